@@ -1,0 +1,1 @@
+"""Decides. Data in, data out: no socket, clock or store."""

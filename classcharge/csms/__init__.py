@@ -1,0 +1,1 @@
+"""Runs a site: OCPP, live state, control loops, MQTT, store and web."""

@@ -1,0 +1,1 @@
+"""The command line: the only package that knows the controller, the central system and the simulator."""

@@ -1,0 +1,46 @@
+"""A charging session, as it is stored."""
+
+from dataclasses import dataclass, field
+
+
+@dataclass(slots=True, kw_only=True)
+class Session:
+    """Instants are UTC seconds since the epoch. A field added later needs a default, so that old records open."""
+
+    id: int
+    """Positive and unique within the site. On OCPP 1.6 it is the transaction id too."""
+    key: str
+    """What a repeated message has in common with the first; the newest session with a key is found by it."""
+    charger_id: str
+    connector_id: int | None
+    transaction_id: str
+    started_at: float
+    ended_at: float | None = None
+    token: str | None = None
+    token_status: str = "accepted"
+    energy_kwh: float = 0.0
+    cost: float = 0.0
+    solar_kwh: float = 0.0
+    flags: list[str] = field(default_factory=list)
+    stop_reason: str | None = None
+    stopped: bool = False
+    """The charger's own stop has been booked. An end without it is provisional."""
+
+    start_register_kwh: float | None = None
+    stop_register_kwh: float | None = None
+    register_kwh: float | None = None
+    """The last reading that was believed."""
+    register_at: float | None = None
+    doubted_kwh: float | None = None
+    """A reading that did not follow from the last one, until the next shows whether the register really moved."""
+    doubted_at: float | None = None
+    sequences: list[int] = field(default_factory=list)
+    """The sequence numbers seen, as the first and last of each run."""
+
+    need_kwh: float | None = None
+    leaves_at: float | None = None
+    priority: int = 0
+    mode: str = "smart"
+    """`smart`, `now` or `paused`."""
+    max_kw: float | None = None
+    full: bool = False

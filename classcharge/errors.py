@@ -1,0 +1,18 @@
+"""The errors that reach a user as one line.
+
+ClassChargeError        something outside the program went wrong; exit status 1
+    InputError          a file, setting or argument is wrong; exit status 2
+    UnavailableError    a port, store, broker or peer cannot be used now
+"""
+
+
+class ClassChargeError(Exception):
+    """A failure whose message names its cause in a user's terms."""
+
+
+class InputError(ClassChargeError):
+    """Bad input. The message names the file, the line or key, and the cause."""
+
+
+class UnavailableError(ClassChargeError):
+    """Something that the program needs is taken, down or out of reach."""

@@ -1,0 +1,1 @@
+"""Stands in for the world: chargers, cars, PV, battery and meter; offline studies and replays."""
