@@ -1,0 +1,46 @@
+"""First in, first served, with PV before the battery before the grid: the paper's baseline (Appendix D)."""
+
+from classcharge.controller.policy import Car, Plan, Snapshot
+
+_SLACK_KW = 1e-9
+
+
+class Fifs:
+    """Charges every car as early and as fast as the site allows, whatever the price."""
+
+    def plan(self, snapshot: Snapshot) -> Plan:
+        hours = snapshot.step_s / 3600
+        stored_kwh = min(max(snapshot.battery_kwh, 0.0), snapshot.battery_capacity_kwh)
+        can_give_kw = min(snapshot.battery_power_kw, stored_kwh / hours)
+        can_take_kw = min(snapshot.battery_power_kw, (snapshot.battery_capacity_kwh - stored_kwh) / hours)
+        surplus_kw = float(snapshot.pv_kw[0]) - snapshot.building_kw
+        room_kw = max(snapshot.grid_limit_kw + surplus_kw + can_give_kw, 0.0)
+
+        charge_kw: dict[str, float] = {}
+        standby = []
+        for car in sorted((car for car in snapshot.cars if not car.full), key=_place_in_queue):
+            if grant_kw := _grant_kw(car, room_kw):
+                charge_kw[car.id] = grant_kw
+                room_kw = max(room_kw - grant_kw, 0.0)
+            else:
+                standby.append(car.id)
+
+        return Plan(
+            charge_kw=charge_kw,
+            battery_kw=min(max(sum(charge_kw.values()) - surplus_kw, -can_take_kw), can_give_kw),
+            battery_follows_load=True,
+            spare_kw=room_kw,
+            standby=standby,
+        )
+
+
+def _place_in_queue(car: Car) -> tuple[bool, int]:
+    """Cars that already have what they declared go last. The sort is stable, so ties keep the order of arrival."""
+    return car.remaining_kwh is not None and car.remaining_kwh <= 0, -car.priority
+
+
+def _grant_kw(car: Car, room_kw: float) -> float:
+    """Full power, or what is left if the car can be turned down that far. The paper's cars cannot be."""
+    if car.max_kw <= room_kw + _SLACK_KW:
+        return car.max_kw
+    return room_kw if 0 < car.min_kw <= room_kw else 0.0
