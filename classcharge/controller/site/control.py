@@ -5,13 +5,18 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from classcharge.controller.site.paper import PaperSettings
-from classcharge.controller.site.section import Section
+from classcharge.controller.site.section import Section, SitePath
 
 
 class Control(Section):
     policy: Literal["adaptive", "nominal", "robust", "fifs"] = "adaptive"
+    """What decides who charges."""
     step_minutes: Literal[5, 10, 15, 30, 60] = 5
     """How often a plan is made."""
     solver_timeout_s: Annotated[float, Field(gt=0, le=300)] = 20
     """FIFS takes over for the step if the policy needs longer."""
+    energy_value: Annotated[float, Field(gt=1, le=1000)] = 5
+    """What a kWh that a driver goes without costs you, in multiples of the mean price. Lower saves more money."""
+    history_file: SitePath | None = None
+    """A log of earlier sessions to learn from, beside the site's own."""
     paper: PaperSettings = PaperSettings()
