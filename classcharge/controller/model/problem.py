@@ -1,0 +1,72 @@
+"""One stage of the paper's receding-horizon problem, and what a solver returns for it."""
+
+from dataclasses import dataclass, replace
+from typing import Protocol, Self
+
+import numpy as np
+
+from classcharge.controller.series import Floats
+
+
+@dataclass(frozen=True, slots=True, kw_only=True, eq=False)
+class Stage:
+    """The data of the stage LP. Arrays have a row for each step from now and a column for each class from 0."""
+
+    step_hours: float
+    socket_kw: float
+    grid_limit_kw: float
+    battery_capacity_kwh: float
+    battery_power_kw: float
+    battery_kwh: float
+    gamma: float
+    beta: Floats
+    vehicles: Floats
+    price_per_kwh: Floats
+    pv_kw: Floats
+    arrivals: Floats
+    departure_probability: Floats
+    building_kw: float = 0.0
+    """Other load behind the same meter. The paper has none."""
+    stored_value_per_kwh: float = 0.0
+    """What energy left in the battery at the end is worth. In the paper, nothing."""
+
+    @property
+    def steps(self) -> int:
+        return len(self.price_per_kwh)
+
+    @property
+    def base_load_kw(self) -> Floats:
+        """The building's load, as far as grid and PV can carry it: more would leave no feasible plan at all."""
+        return np.minimum(self.building_kw, self.grid_limit_kw + self.pv_kw)
+
+    def worst_case(self, uncertainty: float, pv_low_kw: Floats | None = None) -> Self:
+        """Section 4.2: the fewest arrivals, most departures and least PV within `uncertainty` of what is expected.
+
+        The present PV power is measured, so it stays.
+        """
+        low_kw = (1 - uncertainty) * self.pv_kw if pv_low_kw is None else np.clip(pv_low_kw, 0, self.pv_kw)
+        return replace(
+            self,
+            pv_kw=np.concatenate([self.pv_kw[:1], low_kw[1:]]),
+            arrivals=(1 - uncertainty) * self.arrivals,
+            departure_probability=np.minimum((1 + uncertainty) * self.departure_probability, 1),
+        )
+
+
+@dataclass(frozen=True, slots=True, kw_only=True, eq=False)
+class Optimum:
+    """An optimal solution, with a row for each step."""
+
+    objective: float
+    charging: Floats
+    """The paper's c, with a column for each class. Fractional."""
+    grid_kw: Floats
+    """The paper's p_ntw."""
+    local_kw: Floats
+    """The paper's p_phq: from PV and battery to the load."""
+    battery_kw: Floats
+    """The paper's q."""
+
+
+class Solver(Protocol):
+    def solve(self, stage: Stage) -> Optimum: ...
