@@ -1,0 +1,78 @@
+"""What can be written. Each change encodes itself as arguments for lua/apply.lua."""
+
+import dataclasses
+import itertools
+import math
+import time
+from dataclasses import dataclass
+from typing import Any
+
+import orjson
+
+from classcharge.csms.session import Session
+from classcharge.csms.store.connection import Argument
+
+SERIAL_LENGTH = 13
+"""A log entry begins with a serial number, which keeps equal entries apart and those of one instant in order."""
+
+_serials = itertools.count(time.time_ns() // 1000)
+_JSON = orjson.OPT_NON_STR_KEYS | orjson.OPT_SERIALIZE_NUMPY
+_SESSION_DEFAULTS = {
+    field.name: field.default if field.default_factory is dataclasses.MISSING else field.default_factory()
+    for field in dataclasses.fields(Session)
+}
+
+
+@dataclass(slots=True)
+class Put:
+    table: str
+    key: str | int
+    value: Any
+
+    def encode(self) -> tuple[Argument, ...]:
+        return b"put", self.table.encode(), _name(self.key), orjson.dumps(self.value, option=_JSON)
+
+
+@dataclass(slots=True)
+class Delete:
+    table: str
+    key: str | int
+
+    def encode(self) -> tuple[Argument, ...]:
+        return b"delete", self.table.encode(), _name(self.key)
+
+
+@dataclass(slots=True)
+class SaveSession:
+    session: Session
+
+    def encode(self) -> tuple[Argument, ...]:
+        session = self.session
+        record = session if session.ended_at is None else _without_defaults(session)
+        return b"session", b"%d" % session.id, orjson.dumps(record, option=_JSON)
+
+
+@dataclass(slots=True)
+class Append:
+    log: str
+    key: str | int
+    at: float
+    value: Any
+
+    def encode(self) -> tuple[Argument, ...]:
+        if not math.isfinite(self.at):
+            raise ValueError(f"{self.at} is not an instant")
+        entry = b"%013x%b" % (next(_serials), orjson.dumps(self.value, option=_JSON))
+        return b"append", self.log.encode(), _name(self.key), orjson.dumps(float(self.at)), entry
+
+
+Change = Put | Delete | SaveSession | Append
+
+
+def _name(key: str | int) -> bytes:
+    return str(key).encode()
+
+
+def _without_defaults(session: Session) -> dict[str, Any]:
+    """Ended sessions stay in memory for ever, so they are kept short."""
+    return {name: value for name, default in _SESSION_DEFAULTS.items() if (value := getattr(session, name)) != default}

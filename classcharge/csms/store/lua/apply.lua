@@ -1,0 +1,80 @@
+-- Applies changes. Arguments: the prefix of the data, the position of the first change, ..., the changes.
+local data = ARGV[1]
+local apply = {}
+
+function apply.put(name, key, value)
+  redis.call('SADD', data .. 'tables', name)
+  redis.call('HSET', data .. 'table:' .. name, key, value)
+  return 3
+end
+
+function apply.delete(name, key)
+  redis.call('HDEL', data .. 'table:' .. name, key)
+  return 2
+end
+
+function apply.append(log, key, at, entry)
+  redis.call('ZADD', data .. 'log:' .. log .. ':' .. key, at, entry)
+  if redis.call('ZADD', data .. 'log-keys:' .. log, 'LT', at, key) == 1 then
+    redis.call('SADD', data .. 'logs', log)
+  end
+  return 4
+end
+
+-- Where a session is listed: its position, its key, and the indexes that hold it.
+local function listing(id, record)
+  local session = cjson.decode(record)
+  local start = math.min(math.max(tonumber(session.started_at) or 0, 0), 9999999999)
+  local flagged = type(session.flags) == 'table' and #session.flags > 0
+  local indexes = {'all', flagged and 'flagged' or 'clean', 'charger:' .. tostring(session.charger_id)}
+  local open = type(session.ended_at) ~= 'number'
+  if open then table.insert(indexes, 'open') end
+  if type(session.token) == 'string' then table.insert(indexes, 'token:' .. session.token) end
+  return {position = string.format('%017.6f:%010d', start, id), key = tostring(session.key), open = open, unpack(indexes)}
+end
+
+local function same(old, new)
+  for n = 1, math.max(#old, #new) do
+    if old[n] ~= new[n] then return false end
+  end
+  return old.position == new.position and old.key == new.key
+end
+
+local function unlist(id, old)
+  for _, index in ipairs(old) do redis.call('ZREM', data .. 'index:' .. index, old.position) end
+  if redis.call('HGET', data .. 'session-keys', old.key) == id then
+    redis.call('HDEL', data .. 'session-keys', old.key)
+  end
+end
+
+local function keep_highest(hash, field, id)
+  if tonumber(id) > tonumber(redis.call('HGET', hash, field) or 0) then redis.call('HSET', hash, field, id) end
+end
+
+local function list(id, new)
+  for _, index in ipairs(new) do redis.call('ZADD', data .. 'index:' .. index, 0, new.position) end
+  keep_highest(data .. 'session-keys', new.key, id)
+  keep_highest(data .. 'counters', 'last_session_id', id)
+end
+
+function apply.session(id, record)
+  local before = redis.call('HGET', data .. 'sessions', id)
+  local old, new = before and listing(id, before), listing(id, record)
+  redis.call('HSET', data .. 'sessions', id, record)
+  if not (old and same(old, new)) then
+    if old then unlist(id, old) end
+    list(id, new)
+  end
+  if not new.open then
+    -- For a backup that is under way: see snapshot.lua.
+    redis.call('HINCRBY', data .. 'counters', 'ended', 1)
+    redis.call('LPUSH', data .. 'ended', id)
+    redis.call('LTRIM', data .. 'ended', 0, 19999)
+  end
+  return 2
+end
+
+local at = tonumber(ARGV[2])
+while at <= #ARGV do
+  at = at + 1 + apply[ARGV[at]](unpack(ARGV, at + 1, at + 4))
+end

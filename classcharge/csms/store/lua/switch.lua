@@ -1,0 +1,9 @@
+-- Makes a generation the current one, unless anyone has used the store since `meta` read as arguments 4 to 6 say.
+local root, format, generation = ARGV[1], ARGV[2], ARGV[3]
+local meta = redis.call('HMGET', root .. 'meta', 'generation', 'writer', 'serial')
+for n = 1, 3 do
+  if (meta[n] or '') ~= ARGV[3 + n] then return 0 end
+end
+if redis.call('EXISTS', root .. 'lease') == 1 then return 0 end
+redis.call('HSET', root .. 'meta', 'format', format, 'generation', generation)
+return 1

@@ -1,0 +1,70 @@
+"""Opens a site's store, and looks after it while it is open."""
+
+import asyncio
+from collections.abc import AsyncIterator
+from contextlib import AsyncExitStack, asynccontextmanager, closing, suppress
+from pathlib import Path
+
+from classcharge.clock import Clock
+from classcharge.controller.site import Site
+from classcharge.controller.site.store import StoreSettings, parse_store_url
+from classcharge.csms.store import external, generations, logs
+from classcharge.csms.store.client import Client
+from classcharge.csms.store.embedded import EmbeddedServer, FolderInUseError
+from classcharge.csms.store.endpoint import Endpoint
+from classcharge.csms.store.store import Store
+from classcharge.errors import UnavailableError
+
+_PROBE_EVERY_S = 0.5
+_EXPIRE_EVERY_S = 600.0
+
+
+@asynccontextmanager
+async def open_store(site: Site, data_dir: Path, clock: Clock, *, durable: bool = True) -> AsyncIterator[Store]:
+    """Without `durable`, an embedded server does not wait for the disk."""
+    async with connect(site.store, data_dir, clock, durable=durable) as client:
+        if site.store.url is not None:
+            await external.vet(client)
+        store = Store(client, await generations.upgraded(client, site.site.id), site.store)
+        chores = [asyncio.create_task(_probe(store)), asyncio.create_task(_expire(store, site.store, clock))]
+        try:
+            yield store
+        finally:
+            for chore in chores:
+                chore.cancel()
+            await asyncio.wait(chores)
+            await store.writer.close()
+
+
+@asynccontextmanager
+async def connect(
+    settings: StoreSettings, data_dir: Path, clock: Clock, *, durable: bool = True, as_guest: bool = False
+) -> AsyncIterator[Client]:
+    """A guest may use an embedded server that another process runs."""
+    async with AsyncExitStack() as stack:
+        if settings.url is not None:
+            endpoint = Endpoint(parse_store_url(settings.url.get_secret_value()), settings)
+        else:
+            server = EmbeddedServer(data_dir, clock, durable=durable)
+            endpoint = server.endpoint
+            try:
+                await stack.enter_async_context(server.running())
+            except FolderInUseError:
+                if not as_guest:
+                    raise
+        yield stack.enter_context(closing(Client(endpoint, clock)))
+
+
+async def _probe(store: Store) -> None:
+    """Finds out that the store is back, even if nothing else wants to write."""
+    while True:
+        await asyncio.sleep(_PROBE_EVERY_S)
+        if not store.healthy:
+            await asyncio.wait([store.commit()])
+
+
+async def _expire(store: Store, settings: StoreSettings, clock: Clock) -> None:
+    while True:
+        await clock.sleep(_EXPIRE_EVERY_S)
+        with suppress(UnavailableError):
+            await logs.expire(store.client, store.keys, settings, clock.now())

@@ -1,0 +1,103 @@
+"""A site's stored state, as the rest of the central system sees it."""
+
+import asyncio
+from collections.abc import AsyncIterator
+from typing import Any
+
+import orjson
+
+from classcharge.controller.site.store import StoreSettings
+from classcharge.csms.session import Session
+from classcharge.csms.store.changes import Change
+from classcharge.csms.store.client import Client
+from classcharge.csms.store.connection import Argument
+from classcharge.csms.store.keys import Keys
+from classcharge.csms.store.logs import Entry, entries_from
+from classcharge.csms.store.sessions import Page, SessionQuery, Total, add_up, read_page, session_from, walk
+from classcharge.csms.store.writer import Writer
+
+
+class Store:
+    """Reads see every earlier commit, awaited or not, and raise UnavailableError while the server cannot answer."""
+
+    def __init__(self, client: Client, keys: Keys, settings: StoreSettings) -> None:
+        self.client = client
+        self.writer = Writer(client, keys, settings.replicas)
+        self.shared = settings.url is not None
+        """Other nodes may use the same server."""
+
+    @property
+    def keys(self) -> Keys:
+        return self.writer.keys
+
+    @property
+    def healthy(self) -> bool:
+        return self.client.connected and not self.writer.failing
+
+    def commit(self, *changes: Change) -> asyncio.Future[None]:
+        """Queues the changes as they are now. They apply all or not at all, and never after a later commit.
+
+        The future, which may be ignored, is done once they are durable. If it fails with UnavailableError they may
+        or may not have been applied.
+        """
+        return self.writer.commit(changes)
+
+    async def table(self, name: str) -> dict[str, Any]:
+        rows = await self._read("HGETALL", f"table:{name}")
+        return {key.decode(): orjson.loads(value) for key, value in zip(rows[::2], rows[1::2], strict=True)}
+
+    async def get(self, table: str, key: str | int) -> Any:
+        """None for a key that is not there."""
+        value = await self._read("HGET", f"table:{table}", key)
+        return None if value is None else orjson.loads(value)
+
+    async def entries(
+        self,
+        log: str,
+        key: str | int,
+        *,
+        since: float | None = None,
+        until: float | None = None,
+        limit: int | None = None,
+        newest_first: bool = False,
+    ) -> list[Entry]:
+        """Those with `since <= at < until`, in the order of their instants."""
+        low = "-inf" if since is None else f"{since}"
+        high = "+inf" if until is None else f"({until}"
+        span = (high, low, "BYSCORE", "REV") if newest_first else (low, high, "BYSCORE")
+        count = -1 if limit is None else limit
+        return entries_from(await self._read("ZRANGE", f"log:{log}:{key}", *span, "LIMIT", 0, count, "WITHSCORES"))
+
+    async def session(self, session_id: int) -> Session | None:
+        record = await self._read("HGET", "sessions", session_id)
+        return None if record is None else session_from(orjson.loads(record))
+
+    async def session_by_key(self, key: str) -> Session | None:
+        session_id = await self._read("HGET", "session-keys", key)
+        return None if session_id is None else await self.session(int(session_id))
+
+    async def last_session_id(self) -> int:
+        return int(await self._read("HGET", "counters", "last_session_id") or 0)
+
+    async def open_sessions(self) -> list[Session]:
+        """Those without an end, oldest first."""
+        return [session async for session in self.all_sessions(SessionQuery(open=True))][::-1]
+
+    async def sessions(self, query: SessionQuery, *, cursor: str | None = None, limit: int = 100) -> Page:
+        """Newest first. Raises InputError for a cursor that no page gave."""
+        await self.writer.settled()
+        return await read_page(self.client, self.keys, query, cursor, limit)
+
+    async def all_sessions(self, query: SessionQuery) -> AsyncIterator[Session]:
+        """Newest first, a few at a time, so that other work goes on."""
+        await self.writer.settled()
+        async for _, session in walk(self.client, self.keys, query):
+            yield session
+
+    async def totals(self, query: SessionQuery, timezone: str) -> list[Total]:
+        """Per month and token. Takes time in proportion to the matches."""
+        return await add_up(self.all_sessions(query), timezone)
+
+    async def _read(self, command: str, name: str, *arguments: Argument) -> Any:
+        await self.writer.settled()
+        return await self.client.call(command, self.keys.data + name, *arguments)

@@ -1,0 +1,109 @@
+"""Group commit: whatever is queued during one round trip goes to the server in the next, as one script call."""
+
+import asyncio
+import logging
+import secrets
+from collections import deque
+from dataclasses import dataclass, field
+
+from classcharge.csms.store import formats
+from classcharge.csms.store.changes import Change
+from classcharge.csms.store.client import Client, Script
+from classcharge.csms.store.connection import Argument
+from classcharge.csms.store.keys import Keys
+from classcharge.errors import UnavailableError
+
+log = logging.getLogger(__name__)
+
+_COMMIT = Script("guard", "apply")
+_FIRST_CHANGE = 9
+_FULL_BATCH = 20_000
+"""Arguments. It bounds how long one call keeps the server busy."""
+
+
+@dataclass(slots=True)
+class _Batch:
+    fence: str
+    arguments: list[Argument] = field(default_factory=list)
+    commits: list[asyncio.Future[None]] = field(default_factory=list)
+
+
+class Writer:
+    def __init__(self, client: Client, keys: Keys, replicas: int) -> None:
+        self.keys = keys
+        self.fence = ""
+        """What the lease must read for commits from now on to apply. Empty where there is no lease."""
+        self.failing = False
+        self._client = client
+        self._replicas = replicas
+        self._id = secrets.token_hex(4)
+        self._serial = 0
+        self._queue: deque[_Batch] = deque()
+        self._draining: asyncio.Task[None] | None = None
+        self._closed = False
+
+    def commit(self, changes: tuple[Change, ...]) -> asyncio.Future[None]:
+        arguments = [argument for change in changes for argument in change.encode()]
+        loop = asyncio.get_running_loop()
+        done: asyncio.Future[None] = loop.create_future()
+        if self._closed:
+            _settle(done, "the store is closed")
+            return done
+        queue = self._queue
+        if not queue or queue[-1].fence != self.fence or len(queue[-1].arguments) >= _FULL_BATCH:
+            queue.append(_Batch(self.fence))
+        queue[-1].arguments += arguments
+        queue[-1].commits.append(done)
+        if self._draining is None:
+            self._draining = loop.create_task(self._drain())
+        return done
+
+    async def settled(self) -> None:
+        """Returns once every commit made so far has succeeded or failed."""
+        if self._draining is not None:
+            await asyncio.wait([self.commit(())])
+
+    async def close(self) -> None:
+        self._closed = True
+        if self._draining is not None:
+            await self._draining
+
+    async def _drain(self) -> None:
+        try:
+            while self._queue:
+                batch = self._queue.popleft()
+                failure = await self._send(batch)
+                for done in batch.commits:
+                    _settle(done, failure)
+                while failure and self._queue:  # Their time-outs must not add up.
+                    for done in self._queue.popleft().commits:
+                        _settle(done, failure)
+        finally:
+            self._draining = None
+
+    async def _send(self, batch: _Batch) -> str | None:
+        """Returns the cause of a failure."""
+        self._serial += 1
+        keys = self.keys
+        guard = keys.root, formats.current(), keys.generation, batch.fence, self._id, self._serial
+        try:
+            await self._client.run(_COMMIT, keys.data, _FIRST_CHANGE, *guard, *batch.arguments, replicas=self._replicas)
+        except UnavailableError as error:
+            if not self.failing:
+                log.error("%s", error)
+            self.failing = True
+            return str(error)
+        if self.failing:
+            log.info("the store takes writes again")
+        self.failing = False
+        return None
+
+
+def _settle(done: asyncio.Future[None], failure: str | None) -> None:
+    if done.cancelled():
+        return
+    if failure is None:
+        done.set_result(None)
+    else:
+        done.set_exception(UnavailableError(failure))
+        done.exception()  # Marks it as seen: nobody has to wait for a commit.

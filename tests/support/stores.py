@@ -1,0 +1,82 @@
+"""Sites, sessions and Redis servers for tests of the store."""
+
+import asyncio
+import subprocess
+import time
+from contextlib import suppress
+
+import redis
+
+from classcharge.controller.site import Site
+from classcharge.csms.session import Session
+from tests.support.programs import free_port, require
+
+START = 1_780_000_000.0
+
+
+def site_with(site_id="site", **store):
+    return Site.model_validate({"site": {"id": site_id, "timezone": "UTC", "grid_limit_kw": 100}, "store": store})
+
+
+def a_session(number, **fields):
+    usual = {"key": f"key-{number}", "charger_id": "CP1", "connector_id": 1, "started_at": START + number}
+    return Session(id=number, transaction_id=str(number), **(usual | fields))
+
+
+async def eventually(condition, timeout_s=60):
+    """Waits, in real time, for a plain or async function to return something true, and returns that."""
+    deadline = time.monotonic() + timeout_s
+    while True:
+        result = condition()
+        if result := await result if asyncio.iscoroutine(result) else result:
+            return result
+        assert time.monotonic() < deadline, "the condition never held"
+        await asyncio.sleep(0.05)
+
+
+class RedisServer:
+    """The system's redis-server on a free loopback port. Durable unless the options say otherwise."""
+
+    def __init__(self, folder, *options, password=None):
+        folder.mkdir(parents=True, exist_ok=True)
+        self.port = free_port()
+        self.url = f"redis://{f':{password}@' if password else ''}127.0.0.1:{self.port}"
+        self.client = redis.Redis("127.0.0.1", self.port, password=password, protocol=2, retry=None)
+        self._command = [require("redis-server"), *self._configuration(folder), *map(str, options)]
+        self._command += ["--bind", "127.0.0.1", "--port", str(self.port), "--dir", str(folder)]
+        self._command += ["--requirepass", password] if password else []
+
+    def _configuration(self, folder):
+        return ["--save", "", "--appendonly", "yes", "--appendfsync", "always", "--repl-diskless-sync-delay", "0"]
+
+    def start(self):
+        self.process = subprocess.Popen(self._command, stdout=subprocess.DEVNULL)
+        while self.process.poll() is None:
+            with suppress(redis.ConnectionError):
+                self.client.ping()
+                return self
+            time.sleep(0.02)
+        raise RuntimeError("redis-server did not start")
+
+    def kill(self):
+        self.client.close()
+        self.process.kill()
+        self.process.wait()
+
+    __enter__ = start
+
+    def __exit__(self, *_):
+        self.kill()
+
+
+class Sentinel(RedisServer):
+    """Watches `master` under the name Hub."""
+
+    def __init__(self, folder, master, quorum=1):
+        self._watch = f"sentinel monitor Hub 127.0.0.1 {master.port} {quorum}\n"
+        super().__init__(folder)
+
+    def _configuration(self, folder):
+        path = folder / "sentinel.conf"
+        path.write_text(self._watch + "sentinel down-after-milliseconds Hub 2000\nsentinel failover-timeout Hub 4000\n")
+        return [str(path), "--sentinel"]
