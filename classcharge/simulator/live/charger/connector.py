@@ -1,0 +1,280 @@
+"""One connector: the car on it, its transaction and the current that flows."""
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import TYPE_CHECKING
+
+from classcharge.simulator.live.cars import Car, PluggedCar
+from classcharge.simulator.live.charger.profiles import Payload, Profile, RefusedError
+from classcharge.simulator.live.timers import Alarm
+
+if TYPE_CHECKING:
+    from classcharge.simulator.live.charger.station import Station
+
+_ANY_CAR = Car()
+_BACKLOG = 30
+_BACKLOG_SAMPLE_S = 300
+
+
+@dataclass(slots=True)
+class Session:
+    """What really happened in one transaction."""
+
+    charger_id: str
+    connector_id: int
+    token: str
+    started_at: float
+    ended_at: float | None = None
+    energy_kwh: float = 0.0
+
+
+@dataclass(frozen=True, slots=True)
+class Start:
+    """A request to charge, by a driver's token or from the central system."""
+
+    token: str
+    remote_id: int | None = None
+    profile: Payload | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Reservation:
+    id: int
+    token: str
+    expires_at: float
+
+
+@dataclass(slots=True, eq=False)
+class Transaction:
+    """A session as OCPP knows it."""
+
+    start: Start
+    reservation_id: int | None
+    first_defaults: list[Profile]
+    """The default profiles that were stored when it began."""
+    id: int | str | None = None
+    """On 1.6, None until the central system has given one."""
+    events: int = 0
+    awaiting_id: list[Payload] = field(default_factory=list)
+
+
+class Connector:
+    def __init__(self, station: "Station", connector_id: int, register_kwh: float) -> None:
+        self.station = station
+        self.id = connector_id
+        self.status = "Available"
+        """In the words of OCPP 1.6."""
+        self.plugged: PluggedCar | None = None
+        self.session: Session | None = None
+        self.transaction: Transaction | None = None
+        self.reservation: Reservation | None = None
+        self.operative = True
+        self.offered_a = 0.0
+        """What the control pilot signals."""
+        self.current_a = 0.0
+        """What flows on each phase that the car uses."""
+        self.power_kw = 0.0
+        self.phases_used = 0
+        self.register_kwh = register_kwh
+        self.declared_kwh: float | None = None
+        """What is left of the need that the driver declared."""
+        self.declared_departure: float | None = None
+        self.on_confirmed: Callable[[], None] | None = None
+        """Called when the central system confirms a transaction of the car that is plugged in."""
+        self.unlimited_until = -math.inf
+        """A faulty charger offers its rating until then."""
+        self.stopped_for: str | None = None
+        """Why the last transaction of the car that is plugged in ended."""
+        self.grid_phases = station.wiring.grid_phases(connector_id)
+        self._token: str | None = None
+        self._awaited: tuple[Start, float] | None = None
+        self._lawful_a = math.inf
+        self._excess_a = 0.0
+        self._booked_at = self._sampled_at = station.clock.now()
+        self._change = Alarm(station.clock, self.refresh)
+        self._sampling = Alarm(station.clock, self._sample)
+
+    @property
+    def limit_a(self) -> float:
+        """In force by the specification; on an idle connector, for a car that would start now."""
+        return self.station.smart_charging.lawful(self, self.station.clock.now()).current_a
+
+    @property
+    def wanted_kw(self) -> float:
+        """What its car would take with no limit."""
+        if self.plugged is None or self.session is None:
+            return 0.0
+        return self.plugged.appetite()[0] * self.plugged.phases * self.station.voltage_v / 1000
+
+    def plug(
+        self,
+        car: Car = _ANY_CAR,
+        token: str | None = "SIM",
+        declared_kwh: float | None = None,
+        declared_departure: float | None = None,
+    ) -> PluggedCar:
+        """A driver plugs in and shows a token; without one the car waits for a remote start."""
+        station, now = self.station, self.station.clock.now()
+        if self.plugged is not None:
+            raise ValueError(f"connector {self.id} of {station.id} has a car already")
+        self.plugged = plugged = PluggedCar(
+            replace(car, reaction_s=car.reaction_s + station.personality.reaction_s),
+            now,
+            rating_a=station.wiring.max_current_a,
+            wired_phases=station.wiring.phases,
+            voltage_v=station.voltage_v,
+        )
+        self._token, self.declared_kwh, self.declared_departure = token, declared_kwh, declared_departure
+        self.refresh()
+        awaited, self._awaited = self._awaited, None
+        if awaited is not None and now <= awaited[1]:
+            self._begin(awaited[0], plugged)
+        else:
+            self.show_token()
+        return plugged
+
+    def unplug(self) -> None:
+        self.stop("EVDisconnected")
+        self.plugged = self.on_confirmed = self.stopped_for = self._token = None
+        self.refresh()
+
+    def show_token(self) -> None:
+        if self.plugged is not None and self._token is not None:
+            self.station.access.authorize(self._token, partial(self._begin, Start(self._token), self.plugged))
+
+    def admits(self, token: str) -> bool:
+        """Whether a transaction may begin with this token."""
+        if self.session or not (self.operative and self.station.powered):
+            return False
+        return self.reservation is None or self.reservation.token == token
+
+    def start_remotely(self, start: Start) -> None:
+        if self.plugged is None:
+            self._awaited = start, self.station.clock.now() + self.station.settings.number("ConnectionTimeOut")
+        else:
+            self._begin(start, self.plugged)
+
+    def stop(self, reason: str) -> None:
+        """End the transaction, if there is one, for a reason in the words of OCPP 1.6."""
+        station, session, transaction = self.station, self.session, self.transaction
+        if session is None or transaction is None or self.plugged is None:
+            return
+        session.ended_at = self.book_energy()
+        self.plugged.cut_off(session.ended_at)
+        if station.personality.sends_stop:
+            station.endpoint.report_stop(self, transaction, reason)
+        self.session = self.transaction = None
+        self.stopped_for, self._lawful_a, self.unlimited_until = reason, math.inf, -math.inf
+        self._sampling.cancel()
+        station.smart_charging.remove(station.smart_charging.matching(connector_id=self.id, purpose="TxProfile"))
+        station.upkeep.transaction_ended()
+
+    def confirmed(self, transaction: Transaction, *, accepted: bool) -> None:
+        """The central system has answered the start of a transaction."""
+        if transaction is not self.transaction:
+            return
+        if not accepted:
+            self.station.access.refused += 1
+            self.stop("DeAuthorized")
+        elif self.on_confirmed is not None:
+            self.on_confirmed()
+
+    def book_energy(self) -> float:
+        """Bring the register, the session and the car up to now, which is returned."""
+        now = self.station.clock.now()
+        if self.power_kw and self.session is not None and self.plugged is not None:
+            energy_kwh = self.power_kw * (now - self._booked_at) / 3600
+            self.register_kwh += energy_kwh
+            self.session.energy_kwh += energy_kwh
+            self.plugged.remaining_kwh -= energy_kwh
+            if self.declared_kwh is not None:
+                self.declared_kwh = max(0.0, self.declared_kwh - energy_kwh)
+        self._booked_at = now
+        return now
+
+    def refresh(self) -> None:
+        """Work out the current and the status anew, and when they will next change."""
+        now = self.book_energy()
+        if self.session is not None and self.plugged is not None:
+            self._change.set(self._charge(self.plugged, now))
+            status = "Charging" if self.current_a else "SuspendedEV" if self.offered_a else "SuspendedEVSE"
+        else:
+            self.offered_a = 0.0
+            self._draw(0.0, 0, 0.0)
+            if self.reservation is not None and now >= self.reservation.expires_at:
+                self.station.endpoint.report_expiry(self.reservation)
+                self.reservation = None
+            self._change.set(self.reservation.expires_at if self.reservation else math.inf)
+            status = self._idle_status()
+        if status != self.status:
+            before, self.status = self.status, status
+            self.station.endpoint.report_change(self, before)
+
+    def schedule_sample(self) -> None:
+        interval_s = self.station.settings.sample_interval_s
+        due = math.floor(self.station.clock.now()) + interval_s
+        self._sampling.set(due if interval_s and self.session else math.inf)
+
+    def close(self) -> None:
+        self._change.cancel()
+        self._sampling.cancel()
+
+    def _begin(self, start: Start, plugged: PluggedCar) -> None:
+        station = self.station
+        if plugged is not self.plugged or not self.admits(start.token):
+            return
+        if station.personality.register_restarts:
+            self.register_kwh = 0.0
+        self.session = Session(station.id, self.id, start.token, self.book_energy())
+        station.sessions.append(self.session)
+        defaults = station.smart_charging.matching(purpose="TxDefaultProfile")
+        self.transaction = Transaction(start, self.reservation.id if self.reservation else None, defaults)
+        self.reservation = self.stopped_for = None
+        station.endpoint.report_start(self, self.transaction)
+        if start.profile is not None:
+            with suppress(RefusedError):
+                station.smart_charging.install(start.profile, self.id, remote_start=True)
+        station.refresh()
+        self.schedule_sample()
+
+    def _charge(self, plugged: PluggedCar, now: float) -> float:
+        """Draw what the car takes of the offer. Returns when that may next change."""
+        station = self.station
+        lawful = station.smart_charging.lawful(self, now)
+        if station.personality.ignores_first_limit_after_pause and lawful.current_a and not self._lawful_a:
+            self.unlimited_until = math.inf
+        offered = station.smart_charging.offered(self, lawful, now)
+        self._lawful_a, self.offered_a = lawful.current_a, offered.current_a
+        current_a = plugged.current_a(offered.current_a, now)
+        to_blame = offered.current_a > lawful.current_a or self._excess_a or station.personality.reaction_s
+        excess_a = max(0.0, current_a - lawful.current_a) if to_blame else 0.0
+        self._draw(current_a, min(plugged.phases, offered.phases), excess_a)
+        eases_at = now + 3600 * plugged.appetite()[1] / self.power_kw if current_a else math.inf
+        return min(lawful.until, offered.until, plugged.follows_at, eases_at)
+
+    def _draw(self, current_a: float, phases: int, excess_a: float) -> None:
+        grid, circuit = self.station.grid, self.station.wiring.circuit
+        if phases != self.phases_used and self.current_a:
+            grid.draw(circuit, self.grid_phases[: self.phases_used], -self.current_a, -self._excess_a)
+            self.current_a = self._excess_a = 0.0
+        if current_a != self.current_a or excess_a != self._excess_a:
+            grid.draw(circuit, self.grid_phases[:phases], current_a - self.current_a, excess_a - self._excess_a)
+        self.current_a, self.phases_used, self._excess_a = current_a, phases, excess_a
+        self.power_kw = current_a * phases * self.station.voltage_v / 1000
+
+    def _idle_status(self) -> str:
+        if not self.operative:
+            return "Unavailable"
+        if self.plugged is not None:
+            return "Finishing" if self.stopped_for else "Preparing"
+        return "Reserved" if self.reservation else "Available"
+
+    def _sample(self) -> None:
+        now, endpoint = self.station.clock.now(), self.station.endpoint
+        if self.station.outbox.backlog < _BACKLOG or now - self._sampled_at >= _BACKLOG_SAMPLE_S:
+            self._sampled_at = now
+            endpoint.report_sample(self, "Sample.Periodic")
+        self.schedule_sample()

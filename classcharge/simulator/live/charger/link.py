@@ -1,0 +1,162 @@
+"""A charger's WebSocket: it connects, comes back with back-off, and breaks on demand."""
+
+import asyncio
+import base64
+import ipaddress
+import logging
+import math
+import random
+import ssl
+from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext, suppress
+from typing import TYPE_CHECKING
+from urllib.parse import quote, urlsplit
+
+from websockets.asyncio.client import ClientConnection, connect
+from websockets.exceptions import WebSocketException
+from websockets.typing import Subprotocol
+
+from classcharge.simulator.live.timers import Alarm
+
+if TYPE_CHECKING:
+    from classcharge.simulator.live.charger.station import Station
+
+log = logging.getLogger(__name__)
+
+_HANDSHAKE_S = 20
+"""Real seconds."""
+_MAX_BACK_OFF_S = 30
+
+
+class Link:
+    def __init__(self, station: "Station", urls: Sequence[str], tls: ssl.SSLContext | None, rng: random.Random) -> None:
+        self.half_open = False
+        """The socket looks open, and nothing passes."""
+        self.last_error: str | None = None
+        self.failures = 0
+        """Attempts to connect that have failed since the last that worked."""
+        self._station = station
+        self._urls = list(urls)
+        self._tls = tls
+        self._rng = rng
+        secret = station.wiring.password
+        self._password = secret.get_secret_value().encode() if secret else None
+        self._not_before = -math.inf
+        self._ended = asyncio.Event()
+        self._giving_up = Alarm(station.clock, self._ended.set)
+        self._socket: ClientConnection | None = None
+        self._abandoned: ClientConnection | None = None
+
+    @property
+    def is_up(self) -> bool:
+        return self._socket is not None and not self._ended.is_set()
+
+    async def run(self, delay_s: float) -> None:
+        clock = self._station.clock
+        try:
+            while True:
+                await clock.sleep_until(max(math.ceil(clock.now() + delay_s) if delay_s else 0, self._not_before))
+                delay_s = 0
+                if clock.now() >= self._not_before:
+                    delay_s = await self._attempt()
+        finally:
+            self._forget_abandoned()
+
+    def drop(self, for_s: float = 0) -> None:
+        """Cut the socket, and stay away for at least `for_s`."""
+        self._not_before = max(self._not_before, self._station.clock.now() + for_s)
+        self._ended.set()
+
+    def go_half_open(self, for_s: float) -> None:
+        """After `for_s` the charger opens a new socket, while the central system still holds the old one."""
+        if self._socket is not None:
+            self.half_open = True
+            self._socket.transport.pause_reading()
+            self._giving_up.set(self._station.clock.now() + for_s)
+
+    def change_password(self, text: str) -> bool:
+        """1.6 gives it in hexadecimal. The charger then connects again."""
+        try:
+            password = bytes.fromhex(text) if self._station.version == "1.6" else text.encode()
+        except ValueError:
+            return False
+        if not 16 <= len(password) <= 40:
+            return False
+        self._password = password
+        self._giving_up.set(self._station.clock.now() + 1)
+        return True
+
+    async def _attempt(self) -> float:
+        """Connect, and talk until the link ends. Returns how long to wait before the next attempt."""
+        try:
+            socket = await self._connect(self._urls[0])
+        except (OSError, WebSocketException) as error:
+            self.last_error = f"{self._urls[0]}: {error or 'no answer'}"
+            log.debug("%s cannot connect to %r", self._station.id, self.last_error)
+            self.failures += 1
+            self._urls.append(self._urls.pop(0))
+            rounds, tried = divmod(self.failures, len(self._urls))
+            return 0 if tried else self._rng.uniform(0.5, 1) * min(_MAX_BACK_OFF_S, 2 ** min(rounds, 10))
+        self.failures, self.last_error = 0, None
+        try:
+            if self._station.clock.now() >= self._not_before:
+                await self._talk(socket)
+        finally:
+            self._forget_abandoned()
+            if self.half_open:
+                self._abandoned = socket
+            else:
+                socket.transport.abort()
+            self.half_open = False
+        self._urls.append(self._urls.pop(0))
+        return self._station.personality.reconnect_after_s + self._rng.randint(1, 5)
+
+    async def _connect(self, url: str) -> ClientConnection:
+        station, personality = self._station, self._station.personality
+        offered = [f"ocpp{station.version}"] if personality.subprotocols is None else personality.subprotocols
+        headers = {}
+        if self._password is not None:
+            password = self._password.hex().encode() if personality.hex_password else self._password
+            headers["Authorization"] = "Basic " + base64.b64encode(station.id.encode() + b":" + password).decode()
+        with self._name_lookup(url):
+            return await connect(
+                url.rstrip("/") + personality.path.format(id=quote(station.id, safe="")),
+                subprotocols=[Subprotocol(name) for name in offered] or None,
+                additional_headers=headers,
+                open_timeout=_HANDSHAKE_S,
+                compression=None,
+                ping_interval=None,
+                proxy=None,
+                ssl=(self._tls or True) if url.startswith("wss:") else None,
+            )
+
+    async def _talk(self, socket: ClientConnection) -> None:
+        station = self._station
+        self._ended.clear()
+        self._socket = socket
+        station.link_up(socket.subprotocol)
+        tasks = [asyncio.create_task(job) for job in (*station.endpoint.attach(socket), self._ended.wait())]
+        try:
+            for ended in (await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED))[0]:
+                with suppress(WebSocketException):
+                    ended.result()
+        finally:
+            for task in tasks:
+                task.cancel()
+            self._socket = None
+            self._giving_up.cancel()
+            station.link_down()
+            await asyncio.gather(*tasks, return_exceptions=True)
+
+    def _name_lookup(self, url: str) -> AbstractContextManager[None]:
+        """A host name is looked up in another thread, which a simulated clock must wait for."""
+        try:
+            ipaddress.ip_address(urlsplit(url).hostname or "")
+        except ValueError:
+            return self._station.clock.hold()
+        return nullcontext()
+
+    def _forget_abandoned(self) -> None:
+        if self._abandoned is not None:
+            self._abandoned.transport.abort()
+            self._abandoned = None

@@ -1,0 +1,59 @@
+"""What a connector's meter reads, as sampled values."""
+
+from collections.abc import Iterable, Iterator
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from classcharge.simulator.live.charger.connector import Connector
+
+ENERGY = "Energy.Active.Import.Register"
+MEASURANDS = (ENERGY, "Power.Active.Import", "Current.Import", "Current.Offered", "Power.Offered", "Voltage")
+PHASE_CURRENTS = ("Current.Import.L1", "Current.Import.L2", "Current.Import.L3")
+
+Sample = tuple[str, str | None, float, str]
+"""Measurand, phase, value and unit."""
+
+
+def read_meter(connector: "Connector", measurands: Iterable[str]) -> Iterator[Sample]:
+    station, personality = connector.station, connector.station.personality
+    connector.book_energy()
+    offered_a = station.wiring.max_current_a if personality.constant_offer else connector.offered_a
+    terminals = range(station.wiring.phases)
+    names = connector.grid_phases if station.wiring.reports_grid_phases else terminals
+    currents = [
+        (personality.phase_names[name], connector.current_a if terminal < connector.phases_used else 0.0)
+        for terminal, name in zip(terminals, names, strict=True)
+    ]
+    for measurand in measurands:
+        if measurand == ENERGY:
+            yield _energy(connector)
+        elif measurand == "Current.Import":
+            for phase, current_a in currents:
+                yield measurand, phase, round(current_a, 2), "A"
+        elif measurand == "Power.Active.Import":
+            if personality.power != "phases":
+                yield _power(measurand, None, connector.power_kw * 1000, personality.kilo_units)
+            if personality.power != "total":
+                for phase, current_a in currents:
+                    yield _power(measurand, phase, current_a * station.voltage_v, personality.kilo_units)
+        elif measurand == "Current.Offered":
+            yield measurand, None, round(offered_a, 2), "A"
+        elif measurand == "Power.Offered":
+            yield _power(measurand, None, offered_a * len(terminals) * station.voltage_v, personality.kilo_units)
+        elif measurand == "Voltage":
+            for name in names:
+                yield measurand, f"L{name + 1}-N", station.voltage_v, "V"
+        else:
+            for phase, current_a in currents[PHASE_CURRENTS.index(measurand) :][:1]:
+                yield "Current.Import", phase, round(current_a, 2), "A"
+
+
+def _energy(connector: "Connector") -> Sample:
+    personality, energy_wh = connector.station.personality, round(connector.register_kwh * 1000)
+    if personality.kilo_units or personality.kwh_labelled_wh:
+        return ENERGY, None, energy_wh / 1000, "kWh" if personality.kilo_units else "Wh"
+    return ENERGY, None, energy_wh, "Wh"
+
+
+def _power(measurand: str, phase: str | None, power_w: float, kilo: bool) -> Sample:
+    return (measurand, phase, round(power_w / 1000, 3), "kW") if kilo else (measurand, phase, round(power_w), "W")

@@ -1,0 +1,89 @@
+"""The messages that a charger has yet to send. Those of transactions are kept through any outage."""
+
+import asyncio
+import itertools
+import math
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from classcharge.clock import Clock
+from classcharge.simulator.live.charger.profiles import Payload
+from classcharge.simulator.live.timers import Alarm
+
+
+@dataclass(slots=True, eq=False)
+class Message:
+    action: str
+    payload: Payload
+    on_reply: Callable[[Payload], None] | None = None
+    on_failure: Callable[[], None] | None = None
+    durable: bool = False
+    """It belongs to a transaction, and is kept until it is answered."""
+    order: int = 0
+    errors: int = 0
+
+
+class Outbox:
+    """Oldest first, except that new messages overtake those that wait for a retry or were left from an outage."""
+
+    def __init__(self, clock: Clock) -> None:
+        self.dropped = 0
+        """Transaction messages that were given up."""
+        self.ready = asyncio.Event()
+        """Set when there may be something to send."""
+        self._clock = clock
+        self._durable: deque[Message] = deque()
+        self._passing: deque[Message] = deque()
+        self._order = itertools.count()
+        self._is_open = False
+        self._opened_order = 0
+        self._retry = Alarm(clock, self.ready.set)
+
+    def __len__(self) -> int:
+        return len(self._durable) + len(self._passing)
+
+    @property
+    def backlog(self) -> int:
+        return len(self._durable)
+
+    def add(self, message: Message) -> None:
+        message.order = next(self._order)
+        if message.durable:
+            self._durable.append(message)
+        elif self._is_open:
+            self._passing.append(message)
+        elif message.on_failure is not None:
+            message.on_failure()
+        self.ready.set()
+
+    def open(self) -> None:
+        self._is_open, self._opened_order = True, next(self._order)
+
+    def close(self) -> None:
+        self._is_open = False
+        self._retry.cancel()
+        while self._passing:
+            self.failed(self._passing[0])
+
+    def next(self, *, registered: bool) -> Message | None:
+        """It stays here until it is `answered` or has `failed`."""
+        durable = self._durable[0] if self._durable and registered and self._retry.due == math.inf else None
+        if self._passing and (durable is None or not self._opened_order < durable.order < self._passing[0].order):
+            return self._passing[0]
+        return durable
+
+    def answered(self, message: Message, reply: Payload) -> None:
+        (self._durable if message.durable else self._passing).popleft()
+        if message.on_reply is not None:
+            message.on_reply(reply)
+
+    def failed(self, message: Message) -> None:
+        """Give a message up."""
+        (self._durable if message.durable else self._passing).popleft()
+        self.dropped += message.durable
+        if message.on_failure is not None:
+            message.on_failure()
+
+    def retry_in(self, seconds: float) -> None:
+        self._retry.set(self._clock.now() + seconds)

@@ -1,0 +1,116 @@
+"""How a make of charger departs from the specifications. The built-in personalities are in personalities.toml."""
+
+import tomllib
+from functools import cache
+from importlib.resources import files
+from typing import Literal
+
+from classcharge.controller.site.section import Section
+from classcharge.errors import InputError
+
+Version = Literal["1.6", "2.0.1"]
+Purpose = Literal["max", "default", "tx"]
+Kind = Literal["Absolute", "Recurring", "Relative"]
+Unit = Literal["A", "W"]
+
+
+class Personality(Section):
+    """The defaults are a charger that follows the specifications."""
+
+    about: str = "Follows the specifications."
+    vendor: str = "classcharge"
+    model: str = "standard"
+    serial_number: str | None = None
+    """In place of its id."""
+    version: Version | None = None
+    """The only one that it speaks."""
+
+    # The connection
+    path: str = "/{id}"
+    """What it appends to the central system's URL."""
+    subprotocols: tuple[str, ...] | None = None
+    """What it offers in place of its own version."""
+    hex_password: bool = False
+    """It sends the hexadecimal text of its password."""
+    reconnect_after_s: float = 0
+    status_on_reconnect: bool = True
+    reboots_on_early_command: bool = False
+    """A command that comes before the reply to its BootNotification makes it start again."""
+    one_message_id: bool = False
+    vendor_messages: bool = False
+    """It sends DataTransfer and SecurityEventNotification unasked."""
+
+    # Meter values and transactions
+    timestamps: Literal["utc", "no zone", "short offset"] = "utc"
+    syncs_clock: bool = True
+    """If not, its clock starts at 1970."""
+    measurands: tuple[str, ...] | None = None
+    """All that it sends, whatever it has agreed to."""
+    max_measurands: int = 12
+    reboots_on_long_list: bool = False
+    """It accepts more than `max_measurands`, and crashes."""
+    phase_suffixes: bool = False
+    """Currents must be asked for as Current.Import.L1 and so on."""
+    min_sample_interval_s: int = 1
+    kilo_units: bool = False
+    kwh_labelled_wh: bool = False
+    phase_names: tuple[str, str, str] = ("L1", "L2", "L3")
+    power: Literal["total", "phases", "both"] = "total"
+    numeric_values: bool = False
+    """Its 1.6 samples are JSON numbers."""
+    empty_samples: bool = False
+    constant_offer: bool = False
+    """Current.Offered is always its rating."""
+    register_restarts: bool = False
+    """Its energy register starts each transaction at 0."""
+    repeats_transactions: bool = False
+    """It sends each start and stop twice."""
+    sends_stop: bool = True
+    sparse_events: bool = False
+    """On 2.0.1 it names the EVSE only in a transaction's first event, and the token only in the second."""
+    restarts_after_remote_stop: bool = True
+
+    # Profiles that it refuses
+    purposes: tuple[Purpose, ...] = ("max", "default", "tx")
+    kinds: tuple[Kind, ...] = ("Absolute", "Recurring", "Relative")
+    units: tuple[Unit, ...] = ("A", "W")
+    max_stack_level: int = 8
+    advertised_stack_level: int | None = None
+    max_periods: int = 48
+    max_profiles: int = 10
+    """For each connector."""
+    whole_limits: bool = False
+    min_write_interval_s: float = 0
+    refuses_with_error: bool = False
+    """It answers CALLERROR in place of Rejected."""
+
+    # Profiles that it accepts and does not keep to
+    ignores_limits: bool = False
+    ignored_units: tuple[Unit, ...] = ()
+    ignores_duration: bool = False
+    ignores_valid_to: bool = False
+    ignores_first_limit_after_pause: bool = False
+    default_waits_for_next_transaction: bool = False
+    loses_limit_offline: bool = False
+    loses_limit_on_reboot: bool = False
+    spike_s: float = 0
+    """For this long after each new TxProfile it offers its rating."""
+    rounds_up: bool = False
+    """It offers 6 A for any limit below that, 0 A included."""
+    reaction_s: float = 0
+    """Added to the time that cars take to follow an offer."""
+
+
+@cache
+def personalities() -> dict[str, Personality]:
+    """The built-in ones by name, which is also the model that each reports."""
+    tables = tomllib.loads(files(__package__).joinpath("personalities.toml").read_text(encoding="utf-8"))
+    return {name: Personality(**{"model": name} | table) for name, table in tables.items()}
+
+
+def find_personality(wanted: str | Personality) -> Personality:
+    if isinstance(wanted, Personality):
+        return wanted
+    if wanted not in personalities():
+        raise InputError(f"{wanted!r} is not a personality; choose from {', '.join(personalities())}")
+    return personalities()[wanted]

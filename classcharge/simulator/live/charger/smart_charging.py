@@ -1,0 +1,179 @@
+"""A charger's stored profiles: the limit that it ought to keep to, and the one that it really offers."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+from classcharge.controller.site.wiring import MIN_CURRENT_A
+from classcharge.simulator.live.charger.profiles import (
+    PURPOSES,
+    Limit,
+    Payload,
+    Profile,
+    RefusedError,
+    limits_in_force,
+    read_profile,
+    with_profile,
+)
+
+if TYPE_CHECKING:
+    from classcharge.simulator.live.charger.connector import Connector
+    from classcharge.simulator.live.charger.station import Station
+
+_MAX_COMPOSITE_PERIODS = 1024
+
+
+class SmartCharging:
+    def __init__(self, station: "Station") -> None:
+        self.profiles: list[Profile] = []
+        self.accepted = self.rejected = 0
+        self.rejects_until = -math.inf
+        self.frozen_until = -math.inf
+        """Until then it accepts profiles and goes on offering what it offered."""
+        self._station = station
+
+    def install(self, payload: Payload, connector_id: int, *, remote_start: bool = False) -> None:
+        """Raises RefusedError."""
+        station = self._station
+        try:
+            profile = read_profile(payload, connector_id, station.version, station.time.now())
+            self._check_target(profile, needs_id=station.version == "2.0.1" and not remote_start)
+            profiles = with_profile(self.profiles, profile, station.version)
+            self._check_abilities(profile, len(profiles))
+        except RefusedError:
+            self.rejected += 1
+            raise
+        self.accepted += 1
+        self.profiles = profiles
+        if profile.purpose == "tx" and station.personality.spike_s:
+            unlimited_until = station.clock.now() + station.personality.spike_s
+        else:
+            unlimited_until = -math.inf
+        for connector in station.select(connector_id):
+            connector.unlimited_until = unlimited_until
+        station.refresh()
+
+    def matching(
+        self, ids: Iterable[int] = (), connector_id: int | None = None, purpose: str = "", level: int | None = None
+    ) -> list[Profile]:
+        """The stored profiles that meet every criterion given. `purpose` is spelled as in OCPP."""
+        return [
+            profile
+            for profile in self.profiles
+            if (not ids or profile.id in ids)
+            and connector_id in (None, profile.connector_id)
+            and (not purpose or PURPOSES.get(purpose) == profile.purpose)
+            and level in (None, profile.level)
+        ]
+
+    def remove(self, profiles: list[Profile]) -> bool:
+        """False if there are none."""
+        self.profiles = [profile for profile in self.profiles if profile not in profiles]
+        self._station.refresh()
+        return bool(profiles)
+
+    def lawful(self, connector: "Connector", now: float) -> Limit:
+        """What the accepted profiles put in force. On an idle connector: for a car that starts now."""
+        return self._limit(self.profiles, connector, now)
+
+    def offered(self, connector: "Connector", lawful: Limit, now: float) -> Limit:
+        """What the control pilot signals, given the charger's personality and faults."""
+        personality, rating_a = self._station.personality, self._station.wiring.max_current_a
+        if personality.ignores_limits or (personality.loses_limit_offline and not self._station.connected):
+            return Limit(rating_a, lawful.phases, math.inf)
+        if now < connector.unlimited_until and lawful.current_a:
+            return Limit(rating_a, lawful.phases, connector.unlimited_until)
+        if now < self.frozen_until:
+            return Limit(connector.offered_a, lawful.phases, self.frozen_until)
+        obeyed = self._obeyed(connector)
+        limit = lawful if obeyed == self.profiles else self._limit(obeyed, connector, now)
+        return limit._replace(current_a=MIN_CURRENT_A) if personality.rounds_up and not limit.current_a else limit
+
+    def composite(self, connector_id: int, duration_s: int, unit: str) -> list[Payload]:
+        """The periods of a composite schedule from now. For connector 0: of the whole charger."""
+        station, periods = self._station, list[Payload]()
+        start = instant = station.clock.now()
+        for _ in range(_MAX_COMPOSITE_PERIODS):
+            limits = [self._limit(self.profiles, c, instant, idle_since=start) for c in station.select(connector_id)]
+            cap_a = self._in_force(self.profiles, 0, instant, start)[1].current_a
+            current_a, phases = min(cap_a, sum(limit.current_a for limit in limits)), limits[0].phases
+            value = round(current_a * (1 if unit == "A" else phases * station.voltage_v), 1)
+            if not periods or (periods[-1]["limit"], periods[-1]["numberPhases"]) != (value, phases):
+                periods.append({"startPeriod": math.ceil(instant - start), "limit": value, "numberPhases": phases})
+            instant = min(limit.until for limit in limits)
+            if instant >= start + duration_s:
+                break
+        return periods
+
+    def _limit(
+        self, profiles: list[Profile], connector: "Connector", now: float, idle_since: float | None = None
+    ) -> Limit:
+        station = self._station
+        since = connector.session.started_at if connector.session else idle_since or now
+        own, whole = self._in_force(profiles, connector.id, now, since)
+        current_a = min(own.current_a, self._share_a(whole.current_a, connector), station.wiring.max_current_a)
+        until = own.until - station.time.ahead_s
+        return Limit(current_a if current_a >= MIN_CURRENT_A else 0.0, min(own.phases, whole.phases), until)
+
+    def _in_force(self, profiles: list[Profile], connector_id: int, now: float, since: float) -> tuple[Limit, Limit]:
+        station = self._station
+        ahead_s = station.time.ahead_s + 1e-4  # so that rounding cannot leave it just short of a change that is due
+        return limits_in_force(
+            profiles,
+            connector_id,
+            now + ahead_s,
+            charging_since=since + station.time.ahead_s,
+            phases=station.wiring.phases,
+            voltage_v=station.voltage_v,
+        )
+
+    def _share_a(self, whole_a: float, connector: "Connector") -> float:
+        """Transactions share the charger's maximum equally, as many of them as can get the minimum current."""
+        if whole_a == math.inf:
+            return whole_a
+        sharing = [other for other in self._station.connectors if other.session or other is connector]
+        served = sharing[: int(whole_a // MIN_CURRENT_A)]
+        return whole_a / len(served) if connector in served else 0.0
+
+    def _obeyed(self, connector: "Connector") -> list[Profile]:
+        personality, profiles = self._station.personality, self.profiles
+        if personality.default_waits_for_next_transaction and connector.transaction:
+            profiles = [p for p in profiles if p.purpose != "default"] + connector.transaction.first_defaults
+        profiles = [p for p in profiles if not p.forgotten and p.unit not in personality.ignored_units]
+        if personality.ignores_duration:
+            profiles = [replace(profile, duration_s=math.inf) for profile in profiles]
+        if personality.ignores_valid_to:
+            profiles = [replace(profile, valid_to=math.inf) for profile in profiles]
+        return profiles
+
+    def _check_target(self, profile: Profile, *, needs_id: bool) -> None:
+        connectors = self._station.select(profile.connector_id)
+        if not connectors:
+            raise RefusedError("UnknownEvse")
+        if profile.purpose == "tx":
+            transaction = connectors[0].transaction
+            if profile.transaction_id is None and needs_id:
+                raise RefusedError("MissingParam")
+            if transaction is None or profile.transaction_id not in (None, transaction.id):
+                raise RefusedError("TxNotFound")
+
+    def _check_abilities(self, profile: Profile, stored: int) -> None:
+        station, can = self._station, self._station.personality
+        if profile.unit not in can.units:
+            raise RefusedError("UnsupportedRateUnit")
+        if profile.level > can.max_stack_level:
+            raise RefusedError("InvalidStackLevel")
+        if profile.purpose not in can.purposes or profile.kind not in can.kinds:
+            raise RefusedError("UnsupportedParam")
+        if len(profile.periods) > can.max_periods or stored > can.max_profiles * len(station.connectors):
+            raise RefusedError("OutOfMemory")
+        if can.whole_limits and any(period.limit % 1 for period in profile.periods):
+            raise RefusedError("InvalidValue")
+        too_soon = can.min_write_interval_s and any(
+            (old.purpose, old.connector_id) == (profile.purpose, profile.connector_id)
+            and profile.received_at - old.received_at < can.min_write_interval_s
+            for old in self.profiles
+        )
+        if too_soon or station.clock.now() < self.rejects_until:
+            raise RefusedError("InternalError")

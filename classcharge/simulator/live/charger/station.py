@@ -1,0 +1,228 @@
+"""A whole charger: its parts, and its life from boot to reboot."""
+
+import math
+import random
+import ssl
+from collections.abc import Sequence
+from contextlib import suppress
+
+from classcharge.clock import Clock
+from classcharge.controller.site.wiring import Charger
+from classcharge.simulator.live.charger.access import Access
+from classcharge.simulator.live.charger.connector import Connector, Session
+from classcharge.simulator.live.charger.endpoint import Endpoint
+from classcharge.simulator.live.charger.link import Link
+from classcharge.simulator.live.charger.outbox import Message, Outbox
+from classcharge.simulator.live.charger.personality import Personality, Version, find_personality
+from classcharge.simulator.live.charger.profiles import Payload, Profile
+from classcharge.simulator.live.charger.settings import Settings
+from classcharge.simulator.live.charger.smart_charging import SmartCharging
+from classcharge.simulator.live.charger.times import ChargerClock, format_time, parse_time
+from classcharge.simulator.live.charger.upkeep import Upkeep
+from classcharge.simulator.live.charger.v16_commands import Ocpp16
+from classcharge.simulator.live.charger.v201_commands import Ocpp201
+from classcharge.simulator.live.grid import Grid
+from classcharge.simulator.live.timers import Alarm
+
+_ENDPOINTS: dict[str | None, type[Ocpp16 | Ocpp201]] = {"ocpp1.6": Ocpp16, "ocpp2.0.1": Ocpp201}
+_BOOT_RETRY_S = 30
+_SYNC_S = 3600
+
+
+class Station:
+    def __init__(
+        self,
+        wiring: Charger,
+        clock: Clock,
+        grid: Grid,
+        *,
+        urls: Sequence[str],
+        tls: ssl.SSLContext | None,
+        version: Version,
+        personality: Personality,
+        voltage_v: float,
+        seed: int,
+    ) -> None:
+        self.id = wiring.id
+        self.wiring = wiring
+        self.clock = clock
+        self.grid = grid
+        self.personality = personality
+        self.voltage_v = voltage_v
+        self.powered = True
+        self.registered = False
+        """Its BootNotification has been accepted."""
+        self.heard_boot_reply = False
+        self.invalid_messages = 0
+        self.sessions: list[Session] = []
+        rng = random.Random(f"{seed} {wiring.id}")
+        self.time = ChargerClock(clock, is_set=personality.syncs_clock)
+        self.connectors = [Connector(self, number + 1, rng.randrange(20_000)) for number in range(wiring.connectors)]
+        self.settings = Settings(self)
+        self.smart_charging = SmartCharging(self)
+        self.access = Access(self)
+        self.upkeep = Upkeep(self)
+        self.outbox = Outbox(clock)
+        self.link = Link(self, urls, tls, rng)
+        self.endpoint: Endpoint = _ENDPOINTS[f"ocpp{version}"](self)
+        self._synced_at = -math.inf
+        self._power_up = Alarm(clock, self._come_back)
+        self._boot_retry = Alarm(clock, self.send_boot)
+        self._heartbeat = Alarm(clock, self._beat)
+        self._aligned = Alarm(clock, self._sample_aligned)
+
+    @property
+    def version(self) -> Version:
+        return self.endpoint.version
+
+    @property
+    def connected(self) -> bool:
+        return self.link.is_up
+
+    @property
+    def online(self) -> bool:
+        return self.registered and self.connected
+
+    @property
+    def profiles(self) -> list[Profile]:
+        return self.smart_charging.profiles
+
+    @property
+    def firmware(self) -> str:
+        return f"1.{self.upkeep.firmware_updates}"
+
+    def drop_link(self, for_s: float = 0) -> None:
+        """Cut the socket, and stay away for at least `for_s`."""
+        self.link.drop(for_s)
+
+    def half_open(self, for_s: float) -> None:
+        """Let nothing pass, with the socket left open, and connect anew after `for_s`."""
+        self.link.go_half_open(for_s)
+
+    def reboot(self, down_s: float = 30, reason: str = "PowerLoss") -> None:
+        """Transactions end. Cars that are still plugged in start new ones as soon as the charger is back."""
+        self.powered = self.registered = self.heard_boot_reply = False
+        self.link.drop(down_s)
+        for connector in self.connectors:
+            connector.stop(reason)
+        for profile in self.profiles:
+            profile.forgotten |= self.personality.loses_limit_on_reboot
+        self._power_up.set(self.clock.now() + down_s)
+
+    def skew_clock(self, seconds: float) -> None:
+        """Keep its clock this far ahead of the time that it is told."""
+        self.time.skew_s = seconds
+        self.refresh()
+
+    def set_personality(self, personality: str | Personality) -> None:
+        """Its OCPP version stays. Vendor and model are announced at the next boot."""
+        self.personality = find_personality(personality)
+        self.refresh()
+
+    def select(self, connector_id: int) -> list[Connector]:
+        """The connector with this id, all of them for 0, or none."""
+        return [connector for connector in self.connectors if connector_id in (0, connector.id)]
+
+    def timestamp(self) -> str:
+        return format_time(int(self.time.now()), self.personality.timestamps)
+
+    def new_transaction_id(self) -> str:
+        """Differs between runs too, so that a central system with a store does not take one for a repeat."""
+        return f"{int(self.clock.now()):x}-{len(self.sessions)}"
+
+    def refresh(self) -> None:
+        for connector in self.connectors:
+            connector.refresh()
+
+    def reschedule(self) -> None:
+        """Start the periodic messages anew, by the present settings."""
+        for connector in self.connectors:
+            connector.schedule_sample()
+        self._schedule_heartbeat()
+        self._schedule_aligned()
+
+    def link_up(self, subprotocol: str | None) -> None:
+        if subprotocol not in (None, f"ocpp{self.version}") and not self.outbox and not self.upkeep.busy:
+            self.endpoint = _ENDPOINTS[subprotocol](self)
+        self.outbox.open()
+        if not self.registered:
+            self.send_boot()
+        elif self.personality.status_on_reconnect:
+            self.endpoint.report_status()
+        self._schedule_heartbeat()
+        self.refresh()
+
+    def link_down(self) -> None:
+        self.outbox.close()
+        self._boot_retry.cancel()
+        self._heartbeat.cancel()
+        self.refresh()
+
+    def send_boot(self) -> None:
+        self._boot_retry.cancel()
+        self.outbox.add(Message("BootNotification", self.endpoint.identity(), self._booted, self._boot_later))
+
+    def send_heartbeat(self) -> None:
+        self.outbox.add(Message("Heartbeat", {}, self._sync))
+
+    def close(self) -> None:
+        for alarm in (self._power_up, self._boot_retry, self._heartbeat, self._aligned):
+            alarm.cancel()
+        for connector in self.connectors:
+            connector.close()
+        self.upkeep.close()
+
+    def _come_back(self) -> None:
+        self.powered = True
+        for connector in self.connectors:
+            connector.show_token()
+
+    def _booted(self, reply: Payload) -> None:
+        self.heard_boot_reply, self.registered = True, reply["status"] == "Accepted"
+        self._sync(reply)
+        if not self.registered:
+            self.link.last_error = f"its BootNotification was answered {reply['status']}"
+            self._boot_later(reply["interval"])
+            return
+        if reply["interval"] > 0:
+            self.settings.change("HeartbeatInterval", str(reply["interval"]))
+        self._schedule_heartbeat()
+        self.endpoint.report_status()
+        self.upkeep.booted()
+        if self.personality.vendor_messages:
+            self.endpoint.post("DataTransfer", {"vendorId": self.personality.vendor, "messageId": "Hello"})
+            self.endpoint.post(
+                "SecurityEventNotification", {"type": "StartupOfTheDevice", "timestamp": self.timestamp()}
+            )
+
+    def _boot_later(self, seconds: float = 0) -> None:
+        self._boot_retry.set(self.clock.now() + (seconds if seconds > 0 else _BOOT_RETRY_S))
+
+    def _sync(self, reply: Payload) -> None:
+        self._synced_at = self.clock.now()
+        with suppress(ValueError):
+            if self.personality.syncs_clock and self.time.sync(parse_time(reply["currentTime"]), self.endpoint.sent_at):
+                self.refresh()
+
+    def _schedule_heartbeat(self, since: float | None = None) -> None:
+        interval_s = self.settings.number("HeartbeatInterval")
+        due = math.ceil((since or self.clock.now()) + interval_s)
+        self._heartbeat.set(due if interval_s and self.online else math.inf)
+
+    def _beat(self) -> None:
+        """Any other call stands in for a heartbeat, as long as the clock has been set lately."""
+        now, sent_at = self.clock.now(), self.endpoint.sent_at
+        if now - sent_at < self.settings.number("HeartbeatInterval") - 1 and now - self._synced_at < _SYNC_S:
+            self._schedule_heartbeat(sent_at)
+        else:
+            self.send_heartbeat()
+            self._schedule_heartbeat()
+
+    def _schedule_aligned(self) -> None:
+        interval_s, soon = self.settings.number("ClockAlignedDataInterval"), self.time.now() + 0.5
+        self._aligned.set((soon // interval_s + 1) * interval_s - self.time.ahead_s if interval_s else math.inf)
+
+    def _sample_aligned(self) -> None:
+        for connector in self.connectors if self.registered else ():
+            self.endpoint.report_sample(connector, "Sample.Clock")
+        self._schedule_aligned()

@@ -1,0 +1,109 @@
+"""What an OCPP 1.6 charger says of its own accord."""
+
+from collections.abc import Callable
+
+from classcharge.simulator.live.charger.connector import Connector, Reservation, Transaction
+from classcharge.simulator.live.charger.endpoint import Endpoint, present
+from classcharge.simulator.live.charger.metering import read_meter
+from classcharge.simulator.live.charger.outbox import Message
+from classcharge.simulator.live.charger.profiles import Payload
+
+
+class Reports16(Endpoint):
+    version = "1.6"
+    format_violation = "FormationViolation"
+
+    def identity(self) -> Payload:
+        station, personality = self.station, self.station.personality
+        return {
+            "chargePointVendor": personality.vendor,
+            "chargePointModel": personality.model,
+            "chargePointSerialNumber": personality.serial_number or station.id[:25],
+            "firmwareVersion": station.firmware,
+        }
+
+    def ask_about(self, token: str, decide: Callable[[str | None], None]) -> None:
+        self.station.outbox.add(
+            Message("Authorize", {"idTag": token}, lambda r: decide(r["idTagInfo"]["status"]), lambda: decide(None))
+        )
+
+    def report_status(self, connector_id: int = 0) -> None:
+        if connector_id == 0:
+            self.report_own_status()
+        for connector in self.station.select(connector_id):
+            self._status(connector.id, connector.status)
+
+    def report_own_status(self) -> None:
+        self._status(0, "Available" if any(c.operative for c in self.station.connectors) else "Unavailable")
+
+    def report_change(self, connector: Connector, before: str) -> None:
+        if self.station.online:
+            self._status(connector.id, connector.status)
+
+    def report_start(self, connector: Connector, transaction: Transaction) -> None:
+        def confirmed(reply: Payload) -> None:
+            transaction.id = reply["transactionId"]
+            while transaction.awaiting_id:
+                transaction.awaiting_id.pop()["transactionId"] = transaction.id
+            connector.confirmed(transaction, accepted=reply["idTagInfo"]["status"] == "Accepted")
+
+        payload = present(
+            connectorId=connector.id,
+            idTag=transaction.start.token,
+            meterStart=round(connector.register_kwh * 1000),
+            reservationId=transaction.reservation_id,
+            timestamp=self.station.timestamp(),
+        )
+        self.post_milestone("StartTransaction", payload, confirmed)
+
+    def report_sample(self, connector: Connector, context: str) -> None:
+        station, samples = self.station, []
+        numeric = station.personality.numeric_values
+        for measurand, phase, value, unit in read_meter(connector, station.settings.measurands(context)):
+            sample = {
+                "value": value if numeric else str(value),
+                "context": context,
+                "measurand": measurand,
+                "unit": unit,
+            }
+            if phase is not None:
+                sample["phase"] = phase
+            samples.append(sample)
+        if samples:
+            readings = [{"timestamp": station.timestamp(), "sampledValue": samples}, *self._empty_readings()]
+            payload = {"connectorId": connector.id, "meterValue": readings}
+            if connector.transaction is not None:
+                _name(connector.transaction, payload)
+            station.outbox.add(Message("MeterValues", payload, durable=connector.transaction is not None))
+
+    def report_stop(self, connector: Connector, transaction: Transaction, reason: str) -> None:
+        payload = present(
+            idTag=transaction.start.token,
+            meterStop=round(connector.register_kwh * 1000),
+            reason=reason,
+            timestamp=self.station.timestamp(),
+            transactionData=self._empty_readings() or None,
+        )
+        _name(transaction, payload)
+        self.post_milestone("StopTransaction", payload)
+
+    def report_expiry(self, reservation: Reservation) -> None:
+        """On 1.6 only the connector's status tells."""
+
+    def report_upload(self, status: str) -> None:
+        self.post("DiagnosticsStatusNotification", {"status": status})
+
+    def _status(self, connector_id: int, status: str) -> None:
+        payload = {"connectorId": connector_id, "errorCode": "NoError", "status": status}
+        self.post("StatusNotification", payload | {"timestamp": self.station.timestamp()})
+
+    def _empty_readings(self) -> list[Payload]:
+        station = self.station
+        return [{"timestamp": station.timestamp(), "sampledValue": []}] if station.personality.empty_samples else []
+
+
+def _name(transaction: Transaction, payload: Payload) -> None:
+    """The id is -1 for as long as the central system has not given one."""
+    payload["transactionId"] = -1 if transaction.id is None else transaction.id
+    if transaction.id is None:
+        transaction.awaiting_id.append(payload)

@@ -1,0 +1,137 @@
+"""How an OCPP 1.6 charger answers the central system."""
+
+from classcharge.simulator.live.charger.connector import Start
+from classcharge.simulator.live.charger.endpoint import handles, present
+from classcharge.simulator.live.charger.profiles import Payload
+from classcharge.simulator.live.charger.settings import KEYS, PASSWORD, find_key
+from classcharge.simulator.live.charger.times import parse_time
+from classcharge.simulator.live.charger.v16 import Reports16
+
+
+class Ocpp16(Reports16):
+    @handles("SetChargingProfile")
+    def set_profile(self, request: Payload) -> Payload:
+        return {
+            "status": "Rejected" if self.install(request["csChargingProfiles"], request["connectorId"]) else "Accepted"
+        }
+
+    @handles("ClearChargingProfile")
+    def clear_profiles(self, request: Payload) -> Payload:
+        store = self.station.smart_charging
+        if "id" in request:
+            found = store.matching([request["id"]])
+        else:
+            purpose = request.get("chargingProfilePurpose", "")
+            found = store.matching((), request.get("connectorId"), purpose, request.get("stackLevel"))
+        return {"status": "Accepted" if store.remove(found) else "Unknown"}
+
+    @handles("GetCompositeSchedule")
+    def composite_schedule(self, request: Payload) -> Payload:
+        station, connector_id = self.station, request["connectorId"]
+        unit = request.get("chargingRateUnit", station.personality.units[0])
+        if not station.select(connector_id) or unit not in station.personality.units:
+            return {"status": "Rejected"}
+        schedule = {
+            "duration": request["duration"],
+            "startSchedule": station.timestamp(),
+            "chargingRateUnit": unit,
+            "chargingSchedulePeriod": station.smart_charging.composite(connector_id, request["duration"], unit),
+        }
+        return present(
+            status="Accepted", connectorId=connector_id, scheduleStart=station.timestamp(), chargingSchedule=schedule
+        )
+
+    @handles("GetConfiguration")
+    def get_configuration(self, request: Payload) -> Payload:
+        names, settings = request.get("key") or list(KEYS), self.station.settings
+        known = [
+            present(key=key, readonly=KEYS[key].default is None, value=None if key == PASSWORD else settings[key])
+            for key in map(find_key, names)
+            if key is not None
+        ]
+        return present(configurationKey=known, unknownKey=[name for name in names if not find_key(name)] or None)
+
+    @handles("ChangeConfiguration")
+    def change_configuration(self, request: Payload) -> Payload:
+        key = find_key(request["key"])
+        if key is None:
+            return {"status": "NotSupported"}
+        return {"status": "Accepted" if self.station.settings.change(key, request["value"]) else "Rejected"}
+
+    @handles("RemoteStartTransaction")
+    def start_remotely(self, request: Payload) -> Payload:
+        start = Start(request["idTag"], profile=request.get("chargingProfile"))
+        return {"status": self.station.access.start_remotely(request.get("connectorId", 0), start)}
+
+    @handles("RemoteStopTransaction")
+    def stop_remotely(self, request: Payload) -> Payload:
+        return {"status": self.station.access.stop_remotely(request["transactionId"])}
+
+    @handles("Reset")
+    def reset(self, request: Payload) -> Payload:
+        self.station.upkeep.reset(request["type"] + "Reset")
+        return {"status": "Accepted"}
+
+    @handles("UnlockConnector")
+    def unlock(self, request: Payload) -> Payload:
+        connectors = self.station.select(request["connectorId"] or -1)
+        for connector in connectors:
+            connector.stop("UnlockCommand")
+        return {"status": "Unlocked" if connectors else "NotSupported"}
+
+    @handles("ChangeAvailability")
+    def change_availability(self, request: Payload) -> Payload:
+        operative = request["type"] == "Operative"
+        status = self.station.upkeep.change_availability(request["connectorId"], operative=operative)
+        if request["connectorId"] == 0:
+            self.report_own_status()
+        return {"status": status}
+
+    @handles("TriggerMessage")
+    def trigger(self, request: Payload) -> Payload:
+        station, connector_id = self.station, request.get("connectorId")
+        connectors = station.select(connector_id or 0)
+        match request["requestedMessage"]:
+            case "StatusNotification" | "MeterValues" if not connectors:
+                return {"status": "Rejected"}
+            case "StatusNotification" if connector_id == 0:
+                self.report_own_status()
+            case "StatusNotification":
+                self.report_status(connector_id or 0)
+            case "MeterValues":
+                for connector in connectors:
+                    self.report_sample(connector, "Trigger")
+            case "BootNotification":
+                station.send_boot()
+            case "Heartbeat":
+                station.send_heartbeat()
+            case "FirmwareStatusNotification":
+                self.report_firmware(station.upkeep.firmware_status)
+            case _:
+                self.report_upload(station.upkeep.upload_status)
+        return {"status": "Accepted"}
+
+    @handles("GetLocalListVersion")
+    def local_list_version(self, _: Payload) -> Payload:
+        access = self.station.access
+        return {"listVersion": access.list_version if access.local_list else 0}
+
+    @handles("SendLocalList")
+    def update_local_list(self, request: Payload) -> Payload:
+        entries = {e["idTag"]: e.get("idTagInfo", {}).get("status") for e in request.get("localAuthorizationList", ())}
+        full = request["updateType"] == "Full"
+        return {"status": self.station.access.update_list(request["listVersion"], entries, full=full)}
+
+    @handles("ReserveNow")
+    def reserve(self, request: Payload) -> Payload:
+        access, expiry = self.station.access, parse_time(request["expiryDate"])
+        return {"status": access.reserve(request["connectorId"], request["reservationId"], request["idTag"], expiry)}
+
+    @handles("UpdateFirmware")
+    def update_firmware(self, request: Payload) -> Payload:
+        self.station.upkeep.update_firmware(parse_time(request["retrieveDate"]))
+        return {}
+
+    @handles("GetDiagnostics")
+    def upload_diagnostics(self, _: Payload) -> Payload:
+        return {"fileName": self.station.upkeep.upload_log()}

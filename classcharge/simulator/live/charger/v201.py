@@ -1,0 +1,151 @@
+"""What an OCPP 2.0.1 charger says of its own accord. Each EVSE has one connector."""
+
+from collections.abc import Callable
+
+from classcharge.simulator.live.charger.connector import Connector, Reservation, Transaction
+from classcharge.simulator.live.charger.endpoint import Endpoint, present
+from classcharge.simulator.live.charger.metering import ENERGY, read_meter
+from classcharge.simulator.live.charger.outbox import Message
+from classcharge.simulator.live.charger.profiles import Payload
+from classcharge.simulator.live.charger.times import format_time
+
+_STOPS = {
+    "EVDisconnected": ("EVCommunicationLost", "EVDisconnected"),
+    "Remote": ("RemoteStop", "Remote"),
+    "DeAuthorized": ("Deauthorized", "DeAuthorized"),
+    "HardReset": ("ResetCommand", "ImmediateReset"),
+    "Reboot": ("AbnormalCondition", "Reboot"),
+    "PowerLoss": ("AbnormalCondition", "PowerLoss"),
+}
+"""The trigger and the reason for each of 1.6's reasons."""
+_TRANSFERS = ("AC_single_phase", "AC_two_phase", "AC_three_phase")
+
+
+class Reports201(Endpoint):
+    version = "2.0.1"
+    format_violation = "FormatViolation"
+
+    def identity(self) -> Payload:
+        station, personality = self.station, self.station.personality
+        described = {
+            "vendorName": personality.vendor,
+            "model": personality.model,
+            "serialNumber": personality.serial_number or station.id[:25],
+            "firmwareVersion": station.firmware,
+        }
+        return {"reason": "Triggered" if station.heard_boot_reply else "PowerUp", "chargingStation": described}
+
+    def ask_about(self, token: str, decide: Callable[[str | None], None]) -> None:
+        payload = {"idToken": _id_token(token)}
+        self.station.outbox.add(
+            Message("Authorize", payload, lambda reply: decide(reply["idTokenInfo"]["status"]), lambda: decide(None))
+        )
+
+    def report_status(self, connector_id: int = 0) -> None:
+        for connector in self.station.select(connector_id):
+            payload = {"connectorStatus": _occupancy(connector.status), "evseId": connector.id, "connectorId": 1}
+            self.post("StatusNotification", payload | {"timestamp": self.station.timestamp()})
+
+    def report_change(self, connector: Connector, before: str) -> None:
+        if self.station.online and _occupancy(connector.status) != _occupancy(before):
+            self.report_status(connector.id)
+        if connector.transaction is not None:
+            self.report_state(connector, connector.transaction, "ChargingStateChanged")
+
+    def report_state(self, connector: Connector, transaction: Transaction, trigger: str) -> None:
+        payload = self._event(connector, transaction, "Updated", trigger, chargingState=connector.status)
+        self.station.outbox.add(Message("TransactionEvent", payload, durable=True))
+
+    def report_start(self, connector: Connector, transaction: Transaction) -> None:
+        def confirmed(reply: Payload) -> None:
+            status = reply.get("idTokenInfo", {"status": "Accepted"})["status"]
+            connector.confirmed(transaction, accepted=status == "Accepted")
+            if transaction is connector.transaction:
+                self._declare_need(connector)
+
+        start, sparse = transaction.start, self.station.personality.sparse_events
+        transaction.id = self.station.new_transaction_id()
+        authorized = "Authorized" if start.remote_id is None else "RemoteStart"
+        info = present(chargingState="EVConnected", remoteStartId=start.remote_id)
+        payload = self._event(connector, transaction, "Started", "CablePluggedIn" if sparse else authorized, **info)
+        payload["meterValue"] = self._readings(connector, "Transaction.Begin", [ENERGY])
+        if sparse:
+            self.post_milestone("TransactionEvent", payload)
+            payload = self._event(connector, transaction, "Updated", authorized)
+        payload |= present(idToken=_id_token(start.token), reservationId=transaction.reservation_id)
+        self.post_milestone("TransactionEvent", payload, confirmed)
+
+    def report_sample(self, connector: Connector, context: str) -> None:
+        readings = self._readings(connector, context, self.station.settings.measurands(context))
+        if not readings:
+            return
+        if connector.transaction is None or context == "Trigger":
+            self.post("MeterValues", {"evseId": connector.id, "meterValue": readings})
+        else:
+            trigger = "MeterValueClock" if context == "Sample.Clock" else "MeterValuePeriodic"
+            payload = self._event(connector, connector.transaction, "Updated", trigger)
+            payload["meterValue"] = readings
+            self.station.outbox.add(Message("TransactionEvent", payload, durable=True))
+
+    def report_stop(self, connector: Connector, transaction: Transaction, reason: str) -> None:
+        trigger, stopped = _STOPS.get(reason, ("AbnormalCondition", "Other"))
+        state = "Idle" if reason == "EVDisconnected" else "EVConnected"
+        payload = self._event(connector, transaction, "Ended", trigger, chargingState=state, stoppedReason=stopped)
+        payload["meterValue"] = self._readings(connector, "Transaction.End", [ENERGY])
+        self.post_milestone("TransactionEvent", payload)
+
+    def report_expiry(self, reservation: Reservation) -> None:
+        self.post("ReservationStatusUpdate", {"reservationId": reservation.id, "reservationUpdateStatus": "Expired"})
+
+    def report_upload(self, status: str) -> None:
+        self.post("LogStatusNotification", present(status=status, requestId=self.station.upkeep.upload_request_id))
+
+    def _event(
+        self, connector: Connector, transaction: Transaction, kind: str, trigger: str, **info: object
+    ) -> Payload:
+        payload = {
+            "eventType": kind,
+            "timestamp": self.station.timestamp(),
+            "triggerReason": trigger,
+            "seqNo": transaction.events,
+            "transactionInfo": {"transactionId": transaction.id, **info},
+        }
+        if not (transaction.events and self.station.personality.sparse_events):
+            payload["evse"] = {"id": connector.id, "connectorId": 1}
+        if not self.station.connected:
+            payload["offline"] = True
+        transaction.events += 1
+        return payload
+
+    def _readings(self, connector: Connector, context: str, measurands: list[str]) -> list[Payload]:
+        samples = []
+        for measurand, phase, value, unit in read_meter(connector, measurands):
+            sample = {"value": value, "context": context, "measurand": measurand, "unitOfMeasure": {"unit": unit}}
+            if phase is not None:
+                sample["phase"] = phase
+            samples.append(sample)
+        return [{"timestamp": self.station.timestamp(), "sampledValue": samples}] if samples else []
+
+    def _declare_need(self, connector: Connector) -> None:
+        station, plugged, leaves_at = self.station, connector.plugged, connector.declared_departure
+        if plugged is None or connector.declared_kwh is None:
+            return
+        needs = present(
+            requestedEnergyTransfer=_TRANSFERS[plugged.phases - 1],
+            departureTime=None if leaves_at is None else format_time(int(leaves_at + station.time.ahead_s)),
+            acChargingParameters={
+                "energyAmount": round(connector.declared_kwh * 1000),
+                "evMinCurrent": round(plugged.car.min_current_a),
+                "evMaxCurrent": round(min(plugged.car.max_current_a, station.wiring.max_current_a)),
+                "evMaxVoltage": 400,
+            },
+        )
+        self.post("NotifyEVChargingNeeds", {"evseId": connector.id, "chargingNeeds": needs})
+
+
+def _occupancy(status: str) -> str:
+    return status if status in ("Available", "Reserved", "Unavailable") else "Occupied"
+
+
+def _id_token(token: str) -> Payload:
+    return {"idToken": token, "type": "ISO14443"}

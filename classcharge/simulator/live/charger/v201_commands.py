@@ -1,0 +1,204 @@
+"""How an OCPP 2.0.1 charger answers the central system."""
+
+from functools import partial
+
+from classcharge.simulator.live.charger.connector import Start
+from classcharge.simulator.live.charger.endpoint import handles, present
+from classcharge.simulator.live.charger.profiles import Payload
+from classcharge.simulator.live.charger.settings import KEYS, PASSWORD
+from classcharge.simulator.live.charger.times import parse_time
+from classcharge.simulator.live.charger.v201 import Reports201
+
+_VARIABLES = {key.variable.lower(): name for name, key in KEYS.items() if key.variable}
+_COMPONENTS = {variable.partition(".")[0] for variable in _VARIABLES}
+
+
+class Ocpp201(Reports201):
+    @handles("SetChargingProfile")
+    def set_profile(self, request: Payload) -> Payload:
+        reason = self.install(request["chargingProfile"], request["evseId"])
+        return {"status": "Rejected", "statusInfo": {"reasonCode": reason}} if reason else {"status": "Accepted"}
+
+    @handles("ClearChargingProfile")
+    def clear_profiles(self, request: Payload) -> Payload:
+        store, criteria = self.station.smart_charging, request.get("chargingProfileCriteria", {})
+        if "chargingProfileId" in request:
+            found = store.matching([request["chargingProfileId"]])
+        else:
+            purpose = criteria.get("chargingProfilePurpose", "")
+            found = store.matching((), criteria.get("evseId"), purpose, criteria.get("stackLevel"))
+        return {"status": "Accepted" if store.remove(found) else "Unknown"}
+
+    @handles("GetChargingProfiles")
+    def report_profiles(self, request: Payload) -> Payload:
+        wanted, by_evse = request["chargingProfile"], dict[int, list[Payload]]()
+        ids, purpose = wanted.get("chargingProfileId", ()), wanted.get("chargingProfilePurpose", "")
+        for profile in self.station.smart_charging.matching(
+            ids, request.get("evseId"), purpose, wanted.get("stackLevel")
+        ):
+            if not profile.forgotten and "CSO" in wanted.get("chargingLimitSource", ["CSO"]):
+                by_evse.setdefault(profile.connector_id, []).append(profile.payload)
+        for number, (evse_id, profiles) in enumerate(by_evse.items(), start=1):
+            report = {"requestId": request["requestId"], "chargingLimitSource": "CSO", "tbc": number < len(by_evse)}
+            self.post("ReportChargingProfiles", report | {"evseId": evse_id, "chargingProfile": profiles})
+        return {"status": "Accepted" if by_evse else "NoProfiles"}
+
+    @handles("GetCompositeSchedule")
+    def composite_schedule(self, request: Payload) -> Payload:
+        station, evse_id = self.station, request["evseId"]
+        unit = request.get("chargingRateUnit", station.personality.units[0])
+        if not station.select(evse_id) or unit not in station.personality.units:
+            return {"status": "Rejected"}
+        schedule = {
+            "evseId": evse_id,
+            "duration": request["duration"],
+            "scheduleStart": station.timestamp(),
+            "chargingRateUnit": unit,
+            "chargingSchedulePeriod": station.smart_charging.composite(evse_id, request["duration"], unit),
+        }
+        return {"status": "Accepted", "schedule": schedule}
+
+    @handles("GetVariables")
+    def get_variables(self, request: Payload) -> Payload:
+        results = []
+        for asked in request["getVariableData"]:
+            key, status = _find(asked)
+            value = None if key in (None, PASSWORD) else self.station.settings[str(key)]
+            results.append(_result(asked, "Rejected" if key == PASSWORD else status) | present(attributeValue=value))
+        return {"getVariableResult": results}
+
+    @handles("SetVariables")
+    def set_variables(self, request: Payload) -> Payload:
+        results = []
+        for asked in request["setVariableData"]:
+            key, status = _find(asked)
+            if key is not None and not self.station.settings.change(key, asked["attributeValue"]):
+                status = "Rejected"
+            results.append(_result(asked, status))
+        return {"setVariableResult": results}
+
+    @handles("GetBaseReport")
+    def report_variables(self, request: Payload) -> Payload:
+        report = {"requestId": request["requestId"], "generatedAt": self.station.timestamp(), "seqNo": 0}
+        self.post("NotifyReport", report | {"reportData": [self._described(key) for key in _VARIABLES.values()]})
+        return {"status": "Accepted"}
+
+    @handles("RequestStartTransaction")
+    def start_remotely(self, request: Payload) -> Payload:
+        start = Start(request["idToken"]["idToken"], request["remoteStartId"], request.get("chargingProfile"))
+        return {"status": self.station.access.start_remotely(request.get("evseId", 0), start)}
+
+    @handles("RequestStopTransaction")
+    def stop_remotely(self, request: Payload) -> Payload:
+        return {"status": self.station.access.stop_remotely(request["transactionId"])}
+
+    @handles("GetTransactionStatus")
+    def transaction_status(self, request: Payload) -> Payload:
+        ongoing = (
+            self.station.access.charging(request["transactionId"]) is not None if "transactionId" in request else None
+        )
+        return present(ongoingIndicator=ongoing, messagesInQueue=self.station.outbox.backlog > 0)
+
+    @handles("Reset")
+    def reset(self, request: Payload) -> Payload:
+        upkeep = self.station.upkeep
+        if request.get("evseId"):
+            return {"status": "Rejected"}
+        if request["type"] == "OnIdle" and upkeep.busy:
+            upkeep.once_idle(partial(upkeep.reset, "HardReset"))
+            return {"status": "Scheduled"}
+        upkeep.reset("HardReset")
+        return {"status": "Accepted"}
+
+    @handles("UnlockConnector")
+    def unlock(self, request: Payload) -> Payload:
+        connectors = self.station.select(request["evseId"] or -1)
+        if not connectors or request["connectorId"] != 1:
+            return {"status": "UnknownConnector"}
+        return {"status": "OngoingAuthorizedTransaction" if connectors[0].session else "Unlocked"}
+
+    @handles("ChangeAvailability")
+    def change_availability(self, request: Payload) -> Payload:
+        evse_id, operative = request.get("evse", {"id": 0})["id"], request["operationalStatus"] == "Operative"
+        return {"status": self.station.upkeep.change_availability(evse_id, operative=operative)}
+
+    @handles("TriggerMessage")
+    def trigger(self, request: Payload) -> Payload:
+        station, evse_id = self.station, request.get("evse", {"id": 0})["id"]
+        connectors = station.select(evse_id)
+        running = [(connector, connector.transaction) for connector in connectors if connector.transaction]
+        match request["requestedMessage"]:
+            case "StatusNotification" if connectors:
+                self.report_status(evse_id)
+            case "MeterValues" if connectors:
+                for connector in connectors:
+                    self.report_sample(connector, "Trigger")
+            case "TransactionEvent" if running:
+                for connector, transaction in running:
+                    self.report_state(connector, transaction, "Trigger")
+            case "BootNotification" if not station.registered:
+                station.send_boot()
+            case "Heartbeat":
+                station.send_heartbeat()
+            case "FirmwareStatusNotification":
+                self.report_firmware(station.upkeep.firmware_status)
+            case "LogStatusNotification":
+                self.report_upload(station.upkeep.upload_status)
+            case "StatusNotification" | "MeterValues" | "TransactionEvent" | "BootNotification":
+                return {"status": "Rejected"}
+            case _:
+                return {"status": "NotImplemented"}
+        return {"status": "Accepted"}
+
+    @handles("GetLocalListVersion")
+    def local_list_version(self, _: Payload) -> Payload:
+        return {"versionNumber": self.station.access.list_version}
+
+    @handles("SendLocalList")
+    def update_local_list(self, request: Payload) -> Payload:
+        entries = {
+            entry["idToken"]["idToken"]: entry.get("idTokenInfo", {}).get("status")
+            for entry in request.get("localAuthorizationList", ())
+        }
+        full = request["updateType"] == "Full"
+        return {"status": self.station.access.update_list(request["versionNumber"], entries, full=full)}
+
+    @handles("ReserveNow")
+    def reserve(self, request: Payload) -> Payload:
+        token, expiry = request["idToken"]["idToken"], parse_time(request["expiryDateTime"])
+        return {"status": self.station.access.reserve(request.get("evseId", 0), request["id"], token, expiry)}
+
+    @handles("UpdateFirmware")
+    def update_firmware(self, request: Payload) -> Payload:
+        self.station.upkeep.update_firmware(parse_time(request["firmware"]["retrieveDateTime"]), request["requestId"])
+        return {"status": "Accepted"}
+
+    @handles("GetLog")
+    def upload_log(self, request: Payload) -> Payload:
+        return {"status": "Accepted", "filename": self.station.upkeep.upload_log(request["requestId"])}
+
+    def _described(self, key: str) -> Payload:
+        component, name, *instance = KEYS[key].variable.split(".")
+        if key == PASSWORD:
+            attribute = {"mutability": "WriteOnly"}
+        else:
+            mutability = "ReadOnly" if KEYS[key].default is None else "ReadWrite"
+            attribute = {"mutability": mutability, "value": self.station.settings[key]}
+        variable = present(name=name, instance=instance[0] if instance else None)
+        return {"component": {"name": component}, "variable": variable, "variableAttribute": [attribute]}
+
+
+def _find(asked: Payload) -> tuple[str | None, str]:
+    """The key that a request names, if any, and the status that says so."""
+    component, variable = asked["component"]["name"].lower(), asked["variable"]
+    key = _VARIABLES.get(".".join(filter(None, (component, variable["name"], variable.get("instance")))).lower())
+    if key is None:
+        return None, "UnknownVariable" if component in _COMPONENTS else "UnknownComponent"
+    if asked.get("attributeType", "Actual") != "Actual":
+        return None, "NotSupportedAttributeType"
+    return key, "Accepted"
+
+
+def _result(asked: Payload, status: str) -> Payload:
+    named = {field: asked[field] for field in ("component", "variable", "attributeType") if field in asked}
+    return named | {"attributeStatus": status}

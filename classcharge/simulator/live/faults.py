@@ -1,0 +1,77 @@
+"""Things that go wrong, drawn from a seed or read from a file."""
+
+import random
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from typing import Literal, get_args
+
+from classcharge.controller.site import Site
+
+ChargerFault = Literal[
+    "dropped_socket",
+    "half_open_socket",
+    "offline",
+    "lost_replies",
+    "late_replies",
+    "rejected_profiles",
+    "ignored_profiles",
+    "reboot",
+    "clock_skew",
+]
+SiteFault = Literal["meter_outage", "broker_outage", "pv_loss"]
+FaultKind = Literal[ChargerFault, SiteFault]
+FAULT_KINDS: tuple[FaultKind, ...] = get_args(FaultKind)
+SITE_FAULTS: tuple[FaultKind, ...] = get_args(SiteFault)
+
+_DURATIONS_S: dict[FaultKind, tuple[int, int]] = {
+    "dropped_socket": (0, 20),
+    "offline": (600, 3600),
+    "reboot": (20, 90),
+    "clock_skew": (600, 3600),
+}
+_USUAL_DURATION_S = (60, 600)
+_PER_CHARGER_HOUR = 0.3
+_PER_SITE_HOUR = 0.4
+
+
+@dataclass(frozen=True, slots=True)
+class Fault:
+    at: float
+    kind: FaultKind
+    charger: str | None = None
+    """None strikes every charger."""
+    duration_s: float = 60
+    value: float | None = None
+    """In seconds: how late the replies are (40 unless given), or how far ahead the clock is (10)."""
+
+
+def random_faults(
+    site: Site,
+    start: float,
+    end: float,
+    seed: int,
+    kinds: Collection[FaultKind] = FAULT_KINDS,
+    per_hour: float | None = None,
+) -> list[Fault]:
+    """`per_hour` faults of chargers, by default 0.3 for each, and 0.4 an hour of each kind that strikes the site.
+
+    Clocks go wrong by no more than the site's `clock_skew_s`: no central system can allow for an unbounded jump.
+    """
+    rng = random.Random(f"{seed} faults")
+    chargers = [charger.id for charger in site.chargers if charger.enabled]
+    per_hour = _PER_CHARGER_HOUR * len(chargers) if per_hour is None else per_hour
+    chosen = [kind for kind in FAULT_KINDS if kind in kinds]
+    of_chargers = [kind for kind in chosen if kind not in SITE_FAULTS]
+    faults = []
+    for kind in chosen:
+        rate = _PER_SITE_HOUR if kind in SITE_FAULTS else per_hour / len(of_chargers)
+        at = start
+        while rate and (at := at + round(rng.expovariate(rate / 3600))) < end:
+            faults.append(_draw(at, kind, chargers, site.safety.clock_skew_s, rng))
+    return sorted(faults, key=lambda fault: fault.at)
+
+
+def _draw(at: float, kind: FaultKind, chargers: Sequence[str], skew_s: float, rng: random.Random) -> Fault:
+    values = {"late_replies": rng.randint(5, 90), "clock_skew": rng.randint(-int(skew_s), int(skew_s))}
+    charger = None if kind in SITE_FAULTS else rng.choice(chargers)
+    return Fault(at, kind, charger, rng.randint(*_DURATIONS_S.get(kind, _USUAL_DURATION_S)), values.get(kind))

@@ -1,0 +1,84 @@
+"""Parks the cars that arrive, and sends them away again."""
+
+import math
+import random
+from collections import deque
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from functools import partial
+
+from classcharge.clock import Clock
+from classcharge.simulator.live.cars import PluggedCar, mixed
+from classcharge.simulator.live.charger.connector import Connector
+from classcharge.simulator.live.timers import Timers
+from classcharge.simulator.live.visits import Patience, Visit
+
+OnDeclare = Callable[[str, int, Visit], None]
+
+_RECONSIDERS_S = 60
+
+
+class Traffic:
+    def __init__(
+        self,
+        clock: Clock,
+        connectors: Sequence[Connector],
+        visits: Iterable[Visit],
+        *,
+        seed: int,
+        mixed_cars: bool,
+        on_declare: OnDeclare | None,
+    ) -> None:
+        self.turned_away = 0
+        self._clock = clock
+        self._timers = Timers(clock)
+        self._connectors = connectors
+        self._on_declare = on_declare
+        self._parking = random.Random(f"{seed} parking")
+        self._coming = deque(sorted(visits, key=lambda visit: visit.arrives_at))
+        if mixed_cars:
+            models = random.Random(f"{seed} cars")
+            self._coming = deque(replace(visit, car=mixed(visit.car, models)) for visit in self._coming)
+
+    def admit(self) -> None:
+        """Park every car that is due, and from now on the others as they come."""
+        now = self._clock.now()
+        while self._coming and self._coming[0].arrives_at <= now:
+            visit = self._coming.popleft()
+            if visit.leaves_at is None or visit.leaves_at > now:
+                self._park(visit)
+        if self._coming:
+            self._timers.at(self._coming[0].arrives_at, self.admit)
+
+    def stop(self) -> None:
+        self._timers.cancel()
+
+    def _park(self, visit: Visit) -> None:
+        free = [connector for connector in self._connectors if connector.status == "Available"]
+        if not free:
+            self.turned_away += 1
+            return
+        connector = self._parking.choice([c for c in free if c.station.id == visit.charger_id] or free)
+        plugged = connector.plug(visit.car, visit.token, visit.declared_kwh, visit.declared_departure)
+        if self._on_declare and (visit.declared_kwh is not None or visit.declared_departure is not None):
+            connector.on_confirmed = partial(self._on_declare, connector.station.id, connector.id, visit)
+        if visit.leaves_at is not None:
+            self._timers.at(visit.leaves_at, partial(_leave, connector, plugged))
+        elif visit.patience is not None:
+            self._wait(connector, plugged, visit.patience, visit.patience.total)
+
+    def _wait(self, connector: Connector, plugged: PluggedCar, patience: Patience, left: float) -> None:
+        if connector.plugged is not plugged:
+            return
+        connector.book_energy()
+        per_s = patience.used_per_s(plugged.remaining_kwh)
+        if left <= per_s * _RECONSIDERS_S:
+            self._timers.after(math.ceil(left / per_s) if per_s else 0, partial(_leave, connector, plugged))
+        else:
+            left -= per_s * _RECONSIDERS_S
+            self._timers.after(_RECONSIDERS_S, partial(self._wait, connector, plugged, patience, left))
+
+
+def _leave(connector: Connector, plugged: PluggedCar) -> None:
+    if connector.plugged is plugged:
+        connector.unplug()

@@ -1,0 +1,78 @@
+"""Who comes to charge, and when: from one of the paper's scenarios or from a session log."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+from classcharge.controller.model.demand import Classes
+from classcharge.controller.policy import PastSession
+from classcharge.controller.series import Floats
+from classcharge.simulator.live.cars import Car
+from classcharge.simulator.scenario import Scenario, draw_day
+
+_DAY_S = 86_400
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Patience:
+    """A driver who leaves once the hazards of the classes that the car has been in add up to `total`."""
+
+    total: float
+    hazards: Floats
+    classes: Classes
+
+    def used_per_s(self, remaining_kwh: float) -> float:
+        return float(self.hazards[self.classes.of(remaining_kwh)]) / self.classes.step_s
+
+
+@dataclass(frozen=True, slots=True)
+class Visit:
+    """One car's stay. With neither `leaves_at` nor `patience` it stays to the end."""
+
+    arrives_at: float
+    car: Car = field(default_factory=Car)
+    leaves_at: float | None = None
+    token: str = "SIM"
+    charger_id: str | None = None
+    """Where it parks if there is room; otherwise at any free connector."""
+    declared_kwh: float | None = None
+    declared_departure: float | None = None
+    patience: Patience | None = None
+
+
+def scenario_visits(scenario: Scenario, day_start: float, seed: int, days: int = 1) -> list[Visit]:
+    """The cars of `draw_day(scenario, seed, day)` for each day from the midnight `day_start`, with needs declared."""
+    hazards, visits = scenario.hazards(), list[Visit]()
+    for number in range(days):
+        day = draw_day(scenario, seed, number)
+        for drawn in day.visits:
+            visit = Visit(
+                arrives_at=day_start + number * _DAY_S + math.floor(drawn.arrives_s),
+                car=Car(need_kwh=day.need_kwh(drawn)),
+                token=_token(len(visits)),
+                declared_kwh=day.need_kwh(drawn),
+                patience=Patience(drawn.patience, hazards, scenario.classes),
+            )
+            visits.append(visit)
+    return visits
+
+
+def logged_visits(sessions: Iterable[PastSession], *, declare: bool = False) -> list[Visit]:
+    """Each car wants the energy that it took in the log. With `declare` its driver says what the log's driver said."""
+    tokens: dict[str | int, str] = {}
+    return [
+        Visit(
+            arrives_at=math.floor(session.arrived_at),
+            car=Car(need_kwh=session.energy_kwh, max_kw=session.max_kw or math.inf),
+            leaves_at=math.ceil(session.left_at),
+            token=tokens.setdefault(session.driver or index, _token(len(tokens))),
+            charger_id=session.connector,
+            declared_kwh=session.requested_kwh if declare else None,
+            declared_departure=session.declared_departure if declare else None,
+        )
+        for index, session in enumerate(sessions)
+    ]
+
+
+def _token(number: int) -> str:
+    return f"SIM{number + 1:06d}"

@@ -1,0 +1,49 @@
+"""Made-up sunshine, clouds and building load, for runs that have no measured series."""
+
+import math
+import random
+
+import numpy as np
+
+from classcharge.controller.series import Floats, Series
+
+_STEP_S = 60
+_CLOUD_STEP_S = 20
+
+
+def clear_sky_kw(peak_kw: float, midnight: float, days: int = 1) -> Series:
+    """Half a sine from 06:00 to 19:00."""
+    phase = np.clip((_hours(days) - 6) / 13, 0, 1)
+    return Series.regular(midnight, _STEP_S, peak_kw * np.round(np.sin(np.pi * phase), 9))
+
+
+def clouded(pv_kw: Series, seed: int) -> Series:
+    """Passing clouds: about every 15 minutes one takes 30 to 80 % of the power, within 40 s, for about 5 minutes."""
+    if not len(pv_kw):
+        return pv_kw
+    rng = random.Random(f"{seed} clouds")
+    start = float(pv_kw.starts[0])
+    steps = math.ceil((pv_kw.ends[-1] - start) / _CLOUD_STEP_S)
+    light, target, shares = 1.0, 1.0, []
+    for _ in range(steps):
+        if rng.random() < _CLOUD_STEP_S / (900 if target == 1 else 300):
+            target = rng.uniform(0.2, 0.7) if target == 1 else 1.0
+        light += max(-0.4, min(0.4, target - light))
+        shares.append(light)
+    return Series.regular(start, _CLOUD_STEP_S, np.nan_to_num(pv_kw.means(start, _CLOUD_STEP_S, steps)) * shares)
+
+
+def office_load_kw(peak_kw: float, midnight: float, seed: int, days: int = 1) -> Series:
+    """A quarter of `peak_kw` at night and most of it in working hours, with machines that switch. Never above it."""
+    rng = random.Random(f"{seed} building")
+    occupied = np.interp(_hours(days), [6, 9, 17, 20], [0, 1, 1, 0])
+    machines, running = [], 0.0
+    for _ in occupied:
+        if rng.random() < 0.1:
+            running = rng.random()
+        machines.append(running)
+    return Series.regular(midnight, _STEP_S, peak_kw * (0.25 + occupied * (0.45 + 0.3 * np.array(machines))))
+
+
+def _hours(days: int) -> Floats:
+    return np.arange(days * 86_400 // _STEP_S, dtype=np.float64) * _STEP_S / 3600 % 24
