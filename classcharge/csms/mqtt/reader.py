@@ -163,7 +163,8 @@ class Reader:
         if keep_alive is None or self._bus is None:
             return
         oldest = self._clock.now() - self._device.max_age_s
-        fresh = [term.heard_at >= oldest for term in self._all_terms() if term.needed]
-        complete = bool(fresh) and all(fresh)
+        terms = self._all_terms()
+        missing = [term for term in terms if term.heard_at < oldest]
+        complete = len(missing) < len(terms) and not any(term.needed for term in missing)
         payload = keep_alive.payload if complete or keep_alive.first_payload is None else keep_alive.first_payload
         self._bus.publish(self.topic(keep_alive.topic), payload)

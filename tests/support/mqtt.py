@@ -1,0 +1,113 @@
+"""Real brokers, and the far side of them."""
+
+import asyncio
+import inspect
+import json
+import socket
+import subprocess
+import time
+from collections import defaultdict
+from contextlib import asynccontextmanager
+
+from classcharge.controller.site import Site
+from classcharge.csms.mqtt.bus import Bus
+from classcharge.csms.mqtt.devices import Devices
+from tests.support.programs import free_port, require
+
+
+async def until(condition, timeout_s=60):
+    """Waits in real time."""
+    async with asyncio.timeout(timeout_s):
+        while not condition():  # noqa: ASYNC110
+            await asyncio.sleep(0.002)
+
+
+def wait_for_port(port, process, timeout_s=120):
+    deadline = time.monotonic() + timeout_s
+    while process.poll() is None and time.monotonic() < deadline:
+        with socket.socket() as probe:
+            if probe.connect_ex(("127.0.0.1", port)) == 0:
+                return
+        time.sleep(0.02)
+    raise AssertionError(f"{process.args[0]} does not listen on {port}")
+
+
+class Mosquitto:
+    """Mosquitto on loopback. It can be killed, and started again on the same port."""
+
+    def __init__(self, folder, *settings):
+        self.port = free_port()
+        self.url = f"mqtt://127.0.0.1:{self.port}"
+        self._config = folder / "mosquitto.conf"
+        # As root it would otherwise change to a user who cannot read the test's folder.
+        lines = ["user root", f"listener {self.port} 127.0.0.1", *(settings or ["allow_anonymous true"])]
+        self._config.write_text("\n".join(lines) + "\n")
+
+    def start(self):
+        self.process = subprocess.Popen([require("mosquitto"), "-c", self._config], stderr=subprocess.DEVNULL)
+        wait_for_port(self.port, self.process)
+
+    def kill(self):
+        self.process.kill()
+        self.process.wait()
+
+    def __enter__(self):
+        self.start()
+        return self
+
+    def __exit__(self, *_):
+        self.kill()
+
+
+class Rig:
+    """A site's `Devices` on a real broker, and a second client that plays the hardware."""
+
+    def __init__(self, site, bus, hardware, clock):
+        self.site, self.bus, self.hardware, self.clock = site, bus, hardware, clock
+        self._heard = defaultdict(list)
+
+    async def start(self):
+        self.devices = Devices(self.site, self.bus, self.clock)
+        await self.bus.flush()
+
+    async def say(self, topic, payload):
+        """Returns when the message, to which the site must have subscribed, has been handled."""
+        received = self.bus.received
+        self.hardware.publish(topic, payload if isinstance(payload, str | bytes) else json.dumps(payload))
+        await self.until(lambda: self.bus.received > received)
+        return self.devices.readings()
+
+    async def listen(self, topic):
+        self.hardware.subscribe(topic, lambda payload, _: self._heard[topic].append(payload.decode()))
+        await self.hardware.flush()
+
+    async def heard(self, topic):
+        """What the site has sent on a topic since the last call."""
+        self.bus.publish(topic, "that is all")
+        await self.until(lambda: "that is all" in self._heard[topic])
+        return self._heard.pop(topic)[:-1]
+
+    async def until(self, condition):
+        with self.clock.hold():
+            await until(condition)
+
+
+@asynccontextmanager
+async def rig(url, clock, *, start=True, **sections):
+    premises = {"timezone": "UTC", "grid_limit_kw": 100}
+    site = Site.model_validate({"site": premises, "mqtt": {"url": url, "prefix": "hub"}, **sections})
+    async with Bus(site.mqtt, clock) as bus, Bus(site.mqtt.model_copy(update={"prefix": "far"}), clock) as hardware:
+        made = Rig(site, bus, hardware, clock)
+        if start:
+            await made.start()
+        yield made
+
+
+def on_simulated_time(test):
+    """Runs an async test on the loop of its `clock` fixture."""
+
+    def run(**fixtures):
+        fixtures["clock"].run(test(**fixtures))
+
+    run.__signature__ = inspect.signature(test)
+    return run
