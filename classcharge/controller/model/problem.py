@@ -27,8 +27,8 @@ class Stage:
     departure_probability: Floats
     building_kw: float = 0.0
     """Other load behind the same meter. The paper has none."""
-    stored_value_per_kwh: float = 0.0
-    """What energy left in the battery at the end is worth. In the paper, nothing."""
+    tau: int = 0
+    """The number of the first step, by which a solver lines the stage up with the one before."""
 
     @property
     def steps(self) -> int:

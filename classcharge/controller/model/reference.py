@@ -33,7 +33,7 @@ class ReferenceSolver:
         else:
             dynamics = [x[0] == stage.vehicles, x[1:] == x_next]
 
-        cost = delta * stage.price_per_kwh @ p_ntw - stage.stored_value_per_kwh * s[-1]
+        cost = delta * stage.price_per_kwh @ p_ntw
         satisfaction = cp.sum(x @ stage.beta)
         problem = cp.Problem(
             cp.Minimize(cost - stage.gamma * satisfaction),

@@ -15,32 +15,34 @@ _TOLERANCE = 1e-6
 """A solver's 2.9999999 is 3."""
 
 
-@dataclass(frozen=True, slots=True, kw_only=True, eq=False)
-class Action:
-    charge: NDArray[np.int64]
-    """How many cars of each class charge."""
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Supply:
+    """Where the power of one step comes from."""
+
     grid_kw: float
     local_kw: float
     battery_kw: float
 
 
-def refine(stage: Stage, optimum: Optimum, rounding: Rounding = "floor") -> Action:
-    """Rounds to whole cars. The power so freed is taken off the grid first, and then left in the battery."""
-    charge = _whole_cars(stage, optimum, rounding)
-    load_kw = stage.socket_kw * int(charge.sum()) + float(stage.base_load_kw[0])
-    grid_kw = min(max(load_kw - max(float(optimum.local_kw[0]), 0.0), 0.0), stage.grid_limit_kw)
-    local_kw = load_kw - grid_kw
-    can_take_kw = min(stage.battery_power_kw, (stage.battery_capacity_kwh - stage.battery_kwh) / stage.step_hours)
-    can_give_kw = min(stage.battery_power_kw, stage.battery_kwh / stage.step_hours)
-    battery_kw = max(min(float(optimum.battery_kw[0]), local_kw - float(stage.pv_kw[0]), can_give_kw), -can_take_kw)
-    return Action(charge=charge, grid_kw=grid_kw, local_kw=local_kw, battery_kw=battery_kw + 0.0)
+def whole_cars(stage: Stage, optimum: Optimum, rounding: Rounding = "floor") -> NDArray[np.int64]:
+    """How many cars of each class charge.
 
-
-def _whole_cars(stage: Stage, optimum: Optimum, rounding: Rounding) -> NDArray[np.int64]:
-    """Largest remainder floors the total, not each class. It never draws more than the optimum either."""
+    The paper floors each class. Largest remainder floors only the total, so it too never draws more than the optimum.
+    """
     wanted = np.clip(optimum.charging[0], 0, stage.vehicles)
     charge = np.floor(wanted + _TOLERANCE).astype(np.int64)
     if rounding == "largest-remainder":
         extra = max(math.floor(wanted.sum() + _TOLERANCE) - int(charge.sum()), 0)
         charge[np.argsort(charge - wanted, kind="stable")[:extra]] += 1
     return charge
+
+
+def refine_supply(stage: Stage, optimum: Optimum, cars_kw: float) -> Supply:
+    """The power that rounding frees is taken off the grid first, and then left in the battery."""
+    load_kw = cars_kw + float(stage.base_load_kw[0])
+    grid_kw = min(max(load_kw - max(float(optimum.local_kw[0]), 0.0), 0.0), stage.grid_limit_kw)
+    local_kw = load_kw - grid_kw
+    can_take_kw = min(stage.battery_power_kw, (stage.battery_capacity_kwh - stage.battery_kwh) / stage.step_hours)
+    can_give_kw = min(stage.battery_power_kw, stage.battery_kwh / stage.step_hours)
+    battery_kw = max(min(float(optimum.battery_kw[0]), local_kw - float(stage.pv_kw[0]), can_give_kw), -can_take_kw)
+    return Supply(grid_kw=grid_kw, local_kw=local_kw, battery_kw=battery_kw + 0.0)  # Adding 0 turns -0 into 0.

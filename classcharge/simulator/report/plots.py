@@ -1,0 +1,92 @@
+"""The kinds of plot that reports use. None can be made without naming its axes."""
+
+from collections.abc import Mapping, Sequence
+from itertools import cycle
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
+
+from classcharge.controller.series import Floats
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart, and two more.
+_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#999999", "#7a4f1d")
+_MARKERS = "os^Dv"
+_PLAIN_TEXT = matplotlib.rc_context({"text.parse_math": False})
+"""A dollar sign in a user's label is no formula."""
+
+
+@_PLAIN_TEXT
+def lines(x: ArrayLike, series: Mapping[str, ArrayLike], x_label: str, y_label: str, *, steps: bool = False) -> Figure:
+    """With `steps`, each value holds until the next."""
+    figure, axes = _frame(x_label, y_label)
+    for (label, values), colour in zip(series.items(), cycle(_COLOURS)):
+        marker = "o" if not steps and np.size(x) <= 30 else ""
+        style = "steps-post" if steps else "default"
+        axes.plot(x, values, label=label, color=colour, drawstyle=style, marker=marker, linewidth=1.4, markersize=4)
+    return _with_legend(figure, axes)
+
+
+@_PLAIN_TEXT
+def scatter(
+    series: Mapping[str, tuple[ArrayLike, ArrayLike]], x_label: str, y_label: str, *, joined: bool = False
+) -> Figure:
+    figure, axes = _frame(x_label, y_label, height=4.6)
+    for (label, (x, y)), colour, marker in zip(series.items(), cycle(_COLOURS), cycle(_MARKERS)):
+        size = 4 if np.size(x) > 1 else 9
+        line = "-" if joined else ""
+        axes.plot(x, y, label=label, color=colour, marker=marker, markersize=size, linestyle=line, alpha=0.8)
+    return _with_legend(figure, axes)
+
+
+@_PLAIN_TEXT
+def bars(groups: Sequence[str], series: Mapping[str, ArrayLike], y_label: str, x_label: str = "") -> Figure:
+    figure, axes = _frame(x_label, y_label)
+    places, width = _side_by_side(axes, groups, len(series))
+    for (label, values), colour, place in zip(series.items(), cycle(_COLOURS), places):
+        axes.bar(place, values, width, label=label, color=colour)
+    return _with_legend(figure, axes)
+
+
+@_PLAIN_TEXT
+def boxes(groups: Sequence[str], series: Mapping[str, Sequence[ArrayLike]], y_label: str, x_label: str = "") -> Figure:
+    """Each series has a sample for each group."""
+    figure, axes = _frame(x_label, y_label)
+    places, width = _side_by_side(axes, groups, len(series))
+    for (label, samples), colour, place in zip(series.items(), cycle(_COLOURS), places):
+        axes.boxplot(
+            samples,
+            positions=place,
+            widths=0.8 * width,
+            label=label,
+            manage_ticks=False,
+            patch_artist=True,
+            boxprops={"facecolor": colour, "alpha": 0.7},
+            medianprops={"color": "black"},
+            flierprops={"markersize": 3},
+        )
+    return _with_legend(figure, axes)
+
+
+def _frame(x_label: str, y_label: str, height: float = 3.8) -> tuple[Figure, Axes]:
+    figure = Figure(figsize=(9, height), layout="constrained")
+    axes = figure.add_subplot(xlabel=x_label, ylabel=y_label, axisbelow=True)
+    axes.grid(color="#e3e7ec")
+    axes.spines[["top", "right"]].set_visible(False)
+    return figure, axes
+
+
+def _side_by_side(axes: Axes, groups: Sequence[str], count: int) -> tuple[list[Floats], float]:
+    centres, width = np.arange(len(groups), dtype=np.float64), 0.8 / max(count, 1)
+    axes.set_xticks(centres, groups, **({"rotation": 25, "ha": "right"} if len(groups) > 5 else {}))
+    axes.set_xlim(-0.6, len(groups) - 0.4)
+    axes.grid(visible=False, axis="x")
+    return [centres + (index - (count - 1) / 2) * width for index in range(count)], width
+
+
+def _with_legend(figure: Figure, axes: Axes) -> Figure:
+    if axes.get_legend_handles_labels()[0]:
+        figure.legend(loc="outside right upper", frameon=False)
+    return figure
