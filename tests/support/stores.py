@@ -5,6 +5,7 @@ import subprocess
 import time
 from contextlib import suppress
 
+import psutil
 import redis
 
 from classcharge.controller.site import Site
@@ -32,6 +33,12 @@ async def eventually(condition, timeout_s=60):
             return result
         assert time.monotonic() < deadline, "the condition never held"
         await asyncio.sleep(0.05)
+
+
+def embedded_servers(data_dir):
+    """The live processes that serve this data folder."""
+    processes = psutil.process_iter(["name", "cwd"])
+    return [found for found in processes if found.info == {"name": "valkey-server", "cwd": str(data_dir / "store")}]
 
 
 class RedisServer:

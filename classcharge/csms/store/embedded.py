@@ -7,8 +7,8 @@ import logging
 import os
 from asyncio.subprocess import DEVNULL, PIPE, STDOUT, Process
 from collections import deque
-from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager, closing, suppress
+from collections.abc import AsyncIterator, Iterator
+from contextlib import asynccontextmanager, closing, contextmanager, suppress
 from pathlib import Path
 from typing import IO
 
@@ -51,6 +51,11 @@ class EmbeddedServer:
         self.endpoint = Endpoint(StoreAddress(socket_path=str(self.folder / "valkey.sock")), StoreSettings())
         self._clock = clock
         self._options = _OPTIONS | {"appendfsync": "always" if durable else "no"}
+
+    @property
+    def exists(self) -> bool:
+        with self._folder_errors():
+            return self.folder.is_dir()
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
@@ -129,9 +134,14 @@ class EmbeddedServer:
         return False
 
     def _open_lock(self, name: str) -> IO[bytes]:
-        try:
+        with self._folder_errors():
             self.folder.mkdir(mode=0o700, parents=True, exist_ok=True)
             return (self.folder / name).open("ab")
+
+    @contextmanager
+    def _folder_errors(self) -> Iterator[None]:
+        try:
+            yield
         except OSError as error:
             raise InputError(f"cannot use the data folder {self.folder.parent}: {error.strerror}") from None
 

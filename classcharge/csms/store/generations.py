@@ -33,6 +33,16 @@ async def find(client: Client, site_id: str) -> tuple[Keys, int | None]:
     return Keys(site_id, int(generation)), int(version)
 
 
+async def holds_data(client: Client, keys: Keys) -> bool:
+    return bool(await client.call("EXISTS", *(keys.data + name for name in ("sessions", "tables", "logs"))))
+
+
+async def sites(client: Client) -> list[str]:
+    """The ids of the sites that have used this server."""
+    scan = _scan(client, "SCAN", pattern=f"{Keys('*').root}meta")
+    return sorted({key.decode().split(":")[1] async for found in scan for key in found})
+
+
 async def upgraded(client: Client, site_id: str) -> Keys:
     """The keys of the site's data in the current format."""
     keys, version = await find(client, site_id)

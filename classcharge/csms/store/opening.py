@@ -1,6 +1,7 @@
 """Opens a site's store, and looks after it while it is open."""
 
 import asyncio
+import logging
 from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager, closing, suppress
 from pathlib import Path
@@ -15,6 +16,8 @@ from classcharge.csms.store.endpoint import Endpoint
 from classcharge.csms.store.store import Store
 from classcharge.errors import UnavailableError
 
+log = logging.getLogger(__name__)
+
 _PROBE_EVERY_S = 0.5
 _EXPIRE_EVERY_S = 600.0
 
@@ -25,6 +28,8 @@ async def open_store(site: Site, data_dir: Path, clock: Clock, *, durable: bool 
     async with connect(site.store, data_dir, clock, durable=durable) as client:
         if site.store.url is not None:
             await external.vet(client)
+        elif (known := await generations.sites(client)) and site.site.id not in known:
+            log.warning("%s holds the data of site %r; site %r starts with none", data_dir, known[0], site.site.id)
         store = Store(client, await generations.upgraded(client, site.site.id), site.store)
         chores = [asyncio.create_task(_probe(store)), asyncio.create_task(_expire(store, site.store, clock))]
         try:

@@ -5,5 +5,5 @@ for n = 1, 3 do
   if (meta[n] or '') ~= ARGV[3 + n] then return 0 end
 end
 if redis.call('EXISTS', root .. 'lease') == 1 then return 0 end
-redis.call('HSET', root .. 'meta', 'format', format, 'generation', generation)
+redis.call('HSET', root .. 'meta', 'format', format, 'generation', generation, 'last_lease', 'replaced')
 return 1
