@@ -1,0 +1,25 @@
+"""Local days, and how much one says about another."""
+
+from datetime import datetime, tzinfo
+
+import numpy as np
+
+from classcharge.controller.series import Floats
+
+HALF_LIFE_WEEKS = 6.0
+_SAME_KIND = 0.4
+_OTHER_KIND = 0.01
+
+
+def local_day_and_hour(instant: float, zone: tzinfo) -> tuple[int, float]:
+    """The day, numbered so that Mondays are multiples of 7, and the hour on the wall clock."""
+    local = datetime.fromtimestamp(instant, zone)
+    return local.toordinal() - 1, local.hour + local.minute / 60 + local.second / 3600
+
+
+def likeness_of_weekdays(day: int) -> Floats:
+    """For Monday to Sunday: 1 for the weekday of `day`, less for its kind of day, and little for the other kind."""
+    weekday = day % 7
+    likeness = np.where((np.arange(7) >= 5) == (weekday >= 5), _SAME_KIND, _OTHER_KIND)
+    likeness[weekday] = 1.0
+    return likeness

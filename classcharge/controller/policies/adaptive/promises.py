@@ -1,0 +1,78 @@
+"""Declared needs: who cannot wait, and who will fall short.
+
+The LP counts on drivers taking what they usually take. This does not: it places every declared kWh as late as the
+site's firm power allows, and what then lands in the present step must be charged now.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from classcharge.controller.series import Floats
+
+_SAFE_POWER = 0.95
+_SAFE_TIME_H = 5 / 60
+_HOPELESS = 1.1
+"""A car that declares this many times what it can draw in the time gives way to those that can be satisfied."""
+_MOST_DEADLINES = 24
+_SUPPLY_MARKS_H = np.arange(2.0, 25.0, 2.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Room:
+    """The power that the cars can count on. `edges_h` start at 0, which is now; the last power holds on for ever."""
+
+    edges_h: Floats
+    kw: Floats
+
+    def between_kwh(self, edges_h: Floats) -> Floats:
+        so_far_kwh = np.concatenate([[0.0], np.cumsum(self.kw * np.diff(self.edges_h))])
+        beyond_kwh = np.maximum(edges_h - self.edges_h[-1], 0.0) * self.kw[-1]
+        return np.diff(np.interp(edges_h, self.edges_h, so_far_kwh) + beyond_kwh)
+
+
+def urgency(need_kwh: Floats, max_kw: Floats, left_h: Floats, room: Room, step_h: float) -> Floats:
+    """Positive for the cars that must charge in this step, and higher for those that must come first."""
+    hopeful = need_kwh <= _HOPELESS * max_kw * left_h
+    safe_room = Room(room.edges_h, room.kw * _SAFE_POWER)
+    safe_kw, safe_h = max_kw * _SAFE_POWER, np.maximum(left_h - _SAFE_TIME_H, 0.0)
+    owed_h = _unplaced_kwh(need_kwh * hopeful, safe_kw, safe_h, safe_room, from_h=step_h) / safe_kw
+    return np.where(hopeful, np.where(owed_h > 1e-9, 1 + owed_h, 0.0), 1.0)
+
+
+def shortfall_kwh(need_kwh: Floats, max_kw: Floats, left_h: Floats, room: Room) -> Floats:
+    """What cannot be delivered in time, were the whole site given to these cars."""
+    hopeful = need_kwh <= _HOPELESS * max_kw * left_h
+    possible_kwh = np.minimum(need_kwh, max_kw * left_h)
+    crowded_kwh = _unplaced_kwh(possible_kwh * hopeful, max_kw, left_h, room, from_h=0.0)
+    if (yielding_kwh := possible_kwh * ~hopeful).any():
+        extra_kwh = _unplaced_kwh(possible_kwh, max_kw, left_h, room, from_h=0.0).sum() - crowded_kwh.sum()
+        crowded_kwh += max(extra_kwh, 0.0) * yielding_kwh / yielding_kwh.sum()
+    return need_kwh - possible_kwh + crowded_kwh
+
+
+def _unplaced_kwh(need_kwh: Floats, max_kw: Floats, left_h: Floats, room: Room, from_h: float) -> Floats:
+    """What is left once the time after `from_h` is filled, latest first."""
+    if max_kw.sum() <= room.kw.min():
+        return np.maximum(need_kwh - max_kw * np.maximum(left_h - from_h, 0.0), 0.0)
+    deadlines_h = np.unique(left_h)
+    deadlines_h = deadlines_h[np.linspace(0, len(deadlines_h) - 1, _MOST_DEADLINES).astype(np.intp)]
+    edges_h = np.unique(
+        np.clip(np.concatenate([[from_h], deadlines_h, _SUPPLY_MARKS_H]), from_h, max(left_h.max(), from_h))
+    )
+    owed_h = need_kwh / max_kw
+    for start_h, end_h, room_kwh in reversed(list(zip(edges_h, edges_h[1:], room.between_kwh(edges_h), strict=False))):
+        most_h = np.minimum(np.clip(left_h - start_h, 0.0, end_h - start_h), owed_h)
+        owed_h -= most_h if most_h @ max_kw <= room_kwh else _level(owed_h, most_h, max_kw, room_kwh)
+    return owed_h * max_kw
+
+
+def _level(owed_h: Floats, most_h: Floats, max_kw: Floats, room_kwh: float) -> Floats:
+    """Hours for each car, given to those that are owed the most, which leaves the easiest problem for earlier times."""
+    there = most_h > 0
+    levels_h = np.concatenate([owed_h[there], (owed_h - most_h)[there]])
+    order = np.argsort(-levels_h)
+    levels_h, drawing_kw = levels_h[order], np.cumsum(np.concatenate([max_kw[there], -max_kw[there]])[order])
+    used_kwh = np.concatenate([[0.0], np.cumsum(np.maximum(drawing_kw[:-1], 0.0) * -np.diff(levels_h))])
+    hours: Floats = np.clip(owed_h - np.interp(room_kwh, used_kwh, levels_h), 0.0, most_h)
+    return hours

@@ -1,0 +1,7 @@
+"""Plays a site's own history again under different policies."""
+
+from classcharge.simulator.replay.history import History, Replay
+from classcharge.simulator.replay.outcome import Outcome
+from classcharge.simulator.replay.playing import play
+
+__all__ = ["History", "Outcome", "Replay", "play"]

@@ -1,0 +1,127 @@
+"""What is replayed: the records, the period, and where each car parks."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from classcharge.controller.policy import PastSession
+from classcharge.controller.power.wiring import Outlet, Phases, Wiring
+from classcharge.controller.series import Floats, Series
+from classcharge.controller.site import Site
+from classcharge.controller.tariff import Tariff
+
+_LONGEST_RUN_OUT_S = 2 * 86400
+_ONE_PHASE_SHARE = 0.4
+"""A car that was logged at less than this share of a three-phase connector's rating charges on one phase."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class History:
+    """A site's records. Without `prices`, the site's tariff gives them. Missing power counts as 0."""
+
+    sessions: Sequence[PastSession]
+    prices: Series | None = None
+    pv_kw: Series | None = None
+    building_kw: Series | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Stay:
+    """A logged session on one of the site's connectors. Its car wants the logged energy."""
+
+    session: PastSession
+    outlet: Outlet
+    phases: Phases
+    max_kw: float
+
+
+@dataclass(frozen=True)
+class Replay:
+    """The cars that arrive from `start` to `end`, on a site that begins empty, with its battery at the reserve."""
+
+    site: Site
+    history: History
+    start: float
+    end: float
+    declared: bool = False
+    """Policies are told the requests and departures that the log's drivers declared."""
+    run_out: bool = True
+    """It goes on after `end` until those cars have left, for two days at most."""
+
+    @property
+    def step_s(self) -> float:
+        return 60.0 * self.site.control.step_minutes
+
+    @cached_property
+    def steps(self) -> int:
+        last = max((stay.session.left_at for stay in self.stays if self.run_out), default=self.end)
+        return math.ceil((min(max(last, self.end), self.end + _LONGEST_RUN_OUT_S) - self.first_step) / self.step_s)
+
+    @property
+    def first_step(self) -> float:
+        return self.start // self.step_s * self.step_s
+
+    @cached_property
+    def arrivals(self) -> list[PastSession]:
+        sessions = (session for session in self.history.sessions if self.start <= session.arrived_at < self.end)
+        return sorted(sessions, key=lambda session: session.arrived_at)
+
+    @cached_property
+    def stays(self) -> list[Stay]:
+        """Each car takes the charger that the log names, or else the connector that has been free longest.
+
+        One that finds none free is left out.
+        """
+        wiring = Wiring(self.site)
+        free_from = [-math.inf] * len(wiring.outlets)
+        stays = []
+        for session in self.arrivals:
+            free = [index for index, instant in enumerate(free_from) if instant <= session.arrived_at]
+            named = [index for index in free if wiring.outlets[index].charger_id == session.connector]
+            if free:
+                index = min(named or free, key=free_from.__getitem__)
+                free_from[index] = session.left_at
+                stays.append(_stay(session, wiring.outlets[index], wiring))
+        return stays
+
+    @cached_property
+    def tariff(self) -> Tariff:
+        """What is billed, with all prices known."""
+        return Tariff(self.site.tariff, self.site.site.timezone, self.history.prices)
+
+    @property
+    def grid_limit_kw(self) -> float:
+        """Without a record of the building's load, its reserve is kept free."""
+        reserve_kw = 0.0 if self.history.building_kw else self.site.site.building_reserve_kw
+        return max(self.site.site.grid_limit_kw - reserve_kw, 0.0)
+
+    @cached_property
+    def pv_kw(self) -> Floats:
+        return self._per_step(self.history.pv_kw)
+
+    @cached_property
+    def building_kw(self) -> Floats:
+        return self._per_step(self.history.building_kw)
+
+    @cached_property
+    def price_per_kwh(self) -> Floats:
+        return self.tariff.import_prices(self.first_step, self.step_s, self.steps)
+
+    @cached_property
+    def export_price_per_kwh(self) -> Floats:
+        return self.tariff.export_prices(self.first_step, self.step_s, self.steps)
+
+    def _per_step(self, power_kw: Series | None) -> Floats:
+        if power_kw is None:
+            return np.zeros(self.steps)
+        return np.nan_to_num(power_kw.means(self.first_step, self.step_s, self.steps)).round(6)
+
+
+def _stay(session: PastSession, outlet: Outlet, wiring: Wiring) -> Stay:
+    phase_kw = wiring.kilowatts(outlet.max_a)
+    logged_kw = session.max_kw or math.inf
+    phases = outlet.phases[:1] if logged_kw < _ONE_PHASE_SHARE * 3 * phase_kw else outlet.phases
+    return Stay(session, outlet, phases, min(logged_kw, phase_kw * len(phases)))
