@@ -3,10 +3,10 @@
 import asyncio
 import logging
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
 from typing import TypeVar
 
 from classcharge.clock import Clock
+from classcharge.controller.power.readings import Currents, Readings
 from classcharge.controller.site import Site
 from classcharge.controller.site.devices import Device
 from classcharge.controller.site.energy import Battery, Meter, Pv
@@ -18,31 +18,9 @@ from classcharge.csms.mqtt.reader import Quantity, Reader
 log = logging.getLogger(__name__)
 
 D = TypeVar("D", bound=Device)
-Currents = tuple[float, float, float]
 
 _IMPLAUSIBLE = 2.0
 """A power of this many times the device's rating is a fault, such as W taken for kW."""
-
-
-@dataclass(frozen=True, slots=True)
-class Readings:
-    """What is known now. None is unknown. Import, production, discharge and current to the loads are positive."""
-
-    grid_kw: float | None = None
-    grid_at: float | None = None
-    """When the oldest part of `grid_kw` was heard."""
-    grid_a: Currents | None = None
-    circuit_a: dict[str, Currents] = field(default_factory=dict)
-    """Only the circuits whose meters are fresh."""
-    pv_kw: float | None = 0.0
-    battery_kw: float | None = 0.0
-    """Of all batteries. The next four are of those that can be steered now."""
-    steered_kw: float = 0.0
-    battery_kwh: float = 0.0
-    battery_capacity_kwh: float = 0.0
-    battery_max_kw: float = 0.0
-    stale: tuple[str, ...] = ()
-    """The devices that should be readable and are not."""
 
 
 class Devices:

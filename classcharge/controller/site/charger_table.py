@@ -1,0 +1,72 @@
+"""Chargers listed in a spreadsheet."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from classcharge.controller.files.table import read_table
+from classcharge.controller.site.problems import explain, suggestion
+from classcharge.controller.site.wiring import Charger
+from classcharge.errors import InputError
+
+_IGNORED = {"note", "notes", "comment", "comments"}
+_NUMERIC = {"connectors", "phases", "priority", "security_profile", "energy_scale"}
+# Only what cannot be a thousands separator: "1,000" is refused, not guessed at.
+_NUMBER = re.compile(r"[+-]?\d{1,9}(?:\.\d{1,9}|,\d{1,2})?")
+_BOOLEANS = {"true": True, "false": False}
+
+
+def read_chargers(path: Path, folder: Path) -> tuple[Charger, ...]:
+    """Columns are the keys of `[[chargers]]`, with a dot for a nested one. An empty cell is the default."""
+    table = read_table(path, key="id")
+    keys = [re.sub(r"[\s-]+", "_", title.strip().lower()) for title in table.header]
+    _check_columns(path, keys)
+    chargers = []
+    for line, row in zip(table.lines, table.rows, strict=True):
+        try:
+            settings = _settings(keys, row)
+            chargers.append(Charger.model_validate(settings, context={"folder": folder}))
+        except ValidationError as error:
+            raise InputError(f"{path}, line {line}: {explain(error, Charger, settings)}") from None
+        except ValueError as error:
+            raise InputError(f"{path}, line {line}: {error}") from None
+    return tuple(chargers)
+
+
+def _check_columns(path: Path, keys: list[str]) -> None:
+    for key in filter(None, keys):
+        if key not in _IGNORED and key.partition(".")[0] not in Charger.model_fields:
+            raise InputError(f"{path}: unknown column {key[:64]!r}{suggestion(key, Charger.model_fields)}")
+        if key not in _IGNORED and keys.count(key) > 1:
+            raise InputError(f"{path}: there are two columns {key!r}")
+
+
+def _settings(keys: list[str], row: list[str]) -> dict[str, Any]:
+    settings: dict[str, Any] = {}
+    for position, (key, cell) in enumerate(zip(keys, row, strict=True), 1):
+        if not cell or key in _IGNORED:
+            continue
+        if not key:
+            raise ValueError(f"column {position} has a value but no title")
+        outer, _, inner = key.partition(".")
+        if outer in settings and not (inner and isinstance(settings[outer], dict)):
+            raise ValueError(f"{outer} is given twice")
+        if inner:
+            settings.setdefault(outer, {})[inner] = _value(outer, cell)
+        else:
+            settings[outer] = _value(outer, cell)
+    return settings
+
+
+def _value(key: str, cell: str) -> Any:
+    if key == "rotation":
+        rotations = re.split(r"[\s,;|/]+", cell.upper())
+        return rotations if len(rotations) > 1 else rotations[0]
+    if key == "ocpp_version":
+        return cell.replace(",", ".")
+    if (key in _NUMERIC or key == "dialect" or key.endswith("_a")) and _NUMBER.fullmatch(cell):
+        number = float(cell.replace(",", "."))
+        return int(number) if number.is_integer() else number
+    return _BOOLEANS.get(cell.lower(), cell) if key == "dialect" else cell

@@ -1,0 +1,99 @@
+"""Says in one line what is wrong with a table of settings. It never quotes a value, which may be a secret."""
+
+from collections.abc import Iterable, Iterator
+from difflib import get_close_matches
+from typing import Any, get_args
+
+from pydantic import BaseModel, ValidationError
+from pydantic_core import ErrorDetails
+
+_IN_PLAIN_WORDS = {
+    "missing": "is missing",
+    "string_type": "must be text, in quotes",
+    "float_type": "must be a number",
+    "float_parsing": "must be a number, without a unit",
+    "int_type": "must be a whole number",
+    "int_parsing": "must be a whole number",
+    "int_from_float": "must be a whole number",
+    "bool_type": "must be true or false",
+    "bool_parsing": "must be true or false",
+    "path_type": "must be a path, in quotes",
+    "model_type": "must be a table of settings",
+    "dict_type": "must be a table",
+    "frozen_set_type": "must be a list",
+    "too_short": "must not be empty",
+    "tuple_type": "must be a list; each table of a list is headed [[name]], with two brackets",
+}
+
+
+def sections_in(annotation: Any) -> Iterator[type[BaseModel]]:
+    """The models in a type such as `tuple[Charger, ...]` or `Mqtt | None`."""
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        yield annotation
+    for argument in get_args(annotation):
+        yield from sections_in(argument)
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """A question to append to a message, or nothing if no known name is close."""
+    by_spelling = {name.lower(): name for name in known}
+    spelling = word[:100].lower().replace("-", "_")
+    extended = [name for name in by_spelling if name.startswith(f"{spelling}_")]
+    close = extended or get_close_matches(spelling, by_spelling, n=1)
+    return f"; did you mean {by_spelling[close[0]]}?" if close else ""
+
+
+def explain(error: ValidationError, model: type[BaseModel], settings: dict[str, Any]) -> str:
+    """An unknown key comes first, since it is often the cause of a missing one."""
+    problems: dict[str, str] = {}
+    for details in sorted(error.errors(), key=lambda details: details["type"] != "extra_forbidden"):
+        problems.setdefault(_key(details, settings), _cause(details, model))
+    key, cause = next(iter(problems.items()))
+    more = f" (and {len(problems) - 1} more)" if len(problems) > 1 else ""
+    return f"{key}: {cause}{more}" if key else f"{cause}{more}"
+
+
+def _key(details: ErrorDetails, settings: Any) -> str:
+    """The key as the user wrote it. An entry of a list goes by its id, or else its position from 1."""
+    key = ""
+    missing = details["loc"][-1] if details["type"] == "missing" else None
+    for part in details["loc"]:
+        if isinstance(settings, list) and isinstance(part, int) and part < len(settings):
+            settings = settings[part]
+            name = settings.get("id") if isinstance(settings, dict) else None
+            key += f"[{_shown(name) if name and isinstance(name, str) else part + 1}]"
+        elif isinstance(settings, dict) and (part in settings or part == missing):
+            settings = settings.get(part)
+            key += f".{_shown(str(part))}"
+    return key.removeprefix(".")
+
+
+def _shown(text: str) -> str:
+    return text if text.isprintable() and 0 < len(text) <= 64 else repr(text[:64])
+
+
+def _cause(details: ErrorDetails, model: type[BaseModel]) -> str:
+    if details["type"] == "extra_forbidden":
+        return f"unknown key{_hint(details['loc'], model)}"
+    if details["type"] == "string_pattern_mismatch":
+        return f"is empty, too long or has a character that is not allowed; the form is {details['ctx']['pattern']}"
+    message = details["msg"].removeprefix("Value error, ").replace("Input should", "must")
+    return _IN_PLAIN_WORDS.get(details["type"], message)
+
+
+def _hint(location: tuple[int | str, ...], root: type[BaseModel]) -> str:
+    *tables, key = map(str, location)
+    model = root
+    for table in tables:
+        if table in model.model_fields:
+            model = next(sections_in(model.model_fields[table].annotation), model)
+    if key in root.model_fields:
+        return "; it belongs at the top of the file, or under a heading of its own"
+    homes = [
+        name
+        for name, field in root.model_fields.items()
+        if any(key in section.model_fields for section in sections_in(field.annotation))
+    ]
+    if len(homes) == 1:
+        return f"; it belongs under {homes[0]}" + suggestion(key, model.model_fields).replace("; did", ", or did")
+    return suggestion(key, model.model_fields)

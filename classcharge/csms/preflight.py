@@ -1,0 +1,21 @@
+"""Checks of a site that take knowledge of OCPP, which the controller's own checks do not have."""
+
+from pathlib import Path
+
+from classcharge.controller.site import Site
+from classcharge.csms.ocpp.catalogue import resolve_dialect
+from classcharge.csms.ocpp.passwords import is_hash
+from classcharge.errors import InputError
+
+
+def check_chargers(site: Site, path: Path) -> None:
+    """Raises InputError for a password hash or a dialect that would otherwise fail only when its charger connects."""
+    for charger in site.chargers:
+        key = f"{path}: chargers[{charger.id}]"
+        if charger.password_hash is not None and not is_hash(charger.password_hash):
+            raise InputError(f"{key}.password_hash: is not what `classcharge hash-password` prints")
+        if charger.dialect:
+            try:
+                resolve_dialect(overrides=charger.dialect)
+            except InputError as error:
+                raise InputError(f"{key}.{error}") from None
