@@ -53,6 +53,8 @@ class Connected(Event):
     link_id: str
     """Unique to this socket, across nodes and restarts."""
     version: Version
+    password_index: int | None = None
+    """Which of its admission's password hashes it matched. None without a password, and in a replay."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

@@ -15,6 +15,8 @@ class Admission:
     security_profile: int
     password_hashes: tuple[str, ...] = ()
     """Two while a rotation is unconfirmed."""
+    certificate_name: str | None = None
+    """The common name in its client certificate, where that is not its id."""
     version: Version | None = None
     connectors: int = 1
     timezone: str = "UTC"

@@ -1,0 +1,183 @@
+"""What a version adapter provides, what it is given, and the parts that both have in common."""
+
+from collections.abc import Awaitable, Callable, Mapping
+from dataclasses import dataclass, field
+from datetime import tzinfo
+from typing import Any, Protocol, TypedDict
+
+import orjson
+
+from classcharge.csms.ocpp.commands import Command, Result, SetProfile
+from classcharge.csms.ocpp.events import Answer, Event, Metered, Notice, Sample, Status, Version
+from classcharge.csms.ocpp.framelog import masked
+from classcharge.csms.ocpp.meter import read_samples
+from classcharge.csms.ocpp.rpc import Payload
+from classcharge.csms.ocpp.times import format_time, parse_time
+
+MAX_TEXT_CHARS = 500
+"""Of a charger's text in an event."""
+_ALARMING_SECURITY_EVENTS = ("Tamper", "Invalid", "Failed", "MemoryExhaustion", "SecurityLogWasCleared", "Replay")
+_FAILURES = ("Fail", "Invalid", "Denied", "Bad", "NotSupported")
+
+
+class Stamp(TypedDict):
+    charger_id: str
+    received_at: float
+
+
+class Peer(Protocol):
+    """The link, as the handler of a charger's call sees it."""
+
+    zone: tzinfo
+    voltage_v: float
+    heartbeat_interval_s: int
+    plugs: dict[tuple[int, int], Status]
+    """The last status of each plug of each 2.0.1 EVSE."""
+
+    def now(self) -> float: ...
+
+    async def tell(self, event: Event) -> Answer: ...
+
+    def collect(self, action: str, part: Payload) -> None:
+        """Passes on one part of an answer that comes in several."""
+
+
+@dataclass(slots=True)
+class Incoming:
+    """A charger's call. Every field of its payload has the type that its schema gives, meter values apart."""
+
+    action: str
+    payload: Payload
+    stamp: Stamp
+    peer: Peer
+    flags: set[str] = field(default_factory=set)
+
+    def time(self, text: object) -> float:
+        """The time of receipt stands in for one that is absent or unreadable."""
+        instant = None if text is None else parse_time(text, self.peer.zone, self.flags)
+        return self.stamp["received_at"] if instant is None else instant
+
+    def samples(self, meter_values: list[Any]) -> tuple[Sample, ...]:
+        return read_samples(meter_values, self.peer.zone, self.stamp["received_at"], self.flags)
+
+    async def notice(self, kind: str, *details: object, alarming: bool = False) -> None:
+        await self.peer.tell(Notice(**self.stamp, kind=kind, detail=describe(*details), alarming=alarming))
+
+    async def metered(self, connector_id: int) -> None:
+        if samples := self.samples(self.payload["meterValue"]):
+            await self.peer.tell(Metered(**self.stamp, connector_id=connector_id, samples=samples))
+
+
+class Caller(Protocol):
+    """The link, as an operation sees it."""
+
+    def now(self) -> float: ...
+
+    def request_id(self) -> int: ...
+
+    async def __call__(self, action: str, /, **fields: Any) -> Result:
+        """Sends one call, without the fields that are None. Raises InputError if its schema forbids it."""
+
+
+Handler = Callable[[Incoming], Awaitable[Payload]]
+Operation = Callable[[Caller, Any], Awaitable[Result]]
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class ClearLevel(Command):
+    """Clears one stack level. Only set-up sends it, for levels that are never ours."""
+
+    stack_level: int
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Keys:
+    """A version's names for the settings that set-up reads and writes."""
+
+    rate_unit: str
+    max_periods: str
+    max_stack_level: str
+    measurands: str
+    max_measurands: str | None
+    meter_interval: str
+    heartbeat_interval: str
+    ping_interval: str
+    register_at: tuple[str, ...] = ()
+    """Lists of measurands for the start and the end of a transaction."""
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Adapter:
+    version: Version
+    handlers: Mapping[str, Handler]
+    operations: Mapping[type[Command], Operation]
+    set_profile: Callable[[Caller, SetProfile, Payload, Payload], Awaitable[Result]]
+    """Wraps the fields of a profile and of its schedule that are alike in both versions."""
+    keys: Keys
+
+
+def profile_id(command: SetProfile) -> int:
+    """Fixed for each connector and purpose, so that a new profile replaces the last."""
+    return command.connector_id + (100 if command.purpose == "transaction" else 200)
+
+
+def present(**fields: Any) -> Payload:
+    return {name: value for name, value in fields.items() if value is not None}
+
+
+def optional_time(instant: float | None) -> str | None:
+    return None if instant is None else format_time(instant)
+
+
+def text(value: str | None) -> str:
+    return (value or "").strip()[:MAX_TEXT_CHARS]
+
+
+def describe(*details: object) -> str:
+    shown = (masked(detail) for detail in details if detail is not None and detail != "")
+    return text(": ".join(item if isinstance(item, str) else orjson.dumps(item).decode() for item in shown))
+
+
+def boot_reply(call: Incoming) -> Payload:
+    now = format_time(call.peer.now())
+    return {"status": "Accepted", "currentTime": now, "interval": call.peer.heartbeat_interval_s}
+
+
+def progress(kind: str) -> Handler:
+    async def handle(call: Incoming) -> Payload:
+        status = call.payload["status"]
+        await call.notice(kind, status, alarming=any(word in status for word in _FAILURES))
+        return {}
+
+    return handle
+
+
+def declined(kind: str, detail: str, **reply: Any) -> Handler:
+    async def handle(call: Incoming) -> Payload:
+        await call.notice(kind, detail)
+        return reply
+
+    return handle
+
+
+async def _data_transfer(call: Incoming) -> Payload:
+    await call.notice(
+        "data_transfer", call.payload["vendorId"], call.payload.get("messageId"), call.payload.get("data")
+    )
+    return {"status": "UnknownVendorId"}
+
+
+async def _security_event(call: Incoming) -> Payload:
+    kind = call.payload["type"]
+    alarming = any(word in kind for word in _ALARMING_SECURITY_EVENTS)
+    await call.notice("security", kind, call.payload.get("techInfo"), alarming=alarming)
+    return {}
+
+
+COMMON_HANDLERS: dict[str, Handler] = {
+    "DataTransfer": _data_transfer,
+    "FirmwareStatusNotification": progress("firmware"),
+    "LogStatusNotification": progress("log"),
+    "SecurityEventNotification": _security_event,
+    "SignCertificate": declined("certificate", "it asked for a certificate; none is signed here", status="Rejected"),
+}

@@ -1,0 +1,68 @@
+"""Makes one call for an operation: checked before it goes, judged when it returns."""
+
+import secrets
+from dataclasses import dataclass, replace
+from typing import Any
+
+from classcharge.clock import Clock
+from classcharge.csms.ocpp.adapter import present
+from classcharge.csms.ocpp.broker import Broker, Terms
+from classcharge.csms.ocpp.commands import Result
+from classcharge.csms.ocpp.events import Version
+from classcharge.csms.ocpp.reports import PART_ACTIONS, Reports
+from classcharge.csms.ocpp.rpc import CallError, Payload
+from classcharge.csms.ocpp.schemas import check_request, conform
+
+_AGREEMENTS = {
+    "Accepted",
+    "AcceptedCanceled",
+    "Scheduled",
+    "RebootRequired",
+    "Unlocked",
+    "NoProfiles",
+    "EmptyResultSet",
+}
+
+
+@dataclass(frozen=True, slots=True)
+class LinkCaller:
+    version: Version
+    broker: Broker
+    reports: Reports
+    clock: Clock
+    terms: Terms
+
+    def now(self) -> float:
+        return self.clock.now()
+
+    def request_id(self) -> int:
+        return 1 + secrets.randbelow(2**31 - 1)
+
+    async def __call__(self, action: str, /, **fields: Any) -> Result:
+        payload = present(**fields)
+        check_request(self.version, action, payload)
+        exchange = self._exchange(action, payload)
+        if action in PART_ACTIONS:
+            return await self.reports.gather(action, payload["requestId"], exchange, self.terms.timeout_s)
+        return await exchange
+
+    async def _exchange(self, action: str, payload: Payload) -> Result:
+        result = await self.broker.call(action, payload, self.terms)
+        if result.outcome != "accepted":
+            return result
+        try:
+            reply = conform(self.version, action, result.data, reply=True, salvage=True)
+        except CallError as error:
+            return replace(result, outcome="unknown", detail=f"the reply is not valid: {error}")
+        return _judged(action, reply)
+
+
+def _judged(action: str, reply: Payload) -> Result:
+    statuses = [str(reply.get("status", "Accepted"))[:50]]
+    if action == "SetVariables":
+        statuses = [item["attributeStatus"] for item in reply["setVariableResult"]]
+    agreed = [status in _AGREEMENTS or (action, status) == ("ClearChargingProfile", "Unknown") for status in statuses]
+    detail = ", ".join(dict.fromkeys(statuses))
+    if agreed and all(agreed):
+        return Result(outcome="accepted", detail=detail, data=reply)
+    return Result(outcome="refused" if agreed and not any(agreed) else "unknown", detail=detail, data=reply)

@@ -1,0 +1,153 @@
+"""The OCPP layer of one node: listens for chargers, and is `Chargers` to the site."""
+
+import asyncio
+import logging
+from collections import Counter
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Self
+
+from websockets.frames import CloseCode
+
+from classcharge.clock import Clock
+from classcharge.controller.site.ocpp import Ocpp
+from classcharge.csms.ocpp.catalogue import resolve_dialect
+from classcharge.csms.ocpp.commands import Command, Result
+from classcharge.csms.ocpp.events import Event
+from classcharge.csms.ocpp.framelog import FrameLog
+from classcharge.csms.ocpp.handshake import Entry
+from classcharge.csms.ocpp.link import Services
+from classcharge.csms.ocpp.listener import Listener
+from classcharge.csms.ocpp.ports import Backend, Frame
+from classcharge.csms.ocpp.station import History, Station
+from classcharge.csms.ocpp.tls import server_context
+from classcharge.csms.ocpp.websocket import CLOSE_WAIT_S, WebSocket
+from classcharge.errors import InputError
+
+log = logging.getLogger(__name__)
+
+SWAP_WINDOW_S = 300
+SWAPS_TO_ALARM = 5
+
+
+class Gateway:
+    """An async context manager. It holds no state of the site."""
+
+    def __init__(
+        self, settings: Ocpp, backend: Backend, clock: Clock, *, may_send: Callable[[], bool] = lambda: True
+    ) -> None:
+        self.may_send = may_send
+        """Asked right before each command goes on the wire. Set-up does not ask."""
+        self.counters: Counter[str] = Counter()
+        self.port = 0
+        self.tls_port: int | None = None
+        self._services = Services(settings, backend, clock, self.counters)
+        self._listener = Listener(settings, backend, clock, self.counters, self._on_entry)
+        self._stations: dict[str, tuple[Station, asyncio.Task[None]]] = {}
+        self._histories: dict[str, History] = {}
+
+    async def __aenter__(self) -> Self:
+        settings = self._services.settings
+        _allow_many_sockets()
+        try:
+            if settings.tls is not None:
+                self.tls_port = await self._listener.listen(settings.tls.listen, server_context(settings.tls))
+            self.port = await self._listener.listen(settings.listen)
+        except BaseException:
+            self._listener.close()
+            raise
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        self._listener.close()
+        workers = [worker for _, worker in self._stations.values()]
+        for station, _ in self._stations.values():
+            station.link.abandon(CloseCode.SERVICE_RESTART, "the central system is restarting")
+        with self._services.clock.hold():
+            endings: list[asyncio.Future[None]] = [websocket.gone for websocket in self._listener.sockets]
+            if endings := endings + list(workers):
+                await asyncio.wait(endings, timeout=CLOSE_WAIT_S)
+            for websocket in list(self._listener.sockets):
+                websocket.abort()
+            for worker in workers:
+                worker.cancel()
+            await asyncio.gather(*workers, return_exceptions=True)
+
+    def is_connected(self, charger_id: str) -> bool:
+        return self._live(charger_id) is not None
+
+    def replay(self) -> list[Event]:
+        """For a backend that has just taken over: each live socket's connection, boot, statuses and readiness."""
+        return [event for charger_id in self._stations if (live := self._live(charger_id)) for event in live.replay()]
+
+    async def send(self, charger_id: str, command: Command) -> Result:
+        station = self._live(charger_id)
+        if station is None:
+            result = Result(outcome="not_sent", detail="the charger is not connected")
+        else:
+            result = await station.send(command, lambda: self.may_send())
+        self.counters[f"calls_{result.outcome}"] += 1
+        return result
+
+    async def frames(self, charger_id: str) -> list[Frame]:
+        history = self._histories.get(charger_id)
+        return history.frames.frames() if history else []
+
+    async def disconnect(self, charger_id: str, reason: str) -> None:
+        if station := self._live(charger_id):
+            station.link.close(CloseCode.NORMAL_CLOSURE, reason)
+
+    def _live(self, charger_id: str) -> Station | None:
+        station, _ = self._stations.get(charger_id, (None, None))
+        return station if station is not None and station.link.closed is None else None
+
+    def _on_entry(self, websocket: WebSocket, entry: Entry) -> None:
+        charger_id = entry.charger_id
+        if entry.subprotocol is None:
+            log.warning("%r named no OCPP version; taking it for %s", charger_id, entry.version)
+        if charger_id not in self._histories:
+            self._histories[charger_id] = History(FrameLog(self._services.settings.frame_log_size))
+        try:
+            resolve_dialect(overrides=entry.admission.dialect_overrides)
+        except InputError as error:
+            log.error("cannot serve %r: %s", charger_id, error)
+            websocket.close(CloseCode.INTERNAL_ERROR, "its settings are wrong")
+            return
+        station = Station(websocket, entry, self._services, self._histories[charger_id])
+        self.counters["connections"] += 1
+        if self.is_connected(charger_id):
+            self._count_swap(station)
+        old, old_worker = self._stations.get(charger_id, (None, None))
+        if old is not None:
+            old.link.abandon(CloseCode.NORMAL_CLOSURE, "a newer connection took its place")
+        self._stations[charger_id] = station, asyncio.create_task(self._serve(station, old_worker))
+
+    async def _serve(self, station: Station, predecessor: asyncio.Task[None] | None) -> None:
+        charger_id = station.link.entry.charger_id
+        try:
+            if predecessor is not None:
+                await predecessor  # the backend hears of one socket at a time
+                del predecessor
+            await station.link.run()
+        finally:
+            if self._stations[charger_id][0] is station:
+                del self._stations[charger_id]
+
+    def _count_swap(self, station: Station) -> None:
+        history, now = self._histories[station.link.entry.charger_id], station.link.now()
+        history.replaced_at = [at for at in history.replaced_at if now - at < SWAP_WINDOW_S] + [now]
+        if len(history.replaced_at) >= SWAPS_TO_ALARM:
+            history.replaced_at = []
+            detail = "its connection keeps being replaced by another: two chargers may share this id"
+            station.link.notice("duplicate_id", detail, alarming=True)
+
+
+def _allow_many_sockets() -> None:
+    """The usual soft limit of 1,024 open files is less than one large site."""
+    with suppress(ImportError, ValueError, OSError):
+        import resource
+
+        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+        wanted = 65536 if hard == resource.RLIM_INFINITY else min(hard, 65536)
+        if 0 <= soft < wanted:
+            resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))

@@ -1,0 +1,259 @@
+"""One charger's socket: answers its calls in order, and tells the backend."""
+
+import asyncio
+import logging
+import uuid
+from collections import Counter, deque
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import tzinfo
+from typing import Protocol
+from zoneinfo import ZoneInfo
+
+import orjson
+from websockets.frames import CloseCode
+
+from classcharge.clock import Clock
+from classcharge.controller.site.ocpp import Ocpp
+from classcharge.csms.ocpp import rpc, schemas, v16, v201
+from classcharge.csms.ocpp.adapter import Incoming, Stamp, text
+from classcharge.csms.ocpp.broker import Broker, Terms
+from classcharge.csms.ocpp.caller import LinkCaller
+from classcharge.csms.ocpp.events import Answer, Connected, Disconnected, Event, Notice, Status
+from classcharge.csms.ocpp.framelog import FrameLog
+from classcharge.csms.ocpp.handshake import Entry
+from classcharge.csms.ocpp.ports import Backend
+from classcharge.csms.ocpp.reports import Reports
+from classcharge.csms.ocpp.rpc import Call, CallError, Fault, Payload
+from classcharge.csms.ocpp.times import format_time
+from classcharge.csms.ocpp.websocket import WebSocket
+from classcharge.errors import UnavailableError
+
+log = logging.getLogger(__name__)
+
+HOLD_S = 20
+"""How long a call waits for the backend. Below the 30 s after which chargers count an attempt as failed."""
+RETRY_S = 1
+SILENT_HEARTBEATS = 3
+MAX_WAITING_CALLS = 64
+MAX_COMPLAINTS = 10
+"""Malformed messages that are logged and reported, per socket."""
+_ADAPTERS = {"1.6": v16.ADAPTER, "2.0.1": v201.ADAPTER}
+_SALVAGED = {"StartTransaction", "StopTransaction", "MeterValues", "TransactionEvent"}
+
+
+@dataclass(frozen=True, slots=True)
+class Services:
+    """What all links share."""
+
+    settings: Ocpp
+    backend: Backend
+    clock: Clock
+    counters: Counter[str]
+
+
+class Observer(Protocol):
+    def on_event(self, event: Event) -> None:
+        """The backend is about to be told."""
+
+    def on_answered(self) -> None:
+        """The reply to a call has gone out, or an error in its place."""
+
+    def on_close(self) -> None: ...
+
+
+class Link:
+    """Replies and heartbeats are dealt with as they arrive. All else waits its turn, so they never wait for it."""
+
+    def __init__(
+        self, websocket: WebSocket, entry: Entry, services: Services, frames: FrameLog, observer: Observer
+    ) -> None:
+        self.id = uuid.uuid4().hex
+        self.entry = entry
+        self.adapter = _ADAPTERS[entry.version]
+        self.zone: tzinfo = ZoneInfo(entry.admission.timezone)
+        self.voltage_v = entry.admission.voltage_v
+        self.heartbeat_interval_s = services.settings.heartbeat_interval_s
+        self.plugs: dict[tuple[int, int], Status] = {}
+        self.now: Callable[[], float] = services.clock.now
+        self.broker = Broker(services.clock, self._write, self._on_deaf)
+        self.closed: str | None = None
+        """Why, once it is."""
+        self._websocket = websocket
+        self._services = services
+        self._frames = frames
+        self._observer = observer
+        self._reports = Reports(services.clock)
+        self.collect = self._reports.collect
+        self._inbox: deque[tuple[Call, float] | Event] = deque()
+        self._wake: asyncio.Future[None] | None = None
+        self._complaints = 0
+        self._abandoned = False
+        self._watchdog = services.clock.call_later(self.heartbeat_interval_s, self._watch)
+        self.post(
+            Connected(**self.stamp(), link_id=self.id, version=entry.version, password_index=entry.password_index)
+        )
+        websocket.deliver_to(self)
+
+    def stamp(self) -> Stamp:
+        return {"charger_id": self.entry.charger_id, "received_at": self.now()}
+
+    def caller(self, terms: Terms) -> LinkCaller:
+        return LinkCaller(self.entry.version, self.broker, self._reports, self._services.clock, terms)
+
+    def post(self, event: Event) -> None:
+        """Tells the backend of an event of our own, in its turn."""
+        if self.closed is None:
+            self._inbox.append(event)
+            self._rouse()
+
+    def notice(self, kind: str, detail: str, *, alarming: bool = False) -> None:
+        self.post(Notice(**self.stamp(), kind=kind, detail=text(detail), alarming=alarming))
+
+    def close(self, code: CloseCode, reason: str) -> None:
+        self._websocket.close(code, reason)
+
+    def abandon(self, code: CloseCode, reason: str) -> None:
+        """Closes, and stops waiting for a backend that is away."""
+        self._abandoned = True
+        self.close(code, reason)
+
+    async def run(self) -> None:
+        """Works through the inbox until the socket has closed and the backend knows."""
+        try:
+            await self._work()
+        except UnavailableError as error:
+            # A CALLERROR would use up one of the charger's few attempts. Offline, it keeps its queue.
+            log.warning("closing the socket of %r unanswered: %s", self.entry.charger_id, error)
+            self.close(CloseCode.TRY_AGAIN_LATER, "the central system is unavailable")
+        self._inbox.clear()
+        try:
+            await self._pass_on(Disconnected(**self.stamp(), link_id=self.id, reason=self.closed or ""))
+        except UnavailableError as error:
+            log.debug("the disconnection of %r went unrecorded: %s", self.entry.charger_id, error)
+
+    async def tell(self, event: Event) -> Answer:
+        self._observer.on_event(event)
+        attempts = 0
+        while True:
+            try:
+                return await self._services.backend.handle(event)
+            except UnavailableError:
+                attempts += 1
+                if attempts * RETRY_S > HOLD_S or self._abandoned:
+                    raise
+            self._services.counters["backend_retries"] += 1
+            await self._services.clock.sleep(RETRY_S)
+
+    def on_message(self, data: bytes, received_at: float) -> None:
+        self._services.counters["frames_in"] += 1
+        self._frames.record(received_at, "in", data)
+        try:
+            message = rpc.decode(data)
+        except CallError as error:
+            self._refuse(error, error.message_id, "a message")
+            return
+        if not isinstance(message, Call):
+            self.broker.receive(message)
+        elif message.action == "Heartbeat":
+            self._reply(message, {"currentTime": format_time(received_at)})
+        else:
+            if message.action == "BootNotification":
+                self.broker.hold()  # a command ahead of the reply sends some chargers into a boot loop
+            self._inbox.append((message, received_at))
+            self._rouse()
+        if len(self._inbox) >= MAX_WAITING_CALLS:
+            self._websocket.pause("inbox")
+
+    def on_close(self, reason: str) -> None:
+        self.closed = reason
+        self._watchdog.cancel()
+        self.broker.close(reason)
+        self._reports.close()
+        self._observer.on_close()
+        self._rouse()
+
+    def _rouse(self) -> None:
+        if self._wake is not None and not self._wake.done():
+            self._wake.set_result(None)
+
+    async def _work(self) -> None:
+        loop = asyncio.get_running_loop()
+        while self._inbox or self.closed is None:
+            if not self._inbox:
+                self._wake = loop.create_future()
+                self._websocket.resume("inbox")
+                await self._wake
+                continue
+            item = self._inbox.popleft()
+            if isinstance(item, Event):
+                await self._pass_on(item)
+            else:
+                await self._answer(*item)
+
+    async def _pass_on(self, event: Event) -> None:
+        try:
+            await self.tell(event)
+        except UnavailableError:
+            raise
+        except Exception:
+            self._log_failure(type(event).__name__)
+
+    async def _answer(self, call: Call, received_at: float) -> None:
+        version, action = self.entry.version, call.action
+        try:
+            handler = self.adapter.handlers.get(action)
+            if handler is None:
+                fault = Fault.UNSUPPORTED_ACTION if action in schemas.actions(version) else Fault.UNKNOWN_ACTION
+                raise CallError(fault, f"an OCPP {version} central system takes no such call")
+            payload = schemas.conform(version, action, call.payload, salvage=action in _SALVAGED)
+            stamp: Stamp = {"charger_id": self.entry.charger_id, "received_at": received_at}
+            self._reply(call, await handler(Incoming(action, payload, stamp, self)))
+        except CallError as error:
+            self._refuse(error, call.message_id, repr(action[:50]))
+        except UnavailableError:
+            raise
+        except Exception:
+            self._log_failure(action)
+            self._write_error(CallError(Fault.INTERNAL, "the central system failed"), call.message_id)
+        self._observer.on_answered()
+        if action == "BootNotification":
+            self.broker.release()
+
+    def _log_failure(self, subject: str) -> None:
+        log.exception("handling %s of %r failed", subject, self.entry.charger_id)
+        self._services.counters["internal_errors"] += 1
+
+    def _refuse(self, error: CallError, message_id: str | None, subject: str) -> None:
+        self._services.counters["malformed_frames"] += 1
+        self._write_error(error, message_id)
+        self._complaints += 1
+        if self._complaints <= MAX_COMPLAINTS:
+            log.warning("refused %s from %r: %s", subject, self.entry.charger_id, error)
+            self.notice("malformed", f"{subject} was refused: {error}")
+
+    def _reply(self, call: Call, payload: Payload) -> None:
+        self._write(orjson.dumps([rpc.CALL_RESULT, call.message_id, payload]))
+
+    def _write_error(self, error: CallError, message_id: str | None) -> None:
+        if frame := rpc.encode_error(error, message_id, self.entry.version):
+            self._write(frame)
+
+    def _write(self, frame: bytes) -> None:
+        if self.closed is None:
+            self._services.counters["frames_out"] += 1
+            self._frames.record(self.now(), "out", frame)
+            self._websocket.send(frame)
+
+    def _on_deaf(self) -> None:
+        self.close(CloseCode.POLICY_VIOLATION, "it stopped answering commands")
+
+    def _watch(self) -> None:
+        """Anything heard is life. A ping only gives a quiet charger a reason to speak."""
+        silent_s = self.now() - self._websocket.heard_at
+        if silent_s >= SILENT_HEARTBEATS * self.heartbeat_interval_s:
+            self.close(CloseCode.GOING_AWAY, f"nothing was heard for {silent_s:.0f} s")
+            return
+        if silent_s > self.heartbeat_interval_s:
+            self._websocket.ping()
+        self._watchdog = self._services.clock.call_later(self.heartbeat_interval_s / 2, self._watch)

@@ -1,0 +1,49 @@
+"""What an operator's command must not do, in either version."""
+
+import re
+
+import orjson
+
+from classcharge.csms.ocpp.adapter import Adapter, Caller
+from classcharge.csms.ocpp.commands import ChangeConfiguration, Command, RawCall, Result, SendLocalList
+from classcharge.errors import InputError
+
+MAX_COMMAND_BYTES = 2**20
+_PASSWORD_KEY = re.compile(r"authorizationkey|basicauthpassword", re.IGNORECASE)
+_USE_A_LIMIT = "would bypass the safety rules; set a manual limit on the connector, or use clear-profiles"
+_USE_ROTATION = "would lock the charger out; rotate its password instead"
+
+
+async def operate(adapter: Adapter, call: Caller, command: Command) -> Result:
+    _check(command)
+    if isinstance(command, RawCall):
+        _check_raw(adapter, command)
+        return await call(command.action, **command.payload)
+    return await adapter.operations[type(command)](call, command)
+
+
+def _check(command: Command) -> None:
+    try:
+        size = len(orjson.dumps(command))
+    except TypeError as error:
+        raise InputError(f"the command cannot be written as JSON: {error}") from None
+    if size > MAX_COMMAND_BYTES:
+        raise InputError(f"the command takes {size} bytes; the limit is {MAX_COMMAND_BYTES}")
+    if (getattr(command, "connector_id", None) or 0) < 0:
+        raise InputError("connector_id must not be negative")
+    if isinstance(command, ChangeConfiguration) and _PASSWORD_KEY.search(command.key):
+        raise InputError(f"changing {command.key!r} {_USE_ROTATION}")
+    if isinstance(command, SendLocalList) and command.version < 1:
+        raise InputError("the version of a local list is at least 1")
+
+
+def _check_raw(adapter: Adapter, command: RawCall) -> None:
+    action, payload = command.action, command.payload
+    if action in ("SetChargingProfile", "ClearChargingProfile"):
+        raise InputError(f"a raw {action} {_USE_A_LIMIT}")
+    if "chargingProfile" in payload and action in ("RemoteStartTransaction", "RequestStartTransaction"):
+        raise InputError(f"a profile in {action} {_USE_A_LIMIT}")
+    if action in ("ChangeConfiguration", "SetVariables") and _PASSWORD_KEY.search(str(payload)):
+        raise InputError(f"a raw change of the password {_USE_ROTATION}")
+    if action != "DataTransfer" and (action == "Heartbeat" or action in adapter.handlers):
+        raise InputError(f"{action} is sent by chargers, not to them")

@@ -1,0 +1,189 @@
+"""Spells a profile in a charger's dialect, and finds the dialect by trial when it refuses."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from classcharge.controller.site.wiring import MIN_CURRENT_A
+from classcharge.csms.ocpp.adapter import present
+from classcharge.csms.ocpp.broker import Terms
+from classcharge.csms.ocpp.catalogue import resolve_dialect, stated
+from classcharge.csms.ocpp.commands import Result, SetProfile
+from classcharge.csms.ocpp.dialect import Dialect
+from classcharge.csms.ocpp.link import Link
+from classcharge.csms.ocpp.rpc import Payload
+from classcharge.csms.ocpp.times import format_time
+from classcharge.errors import InputError
+
+MAX_SEARCHES = 3
+"""Per set-up. A charger that refuses everything is not asked in every way for ever."""
+REFUSALS_BEFORE_DEFAULT = 2
+"""One refused TxProfile may only mean that its transaction has just ended."""
+_ONLY_CONSTANT = "it took only a constant limit, which is nowhere higher than the one asked for"
+
+
+class Identity(NamedTuple):
+    vendor: str
+    model: str
+    firmware: str
+
+
+class ProfileWriter:
+    """Lives from one set-up to the next."""
+
+    def __init__(
+        self,
+        link: Link,
+        identity: Identity,
+        learned: Mapping[str, Any],
+        *,
+        unit_is_certain: bool = False,
+        on_change: Callable[[], None] = lambda: None,
+    ) -> None:
+        self._link = link
+        self._identity = identity
+        self._overrides = link.entry.admission.dialect_overrides
+        self._fixed = {*stated(*self._identity, self._overrides), *(["unit"] if unit_is_certain else [])}
+        self._on_change = on_change
+        self.learned = dict(learned)
+        self.dialect = self._with({})
+        self._proven: set[str] = set()
+        """What it has accepted: purposes, and `timed` for a profile that changes or ends."""
+        self._searches = 0
+        self._transaction_refusals = 0
+
+    async def write(self, command: SetProfile, terms: Terms) -> Result:
+        dialect = self.dialect
+        if not _can_express(dialect, command):
+            return Result(outcome="not_sent", detail="the charger's dialect cannot express this profile")
+        result = await self._send(command, dialect, terms)
+        if result.outcome == "accepted":
+            self._prove(command)
+        elif _is_no(result) and dialect is self.dialect:
+            result = await self._search(command, terms, result)
+        return result
+
+    async def _search(self, command: SetProfile, terms: Terms, first: Result) -> Result:
+        changes = [change for change in self._changes(command) if not self._fixed & change.keys()]
+        if changes and self._searches < MAX_SEARCHES:
+            self._searches += 1
+            for change in changes:
+                dialect = self._with(change)
+                trial = command if _can_express(dialect, command) else _constant_floor(command)
+                result = await self._send(trial, dialect, terms)
+                if result.outcome == "accepted":
+                    self._prove(trial)
+                    self._adopt(change)
+                    return result if trial is command else Result(outcome="unknown", detail=_ONLY_CONSTANT)
+                if result.outcome == "unknown":
+                    first = replace(first, outcome="unknown")
+                if not _is_no(result):
+                    return first
+        self._doubt_purpose(command)
+        return first
+
+    def _changes(self, command: SetProfile) -> Iterator[dict[str, Any]]:
+        """What to try, least harmful first. What it has already accepted is not the cause."""
+        dialect = self.dialect
+        whole = {"step_a": 1} if any(_limit_a(limit, dialect) % 1 for _, limit in command.periods) else {}
+        unit = {"unit": "W" if dialect.unit == "A" else "A"}
+        kind = {"kind": "relative" if dialect.kind == "absolute" else "absolute"}
+        if whole and dialect.unit == "A":
+            yield whole
+        if not self._proven:
+            yield unit
+        if "timed" not in self._proven and len(command.periods) > 1:
+            yield {"max_periods": 1}
+        if not self._proven:
+            yield kind
+            yield unit | kind
+
+    def _doubt_purpose(self, command: SetProfile) -> None:
+        """A grant sent as the default would expire into no limit at all, so the site has to compose it anew."""
+        if command.purpose != "transaction" or "transaction" in self._proven or "purpose" in self._fixed:
+            return
+        self._transaction_refusals += 1
+        if self._transaction_refusals >= REFUSALS_BEFORE_DEFAULT and "default" in self._proven:
+            self._adopt({"purpose": "default"})
+
+    def _prove(self, command: SetProfile) -> None:
+        self._proven.add(command.purpose)
+        if _is_timed(command):
+            self._proven.add("timed")
+
+    def _with(self, change: Mapping[str, Any]) -> Dialect:
+        return resolve_dialect(*self._identity, overrides=self._overrides, learned={**self.learned, **change})
+
+    def _adopt(self, change: Mapping[str, Any]) -> None:
+        dialect = self._with(change)
+        if dialect != self.dialect:
+            self.learned |= change
+            self.dialect = dialect
+            self._on_change()
+
+    async def _send(self, command: SetProfile, dialect: Dialect, terms: Terms) -> Result:
+        profile = {
+            "stackLevel": 0,
+            "chargingProfilePurpose": "TxProfile" if command.purpose == "transaction" else "TxDefaultProfile",
+            "chargingProfileKind": dialect.kind.capitalize(),
+        }
+        return await self._link.adapter.set_profile(
+            self._link.caller(terms), command, profile, _schedule(command, dialect)
+        )
+
+
+def check_profile(command: SetProfile) -> None:
+    offsets = [offset for offset, _ in command.periods]
+    if offsets[:1] != [0] or offsets != sorted(set(offsets)):
+        raise InputError("the periods of a profile start at 0 and increase")
+    if not all(0 <= limit < math.inf for _, limit in command.periods):
+        raise InputError("a limit is a finite current of at least 0 A")
+    if command.duration_s is not None and command.duration_s <= 0:
+        raise InputError("a profile lasts longer than 0 s")
+    if command.purpose == "transaction" and (command.connector_id < 1 or not command.transaction_id):
+        raise InputError("a profile for a transaction names the transaction and its connector")
+
+
+def _is_no(result: Result) -> bool:
+    """It answered, and did not agree."""
+    return result.outcome == "refused" or "error" in result.data
+
+
+def _is_timed(command: SetProfile) -> bool:
+    return len(command.periods) > 1 or command.duration_s is not None
+
+
+def _can_express(dialect: Dialect, command: SetProfile) -> bool:
+    return len(command.periods) <= dialect.max_periods and not (dialect.kind == "relative" and _is_timed(command))
+
+
+def _constant_floor(command: SetProfile) -> SetProfile:
+    """A limit that at no time allows more. We do not know what an expiring profile expires into, so that gives 0 A."""
+    floor_a = min(limit for _, limit in command.periods) if command.duration_s is None else 0
+    return replace(command, periods=((0, floor_a),), duration_s=None)
+
+
+def _limit_a(limit_a: float, dialect: Dialect) -> float:
+    """Rounded down in whole tenths, since 0.1 is not exact in binary."""
+    tenths = math.floor(limit_a * 10 + 1e-6)
+    tenths -= tenths % round(dialect.step_a * 10)
+    if tenths < MIN_CURRENT_A * 10:
+        return 0
+    return tenths / 10 if tenths % 10 else tenths // 10
+
+
+def _schedule(command: SetProfile, dialect: Dialect) -> Payload:
+    periods: list[Payload] = [
+        {"startPeriod": offset, "limit": _limit_a(limit, dialect)} for offset, limit in command.periods
+    ]
+    if dialect.unit == "W":
+        for period in periods:
+            period["limit"] = math.floor(period["limit"] * command.voltage_v * command.phases + 1e-6)
+            period["numberPhases"] = command.phases
+    return present(
+        startSchedule=format_time(command.start) if dialect.kind == "absolute" else None,
+        duration=command.duration_s,
+        chargingRateUnit=dialect.unit,
+        chargingSchedulePeriod=periods,
+    )

@@ -1,0 +1,128 @@
+"""What we ask of a charger after it connects or boots. No step is fatal, and none is repeated without limit."""
+
+import logging
+import re
+from collections.abc import Iterator
+from typing import Any
+
+from classcharge.controller.site.ocpp import Ocpp
+from classcharge.csms.ocpp.adapter import ClearLevel
+from classcharge.csms.ocpp.broker import NO_REPLY, Terms
+from classcharge.csms.ocpp.commands import (
+    ChangeConfiguration,
+    ClearProfiles,
+    Command,
+    GetConfiguration,
+    Result,
+    Trigger,
+)
+from classcharge.csms.ocpp.dialect import Dialect
+from classcharge.csms.ocpp.link import Link
+from classcharge.errors import InputError
+
+log = logging.getLogger(__name__)
+
+CALL_TIMEOUT_S = 5
+"""Short, because limits wait behind these calls."""
+MAX_SILENCES = 3
+"""Unanswered calls after which the rest of a set-up is skipped."""
+PING_INTERVAL_S = 60
+MAX_LEVELS_CLEARED = 20
+_REGISTER = "Energy.Active.Import.Register"
+
+
+class Setup:
+    def __init__(self, link: Link, settings: Ocpp) -> None:
+        self._link = link
+        self._settings = settings
+        self._keys = link.adapter.keys
+        self._caller = link.caller(Terms(timeout_s=min(CALL_TIMEOUT_S, settings.call_timeout_s), optional=True))
+        self._values: dict[str, str] = {}
+        """The charger's settings, by their names in lower case."""
+        self._silences = 0
+
+    async def discover(self) -> dict[str, Any]:
+        """Reads its settings. Returns the fields of a dialect that they settle."""
+        keys = self._keys
+        wanted = (keys.rate_unit, keys.max_periods, keys.max_stack_level, keys.measurands, keys.max_measurands)
+        intervals = (keys.meter_interval, keys.heartbeat_interval, keys.ping_interval)
+        names = tuple(filter(None, (*wanted, *intervals, *keys.register_at)))
+        result = await self._ask(GetConfiguration(keys=names))
+        if result.outcome != "accepted" and result.detail not in (NO_REPLY, "NotImplemented", "NotSupported"):
+            result = await self._ask(GetConfiguration(keys=names[:1]))  # it may limit the keys in one request
+        if result.outcome == "accepted":
+            self._values = {key.lower(): value.strip() for key, value in result.data["values"].items() if value}
+        found: dict[str, Any] = {}
+        words = set(re.findall("[a-z]+", self._value(keys.rate_unit).lower()))
+        amperes, watts = bool(words & {"a", "current", "amps"}), bool(words & {"w", "power", "watts"})
+        if amperes != watts:
+            found["unit"] = "A" if amperes else "W"
+        if self._number(keys.max_periods) == 1:
+            found["max_periods"] = 1
+        return found
+
+    async def clear_profiles(self) -> bool:
+        """True if they may be gone."""
+        return (await self._ask(ClearProfiles())).outcome in ("accepted", "unknown")
+
+    async def clear_higher_levels(self) -> None:
+        """Removes what could outrank our profiles, and leaves ours."""
+        for level in range(1, min(self._number(self._keys.max_stack_level), MAX_LEVELS_CLEARED) + 1):
+            if (await self._ask(ClearLevel(stack_level=level))).outcome != "accepted":
+                return
+
+    async def trigger(self, trigger: Trigger) -> bool:
+        return (await self._ask(trigger)).outcome == "accepted"
+
+    def changes(self, dialect: Dialect) -> list[tuple[str, list[str]]]:
+        """The settings that are not known to be right, each with the values to try in turn."""
+        keys, settings = self._keys, self._settings
+        wanted = {
+            keys.measurands: list(_measurand_lists(dialect.measurands[: self._number(keys.max_measurands) or None])),
+            keys.meter_interval: [str(max(settings.meter_interval_s, dialect.min_meter_interval_s))],
+            **{key: [_REGISTER] for key in keys.register_at if _REGISTER not in self._value(key).split(",")},
+            # The boot reply has set the heartbeat, unless it has not booted since the setting changed.
+            **{key: [str(settings.heartbeat_interval_s)] for key in [keys.heartbeat_interval] if self._value(key)},
+            **{key: [str(PING_INTERVAL_S)] for key in [keys.ping_interval] if self._needs_pings()},
+            **{key: [value] for key, value in dialect.configuration.items()},
+        }
+        return [(key, values) for key, values in wanted.items() if values and values[0] != self._value(key)]
+
+    async def change(self, key: str, values: list[str]) -> None:
+        for value in values:
+            if value == self._value(key):
+                return
+            try:
+                result = await self._ask(ChangeConfiguration(key=key, value=value))
+            except InputError as error:
+                result = Result(outcome="not_sent", detail=str(error))
+            if result.detail != "Rejected":
+                break
+        if result.detail != "Accepted" and self._link.closed is None:
+            log.info("setting %r on %r: %r", key, self._link.entry.charger_id, result.detail)
+            self._link.notice("setup", f"setting {key}: {result.detail}")
+
+    async def _ask(self, command: Command) -> Result:
+        if self._silences >= MAX_SILENCES:
+            return Result(outcome="not_sent", detail=NO_REPLY)
+        result = await self._link.adapter.operations[type(command)](self._caller, command)
+        self._silences += result.detail == NO_REPLY
+        return result
+
+    def _needs_pings(self) -> bool:
+        key = self._keys.ping_interval
+        return bool(self._value(key)) and not 0 < self._number(key) <= PING_INTERVAL_S
+
+    def _value(self, key: str | None) -> str:
+        return self._values.get((key or "").lower(), "").replace(", ", ",")
+
+    def _number(self, key: str | None) -> int:
+        """0 if it gave none."""
+        value = self._value(key)
+        return int(value) if re.fullmatch("[0-9]{1,9}", value) else 0
+
+
+def _measurand_lists(measurands: tuple[str, ...]) -> Iterator[str]:
+    """A charger rejects the whole list for one entry: all, then without one of the last two, then the first alone."""
+    shorter = [measurands[:-1], measurands[:-2] + measurands[-1:]] if len(measurands) > 2 else []
+    yield from filter(None, dict.fromkeys(map(",".join, [measurands, *shorter, measurands[:1]])))

@@ -1,0 +1,202 @@
+"""One connected charger: sets it up, carries commands to it, and knows what a new leader must be told."""
+
+import asyncio
+import logging
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from websockets.frames import CloseCode
+
+from classcharge.clock import Timer
+from classcharge.csms.ocpp.broker import Terms
+from classcharge.csms.ocpp.commands import ClearProfiles, Command, Result, SetProfile, Trigger
+from classcharge.csms.ocpp.events import Booted, Connected, Event, Ready, StatusChanged, TransactionReport
+from classcharge.csms.ocpp.framelog import FrameLog, masked
+from classcharge.csms.ocpp.handshake import Entry
+from classcharge.csms.ocpp.link import Link, Services
+from classcharge.csms.ocpp.operations import operate
+from classcharge.csms.ocpp.profiles import Identity, ProfileWriter, check_profile
+from classcharge.csms.ocpp.setup import Setup
+from classcharge.csms.ocpp.websocket import WebSocket
+
+log = logging.getLogger(__name__)
+
+SETTLE_S = 2
+"""How long a new socket is left alone, in case a boot is coming."""
+STATUS_WAIT_S = 2
+CLEAR_DELAY_S = 30
+"""Time for our own profiles to arrive before others' are taken from under a charging car."""
+MAX_CONFIGURATIONS_PER_HOUR = 3
+"""Some chargers reboot when they are configured."""
+MAX_CONNECTORS = 64
+_IN_USE = ("charging", "suspended_ev", "suspended_evse", "occupied")
+
+
+@dataclass(slots=True)
+class History:
+    """What outlasts a charger's socket, for as long as this process runs."""
+
+    frames: FrameLog
+    boot_triggered: bool = False
+    configured_at: deque[float] = field(default_factory=lambda: deque(maxlen=MAX_CONFIGURATIONS_PER_HOUR))
+    replaced_at: list[float] = field(default_factory=list)
+
+
+class Station:
+    def __init__(self, websocket: WebSocket, entry: Entry, services: Services, history: History) -> None:
+        self.link = Link(websocket, entry, services, history.frames, self)
+        self._services = services
+        self._history = history
+        admission, known = entry.admission, entry.admission.known_dialect
+        self._identity = Identity(admission.vendor, admission.model, admission.firmware)
+        learned = {name: getattr(known, name) for name in known.learned if hasattr(known, name)} if known else {}
+        self._profiles = ProfileWriter(self.link, self._identity, learned)
+        self._commissioned = known is not None
+        self._cleared = False
+        """Profiles may have been cleared since the last Ready."""
+        self._connected: Connected | None = None
+        self._booted: Booted | None = None
+        self._ready: Ready | None = None
+        self._statuses: dict[int, StatusChanged] = {}
+        self._seen_transaction = False
+        self._start_answered: dict[int | None, asyncio.Event] = {}
+        self._newest: dict[tuple[int, str], object] = {}
+        self._setup: asyncio.Task[None] | None = None
+        self._settling: Timer | None = services.clock.call_later(SETTLE_S, self._begin_setup)
+        self.link.broker.hold()
+
+    def replay(self) -> list[Event]:
+        if self._connected is None:
+            return []
+        events = [replace(self._connected, password_index=None), self._booted, *self._statuses.values()]
+        ready = self._ready and replace(self._ready, cleared_profiles=False)
+        return [event for event in (*events, ready) if event is not None]
+
+    async def send(self, command: Command, may_send: Callable[[], bool]) -> Result:
+        terms = Terms(
+            timeout_s=self._services.settings.call_timeout_s,
+            # A later reduction must not overtake the clearing and then be cleared.
+            urgent=isinstance(command, ClearProfiles),
+            objection=lambda: None if may_send() else "this node may no longer send commands",
+        )
+        if isinstance(command, SetProfile):
+            result = await self._set_profile(command, terms)
+        else:
+            result = await operate(self.link.adapter, self.link.caller(terms), command)
+        return replace(result, data=masked(result.data))
+
+    def on_event(self, event: Event) -> None:
+        if isinstance(event, TransactionReport):
+            self._seen_transaction = True
+            if event.kind == "started":
+                self._start_answered.setdefault(event.connector_id, asyncio.Event())
+        elif isinstance(event, StatusChanged):
+            if event.connector_id <= MAX_CONNECTORS:
+                self._statuses[event.connector_id] = event
+        elif isinstance(event, Ready):
+            self._ready = event
+        elif isinstance(event, Connected):
+            self._connected = event
+        elif isinstance(event, Booted):
+            self._stop_setup()
+            self._booted, self._ready = event, None
+
+    def on_answered(self) -> None:
+        if self._start_answered:
+            self._release_starts()
+        if self._setup is None and self.link.closed is None:
+            self._begin_setup()
+
+    def on_close(self) -> None:
+        self._stop_setup()
+        self._release_starts()
+
+    async def _set_profile(self, command: SetProfile, terms: Terms) -> Result:
+        check_profile(command)
+        key, ticket, fenced = (command.connector_id, command.purpose), object(), terms.objection
+        self._newest[key] = ticket
+
+        def objection() -> str | None:
+            # Otherwise a reduction that overtook this one would be undone by it.
+            return fenced() if self._newest[key] is ticket else "a newer profile took its place"
+
+        if command.purpose == "transaction" and command.connector_id in self._start_answered:
+            await self._start_answered[command.connector_id].wait()
+        return await self._profiles.write(command, replace(terms, urgent=command.urgent, objection=objection))
+
+    def _release_starts(self) -> None:
+        while self._start_answered:
+            self._start_answered.popitem()[1].set()
+
+    def _end_settling(self) -> None:
+        if self._settling is not None:
+            self._settling.cancel()
+            self._settling = None
+            self.link.broker.release()
+
+    def _begin_setup(self) -> None:
+        self._end_settling()
+        self._setup = asyncio.create_task(self._set_up_or_close())
+
+    def _stop_setup(self) -> None:
+        self._end_settling()
+        if self._setup is not None:
+            self._setup.cancel()
+            self._setup = None
+
+    async def _set_up_or_close(self) -> None:
+        try:
+            await self._set_up(Setup(self.link, self._services.settings))
+        except Exception:
+            log.exception("the set-up of %r failed", self.link.entry.charger_id)
+            self._services.counters["internal_errors"] += 1
+            if self._ready is None:
+                self.link.close(CloseCode.INTERNAL_ERROR, "set-up failed")
+
+    async def _set_up(self, setup: Setup) -> None:
+        self._choose_dialect(await setup.discover())
+        status_asked = False
+        in_use = False
+        if not self._commissioned:
+            if self._booted is None and not self._statuses and not self._seen_transaction:
+                status_asked = True
+                if await setup.trigger(Trigger(message="status")) and not self._statuses:
+                    await self._services.clock.sleep(STATUS_WAIT_S)
+            in_use = self._seen_transaction or any(known.status in _IN_USE for known in self._statuses.values())
+            if not in_use:
+                self._cleared = await setup.clear_profiles()
+            self._commissioned = True
+        self._announce()
+        await self._configure(setup)
+        if not self._statuses and not status_asked:
+            await setup.trigger(Trigger(message="status"))
+        if in_use:
+            await self._services.clock.sleep(CLEAR_DELAY_S)
+            await setup.clear_higher_levels()
+        if self._booted is None and not self._identity.vendor and not self._history.boot_triggered:
+            self._history.boot_triggered = True
+            await setup.trigger(Trigger(message="boot"))
+
+    def _choose_dialect(self, found: dict[str, Any]) -> None:
+        learned = self._profiles.learned
+        if self._booted is not None:
+            identity = Identity(self._booted.vendor, self._booted.model, self._booted.firmware)
+            if identity != self._identity:
+                self._identity, learned = identity, {}
+        self._profiles = ProfileWriter(
+            self.link, self._identity, learned | found, unit_is_certain="unit" in found, on_change=self._announce
+        )
+
+    def _announce(self) -> None:
+        dialect, cleared, self._cleared = self._profiles.dialect, self._cleared, False
+        self.link.post(Ready(**self.link.stamp(), link_id=self.link.id, dialect=dialect, cleared_profiles=cleared))
+
+    async def _configure(self, setup: Setup) -> None:
+        changes, times, now = setup.changes(self._profiles.dialect), self._history.configured_at, self.link.now()
+        if not changes or (len(times) == times.maxlen and now - times[0] < 3600):
+            return
+        times.append(now)
+        for key, values in changes:
+            await setup.change(key, values)

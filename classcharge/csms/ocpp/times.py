@@ -1,0 +1,30 @@
+"""Timestamps on the wire."""
+
+from datetime import UTC, datetime, tzinfo
+
+from classcharge.errors import InputError
+
+_LATEST = datetime(3000, 1, 1, tzinfo=UTC).timestamp()
+
+
+def format_time(instant: float) -> str:
+    """UTC, whole seconds and `Z`: the one form that upsets no firmware."""
+    if not 0 <= instant < _LATEST:
+        raise InputError(f"{instant!r} is not a time, in seconds since 1970")
+    return datetime.fromtimestamp(int(instant), UTC).isoformat()[:19] + "Z"
+
+
+def parse_time(text: object, zone: tzinfo, flags: set[str]) -> float | None:
+    """Any ISO 8601 spelling, or None. Its doubts are added to `flags`."""
+    try:
+        moment = datetime.fromisoformat(str(text).strip().upper())
+        if moment.tzinfo is None:
+            flags.add("no_time_zone")
+            moment = moment.replace(tzinfo=zone)
+        instant = moment.timestamp()
+    except (ValueError, OverflowError):
+        instant = -1
+    if 0 <= instant < _LATEST:
+        return instant
+    flags.add("unreadable_time")
+    return None

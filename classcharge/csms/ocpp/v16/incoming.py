@@ -1,0 +1,134 @@
+"""Every call that a 1.6 charger may make."""
+
+from classcharge.csms.ocpp.adapter import COMMON_HANDLERS, Handler, Incoming, boot_reply, describe, progress, text
+from classcharge.csms.ocpp.events import Answer, Booted, Status, StatusChanged, TokenPresented, TransactionReport
+from classcharge.csms.ocpp.rpc import Payload
+from classcharge.csms.ocpp.v16.outgoing import MAX_TOKEN_CHARS, tag_info
+
+_STATUSES: dict[str, Status] = {
+    "Available": "available",
+    "Preparing": "preparing",
+    "Charging": "charging",
+    "SuspendedEV": "suspended_ev",
+    "SuspendedEVSE": "suspended_evse",
+    "Finishing": "finishing",
+    "Reserved": "reserved",
+    "Unavailable": "unavailable",
+    "Faulted": "faulted",
+}
+
+
+async def boot(call: Incoming) -> Payload:
+    payload = call.payload
+    await call.peer.tell(
+        Booted(
+            **call.stamp,
+            vendor=text(payload["chargePointVendor"]),
+            model=text(payload["chargePointModel"]),
+            firmware=text(payload.get("firmwareVersion")),
+            serial=text(payload.get("chargePointSerialNumber") or payload.get("chargeBoxSerialNumber")),
+        )
+    )
+    return boot_reply(call)
+
+
+async def status(call: Incoming) -> Payload:
+    payload = call.payload
+    error = describe(payload["errorCode"], payload.get("vendorErrorCode"), payload.get("info"))
+    await call.peer.tell(
+        StatusChanged(
+            **call.stamp,
+            connector_id=payload["connectorId"],
+            status=_STATUSES[payload["status"]],
+            at=call.time(payload.get("timestamp")),
+            error=None if payload["errorCode"] in ("NoError", "") else error,
+        )
+    )
+    return {}
+
+
+async def authorize(call: Incoming) -> Payload:
+    answer = await call.peer.tell(TokenPresented(**call.stamp, token=text(call.payload["idTag"])))
+    return {"idTagInfo": _verdict(answer)}
+
+
+async def start(call: Incoming) -> Payload:
+    payload = call.payload
+    answer = await call.peer.tell(
+        TransactionReport(
+            **call.stamp,
+            kind="started",
+            at=call.time(payload["timestamp"]),
+            assigned_id=True,
+            connector_id=payload["connectorId"],
+            token=text(payload["idTag"]),
+            register_kwh=payload["meterStart"] / 1000,
+            flags=tuple(sorted(call.flags)),
+        )
+    )
+    return {"transactionId": answer.transaction_id or -1, "idTagInfo": _verdict(answer)}
+
+
+async def meter_values(call: Incoming) -> Payload:
+    payload = call.payload
+    transaction_id = _transaction_id(payload)
+    if transaction_id is None:
+        await call.metered(payload["connectorId"])
+    elif samples := call.samples(payload["meterValue"]):
+        await call.peer.tell(
+            TransactionReport(
+                **call.stamp,
+                kind="updated",
+                at=samples[-1].at,
+                transaction_id=transaction_id,
+                assigned_id=True,
+                connector_id=payload["connectorId"] or None,
+                samples=samples,
+                flags=tuple(sorted(call.flags)),
+            )
+        )
+    return {}
+
+
+async def stop(call: Incoming) -> Payload:
+    payload = call.payload
+    token = text(payload.get("idTag")) or None
+    answer = await call.peer.tell(
+        TransactionReport(
+            **call.stamp,
+            kind="ended",
+            at=call.time(payload["timestamp"]),
+            transaction_id=_transaction_id(payload),
+            assigned_id=True,
+            token=token,
+            register_kwh=payload["meterStop"] / 1000,
+            samples=call.samples(payload.get("transactionData", [])),
+            reason=text(payload.get("reason")) or "Local",
+            flags=tuple(sorted(call.flags)),
+        )
+    )
+    return {"idTagInfo": _verdict(answer)} if token else {}
+
+
+def _transaction_id(payload: Payload) -> str | None:
+    number = payload.get("transactionId", 0)
+    return str(number) if number > 0 else None
+
+
+def _verdict(answer: Answer) -> Payload:
+    # A cut name could be another group's, so one that is too long is left out.
+    group = answer.token_group if len(answer.token_group or "") <= MAX_TOKEN_CHARS else None
+    return tag_info(answer.token_status, group, answer.token_expires_at)
+
+
+HANDLERS: dict[str, Handler] = {
+    **COMMON_HANDLERS,
+    "Authorize": authorize,
+    "BootNotification": boot,
+    "DiagnosticsStatusNotification": progress("log"),
+    "MeterValues": meter_values,
+    "SignedFirmwareStatusNotification": progress("firmware"),
+    "StartTransaction": start,
+    "StatusNotification": status,
+    "StopTransaction": stop,
+}

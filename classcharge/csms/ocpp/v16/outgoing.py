@@ -1,0 +1,195 @@
+"""Commands, as 1.6 spells them."""
+
+import re
+from dataclasses import replace
+
+import orjson
+
+from classcharge.csms.ocpp import commands
+from classcharge.csms.ocpp.adapter import Caller, ClearLevel, Operation, optional_time, present, profile_id
+from classcharge.csms.ocpp.commands import Command, Result
+from classcharge.csms.ocpp.events import TokenStatus
+from classcharge.csms.ocpp.rpc import Payload
+from classcharge.csms.ocpp.times import format_time
+from classcharge.errors import InputError
+
+MAX_TOKEN_CHARS = 20
+_TRIGGERS = {
+    "boot": "BootNotification",
+    "heartbeat": "Heartbeat",
+    "status": "StatusNotification",
+    "meter_values": "MeterValues",
+    "firmware_status": "FirmwareStatusNotification",
+    "log_status": "DiagnosticsStatusNotification",
+}
+
+
+def tag_info(status: TokenStatus, group: str | None, expires_at: float | None) -> Payload:
+    return present(status=status.capitalize(), parentIdTag=group, expiryDate=optional_time(expires_at))
+
+
+async def set_profile(call: Caller, command: commands.SetProfile, profile: Payload, schedule: Payload) -> Result:
+    profile = {"chargingProfileId": profile_id(command), **profile, "chargingSchedule": schedule}
+    if command.purpose == "transaction":
+        profile["transactionId"] = _transaction_number(command.transaction_id)
+    return await call("SetChargingProfile", connectorId=command.connector_id, csChargingProfiles=profile)
+
+
+async def clear_profiles(call: Caller, command: commands.ClearProfiles) -> Result:
+    return await call("ClearChargingProfile", connectorId=command.connector_id)
+
+
+async def clear_level(call: Caller, command: ClearLevel) -> Result:
+    return await call("ClearChargingProfile", stackLevel=command.stack_level)
+
+
+async def remote_start(call: Caller, command: commands.RemoteStart) -> Result:
+    return await call("RemoteStartTransaction", idTag=command.token, connectorId=command.connector_id or None)
+
+
+async def remote_stop(call: Caller, command: commands.RemoteStop) -> Result:
+    return await call("RemoteStopTransaction", transactionId=_transaction_number(command.transaction_id))
+
+
+async def reset(call: Caller, command: commands.Reset) -> Result:
+    return await call("Reset", type="Hard" if command.hard else "Soft")
+
+
+async def unlock(call: Caller, command: commands.Unlock) -> Result:
+    return await call("UnlockConnector", connectorId=command.connector_id)
+
+
+async def set_availability(call: Caller, command: commands.SetAvailability) -> Result:
+    kind = "Operative" if command.available else "Inoperative"
+    return await call("ChangeAvailability", connectorId=command.connector_id, type=kind)
+
+
+async def get_configuration(call: Caller, command: commands.GetConfiguration) -> Result:
+    result = await call("GetConfiguration", key=list(command.keys) or None)
+    if result.outcome != "accepted":
+        return result
+    settings = result.data.get("configurationKey", [])
+    data = {
+        "values": {setting["key"]: setting.get("value") for setting in settings},
+        "read_only": [setting["key"] for setting in settings if setting["readonly"]],
+        "unknown": result.data.get("unknownKey", []),
+    }
+    return replace(result, data=data)
+
+
+async def change_configuration(call: Caller, command: commands.ChangeConfiguration) -> Result:
+    return await call("ChangeConfiguration", key=command.key, value=command.value)
+
+
+async def change_password(call: Caller, command: commands.ChangePassword) -> Result:
+    if not re.fullmatch(r"(?:[0-9a-f]{2}){16,20}|(?:[0-9A-F]{2}){16,20}", command.password):
+        raise InputError("an OCPP 1.6 password is 32 to 40 hexadecimal digits, all in one case")
+    return await call("ChangeConfiguration", key="AuthorizationKey", value=command.password)
+
+
+async def trigger(call: Caller, command: commands.Trigger) -> Result:
+    return await call("TriggerMessage", requestedMessage=_TRIGGERS[command.message], connectorId=command.connector_id)
+
+
+async def clear_cache(call: Caller, command: commands.ClearCache) -> Result:
+    return await call("ClearCache")
+
+
+async def get_local_list_version(call: Caller, command: commands.GetLocalListVersion) -> Result:
+    result = await call("GetLocalListVersion")
+    return replace(result, data={"version": result.data["listVersion"]}) if result.outcome == "accepted" else result
+
+
+async def send_local_list(call: Caller, command: commands.SendLocalList) -> Result:
+    entries = [
+        present(idTag=entry.token, idTagInfo=entry.status and tag_info(entry.status, entry.group, entry.expires_at))
+        for entry in command.tokens
+    ]
+    update = "Differential" if command.partial else "Full"
+    return await call("SendLocalList", listVersion=command.version, updateType=update, localAuthorizationList=entries)
+
+
+async def reserve(call: Caller, command: commands.Reserve) -> Result:
+    return await call(
+        "ReserveNow",
+        reservationId=command.reservation_id,
+        connectorId=command.connector_id,
+        expiryDate=format_time(command.expires_at),
+        idTag=command.token,
+        parentIdTag=command.group,
+    )
+
+
+async def cancel_reservation(call: Caller, command: commands.CancelReservation) -> Result:
+    return await call("CancelReservation", reservationId=command.reservation_id)
+
+
+async def update_firmware(call: Caller, command: commands.UpdateFirmware) -> Result:
+    retrieve_at = format_time(command.retrieve_at or call.now())
+    if command.signature is None and command.signing_certificate is None:
+        return await call("UpdateFirmware", location=command.url, retrieveDate=retrieve_at, retries=command.retries)
+    firmware = present(
+        location=command.url,
+        retrieveDateTime=retrieve_at,
+        signingCertificate=command.signing_certificate,
+        signature=command.signature,
+    )
+    return await call("SignedUpdateFirmware", requestId=call.request_id(), firmware=firmware, retries=command.retries)
+
+
+async def get_log(call: Caller, command: commands.GetLog) -> Result:
+    since, until = optional_time(command.since), optional_time(command.until)
+    if command.kind == "diagnostics":
+        return await call("GetDiagnostics", location=command.url, startTime=since, stopTime=until)
+    log = present(remoteLocation=command.url, oldestTimestamp=since, latestTimestamp=until)
+    return await call("GetLog", logType="SecurityLog", requestId=call.request_id(), log=log)
+
+
+async def get_profiles(call: Caller, command: commands.GetProfiles) -> Result:
+    raise InputError("OCPP 1.6 cannot list profiles; get-composite-schedule shows what they add up to")
+
+
+async def get_composite_schedule(call: Caller, command: commands.GetCompositeSchedule) -> Result:
+    result = await call("GetCompositeSchedule", connectorId=command.connector_id, duration=command.duration_s)
+    if result.outcome != "accepted":
+        return result
+    start = present(scheduleStart=result.data.get("scheduleStart"))
+    return replace(result, data={"schedule": result.data.get("chargingSchedule", {}) | start})
+
+
+async def data_transfer(call: Caller, command: commands.DataTransfer) -> Result:
+    data = (
+        command.data if command.data is None or isinstance(command.data, str) else orjson.dumps(command.data).decode()
+    )
+    return await call("DataTransfer", vendorId=command.vendor_id, messageId=command.message_id, data=data)
+
+
+def _transaction_number(transaction_id: str | None) -> int:
+    if transaction_id is None or not re.fullmatch(r"-?[0-9]{1,10}", transaction_id):
+        raise InputError(f"an OCPP 1.6 transaction id is a whole number, not {transaction_id!r}")
+    return int(transaction_id)
+
+
+OPERATIONS: dict[type[Command], Operation] = {
+    ClearLevel: clear_level,
+    commands.CancelReservation: cancel_reservation,
+    commands.ChangeConfiguration: change_configuration,
+    commands.ChangePassword: change_password,
+    commands.ClearCache: clear_cache,
+    commands.ClearProfiles: clear_profiles,
+    commands.DataTransfer: data_transfer,
+    commands.GetCompositeSchedule: get_composite_schedule,
+    commands.GetConfiguration: get_configuration,
+    commands.GetLocalListVersion: get_local_list_version,
+    commands.GetLog: get_log,
+    commands.GetProfiles: get_profiles,
+    commands.RemoteStart: remote_start,
+    commands.RemoteStop: remote_stop,
+    commands.Reserve: reserve,
+    commands.Reset: reset,
+    commands.SendLocalList: send_local_list,
+    commands.SetAvailability: set_availability,
+    commands.Trigger: trigger,
+    commands.Unlock: unlock,
+    commands.UpdateFirmware: update_firmware,
+}

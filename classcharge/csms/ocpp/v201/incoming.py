@@ -1,0 +1,245 @@
+"""Every call that a 2.0.1 charger may make."""
+
+import math
+from typing import Any, Literal
+
+from classcharge.csms.ocpp.adapter import COMMON_HANDLERS, Handler, Incoming, boot_reply, declined, progress, text
+from classcharge.csms.ocpp.events import (
+    Answer,
+    Booted,
+    ExternalLimit,
+    NeedsDeclared,
+    Status,
+    StatusChanged,
+    TokenPresented,
+    TransactionReport,
+)
+from classcharge.csms.ocpp.rpc import Payload
+from classcharge.csms.ocpp.times import parse_time
+from classcharge.csms.ocpp.v201.outgoing import MAX_TOKEN_CHARS, token_info
+from classcharge.csms.ocpp.v201.variables import key_of
+
+MAX_PLUGS = 256
+MAX_EVENTS_PER_CALL = 64
+MAX_LIMIT_PERIODS = 1024
+_STATUSES: dict[str, Status] = {
+    "Occupied": "occupied",
+    "Reserved": "reserved",
+    "Available": "available",
+    "Faulted": "faulted",
+    "Unavailable": "unavailable",
+}
+"""An EVSE with several plugs has the first of these that any of them has."""
+_CHARGING_STATES: dict[str, Status] = {
+    "Charging": "charging",
+    "EVConnected": "occupied",
+    "SuspendedEV": "suspended_ev",
+    "SuspendedEVSE": "suspended_evse",
+}
+_KINDS: dict[str, Literal["started", "updated", "ended"]] = {
+    "Started": "started",
+    "Updated": "updated",
+    "Ended": "ended",
+}
+_PHASES = {"AC_single_phase": 1, "AC_two_phase": 2, "AC_three_phase": 3}
+_TROUBLES = ("problem", "tripped", "overload")
+
+
+async def boot(call: Incoming) -> Payload:
+    station = call.payload["chargingStation"]
+    await call.peer.tell(
+        Booted(
+            **call.stamp,
+            vendor=text(station["vendorName"]),
+            model=text(station["model"]),
+            firmware=text(station.get("firmwareVersion")),
+            serial=text(station.get("serialNumber")),
+        )
+    )
+    return boot_reply(call)
+
+
+async def status(call: Incoming) -> Payload:
+    payload = call.payload
+    await _plug_status(
+        call, payload["evseId"], payload["connectorId"], payload["connectorStatus"], payload["timestamp"]
+    )
+    return {}
+
+
+async def authorize(call: Incoming) -> Payload:
+    token = text(call.payload["idToken"]["idToken"])
+    return {"idTokenInfo": _verdict(await call.peer.tell(TokenPresented(**call.stamp, token=token)))}
+
+
+async def meter_values(call: Incoming) -> Payload:
+    await call.metered(call.payload["evseId"])
+    return {}
+
+
+async def transaction_event(call: Incoming) -> Payload:
+    payload, info = call.payload, call.payload["transactionInfo"]
+    kind, meter_values = _KINDS[payload["eventType"]], payload.get("meterValue", [])
+    evse_id = payload["evse"]["id"] if "evse" in payload else 0
+    answer = await call.peer.tell(
+        TransactionReport(
+            **call.stamp,
+            kind=kind,
+            at=call.time(payload["timestamp"]),
+            transaction_id=text(info["transactionId"]),
+            connector_id=evse_id if evse_id > 0 else None,
+            token=text(payload["idToken"]["idToken"]) or None if "idToken" in payload else None,
+            register_kwh=None if kind == "updated" else _register_kwh(call, meter_values, kind == "ended"),
+            samples=call.samples(meter_values),
+            sequence=payload["seqNo"],
+            offline=payload.get("offline", False),
+            status=_CHARGING_STATES.get(info.get("chargingState")),
+            reason=text(info.get("stoppedReason")) or "Local" if kind == "ended" else None,
+            flags=tuple(sorted(call.flags)),
+        )
+    )
+    return {"idTokenInfo": _verdict(answer)} if "idToken" in payload else {}
+
+
+async def charging_needs(call: Incoming) -> Payload:
+    needs = call.payload["chargingNeeds"]
+    ac = needs.get("acChargingParameters", {})
+    energy_wh = (ac or needs.get("dcChargingParameters", {})).get("energyAmount", 0)
+    answer = await call.peer.tell(
+        NeedsDeclared(
+            **call.stamp,
+            connector_id=call.payload["evseId"],
+            energy_kwh=energy_wh / 1000 if energy_wh > 0 else None,
+            leaves_at=parse_time(needs.get("departureTime"), call.peer.zone, call.flags),
+            min_current_a=max(0, ac.get("evMinCurrent", 0)) or None,
+            max_current_a=max(0, ac.get("evMaxCurrent", 0)) or None,
+            phases=_PHASES.get(needs["requestedEnergyTransfer"]),
+        )
+    )
+    return {"status": "Accepted" if answer.accepted else "Rejected"}
+
+
+async def charging_schedule(call: Incoming) -> Payload:
+    """The charger holds the car to our profile, whatever the car plans."""
+    return {"status": "Accepted"}
+
+
+async def charging_limit(call: Incoming) -> Payload:
+    source = call.payload["chargingLimit"]["chargingLimitSource"]
+    schedules = [_limits_a(call, schedule) for schedule in call.payload.get("chargingSchedule", [])[:3]]
+    if limit_a := _lowest(schedules):
+        connector_id = call.payload.get("evseId", 0)
+        await call.peer.tell(ExternalLimit(**call.stamp, connector_id=connector_id, source=source, limit_a=limit_a))
+    else:
+        await call.notice("external_limit", source, "it limits this charger, which does not say to what")
+    return {}
+
+
+async def cleared_limit(call: Incoming) -> Payload:
+    connector_id, source = call.payload.get("evseId", 0), call.payload["chargingLimitSource"]
+    await call.peer.tell(ExternalLimit(**call.stamp, connector_id=connector_id, source=source))
+    return {}
+
+
+async def notify_event(call: Incoming) -> Payload:
+    for event in call.payload["eventData"][:MAX_EVENTS_PER_CALL]:
+        evse, variable, value = event["component"].get("evse", {}), event["variable"]["name"], event["actualValue"]
+        if variable == "AvailabilityState" and value in _STATUSES and "connectorId" in evse and evse["id"] > 0:
+            await _plug_status(call, evse["id"], evse["connectorId"], value, event["timestamp"])
+        elif event["trigger"] != "Periodic":
+            trouble = event["trigger"] == "Alerting" or (variable.lower() in _TROUBLES and value.lower() == "true")
+            alarming = trouble and not event.get("cleared", False)
+            await call.notice("event", {key_of(event): value}, event.get("techInfo"), alarming=alarming)
+    return {}
+
+
+async def reservation_update(call: Incoming) -> Payload:
+    await call.notice("reservation", call.payload["reservationId"], call.payload["reservationUpdateStatus"])
+    return {}
+
+
+async def report_part(call: Incoming) -> Payload:
+    call.peer.collect(call.action, call.payload)
+    return {}
+
+
+async def _plug_status(call: Incoming, evse_id: int, plug: int, reported: str, timestamp: str) -> None:
+    plugs = call.peer.plugs
+    if len(plugs) >= MAX_PLUGS:
+        plugs.clear()
+    plugs[evse_id, plug] = _STATUSES[reported]
+    seen = {status for (evse, _), status in plugs.items() if evse == evse_id}
+    status = next(status for status in _STATUSES.values() if status in seen)
+    await call.peer.tell(StatusChanged(**call.stamp, connector_id=evse_id, status=status, at=call.time(timestamp)))
+
+
+def _verdict(answer: Answer) -> Payload:
+    group = answer.token_group if len(answer.token_group or "") <= MAX_TOKEN_CHARS else None
+    return token_info(answer.token_status, group, answer.token_expires_at)
+
+
+def _register_kwh(call: Incoming, meter_values: list[Any], at_end: bool) -> float | None:
+    """The reading marked as the start or the end, or else the nearest that is not marked as the other."""
+    own, other = ("Transaction.End", "Transaction.Begin") if at_end else ("Transaction.Begin", "Transaction.End")
+    for marked in (True, False):
+        chosen = [
+            {**entry, "sampledValue": [value for value in entry["sampledValue"] if _fits(value, own, other, marked)]}
+            for entry in meter_values
+            if isinstance(entry, dict) and isinstance(entry.get("sampledValue"), list)
+        ]
+        if registers := [sample.energy_kwh for sample in call.samples(chosen) if sample.energy_kwh is not None]:
+            return registers[-1 if at_end else 0]
+    return None
+
+
+def _fits(sampled: Any, own: str, other: str, marked: bool) -> bool:
+    return isinstance(sampled, dict) and (sampled.get("context") == own if marked else sampled.get("context") != other)
+
+
+def _limits_a(call: Incoming, schedule: Payload) -> dict[float, float]:
+    """From each instant on; infinite for no limit."""
+    start, duration_s = call.time(schedule.get("startSchedule")), schedule.get("duration", math.inf)
+    limits = {}
+    for period in schedule["chargingSchedulePeriod"][:MAX_LIMIT_PERIODS]:
+        watts_per_a = call.peer.voltage_v * max(1, period.get("numberPhases", 3))
+        if period["startPeriod"] < duration_s:
+            limit = max(0.0, period["limit"]) / (watts_per_a if schedule["chargingRateUnit"] == "W" else 1)
+            limits[start + period["startPeriod"]] = limit
+    if limits and "duration" in schedule:
+        limits[start + duration_s] = math.inf
+    return limits
+
+
+def _lowest(schedules: list[dict[float, float]]) -> tuple[tuple[float, float | None], ...]:
+    in_force = [math.inf] * len(schedules)
+    steps = []
+    for instant in sorted({instant for schedule in schedules for instant in schedule}):
+        in_force = [schedule.get(instant, limit) for schedule, limit in zip(schedules, in_force, strict=True)]
+        steps.append((instant, None if min(in_force) == math.inf else min(in_force)))
+    return tuple(steps)
+
+
+_NO_PLUG_AND_CHARGE = "it asked for ISO 15118 certificate services, which are not offered here"
+
+HANDLERS: dict[str, Handler] = {
+    **COMMON_HANDLERS,
+    "Authorize": authorize,
+    "BootNotification": boot,
+    "ClearedChargingLimit": cleared_limit,
+    "Get15118EVCertificate": declined("certificate", _NO_PLUG_AND_CHARGE, status="Failed", exiResponse=""),
+    "GetCertificateStatus": declined("certificate", _NO_PLUG_AND_CHARGE, status="Failed"),
+    "MeterValues": meter_values,
+    "NotifyChargingLimit": charging_limit,
+    "NotifyCustomerInformation": report_part,
+    "NotifyDisplayMessages": report_part,
+    "NotifyEVChargingNeeds": charging_needs,
+    "NotifyEVChargingSchedule": charging_schedule,
+    "NotifyEvent": notify_event,
+    "NotifyMonitoringReport": report_part,
+    "NotifyReport": report_part,
+    "PublishFirmwareStatusNotification": progress("firmware"),
+    "ReportChargingProfiles": report_part,
+    "ReservationStatusUpdate": reservation_update,
+    "StatusNotification": status,
+    "TransactionEvent": transaction_event,
+}

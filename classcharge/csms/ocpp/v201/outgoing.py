@@ -1,0 +1,204 @@
+"""Commands, as 2.0.1 spells them."""
+
+import re
+from dataclasses import replace
+
+from classcharge.csms.ocpp import commands
+from classcharge.csms.ocpp.adapter import Caller, ClearLevel, Operation, optional_time, present, profile_id
+from classcharge.csms.ocpp.commands import Command, Result
+from classcharge.csms.ocpp.events import TokenStatus
+from classcharge.csms.ocpp.rpc import Payload
+from classcharge.csms.ocpp.times import format_time
+from classcharge.csms.ocpp.v201 import variables
+
+MAX_TOKEN_CHARS = 36
+_CARD_UID = re.compile(r"[0-9A-Fa-f]{8}|[0-9A-Fa-f]{14}|[0-9A-Fa-f]{20}")
+_PURPOSES = ("TxDefaultProfile", "TxProfile", "ChargingStationMaxProfile")
+_TRIGGERS = {
+    "boot": "BootNotification",
+    "heartbeat": "Heartbeat",
+    "status": "StatusNotification",
+    "meter_values": "MeterValues",
+    "firmware_status": "FirmwareStatusNotification",
+    "log_status": "LogStatusNotification",
+}
+
+
+def token_info(status: TokenStatus, group: str | None, expires_at: float | None) -> Payload:
+    return present(
+        status=status.capitalize(), groupIdToken=_group(group), cacheExpiryDateTime=optional_time(expires_at)
+    )
+
+
+async def set_profile(call: Caller, command: commands.SetProfile, profile: Payload, schedule: Payload) -> Result:
+    number = profile_id(command)
+    profile = {"id": number, **profile, "chargingSchedule": [{"id": number, **schedule}]}
+    if command.purpose == "transaction":
+        profile["transactionId"] = command.transaction_id
+    return await call("SetChargingProfile", evseId=command.connector_id, chargingProfile=profile)
+
+
+async def clear_profiles(call: Caller, command: commands.ClearProfiles) -> Result:
+    if command.connector_id is not None:
+        return await call("ClearChargingProfile", chargingProfileCriteria={"evseId": command.connector_id})
+    # A request must name some criterion (K10.FR.02), so everything is each purpose in turn.
+    for position, purpose in enumerate(_PURPOSES):
+        result = await call("ClearChargingProfile", chargingProfileCriteria={"chargingProfilePurpose": purpose})
+        if result.outcome != "accepted":
+            return replace(result, outcome="unknown") if position else result
+    return result
+
+
+async def clear_level(call: Caller, command: ClearLevel) -> Result:
+    return await call("ClearChargingProfile", chargingProfileCriteria={"stackLevel": command.stack_level})
+
+
+async def remote_start(call: Caller, command: commands.RemoteStart) -> Result:
+    return await call(
+        "RequestStartTransaction",
+        remoteStartId=call.request_id(),
+        idToken=_token(command.token),
+        evseId=command.connector_id or None,
+    )
+
+
+async def remote_stop(call: Caller, command: commands.RemoteStop) -> Result:
+    return await call("RequestStopTransaction", transactionId=command.transaction_id)
+
+
+async def reset(call: Caller, command: commands.Reset) -> Result:
+    return await call("Reset", type="Immediate" if command.hard else "OnIdle")
+
+
+async def unlock(call: Caller, command: commands.Unlock) -> Result:
+    return await call("UnlockConnector", evseId=command.connector_id, connectorId=command.plug)
+
+
+async def set_availability(call: Caller, command: commands.SetAvailability) -> Result:
+    status = "Operative" if command.available else "Inoperative"
+    evse = {"id": command.connector_id} if command.connector_id else None
+    return await call("ChangeAvailability", operationalStatus=status, evse=evse)
+
+
+async def trigger(call: Caller, command: commands.Trigger) -> Result:
+    evse = None
+    if command.connector_id:
+        # A status is of one plug, so its trigger has to name one.
+        evse = present(id=command.connector_id, connectorId=1 if command.message == "status" else None)
+    return await call("TriggerMessage", requestedMessage=_TRIGGERS[command.message], evse=evse)
+
+
+async def clear_cache(call: Caller, command: commands.ClearCache) -> Result:
+    return await call("ClearCache")
+
+
+async def get_local_list_version(call: Caller, command: commands.GetLocalListVersion) -> Result:
+    result = await call("GetLocalListVersion")
+    return replace(result, data={"version": result.data["versionNumber"]}) if result.outcome == "accepted" else result
+
+
+async def send_local_list(call: Caller, command: commands.SendLocalList) -> Result:
+    entries = [
+        present(
+            idToken=_token(entry.token),
+            idTokenInfo=entry.status and token_info(entry.status, entry.group, entry.expires_at),
+        )
+        for entry in command.tokens
+    ]
+    return await call(
+        "SendLocalList",
+        versionNumber=command.version,
+        updateType="Differential" if command.partial else "Full",
+        localAuthorizationList=entries or None,
+    )
+
+
+async def reserve(call: Caller, command: commands.Reserve) -> Result:
+    return await call(
+        "ReserveNow",
+        id=command.reservation_id,
+        evseId=command.connector_id or None,
+        expiryDateTime=format_time(command.expires_at),
+        idToken=_token(command.token),
+        groupIdToken=_group(command.group),
+    )
+
+
+async def cancel_reservation(call: Caller, command: commands.CancelReservation) -> Result:
+    return await call("CancelReservation", reservationId=command.reservation_id)
+
+
+async def update_firmware(call: Caller, command: commands.UpdateFirmware) -> Result:
+    firmware = present(
+        location=command.url,
+        retrieveDateTime=format_time(command.retrieve_at or call.now()),
+        signingCertificate=command.signing_certificate,
+        signature=command.signature,
+    )
+    return await call("UpdateFirmware", requestId=call.request_id(), firmware=firmware, retries=command.retries)
+
+
+async def get_log(call: Caller, command: commands.GetLog) -> Result:
+    since, until = optional_time(command.since), optional_time(command.until)
+    log = present(remoteLocation=command.url, oldestTimestamp=since, latestTimestamp=until)
+    return await call("GetLog", logType=f"{command.kind.capitalize()}Log", requestId=call.request_id(), log=log)
+
+
+async def get_profiles(call: Caller, command: commands.GetProfiles) -> Result:
+    every_source = {"chargingLimitSource": ["CSO", "EMS", "SO", "Other"]}
+    result = await call(
+        "GetChargingProfiles", requestId=call.request_id(), evseId=command.connector_id, chargingProfile=every_source
+    )
+    if "parts" not in result.data:
+        return result
+    profiles = [
+        {"connector_id": part["evseId"], "source": part["chargingLimitSource"], "profile": profile}
+        for part in result.data["parts"]
+        for profile in part["chargingProfile"]
+    ]
+    return replace(result, data={"profiles": profiles})
+
+
+async def get_composite_schedule(call: Caller, command: commands.GetCompositeSchedule) -> Result:
+    result = await call("GetCompositeSchedule", evseId=command.connector_id, duration=command.duration_s)
+    return (
+        replace(result, data={"schedule": result.data.get("schedule", {})}) if result.outcome == "accepted" else result
+    )
+
+
+async def data_transfer(call: Caller, command: commands.DataTransfer) -> Result:
+    return await call("DataTransfer", vendorId=command.vendor_id, messageId=command.message_id, data=command.data)
+
+
+def _token(token: str) -> Payload:
+    """A charger matches type as well as value, so what looks like a card's UID is sent as one."""
+    return {"idToken": token, "type": "ISO14443" if _CARD_UID.fullmatch(token) else "Central"}
+
+
+def _group(group: str | None) -> Payload | None:
+    return {"idToken": group, "type": "Central"} if group else None
+
+
+OPERATIONS: dict[type[Command], Operation] = {
+    ClearLevel: clear_level,
+    commands.CancelReservation: cancel_reservation,
+    commands.ChangeConfiguration: variables.change_configuration,
+    commands.ChangePassword: variables.change_password,
+    commands.ClearCache: clear_cache,
+    commands.ClearProfiles: clear_profiles,
+    commands.DataTransfer: data_transfer,
+    commands.GetCompositeSchedule: get_composite_schedule,
+    commands.GetConfiguration: variables.get_configuration,
+    commands.GetLocalListVersion: get_local_list_version,
+    commands.GetLog: get_log,
+    commands.GetProfiles: get_profiles,
+    commands.RemoteStart: remote_start,
+    commands.RemoteStop: remote_stop,
+    commands.Reserve: reserve,
+    commands.Reset: reset,
+    commands.SendLocalList: send_local_list,
+    commands.SetAvailability: set_availability,
+    commands.Trigger: trigger,
+    commands.Unlock: unlock,
+    commands.UpdateFirmware: update_firmware,
+}

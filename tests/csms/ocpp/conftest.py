@@ -1,0 +1,8 @@
+import pytest
+
+from tests.support.ocpp_rig import Rig
+
+
+@pytest.fixture
+def rig():
+    return Rig()
