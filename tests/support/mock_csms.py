@@ -3,7 +3,8 @@
 import asyncio
 import itertools
 import json
-from contextlib import asynccontextmanager, suppress
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import asynccontextmanager, contextmanager, suppress
 from datetime import UTC, datetime
 from urllib.parse import urlsplit
 
@@ -13,7 +14,7 @@ from ocpp.messages import Call, CallError
 from websockets.asyncio.server import serve
 from websockets.exceptions import ConnectionClosed
 
-from classcharge.clock import SimulatedClock
+from classcharge.clock import Clock, SimulatedClock
 from classcharge.controller.site import Site
 from classcharge.simulator.live import World
 
@@ -70,7 +71,13 @@ class MockCsms:
             return max(offered, default=None)
 
         async with serve(
-            self.talk, "127.0.0.1", port, select_subprotocol=prefer_201, ping_interval=None, close_timeout=0, **options
+            self.talk,
+            "127.0.0.1",
+            port,
+            select_subprotocol=prefer_201,
+            ping_interval=None,
+            close_timeout=0.05,
+            **options,
         ) as server:
             self.port = server.sockets[0].getsockname()[1]
             self.url = f"{'wss' if 'ssl' in options else 'ws'}://127.0.0.1:{self.port}/ocpp"
@@ -136,6 +143,26 @@ class MockCsms:
             if action == "TransactionEvent" and p["eventType"] in signs
         }
         return (total_wh + sum(signs[kind] * value for (_, _, kind), value in ends.items())) / 1000
+
+
+@contextmanager
+def in_thread():
+    """A `MockCsms` on the wall clock, for tests that block."""
+    with ThreadPoolExecutor(1) as pool:
+        started, done = Future(), Future()
+
+        async def main():
+            async with MockCsms(Clock()).listening() as csms:
+                started.set_result(csms)
+                await asyncio.wrap_future(done)
+
+        serving = pool.submit(asyncio.run, main())
+        try:
+            yield started.result(60)
+        finally:
+            done.set_result(None)
+        serving.result()
+    assert started.result().faults == []
 
 
 def make_site(chargers=1, charger=None, **sections):

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Literal, get_args
 
 from classcharge.controller.site import Site
+from classcharge.errors import InputError
 
 ChargerFault = Literal[
     "dropped_socket",
@@ -43,6 +44,16 @@ class Fault:
     duration_s: float = 60
     value: float | None = None
     """In seconds: how late the replies are (40 unless given), or how far ahead the clock is (10)."""
+
+    def __post_init__(self) -> None:
+        fault_kind(self.kind)
+
+
+def fault_kind(name: str) -> FaultKind:
+    """Raises InputError for a name that is not one."""
+    if name not in FAULT_KINDS:
+        raise InputError(f"{name!r} is not a fault; choose from {', '.join(FAULT_KINDS)}")
+    return name
 
 
 def random_faults(

@@ -12,7 +12,7 @@ from typing import Any, Self
 from websockets.exceptions import InvalidURI
 from websockets.uri import parse_uri
 
-from classcharge.clock import Clock
+from classcharge.clock import Clock, ScaledClock
 from classcharge.controller.series import Series
 from classcharge.controller.site import Site
 from classcharge.controller.site.devices import Mqtt
@@ -23,6 +23,7 @@ from classcharge.simulator.live.charger.station import Station
 from classcharge.simulator.live.devices import Devices
 from classcharge.simulator.live.faults import SITE_FAULTS, Fault
 from classcharge.simulator.live.grid import STEP_S, Grid
+from classcharge.simulator.live.punctual import PunctualClock
 from classcharge.simulator.live.telemetry import Telemetry
 from classcharge.simulator.live.timers import Alarm, Timers, at_least_real
 from classcharge.simulator.live.traffic import OnDeclare, Traffic
@@ -54,7 +55,7 @@ class Live:
 
 
 class World:
-    """The chargers, cars and devices of `site`. Build and use it inside the event loop that runs `clock`.
+    """The chargers, cars and devices of `site`. Once started, it belongs to the event loop.
 
     Each charger appends its id to `urls`, of which it tries one after another. Cars take whatever is offered, at
     once, unless `mixed_cars` is set. `on_declare` hears of each driver who declares a need or a departure, once the
@@ -80,6 +81,7 @@ class World:
         on_declare: OnDeclare | None = None,
         tls: ssl.SSLContext | Callable[[str], ssl.SSLContext] | None = None,
     ) -> None:
+        clock = PunctualClock(clock) if isinstance(clock, ScaledClock) else clock
         self.site, self.clock = site, clock
         self.grid = Grid(site, clock)
         self.devices = Devices(site, clock, self.grid, pv_kw=pv_kw, building_kw=building_kw, battery_kwh=battery_kwh)
@@ -122,16 +124,16 @@ class World:
         await self.close()
 
     async def start(self, timeout_s: float = 300) -> None:
-        """Connect everything, then let cars and faults come. Raises UnavailableError if that takes too long."""
+        """Connect everything, then let cars and faults come.
+
+        Raises UnavailableError if `timeout_s` pass in which nothing more comes online.
+        """
         self.devices.refresh()
         jobs = [charger.link.run(index // _CONNECTS_PER_S) for index, charger in enumerate(self.chargers.values())]
         self._tasks = [asyncio.create_task(job) for job in jobs]
         if self._telemetry:
             self._tasks.append(asyncio.create_task(self._telemetry.run()))
-        try:
-            await self.until(lambda: self.not_ready() is None, self._at_least_real(timeout_s))
-        except TimeoutError:
-            raise UnavailableError(self.not_ready()) from None
+        await self._wait_until_online(self._at_least_real(timeout_s))
         self._traffic.admit()
         for fault in self._faults:
             self.inject(fault)
@@ -174,16 +176,6 @@ class World:
             if self.clock.now() >= deadline:
                 raise TimeoutError(f"the condition did not hold within {timeout_s:g} s")
             await self.clock.sleep(1)
-
-    def not_ready(self) -> str | None:
-        """What has yet to connect, and why."""
-        absent = [charger for charger in self.chargers.values() if not charger.online]
-        if absent:
-            cause = absent[0].link.last_error or "no answer"
-            return f"{len(absent)} of {len(self.chargers)} chargers are not online; {absent[0].id}: {cause}"
-        if self._telemetry and not self._telemetry.connected:
-            return f"cannot reach the MQTT broker: {self._telemetry.last_error or 'no answer'}"
-        return None
 
     def charger(self, charger_id: str) -> Station:
         if charger_id not in self.chargers:
@@ -262,6 +254,21 @@ class World:
             "forced_overload_s": math.fsum(forced_s),
             "longest_forced_overload_s": max(forced_s, default=0.0),
         }
+
+    async def _wait_until_online(self, timeout_s: float) -> None:
+        fewest, deadline = math.inf, self.clock.now() + timeout_s
+        while absent := [charger for charger in self.chargers.values() if not charger.online]:
+            if len(absent) < fewest:
+                fewest, deadline = len(absent), self.clock.now() + timeout_s
+            if self.clock.now() >= deadline:
+                cause = f"{absent[0].id}: {absent[0].link.last_error or 'no answer'}"
+                raise UnavailableError(f"{len(absent)} of {len(self.chargers)} chargers are not online; {cause}")
+            await self.clock.sleep(1)
+        if telemetry := self._telemetry:
+            try:
+                await self.until(lambda: telemetry.connected, timeout_s)
+            except TimeoutError:
+                raise UnavailableError(f"cannot reach the MQTT broker: {telemetry.last_error or 'no answer'}") from None
 
     def _at_least_real(self, timeout_s: float) -> float:
         return at_least_real(self.clock, timeout_s, min(timeout_s, _REAL_WAIT_S))

@@ -8,6 +8,7 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from classcharge.simulator.live.cars import Car, PluggedCar
+from classcharge.simulator.live.charger.metering import Meter
 from classcharge.simulator.live.charger.profiles import Payload, Profile, RefusedError
 from classcharge.simulator.live.timers import Alarm
 
@@ -89,6 +90,7 @@ class Connector:
         self.stopped_for: str | None = None
         """Why the last transaction of the car that is plugged in ended."""
         self.grid_phases = station.wiring.grid_phases(connector_id)
+        self.meter = Meter(self)
         self._token: str | None = None
         self._awaited: tuple[Start, float] | None = None
         self._lawful_a = math.inf

@@ -8,20 +8,23 @@ import itertools
 import logging
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Coroutine
-from typing import TYPE_CHECKING, Any, ClassVar, TypeVar, cast
+from collections.abc import Callable
+from types import SimpleNamespace
+from typing import TYPE_CHECKING, ClassVar, NamedTuple, TypeVar, cast
 
-import orjson
 from ocpp.charge_point import ChargePoint
 from ocpp.messages import Call, CallError, CallResult
 from ocpp.routing import on
 from websockets.asyncio.client import ClientConnection
 
+from classcharge.clock import Timer
 from classcharge.simulator.live.charger import schemas
 from classcharge.simulator.live.charger.connector import Connector, Reservation, Transaction
+from classcharge.simulator.live.charger.metering import Sample
 from classcharge.simulator.live.charger.outbox import Message
 from classcharge.simulator.live.charger.personality import Version
 from classcharge.simulator.live.charger.profiles import Payload, RefusedError
+from classcharge.simulator.live.punctual import PunctualClock
 from classcharge.simulator.live.timers import at_least_real
 
 if TYPE_CHECKING:
@@ -45,6 +48,12 @@ class CallRefusedError(Exception):
     """Answer with a CALLERROR of this code and description."""
 
 
+class _OpenCall(NamedTuple):
+    unique_id: str
+    message: Message
+    timer: Timer
+
+
 class Endpoint(ChargePoint, ABC):  # type: ignore[misc]
     version: ClassVar[Version]
     format_violation: ClassVar[str]
@@ -57,6 +66,10 @@ class Endpoint(ChargePoint, ABC):  # type: ignore[misc]
         self.loses_replies_until = self.late_until = -math.inf
         self.late_s = 0.0
         self._ids = itertools.count(1)
+        self._open_call: _OpenCall | None = None
+        self._silences = 0
+        self._answering = False
+        self._response_queue = SimpleNamespace(put_nowait=self._take_reply)  # where the library puts each reply
 
     @abstractmethod
     def identity(self) -> Payload:
@@ -75,6 +88,9 @@ class Endpoint(ChargePoint, ABC):  # type: ignore[misc]
 
     @abstractmethod
     def report_start(self, connector: Connector, transaction: Transaction) -> None: ...
+
+    @abstractmethod
+    def sampled_value(self, sample: Sample, context: str) -> Payload: ...
 
     @abstractmethod
     def report_sample(self, connector: Connector, context: str) -> None: ...
@@ -113,50 +129,61 @@ class Endpoint(ChargePoint, ABC):  # type: ignore[misc]
             return str(reason)
         return None
 
-    def attach(self, socket: ClientConnection) -> list[Coroutine[Any, Any, None]]:
-        """The jobs that carry the conversation. The link is over when one of them ends."""
+    async def listen(self, socket: ClientConnection) -> None:
+        """Answer calls and take replies until the socket closes."""
         self._connection = socket
-        return [self.start(), self._send_outbox()]
+        await self.start()
 
-    async def _send_outbox(self) -> None:
-        station, outbox, silences = self.station, self.station.outbox, 0
-        while silences < _SILENCES_BEFORE_RECONNECTING or station.link.half_open:
-            message = outbox.next(registered=station.registered)
-            if message is None:
-                outbox.ready.clear()
-                await outbox.ready.wait()
-            else:
-                reply = await self._exchange(message)
-                silences = silences + 1 if reply is None else 0
-                self._conclude(message, reply)
+    async def route_message(self, frame: str | bytes) -> None:
+        if isinstance(self.station.clock, PunctualClock):
+            self.station.clock.catch_up()
+        await super().route_message(frame)
 
-    async def _exchange(self, message: Message) -> CallResult | CallError | None:
-        """None if no reply comes in time."""
-        clock, replies = self.station.clock, self._response_queue
-        unique_id = "1" if self.station.personality.one_message_id else str(next(self._ids))
-        self.sent_at = clock.now()
-        while not replies.empty():
-            replies.get_nowait()
-        await self._write([2, unique_id, message.action, message.payload])
-        timer = clock.call_later(self._response_timeout, lambda: replies.put_nowait(None))
-        try:
-            while (reply := await replies.get()) is not None:
-                if reply.unique_id == unique_id and clock.now() >= self.loses_replies_until:
-                    break
-            return reply
-        finally:
-            timer.cancel()
+    def send_next(self) -> None:
+        """Make the next call of the outbox, unless one is open or a reply has to go first."""
+        station = self.station
+        if self._open_call or self._answering or not station.link.is_up:
+            return
+        if (message := station.outbox.next(registered=station.registered)) is not None:
+            unique_id = "1" if station.personality.one_message_id else str(next(self._ids))
+            self.sent_at = station.clock.now()
+            self._open_call = _OpenCall(
+                unique_id, message, station.clock.call_later(self._response_timeout, self._time_out)
+            )
+            station.link.send([2, unique_id, message.action, message.payload])
+
+    def hang_up(self) -> None:
+        """Stop waiting for a reply. The message stays in the outbox."""
+        if self._open_call:
+            self._open_call.timer.cancel()
+        self._open_call, self._silences = None, 0
+
+    def _take_reply(self, reply: CallResult | CallError) -> None:
+        call, station = self._open_call, self.station
+        heard = station.link.passes and station.clock.now() >= self.loses_replies_until
+        if call and heard and reply.unique_id == call.unique_id:
+            self.hang_up()
+            self._conclude(call.message, reply)
+
+    def _time_out(self) -> None:
+        call, self._open_call = self._open_call, None
+        self._silences += 1
+        if self._silences >= _SILENCES_BEFORE_RECONNECTING and not self.station.link.half_open:
+            self.station.link.drop()
+        elif call:
+            self._conclude(call.message, None)
 
     def _conclude(self, message: Message, reply: CallResult | CallError | None) -> None:
         outbox, settings = self.station.outbox, self.station.settings
         if isinstance(reply, CallResult) and self._fault_in(reply.payload, message.action, reply=True) is None:
             outbox.answered(message, reply.payload)
-            return
-        message.errors += reply is not None
-        if message.durable and message.errors < max(1, settings.number("TransactionMessageAttempts")):
-            outbox.retry_in(max(1, settings.number("TransactionMessageRetryInterval") * message.errors))
         else:
-            outbox.failed(message)
+            message.errors += reply is not None
+            if message.durable and message.errors < max(1, settings.number("TransactionMessageAttempts")):
+                outbox.retry_in(max(1, settings.number("TransactionMessageRetryInterval") * message.errors))
+            else:
+                outbox.failed(message)
+        self.send_next()
 
     async def _handle_call(self, call: Call) -> None:
         station = self.station
@@ -164,14 +191,18 @@ class Endpoint(ChargePoint, ABC):  # type: ignore[misc]
             await station.clock.sleep(busy_s)
         if station.personality.reboots_on_early_command and not station.heard_boot_reply:
             station.reboot()
-        if station.link.half_open or not station.powered:
+        if not station.link.passes:
             return
+        self._answering = True
         try:
             frame = [3, call.unique_id, self._answer(call.action, call.payload)]
         except CallRefusedError as error:
             frame = [4, call.unique_id, *error.args, {}]
+        finally:
+            self._answering = False
         if station.clock.now() >= self.loses_replies_until:
-            await self._write(frame)
+            station.link.send(frame)
+        self.send_next()
 
     def _answer(self, action: object, payload: Payload) -> Payload:
         if not isinstance(action, str) or action not in schemas.actions(self.version):
@@ -191,10 +222,6 @@ class Endpoint(ChargePoint, ABC):  # type: ignore[misc]
             self.station.invalid_messages += 1
             log.warning("%s got an invalid %s%s: %r", self.id, action, " reply" * reply, fault)
         return fault
-
-    async def _write(self, frame: list[Any]) -> None:
-        if not self.station.link.half_open:
-            await self._connection.send(orjson.dumps(frame), text=True)
 
     @handles("ClearCache")
     def clear_cache(self, _: Payload) -> Payload:

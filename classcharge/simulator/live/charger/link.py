@@ -12,7 +12,9 @@ from contextlib import AbstractContextManager, nullcontext, suppress
 from typing import TYPE_CHECKING
 from urllib.parse import quote, urlsplit
 
+import orjson
 from websockets.asyncio.client import ClientConnection, connect
+from websockets.asyncio.server import broadcast
 from websockets.exceptions import WebSocketException
 from websockets.typing import Subprotocol
 
@@ -51,6 +53,10 @@ class Link:
     def is_up(self) -> bool:
         return self._socket is not None and not self._ended.is_set()
 
+    @property
+    def passes(self) -> bool:
+        return self.is_up and not self.half_open
+
     async def run(self, delay_s: float) -> None:
         clock = self._station.clock
         try:
@@ -61,6 +67,11 @@ class Link:
                     delay_s = await self._attempt()
         finally:
             self._forget_abandoned()
+
+    def send(self, frame: list[object]) -> None:
+        """Without waiting, which saves a fleet one task and two switches of task for each message."""
+        if self._socket is not None and self.passes:
+            broadcast([self._socket], orjson.dumps(frame).decode())
 
     def drop(self, for_s: float = 0) -> None:
         """Cut the socket, and stay away for at least `for_s`."""
@@ -91,7 +102,7 @@ class Link:
         try:
             socket = await self._connect(self._urls[0])
         except (OSError, WebSocketException) as error:
-            self.last_error = f"{self._urls[0]}: {error or 'no answer'}"
+            self.last_error = f"{self._urls[0]}: {str(error) or type(error).__name__}"
             log.debug("%s cannot connect to %r", self._station.id, self.last_error)
             self.failures += 1
             self._urls.append(self._urls.pop(0))
@@ -135,7 +146,7 @@ class Link:
         self._ended.clear()
         self._socket = socket
         station.link_up(socket.subprotocol)
-        tasks = [asyncio.create_task(job) for job in (*station.endpoint.attach(socket), self._ended.wait())]
+        tasks = [asyncio.create_task(job) for job in (station.endpoint.listen(socket), self._ended.wait())]
         try:
             for ended in (await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED))[0]:
                 with suppress(WebSocketException):

@@ -1,7 +1,9 @@
 """What a connector's meter reads, as sampled values."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
+
+from classcharge.simulator.live.charger.profiles import Payload
 
 if TYPE_CHECKING:
     from classcharge.simulator.live.charger.connector import Connector
@@ -14,9 +16,31 @@ Sample = tuple[str, str | None, float, str]
 """Measurand, phase, value and unit."""
 
 
-def read_meter(connector: "Connector", measurands: Iterable[str]) -> Iterator[Sample]:
+class Meter:
+    """Apart from the energy, its samples change only with the current, so it keeps them until then."""
+
+    def __init__(self, connector: "Connector") -> None:
+        self._connector = connector
+        self._steady: list[Payload] = []
+        self._steady_while: object = None
+
+    def readings(self, context: str, measurands: Sequence[str]) -> list[Payload]:
+        """The `meterValue` of a message: one reading, or none."""
+        connector, station = self._connector, self._connector.station
+        sampled_value, samples = station.endpoint.sampled_value, []
+        if ENERGY in measurands:
+            connector.book_energy()
+            samples.append(sampled_value(_energy(connector), context))
+        flow = (connector.current_a, connector.phases_used, connector.offered_a)
+        if (state := (flow, context, measurands, station.personality, station.endpoint)) != self._steady_while:
+            self._steady_while = state
+            self._steady = [sampled_value(sample, context) for sample in _steady_samples(connector, measurands)]
+        samples += self._steady
+        return [{"timestamp": station.timestamp(), "sampledValue": samples}] if samples else []
+
+
+def _steady_samples(connector: "Connector", measurands: Sequence[str]) -> Iterator[Sample]:
     station, personality = connector.station, connector.station.personality
-    connector.book_energy()
     offered_a = station.wiring.max_current_a if personality.constant_offer else connector.offered_a
     terminals = range(station.wiring.phases)
     names = connector.grid_phases if station.wiring.reports_grid_phases else terminals
@@ -25,9 +49,7 @@ def read_meter(connector: "Connector", measurands: Iterable[str]) -> Iterator[Sa
         for terminal, name in zip(terminals, names, strict=True)
     ]
     for measurand in measurands:
-        if measurand == ENERGY:
-            yield _energy(connector)
-        elif measurand == "Current.Import":
+        if measurand == "Current.Import":
             for phase, current_a in currents:
                 yield measurand, phase, round(current_a, 2), "A"
         elif measurand == "Power.Active.Import":
@@ -43,7 +65,7 @@ def read_meter(connector: "Connector", measurands: Iterable[str]) -> Iterator[Sa
         elif measurand == "Voltage":
             for name in names:
                 yield measurand, f"L{name + 1}-N", station.voltage_v, "V"
-        else:
+        elif measurand in PHASE_CURRENTS:
             for phase, current_a in currents[PHASE_CURRENTS.index(measurand) :][:1]:
                 yield "Current.Import", phase, round(current_a, 2), "A"
 

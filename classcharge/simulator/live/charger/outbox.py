@@ -1,6 +1,5 @@
 """The messages that a charger has yet to send. Those of transactions are kept through any outage."""
 
-import asyncio
 import itertools
 import math
 from collections import deque
@@ -27,18 +26,17 @@ class Message:
 class Outbox:
     """Oldest first, except that new messages overtake those that wait for a retry or were left from an outage."""
 
-    def __init__(self, clock: Clock) -> None:
+    def __init__(self, clock: Clock, on_ready: Callable[[], None]) -> None:
         self.dropped = 0
         """Transaction messages that were given up."""
-        self.ready = asyncio.Event()
-        """Set when there may be something to send."""
+        self._on_ready = on_ready
         self._clock = clock
         self._durable: deque[Message] = deque()
         self._passing: deque[Message] = deque()
         self._order = itertools.count()
         self._is_open = False
         self._opened_order = 0
-        self._retry = Alarm(clock, self.ready.set)
+        self._retry = Alarm(clock, on_ready)
 
     def __len__(self) -> int:
         return len(self._durable) + len(self._passing)
@@ -55,7 +53,7 @@ class Outbox:
             self._passing.append(message)
         elif message.on_failure is not None:
             message.on_failure()
-        self.ready.set()
+        self._on_ready()
 
     def open(self) -> None:
         self._is_open, self._opened_order = True, next(self._order)

@@ -62,7 +62,7 @@ class Station:
         self.smart_charging = SmartCharging(self)
         self.access = Access(self)
         self.upkeep = Upkeep(self)
-        self.outbox = Outbox(clock)
+        self.outbox = Outbox(clock, lambda: self.endpoint.send_next())
         self.link = Link(self, urls, tls, rng)
         self.endpoint: Endpoint = _ENDPOINTS[f"ocpp{version}"](self)
         self._synced_at = -math.inf
@@ -128,7 +128,7 @@ class Station:
 
     def new_transaction_id(self) -> str:
         """Differs between runs too, so that a central system with a store does not take one for a repeat."""
-        return f"{int(self.clock.now()):x}-{len(self.sessions)}"
+        return f"{int(self.time.now()):x}-{len(self.sessions)}"
 
     def refresh(self) -> None:
         for connector in self.connectors:
@@ -151,8 +151,10 @@ class Station:
             self.endpoint.report_status()
         self._schedule_heartbeat()
         self.refresh()
+        self.endpoint.send_next()
 
     def link_down(self) -> None:
+        self.endpoint.hang_up()
         self.outbox.close()
         self._boot_retry.cancel()
         self._heartbeat.cancel()
@@ -199,9 +201,13 @@ class Station:
         self._boot_retry.set(self.clock.now() + (seconds if seconds > 0 else _BOOT_RETRY_S))
 
     def _sync(self, reply: Payload) -> None:
+        """The clock is not set back during a transaction, whose messages would then be out of order."""
         self._synced_at = self.clock.now()
         with suppress(ValueError):
-            if self.personality.syncs_clock and self.time.sync(parse_time(reply["currentTime"]), self.endpoint.sent_at):
+            told = parse_time(reply["currentTime"])
+            may_move = self.personality.syncs_clock and (told > self.time.now() or not self.upkeep.busy)
+            if may_move and self.time.sync(told, self.endpoint.sent_at):
+                self._schedule_aligned()
                 self.refresh()
 
     def _schedule_heartbeat(self, since: float | None = None) -> None:

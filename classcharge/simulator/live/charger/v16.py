@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from classcharge.simulator.live.charger.connector import Connector, Reservation, Transaction
 from classcharge.simulator.live.charger.endpoint import Endpoint, present
-from classcharge.simulator.live.charger.metering import read_meter
+from classcharge.simulator.live.charger.metering import Sample
 from classcharge.simulator.live.charger.outbox import Message
 from classcharge.simulator.live.charger.profiles import Payload
 
@@ -56,22 +56,15 @@ class Reports16(Endpoint):
         )
         self.post_milestone("StartTransaction", payload, confirmed)
 
+    def sampled_value(self, sample: Sample, context: str) -> Payload:
+        measurand, phase, number, unit = sample
+        value = number if self.station.personality.numeric_values else str(number)
+        return present(value=value, context=context, measurand=measurand, phase=phase, unit=unit)
+
     def report_sample(self, connector: Connector, context: str) -> None:
-        station, samples = self.station, []
-        numeric = station.personality.numeric_values
-        for measurand, phase, value, unit in read_meter(connector, station.settings.measurands(context)):
-            sample = {
-                "value": value if numeric else str(value),
-                "context": context,
-                "measurand": measurand,
-                "unit": unit,
-            }
-            if phase is not None:
-                sample["phase"] = phase
-            samples.append(sample)
-        if samples:
-            readings = [{"timestamp": station.timestamp(), "sampledValue": samples}, *self._empty_readings()]
-            payload = {"connectorId": connector.id, "meterValue": readings}
+        station = self.station
+        if readings := connector.meter.readings(context, station.settings.measurands(context)):
+            payload = {"connectorId": connector.id, "meterValue": readings + self._empty_readings()}
             if connector.transaction is not None:
                 _name(connector.transaction, payload)
             station.outbox.add(Message("MeterValues", payload, durable=connector.transaction is not None))

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from classcharge.simulator.live.charger.connector import Connector, Reservation, Transaction
 from classcharge.simulator.live.charger.endpoint import Endpoint, present
-from classcharge.simulator.live.charger.metering import ENERGY, read_meter
+from classcharge.simulator.live.charger.metering import ENERGY, Sample
 from classcharge.simulator.live.charger.outbox import Message
 from classcharge.simulator.live.charger.profiles import Payload
 from classcharge.simulator.live.charger.times import format_time
@@ -68,15 +68,19 @@ class Reports201(Endpoint):
         authorized = "Authorized" if start.remote_id is None else "RemoteStart"
         info = present(chargingState="EVConnected", remoteStartId=start.remote_id)
         payload = self._event(connector, transaction, "Started", "CablePluggedIn" if sparse else authorized, **info)
-        payload["meterValue"] = self._readings(connector, "Transaction.Begin", [ENERGY])
+        payload["meterValue"] = connector.meter.readings("Transaction.Begin", [ENERGY])
         if sparse:
             self.post_milestone("TransactionEvent", payload)
             payload = self._event(connector, transaction, "Updated", authorized)
         payload |= present(idToken=_id_token(start.token), reservationId=transaction.reservation_id)
         self.post_milestone("TransactionEvent", payload, confirmed)
 
+    def sampled_value(self, sample: Sample, context: str) -> Payload:
+        measurand, phase, value, unit = sample
+        return present(value=value, context=context, measurand=measurand, phase=phase, unitOfMeasure={"unit": unit})
+
     def report_sample(self, connector: Connector, context: str) -> None:
-        readings = self._readings(connector, context, self.station.settings.measurands(context))
+        readings = connector.meter.readings(context, self.station.settings.measurands(context))
         if not readings:
             return
         if connector.transaction is None or context == "Trigger":
@@ -91,7 +95,7 @@ class Reports201(Endpoint):
         trigger, stopped = _STOPS.get(reason, ("AbnormalCondition", "Other"))
         state = "Idle" if reason == "EVDisconnected" else "EVConnected"
         payload = self._event(connector, transaction, "Ended", trigger, chargingState=state, stoppedReason=stopped)
-        payload["meterValue"] = self._readings(connector, "Transaction.End", [ENERGY])
+        payload["meterValue"] = connector.meter.readings("Transaction.End", [ENERGY])
         self.post_milestone("TransactionEvent", payload)
 
     def report_expiry(self, reservation: Reservation) -> None:
@@ -116,15 +120,6 @@ class Reports201(Endpoint):
             payload["offline"] = True
         transaction.events += 1
         return payload
-
-    def _readings(self, connector: Connector, context: str, measurands: list[str]) -> list[Payload]:
-        samples = []
-        for measurand, phase, value, unit in read_meter(connector, measurands):
-            sample = {"value": value, "context": context, "measurand": measurand, "unitOfMeasure": {"unit": unit}}
-            if phase is not None:
-                sample["phase"] = phase
-            samples.append(sample)
-        return [{"timestamp": self.station.timestamp(), "sampledValue": samples}] if samples else []
 
     def _declare_need(self, connector: Connector) -> None:
         station, plugged, leaves_at = self.station, connector.plugged, connector.declared_departure
