@@ -93,6 +93,8 @@ class StoreSettings(Section):
     """The certificates that a `rediss://` server is checked against, in place of the system's."""
     replicas: Annotated[int, Field(ge=0, le=16)] = 0
     """How many replicas of an external server must have a write before it counts as durable."""
+    lease_s: Annotated[float, Field(ge=1, le=60)] = 6
+    """How long a silent node keeps control of the site, and its chargers, on an external server."""
     sample_days: Positive = 14
     """How long the meter samples of a session are kept. The session itself is kept for ever."""
     site_days: Positive = 90

@@ -2,6 +2,7 @@
 
 import asyncio
 import hashlib
+from contextlib import suppress
 from importlib.resources import files
 from typing import Any
 
@@ -55,6 +56,13 @@ class Client:
             except (OSError, ReplyError) as error:
                 raise self._unavailable(error) from None
         return result
+
+    async def follow_master(self) -> None:
+        """Leaves a server that the Sentinels no longer name as the master. If they are all silent, stays."""
+        with suppress(OSError):
+            if self.connected and await self.endpoint.moved():
+                self.close()
+                raise UnavailableError(f"the Sentinels of {self.endpoint.address} have named a new master")
 
     def close(self) -> None:
         """Drops the connection. A later call makes a new one."""

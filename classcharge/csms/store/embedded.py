@@ -5,6 +5,7 @@ import fcntl
 import importlib.util
 import logging
 import os
+import signal
 from asyncio.subprocess import DEVNULL, PIPE, STDOUT, Process
 from collections import deque
 from collections.abc import AsyncIterator, Iterator
@@ -173,8 +174,9 @@ async def _tied_to_this_process(server: Process) -> AsyncIterator[None]:
     finally:
         os.close(watched)
         os.close(held)
-        with suppress(ProcessLookupError):
-            server.kill()
+        if server.returncode is None:
+            with suppress(ProcessLookupError):
+                os.kill(server.pid, signal.SIGKILL)  # Process.kill would reap it behind the back of asyncio.
         await server.wait()
 
 

@@ -34,7 +34,7 @@ class Endpoint:
                 with _short_path(Path(address.socket_path)) as path:
                     _, connection = await asyncio.get_running_loop().create_unix_connection(Connection, str(path))
             elif address.service:
-                self._master = await self._ask_sentinels(address.service)
+                self._master = await self._ask_sentinels(address.service, self._sentinels)
                 connection = await self._dial(*self._master)
             else:
                 connection = await self._dial(*address.hosts[0])
@@ -46,8 +46,9 @@ class Endpoint:
         return connection
 
     async def moved(self) -> bool:
-        """Whether the Sentinels now name another master than the one last connected to."""
-        return self.address.service is not None and await self._ask_sentinels(self.address.service) != self._master
+        """Whether a Sentinel now names another master than the one last connected to. It asks only one, to be quick."""
+        service = self.address.service
+        return service is not None and await self._ask_sentinels(service, self._sentinels[:1]) != self._master
 
     async def _dial(self, host: str, port: int) -> Connection:
         _, connection = await asyncio.get_running_loop().create_connection(Connection, host, port, ssl=self._tls)
@@ -61,9 +62,10 @@ class Endpoint:
             await connection.call("SELECT", address.database)
         await connection.call("PING")
 
-    async def _ask_sentinels(self, service: str) -> tuple[str, int]:
+    async def _ask_sentinels(self, service: str, sentinels: list[tuple[str, int]]) -> tuple[str, int]:
+        """One that fails is asked last the next time."""
         cause = ""
-        for sentinel in list(self._sentinels):
+        for sentinel in list(sentinels):
             try:
                 async with asyncio.timeout(SENTINEL_TIMEOUT_S):
                     with closing(await self._dial(*sentinel)) as connection:

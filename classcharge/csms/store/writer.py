@@ -31,8 +31,8 @@ class _Batch:
 class Writer:
     def __init__(self, client: Client, keys: Keys, replicas: int) -> None:
         self.keys = keys
-        self.fence = ""
-        """What the lease must read for commits from now on to apply. Empty where there is no lease."""
+        self.fence: str | None = ""
+        """What the lease must read for commits from now on to apply. Empty without a lease; None refuses them all."""
         self.failing = False
         self._client = client
         self._replicas = replicas
@@ -40,14 +40,13 @@ class Writer:
         self._serial = 0
         self._queue: deque[_Batch] = deque()
         self._draining: asyncio.Task[None] | None = None
-        self._closed = False
 
     def commit(self, changes: tuple[Change, ...]) -> asyncio.Future[None]:
         arguments = [argument for change in changes for argument in change.encode()]
         loop = asyncio.get_running_loop()
         done: asyncio.Future[None] = loop.create_future()
-        if self._closed:
-            _settle(done, "the store is closed")
+        if self.fence is None:
+            _settle(done, "this node does not control the site")
             return done
         queue = self._queue
         if not queue or queue[-1].fence != self.fence or len(queue[-1].arguments) >= _FULL_BATCH:
@@ -64,7 +63,7 @@ class Writer:
             await asyncio.wait([self.commit(())])
 
     async def close(self) -> None:
-        self._closed = True
+        self.fence = None
         if self._draining is not None:
             await self._draining
 

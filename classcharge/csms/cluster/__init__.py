@@ -1,0 +1,9 @@
+"""Several nodes for one site, on a shared Redis.
+
+Every node holds chargers' sockets and answers HTTP. The one with the lease, the leader, holds the site's state; the
+others relay to it.
+"""
+
+from classcharge.csms.cluster.cluster import Cluster
+
+__all__ = ["Cluster"]

@@ -1,0 +1,122 @@
+"""Calls between nodes. Each node reads one Redis stream, its inbox, in order."""
+
+import asyncio
+import itertools
+import logging
+from collections.abc import Awaitable, Callable, Coroutine, Iterable
+from contextlib import closing
+from typing import Any
+
+import orjson
+
+from classcharge.clock import Clock
+from classcharge.csms.store.client import Client, Script
+from classcharge.csms.store.endpoint import Endpoint
+from classcharge.errors import ClassChargeError, InputError, UnavailableError
+
+log = logging.getLogger(__name__)
+
+Handler = Callable[[str, str, list[Any]], Awaitable[Any]]
+"""Answers a call, given its sender, method and arguments."""
+
+_POST = Script("post", package="classcharge.csms.cluster")
+
+
+class Bus:
+    """Lasts for one address. It closes at the first failure, after which a message may have been lost.
+
+    A call has no time-out: it ends with its answer, or when either node is given up for dead.
+    """
+
+    def __init__(self, endpoint: Endpoint, root: str, address: str, handler: Handler) -> None:
+        self.address = address
+        self.read_up_to = b"0"
+        self.closed = False
+        self._endpoint = endpoint
+        self._root = root
+        self._handler = handler
+        self._numbers = itertools.count()
+        self._calls: dict[tuple[str, int], asyncio.Future[Any]] = {}
+        self._outbox: dict[str, list[bytes]] = {}
+        self._outbox_filled = asyncio.Event()
+        self._tasks: set[asyncio.Task[None]] = set()
+        self._loops = [asyncio.create_task(self._until_failure(loop)) for loop in (self._read, self._post)]
+
+    async def call(self, peer: str, method: str, *arguments: Any) -> Any:
+        """Raises the peer's InputError, or UnavailableError, after which the call may or may not have had effect."""
+        if self.closed:
+            raise UnavailableError("this node has lost the store")
+        number = next(self._numbers)
+        self._queue(peer, "call", number, method, arguments)
+        answer = self._calls[peer, number] = asyncio.get_running_loop().create_future()
+        try:
+            return await answer
+        finally:
+            del self._calls[peer, number]
+
+    def awaited_peers(self) -> set[str]:
+        return {peer for peer, _ in self._calls}
+
+    def give_up(self, peers: Iterable[str], cause: str = "the other node is gone") -> None:
+        gone = set(peers)
+        for (peer, _), answer in self._calls.items():
+            if peer in gone and not answer.done():
+                answer.set_exception(UnavailableError(cause))
+
+    def close(self) -> None:
+        self.closed = True
+        self.give_up(self.awaited_peers(), "this node has lost the store")
+        for loop in self._loops:
+            loop.cancel()
+
+    async def _until_failure(self, loop: Callable[[Client], Coroutine[Any, Any, None]]) -> None:
+        try:
+            with closing(Client(self._endpoint, Clock())) as client:
+                await loop(client)
+        except UnavailableError as error:
+            log.debug("leaving address %s: %s", self.address, error)
+        finally:
+            self.close()
+
+    def _queue(self, peer: str, *message: Any) -> None:
+        self._outbox.setdefault(peer, []).append(orjson.dumps(message))
+        self._outbox_filled.set()
+
+    async def _post(self, client: Client) -> None:
+        while await self._outbox_filled.wait():
+            self._outbox_filled.clear()
+            outbox, self._outbox = self._outbox, {}
+            parcels = [(peer.encode(), b"[%b]" % b",".join(messages)) for peer, messages in outbox.items()]
+            await client.run(_POST, self._root, self.address, *itertools.chain(*parcels))
+
+    async def _read(self, client: Client) -> None:
+        inbox = f"{self._root}inbox:{self.address}"
+        while True:
+            streams = await client.call("XREAD", "COUNT", 100, "BLOCK", 2000, "STREAMS", inbox, self.read_up_to)
+            for entry_id, (sender, messages) in streams[0][1] if streams else ():
+                self.read_up_to = entry_id
+                for message in orjson.loads(messages):
+                    self._receive(sender.decode(), *message)
+
+    def _receive(self, sender: str, kind: str, number: int, *content: Any) -> None:
+        if kind == "call":
+            task = asyncio.create_task(self._serve(sender, number, *content))
+            self._tasks.add(task)
+            task.add_done_callback(self._tasks.discard)
+        elif (answer := self._calls.get((sender, number))) and not answer.done():
+            if kind == "result":
+                answer.set_result(content[0])
+            else:
+                answer.set_exception((InputError if kind == "bad input" else UnavailableError)(content[0]))
+
+    async def _serve(self, sender: str, number: int, method: str, arguments: list[Any]) -> None:
+        try:
+            self._queue(sender, "result", number, await self._handler(sender, method, arguments))
+        except ClassChargeError as error:
+            self._queue(sender, "bad input" if isinstance(error, InputError) else "failure", number, str(error))
+        except asyncio.CancelledError:
+            self._queue(sender, "failure", number, "control of the site has moved")
+            raise
+        except Exception:
+            log.exception("failed to serve %r for %s", method, sender)
+            self._queue(sender, "failure", number, "the other node failed")
