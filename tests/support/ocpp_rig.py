@@ -138,7 +138,7 @@ class Charger:
         await self.socket.send(json.dumps([2, message_id, action, payload]))
         return await answer
 
-    async def call(self, action, **payload):
+    async def call(self, action, /, **payload):
         frame = await self.exchange(action, payload)
         assert frame[0] == 3, frame
         return frame[2]

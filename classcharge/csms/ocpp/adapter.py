@@ -161,9 +161,8 @@ def declined(kind: str, detail: str, **reply: Any) -> Handler:
 
 
 async def _data_transfer(call: Incoming) -> Payload:
-    await call.notice(
-        "data_transfer", call.payload["vendorId"], call.payload.get("messageId"), call.payload.get("data")
-    )
+    payload = masked(call.payload)
+    await call.notice("data_transfer", payload["vendorId"], payload.get("messageId"), payload.get("data"))
     return {"status": "UnknownVendorId"}
 
 

@@ -50,6 +50,8 @@ def _secret_fields(fields: dict[str, Any]) -> set[str]:
     hidden = {name for name in fields if _SECRET_NAME.search(name)}
     if _SECRET_NAME.search(f"{fields.get('key')} {fields.get('variable')}"):
         hidden |= {"value", "attributeValue", "actualValue", "variableAttribute"}
+    if isinstance(fields.get("data"), str) and _SECRET_NAME.search(fields["data"]):
+        hidden.add("data")  # a vendor's own format
     if "server" in fields:
         hidden.add("key")  # a VPN's shared secret
     if fields.get("type") == "KeyCode":

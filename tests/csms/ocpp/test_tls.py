@@ -1,0 +1,113 @@
+import ssl
+
+import pytest
+import trustme
+from websockets.exceptions import InvalidHandshake, InvalidStatus
+
+from classcharge.controller.site.ocpp import OcppTls
+from classcharge.csms.ocpp.events import Refused
+from classcharge.csms.ocpp.tls import server_context
+from classcharge.errors import InputError
+from tests.support.ocpp_rig import PASSWORD, basic, simulated
+
+AUTHORITY = trustme.CA()
+PROXIED = {"X-Forwarded-Proto": "https", "X-Forwarded-For": "192.0.2.1, 192.0.2.7", "X-Client-Verify": "SUCCESS"}
+
+
+@pytest.fixture
+def tls(tmp_path):
+    server = AUTHORITY.issue_cert("127.0.0.1")
+    files = {"certificate": server.cert_chain_pems[0], "key": server.private_key_pem, "client_ca": AUTHORITY.cert_pem}
+    for name, pem in files.items():
+        pem.write_to_path(tmp_path / name)
+    return {"listen": "127.0.0.1:0", **{name: tmp_path / name for name in files}}
+
+
+def client(name=None, authority=AUTHORITY):
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    AUTHORITY.configure_trust(context)
+    if name:
+        authority.issue_cert("charger.example", common_name=name).configure_cert(context)
+    return context
+
+
+@simulated
+async def test_profile_2_needs_tls_and_the_password(rig, tls):
+    await rig.start(tls=tls)
+    rig.admit(security_profile=2)
+    with pytest.raises(InvalidStatus, match="403"):
+        await rig.connect()
+    with pytest.raises(InvalidStatus, match="401"):
+        await rig.connect(ssl=client("CP1"), headers={})
+    charger = await rig.ready(ssl=client())
+    await rig.gateway.__aexit__()
+    assert await charger.closed() == 1012
+
+
+@pytest.mark.parametrize(("name", "expected"), [("CP1", None), ("SN-77", "SN-77")])
+@simulated
+async def test_profile_3_takes_the_chargers_own_certificate(rig, tls, name, expected):
+    await rig.start(tls=tls)
+    rig.admit(security_profile=3, certificate_name=expected)
+    await rig.ready("2.0.1", ssl=client(name), headers={})
+    assert rig.gateway.is_connected("CP1")
+
+
+@pytest.mark.parametrize(
+    ("name", "authority", "detail"),
+    [(None, AUTHORITY, "needs a client certificate"), ("CP2", AUTHORITY, "'CP2'"), ("CP1", trustme.CA(), "TLS failed")],
+)
+@simulated
+async def test_profile_3_refuses_any_other_and_says_why(rig, tls, name, authority, detail):
+    await rig.start(tls=tls)
+    rig.admit(security_profile=3)
+    with pytest.raises((InvalidHandshake, OSError)):
+        await rig.connect(ssl=client(name, authority))
+    await rig.settle()
+    (event,) = rig.events
+    assert event.cause == "security"
+    assert detail in event.detail
+
+
+@pytest.mark.parametrize(
+    ("proxies", "headers", "admitted"),
+    [
+        (["127.0.0.0/8"], {"X-Client-Subject": "CN=CP1,O=Site"}, True),
+        (["127.0.0.1"], {"X-Client-Subject": r"O=A\, B,CN=C\50\31"}, True),
+        ([], {"X-Client-Subject": "CN=CP1"}, False),
+        (["192.0.2.0/24"], {"X-Client-Subject": "CN=CP1"}, False),
+        (["127.0.0.1"], {"X-Client-Subject": r"O=x\,CN=CP1,CN=CP2"}, False),
+        (["127.0.0.1"], {"X-Client-Subject": "CN=CP1", "X-Client-Verify": "FAILED:expired"}, False),
+        (["127.0.0.1"], {"X-Client-Subject": "CN=CP1", "X-Forwarded-Proto": "http"}, False),
+    ],
+)
+@simulated
+async def test_only_a_trusted_proxy_can_vouch_for_a_certificate(rig, proxies, headers, admitted):
+    await rig.start(trusted_proxies=proxies)
+    rig.admit(security_profile=3)
+    if admitted:
+        await rig.ready(headers=PROXIED | headers)
+    else:
+        with pytest.raises(InvalidStatus, match="403"):
+            await rig.connect(headers=PROXIED | headers)
+    assert rig.gateway.is_connected("CP1") == admitted
+
+
+@simulated
+async def test_behind_a_proxy_the_chargers_own_address_is_reported(rig):
+    await rig.start(trusted_proxies=["127.0.0.1"])
+    rig.admit(security_profile=2)
+    await rig.ready(headers=PROXIED | basic("CP1", PASSWORD))
+    with pytest.raises(InvalidStatus, match="401"):
+        await rig.connect(headers=PROXIED)
+    assert [event.address for event in rig.told(Refused)] == ["192.0.2.7"]
+
+
+@pytest.mark.parametrize("name", ["certificate", "key", "client_ca"])
+def test_a_wrong_or_missing_file_is_named(tls, name):
+    tls[name].write_text("not PEM")
+    with pytest.raises(InputError, match=f"{tls[name]}.*PEM"):
+        server_context(OcppTls(**tls))
+    tls[name].unlink()
+    with pytest.raises(InputError, match=f"{tls[name]}.*No such file"):
+        server_context(OcppTls(**tls))
