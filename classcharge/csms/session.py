@@ -26,6 +26,8 @@ class Session:
     stopped: bool = False
     """The charger's own stop has been booked. An end without it is provisional."""
 
+    reported_start: float | None = None
+    """The start by the charger's own clock, whether that was believed or not. So are the other times in this group."""
     start_register_kwh: float | None = None
     stop_register_kwh: float | None = None
     register_kwh: float | None = None

@@ -7,6 +7,9 @@ import numpy as np
 
 from classcharge.controller.series import Floats
 
+MAX_CELLS = 100_000
+"""The most steps times classes that a file may ask for. The paper's largest LP has 24,480."""
+
 
 @dataclass(frozen=True, slots=True, kw_only=True, eq=False)
 class Stage:

@@ -6,7 +6,7 @@ from pydantic import BeforeValidator
 
 from classcharge.controller.site.authorization import Authorization
 from classcharge.controller.site.control import Control
-from classcharge.controller.site.devices import Mqtt
+from classcharge.controller.site.devices import SiteMqtt
 from classcharge.controller.site.energy import Battery, Meter, Pv
 from classcharge.controller.site.http import Http
 from classcharge.controller.site.ocpp import Ocpp
@@ -33,7 +33,7 @@ class Site(Section):
     authorization: Authorization = Authorization()
     ocpp: Ocpp = Ocpp()
     http: Http = Http()
-    mqtt: Mqtt | None = None
+    mqtt: SiteMqtt | None = None
     store: StoreSettings = StoreSettings()
 
     def fallback_a(self, charger: Charger) -> float:

@@ -10,7 +10,7 @@ from classcharge.controller.site.section import NonNegative, Section, Share
 class Safety(Section):
     settle_s: Annotated[float, Field(ge=1, le=120)] = 15
     """How long after its acknowledgement a reduction is taken to have acted."""
-    handover_s: Annotated[float, Field(ge=600, le=86400)] = 1800
+    handover_s: Annotated[float, Field(ge=600, le=86400)] = 3600
     """The longest that grants outlive the central system before the fallback current takes over."""
     lease_s: Annotated[float, Field(ge=90, le=600)] = 180
     """The life of a grant that rests on PV, the battery or a quiet building."""
@@ -36,4 +36,4 @@ class Sharing(Section):
     turn_s: Annotated[float, Field(ge=60)] = 900
     """How long a car keeps its place when there is too little for everyone's minimum."""
     deadband_a: NonNegative = 2
-    """Smaller raises wait for the grant's next renewal."""
+    """A smaller raise waits until the limit has stood for five minutes."""

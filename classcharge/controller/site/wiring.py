@@ -51,6 +51,8 @@ class Charger(Section):
     """In place of `password`: what `classcharge hash-password` prints."""
     security_profile: Literal[0, 1, 2, 3] = 1
     """0: no credentials. 1: password. 2: password over TLS. 3: client certificate."""
+    certificate_name: str | None = None
+    """The common name in its client certificate, if that is not its id."""
     connectors: Annotated[int, Field(ge=1, le=64)] = 1
     """How many cars it charges at once: connectors on OCPP 1.6, EVSEs on 2.0.1."""
     max_current_a: Annotated[float, Field(ge=MIN_CURRENT_A, le=80)] = 32

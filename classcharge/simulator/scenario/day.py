@@ -36,7 +36,9 @@ class Day:
 def draw_day(scenario: Scenario, seed: int, run: int = 0) -> Day:
     """Cars and weather have separate streams, so that changing the settings of one leaves the other as it was."""
     cars, weather = np.random.default_rng([abs(seed), int(seed < 0), run]).spawn(2)
-    steps = np.repeat(np.arange(scenario.steps), cars.poisson(scenario.arrivals()))
+    expected, fixed = scenario.arrivals(), scenario.cars_per_day
+    counts = cars.multinomial(fixed, expected / fixed) if fixed else cars.poisson(expected)
+    steps = np.repeat(np.arange(scenario.steps), counts)
     instants = np.sort(steps + cars.random(len(steps))) * scenario.step_s
     classes = cars.choice(scenario.top_class + 1, len(steps), p=scenario.entry_shares())
     patience = cars.exponential(size=len(steps))

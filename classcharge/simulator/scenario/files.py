@@ -1,17 +1,84 @@
 """Finds scenarios by name, or reads them from a TOML or JSON file."""
 
+import re
+from itertools import product
 from pathlib import Path
+from typing import Any
 
+from pydantic import ValidationError
+
+from classcharge.controller.model.stage_file import read_json_object
+from classcharge.controller.site.load import read_toml
+from classcharge.controller.site.problems import explain, suggestion
 from classcharge.errors import InputError
 from classcharge.simulator.scenario.built_in import BUILT_IN
 from classcharge.simulator.scenario.hub import Scenario
+from classcharge.simulator.scenario.time_of_use import time_of_use_prices
+
+MAX_SCENARIOS = 100
+
+_PROFILES = ("price_per_kwh", "arrivals_per_hour")
+_TIME_OF_USE = re.compile(r"(?P<name>\w+)_(?P<currency>[a-z]{3})_per_kwh")
 
 
 def load_scenarios(name_or_path: str | Path) -> list[Scenario]:
+    """A file that names several price or arrival profiles holds a scenario for each pair."""
     if name_or_path in BUILT_IN:
         return [BUILT_IN[str(name_or_path)]]
-    raise InputError(f"{name_or_path}: neither a file nor one of the scenarios {', '.join(BUILT_IN)}")
+    path = Path(name_or_path)
+    if not path.suffix and not path.exists():
+        hint = suggestion(str(name_or_path), BUILT_IN) or f"; choose from {', '.join(BUILT_IN)}"
+        raise InputError(f"{str(name_or_path)!r} is neither a file nor a built-in scenario{hint}")
+    settings = read_json_object(path) if path.suffix.lower() == ".json" else read_toml(path)
+    try:
+        return [_scenario(variant) for variant in _variants(_with_plain_prices(settings), path.stem)]
+    except ValueError as error:
+        raise InputError(f"{path}: {error}") from None
 
 
 def load_scenario(name_or_path: str | Path) -> Scenario:
-    return load_scenarios(name_or_path)[0]
+    first, *others = load_scenarios(name_or_path)
+    if others:
+        raise InputError(
+            f"{name_or_path}: holds {1 + len(others)} scenarios; give it one price and one arrival profile"
+        )
+    return first
+
+
+def _with_plain_prices(settings: dict[str, Any]) -> dict[str, Any]:
+    """Gathers the other ways to give prices under `price_per_kwh`."""
+    plain = dict(settings)
+    if "price_per_kwh" not in plain and "price_eur_per_kwh_by_hour" in plain:
+        plain["price_per_kwh"] = plain.pop("price_eur_per_kwh_by_hour")
+    for key, table in settings.items():
+        found, named = _TIME_OF_USE.fullmatch(key), plain.get("price_per_kwh", {})
+        if found and isinstance(table, dict) and isinstance(named, dict):
+            plain["price_per_kwh"] = named | {found["name"]: time_of_use_prices(key, plain.pop(key), found["currency"])}
+    return plain
+
+
+def _variants(settings: dict[str, Any], stem: str) -> list[dict[str, Any]]:
+    named = {key: settings[key] for key in _PROFILES if isinstance(settings.get(key), dict) and settings[key]}
+    variants: list[dict[str, Any]] = []
+    for names in product(*named.values()):
+        if len(variants) == MAX_SCENARIOS:
+            raise ValueError(f"holds more than {MAX_SCENARIOS} scenarios")
+        own = [str(settings["name"])] if "name" in settings else []
+        profiles = {key: named[key][name] for key, name in zip(named, names, strict=True)}
+        variant = settings | profiles | {"name": "-".join([*own, *names]) or stem}
+        # One of the paper's pairs keeps the paper's gamma for it.
+        variants.append({"base": variant["name"]} | variant if names and variant["name"] in BUILT_IN else variant)
+    return variants
+
+
+def _scenario(settings: dict[str, Any]) -> Scenario:
+    base = settings.pop("base", None)
+    if base is not None and str(base) not in BUILT_IN:
+        raise ValueError(f"base: must be one of {', '.join(BUILT_IN)}")
+    for key in _PROFILES:
+        if isinstance(settings.get(key), int | float):
+            settings[key] = [settings[key]]
+    try:
+        return Scenario.model_validate((dict(BUILT_IN[base]) if base else {}) | settings)
+    except ValidationError as error:
+        raise ValueError(explain(error, Scenario, settings)) from None

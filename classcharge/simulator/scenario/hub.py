@@ -6,11 +6,14 @@ from datetime import UTC, datetime, tzinfo
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, ValidationError, model_validator
 
 from classcharge.controller.model.demand import Classes, Expected, paper_departure_probability
+from classcharge.controller.model.problem import MAX_CELLS
 from classcharge.controller.series import Floats, Series
+from classcharge.controller.site.problems import explain
 from classcharge.controller.site.section import Section, Share
+from classcharge.errors import InputError
 
 DAY_S = 86_400
 MAX_CARS_PER_DAY = 100_000
@@ -24,6 +27,8 @@ Profile = Annotated[tuple[Amount, ...], Field(min_length=1, max_length=1440)]
 class Bell(Section):
     """A Gaussian over the classes from 1."""
 
+    shape: str = "bell"
+    """A remark; it changes nothing."""
     centre: Annotated[float, Field(ge=0, le=1000)] = 17.6
     width: Annotated[float, Field(ge=0.01, le=1000)] = 8.6
 
@@ -31,9 +36,10 @@ class Bell(Section):
 class Scenario(Section):
     """One day of one hub. The defaults are the paper's."""
 
-    name: Annotated[str, Field(min_length=1, max_length=100)]
+    name: Annotated[str, Field(pattern=r"^[^\x00-\x1f\x7f-\x9f]{1,100}$")]
     arrivals_per_hour: Profile
     price_per_kwh: Annotated[tuple[Annotated[float, Field(ge=-1e6, le=1e6)], ...], Field(min_length=1, max_length=1440)]
+    cars_per_day: Annotated[int, Field(ge=1, le=MAX_CARS_PER_DAY)] | None = None
     currency: Annotated[str, Field(pattern=r"^[A-Za-z]{1,8}$")] = "EUR"
     step_minutes: Annotated[int, Field(ge=1, le=240)] = 5
     top_class: Annotated[int, Field(ge=1, le=100)] = 30
@@ -63,6 +69,10 @@ class Scenario(Section):
             raise ValueError("battery_kwh is above battery_capacity_kwh")
         if 24 * np.mean(self.arrivals_per_hour) > MAX_CARS_PER_DAY:
             raise ValueError(f"arrivals_per_hour adds up to more than {MAX_CARS_PER_DAY:,} cars a day")
+        if self.cars_per_day and not any(self.arrivals_per_hour):
+            raise ValueError("cars_per_day needs arrivals_per_hour above 0 at some time")
+        if self.steps * (self.top_class + 1) > MAX_CELLS:
+            raise ValueError(f"steps times classes is above {MAX_CELLS:,}: raise step_minutes or lower top_class")
         for key in ("entry_class_probability", "departure_probability"):
             values = getattr(self, key)
             if isinstance(values, tuple) and len(values) != self.top_class + 1:
@@ -73,16 +83,22 @@ class Scenario(Section):
 
     def changed(self, **settings: Any) -> Self:
         """A copy with other settings, checked again."""
-        return self.model_validate(dict(self) | settings)
+        try:
+            return self.model_validate(dict(self) | settings)
+        except ValidationError as error:
+            raise InputError(f"scenario {self.name}: {explain(error, Scenario, settings)}") from None
 
     def scaled(self, chargers: int) -> Self:
         """The same hub at another size: arrivals, grid, PV and battery grow with the number of chargers."""
         factor = chargers / self.chargers
         sizes = ("grid_limit_kw", "battery_capacity_kwh", "battery_power_kw", "battery_kwh", "pv_peak_kw")
+        return self.busier(factor).changed(chargers=chargers, **{key: getattr(self, key) * factor for key in sizes})
+
+    def busier(self, factor: float) -> Self:
+        """With `factor` times the arrivals."""
         return self.changed(
-            chargers=chargers,
             arrivals_per_hour=[rate * factor for rate in self.arrivals_per_hour],
-            **{key: getattr(self, key) * factor for key in sizes},
+            cars_per_day=round((self.cars_per_day or 0) * factor) or None,
         )
 
     @property
@@ -101,9 +117,11 @@ class Scenario(Section):
         """Per kWh, in each step."""
         return _resample(self.price_per_kwh, self.steps)
 
-    def arrivals(self) -> Floats:
-        """Cars expected in each step: the paper's lambda."""
-        return _resample(self.arrivals_per_hour, self.steps) * self.step_s / 3600
+    def arrivals(self, steps: int | None = None) -> Floats:
+        """Cars expected in each step of the day: the paper's lambda."""
+        steps = steps or self.steps
+        cars = _resample(self.arrivals_per_hour, steps) * 24 / steps
+        return cars * (self.cars_per_day / math.fsum(cars)) if self.cars_per_day else cars
 
     def entry_shares(self) -> Floats:
         """The paper's p: how arrivals divide among the classes."""
@@ -143,7 +161,7 @@ class ScenarioDemand:
         own = self.scenario.classes
         local = datetime.fromtimestamp(start, self.zone)
         first = int((local.hour * 3600 + local.minute * 60 + local.second) // classes.step_s)
-        rates = _resample(self.scenario.arrivals_per_hour, round(DAY_S / classes.step_s)) * classes.step_s / 3600
+        rates = self.scenario.arrivals(round(DAY_S / classes.step_s))
         entered = [classes.of(index * own.step_kwh) for index in range(own.top + 1)]
         shares = np.bincount(entered, self.scenario.entry_shares(), classes.top + 1)
         hazards = self.scenario.hazards()[[own.of(index * classes.step_kwh) for index in range(classes.top + 1)]]

@@ -1,6 +1,6 @@
 """What the site can supply in each slot, and at what cost."""
 
-import math
+from collections import defaultdict
 from dataclasses import dataclass, replace
 from zoneinfo import ZoneInfo
 
@@ -12,6 +12,9 @@ from classcharge.controller.policies.adaptive.promises import Room
 from classcharge.controller.policies.adaptive.slots import Slots
 from classcharge.controller.policies.adaptive.supply import Supply
 from classcharge.controller.policy import Snapshot
+from classcharge.controller.power.allocation import Allocation, Claim
+from classcharge.controller.power.wiring import GRID_ROW, Rows, Wiring, rows_of
+from classcharge.controller.series import Floats
 from classcharge.controller.site import Site
 
 _PRICE_MEMORY_S = 7 * 86400
@@ -21,6 +24,7 @@ _PEAK_DAYS = 20
 _IDLE_CYCLING = 2e-3
 """A share of the mean price that keeps a battery without wear from cycling for nothing."""
 _SURE_PV_SHARE = 0.5
+_DOUBT_PER_H = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +42,7 @@ class Forecaster:
         self.building = BuildingLoad(ZoneInfo(site.site.timezone))
         self._safety = site.safety
         self._storage = Storage.of(site.battery)
-        self._wiring_kw = _wiring_kw(site)
+        self._wiring_curve = _wiring_curve(site)
         self._peak_per_kw = site.tariff.demand_charge_per_kw / _PEAK_DAYS if site.tariff else 0.0
         self._mean_price = 0.0
         self._priced_s = 0.0
@@ -61,12 +65,12 @@ class Forecaster:
             export_price_per_kwh=np.zeros(len(slots)) if export_price is None else slots.means(export_price),
             pv_kw=pv_kw,
             building_kw=building_kw,
-            cars_limit_kw=np.minimum(allowed_kw, self._wiring_kw),
+            cars_limit_kw=np.interp(allowed_kw, *self._wiring_curve),
             grid_limit_kw=snapshot.grid_limit_kw,
             storage=storage,
             stored_kwh=min(max(snapshot.battery_kwh, 0.0), storage.capacity_kwh),
             # It rises with time: at equal prices, stored energy is used while there surely is a load for it.
-            cycling_per_kwh=storage.wear_per_kwh + _IDLE_CYCLING * mean_price * (1 + slots.edges_s[:-1] / 86400),
+            cycling_per_kwh=storage.wear_per_kwh + mean_price * (_IDLE_CYCLING + _DOUBT_PER_H * slots.edges_s[:-1] / 3600),
             left_over_per_kwh=snapshot.rolling
             * 0.8
             * max(price.min() - storage.wear_per_kwh, 0.01 * mean_price)
@@ -75,7 +79,7 @@ class Forecaster:
             month=np.zeros(len(slots), dtype=np.intp),
             free_peak_kw=np.array([snapshot.month_peak_kw]),
         )
-        firm_kw = np.clip(from_grid_kw + safety.pv_share * sure_pv_kw, 0.0, self._wiring_kw)
+        firm_kw = np.interp(from_grid_kw + safety.pv_share * sure_pv_kw, *self._wiring_curve)
         edges_s = np.concatenate(
             [[snapshot.now], slots.starts[1:], [slots.starts[-1] + slots.steps[-1] * snapshot.step_s]]
         )
@@ -89,15 +93,20 @@ class Forecaster:
         return max(self._mean_price, _LOWEST_MEAN_PRICE)
 
 
-def _wiring_kw(site: Site) -> float:
-    """The most that the circuits let through to all chargers together."""
+def _wiring_curve(site: Site) -> tuple[Floats, Floats]:
+    """Powers that the site may draw, and how much of each its circuits and phases let through to the chargers."""
+    wiring = Wiring(site)
+    ratings_a: defaultdict[Rows, float] = defaultdict(float)
+    for outlet in wiring.outlets:
+        ratings_a[rows_of(outlet.circuits, outlet.phases)] += outlet.max_a
 
-    def below_kw(circuit_id: str | None) -> float:
-        chargers = [charger for charger in site.chargers if charger.enabled and charger.circuit == circuit_id]
-        return sum(site.connector_kw(charger) * charger.connectors for charger in chargers) + sum(
-            min(3 * (circuit.limit_a - circuit.reserve_a) * site.site.voltage_v / 1000, below_kw(circuit.id))
-            for circuit in site.circuits
-            if circuit.parent == circuit_id
-        )
+    def through_kw(site_kw: float) -> float:
+        allocation = Allocation(wiring.capacity_a(site_kw))
+        claims = [Claim(rows=rows, min_a=0, step_a=0.1, ceiling_a=amperes) for rows, amperes in ratings_a.items()]
+        for claim in claims:
+            allocation.fill(claim)
+        unused_kw = wiring.kilowatts(allocation.free_a[GRID_ROW])
+        return site_kw - unused_kw if unused_kw > 0.1 and any(claim.full_row for claim in claims) else site_kw
 
-    return (site.circuits and below_kw(None)) or math.inf
+    site_kw = site.site.grid_limit_kw * np.append(np.linspace(0, 2, 17), [3, 5, 100])
+    return site_kw, np.array([through_kw(kw) for kw in site_kw])

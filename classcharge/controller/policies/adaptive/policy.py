@@ -118,6 +118,7 @@ class Adaptive:
                     going_on_per_kwh=_GOING_ON * outlook.mean_price * charging[index] / class_kw[index],
                     promised_kwh=(car.remaining_kwh or 0.0) if deadline_s else 0.0,
                     deadline_s=deadline_s,
+                    delivered_kwh=car.delivered_kwh,
                 )
             )
         return classes

@@ -1,0 +1,169 @@
+"""Finds, from the meters, how much the cars may have now, and what the battery must do."""
+
+import math
+from collections import deque
+from dataclasses import replace
+
+from classcharge.controller.battery import Storage, battery_setpoint_kw
+from classcharge.controller.policy import Plan
+from classcharge.controller.power.ledger import Capacity, Ledger
+from classcharge.controller.power.readings import Readings
+from classcharge.controller.power.wiring import GRID_ROW, Wiring
+from classcharge.controller.site import Site
+
+_MEMORY_S = 90.0
+"""Longer than the interval between a charger's meter values."""
+_BATTERY_REACTION_S = 5.0
+_BATTERY_DISTRUST_S = 300.0
+
+
+class _Recent:
+    """The last `_MEMORY_S` of a quantity."""
+
+    def __init__(self) -> None:
+        self._samples: deque[tuple[float, float]] = deque(maxlen=200)
+
+    def low(self, now: float, value: float, quantile: float = 0.0) -> float:
+        self._samples.append((now, value))
+        while self._samples[0][0] < now - _MEMORY_S:
+            self._samples.popleft()
+        return sorted(value for _, value in self._samples)[int(quantile * len(self._samples))]
+
+    def clear(self) -> None:
+        self._samples.clear()
+
+
+class _Headroom:
+    """What one metered row leaves for the cars.
+
+    Other load is the meter less the cars, and the cars' meter values come late. A car that has just been raised
+    looks like other load, so raises go by a low recent estimate, and only a meter above its limit takes anything away.
+    """
+
+    def __init__(self) -> None:
+        self.budget = 0.0
+        self.other = 0.0
+        self._others = _Recent()
+
+    def update(self, now: float, *, other: float, room: float, assigned: float, cut_to: float | None) -> None:
+        if cut_to is not None:
+            self._others.clear()
+        self.other = self._others.low(now, max(0.0, other), quantile=0.2)
+        self.budget = max(0.0, room - self.other, min(self.budget, assigned))
+        if cut_to is not None:
+            self.budget = max(0.0, min(self.budget, cut_to))
+
+
+class Guard:
+    def __init__(self, site: Site, wiring: Wiring, ledger: Ledger) -> None:
+        self._site, self._wiring, self._ledger = site, wiring, ledger
+        self._storage = Storage.of(battery for battery in site.battery if battery.is_read)
+        self.metered = any(meter.is_read and meter.circuit is None for meter in site.meter)
+        self._aim = 1 - site.safety.margin_pct / 100
+        self._circuit_limits_a = {circuit.id: circuit.limit_a for circuit in site.circuits}
+        self._grid = _Headroom()
+        self._circuits: dict[int, _Headroom] = {}
+        self._pv = _Recent()
+        self._battery_short_since = math.inf
+        self._battery_distrusted_until = -math.inf
+        self._last = Readings()
+        self.import_limits_kw: dict[str, float] = {}
+        """Temporary limits, by source."""
+        self.battery_kw: float | None = None
+        """The setpoint; None leaves the battery to itself."""
+        self.capacity = Capacity(wiring.capacity_a(self.firm_kw), wiring.capacity_a(self.firm_kw))
+
+    @property
+    def limit_kw(self) -> float:
+        return min([self._site.site.grid_limit_kw, *self.import_limits_kw.values()])
+
+    @property
+    def firm_kw(self) -> float:
+        return max(0.0, self.limit_kw - self._site.site.building_reserve_kw)
+
+    def aim_kw(self, readings: Readings) -> float:
+        """The import to plan for."""
+        return self.limit_kw * (1.0 if readings.grid_kw is None else self._aim)
+
+    def building_kw(self, readings: Readings) -> float:
+        return self._site.site.building_reserve_kw if readings.grid_kw is None else self._grid.other
+
+    def update(self, now: float, readings: Readings, plan: Plan, assigned_a: list[float]) -> None:
+        if self.metered and readings.grid_kw is None:
+            budget_kw, self.battery_kw = self.firm_kw, None
+        else:
+            budget_kw = self._grid_budget_kw(now, readings, plan, self._wiring.kilowatts(assigned_a[GRID_ROW]))
+        now_a = self._wiring.capacity_a(budget_kw)
+        for circuit_id, currents_a in readings.circuit_a.items():
+            is_new = currents_a != self._last.circuit_a.get(circuit_id)
+            for phase, current_a in enumerate(currents_a):
+                row = self._wiring.first_row[circuit_id] + phase
+                budget_a = self._circuit_budget_a(now, row, circuit_id, current_a, assigned_a[row], is_new)
+                now_a[row] = min(now_a[row], budget_a)
+        self.capacity = Capacity(now_a, self._wiring.capacity_a(self.firm_kw))
+        self._last = readings
+
+    def _circuit_budget_a(
+        self, now: float, row: int, circuit_id: str, current_a: float, assigned_a: float, is_new: bool
+    ) -> float:
+        limit_a = self._circuit_limits_a[circuit_id]
+        aim_a = limit_a * self._aim
+        cut_to = aim_a - (current_a - self._ledger.drawn.sums[row]) if is_new and current_a > limit_a else None
+        headroom = self._circuits.setdefault(row, _Headroom())
+        other_a = current_a - self._ledger.drawn_least.sums[row]
+        headroom.update(now, other=other_a, room=aim_a, assigned=assigned_a, cut_to=cut_to)
+        return headroom.budget
+
+    def _grid_budget_kw(self, now: float, readings: Readings, plan: Plan, assigned_kw: float) -> float:
+        safety, kilowatts = self._site.safety, self._wiring.kilowatts
+        cars_kw = kilowatts(self._ledger.drawn.sums[GRID_ROW])
+        pv_kw = max(0.0, readings.pv_kw or 0.0)
+        unsteered_kw = 0.0 if readings.battery_kw is None else readings.battery_kw - readings.steered_kw
+        storage = replace(self._storage, capacity_kwh=readings.battery_capacity_kwh, power_kw=readings.battery_max_kw)
+        cover_kw = storage.can_give_kw(readings.battery_kwh, 2 * safety.lease_s)
+        if self._battery_is_short(now, readings):
+            cover_kw = min(cover_kw, max(0.0, readings.steered_kw))
+        local_kw = safety.pv_share * pv_kw + safety.battery_share * cover_kw
+        # Raises count on the least that the PV has lately given, so that passing clouds move no limits.
+        steady_kw = local_kw - safety.pv_share * (pv_kw - self._pv.low(now, pv_kw))
+
+        if readings.grid_kw is None:
+            net_kw = self._site.site.building_reserve_kw + cars_kw - pv_kw - unsteered_kw
+            budget_kw = self.firm_kw + max(0.0, steady_kw + min(0.0, unsteered_kw))
+        else:
+            net_kw, aim_kw = readings.grid_kw + readings.steered_kw, self.aim_kw(readings)
+            # A reading that has been acted on says nothing about reductions that have settled since.
+            is_new = (readings.grid_at, readings.grid_kw) != (self._last.grid_at, self._last.grid_kw)
+            over = is_new and net_kw - cover_kw > self.limit_kw
+            self._grid.update(
+                now,
+                other=net_kw + pv_kw + max(0.0, unsteered_kw) - kilowatts(self._ledger.drawn_least.sums[GRID_ROW]),
+                room=aim_kw + steady_kw,
+                assigned=assigned_kw,
+                cut_to=aim_kw - (net_kw - cars_kw) + safety.battery_share * cover_kw if over else None,
+            )
+            budget_kw = self._grid.budget = min(self._grid.budget, self.limit_kw + local_kw)
+        self._steer_battery(readings, plan, storage, net_kw, pv_kw)
+        return budget_kw
+
+    def _steer_battery(self, readings: Readings, plan: Plan, storage: Storage, net_kw: float, pv_kw: float) -> None:
+        if not storage.power_kw:
+            self.battery_kw = None
+            return
+        aim_kw, stored_kwh = self.aim_kw(readings), readings.battery_kwh
+        self.battery_kw = battery_setpoint_kw(
+            plan, load_kw=net_kw + pv_kw, pv_kw=pv_kw, grid_limit_kw=aim_kw, storage=storage, stored_kwh=stored_kwh
+        )
+        if net_kw - self.battery_kw > self.limit_kw:
+            self.battery_kw = min(net_kw - aim_kw, replace(storage, reserve_kwh=0.0).can_give_kw(stored_kwh, 30))
+
+    def _battery_is_short(self, now: float, readings: Readings) -> bool:
+        """Whether it has lately failed to give what it was asked for while import was over the limit."""
+        over_kw = (readings.grid_kw or 0.0) - self.limit_kw
+        if over_kw > 0 and self.battery_kw is not None and self.battery_kw - readings.steered_kw > over_kw / 2:
+            self._battery_short_since = min(self._battery_short_since, now)
+            if now - self._battery_short_since >= _BATTERY_REACTION_S:
+                self._battery_distrusted_until = now + _BATTERY_DISTRUST_S
+        else:
+            self._battery_short_since = math.inf
+        return now < self._battery_distrusted_until

@@ -1,0 +1,100 @@
+"""What a study gives back, and the tables that the studies have in common."""
+
+import csv
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from classcharge.errors import InputError
+from classcharge.simulator.report import Report
+from classcharge.simulator.studies.indicators import INDICATORS, Indicators, margins, means
+from classcharge.simulator.studies.trials import Runs
+
+HEADLINE = (
+    "cost",
+    "energy_kwh",
+    "price_per_kwh",
+    "saving_per_kwh_pct",
+    "energy_vs_fifs_pct",
+    "relative_delta_class_pct",
+)
+"""A saving never goes without the energy that was delivered."""
+
+
+@dataclass(frozen=True, slots=True)
+class Table:
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+
+
+@dataclass(frozen=True)
+class StudyResult:
+    name: str
+    data: dict[str, Any]
+    """What `--json` prints."""
+    rows: list[dict[str, Any]] = field(repr=False)
+    """The lines of the CSV file."""
+    summary: Table = field(repr=False)
+    report: Report = field(repr=False)
+
+    def write(self, folder: str | Path) -> Path:
+        """Writes the JSON, the CSV and the HTML report, and gives the path of the report."""
+        stem = Path(folder) / self.name
+        try:
+            stem.parent.mkdir(parents=True, exist_ok=True)
+            stem.with_suffix(".json").write_text(json.dumps(self.data, indent=2, allow_nan=False), encoding="utf-8")
+            with stem.with_suffix(".csv").open("w", encoding="utf-8", newline="") as file:
+                writer = csv.DictWriter(file, list(dict.fromkeys(key for row in self.rows for key in row)))
+                writer.writeheader()
+                writer.writerows({key: _inert(value) for key, value in row.items()} for row in self.rows)
+        except OSError as error:
+            raise InputError(f"{folder}: cannot write the results there: {error.strerror}") from None
+        self.report.write(stem.with_suffix(".html"))
+        return stem.with_suffix(".html")
+
+
+def _inert(value: Any) -> Any:
+    """A spreadsheet would run text that starts like a formula."""
+    return f"'{value}" if isinstance(value, str) and value.startswith(("=", "+", "-", "@")) else value
+
+
+def summarise(runs: Runs) -> dict[str, dict[str, Any]]:
+    """For each policy the means, and under `ci95` the half-widths of their confidence intervals."""
+    return {policy: {**means(days), "ci95": margins(days)} for policy, days in runs.items()}
+
+
+def run_rows(runs: Runs, **labels: Any) -> list[dict[str, Any]]:
+    return [
+        {**labels, "policy": policy, "run": run, **day} for policy, days in runs.items() for run, day in enumerate(days)
+    ]
+
+
+def cell(key: str, values: Mapping[str, Any]) -> str:
+    """An indicator, with its margin if it is a mean."""
+    margin = values.get("ci95", {}).get(key)
+    shown = INDICATORS[key].show(values.get(key))
+    return f"{shown} ± {INDICATORS[key].show(margin)}" if margin else shown
+
+
+def headline_table(
+    first: str, groups: Mapping[str, Mapping[str, Indicators]], currency: str, keys: Sequence[str] = HEADLINE
+) -> Table:
+    """A row for each group and policy."""
+    return Table(
+        [first, "Policy", *(INDICATORS[key].label(currency) for key in keys)],
+        [
+            [group, policy, *(cell(key, values) for key in keys)]
+            for group, policies in groups.items()
+            for policy, values in policies.items()
+        ],
+    )
+
+
+def indicator_table(columns: Mapping[str, Indicators], currency: str, keys: Sequence[str] = tuple(INDICATORS)) -> Table:
+    """A row for each indicator."""
+    return Table(
+        ["Indicator", *columns],
+        [[INDICATORS[key].label(currency), *(cell(key, values) for values in columns.values())] for key in keys],
+    )

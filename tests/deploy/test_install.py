@@ -1,0 +1,85 @@
+"""Both ways to install, each run from an empty folder outside the checkout."""
+
+import json
+import subprocess
+import sys
+import sysconfig
+import tomllib
+import venv
+from importlib.metadata import distribution
+from pathlib import Path
+
+import httpx
+import pytest
+from packaging.requirements import Requirement
+
+from tests.support.deploy import AUTHORIZED, ROOT, charge, serving
+from tests.support.programs import require
+
+PIP = [sys.executable, "-m", "pip", "--disable-pip-version-check"]
+
+
+def run(*command, **options):
+    done = subprocess.run(command, capture_output=True, text=True, **options)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+def lend_dependencies(packages):
+    """Links what the project declares, and nothing else, from this environment. That spares minutes of unpacking."""
+    declared = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
+    pending, seen = [Requirement(line) for line in declared], set()
+    while pending:
+        requirement = pending.pop()
+        if requirement in seen:
+            continue
+        seen.add(requirement)
+        installed = distribution(requirement.name)
+        for name in {file.parts[0] for file in installed.files} - {"..", "__pycache__"}:
+            if not (packages / name).exists():
+                (packages / name).symlink_to(installed.locate_file(name))
+        for needed in map(Requirement, installed.requires or ()):
+            if not needed.marker or any(
+                needed.marker.evaluate({"extra": extra}) for extra in ("", *requirement.extras)
+            ):
+                pending.append(needed)
+
+
+@pytest.fixture(scope="module", params=["wheel", "git"])
+def installed(request, tmp_path_factory):
+    """The `classcharge` command of a new virtual environment."""
+    folder = tmp_path_factory.mktemp(request.param)
+    if request.param == "wheel":
+        run(*PIP, "wheel", "--no-deps", "--wheel-dir", folder, ROOT)
+        (source,) = folder.glob("*.whl")
+    else:
+        require("git")
+        if not (ROOT / ".git").exists():
+            pytest.skip("not a clone")
+        source = f"git+{ROOT.as_uri()}"
+    venv.create(folder, symlinks=True)
+    lend_dependencies(Path(sysconfig.get_path("purelib", "venv", {"base": folder})))
+    run(*PIP, "--python", folder / "bin" / "python", "install", "--no-compile", source)
+    return folder / "bin" / "classcharge"
+
+
+def test_an_install_runs_demo_and_serve(installed, tmp_path):
+    location = run(installed.parent / "python", "-c", "import classcharge; print(classcharge.__file__)", cwd=tmp_path)
+    assert location.startswith(str(installed.parents[1]))
+
+    day = json.loads(run(installed, "demo", "--chargers", "6", "--hours", "1", "--headless", "--json", cwd=tmp_path))
+    assert day["chargers"] == {"1.6": 3, "2.0.1": 3}
+    assert day["energy_booked_kwh"] == pytest.approx(day["energy_delivered_kwh"], rel=1e-3)
+    assert day["energy_delivered_kwh"] > 0
+
+    run(installed, "init", "new.toml", cwd=tmp_path)
+    run(installed, "check", "--serve", "new.toml", cwd=tmp_path)
+
+    charger = '[[chargers]]\nid = "CP001"\npassword = "a-long-random-secret"'
+    with (
+        serving(tmp_path, charger, [installed]) as (ocpp_port, http_port),
+        httpx.Client(base_url=f"http://127.0.0.1:{http_port}", headers=AUTHORIZED, trust_env=False) as web,
+    ):
+        assert charge(f"ws://127.0.0.1:{ocpp_port}/ocpp/CP001", "a-long-random-secret") >= 6
+        assert web.get("/api/v1/sessions").json()["items"][0]["energy_kwh"] == 1.5
+        assert web.get("/", follow_redirects=True).headers["content-type"].startswith("text/html")

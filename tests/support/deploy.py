@@ -1,0 +1,106 @@
+"""Running what a deployment runs."""
+
+import json
+import os
+import subprocess
+from contextlib import contextmanager
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+from uuid import uuid4
+
+from websockets.sync.client import connect
+
+from tests.support.mqtt import wait_for_port
+from tests.support.programs import CLASSCHARGE, free_port
+
+ROOT = Path(__file__).parents[2]
+DEPLOY = ROOT / "deploy"
+TOKEN = "an-administrators-token-for-a-test"
+AUTHORIZED = {"Authorization": f"Bearer {TOKEN}"}
+
+
+def adapted(name, folder, replacements):
+    """A copy of a file of deploy/ with this test's paths and ports."""
+    text = (DEPLOY / name).read_text()
+    for old, new in replacements.items():
+        assert old in text
+        text = text.replace(old, str(new))
+    (folder / Path(name).name).write_text(text)
+    return folder / Path(name).name
+
+
+@contextmanager
+def running(command, port, **options):
+    """A server, from when it listens on a loopback port."""
+    with subprocess.Popen(list(map(str, command)), **options) as process:
+        try:
+            wait_for_port(port, process)
+            yield process
+        finally:
+            process.terminate()
+
+
+@contextmanager
+def serving(folder, settings, command=CLASSCHARGE):
+    """`serve` in a folder, on free ports. `settings` goes on under [ocpp]. Gives the OCPP port and the HTTP port."""
+    ocpp_port, http_port = free_port(), free_port()
+    (folder / "site.toml").write_text(
+        f"""
+        site = {{ timezone = "UTC", grid_limit_kw = 100 }}
+        tariff.price_per_kwh = 0.2
+        authorization.accept_any_token = true
+        http.listen = "127.0.0.1:{http_port}"
+        [ocpp]
+        listen = "127.0.0.1:{ocpp_port}"
+        {settings}
+        """
+    )
+    arguments = [*command, "serve", "--site", "site.toml", "--data", "data"]
+    with running(arguments, http_port, cwd=folder, env=os.environ | {"CLASSCHARGE_API_TOKEN": TOKEN}) as process:
+        wait_for_port(ocpp_port, process)
+        yield ocpp_port, http_port
+    assert process.returncode == 0
+
+
+def charge(url, password=None, **options):
+    """Plays an OCPP 1.6 charger through a session of 1.5 kWh. Returns the limit that its car was granted."""
+    if password:
+        url = url.replace("://", f"://{url.rpartition('/')[2]}:{password}@")
+    with connect(url, subprotocols=["ocpp1.6"], proxy=None, open_timeout=60, **options) as socket:
+        charger = _Charger(socket)
+        charger.call("BootNotification", chargePointVendor="Test", chargePointModel="Deploy")
+        charger.call("StatusNotification", connectorId=1, errorCode="NoError", status="Preparing")
+        started = charger.call("StartTransaction", connectorId=1, idTag="card", meterStart=0, timestamp=_now(-600))
+        charger.call("StatusNotification", connectorId=1, errorCode="NoError", status="SuspendedEVSE")
+        while not charger.granted_a:
+            charger.receive()
+        charger.call("StopTransaction", transactionId=started["transactionId"], meterStop=1500, timestamp=_now())
+        return charger.granted_a
+
+
+def _now(offset_s=0):
+    return (datetime.now(UTC) + timedelta(seconds=offset_s)).isoformat()
+
+
+class _Charger:
+    def __init__(self, socket):
+        self.socket = socket
+        self.granted_a = 0
+
+    def call(self, action, **payload):
+        self.socket.send(json.dumps([2, str(uuid4()), action, payload]))
+        while (result := self.receive()) is None:
+            pass
+        return result
+
+    def receive(self):
+        """Returns a result, or accepts a call."""
+        kind, message_id, *rest = json.loads(self.socket.recv(timeout=120))
+        if kind != 2:
+            assert kind == 3, rest
+            return rest[0]
+        action, payload = rest
+        if action == "SetChargingProfile" and payload["csChargingProfiles"]["chargingProfilePurpose"] == "TxProfile":
+            self.granted_a = payload["csChargingProfiles"]["chargingSchedule"]["chargingSchedulePeriod"][0]["limit"]
+        self.socket.send(json.dumps([3, message_id, {} if action == "GetConfiguration" else {"status": "Accepted"}]))
+        return None

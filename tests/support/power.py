@@ -1,0 +1,200 @@
+"""A regulator wired to model chargers, with no sockets. The models keep their own account of what is in force."""
+
+import math
+from collections import deque
+from dataclasses import dataclass
+
+from classcharge.controller.policy import Plan
+from classcharge.controller.power.connector import Traits
+from classcharge.controller.power.metering import Draw
+from classcharge.controller.power.readings import Readings
+from classcharge.controller.power.regulator import Regulator
+from classcharge.controller.site import Site
+
+START = 1_800_000_000.0
+REACTION_S = 12
+"""How long a model car goes on drawing after its limit has fallen."""
+
+
+def site_of(chargers, grid_limit_kw=1000, fallback_current_a=0, premises=None, **sections):
+    """`chargers` is a count, or the settings of each."""
+    chargers = [{}] * chargers if isinstance(chargers, int) else chargers
+    premises = {"timezone": "UTC", "grid_limit_kw": grid_limit_kw, "fallback_current_a": fallback_current_a} | (
+        premises or {}
+    )
+    listed = [{"id": f"CP{index}", **settings} for index, settings in enumerate(chargers)]
+    return Site.model_validate({"site": premises, "chargers": listed, **sections})
+
+
+def limit_of(write, charger_time):
+    """What a profile allows by the charger's clock; None before and after it."""
+    elapsed = charger_time - write.start
+    if elapsed < 0 or (write.duration_s is not None and elapsed >= write.duration_s):
+        return None
+    return [amperes for offset, amperes in write.periods if offset <= elapsed][-1]
+
+
+@dataclass
+class ModelCar:
+    max_a: float = 32
+    phases: int = 3
+    min_a: float = 6
+
+
+class ModelCharger:
+    def __init__(self, settings, connector):
+        self.settings, self.connector = settings, connector
+        self.skew_s = 0.0
+        self.profiles = {}
+        self.inbox = deque()
+        self.log = []
+        self.car = None
+        self.transaction_id = None
+        self.deaf = False
+        self.fading = []
+
+    def limit_a(self, at, profiles=None):
+        profiles = self.profiles if profiles is None else profiles
+        for slot in ("transaction", "default"):
+            if slot in profiles and (amperes := limit_of(profiles[slot], at + self.skew_s)) is not None:
+                return amperes
+        return self.settings.max_current_a
+
+    def apply(self, write, now):
+        if write.piece.slot == "transaction" and write.transaction_id != self.transaction_id:
+            return False
+        self.log.append((now, write))
+        if not self.deaf:
+            if self.car:
+                self.fading = [*self.fading[-20:], (now + REACTION_S, self.limit_a(now))]
+            self.profiles[write.piece.slot] = write
+        return True
+
+    def car_phases(self):
+        return self.settings.grid_phases(1)[: self.car.phases] if self.car else ()
+
+    def drawn_a(self, now):
+        if self.car is None:
+            return 0.0
+        limit_a = max([self.limit_a(now), *(amperes for until, amperes in self.fading if until > now)])
+        return min(limit_a, self.car.max_a) if limit_a >= self.car.min_a else 0.0
+
+    def worst_a(self, at, phase):
+        """The most on a phase at a future instant, whichever queued profiles still arrive and whoever plugs in."""
+        states = [self.profiles]
+        for write in self.inbox:
+            if write.transaction_id in (None, self.transaction_id):
+                states += [state | {write.piece.slot: write} for state in states]
+        worst_a = 0.0
+        if phase in self.car_phases():
+            fading = [amperes for until, amperes in self.fading if until > at]
+            worst_a = max(fading + [self.limit_a(at, state) for state in states])
+        if phase in self.settings.grid_phases(1):
+            defaults = [{slot: write for slot, write in state.items() if slot == "default"} for state in states]
+            worst_a = max([worst_a] + [self.limit_a(at, state) for state in defaults])
+        return worst_a
+
+    def turning_points(self):
+        for write in [*self.profiles.values(), *self.inbox]:
+            for offset in [*(offset for offset, _ in write.periods), write.duration_s or 0]:
+                yield write.start + offset - self.skew_s
+
+
+class Bench:
+    def __init__(self, site, traits=None, connect=True):
+        self.site, self.now = site, START
+        self.regulator = Regulator(site, self.now)
+        self.chargers = [ModelCharger(each, self.regulator.connectors[each.id, 1]) for each in site.chargers]
+        self.traits = [(traits or {}).get(index, Traits()) for index in range(len(self.chargers))]
+        self.readings = Readings
+        self.raises = True
+        self._cars = 0
+        self.plan(spare_kw=math.inf)
+        if connect:
+            for index in range(len(self.chargers)):
+                self.connect(index)
+            self.run(5)
+
+    def connect(self, index):
+        charger = self.chargers[index]
+        self.regulator.link_up(charger.connector, self.traits[index], self.now)
+        self.regulator.status(
+            charger.connector, self.now, empty=not charger.car, drawing=bool(charger.car), resting=False
+        )
+
+    def disconnect(self, index):
+        self.regulator.link_down(self.chargers[index].connector, self.now)
+
+    def plan(self, charge_kw=None, **settings):
+        charge_kw = {self.visit(index).id: kw for index, kw in (charge_kw or {}).items()}
+        known = frozenset(each.visit.id for each in self.regulator.occupied)
+        self.regulator.follow(Plan(charge_kw=charge_kw, **settings), known)
+
+    def visit(self, index):
+        return self.chargers[index].connector.visit
+
+    def plug(self, index, **car):
+        self.unplug(index)
+        self._cars += 1
+        charger, name = self.chargers[index], str(self._cars)
+        charger.car, charger.transaction_id = ModelCar(**car), name
+        return self.regulator.arrive(charger.connector, self.now, visit_id=name, transaction_id=name, at=self.now)
+
+    def unplug(self, index):
+        charger = self.chargers[index]
+        charger.car, charger.transaction_id, charger.fading = None, None, []
+        charger.profiles.pop("transaction", None)
+        self.regulator.leave(charger.connector, self.now)
+
+    def meter(self, index):
+        charger = self.chargers[index]
+        currents = tuple(charger.drawn_a(self.now) * (phase in charger.car_phases()) for phase in range(3))
+        self.regulator.meter(charger.connector, self.now, Draw(current_a=currents))
+
+    def tick(self):
+        by_connector = {charger.connector: charger for charger in self.chargers}
+        writes = self.regulator.tick(self.now, self.readings(), raises=self.raises)
+        for write in writes:
+            by_connector[write.connector].inbox.append(write)
+        return writes
+
+    def run(self, seconds, meter_every_s=60, each_second=None):
+        """Lets time pass with chargers that answer at once."""
+        for _ in range(seconds):
+            self.now += 1
+            for index, charger in enumerate(self.chargers):
+                if (
+                    charger.car
+                    and charger.connector.online
+                    and meter_every_s
+                    and (self.now + index) % meter_every_s == 0
+                ):
+                    self.meter(index)
+            self.tick()
+            for charger in self.chargers:
+                while charger.inbox:
+                    write = charger.inbox.popleft()
+                    self.regulator.reply(write, "accepted" if charger.apply(write, self.now) else "refused", self.now)
+            if each_second:
+                each_second()
+
+    def limits_a(self):
+        return [charger.limit_a(self.now) for charger in self.chargers]
+
+    def cars_kw(self):
+        return (
+            sum(each.drawn_a(self.now) * len(each.car_phases()) for each in self.chargers)
+            * self.site.site.voltage_v
+            / 1000
+        )
+
+    def assert_circuits_hold_for_ever(self):
+        instants = {self.now} | {at for charger in self.chargers for at in charger.turning_points() if at > self.now}
+        for circuit in self.site.circuits:
+            members = [each for each in self.chargers if circuit in self.site.circuits_above(each.settings.circuit)]
+            for at in instants:
+                for phase in range(3):
+                    total_a = sum(charger.worst_a(at, phase) for charger in members)
+                    assert total_a <= circuit.limit_a + 1e-6, (
+                        f"{circuit.id} L{phase + 1} may carry {total_a} A in {at - self.now} s"
+                    )
