@@ -3,7 +3,10 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import date, datetime, time, timedelta
 from functools import cached_property
+from typing import Self
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
@@ -50,6 +53,17 @@ class Replay:
     """Policies are told the requests and departures that the log's drivers declared."""
     run_out: bool = True
     """It goes on after `end` until those cars have left, for two days at most."""
+
+    @classmethod
+    def of_days(cls, site: Site, history: History, first: date, last: date, *, declared: bool = False) -> Self:
+        """Whole local days, both included."""
+        zone = ZoneInfo(site.site.timezone)
+        start, end = (datetime.combine(day, time(), zone).timestamp() for day in (first, last + timedelta(1)))
+        return cls(site, history, start, end, declared)
+
+    @property
+    def zone(self) -> ZoneInfo:
+        return ZoneInfo(self.site.site.timezone)
 
     @property
     def step_s(self) -> float:

@@ -2,10 +2,6 @@
 
 import logging
 from collections import deque
-from collections.abc import Sequence
-from dataclasses import replace
-from datetime import datetime, time, timedelta
-from zoneinfo import ZoneInfo
 
 import numpy as np
 
@@ -13,17 +9,16 @@ from classcharge.controller.battery import Storage, battery_setpoint_kw
 from classcharge.controller.model.highs import SolverError
 from classcharge.controller.policies.fifs import Fifs
 from classcharge.controller.policy import Learner, PastSession, Plan, Policy, Snapshot
-from classcharge.controller.pv import PvForecaster
 from classcharge.controller.series import Series
 from classcharge.controller.tariff import Tariff
 from classcharge.simulator.replay.history import Replay
+from classcharge.simulator.replay.knowledge import as_told, prime_policy, primed_pv, published_prices
 from classcharge.simulator.replay.lot import Lot, Parked
 from classcharge.simulator.replay.outcome import Meter, Outcome
 
 logger = logging.getLogger(__name__)
 
 _HORIZON_S = 86400
-_PRICES_OUT_AT_HOUR = 14
 _IDLE = Plan(charge_kw={})
 
 
@@ -32,33 +27,12 @@ def play(replay: Replay, policy: Policy) -> Outcome:
     return _Run(replay, policy).play()
 
 
-class _Knowledge:
-    """The prices and the PV forecast as they stood at each instant."""
-
-    def __init__(self, replay: Replay) -> None:
-        site = replay.site
-        self._market = replay.history.prices
-        self._zone = ZoneInfo(site.site.timezone)
-        self._tariff = Tariff(site.tariff, self._zone)
-        self._published_until = 0.0
-        self.pv = PvForecaster(site.pv, self._zone)
-        if replay.history.pv_kw:
-            self.pv.prime(_ended(replay.history.pv_kw, replay.first_step))
-
-    def tariff(self, now: float) -> Tariff:
-        local = datetime.fromtimestamp(now, self._zone)
-        days = 2 if local.hour >= _PRICES_OUT_AT_HOUR else 1
-        until = datetime.combine(local.date() + timedelta(days), time(), self._zone).timestamp()
-        if self._market and until != self._published_until:
-            self._tariff.market, self._published_until = self._market.between(-np.inf, until), until
-        return self._tariff
-
-
 class _Run:
     def __init__(self, replay: Replay, policy: Policy) -> None:
         self._replay = replay
         self._policy = policy
-        self._known = _Knowledge(replay)
+        self._pv = primed_pv(replay)
+        self._tariff = Tariff(replay.site.tariff, replay.zone)
         self._storage = Storage.of(replay.site.battery)
         self._stored_kwh = self._storage.reserve_kwh
         self._lot = Lot(replay.site)
@@ -68,18 +42,17 @@ class _Run:
         self._plan = _IDLE
         self._planned: set[str] = set()
         self._failed_plans = 0
-        self._ended = [session for session in replay.history.sessions if session.left_at <= replay.start]
+        self._ended: list[PastSession] = []
         self._building_taught = 0
 
     def play(self) -> Outcome:
         replay = self._replay
-        if isinstance(self._policy, Learner) and replay.history.building_kw:
-            self._policy.learn([], _ended(replay.history.building_kw, replay.first_step))
+        prime_policy(replay, self._policy)
         # With no car to charge, no other load and no charging from the grid, a battery can only store the PV.
         battery_has_choices = self._storage.grid_charging or (self._storage.power_kw and replay.history.building_kw)
         for step in range(replay.steps):
             now = replay.first_step + step * replay.step_s
-            self._known.pv.observe(now, float(replay.pv_kw[step]))
+            self._pv.observe(now, float(replay.pv_kw[step]))
             self._ended += [car.as_recorded() for car in self._lot.leave(now)]
             self._plan = _IDLE
             if battery_has_choices or self._lot.hungry(now):
@@ -145,13 +118,15 @@ class _Run:
             building_kw = Series.regular(start, replay.step_s, replay.building_kw[self._building_taught : step])
             self._building_taught = step
         if isinstance(self._policy, Learner) and (self._ended or building_kw):
-            self._policy.learn(self._ended if replay.declared else _undeclared(self._ended), building_kw)
+            self._policy.learn(as_told(replay, self._ended), building_kw)
         self._ended = []
 
     def _snapshot(self, step: int, now: float) -> Snapshot:
-        replay, tariff = self._replay, self._known.tariff(now)
+        replay, tariff = self._replay, self._tariff
+        if (prices := published_prices(replay, now)) and len(prices) != len(tariff.market or ()):
+            tariff.market = prices
         horizon = replay.first_step + step * replay.step_s, replay.step_s, int(_HORIZON_S / replay.step_s)
-        pv_kw, pv_low_kw = self._known.pv.forecast(*horizon)
+        pv_kw, pv_low_kw = self._pv.forecast(*horizon)
         pv_kw[0] = pv_low_kw[0] = replay.pv_kw[step]
         return Snapshot(
             now=now,
@@ -168,12 +143,3 @@ class _Run:
             battery_kwh=self._stored_kwh,
             month_peak_kw=self._meter.peak.peak_kw(now),
         )
-
-
-def _ended(series: Series, instant: float) -> Series:
-    count = int(np.searchsorted(series.ends, instant, side="right"))
-    return Series(series.starts[:count], series.ends[:count], series.values[:count])
-
-
-def _undeclared(sessions: Sequence[PastSession]) -> list[PastSession]:
-    return [replace(session, requested_kwh=None, declared_departure=None) for session in sessions]
