@@ -77,6 +77,23 @@ class Tariff:
         known = self._market.between(start, end)
         return end - start - float(np.sum(np.minimum(known.ends, end) - np.maximum(known.starts, start)))
 
+    def known_until(self, start: float) -> float:
+        """Where the market prices that follow on from `start` end or have a gap."""
+        if not self._market or self._market.at(start) is None:
+            return start
+        ahead = self._market.between(start, math.inf)
+        return float(ahead.ends[np.argmax(np.append(ahead.starts[1:], math.inf) > ahead.ends)])
+
+    @property
+    def fallback(self) -> str:
+        """In words, what stands in for a missing market price."""
+        stated = self._settings.fallback_price_per_kwh
+        if stated is not None:
+            return f"{stated:g} {self.currency} per kWh"
+        if self._market:
+            return "the prices of the latest known day"
+        return "the tariff's own prices" if self._settings.has_own_price else "the fees alone"
+
     def _means(self, start: float, step_s: float, steps: int, *, exports: bool) -> Floats:
         numbers = range(int(start // _DAY_S), int((start + step_s * steps) // _DAY_S) + 1)
         days = [self._day(number) for number in numbers]

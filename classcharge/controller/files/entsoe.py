@@ -57,7 +57,7 @@ def _period(element: Element, curve: Element, reading: Reading) -> _Period:
     try:
         start, end = (datetime.fromisoformat(_text(element, "timeInterval/{*}" + edge)) for edge in ("start", "end"))
         step_s = iso_duration_s(_text(element, "resolution"))
-        if not (step_s and start.tzinfo and end.tzinfo and 1970 <= start.year and start < end and end.year < 2200):
+        if not (step_s and start.tzinfo and end.tzinfo and start.year >= 1970 and start < end and end.year < 2200):
             raise ValueError("no usable resolution and UTC interval")
         steps = int((end - start).total_seconds() // step_s)
         prices = {int(_text(point, "position")): _amount(point) for point in element.findall("{*}Point")}

@@ -22,7 +22,9 @@ class Result:
 
 
 class Reading:
-    def __init__(self, name: object, options: FileOptions | None = None, timezone: str | ZoneInfo | None = None) -> None:
+    def __init__(
+        self, name: object, options: FileOptions | None = None, timezone: str | ZoneInfo | None = None
+    ) -> None:
         self.name = str(name)
         self.options = options or FileOptions()
         zone = self.options.timezone or timezone

@@ -57,7 +57,7 @@ _PLAIN_NUMBER = re.compile(r"\d+(?:[.,]\d+)?")
 
 class Stamp(NamedTuple):
     days: dict[str, int] | None
-    """Days since 1970, for each order ("dmy", "mdy", "ymd") that makes a date of it; the key is "" if none is needed."""
+    """Days since 1970, for each order ("dmy", "mdy", "ymd") that makes it a date; the key is "" if none is needed."""
     clock_s: float | None
     offset_s: int | None
 

@@ -41,7 +41,8 @@ class Table:
 
     @classmethod
     def of(cls, reading: Reading, header: list[str], body: Iterable[Row], title: str = "", separator: str = "") -> Self:
-        rows, lines, width = [], [], len(header)
+        rows: list[list[str]] = []
+        lines, width = [], len(header)
         for line, cells in body:
             if width > MAX_COLUMNS or len(rows) * width > MAX_CELLS:
                 raise reading.error(f"more than {MAX_COLUMNS} columns or {MAX_CELLS:,} cells", line)

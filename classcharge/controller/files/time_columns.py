@@ -14,7 +14,10 @@ Kind = Literal["instant", "date", "clock", "hour"]
 Side = Literal["start", "end", "deadline", "any", "other"]
 
 _SIDES: tuple[tuple[Side, str], ...] = (
-    ("other", r"done|modified|updated|fetched|issued|intraday|duration|dauer|duree|durata|idle|hh mm ss$|charging time"),
+    (
+        "other",
+        r"done|modified|updated|fetched|issued|intraday|duration|dauer|duree|durata|idle|hh mm ss$|charging time",
+    ),
     ("deadline", r"deadline|(estimated|requested|planned|expected|declared|desired) (depart|end|leav)"),
     (
         "end",
@@ -91,7 +94,7 @@ class TimeColumns:
     def _find(self, side: Side) -> When | None:
         """Columns named for this side come before those that just say "date" or "time"."""
         date_sides: list[Side] = [side, "any", "start"]
-        for wanted in [side, "any"] if side == "start" else [side]:
+        for wanted in date_sides[: 2 if side == "start" else 1]:
             clock = self._best("clock", wanted, side)
             instant = self._best("instant", wanted, side)
             if instant and not (clock and clock.index in self._mapped):

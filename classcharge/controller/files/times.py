@@ -28,7 +28,9 @@ class Moment(NamedTuple):
 Moments = list[Moment | None]
 
 
-def read_times(table: Table, *whens: When | None, zone: tzinfo | None = None, order: str | None = None) -> list[Moments]:
+def read_times(
+    table: Table, *whens: When | None, zone: tzinfo | None = None, order: str | None = None
+) -> list[Moments]:
     """The moments of each of `whens`; all None for an absent one. `zone` and `order` are a known publisher's habits.
 
     A time of day without a date of its own lies on the day of the first of `whens`, or on the next if it is earlier.
@@ -47,7 +49,9 @@ def read_times(table: Table, *whens: When | None, zone: tzinfo | None = None, or
         for row, (own, start) in enumerate(zip(stamps[when], stamps[first], strict=True)):
             if own and start and (day := days[first][row]) and (own.days is None or when.date == first.date):
                 days[when][row] = day + ((own.clock_s or 0) < (start.clock_s or 0))
-    moments = {when: _moments(table, when, stamps[when], days[when], zone or _stated_zone(table, when)) for when in days}
+    moments = {
+        when: _moments(table, when, stamps[when], days[when], zone or _stated_zone(table, when)) for when in days
+    }
     return [moments[when] if when else [None] * len(table.rows) for when in whens]
 
 
@@ -140,7 +144,9 @@ def _stated_zone(table: Table, when: When) -> tzinfo | None:
     """What the time's own header says, or else the title or a time zone column."""
     own = [table.header[column.index] for column in (when.date, when.clock) if column]
     if not re.search(r"(?i)lo[ck]al", own[0]):
-        own += [line for line in table.title.split("\n") if re.search(r"(?i)time ?zone|zeitzone|times? (are )?in", line)]
+        own += [
+            line for line in table.title.split("\n") if re.search(r"(?i)time ?zone|zeitzone|times? (are )?in", line)
+        ]
     for column in table.matching(r"^(time ?zone|tz|zeitzone)$"):
         if len(names := set(table.cells(column)) - {""}) == 1:
             own.append(names.pop())

@@ -101,7 +101,11 @@ class TariffSettings(Source):
 
     @property
     def has_price(self) -> bool:
-        return self.has_source or self.price_per_kwh is not None or self._has_priced_periods
+        return self.has_source or self.has_own_price
+
+    @property
+    def has_own_price(self) -> bool:
+        return self.price_per_kwh is not None or self._has_priced_periods
 
     @property
     def _has_priced_periods(self) -> bool:

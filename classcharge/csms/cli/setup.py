@@ -115,7 +115,7 @@ def check(
 
 def _read_named_files(site: Site) -> None:
     """Builds the parts of `serve` that read files. None of them connects before it is started."""
-    Feeds(site, Clock())
+    Feeds(site, Clock(), None, None)
     if site.mqtt:
         Bus(site.mqtt, Clock())
     if site.ocpp.tls:

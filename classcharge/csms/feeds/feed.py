@@ -1,0 +1,152 @@
+"""One source of prices or forecasts: a file, an address or a topic."""
+
+import asyncio
+import hashlib
+import logging
+from collections import deque
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import date, datetime
+from pathlib import Path
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from classcharge.clock import Clock
+from classcharge.controller.files.reading import Reading
+from classcharge.controller.files.text import read_bytes
+from classcharge.controller.series import Series
+from classcharge.controller.site.source import Source
+from classcharge.csms.feeds import cache
+from classcharge.csms.feeds.cache import Known
+from classcharge.csms.feeds.download import MAX_BYTES, RefusedError, Request, download
+from classcharge.errors import ClassChargeError, InputError
+
+log = logging.getLogger(__name__)
+
+_FIRST_RETRY_S = 300
+_KEPT_S = 35 * 86_400
+"""Long enough to price a session that a charger reports weeks late."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Recipe:
+    name: str
+    source: Source
+    timezone: str
+    context: object
+    """The settings outside `source` that its values depend on."""
+    refresh_s: float
+    requests: Callable[[date], list[Request]]
+    """Only the first must succeed: the others are for days that may not be published yet."""
+    parse: Callable[[bytes, Reading], Known]
+
+    @property
+    def fingerprint(self) -> str:
+        source = self.source
+        address = [request.url for request in self.requests(date(2000, 1, 1))]
+        facts = (str(source.file), source.topic, address, source.read_as.model_dump_json(), self.timezone, self.context)
+        return hashlib.sha256(repr(facts).encode()).hexdigest()
+
+
+class Feed:
+    """New values replace older ones for the same time, and the others stay: tomorrow's prices do not erase today's."""
+
+    def __init__(self, recipe: Recipe, clock: Clock, cache_dir: Path | None) -> None:
+        self.recipe = recipe
+        self.known = Known(Series.of([]))
+        self.failure: str | None = None
+        """Why the latest attempt brought nothing."""
+        self.failures = 0
+        self.messages: deque[bytes] = deque(maxlen=8)
+        self._clock = clock
+        self._path = cache_dir / f"{recipe.name}.json" if cache_dir else None
+        self._fetched_at = 0.0
+        self._retry_at = 0.0
+        self._file_state: tuple[int, ...] | None = None
+        self._remarks: list[str] = []
+        if saved := self._path and cache.load(self._path, recipe.fingerprint):
+            self.known, self._fetched_at = saved
+        self._saved = self.known
+
+    def follow(self, recipe: Recipe) -> None:
+        """Takes on settings that leave its values as they are, such as a new token, which deserves a new attempt."""
+        if recipe.source != self.recipe.source:
+            self._retry_at = 0.0
+        self.recipe = recipe
+
+    def read_file(self) -> None:
+        """If there is one and it has changed. Raises InputError."""
+        if not (path := self.recipe.source.file):
+            return
+        state = None
+        with suppress(OSError):
+            status = path.stat()
+            state = (status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
+        if state is None or state != self._file_state:
+            self._file_state = state
+            self._take(read_bytes(path), str(path))
+
+    async def refresh(self) -> None:
+        """Does whatever is due. A failure leaves what is known as it is."""
+        try:
+            await self._attempt()
+        except ClassChargeError as error:
+            self._fail(error, str(error))
+        except Exception as error:
+            log.exception("cannot refresh %s", self.recipe.name)
+            self._fail(error, "an internal error occurred; see the log")
+        if self._path and self._saved is not self.known:
+            self._saved = self.known
+            await asyncio.to_thread(cache.save, self._path, self.recipe.fingerprint, self.known, self._fetched_at)
+
+    async def _attempt(self) -> None:
+        recipe, now = self.recipe, self._clock.now()
+        if recipe.source.file:
+            await asyncio.to_thread(self.read_file)
+        elif recipe.source.topic:
+            for _ in range(len(self.messages)):
+                if len(message := self.messages.popleft()) > MAX_BYTES:
+                    raise InputError(f"{recipe.source.topic}: a message of more than {MAX_BYTES >> 20} MB")
+                await asyncio.to_thread(self._take, message, recipe.source.topic)
+        elif now >= self._retry_at and abs(now - self._fetched_at) >= recipe.refresh_s:
+            first, *later = recipe.requests(datetime.fromtimestamp(now, ZoneInfo(recipe.timezone)).date())
+            await self._fetch(first)
+            self._fetched_at = now
+            for request in later:
+                with suppress(ClassChargeError):
+                    await self._fetch(request)
+
+    async def _fetch(self, request: Request) -> None:
+        await asyncio.to_thread(self._take, await download(request), request.host)
+
+    def _take(self, data: bytes, origin: str) -> None:
+        reading = Reading(origin, self.recipe.source.read_as, self.recipe.timezone)
+        new, old, now = self.recipe.parse(data, reading), self.known, self._clock.now()
+        self.known = Known(_merged(old.values, new.values, now), new.low)
+        self.failure, self.failures = None, 0
+        remarks = reading.remarks()
+        for remark in remarks:
+            if remark not in self._remarks:
+                log.warning("%s", remark)
+        self._remarks = remarks
+
+    def _fail(self, error: Exception, cause: str) -> None:
+        source, refresh_s = self.recipe.source, self.recipe.refresh_s
+        for secret in filter(None, (source.token, *source.headers.values())):
+            cause = cause.replace(secret.get_secret_value(), "***")  # a server may repeat it in its refusal
+        if cause != self.failure:
+            log.warning("cannot refresh %s: %s", self.recipe.name, cause)
+        wait_s = refresh_s if isinstance(error, RefusedError) else _FIRST_RETRY_S * 2 ** min(self.failures, 10)
+        self._retry_at = self._clock.now() + min(wait_s, refresh_s)
+        self.failure = cause
+        self.failures += 1
+
+
+def _merged(old: Series, new: Series, now: float) -> Series:
+    old = old.between(now - _KEPT_S, now + _KEPT_S)
+    untouched = np.searchsorted(new.ends, old.starts, side="right") == np.searchsorted(new.starts, old.ends)
+    order = np.argsort(np.concatenate([old.starts[untouched], new.starts]))
+    pairs = ((old.starts, new.starts), (old.ends, new.ends), (old.values, new.values))
+    return Series(*(np.concatenate([before[untouched], after])[order] for before, after in pairs))

@@ -1,0 +1,142 @@
+"""All of a site's feeds, and the tariff and PV forecast that they add up to."""
+
+import asyncio
+from collections import deque
+from contextlib import suppress
+from datetime import datetime
+from functools import partial
+from pathlib import Path
+from zoneinfo import ZoneInfo
+
+from classcharge.clock import Clock
+from classcharge.controller.pv import PvForecaster
+from classcharge.controller.site import Site
+from classcharge.controller.site.energy import Pv
+from classcharge.controller.tariff import Tariff
+from classcharge.csms.feeds.feed import Feed, Recipe
+from classcharge.csms.feeds.recipes import forecast_recipe, price_recipe
+from classcharge.csms.mqtt.bus import Bus
+
+_POLL_S = 60
+_REST_S = 1
+"""Between rounds, however many messages arrive."""
+_GRACE_S = 120
+"""For the first answer or retained message."""
+_AHEAD_S = 6 * 3600
+"""Day-ahead prices that do not reach this far are overdue."""
+_TOLERATED_FAILURES = 2
+"""Of an address, while what it sent before still lasts."""
+
+
+class Feeds:
+    """Reads local files and the cache when it is made; `run` does the rest.
+
+    `tariff` is replaced when prices change, and `pv` when the arrays do, so take them from here each time.
+    """
+
+    tariff: Tariff
+    pv: PvForecaster
+    """For the arrays whose power is read. Whoever reads it calls `observe`."""
+
+    def __init__(self, site: Site, clock: Clock, cache_dir: Path | None, bus: Bus | None) -> None:
+        self._clock, self._cache_dir, self._bus = clock, cache_dir, bus
+        self._feeds: list[Feed] = []
+        self._messages: dict[str, deque[bytes]] = {}
+        self._wake = asyncio.Event()
+        self._arrays: list[Pv] = []
+        self.pv = PvForecaster((), site.site.timezone)
+        self.configure(site)
+
+    def configure(self, site: Site) -> None:
+        """Raises InputError for a bad file, and then changes nothing. Unchanged sources are not read again."""
+        numbered = [(number, array) for number, array in enumerate(site.pv, 1) if array.is_read]
+        recipes = [price_recipe(site), *(forecast_recipe(site, array, number) for number, array in numbered)]
+        feeds = [self._feed_for(recipe) if recipe else None for recipe in recipes]
+        for recipe, feed in zip(recipes, feeds, strict=True):
+            if recipe and feed:
+                self._adopt(feed, recipe)
+        self._site, self._configured_at = site, self._clock.now()
+        self._prices, *self._forecasts = feeds
+        self._feeds = list(filter(None, feeds))
+        self.tariff = Tariff(site.tariff, site.site.timezone)
+        if (arrays := [array for _, array in numbered]) != self._arrays:
+            history = self.pv.history()
+            self._arrays, self.pv = arrays, PvForecaster(arrays, site.site.timezone)
+            self.pv.prime(history)
+        self._hand_over()
+        self._wake.set()
+
+    async def run(self) -> None:
+        """Refreshes until it is cancelled."""
+        while True:
+            self._wake.clear()
+            with self._clock.hold():
+                await asyncio.gather(*map(self._refresh, self._feeds))
+            await self._clock.sleep(_REST_S)
+            with suppress(TimeoutError):
+                async with self._clock.timeout(_POLL_S - _REST_S):
+                    await self._wake.wait()
+
+    @property
+    def problems(self) -> dict[str, str]:
+        """One sentence for each feed that needs attention, under "prices", "pv_forecast_1" and so on."""
+        found = {feed.recipe.name: self._problem(feed) for feed in self._feeds}
+        return {name: sentence for name, sentence in found.items() if sentence}
+
+    def _feed_for(self, recipe: Recipe) -> Feed:
+        for feed in self._feeds:
+            if (feed.recipe.name, feed.recipe.fingerprint) == (recipe.name, recipe.fingerprint):
+                return feed
+        feed = Feed(recipe, self._clock, self._cache_dir)
+        feed.read_file()
+        return feed
+
+    def _adopt(self, feed: Feed, recipe: Recipe) -> None:
+        feed.follow(recipe)
+        if not (topic := recipe.source.topic) or feed in self._feeds:
+            return
+        if self._bus is None:
+            feed.failure = f"there is no MQTT broker to hear {topic} from"
+        elif topic in self._messages:
+            feed.messages.extend(self._messages[topic])  # a broker repeats its retained message only to a newcomer
+        else:
+            self._messages[topic] = deque(maxlen=1)
+            self._bus.subscribe(topic, partial(self._hear, topic))
+
+    def _hear(self, topic: str, payload: bytes, _retained: bool) -> None:
+        """A retained message is as good as any, since its values carry their own times."""
+        if payload:
+            self._messages[topic].append(payload)
+            for feed in self._feeds:
+                if feed.recipe.source.topic == topic:
+                    feed.messages.append(payload)
+                    self._wake.set()
+
+    async def _refresh(self, feed: Feed) -> None:
+        await feed.refresh()
+        self._hand_over()
+
+    def _hand_over(self) -> None:
+        market = self._prices.known.values if self._prices else None
+        if market and market is not self.tariff.market:
+            self.tariff = Tariff(self._site.tariff, self._site.site.timezone, market)
+        for index, feed in enumerate(self._forecasts):
+            if feed and feed.known.values:
+                self.pv.set_forecast(index, feed.known.values, feed.known.low)
+
+    def _problem(self, feed: Feed) -> str | None:
+        now, values, source = self._clock.now(), feed.known.values, feed.recipe.source
+        is_prices = feed is self._prices
+        subject = "Market prices" if is_prices else "PV forecasts"
+        # Forecasts may leave out the night.
+        missing_from = self.tariff.known_until(now) if is_prices else max(now, values.ends[-1] if values else now)
+        if missing_from < now + (_AHEAD_S if is_prices else 1):
+            if not feed.failure and not source.file and now < self._configured_at + _GRACE_S:
+                return None
+            local = datetime.fromtimestamp(missing_from, ZoneInfo(self._site.site.timezone))
+            when = f" from {local:%H:%M}" if missing_from > now else ""
+            stand_in = self.tariff.fallback if is_prices else "the sun's path and recent readings"
+            return f"{subject} are missing{when}, so plans use {stand_in}{f': {feed.failure}' if feed.failure else ''}."
+        if feed.failure and (source.file or source.topic or feed.failures > _TOLERATED_FAILURES):
+            return f"{subject} cannot be refreshed, so the earlier ones still count: {feed.failure}."
+        return None

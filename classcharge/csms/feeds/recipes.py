@@ -1,0 +1,52 @@
+"""The feeds that a site file asks for."""
+
+from functools import partial
+
+from classcharge.controller.files.prices import parse_prices
+from classcharge.controller.files.pv import parse_pv
+from classcharge.controller.files.reading import Reading
+from classcharge.controller.site import Site
+from classcharge.controller.site.energy import Pv
+from classcharge.csms.feeds.cache import Known
+from classcharge.csms.feeds.feed import Recipe
+from classcharge.csms.feeds.services import forecast_requests, url_requests
+
+_USUAL_MINUTES = 60
+_SOLCAST_MINUTES = 180
+"""Its free plan allows ten calls a day, for all of an account's arrays together."""
+
+
+def price_recipe(site: Site) -> Recipe | None:
+    tariff = site.tariff
+    if tariff is None or not tariff.has_source:
+        return None
+    return Recipe(
+        name="prices",
+        source=tariff,
+        timezone=site.site.timezone,
+        context=tariff.currency,
+        refresh_s=60 * (tariff.refresh_minutes or _USUAL_MINUTES),
+        requests=partial(url_requests, tariff),
+        parse=lambda data, reading: Known(parse_prices(data, reading, tariff.currency).series),
+    )
+
+
+def forecast_recipe(site: Site, array: Pv, number: int) -> Recipe | None:
+    given = array.forecast
+    if not given.has_source:
+        return None
+
+    def parse(data: bytes, reading: Reading) -> Known:
+        power = parse_pv(data, reading, [array])
+        return Known(power.series, power.low)
+
+    solcast_minutes = _SOLCAST_MINUTES * sum(other.forecast.service == "solcast" for other in site.pv)
+    return Recipe(
+        name=f"pv_forecast_{number}",
+        source=given,
+        timezone=site.site.timezone,
+        context=(array.peak_kw, given.latitude, given.longitude, given.tilt_deg, given.azimuth_deg),
+        refresh_s=60 * (given.refresh_minutes or (solcast_minutes if given.service == "solcast" else _USUAL_MINUTES)),
+        requests=partial(forecast_requests, array),
+        parse=parse,
+    )
