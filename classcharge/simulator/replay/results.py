@@ -1,0 +1,112 @@
+"""A comparison in figures and in words. No saving is ever given without the energy beside it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any
+
+from classcharge.simulator.replay.calibration import Calibration
+from classcharge.simulator.replay.comparison import BASELINE, BOUND
+from classcharge.simulator.replay.history import Replay
+from classcharge.simulator.replay.outcome import Outcome
+
+Figures = dict[str, float | None]
+
+_COLUMNS = {
+    "cost": ("Bill, {}", ",.2f"),
+    "energy_kwh": ("Energy, kWh", ",.0f"),
+    "energy_pct": ("Energy, % of FIFS", ".1f"),
+    "price_per_kwh": ("{} per kWh", ".4f"),
+    "saving_pct": ("Saving per kWh, %", "z.1f"),
+    "served_90_pct": ("Drivers given 90 %", ".1f"),
+    "grid_peak_kw": ("Peak, kW", ".1f"),
+}
+_NO_SAVING = 1e-6
+
+
+@dataclass(frozen=True)
+class Results:
+    replay: Replay
+    outcomes: Mapping[str, Outcome]
+    """With the baseline and the bound."""
+    calibration: Calibration | None = None
+
+    def figures(self, outcome: Outcome) -> Figures:
+        fifs = self.outcomes[BASELINE]
+        saving_pct, most_pct = (_saving_pct(fifs, other) for other in (outcome, self.outcomes[BOUND]))
+        comparable = saving_pct is not None and most_pct is not None and most_pct > _NO_SAVING
+        return {
+            "cost": outcome.cost,
+            "demand_cost": outcome.demand_cost,
+            "energy_kwh": outcome.energy_kwh,
+            "energy_pct": 100 * outcome.energy_kwh / fifs.energy_kwh if fifs.energy_kwh else None,
+            "price_per_kwh": outcome.price_per_kwh,
+            "saving_pct": saving_pct,
+            "saving_captured_pct": 100 * (saving_pct or 0.0) / (most_pct or 1.0) if comparable else None,
+            "served_90_pct": outcome.served_90_pct,
+            "grid_peak_kw": outcome.grid_peak_kw,
+            "pauses_per_session": outcome.pauses_per_session,
+            "failed_plans": outcome.failed_plans,
+        }
+
+    def to_json(self) -> dict[str, Any]:
+        data: dict[str, Any] = {name: self.figures(outcome) for name, outcome in self.outcomes.items()}
+        if "adaptive" in data:
+            data["adaptive"]["energy_value"] = self.replay.site.control.energy_value
+        if found := self.calibration:
+            tried = [{"energy_value": value, **self.figures(outcome)} for value, outcome in found.tried.items()]
+            data["adaptive"]["calibration"] = {
+                "target_pct": found.target_pct,
+                "energy_value": found.energy_value,
+                "tried": tried,
+            }
+        return data
+
+    def title(self) -> str:
+        replay = self.replay
+        first, last = (datetime.fromtimestamp(at, replay.zone).date() for at in (replay.start, replay.end - 1))
+        told = "with" if replay.declared else "without"
+        return f"{len(replay.stays):,} sessions from {first} to {last}, {told} what their drivers declared"
+
+    def table(self) -> list[list[str]]:
+        """The first row is the header."""
+        return self._table("Policy", self.outcomes)
+
+    def calibration_table(self, calibration: Calibration) -> list[list[str]]:
+        return self._table("energy_value", {f"{value:g}": outcome for value, outcome in calibration.tried.items()})
+
+    def verdicts(self) -> list[str]:
+        sentences = [
+            f"FIFS stood in for {name} in {outcome.failed_plans} steps, in which its solver found no plan."
+            for name, outcome in self.outcomes.items()
+            if outcome.failed_plans
+        ]
+        figures = self.figures(self.outcomes["adaptive"]) if "adaptive" in self.outcomes else {}
+        if (saving_pct := figures.get("saving_pct")) is not None:
+            more = "more" if round(saving_pct, 1) < 0 else "less"
+            sentences.append(
+                f"With energy_value = {self.replay.site.control.energy_value:g}, adaptive pays {abs(saving_pct):.1f} % "
+                f"{more} for a kWh than FIFS, and delivers {figures['energy_pct']:.1f} % of its energy."
+            )
+        if found := self.calibration:
+            target = f"{found.target_pct:g} % of FIFS's energy"
+            sentences.append(
+                f"No energy_value reaches {target} on this history."
+                if found.energy_value is None
+                else f"For at least {target}, set energy_value = {found.energy_value:g} under [control]."
+            )
+        return sentences
+
+    def _table(self, subject: str, outcomes: Mapping[str, Outcome]) -> list[list[str]]:
+        rows = [[subject, *(title.format(self.replay.tariff.currency) for title, _ in _COLUMNS.values())]]
+        for name, outcome in outcomes.items():
+            figures = self.figures(outcome)
+            cells = ("-" if figures[key] is None else format(figures[key], spec) for key, (_, spec) in _COLUMNS.items())
+            rows.append([name, *cells])
+        return rows
+
+
+def _saving_pct(fifs: Outcome, other: Outcome) -> float | None:
+    if other.price_per_kwh is None or fifs.price_per_kwh is None or abs(fifs.price_per_kwh) < 1e-9:
+        return None
+    return 100 * (fifs.price_per_kwh - other.price_per_kwh) / abs(fifs.price_per_kwh)
