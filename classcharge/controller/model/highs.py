@@ -33,7 +33,6 @@ class SolverError(ClassChargeError):
 class LpSolution:
     objective: float
     values: Floats
-    row_duals: Floats
 
 
 class WarmLp:
@@ -41,20 +40,22 @@ class WarmLp:
 
     def __init__(self, matrix: sparse.sparray, time_limit_s: float = 20.0, **options: str | float) -> None:
         """`options` go to HiGHS."""
-        self.time_limit_s = time_limit_s
+        self._time_limit_s = time_limit_s
         self.iterations = 0
         """Simplex pivots in the last solve."""
-        self.cold_starts = 0
         self._highs = highspy.Highs()
         self._set_options({"output_flag": False, "parallel": "off", **options})
-        self._load(matrix)
-
-    def set_matrix(self, matrix: sparse.sparray) -> None:
-        """Replaces the coefficients. The basis is kept if the shape is the same."""
-        basis, shape = self._highs.getBasis(), self._matrix.shape
-        self._load(matrix)
-        if basis.valid and shape == self._matrix.shape:
-            self._start_from(basis)
+        self._matrix = columns = sparse.csc_array(matrix)
+        rows, cols = columns.shape
+        self._costs, self._col_bounds, self._row_bounds = np.zeros((1, cols)), np.zeros((2, cols)), np.zeros((2, rows))
+        self._warm = False
+        self._last: _Vertex | None = None
+        status = self._highs.passModel(
+            *(cols, rows, columns.nnz, int(highspy.MatrixFormat.kColwise), int(highspy.ObjSense.kMinimize), 0.0),
+            *(*self._costs, *self._col_bounds, *self._row_bounds),
+            *(columns.indptr, columns.indices, columns.data, np.zeros(cols, dtype=np.int32)),
+        )
+        _check(status)
 
     def basis(self) -> tuple[Flags, Flags]:
         """After a solve: which columns are basic, and which rows."""
@@ -68,7 +69,9 @@ class WarmLp:
         """Where the next solve starts. A guess will do: HiGHS completes or thins it."""
         basis = highspy.HighsBasis()
         basis.col_status, basis.row_status = (_STATUSES[flags.astype(np.intp)].tolist() for flags in (cols, rows))
-        self._start_from(basis)
+        basis.alien = True  # Tells HiGHS that it may be singular.
+        self._warm = self._highs.setBasis(basis) != highspy.HighsStatus.kError
+        self._last = None
 
     def solve(self, cost: Floats, col_low: Floats, col_high: Floats, row_low: Floats, row_high: Floats) -> LpSolution:
         """Any outcome but an optimum is tried again from scratch, by other methods."""
@@ -81,8 +84,8 @@ class WarmLp:
         self._send(self._highs.changeColsCost, self._costs, cost)
         self._send(self._highs.changeColsBounds, self._col_bounds, col_low, col_high)
         self._send(self._highs.changeRowsBounds, self._row_bounds, row_low, row_high)
-        deadline = self._highs.getRunTime() + self.time_limit_s
-        self._warm = (self._warm and self._run(_WARM, deadline - (1 - _WARM_SHARE) * self.time_limit_s)) or any(
+        deadline = self._highs.getRunTime() + self._time_limit_s
+        self._warm = (self._warm and self._run(_WARM, deadline - (1 - _WARM_SHARE) * self._time_limit_s)) or any(
             self._run_cold(options, deadline) for options in _COLD
         )
         if not self._warm:
@@ -90,7 +93,7 @@ class WarmLp:
         raw = self._highs.getSolution()
         values, duals = np.fromiter(raw.col_value, np.float64), np.fromiter(raw.row_dual, np.float64)
         self._last = _Vertex(values, self._matrix @ values, duals, cost - self._matrix.T @ duals)
-        return LpSolution(self._highs.getObjectiveValue(), values, duals)
+        return LpSolution(self._highs.getObjectiveValue(), values)
 
     def _with_same_basis(
         self, last: "_Vertex", col_low: Floats, col_high: Floats, row_low: Floats, row_high: Floats
@@ -114,25 +117,7 @@ class WarmLp:
         ):
             if not np.abs(found - _at_bounds(found, duals, low, high)).max() <= _TOLERANCE:
                 return None
-        return LpSolution(float(self._costs[0] @ values), values, last.row_duals)
-
-    def _load(self, matrix: sparse.sparray) -> None:
-        self._matrix = columns = sparse.csc_array(matrix)  # type: ignore[call-overload]
-        rows, cols = columns.shape
-        self._costs, self._col_bounds, self._row_bounds = np.zeros((1, cols)), np.zeros((2, cols)), np.zeros((2, rows))
-        self._warm = False
-        self._last: _Vertex | None = None
-        status = self._highs.passModel(
-            *(cols, rows, columns.nnz, int(highspy.MatrixFormat.kColwise), int(highspy.ObjSense.kMinimize), 0.0),
-            *(*self._costs, *self._col_bounds, *self._row_bounds),
-            *(columns.indptr, columns.indices, columns.data, np.zeros(cols, dtype=np.int32)),
-        )
-        _check(status)
-
-    def _start_from(self, basis: Any) -> None:
-        basis.alien = True  # Tells HiGHS that it may be singular.
-        self._warm = self._highs.setBasis(basis) != highspy.HighsStatus.kError
-        self._last = None
+        return LpSolution(float(self._costs[0] @ values), values)
 
     @staticmethod
     def _send(change: Any, sent: Floats, *wanted: Floats) -> None:
@@ -145,7 +130,6 @@ class WarmLp:
             sent[:] = vectors
 
     def _run_cold(self, options: dict[str, str], deadline: float) -> bool:
-        self.cold_starts += 1
         self._highs.clearSolver()
         return self._run(options, deadline)
 

@@ -30,7 +30,7 @@ def whole_cars(stage: Stage, optimum: Optimum, rounding: Rounding = "floor") -> 
     The paper floors each class. Largest remainder floors only the total, so it too never draws more than the optimum.
     """
     wanted = np.clip(optimum.charging[0], 0, stage.vehicles)
-    charge = np.floor(wanted + _TOLERANCE).astype(np.int64)
+    charge: NDArray[np.int64] = np.floor(wanted + _TOLERANCE).astype(np.int64)
     if rounding == "largest-remainder":
         extra = max(math.floor(wanted.sum() + _TOLERANCE) - int(charge.sum()), 0)
         charge[np.argsort(charge - wanted, kind="stable")[:extra]] += 1

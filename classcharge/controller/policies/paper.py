@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from classcharge.controller.battery import Storage
 from classcharge.controller.model.demand import Classes, Demand
 from classcharge.controller.model.problem import Solver, Stage
 from classcharge.controller.model.refine import refine_supply, whole_cars
@@ -29,7 +30,10 @@ class PaperPolicy:
         *,
         robust: bool = False,
         solver: Solver | None = None,
+        reserve_kwh: float = 0.0,
     ) -> None:
+        """The plan leaves `reserve_kwh` in the battery."""
+        self._reserve_kwh = reserve_kwh
         self._classes = classes
         self._demand = demand
         self._settings = settings
@@ -69,15 +73,16 @@ class PaperPolicy:
         usual_needs = expected.arrivals.sum(axis=0)
         class_of = {car.id: _class_of(car, classes, usual_needs) for car in snapshot.cars}
         counts = Counter(class_of.values())
+        usable_kwh = max(snapshot.battery_capacity_kwh - self._reserve_kwh, 0.0)
         stage = Stage(
             tau=int(snapshot.now // snapshot.step_s),
             step_hours=snapshot.step_s / 3600,
             socket_kw=classes.socket_kw,
             grid_limit_kw=max(snapshot.grid_limit_kw, 0.0),
             building_kw=max(snapshot.building_kw, 0.0),
-            battery_capacity_kwh=snapshot.battery_capacity_kwh,
+            battery_capacity_kwh=usable_kwh,
             battery_power_kw=snapshot.battery_power_kw,
-            battery_kwh=min(max(snapshot.battery_kwh, 0.0), snapshot.battery_capacity_kwh),
+            battery_kwh=min(max(snapshot.battery_kwh - self._reserve_kwh, 0.0), usable_kwh),
             gamma=self._settings.gamma,
             beta=self._settings.beta_ratio ** np.arange(classes.top + 1, dtype=np.float64),
             vehicles=np.array([counts[index] for index in range(classes.top + 1)], dtype=np.float64),
@@ -94,7 +99,8 @@ def paper_policy(site: Site, demand: Demand, *, robust: bool = False) -> PaperPo
     socket_kw = max((site.connector_kw(charger) for charger in site.chargers), default=_SOCKET_KW)
     control = site.control
     classes = Classes(control.paper.top_class, socket_kw, 60.0 * control.step_minutes)
-    return PaperPolicy(classes, demand, control.paper, robust=robust, solver=WarmSolver(control.solver_timeout_s))
+    solver, reserve_kwh = WarmSolver(control.solver_timeout_s), Storage.of(site.battery).reserve_kwh
+    return PaperPolicy(classes, demand, control.paper, robust=robust, solver=solver, reserve_kwh=reserve_kwh)
 
 
 def _class_of(car: Car, classes: Classes, usual_needs: Floats) -> int:

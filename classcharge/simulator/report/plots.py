@@ -80,7 +80,8 @@ def _frame(x_label: str, y_label: str, height: float = 3.8) -> tuple[Figure, Axe
 
 def _side_by_side(axes: Axes, groups: Sequence[str], count: int) -> tuple[list[Floats], float]:
     centres, width = np.arange(len(groups), dtype=np.float64), 0.8 / max(count, 1)
-    axes.set_xticks(centres, groups, **({"rotation": 25, "ha": "right"} if len(groups) > 5 else {}))
+    crowded = len(groups) > 5
+    axes.set_xticks(centres, groups, rotation=25 * crowded, ha="right" if crowded else "center")
     axes.set_xlim(-0.6, len(groups) - 0.4)
     axes.grid(visible=False, axis="x")
     return [centres + (index - (count - 1) / 2) * width for index in range(count)], width

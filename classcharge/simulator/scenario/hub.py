@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from datetime import UTC, datetime, tzinfo
+from functools import lru_cache
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -129,7 +130,7 @@ class Scenario(Section):
         if isinstance(given, Bell):
             exponents = -0.5 * ((np.arange(1, self.top_class + 1) - given.centre) / given.width) ** 2
             given = (0.0, *np.exp(exponents - exponents.max()))
-        return np.array(given) / math.fsum(given)
+        return np.array(given, dtype=np.float64) / math.fsum(given)
 
     def departures(self) -> Floats:
         """The paper's alpha: for each class, the probability of leaving at the end of a step."""
@@ -158,17 +159,21 @@ class ScenarioDemand:
     zone: tzinfo = UTC
 
     def expected(self, start: float, steps: int, classes: Classes) -> Expected:
-        own = self.scenario.classes
         local = datetime.fromtimestamp(start, self.zone)
         first = int((local.hour * 3600 + local.minute * 60 + local.second) // classes.step_s)
-        rates = self.scenario.arrivals(round(DAY_S / classes.step_s))
-        entered = [classes.of(index * own.step_kwh) for index in range(own.top + 1)]
-        shares = np.bincount(entered, self.scenario.entry_shares(), classes.top + 1)
-        hazards = self.scenario.hazards()[[own.of(index * classes.step_kwh) for index in range(classes.top + 1)]]
-        return Expected(
-            arrivals=np.outer(rates.take(first + np.arange(steps), mode="wrap"), shares),
-            departure_probability=np.tile(-np.expm1(-hazards * classes.step_s / own.step_s), (steps, 1)),
-        )
+        arrivals, leaving = _expected_day(self.scenario, classes)
+        return Expected(arrivals.take(first + np.arange(steps), axis=0, mode="wrap"), np.tile(leaving, (steps, 1)))
+
+
+@lru_cache(maxsize=8)
+def _expected_day(scenario: Scenario, classes: Classes) -> tuple[Floats, Floats]:
+    """Arrivals by step and class, and the probability of leaving by class."""
+    own = scenario.classes
+    entered = [classes.of(index * own.step_kwh) for index in range(own.top + 1)]
+    shares = np.bincount(entered, scenario.entry_shares(), classes.top + 1)
+    hazards = scenario.hazards()[[own.of(index * classes.step_kwh) for index in range(classes.top + 1)]]
+    rates = scenario.arrivals(round(DAY_S / classes.step_s))
+    return np.outer(rates, shares), -np.expm1(-hazards * classes.step_s / own.step_s)
 
 
 def _resample(profile: tuple[float, ...], steps: int) -> Floats:

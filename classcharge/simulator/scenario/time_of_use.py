@@ -10,7 +10,7 @@ _SPAN = re.compile(r"([01]?\d|2[0-3]):([0-5]\d) ?- ?([01]?\d|2[0-4]):([0-5]\d)")
 
 
 def time_of_use_prices(key: str, table: dict[str, Any], currency: str) -> list[float]:
-    """The price in each minute. The period without `hours` fills what the others leave; `<currency>_per_eur` converts."""
+    """The price in each minute. A period without `hours` fills the gaps; `<currency>_per_eur` converts."""
     periods = dict(table)
     rate = periods.pop(f"{currency}_per_eur", 1)
     if not isinstance(rate, int | float) or not 1e-9 < rate < 1e9:

@@ -78,8 +78,8 @@ def _plot_against_fifs(report: Report, policy: str, results: Mapping[str, Runs],
     report.heading(f"{policy} against FIFS")
     if policy == "perfect_foresight":
         report.text(
-            "One LP over the whole day, given its actual arrivals and PV, with fractional cars and expected departures. "
-            "No policy can expect a lower objective J; it is no bound on cost or service taken alone."
+            "One LP over the whole day, given its actual arrivals and PV, with fractional cars and expected "
+            "departures. No policy can expect a lower objective J; it is no bound on cost or service taken alone."
         )
     days = {name: runs[policy] for name, runs in results.items()}
     saving = [sample(runs, "saving_per_kwh_pct") for runs in days.values()]

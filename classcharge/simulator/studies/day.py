@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from classcharge.controller.policy import Policy
 from classcharge.simulator.report import Report, plots
@@ -13,8 +14,6 @@ from classcharge.simulator.studies.result import StudyResult, indicator_table
 from classcharge.simulator.studies.runner import Job, Runner
 from classcharge.simulator.studies.simulation import simulate_day
 from classcharge.simulator.studies.trials import Trial, study_policy
-
-TIME_LABEL = "Time of day (h)"
 
 Traced = dict[str, Any]
 """A day's `indicators`, and under `steps` a list for each of `_TRACES`."""
@@ -63,19 +62,19 @@ def step_rows(day: Day, traced: Mapping[str, Traced]) -> list[dict[str, Any]]:
 
 def plot_inputs(report: Report, day: Day) -> None:
     scenario = day.scenario
-    price_label = f"Price ({scenario.currency}/kWh)"
-    report.figure(
-        plots.lines(_hours(day), {"price": scenario.prices()}, TIME_LABEL, price_label, steps=True), "The price."
-    )
+    plot_steps(report, day, {"price": scenario.prices()}, f"Price ({scenario.currency}/kWh)", "The price.")
     pv_kw = {"actual": day.pv_kw, "expected": scenario.expected_pv_kw(), "clear sky": scenario.clear_sky_kw()}
-    report.figure(
-        plots.lines(_hours(day), pv_kw, TIME_LABEL, "PV power (kW)", steps=True), "PV, and what was expected."
-    )
+    plot_steps(report, day, pv_kw, "PV power (kW)", "PV, and what was expected.")
 
 
 def plot_trace(report: Report, day: Day, traced: Mapping[str, Traced], name: str, label: str, caption: str) -> None:
-    series = {policy: one["steps"][name] for policy, one in traced.items()}
-    report.figure(plots.lines(_hours(day), series, TIME_LABEL, label, steps=True), caption)
+    plot_steps(report, day, {policy: one["steps"][name] for policy, one in traced.items()}, label, caption)
+
+
+def plot_steps(report: Report, day: Day, series: Mapping[str, ArrayLike], label: str, caption: str) -> None:
+    figure = plots.lines(_hours(day), series, "Time of day (h)", label, steps=True)
+    figure.axes[0].set(xlim=(0, 24), xticks=range(0, 25, 3))
+    report.figure(figure, caption)
 
 
 def _hours(day: Day) -> list[float]:

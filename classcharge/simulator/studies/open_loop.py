@@ -61,7 +61,7 @@ def planned_indicators(scenario: Scenario, stage: Stage) -> Indicators:
 
 
 def _progress(stage: Stage, optimum: Optimum) -> float:
-    """Steps charged over entry class, summed over all cars, if those in a class are picked regardless of entry class."""
+    """Steps charged over entry class, summed over all cars, if a class is served regardless of entry class."""
     classes = np.arange(len(stage.beta))
     per_car = np.stack([np.ones(len(classes)), 1 / np.maximum(classes, 1)])
     present = np.zeros_like(per_car)  # For each class: its cars, and their sum of 1 / entry class.

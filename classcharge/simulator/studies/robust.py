@@ -39,9 +39,9 @@ def robust_study(
     table = headline_table("Uncertainty (%)", data, scenario.currency)
     report = Report(
         f"Wrong forecasts at {scenario.name}",
-        f"Means over {runs} days, seed {seed}, gamma {scenario.gamma:g}, with 95 % confidence intervals. On each day the "
-        "true arrival rates, departure probabilities and PV are each off by one factor, drawn evenly from the interval. "
-        "nominal plans for the middle of the intervals, and robust for their worst end.",
+        f"Means over {runs} days, seed {seed}, gamma {scenario.gamma:g}, with 95 % confidence intervals. On each day "
+        "the true arrival rates, departure probabilities and PV are each off by one factor, drawn evenly from the "
+        "interval. nominal plans for the middle of the intervals, and robust for their worst end.",
     )
     report.table(table.header, table.rows)
     for key in ("price_per_kwh", "energy_kwh", "relative_delta_class_pct"):

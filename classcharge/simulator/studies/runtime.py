@@ -66,8 +66,8 @@ def runtime_study(
     )
     report = Report(
         f"Solver times for {scenario.name}",
-        f"CPU seconds over {runs} days, building the model included. cvxpy solves each stage from scratch with Clarabel; "
-        "highs is warm from the second stage on. The paper used MATLAB, CVX and Mosek on another machine.",
+        f"CPU seconds over {runs} days, building the model included. cvxpy solves each stage from scratch with "
+        "Clarabel; highs is warm from the second stage on. The paper used MATLAB, CVX and Mosek on another machine.",
     )
     report.table(table.header, table.rows)
     first = {solver: [row[f"{solver}_first_mean_s"] for row in rows] for solver in ("cvxpy", "highs")}
