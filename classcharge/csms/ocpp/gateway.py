@@ -58,7 +58,7 @@ class Gateway:
             raise
         return self
 
-    async def __aexit__(self, *_: object) -> None:
+    async def __aexit__(self, *exception: object) -> None:
         self._listener.close()
         workers = [worker for _, worker in self._stations.values()]
         for station, _ in self._stations.values():

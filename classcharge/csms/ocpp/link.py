@@ -38,7 +38,7 @@ SILENT_HEARTBEATS = 3
 MAX_WAITING_CALLS = 64
 MAX_COMPLAINTS = 10
 """Malformed messages that are logged and reported, per socket."""
-_ADAPTERS = {"1.6": v16.ADAPTER, "2.0.1": v201.ADAPTER}
+ADAPTERS = {"1.6": v16.ADAPTER, "2.0.1": v201.ADAPTER}
 _SALVAGED = {"StartTransaction", "StopTransaction", "MeterValues", "TransactionEvent"}
 
 
@@ -70,7 +70,7 @@ class Link:
     ) -> None:
         self.id = uuid.uuid4().hex
         self.entry = entry
-        self.adapter = _ADAPTERS[entry.version]
+        self.adapter = ADAPTERS[entry.version]
         self.zone: tzinfo = ZoneInfo(entry.admission.timezone)
         self.voltage_v = entry.admission.voltage_v
         self.heartbeat_interval_s = services.settings.heartbeat_interval_s

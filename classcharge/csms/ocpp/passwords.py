@@ -8,6 +8,7 @@ import secrets
 _SCRYPT_LOG_N = 12
 """About 10 ms, so that one core lets 2,000 chargers back in within a minute of a restart."""
 _HASH = re.compile(r"(?:sha256|scrypt-(1[0-7]))\$([0-9a-f]{32})\$([0-9a-f]{64})")
+_HEX = re.compile(rb"(?:[0-9a-fA-F]{2})+")
 
 
 def new_password() -> str:
@@ -36,7 +37,7 @@ def is_slow(hashed: str) -> bool:
 
 
 def verify(password: bytes | str, hashed: str) -> bool:
-    """Also true for the bytes that a hexadecimal password spells, which is how 1.6 sends its key."""
+    """1.6 is given its key in hexadecimal and sends the bytes. Either end may hold either form."""
     parts = _HASH.fullmatch(hashed)
     if parts is None or not password:
         return False
@@ -48,6 +49,8 @@ def verify(password: bytes | str, hashed: str) -> bool:
 def _spellings(password: bytes) -> list[bytes]:
     """Likeliest first."""
     spelled = [password.hex().encode(), password.hex().upper().encode()]
+    if _HEX.fullmatch(password):
+        spelled.append(bytes.fromhex(password.decode()))
     return [password, *spelled] if password.isascii() else [*spelled, password]
 
 

@@ -54,13 +54,13 @@ class ProfileWriter:
         self._transaction_refusals = 0
 
     async def write(self, command: SetProfile, terms: Terms) -> Result:
-        dialect = self.dialect
+        command, dialect = _from_1970(command), self.dialect
         if not _can_express(dialect, command):
             return Result(outcome="not_sent", detail="the charger's dialect cannot express this profile")
         result = await self._send(command, dialect, terms)
         if result.outcome == "accepted":
             self._prove(command)
-        elif _is_no(result) and dialect is self.dialect:
+        elif _is_no(result) and dialect is self.dialect and not _transaction_is_over(result):
             result = await self._search(command, terms, result)
         return result
 
@@ -145,9 +145,24 @@ def check_profile(command: SetProfile) -> None:
         raise InputError("a profile for a transaction names the transaction and its connector")
 
 
+def _from_1970(command: SetProfile) -> SetProfile:
+    """Backdating for a clock that was never set can reach before any time that a charger understands."""
+    cut_s = -command.start
+    if cut_s <= 0:
+        return command
+    periods = {max(0, offset - cut_s): limit for offset, limit in command.periods}
+    duration_s = command.duration_s and max(1, command.duration_s - cut_s)
+    return replace(command, start=0, periods=tuple(periods.items()), duration_s=duration_s)
+
+
 def _is_no(result: Result) -> bool:
     """It answered, and did not agree."""
     return result.outcome == "refused" or "error" in result.data
+
+
+def _transaction_is_over(result: Result) -> bool:
+    """Only 2.0.1 gives a reason. This one says nothing about the form of the profile."""
+    return bool(result.data.get("statusInfo", {}).get("reasonCode") == "TxNotFound")
 
 
 def _is_timed(command: SetProfile) -> bool:

@@ -29,6 +29,10 @@ MAX_SILENCES = 3
 PING_INTERVAL_S = 60
 MAX_LEVELS_CLEARED = 20
 _REGISTER = "Energy.Active.Import.Register"
+_CURRENT = "Current.Import"
+_PHASE_CURRENTS = tuple(f"{_CURRENT}.L{phase}" for phase in (1, 2, 3))
+_LONGER_INTERVALS_S = (5, 10, 30, 60)
+"""Tried in turn on a charger that rejects a shorter meter interval."""
 
 
 class Setup:
@@ -77,9 +81,10 @@ class Setup:
     def changes(self, dialect: Dialect) -> list[tuple[str, list[str]]]:
         """The settings that are not known to be right, each with the values to try in turn."""
         keys, settings = self._keys, self._settings
+        interval_s = max(settings.meter_interval_s, dialect.min_meter_interval_s)
         wanted = {
-            keys.measurands: list(_measurand_lists(dialect.measurands[: self._number(keys.max_measurands) or None])),
-            keys.meter_interval: [str(max(settings.meter_interval_s, dialect.min_meter_interval_s))],
+            keys.measurands: list(_measurand_lists(dialect.measurands, self._number(keys.max_measurands) or None)),
+            keys.meter_interval: [str(interval_s), *(str(s) for s in _LONGER_INTERVALS_S if s > interval_s)],
             **{key: [_REGISTER] for key in keys.register_at if _REGISTER not in self._value(key).split(",")},
             # The boot reply has set the heartbeat, unless it has not booted since the setting changed.
             **{key: [str(settings.heartbeat_interval_s)] for key in [keys.heartbeat_interval] if self._value(key)},
@@ -122,7 +127,13 @@ class Setup:
         return int(value) if re.fullmatch("[0-9]{1,9}", value) else 0
 
 
-def _measurand_lists(measurands: tuple[str, ...]) -> Iterator[str]:
-    """A charger rejects the whole list for one entry: all, then without one of the last two, then the first alone."""
+def _measurand_lists(wanted: tuple[str, ...], most: int | None) -> Iterator[str]:
+    """A charger rejects the whole list for one entry.
+
+    So: all, then with a current for each phase, then without one of the last two, then the first alone.
+    """
+    measurands = wanted[:most]
+    by_phase = tuple(each for name in wanted for each in (_PHASE_CURRENTS if name == _CURRENT else (name,)))
     shorter = [measurands[:-1], measurands[:-2] + measurands[-1:]] if len(measurands) > 2 else []
-    yield from filter(None, dict.fromkeys(map(",".join, [measurands, *shorter, measurands[:1]])))
+    lists = [measurands, by_phase if by_phase[:most] == by_phase else (), *shorter, measurands[:1]]
+    yield from filter(None, dict.fromkeys(map(",".join, lists)))

@@ -114,7 +114,14 @@ async def test_an_empty_password_will_do_only_where_none_is_required(rig):
 
 
 @pytest.mark.parametrize(
-    ("stored", "sent"), [(KEY, bytes.fromhex(KEY)), (KEY.upper(), bytes.fromhex(KEY)), (KEY, KEY), ("a:b:é", "a:b:é")]
+    ("stored", "sent"),
+    [
+        (KEY, bytes.fromhex(KEY)),
+        (KEY.upper(), bytes.fromhex(KEY)),
+        (KEY, KEY),
+        ("a:b:é", "a:b:é"),
+        (PASSWORD, PASSWORD.encode().hex()),
+    ],
 )
 @simulated
 async def test_a_key_may_travel_as_bytes_or_as_text(rig, stored, sent):

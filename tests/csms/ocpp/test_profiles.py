@@ -201,6 +201,26 @@ async def test_a_charger_without_transaction_profiles_is_announced_and_its_defau
 
 
 @simulated
+async def test_a_transaction_that_is_over_says_nothing_of_the_dialect(rig):
+    over = {"status": "Rejected", "statusInfo": {"reasonCode": "TxNotFound"}}
+    charger = await rig.ready("2.0.1", replies=takes(lambda p: "transactionId" not in p, over))
+    await rig.send(DEFAULT)
+    assert [(await rig.send(GRANT)).outcome for _ in range(3)] == ["refused"] * 3
+    await rig.settle()
+    assert (rig.dialect.purpose, len(profiles(charger))) == ("transaction", 4)
+
+
+@simulated
+async def test_a_schedule_for_a_clock_at_1970_starts_then_and_keeps_its_times(rig):
+    charger = await rig.ready()
+    for command in (GRANT, DEFAULT):
+        assert (await rig.send(replace(command, start=-60))).outcome == "accepted"
+    grant, default = profiles(charger)
+    assert (grant["startSchedule"], grant["duration"]) == ("1970-01-01T00:00:00Z", 900)
+    assert [period["startPeriod"] for period in default["chargingSchedulePeriod"]] == [0, 540]
+
+
+@simulated
 async def test_a_refusal_of_what_has_worked_before_teaches_nothing(rig):
     charger = await rig.ready()
     await rig.send(DEFAULT)

@@ -52,8 +52,19 @@ async def test_a_rejected_list_of_measurands_is_shortened(rig):
 
     charger = await rig.ready(replies={"ChangeConfiguration": no_current})
     lists = [value for key, value in written(charger.setup_calls) if key == "MeterValuesSampledData"]
-    assert lists == [WANTED, f"{ENERGY},Current.Import", f"{ENERGY},Power.Active.Import"]
+    by_phase = f"{ENERGY},Current.Import.L1,Current.Import.L2,Current.Import.L3,Power.Active.Import"
+    assert lists == [WANTED, by_phase, f"{ENERGY},Current.Import", f"{ENERGY},Power.Active.Import"]
     assert not rig.told(Notice)
+
+
+@simulated
+async def test_a_rejected_meter_interval_is_lengthened(rig):
+    def not_so_often(payload):
+        return {"status": "Rejected" if payload["value"] in ("8", "10") else "Accepted"}
+
+    await rig.start(meter_interval_s=8)
+    charger = await rig.ready(replies={"ChangeConfiguration": not_so_often})
+    assert [value for _, value in written(charger.setup_calls)[1:]] == ["8", "10", "30"]
 
 
 @simulated
