@@ -89,10 +89,14 @@ class Personality(Section):
     ignored_units: tuple[Unit, ...] = ()
     ignores_duration: bool = False
     ignores_valid_to: bool = False
+    ignores_later_periods: bool = False
+    expires_only_online: bool = False
     ignores_first_limit_after_pause: bool = False
     default_waits_for_next_transaction: bool = False
     loses_limit_offline: bool = False
     loses_limit_on_reboot: bool = False
+    loses_time_on_reboot: bool = False
+    """Until a central system has answered its boot, it applies no profile that has a start."""
     spike_s: float = 0
     """For this long after each new TxProfile it offers its rating."""
     rounds_up: bool = False

@@ -141,7 +141,11 @@ class SmartCharging:
         if personality.default_waits_for_next_transaction and connector.transaction:
             profiles = [p for p in profiles if p.purpose != "default"] + connector.transaction.first_defaults
         profiles = [p for p in profiles if not p.forgotten and p.unit not in personality.ignored_units]
-        if personality.ignores_duration:
+        if personality.loses_time_on_reboot and not self._station.heard_boot_reply:
+            profiles = [profile for profile in profiles if profile.start is None]
+        if personality.ignores_later_periods:
+            profiles = [replace(profile, periods=profile.periods[:1]) for profile in profiles]
+        if personality.ignores_duration or (personality.expires_only_online and not self._station.connected):
             profiles = [replace(profile, duration_s=math.inf) for profile in profiles]
         if personality.ignores_valid_to:
             profiles = [replace(profile, valid_to=math.inf) for profile in profiles]

@@ -182,6 +182,7 @@ class Station:
     def _booted(self, reply: Payload) -> None:
         self.heard_boot_reply, self.registered = True, reply["status"] == "Accepted"
         self._sync(reply)
+        self.refresh()
         if not self.registered:
             self.link.last_error = f"its BootNotification was answered {reply['status']}"
             self._boot_later(reply["interval"])

@@ -1,0 +1,138 @@
+"""The steps around the limits: the connection, a transaction, the clock and the meter."""
+
+import statistics
+
+from classcharge.csms.bench.gauge import START_S, exceeds
+from classcharge.csms.bench.rig import FAR_S, Rig
+from classcharge.csms.bench.verdict import Finding, NoVerdictError, RefusedProfileError
+from classcharge.csms.ocpp.commands import GetConfiguration, RemoteStop
+
+_SET_UP_S = 5
+_UNSET_CLOCK_S = 300
+_METERING_S = 40
+_SLOW_METER_S = 60
+_COARSE_KWH = 0.01
+_STOP_S = 60
+
+
+async def connect(rig: Rig) -> Finding:
+    watcher = rig.watcher
+    if not await rig.until(lambda: watcher.ready, rig.terms.wait_s):
+        cause = watcher.refusal or "nothing called; check the URL, the network, and that --listen can be reached"
+        return Finding("fail", f"it did not connect in {rig.terms.wait_s:g} s: {cause}")
+    await rig.until(lambda: watcher.boot, 3 * _SET_UP_S)
+    await rig.clock.sleep(_SET_UP_S)
+    rig.shown.add("connects")
+    if watcher.boot is None:
+        return Finding("warn", f"OCPP {watcher.version}, but it would not say what it is: it sent no boot message")
+    boot = watcher.boot
+    return Finding("pass", f"OCPP {watcher.version}: {boot.vendor} {boot.model}, firmware {boot.firmware or 'unknown'}")
+
+
+async def capabilities(rig: Rig) -> Finding:
+    rig.configuration = (await rig.send(GetConfiguration())).data.get("values", {})
+    try:
+        await rig.set_default(0, then=(rig.clock.now() + FAR_S, rig.terms.low_a))
+    except RefusedProfileError as error:
+        advice = "Switch on external control in its own settings"
+        if str(error).endswith(("NotImplemented", "NotSupported")):
+            advice = f"It seems to have no smart charging on OCPP {rig.watcher.version}"
+        return Finding("fail", f"{error}. {advice}. As it is, it counts at its hardware maximum")
+    await rig.clock.sleep(1)
+    rig.shown.add("takes_profiles")
+    dialect = rig.watcher.dialect
+    detail = f"it takes {dialect.kind} default profiles in {dialect.unit}"
+    figures = {"settings_read": len(rig.configuration)}
+    if not rig.timed:
+        return Finding("warn", f"{detail}, but none that changes in time: its grants will never expire", figures)
+    return Finding("pass", f"{detail}, with two periods", figures)
+
+
+async def start(rig: Rig) -> Finding:
+    if rig.watcher.transaction_id is None and not await rig.operator.do("plug-in"):
+        rig.say("Waiting for a car.")
+    asked = await rig.start_transaction()
+    rig.shown.add("starts")
+    return Finding("pass", f"a transaction runs on connector {rig.terms.connector_id}{', started remotely' * asked}")
+
+
+async def clock(rig: Rig) -> Finding:
+    await rig.until(lambda: rig.watcher.samples, 2 * _SET_UP_S)
+    offset_s, allowed_s = rig.watcher.clock_offset_s or 0.0, rig.terms.safety.clock_skew_s
+    figures = {"offset_s": round(offset_s, 1)}
+    if abs(offset_s) <= allowed_s + 1:
+        return Finding("pass", f"its clock is within {abs(offset_s) + 1:.0f} s of ours", figures)
+    await rig.set_default(0, then=(rig.clock.now() + FAR_S, rig.terms.low_a))
+    detail = f"its clock is {abs(offset_s):,.0f} s {'ahead' if offset_s > 0 else 'behind'}"
+    if "no_time_zone" in rig.watcher.flags:
+        detail += ". Its times name no zone: if they are local, set the charger's `timezone`"
+    if abs(offset_s) < _UNSET_CLOCK_S:
+        return Finding("warn", f"{detail}. Profiles are shifted to match", figures)
+    rig.proposed["dialect"]["expires"] = False
+    return Finding("fail", f"{detail}. No time in a profile can be relied on", figures)
+
+
+async def meter_values(rig: Rig) -> Finding:
+    terms, gauge = rig.terms, rig.gauge
+    since = await rig.grant(terms.high_a)
+    try:
+        change = await gauge.follow(since, lambda amperes: exceeds(amperes, terms.low_a + 2), due_s=START_S)
+    except NoVerdictError:
+        if terms.by_hand:
+            raise
+        change = None
+    if not terms.by_hand and (change is None or not rig.watcher.samples):
+        return Finding("fail", "it sends no meter values. To test its limits all the same, use --measure ask")
+    if change is None or not change.followed:
+        drawn = f"{change.last_a if change else 0:.1f} A flow under a limit of {terms.high_a} A"
+        advice = "Is the car full? For a car on one phase use --phases 1, and for an adapter with no load --measure ask"
+        return Finding("unknown", f"only {drawn}, too little to test with. {advice}")
+    rig.shown.add("draws")
+    first = len(rig.watcher.samples)
+    await rig.clock.sleep(max(_METERING_S, 2.5 * gauge.interval_s))
+    return _judge_meter(rig, first)
+
+
+def _judge_meter(rig: Rig, first: int) -> Finding:
+    heard, interval_s = rig.watcher.samples[first:], round(rig.gauge.interval_s)
+    samples = [sample for _, sample in heard]
+    fields = {"energy": "energy_kwh", "power": "power_kw", "phase currents": "current_a"}
+    sent = [name for name, field in fields.items() if any(getattr(sample, field) is not None for sample in samples)]
+    sent += ["one current"] * any(sample.unphased_current_a is not None for sample in samples)
+    if not sent:
+        return Finding("fail", "it sends no meter values while it charges")
+    detail, figures = f"{', '.join(sent)} every {interval_s:g} s", {"interval_s": interval_s, "sent": sent}
+    if "energy" not in sent:
+        return Finding("warn", f"{detail}, but no energy register: sessions are booked only when they end", figures)
+    if sent == ["energy"] and rig.gauge.resolution_kwh > _COARSE_KWH and not rig.terms.by_hand:
+        rig.shown.discard("draws")
+        return Finding("fail", f"{detail}, in steps too coarse to show a current; use --measure ask", figures)
+    powers = [sample.power_kw for sample in samples if sample.power_kw]
+    registers = [sample for sample in samples if sample.energy_kwh is not None]
+    gain_kwh = ((registers[-1].energy_kwh or 0) - (registers[0].energy_kwh or 0)) * rig.terms.charger.energy_scale
+    if powers and gain_kwh > 0 and registers[-1].at > registers[0].at:
+        ratio = statistics.fmean(powers) * (registers[-1].at - registers[0].at) / 3600 / gain_kwh
+        for scale in (1000, 0.001):
+            if 0.1 < ratio / scale < 10:
+                rig.proposed["charger"]["energy_scale"] = scale * rig.terms.charger.energy_scale
+                return Finding("fail", f"{detail}, but energy and power are a factor of 1,000 apart", figures)
+    if interval_s > _SLOW_METER_S:
+        return Finding("warn", f"{detail}, so unused current is taken back slowly", figures)
+    if "phase currents" not in sent:
+        return Finding("warn", f"{detail}. Without phase currents every car counts on all phases", figures)
+    return Finding("pass", detail, figures)
+
+
+async def stop(rig: Rig) -> Finding:
+    watcher, stops = rig.watcher, len(rig.watcher.stops)
+    if watcher.transaction_id is None:
+        return Finding("skipped", "no transaction runs any more")
+    result = await rig.send(RemoteStop(transaction_id=watcher.transaction_id))
+    if result.outcome != "accepted":
+        return Finding("warn", f"it does not accept a remote stop: {result.detail}")
+    watcher.transaction_id = None
+    if not await rig.until(lambda: len(watcher.stops) > stops, _STOP_S):
+        return Finding("warn", f"it reported no end of the transaction within {_STOP_S} s of a remote stop")
+    if watcher.stops[-1].register_kwh is None:
+        return Finding("warn", "it stops remotely, but reports no final meter reading")
+    return Finding("pass", "it stops remotely, and reports its final meter reading")

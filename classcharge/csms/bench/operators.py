@@ -1,0 +1,121 @@
+"""Who does what takes hands: a person at the terminal, a program of the user's, or nobody."""
+
+import asyncio
+import math
+import re
+import sys
+import threading
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from typing import Literal, Protocol
+
+from classcharge.clock import Clock
+from classcharge.csms.bench.verdict import NoVerdictError
+
+Task = Literal["plug-in", "power-cycle"]
+
+HOOK_TIMEOUT_S = 300
+_PROMPTS: dict[Task, str] = {
+    "plug-in": "Plug in the car or the test adapter, and let it ask for current.",
+    "power-cycle": "Cut the charger's power for 10 s and restore it. Once it is up, start a charge as a driver would.",
+}
+
+
+class Operator(Protocol):
+    async def do(self, task: Task) -> bool:
+        """False if there is nobody to do it."""
+
+    async def read_current(self) -> float | None:
+        """Amperes on the busiest phase, if there is somebody to read them."""
+
+
+class Nobody:
+    async def do(self, task: Task) -> bool:
+        return False
+
+    async def read_current(self) -> float | None:
+        return None
+
+
+class Person:
+    """At the end of standard input this is nobody."""
+
+    def __init__(self, say: Callable[[str], None], clock: Clock) -> None:
+        self._say = say
+        self._clock = clock
+
+    async def do(self, task: Task) -> bool:
+        self._say(f">>> {_PROMPTS[task]} Then press Enter.")
+        return await self._line() != ""
+
+    async def read_current(self) -> float | None:
+        self._say(">>> Type the current now, in amperes on the busiest phase (0 if it is off), and press Enter.")
+        while line := await self._line():
+            if (amperes := _amperes(line)) is not None:
+                return amperes
+            self._say(">>> Type a number, such as 15.8.")
+        return None
+
+    async def _line(self) -> str:
+        """The thread is a daemon, so that Ctrl-C need not wait for Enter."""
+        loop = asyncio.get_running_loop()
+        typed: asyncio.Future[str] = loop.create_future()
+
+        def deliver(line: str) -> None:
+            if not typed.done():
+                typed.set_result(line)
+
+        def read() -> None:
+            line = ""
+            with suppress(OSError, ValueError):
+                line = sys.stdin.readline()
+            with suppress(RuntimeError):
+                loop.call_soon_threadsafe(deliver, line)
+
+        with self._clock.hold():
+            threading.Thread(target=read, daemon=True).start()
+            return await typed
+
+
+class Hook:
+    """A program that is run with the task as its last argument."""
+
+    def __init__(self, command: Sequence[str], clock: Clock) -> None:
+        self._command = command
+        self._clock = clock
+
+    async def do(self, task: Task) -> bool:
+        await self._run(task, asyncio.subprocess.DEVNULL)
+        return True
+
+    async def read_current(self) -> float | None:
+        printed = await self._run("read-current", asyncio.subprocess.PIPE)
+        if (amperes := _amperes(printed)) is None:
+            raise NoVerdictError(f"the hook printed {printed[:40]!r} for read-current, not a number of amperes")
+        return amperes
+
+    async def _run(self, task: str, stdout: int) -> str:
+        with self._clock.hold():
+            try:
+                process = await asyncio.create_subprocess_exec(
+                    *self._command, task, stdin=asyncio.subprocess.DEVNULL, stdout=stdout
+                )
+            except OSError as error:
+                raise NoVerdictError(f"the hook cannot be run: {error.strerror}") from None
+            try:
+                printed, _ = await asyncio.wait_for(process.communicate(), HOOK_TIMEOUT_S)
+            except TimeoutError:
+                raise NoVerdictError(f"the hook did not finish {task} within {HOOK_TIMEOUT_S} s") from None
+            finally:
+                if process.returncode is None:
+                    process.kill()
+                    await process.wait()
+        if process.returncode:
+            raise NoVerdictError(f"the hook ended {task} with status {process.returncode}")
+        return (printed or b"").decode(errors="replace")
+
+
+def _amperes(text: str) -> float | None:
+    found = re.fullmatch(r"\s*(\d+(?:[.,]\d+)?)\s*[aA]?\s*", text)
+    amperes = float(found[1].replace(",", ".")) if found else math.inf
+    return amperes if amperes < 1000 else None

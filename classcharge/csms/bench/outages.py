@@ -1,0 +1,157 @@
+"""The steps in which the central system is away. What flowed is learnt afterwards, from samples and the register."""
+
+from dataclasses import dataclass
+
+from classcharge.csms.bench.gauge import START_S, Reading, draws, exceeds
+from classcharge.csms.bench.rig import FAR_S, Rig
+from classcharge.csms.bench.verdict import Finding, NoVerdictError
+from classcharge.csms.ocpp.commands import Reset
+
+_GRANT_S = 90
+_AWAY_S = 120
+_REBOOT_AWAY_S = 240
+_RESET_S = 90
+_QUEUE_S = 10
+"""For a charger that is back to tell of a transaction that has ended."""
+_AT_MAXIMUM = "It must count at its hardware maximum"
+
+
+@dataclass(frozen=True, slots=True)
+class _Evidence:
+    readings: list[Reading]
+    mean_a: float | None
+    """By the register, over `seconds`."""
+    seconds: float
+
+    @property
+    def peak_a(self) -> float:
+        return max([self.mean_a or 0.0, *(reading.amperes for reading in self.readings)])
+
+
+class _Outage:
+    """Turns the charger away for as long as it lasts."""
+
+    def __init__(self, rig: Rig) -> None:
+        self._rig = rig
+        self._first_reading = len(rig.gauge.readings)
+        self._first_sample = max(0, len(rig.watcher.samples) - 1)
+
+    def __enter__(self) -> "_Outage":
+        self._rig.watcher.away = True
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._rig.watcher.away = False
+
+    async def cut(self) -> None:
+        await self._rig.chargers.disconnect(self._rig.terms.charger.id, "the bench plays an outage")
+
+    async def evidence(self) -> _Evidence:
+        """The register is read in a transaction, so one is started if the outage ended the last."""
+        rig, ended_at = self._rig, self._rig.clock.now()
+        rig.say("Waiting for the charger to connect again.")
+        await rig.await_charger()
+        await rig.clock.sleep(_QUEUE_S)
+        await rig.start_transaction()
+        await rig.gauge.catch_up()
+        samples = [] if rig.terms.by_hand else rig.watcher.samples[self._first_sample :]
+        spanned = bool(samples) and samples[-1].received_at >= ended_at
+        seconds = samples[-1].received_at - samples[0].received_at if spanned else 0.0
+        return _Evidence(rig.gauge.readings[self._first_reading :], rig.gauge.mean_a(samples, seconds), seconds)
+
+
+async def link_loss(rig: Rig) -> Finding:
+    """Offline, a grant must hold and, if it has an end, expire."""
+    terms, gauge, low_a = rig.terms, rig.gauge, rig.terms.low_a
+    await rig.charge_at(low_a)
+    expiring = {"expires", "pauses"} <= rig.shown and rig.proposed["dialect"].get("expires", True)
+    if expiring:
+        await rig.set_default(0, then=(rig.clock.now() + FAR_S, low_a))
+        await rig.rest()
+    ends_at = rig.clock.now() + _GRANT_S
+    if expiring:
+        await rig.grant(low_a, until=ends_at)
+        await rig.clock.sleep(terms.safety.settle_s)
+    over_at = ends_at + terms.safety.clock_skew_s + rig.reaction_s
+    with _Outage(rig) as outage:
+        cut_at = rig.clock.now()
+        rig.say(f"Turning the charger away for {over_at + _AWAY_S - cut_at:.0f} s.")
+        await outage.cut()
+        await gauge.look(cut_at, ends_at - terms.safety.clock_skew_s)
+        await gauge.look(over_at, over_at + _AWAY_S)
+    seen = await outage.evidence()
+
+    figures = {"peak_a": round(seen.peak_a, 1)}
+    if exceeds(seen.peak_a, low_a):
+        rig.proposed["dialect"]["keeps_limit_offline"] = False
+        detail = f"it loses its limit offline: {seen.peak_a:.1f} A flowed under {low_a} A"
+        return Finding("fail", f"{detail}. {_AT_MAXIMUM} whenever it is offline", figures)
+    if seen.mean_a is None and not gauge.between(cut_at + 1, over_at):
+        raise NoVerdictError("it told nothing of the time offline; use --measure ask")
+    rig.shown.add("holds_offline")
+    if not expiring:
+        return Finding("pass", f"it keeps to {low_a} A offline", figures)
+    granted_s = over_at - cut_at + gauge.lag_s
+    too_much = seen.mean_a is not None and exceeds(seen.mean_a * seen.seconds / granted_s, low_a)
+    if too_much or any(draws(reading.amperes) for reading in gauge.between(over_at)):
+        rig.proposed["dialect"]["expires"] = False
+        return Finding("fail", "it keeps its limit offline, but a grant does not expire there", figures)
+    return Finding("pass", f"it keeps to {low_a} A offline, and the grant expires there", figures)
+
+
+async def reboot(rig: Rig) -> Finding:
+    """The default profile must hold after a reboot, before any central system has told the charger the time."""
+    terms, watcher, low_a = rig.terms, rig.watcher, rig.terms.low_a
+    # A charger that skips to the second period shows as one with no limit does.
+    await rig.set_default(low_a, then=(rig.clock.now() + FAR_S, terms.high_a))
+    await rig.charge_at(low_a)
+    if "expires" in rig.shown:
+        await rig.rest()
+        await rig.grant(low_a, until=rig.clock.now() + 5)
+        await rig.clock.sleep(terms.safety.settle_s)
+    boots = watcher.boots
+    with _Outage(rig) as outage:
+        by_power = await _restart(rig, outage)
+        up_at = rig.clock.now()
+        rig.say(f"Turning the charger away for {_REBOOT_AWAY_S} s.")
+        await rig.gauge.look(up_at, up_at + _REBOOT_AWAY_S)
+        back_at = rig.clock.now()
+    seen = await outage.evidence()
+    if watcher.boots == boots:
+        raise NoVerdictError("it came back with no boot message, so it has not restarted")
+    offline = [reading for reading in seen.readings if not reading.dated or up_at <= reading.since <= back_at]
+    offline_a = max([seen.mean_a or 0.0, *(reading.amperes for reading in offline)])
+    if exceeds(offline_a, low_a):
+        return _loses_limit(rig, "with no central system", offline_a)
+    since = rig.clock.now()
+    again_a = max(seen.peak_a, await rig.gauge.peak_a(since, since + START_S + rig.gauge.lag_s))
+    if exceeds(again_a, low_a):
+        return _loses_limit(rig, "once it is online again", again_a)
+    # More energy than the time before and after can account for shows a charge that left no samples.
+    gained = exceeds((seen.mean_a or 0.0) * seen.seconds / max(1, seen.seconds - _REBOOT_AWAY_S + START_S), low_a)
+    if gained or any(draws(r.amperes) and (not r.dated or r.since >= up_at + START_S) for r in offline):
+        detail = f"it keeps to {low_a} A after a reboot with no central system"
+        return Finding("pass", detail, {"peak_a": round(offline_a, 1)})
+    detail = "its default outlasts a reboot, but it did not charge while the central system was away"
+    if by_power:
+        return Finding("warn", f"{detail}. Test it again if you ever let it start offline")
+    return Finding("unknown", f"{detail}. Repeat this with a person or a hook that cuts the power and starts a charge")
+
+
+async def _restart(rig: Rig, outage: _Outage) -> bool:
+    """True if its power was cut; without an operator it is asked to reset."""
+    if await rig.operator.do("power-cycle"):
+        await outage.cut()  # the socket of a charger without power still looks open
+        return True
+    result = await rig.send(Reset(hard=True))
+    if result.outcome in ("refused", "not_sent"):
+        raise NoVerdictError(f"it does not accept a hard reset: {result.detail}")
+    await rig.until(lambda: not rig.watcher.connected, _RESET_S)
+    await outage.cut()
+    return False
+
+
+def _loses_limit(rig: Rig, when: str, peak_a: float) -> Finding:
+    rig.proposed["dialect"]["keeps_limit_on_reboot"] = False
+    detail = f"after a reboot it has no limit {when}: {peak_a:.1f} A flowed under a default of {rig.terms.low_a} A"
+    return Finding("fail", f"{detail}. {_AT_MAXIMUM}", {"peak_a": round(peak_a, 1)})

@@ -1,0 +1,107 @@
+"""Runs the steps in order."""
+
+import asyncio
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+from classcharge.clock import Clock
+from classcharge.controller.site.listen import host_and_port
+from classcharge.csms.bench import basics, limits, outages
+from classcharge.csms.bench.operators import Operator
+from classcharge.csms.bench.report import build_report, step_line
+from classcharge.csms.bench.rig import Rig
+from classcharge.csms.bench.terms import Terms
+from classcharge.csms.bench.verdict import Finding, NoVerdictError, RefusedProfileError
+from classcharge.csms.bench.watcher import Watcher
+from classcharge.csms.ocpp.commands import ChangeConfiguration
+from classcharge.csms.ocpp.gateway import Gateway
+from classcharge.csms.ocpp.link import ADAPTERS
+
+METER_INTERVAL_S = 2
+_FRAMES = 5000
+_LEAVE_S = 330
+
+
+class Step(NamedTuple):
+    run: Callable[[Rig], Awaitable[Finding]]
+    needs: tuple[str, ...] = ()
+    optional: bool = False
+
+
+STEPS = {
+    "connect": Step(basics.connect),
+    "capabilities": Step(basics.capabilities, ("connects",)),
+    "start": Step(basics.start, ("takes_profiles",)),
+    "clock": Step(basics.clock, ("starts",)),
+    "default-limit": Step(limits.default_limit, ("starts",), optional=True),
+    "meter-values": Step(basics.meter_values, ("starts",)),
+    "limit-steps": Step(limits.limit_steps, ("draws",)),
+    "pause-resume": Step(limits.pause_resume, ("obeys",), optional=True),
+    "grant-expiry": Step(limits.grant_expiry, ("obeys",), optional=True),
+    "handover": Step(limits.handover, ("expires", "pauses"), optional=True),
+    "link-loss": Step(outages.link_loss, ("obeys",), optional=True),
+    "reboot": Step(outages.reboot, ("obeys",), optional=True),
+    "stop": Step(basics.stop, ("starts",), optional=True),
+}
+_NEEDS = {
+    "connects": "a connection",
+    "takes_profiles": "a charger that takes profiles",
+    "starts": "a transaction",
+    "draws": "a current that can be measured",
+    "obeys": "limits that act",
+    "pauses": "a pause that works",
+    "expires": "a grant that expires",
+}
+
+
+async def run_bench(terms: Terms, operator: Operator, clock: Clock, say: Callable[[str], None]) -> dict[str, Any]:
+    """Returns the report. If it is cancelled it still tidies up, and reports the steps so far."""
+    started_at, watcher = clock.now(), Watcher(terms, clock, say)
+    settings = terms.ocpp.model_copy(update={"meter_interval_s": METER_INTERVAL_S, "frame_log_size": _FRAMES})
+    async with Gateway(settings, watcher, clock) as gateway:
+        rig = Rig(terms, watcher, gateway, operator, clock, say)
+        secure = terms.charger.security_profile >= 2 and settings.tls
+        listen, port = (secure.listen, gateway.tls_port) if secure else (settings.listen, gateway.port)
+        origin = f"{'wss' if secure else 'ws'}://{host_and_port(listen)[0]}:{port}"
+        say(f"Waiting for the charger at {origin}/ocpp/{terms.charger.id}")
+        try:
+            for name, step in STEPS.items():
+                rig.findings[name] = await _judge(rig, name, step)
+                say(step_line(name, rig.findings[name].verdict, rig.findings[name].detail))
+        except asyncio.CancelledError:
+            if task := asyncio.current_task():
+                task.uncancel()
+        left_at_zero = await _leave(rig)
+        frames = await gateway.frames(terms.charger.id)
+    for name in STEPS:
+        rig.findings.setdefault(name, Finding("unknown", "the test was interrupted"))
+    return build_report(rig, started_at, frames, left_at_zero=left_at_zero)
+
+
+async def _judge(rig: Rig, name: str, step: Step) -> Finding:
+    if name in rig.terms.skip:
+        return Finding("skipped", "as asked")
+    if lacking := [_NEEDS[need] for need in step.needs if need not in rig.shown]:
+        return Finding("skipped", f"it needs {lacking[0]}")
+    try:
+        return await step.run(rig)
+    except RefusedProfileError as error:
+        return Finding("fail", str(error))
+    except NoVerdictError as error:
+        return Finding("unknown", str(error))
+
+
+async def _leave(rig: Rig) -> bool:
+    """True if the connector is left at 0 A, the one limit that is safe on any site."""
+    if not rig.watcher.ready:
+        return False
+    with suppress(NoVerdictError, RefusedProfileError, TimeoutError):
+        async with rig.clock.timeout(_LEAVE_S):
+            key = ADAPTERS[rig.watcher.version].keys.meter_interval
+            await rig.send(ChangeConfiguration(key=key, value=str(rig.terms.ocpp.meter_interval_s)))
+            await rig.set_default(0)
+            if rig.watcher.transaction_id is not None:
+                await rig.grant(0)
+            return True
+    return False

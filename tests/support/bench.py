@@ -1,0 +1,90 @@
+"""The bench test against a simulated charger, on a simulated clock."""
+
+import asyncio
+import re
+
+from classcharge.clock import SimulatedClock
+from classcharge.controller.site import Site
+from classcharge.csms.bench.run import run_bench
+from classcharge.csms.bench.terms import Terms
+from classcharge.simulator.live import Car, World
+from tests.support.ocpp_rig import PASSWORD, START
+
+CAR = Car(reaction_s=4, start_delay_s=12, max_current_a=32)
+
+
+class Hands:
+    """An operator at a simulated charger."""
+
+    def __init__(self, car, token, *, restarts_charge):
+        self.car, self.token, self.restarts_charge = car, token, restarts_charge
+        self.world = self.connector = None
+        self.tasks = []
+
+    async def do(self, task):
+        self.tasks.append(task)
+        if task == "plug-in":
+            self.connector.plug(self.car, self.token)
+        else:
+            if not self.restarts_charge:
+                self.connector.station.settings.change("AllowOfflineTxForUnknownId", "false")
+            self.connector.station.reboot(30)
+            await self.world.clock.sleep(35)
+        return True
+
+    async def read_current(self):
+        """As a test adapter shows it."""
+        await self.world.clock.sleep(5)
+        return self.connector.offered_a
+
+
+class Absent(Hands):
+    """Has left a car plugged in."""
+
+    async def do(self, task):
+        if task == "plug-in":
+            await super().do(task)
+        return False
+
+
+def bench(
+    personality="standard",
+    version="1.6",
+    *,
+    car=CAR,
+    card="CARD",
+    operator=Hands,
+    restarts_charge=True,
+    wiring=None,
+    meanwhile=None,
+    **terms,
+):
+    """The report, with `by_name` for its steps, `said` for what was printed and `hands` for the operator."""
+    clock, said = SimulatedClock(START), []
+    site = Site.model_validate(
+        {
+            "site": {"timezone": "UTC", "grid_limit_kw": 100},
+            "ocpp": {"listen": "127.0.0.1:0"},
+            "chargers": [{"id": "CP1", "password": PASSWORD, **(wiring or {})}],
+        }
+    )
+    terms = Terms(**{"charger": site.chargers[0], "ocpp": site.ocpp, "safety": site.safety, **terms})
+    hands = operator(car, card, restarts_charge=restarts_charge)
+
+    async def main():
+        test = asyncio.create_task(run_bench(terms, hands, clock, said.append))
+        await clock.sleep(1)
+        url = re.search(r"ws://\S+/ocpp", said[0])[0]
+        world = World(site, clock, url, share_201=version == "2.0.1", personalities={"CP1": personality})
+        hands.world, hands.connector = world, world.connector("CP1", terms.connector_id)
+        starting = asyncio.create_task(world.start(86400))
+        try:
+            if meanwhile:
+                await meanwhile(world, said, test)
+            return await test
+        finally:
+            starting.cancel()
+            await world.close()
+
+    report = clock.run(main())
+    return report | {"by_name": {step["name"]: step for step in report["steps"]}, "said": said, "hands": hands}
