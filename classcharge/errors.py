@@ -2,6 +2,7 @@
 
 ClassChargeError        something outside the program went wrong; exit status 1
     InputError          a file, setting or argument is wrong; exit status 2
+        NotFoundError   it names something that does not exist
     UnavailableError    a port, store, broker or peer cannot be used now
 """
 
@@ -12,6 +13,10 @@ class ClassChargeError(Exception):
 
 class InputError(ClassChargeError):
     """Bad input. The message names the file, the line or key, and the cause."""
+
+
+class NotFoundError(InputError):
+    """There is no such charger, connector, session or token."""
 
 
 class UnavailableError(ClassChargeError):

@@ -28,6 +28,8 @@ class Car:
     full: bool = False
     """It was offered current and has stopped taking any."""
     driver: str | None = None
+    connector: str | None = None
+    """Where it is plugged in, named as in `PastSession.connector`."""
     priority: int = 0
 
 

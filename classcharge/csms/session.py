@@ -28,6 +28,7 @@ class Session:
 
     reported_start: float | None = None
     """The start by the charger's own clock, whether that was believed or not. So are the other times in this group."""
+    reported_stop: float | None = None
     start_register_kwh: float | None = None
     stop_register_kwh: float | None = None
     register_kwh: float | None = None
@@ -41,7 +42,8 @@ class Session:
 
     need_kwh: float | None = None
     leaves_at: float | None = None
-    priority: int = 0
+    priority: int | None = None
+    """In place of the charger's."""
     mode: str = "smart"
     """`smart`, `now` or `paused`."""
     max_kw: float | None = None

@@ -81,16 +81,18 @@ class ModelCharger:
 
     def worst_a(self, at, phase):
         """The most on a phase at a future instant, whichever queued profiles still arrive and whoever plugs in."""
-        states = [self.profiles]
-        for write in self.inbox:
-            if write.transaction_id in (None, self.transaction_id):
-                states += [state | {write.piece.slot: write} for state in states]
+        queued = [write for write in self.inbox if write.transaction_id in (None, self.transaction_id)]
+        grants, defaults = (
+            [{slot: self.profiles[slot]} if slot in self.profiles else {}]
+            + [{slot: write} for write in queued if write.piece.slot == slot]
+            for slot in ("transaction", "default")
+        )
+        states = [grant | default for grant in grants for default in defaults]
         worst_a = 0.0
         if phase in self.car_phases():
             fading = [amperes for until, amperes in self.fading if until > at]
             worst_a = max(fading + [self.limit_a(at, state) for state in states])
         if phase in self.settings.grid_phases(1):
-            defaults = [{slot: write for slot, write in state.items() if slot == "default"} for state in states]
             worst_a = max([worst_a] + [self.limit_a(at, state) for state in defaults])
         return worst_a
 

@@ -24,7 +24,10 @@ class Appetite:
         self.min_a = outlet.min_a
         self.max_a = outlet.max_a
         self.full = False
+        self.asleep = False
+        """It was drawing when it was paused, and has not drawn since current came back."""
         self.has_drawn = False
+        self._paused_drawing = False
         self._rated_a = outlet.max_a
         self._seen: set[int] = set()
         self._clear_samples = 0
@@ -55,7 +58,8 @@ class Appetite:
         if drawn_a < DRAWING_A:
             self.see_rest(now, offered_a)
             return
-        self.has_drawn, self.full, self._resting_since = True, False, None
+        self.has_drawn, self.full, self.asleep, self._resting_since = True, False, False, None
+        self._paused_drawing = False
         if drawn_a > self.max_a + 0.5:
             self.max_a, self._confirmed_at = self._rated_a, math.inf
         if drawn_a <= offered_a - _LEFT_UNUSED_A:
@@ -71,4 +75,7 @@ class Appetite:
         elif self._resting_since is None:
             self._resting_since = now
         elif now - self._resting_since >= _FULL_AFTER_S:
-            self.full = True
+            self.full, self.asleep = True, self._paused_drawing
+
+    def pause(self) -> None:
+        self._paused_drawing |= self.has_drawn and self._resting_since is None and not self.full

@@ -30,6 +30,8 @@ class Write:
     start: int
     periods: tuple[tuple[int, float], ...]
     duration_s: int | None
+    watt_phases: int
+    """A limit in watts is for this many phases: those that its car has been seen to use."""
     reduction: bool
     """It only takes away. Anything else must be recorded durably before it is sent."""
 
@@ -190,6 +192,7 @@ class Dispatcher:
             start=start,
             periods=periods,
             duration_s=None if piece.end == math.inf else max(1, math.floor(piece.end - slow_s) - start),
+            watt_phases=len(piece.phases),
             reduction=highest is not None and piece.amperes < highest.amperes and connector.envelope.covers(piece),
         )
 

@@ -93,6 +93,18 @@ class Regulator:
         self._fallbacks_stale = True
         self.changed(connector, now)
 
+    def release(self, connector: Connector, now: float, *, released: bool = True) -> None:
+        """Stops, or resumes, writing to it. Meanwhile the others make room for its hardware maximum."""
+        connector.released = released
+        self._fallbacks_stale = True
+        self.changed(connector, now)
+
+    def has_room_for(self, connector: Connector) -> bool:
+        """Whether its circuits hold, now and for ever, with all that is counted for it."""
+        outlet, ledger, capacity = connector.outlet, self.ledger, self.guard.capacity
+        tests = ((ledger.held, capacity.now_a), (ledger.firm, capacity.firm_a), (ledger.lasting, capacity.firm_a))
+        return all(tally.full_row(outlet, 0.0, outlet.phases, limits_a) is None for tally, limits_a in tests)
+
     def arrive(self, connector: Connector, now: float, *, visit_id: str, transaction_id: str, at: float) -> Visit:
         self.leave(connector, now)
         return self.resume(connector, now, visit_id=visit_id, transaction_id=transaction_id, at=at)

@@ -42,7 +42,11 @@ class Wiring:
         self.first_row = {circuit.id: 4 + 3 * index for index, circuit in enumerate(site.circuits)}
         # Rows 1 to 3 stand in for the unknown circuit of chargers that name none. See `capacity_a`.
         self.names = ["grid"] * 4 + [circuit.id for circuit in site.circuits for _ in range(3)]
-        self._circuits_a = [circuit.limit_a - circuit.reserve_a for circuit in site.circuits for _ in range(3)]
+        free_a = {circuit.id: circuit.limit_a for circuit in site.circuits}
+        for circuit in site.circuits:
+            for above in site.circuits_above(circuit.id) if circuit.reserve_a else ():
+                free_a[above.id] -= circuit.reserve_a
+        self._circuits_a = [max(0.0, amperes) for amperes in free_a.values() for _ in range(3)]
         self.outlets = [
             Outlet(
                 charger_id=charger.id,

@@ -6,6 +6,7 @@ from pydantic import Field
 
 from classcharge.controller.site.paper import PaperSettings
 from classcharge.controller.site.section import Section, SitePath
+from classcharge.controller.site.source import FileOptions
 
 
 class Control(Section):
@@ -19,4 +20,6 @@ class Control(Section):
     """What a kWh that a driver goes without costs you, in multiples of the mean price. Lower saves more money."""
     history_file: SitePath | None = None
     """A log of earlier sessions to learn from, beside the site's own."""
+    history_read_as: FileOptions = FileOptions()
+    """Settles what that log leaves open; see [Files](files.md)."""
     paper: PaperSettings = PaperSettings()

@@ -34,12 +34,13 @@ class Premises(Section):
 
 class Circuit(Section):
     id: Annotated[str, Field(min_length=1, max_length=64)]
+    """What chargers, meters and other circuits call it."""
     limit_a: Positive
     """The continuous current that each phase may carry."""
     parent: str | None = None
     """The circuit that feeds it; none for one that hangs on the grid connection."""
     reserve_a: NonNegative = 0
-    """Kept free on each phase for loads other than chargers."""
+    """Kept free on each phase, here and in the circuits above, for loads other than chargers."""
 
 
 class Charger(Section):
@@ -60,6 +61,7 @@ class Charger(Section):
     min_current_a: Annotated[float, Field(ge=MIN_CURRENT_A)] = MIN_CURRENT_A
     """The least that it is ever told, other than 0."""
     phases: Literal[1, 2, 3] = 3
+    """How many phases are wired to it."""
     circuit: str | None = None
     """The circuit that feeds it; none for the grid connection itself."""
     rotation: Rotation | tuple[Rotation, ...] = "L1L2L3"
@@ -92,6 +94,10 @@ class Charger(Section):
         return self
 
     def grid_phases(self, connector_id: int) -> tuple[int, ...]:
-        """The grid phase, counted from 0, on each wired terminal of a connector, counted from 1."""
+        """Those of its `terminals` that are wired."""
+        return self.terminals(connector_id)[: self.phases]
+
+    def terminals(self, connector_id: int) -> tuple[int, ...]:
+        """The grid phase, counted from 0, on each terminal of a connector, counted from 1."""
         rotation = self.rotation if isinstance(self.rotation, str) else self.rotation[connector_id - 1]
-        return tuple(int(digit) - 1 for digit in rotation[1::2])[: self.phases]
+        return tuple(int(digit) - 1 for digit in rotation[1::2])

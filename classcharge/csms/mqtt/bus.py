@@ -31,7 +31,9 @@ _LAST_RETRY_S = 15.0
 class Bus:
     """An async context manager that connects or raises UnavailableError, and from then on reconnects by itself."""
 
-    def __init__(self, settings: Mqtt, clock: Clock) -> None:
+    def __init__(self, settings: Mqtt, clock: Clock, *, required: bool = True) -> None:
+        """A bus that is not `required` starts without waiting for the broker."""
+        self._required = required
         self.prefix = settings.prefix
         self.status_topic = f"{settings.prefix}/status"
         self.connected = False
@@ -51,6 +53,9 @@ class Bus:
 
     async def __aenter__(self) -> Self:
         self._task = asyncio.create_task(self._stay_connected())
+        if not self._required:
+            self._started.set()
+            return self
         try:
             await self._started.wait()
             if not self.connected:

@@ -1,0 +1,39 @@
+"""Log lines on standard error, as text or as JSON."""
+
+import json
+import logging
+import sys
+from datetime import UTC, datetime
+from typing import Literal
+
+Format = Literal["text", "json"]
+Level = Literal["debug", "info", "warning", "error"]
+
+
+class _Lines(logging.Formatter):
+    """One line for each record, whatever a charger has put into its message."""
+
+    def __init__(self, form: Format) -> None:
+        super().__init__()
+        self._form = form
+
+    def format(self, record: logging.LogRecord) -> str:
+        at = datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
+        message, trace = record.getMessage(), self.formatException(record.exc_info) if record.exc_info else None
+        if self._form == "json":
+            entry = {"time": at, "level": record.levelname.lower(), "logger": record.name, "message": message}
+            return json.dumps(entry | ({"traceback": trace} if trace else {}))
+        line = f"{at} {record.levelname:<7} {_printable(message)}"
+        return "\n    ".join([line, *map(_printable, trace.split("\n") if trace else ())])
+
+
+def _printable(text: str) -> str:
+    return text if text.isprintable() else "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+
+
+def log_to_stderr(level: Level, form: Format = "text") -> None:
+    """Libraries only ever warn, since their own debugging may show secrets."""
+    handler = logging.StreamHandler(sys.stderr)
+    handler.setFormatter(_Lines(form))
+    logging.basicConfig(level=max(logging.WARNING, getattr(logging, level.upper())), handlers=[handler], force=True)
+    logging.getLogger("classcharge").setLevel(level.upper())

@@ -1,0 +1,64 @@
+"""A node's HTTP listener. It answers for its own health, and passes the rest on."""
+
+import asyncio
+import socket
+from collections.abc import AsyncIterator, Callable, Iterator
+from contextlib import asynccontextmanager, contextmanager
+
+import uvicorn
+from starlette.responses import JSONResponse
+from starlette.types import ASGIApp, Receive, Scope, Send
+
+from classcharge.controller.site.listen import host_and_port
+from classcharge.errors import UnavailableError
+
+
+def bind(address: str) -> socket.socket:
+    host, port = host_and_port(address)
+    try:
+        family = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)[0][0]
+        listener = socket.create_server((host, port), family=family, backlog=512)
+    except OSError as error:
+        cause = (error.strerror or str(error)).partition(" (while")[0]
+        raise UnavailableError(f"cannot listen for HTTP on {address}: {cause}") from None
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return listener
+
+
+class _Server(uvicorn.Server):
+    @contextmanager
+    def capture_signals(self) -> Iterator[None]:
+        yield
+
+
+@asynccontextmanager
+async def serve_http(listener: socket.socket, app: ASGIApp, obstacle: Callable[[], str | None]) -> AsyncIterator[None]:
+    """`obstacle` says why the node is not ready, if it is not."""
+
+    async def front(scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["path"] not in ("/healthz", "/readyz") or scope["method"] not in ("GET", "HEAD"):
+            await app(scope, receive, send)
+        elif scope["path"] == "/readyz" and (cause := obstacle()):
+            await JSONResponse({"status": "unavailable", "detail": cause}, 503)(scope, receive, send)
+        else:
+            await JSONResponse({"status": "ok"})(scope, receive, send)
+
+    config = uvicorn.Config(
+        front,
+        interface="asgi3",
+        lifespan="off",
+        ws="none",
+        log_config=None,
+        log_level="warning",
+        access_log=False,
+        server_header=False,
+        proxy_headers=False,
+        timeout_graceful_shutdown=1,
+    )
+    server = _Server(config)
+    serving = asyncio.create_task(server.serve([listener]))
+    try:
+        yield
+    finally:
+        server.should_exit = True
+        await serving

@@ -1,0 +1,155 @@
+"""Looks the site over, and raises an alarm for each thing that is wrong."""
+
+import math
+from collections.abc import Iterator
+
+from classcharge.clock import Clock
+from classcharge.controller.power.connector import Connector
+from classcharge.controller.power.wiring import TOLERANCE_A
+from classcharge.csms.feeds import Feeds
+from classcharge.csms.live.alarms import Alarm, Alarms
+from classcharge.csms.live.control import Control
+from classcharge.csms.live.roster import Roster
+from classcharge.csms.live.session_book import SessionBook
+from classcharge.csms.live.state import ChargerState, ConnectorState
+from classcharge.csms.mqtt.bus import Bus
+from classcharge.csms.store import Store
+
+_SITE_EVERY_S = 5
+_CHARGERS_EVERY_S = 30
+_GRACE_S = 30
+"""How long devices have to speak after a start, and a load may stay over its limit."""
+_OFFLINE_S = 300
+_UNEXPLAINED_S = 90
+_ASLEEP_S = 600
+_SHORT_KWH = 0.1
+
+
+class Health:
+    def __init__(
+        self,
+        roster: Roster,
+        control: Control,
+        book: SessionBook,
+        feeds: Feeds,
+        store: Store,
+        bus: Bus | None,
+        alarms: Alarms,
+        clock: Clock,
+    ) -> None:
+        self._roster, self._control, self._book, self._feeds = roster, control, book, feeds
+        self._store, self._bus, self._alarms, self._clock = store, bus, alarms, clock
+        self._since: dict[str, float] = {}
+
+    async def run(self) -> None:
+        chargers_at = -math.inf
+        while True:
+            now = self._clock.now()
+            self._alarms.sync("site", self._site(now))
+            if self._store.healthy:
+                self._book.retry()
+            if now - chargers_at >= _CHARGERS_EVERY_S:
+                chargers_at = now
+                self._alarms.expire()
+                self._alarms.sync("chargers", self._chargers(now))
+            await self._clock.sleep_until(math.floor(now) + _SITE_EVERY_S)
+
+    def _lasts(self, name: str, holds: bool, now: float) -> bool:
+        if not holds:
+            self._since.pop(name, None)
+        return holds and now - self._since.setdefault(name, now) >= _GRACE_S
+
+    def _site(self, now: float) -> Iterator[Alarm]:
+        readings, regulator = self._control.readings, self._control.regulator
+        if not self._store.healthy:
+            message = "The store takes no writes. Chargers keep their messages, and no limit is raised or renewed."
+            yield Alarm("store_down", "", message, "critical")
+        if self._bus is not None and not self._bus.connected:
+            yield Alarm("broker_down", "", "The MQTT broker cannot be reached, so PV and battery are not counted on.")
+        elif self._lasts("stale", bool(readings.stale), now):
+            yield from (
+                Alarm("device_stale", name, f"There is no fresh reading from {name}.") for name in readings.stale
+            )
+        yield from (Alarm("feed", name, problem) for name, problem in self._feeds.problems.items())
+        limit_kw = regulator.guard.limit_kw
+        if self._lasts("import", (readings.grid_kw or 0.0) > limit_kw, now):
+            message = f"The site imports {readings.grid_kw:.0f} kW, above its limit of {limit_kw:g} kW."
+            yield Alarm("import_over_limit", "", message, "critical")
+        for charger_id, number, short_kwh in self._shortfalls():
+            message = f"The car on {charger_id}/{number} will be {short_kwh:.1f} kWh short of its need when it leaves."
+            yield Alarm("need_unmet", f"{charger_id}/{number}", message)
+
+    def _shortfalls(self) -> Iterator[tuple[str, int, float]]:
+        regulator = self._control.regulator
+        shortfalls = regulator.plan.shortfall_kwh
+        for connector in regulator.occupied if shortfalls else ():
+            if connector.visit and (short_kwh := shortfalls.get(connector.visit.id, 0.0)) > _SHORT_KWH:
+                yield connector.outlet.charger_id, connector.outlet.connector_id, short_kwh
+
+    def _chargers(self, now: float) -> Iterator[Alarm]:
+        absent = []
+        for charger in self._roster.chargers.values():
+            if charger.connected:
+                yield from self._connected(charger, now)
+            elif charger.refusal is not None:
+                yield Alarm("charger_refused", charger.id, f"{charger.id} is turned away: {charger.refusal.detail}.")
+            elif charger.dialect is None:
+                absent.append(charger.id)
+            elif now - charger.changed_at >= _OFFLINE_S:
+                yield Alarm("charger_offline", charger.id, f"{charger.id} is offline.")
+        if self._lasts("absent", bool(absent), now):
+            others = f" and {len(absent) - 1} more have" if len(absent) > 1 else " has"
+            message = f"{absent[0]}{others} never connected. Such a charger counts at its hardware maximum."
+            yield Alarm("never_connected", "", message)
+        yield from self._circuits(now)
+
+    def _circuits(self, now: float) -> Iterator[Alarm]:
+        regulator = self._control.regulator
+        limits_a, fixed_a = regulator.guard.capacity.firm_a, regulator.ledger.fixed.sums
+        for name, first in regulator.wiring.first_row.items():
+            excess_a = max(fixed_a[row] - limits_a[row] for row in range(first, first + 3))
+            if self._lasts(f"circuit {name}", excess_a > TOLERANCE_A, now):
+                message = (
+                    f"Chargers that cannot be controlled may draw {excess_a:.0f} A more than circuit {name} allows."
+                )
+                yield Alarm("circuit_at_risk", name, message, "critical")
+
+    def _connected(self, charger: ChargerState, now: float) -> Iterator[Alarm]:
+        if charger.error:
+            yield Alarm("charger_fault", charger.id, f"{charger.id} reports a fault: {charger.error}.")
+        if abs(charger.skew.offset_s) > 300:
+            yield Alarm(
+                "wrong_clock", charger.id, f"The clock of {charger.id} is off by {charger.skew.offset_s:.0f} s."
+            )
+        for connector in charger.connectors.values():
+            if connector.status == "faulted":
+                message = f"{connector.name} reports a fault: {connector.error or 'no detail given'}."
+                yield Alarm("charger_fault", connector.name, message)
+            if connector.control is None:
+                message = f"The site does not list {connector.name}, so it is held at 0 A. Raise `connectors` for it."
+                yield Alarm("unlisted_connector", connector.name, message)
+            elif connector.control.failures or not connector.control.empty:
+                yield from self._connector(connector, connector.control, now)
+
+    def _connector(self, connector: ConnectorState, control: Connector, now: float) -> Iterator[Alarm]:
+        if _charges_unseen(connector, control, now):
+            control.ignores_limits, control.drawn = True, None
+            self._control.changed(control)
+        if control.ignores_limits and not control.empty:
+            message = f"{connector.name} draws more than its limit. What it draws is kept free on its circuits."
+            yield Alarm("ignores_limits", connector.name, message, "critical")
+        if control.failures >= 3:
+            cause = self._control.refusals.get(control) or "no answer"
+            message = f"{connector.name} does not accept profiles ({cause}). Is smart charging enabled in its settings?"
+            yield Alarm("refuses_limits", connector.name, message, "critical")
+        visit = control.visit
+        if visit and visit.appetite.asleep and now - visit.drew_at > _ASLEEP_S:
+            message = f"The car on {connector.name} has not resumed after a pause. It may need to be plugged in again."
+            yield Alarm("car_asleep", connector.name, message)
+
+
+def _charges_unseen(connector: ConnectorState, control: Connector, now: float) -> bool:
+    """It says that it charges, with no transaction to limit and no meter values to show how much."""
+    quiet_s = now - max(connector.status_heard_at, connector.sampled_at, control.written_at)
+    unexplained = connector.status == "charging" and connector.session is None and control.limit_a(now) == 0
+    return unexplained and quiet_s > _UNEXPLAINED_S and not control.ignores_limits

@@ -1,0 +1,124 @@
+"""What operators and drivers can do to a running site. None of it can break a circuit's limit."""
+
+from classcharge.clock import Clock
+from classcharge.controller.power.connector import Connector, Mode
+from classcharge.csms.live.control import Control
+from classcharge.csms.live.limits import IMPORT, Limits, Steps
+from classcharge.csms.live.occupancy import Occupancy
+from classcharge.csms.live.planning import Planner
+from classcharge.csms.live.roster import Roster
+from classcharge.csms.live.session_book import SessionBook
+from classcharge.csms.live.state import ConnectorState
+from classcharge.csms.ocpp.commands import OPERATIONS, ClearProfiles, Command, Result
+from classcharge.csms.ocpp.ports import Chargers
+from classcharge.csms.session import Session
+from classcharge.errors import InputError, NotFoundError
+
+OPERATOR = "operator"
+"""The source of the limits that are set here."""
+MAX_NEED_KWH = 1000
+MAX_STAY_S = 14 * 86_400
+_MAKE_ROOM_S = 60
+
+
+class Operations:
+    """Each method raises NotFoundError, InputError or, if the change could not be stored, UnavailableError."""
+
+    def __init__(
+        self,
+        roster: Roster,
+        book: SessionBook,
+        occupancy: Occupancy,
+        control: Control,
+        planner: Planner,
+        limits: Limits,
+        chargers: Chargers,
+        clock: Clock,
+    ) -> None:
+        self._roster, self._book, self._occupancy, self._control = roster, book, occupancy, control
+        self._planner, self._limits, self._chargers, self._clock = planner, limits, chargers, clock
+
+    async def steer(
+        self, charger_id: str, connector_id: int, *, mode: Mode | None = None, priority: int | None = None
+    ) -> None:
+        """For the running session. None leaves a setting as it is."""
+        connector, session = self._running(charger_id, connector_id)
+        session.mode = mode or session.mode
+        session.priority = session.priority if priority is None else priority
+        self._occupancy.apply(connector)
+        self._planner.replan()
+        await self._book.save(session)
+
+    async def declare(
+        self, charger_id: str, connector_id: int, *, energy_kwh: float | None = None, leaves_at: float | None = None
+    ) -> None:
+        """How much more the car needs, and by when. None leaves what was said before."""
+        _, session = self._running(charger_id, connector_id)
+        if energy_kwh is not None and not 0 <= energy_kwh <= MAX_NEED_KWH:
+            raise InputError(f"the energy must be between 0 and {MAX_NEED_KWH} kWh")
+        if leaves_at is not None and not 0 < leaves_at - self._clock.now() <= MAX_STAY_S:
+            raise InputError(f"the departure must lie within the next {MAX_STAY_S // 86_400} days")
+        session.need_kwh = session.need_kwh if energy_kwh is None else session.energy_kwh + energy_kwh
+        session.leaves_at = leaves_at or session.leaves_at
+        if session.leaves_at is not None:
+            self._planner.replan()
+        await self._book.save(session)
+
+    async def limit_import(self, limit_kw: float | None, duration_s: float | None = None) -> None:
+        """None lifts it. A limit that came over MQTT stands beside it, and the lower one counts."""
+        await self._limits.hold(IMPORT, OPERATOR, limit_kw, duration_s)
+
+    async def limit_connector(self, charger_id: str, connector_id: int, steps_a: Steps) -> None:
+        """A manual profile. It is a ceiling: the connector gets no more than this, and no more than is safe."""
+        self._listed(charger_id, connector_id)
+        await self._limits.set(f"{charger_id}/{connector_id}", OPERATOR, steps_a)
+
+    async def clear_profiles(self, charger_id: str, connector_id: int, *, release: bool = False) -> Result:
+        """Makes room for the connector's hardware maximum, clears its profiles, and writes ours again.
+
+        With `release` it stays without a limit, until `retake` or a restart.
+        """
+        connector, regulator = self._listed(charger_id, connector_id), self._control.regulator
+        if not connector.online:
+            return Result(outcome="not_sent", detail="the charger is not connected")
+        result = Result(outcome="not_sent", detail="its circuits have no room for it to charge without a limit")
+        regulator.release(connector, self._clock.now())
+        try:
+            for _ in range(_MAKE_ROOM_S):
+                if regulator.has_room_for(connector) and not connector.writing:
+                    regulator.forget_limits(connector, self._clock.now())
+                    self._control.touch(connector)
+                    await self._control.record()
+                    result = await self._chargers.send(charger_id, ClearProfiles(connector_id=connector_id))
+                    break
+                await self._clock.sleep(1)
+        finally:
+            if not (release and result.outcome == "accepted"):
+                self.retake(charger_id, connector_id)
+        return result
+
+    def retake(self, charger_id: str, connector_id: int) -> None:
+        connector = self._listed(charger_id, connector_id)
+        self._control.regulator.release(connector, self._clock.now(), released=False)
+        self._control.touch(connector)
+
+    async def command(self, charger_id: str, command: Command) -> Result:
+        """One of `OPERATIONS`."""
+        if type(command) not in OPERATIONS.values():
+            raise InputError("profiles and passwords cannot be sent as they stand")
+        return await self._chargers.send(self._roster.charger(charger_id).id, command)
+
+    async def rotate_password(self, charger_id: str) -> Result:
+        return await self._roster.passwords.rotate(self._roster.charger(charger_id).settings, self._chargers)
+
+    def _running(self, charger_id: str, connector_id: int) -> tuple[ConnectorState, Session]:
+        connector = self._roster.connector(charger_id, connector_id)
+        if connector.session is None:
+            raise NotFoundError(f"no session is running on {connector.name}")
+        return connector, connector.session
+
+    def _listed(self, charger_id: str, connector_id: int) -> Connector:
+        connector = self._roster.connector(charger_id, connector_id)
+        if connector.control is None:
+            raise NotFoundError(f"the site does not list connector {connector.name}")
+        return connector.control

@@ -1,0 +1,171 @@
+"""Puts the parts of a running site together, and runs their loops."""
+
+import asyncio
+import logging
+from collections.abc import AsyncIterator, Callable, Coroutine
+from contextlib import AsyncExitStack, asynccontextmanager
+from pathlib import Path
+from typing import Any
+
+from classcharge.clock import Clock
+from classcharge.controller.site import Site
+from classcharge.csms.feeds import Feeds
+from classcharge.csms.live.accounts import Accounts
+from classcharge.csms.live.alarms import Alarm, Alarms
+from classcharge.csms.live.booking import Booking
+from classcharge.csms.live.control import Control
+from classcharge.csms.live.health import Health
+from classcharge.csms.live.history import REMEMBERED_S, History
+from classcharge.csms.live.limits import IMPORT, Limits
+from classcharge.csms.live.occupancy import Occupancy
+from classcharge.csms.live.operations import Operations
+from classcharge.csms.live.outlook import Outlook
+from classcharge.csms.live.planning import Planner
+from classcharge.csms.live.reasons import Reason, reason_for
+from classcharge.csms.live.reception import Reception
+from classcharge.csms.live.roster import Roster
+from classcharge.csms.live.sampling import Sampler
+from classcharge.csms.live.session_book import SessionBook
+from classcharge.csms.live.state import ChargerState, ConnectorState
+from classcharge.csms.live.tokens import Tokens
+from classcharge.csms.mqtt.bus import Bus
+from classcharge.csms.mqtt.devices import Devices
+from classcharge.csms.ocpp.ports import Chargers
+from classcharge.csms.store import Store
+
+log = logging.getLogger(__name__)
+
+Loop = Callable[[], Coroutine[Any, Any, None]]
+_RESTART_S = 1.0
+
+
+class LiveSite:
+    """Everything that only the node in control of a site has."""
+
+    def __init__(
+        self, site: Site, store: Store, chargers: Chargers, bus: Bus | None, clock: Clock, cache_dir: Path | None
+    ) -> None:
+        self.store, self.chargers, self.bus, self.clock = store, chargers, bus, clock
+        self.alarms = Alarms(clock)
+        self.tokens = Tokens(store)
+        self.roster = Roster(site, store, clock)
+        self.devices = Devices(site, bus, clock)
+        self.feeds = Feeds(site, clock, cache_dir, bus)
+        self.control = control = Control(site, store, chargers, self.devices, clock)
+        self.limits = Limits(control, store, clock)
+        self.accounts = Accounts(control, self.feeds, store, clock)
+        outlook = Outlook(self.roster, control, self.feeds, self.accounts, clock)
+        self.planner = Planner(control, outlook, History(store, self.accounts, clock), self.alarms, clock)
+        self._book = book = SessionBook(store)
+        self._occupancy = occupancy = Occupancy(control, book, clock)
+        self.operations = Operations(self.roster, book, occupancy, control, self.planner, self.limits, chargers, clock)
+        booking = Booking(self.roster, self.tokens, book, occupancy, Sampler(control, self.alarms), self.accounts)
+        self.backend = Reception(
+            self.roster, self.tokens, booking, occupancy, control, self.limits, self.operations, self.alarms, chargers
+        )
+        self._health = Health(self.roster, control, book, self.feeds, store, bus, self.alarms, clock)
+        booking.on_stop = self.planner.ended
+        self.limits.on_change = self.planner.replan
+        self.devices.on_import_limit = lambda limit_kw, seconds: self.limits.hold(IMPORT, "mqtt", limit_kw, seconds)
+
+    @property
+    def site(self) -> Site:
+        """As it is now, with the adopted chargers."""
+        return self.roster.site
+
+    async def load(self) -> None:
+        """Takes up where the last process left off."""
+        await self.roster.load()
+        await self.tokens.load()
+        await self.accounts.load()
+        self._wire()
+        for session in await self._book.load():
+            charger = self.roster.chargers.get(session.charger_id)
+            if connector := charger and self.roster.reported(charger, session.connector_id):
+                self._occupancy.restore(connector, session)
+        await self.control.recall()
+        await self.limits.load()
+        pv_kw, _ = await self.accounts.history(self.clock.now() - REMEMBERED_S)
+        self.feeds.pv.prime(pv_kw)
+
+    @asynccontextmanager
+    async def running(self, *others: Loop) -> AsyncIterator[None]:
+        """Runs the site's loops, and `others`. Afterwards the batteries are left to themselves."""
+        loops = (
+            self.control.run,
+            self.limits.run,
+            self.planner.run,
+            self.accounts.run,
+            self._health.run,
+            self.feeds.run,
+        )
+        tasks = [asyncio.create_task(self._keep_running(loop)) for loop in (*loops, *others)]
+        async with AsyncExitStack() as stack:
+            stack.push_async_callback(self.devices.release)
+            stack.push_async_callback(asyncio.wait, tasks)
+            for task in tasks:
+                stack.callback(task.cancel)
+            yield
+
+    def reload(self, site: Site) -> None:
+        """Takes on new limits, tariffs and chargers. Raises InputError, and changes nothing, if they do not fit."""
+        before, listed = dict(self.roster.chargers), self.roster.listed
+        self.roster.relist(site)
+        try:
+            self.feeds.configure(site)
+        except BaseException:
+            self.roster.relist(listed)
+            raise
+        self._rewire(before)
+
+    async def adopt(self, settings: dict[str, Any]) -> str | None:
+        """Adds a charger, with the settings of `[[chargers]]`. Returns its password if one had to be made."""
+        password = await self.roster.adopt(settings)
+        self._rewire({})
+        return password
+
+    async def disown(self, charger_id: str) -> None:
+        """Removes an adopted charger. It must be switched off: nothing is reserved for it any more."""
+        before = dict(self.roster.chargers)
+        await self.roster.disown(charger_id)
+        self._rewire(before)
+
+    def reason(self, connector: ConnectorState) -> Reason:
+        refusal = self.control.refusals.get(connector.control, "") if connector.control else ""
+        charger = self.roster.chargers[connector.charger_id]
+        return reason_for(charger, connector, now=self.clock.now(), refusal=refusal, store_up=self.store.healthy)
+
+    def _wire(self) -> None:
+        self.control.configure(self.site)
+        self.devices.grid_limit_kw = self.site.site.grid_limit_kw
+        for charger in self.roster.chargers.values():
+            for connector in charger.connectors.values():
+                before, connector.control = (
+                    connector.control,
+                    self.control.regulator.connectors.get((charger.id, connector.id)),
+                )
+                if connector.control is not None and before is None:
+                    self._occupancy.begin_visit(connector, inherited=True)
+                    if charger.ready and charger.dialect is not None:
+                        self.control.link_up(connector.control, charger.dialect, cleared=False)
+
+    def _rewire(self, before: dict[str, ChargerState]) -> None:
+        for charger_id in before.keys() - self.roster.chargers.keys():
+            for connector in before[charger_id].connectors.values():
+                self._occupancy.close(connector, self.clock.now())
+            self.control.spawn(self.chargers.disconnect(charger_id, "it is no longer part of the site"))
+        self._wire()
+        self.limits.apply()
+        self.planner.rebuild()
+
+    async def _keep_running(self, loop: Loop) -> None:
+        """A fault in one loop must not end the others, nor the sockets."""
+        while True:
+            try:
+                return await loop()
+            except Exception:
+                log.exception("a loop of the site failed, and starts again")
+                self.alarms.incident(
+                    Alarm("internal_error", "", "An internal error occurred; see the log.", "critical")
+                )
+            await self.clock.sleep(_RESTART_S)

@@ -1,0 +1,120 @@
+"""One process of the central system: its store, its listeners and, while it is in control, the running site."""
+
+import asyncio
+import logging
+from collections.abc import AsyncIterator, Callable
+from contextlib import AsyncExitStack, asynccontextmanager
+from pathlib import Path
+from typing import Self
+
+from starlette.types import ASGIApp
+
+from classcharge.clock import Clock
+from classcharge.controller.site import Site
+from classcharge.csms.cluster import Cluster
+from classcharge.csms.http_server import bind, serve_http
+from classcharge.csms.live.site import LiveSite
+from classcharge.csms.mqtt.bus import Bus
+from classcharge.csms.ocpp.events import Answer, Event
+from classcharge.csms.ocpp.gateway import Gateway
+from classcharge.csms.ocpp.ports import Admission, Backend, Chargers
+from classcharge.csms.store import open_store
+from classcharge.csms.web import Web
+
+log = logging.getLogger(__name__)
+
+_NEED_RESTART = ("ocpp", "http", "store", "mqtt", "meter", "pv", "battery")
+
+
+class Node:
+    """An async context manager. Inside it, chargers can connect."""
+
+    def __init__(
+        self,
+        site: Site,
+        data_dir: Path,
+        clock: Clock,
+        *,
+        durable: bool = True,
+        prepare: Callable[[LiveSite], object] = lambda live: None,
+    ) -> None:
+        """`prepare` may adjust the site once it is loaded, before its loops start."""
+        self.live: LiveSite | None = None
+        """None while another node controls the site."""
+        self.gateway = Gateway(site.ocpp, self, clock)
+        self.http_port = 0
+        self._site, self._data_dir, self._clock = site, data_dir, clock
+        self._durable, self._prepare = durable, prepare
+        self._cluster: Cluster | None = None
+        self._membership: asyncio.Future[None] | None = None
+        self._starting = True
+
+    async def __aenter__(self) -> Self:
+        site = self._site
+        async with AsyncExitStack() as stack:
+            listener = stack.enter_context(bind(site.http.listen))
+            self.http_port = listener.getsockname()[1]
+            opening = open_store(site, self._data_dir, self._clock, durable=self._durable)
+            self.store = await stack.enter_async_context(opening)
+            app: ASGIApp
+            if self.store.shared:
+                self._backend: Backend = Cluster(self.store, site.store, self._clock, self._lead)
+                self._cluster, app = self._backend, self._backend.http
+                self.gateway.may_send = self._cluster.may_send
+                self._membership = await stack.enter_async_context(self._cluster.joined(self.gateway))
+            else:
+                self._backend, app = await stack.enter_async_context(self._lead(self.gateway))
+            await stack.enter_async_context(self.gateway)
+            await stack.enter_async_context(serve_http(listener, app, self._obstacle))
+            self._stack, self._starting = stack.pop_all(), False
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self._stack.aclose()
+
+    async def failure(self) -> None:
+        """Waits for ever, or raises what this node cannot go on after."""
+        await asyncio.shield(self._membership or asyncio.Future())
+
+    async def admission(self, charger_id: str) -> Admission | None:
+        return await self._backend.admission(charger_id)
+
+    async def handle(self, event: Event) -> Answer:
+        return await self._backend.handle(event)
+
+    def reload(self, site: Site) -> list[str]:
+        """Takes on a changed site file without dropping a connection. Returns the changes that need a restart."""
+        kept = {name: getattr(self._site, name) for name in _NEED_RESTART}
+        waiting = [name for name, section in kept.items() if section != getattr(site, name)]
+        if site.site.id != self._site.site.id:
+            kept["site"] = site.site.model_copy(update={"id": self._site.site.id})
+            waiting.append("site.id")
+        site = site.model_copy(update=kept)
+        if self.live is not None:
+            self.live.reload(site)
+        self._site = site
+        return waiting
+
+    @asynccontextmanager
+    async def _lead(self, chargers: Chargers) -> AsyncIterator[tuple[Backend, ASGIApp]]:
+        async with AsyncExitStack() as stack:
+            bus = None
+            if self._site.mqtt is not None:
+                # A successor must control the chargers even without the broker.
+                bus = await stack.enter_async_context(Bus(self._site.mqtt, self._clock, required=self._starting))
+            live = LiveSite(self._site, self.store, chargers, bus, self._clock, self._data_dir / "cache")
+            await live.load()
+            web = Web(live, self.gateway.counters)
+            await web.load()
+            self._prepare(live)
+            await stack.enter_async_context(live.running(web.run))
+            self.live = live
+            try:
+                yield live.backend, web.app
+            finally:
+                self.live = None
+
+    def _obstacle(self) -> str | None:
+        if not self.store.healthy:
+            return "the store takes no writes"
+        return None if self._cluster is None or self._cluster.attached else "no node controls the site"
