@@ -1,0 +1,5 @@
+"""Everyday operations on a running central system."""
+
+import typer
+
+app = typer.Typer()
