@@ -1,14 +1,17 @@
 """Other programs that tests run."""
 
+import itertools
 import os
 import shutil
 import socket
 import subprocess
 import sys
+from contextlib import suppress
 
 import pytest
 
 CLASSCHARGE = [sys.executable, "-m", "classcharge"]
+_PORTS = itertools.count(os.getpid() * 3_001)
 
 
 def require(name):
@@ -24,6 +27,9 @@ def classcharge(*arguments, **options):
 
 
 def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
+    """Below the ports that outgoing connections are given, so that it stays free while its server is down."""
+    while True:
+        port = 10_000 + next(_PORTS) % 22_000
+        with socket.socket() as probe, suppress(OSError):
+            probe.bind(("127.0.0.1", port))
+            return port

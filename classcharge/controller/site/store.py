@@ -99,7 +99,5 @@ class StoreSettings(Section):
     """How long the meter samples of a session are kept. The session itself is kept for ever."""
     site_days: Positive = 90
     """How long the site's power, minute by minute, is kept."""
-    frame_days: Positive = 2
-    """How long stored OCPP frames are kept."""
     audit_days: Positive = 400
     """How long the audit log is kept."""

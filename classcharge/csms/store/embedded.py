@@ -87,8 +87,7 @@ class EmbeddedServer:
             log.error("the embedded store stopped and will be restarted: %s", cause)
             lasted_s = asyncio.get_running_loop().time() - began
             pause_s = 0.1 if lasted_s > 30 else min(2 * pause_s + 0.1, 3.0)
-            with self._clock.hold():
-                await asyncio.sleep(pause_s)
+            await asyncio.sleep(pause_s)
 
     async def _run_once(self, started: asyncio.Future[None]) -> str:
         """Returns why the server ended."""

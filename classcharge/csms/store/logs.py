@@ -26,7 +26,7 @@ def entries_from(reply: list[bytes]) -> list[Entry]:
 
 
 async def expire(client: Client, keys: Keys, settings: StoreSettings, now: float) -> None:
-    days = {"samples": settings.sample_days, "site": settings.site_days, "frames": settings.frame_days}
+    days = {"samples": settings.sample_days, "site": settings.site_days}
     for name in await client.call("SMEMBERS", f"{keys.data}logs"):
         before = now - days.get(name.decode(), settings.audit_days) * 86_400
         while await client.run(_EXPIRE, keys.data, name, before):
