@@ -31,8 +31,9 @@ def main(folder):
         cheaper = nominal["price_per_kwh"] < fifs["price_per_kwh"]
         met = met and near and cheaper
         print(
-            f"{name:17} {cost:+5.1f} {energy:+5.1f} {service:+5.2f}; saving per kWh {nominal['saving_per_kwh_pct']:4.1f}"
-            f" with {nominal['energy_vs_fifs_pct']:.1f} of the energy{'' if near and cheaper else '  MISSED'}"
+            f"{name:17} {cost:+5.1f} {energy:+5.1f} {service:+5.2f}; "
+            f"saving/kWh {nominal['saving_per_kwh_pct']:4.1f} with {nominal['energy_vs_fifs_pct']:.1f} of FIFS's kWh"
+            f"{'' if near and cheaper else '  MISSED'}"
         )
     return 0 if met else 1
 

@@ -79,12 +79,21 @@ def read_json_object(path: Path) -> dict[str, Any]:
     text = read_text(path)
     if len(text) > MAX_CHARACTERS:
         raise InputError(f"{path}: longer than the limit of {MAX_CHARACTERS:,} characters")
+    if not text.strip():
+        raise InputError(f"{path}: the file is empty")
     try:
         value = json.loads(text, object_pairs_hook=without_repeats)
     except json.JSONDecodeError as error:
-        raise InputError(f"{path}, line {error.lineno}: not valid JSON: {error.msg}") from None
+        raise InputError(f"{path}, line {error.lineno}: not valid JSON: {_slip(text, error)}") from None
     except (RecursionError, ValueError):
         raise InputError(f"{path}: not valid JSON: nested too deeply, or a number has too many digits") from None
     if not isinstance(value, dict):
         raise InputError(f"{path}: must hold one JSON object")
     return value
+
+
+def _slip(text: str, error: json.JSONDecodeError) -> str:
+    before, after = text[: error.pos].rstrip(), text[error.pos :]
+    if (before.endswith(",") and after.startswith(("]", "}"))) or "trailing comma" in error.msg:
+        return "there is a comma after the last entry"
+    return "JSON has no comments" if after.startswith(("//", "/*", "#")) else error.msg

@@ -59,13 +59,13 @@ def _with_plain_prices(settings: dict[str, Any]) -> dict[str, Any]:
 
 def _variants(settings: dict[str, Any], stem: str) -> list[dict[str, Any]]:
     named = {key: settings[key] for key in _PROFILES if isinstance(settings.get(key), dict) and settings[key]}
+    own_name = str(settings.get("name") or "").replace("\N{NO-BREAK SPACE}", " ").strip()
     variants: list[dict[str, Any]] = []
     for names in product(*named.values()):
         if len(variants) == MAX_SCENARIOS:
             raise ValueError(f"holds more than {MAX_SCENARIOS} scenarios")
-        own = [str(settings["name"])] if "name" in settings else []
         profiles = {key: named[key][name] for key, name in zip(named, names, strict=True)}
-        variant = settings | profiles | {"name": "-".join([*own, *names]) or stem}
+        variant = settings | profiles | {"name": "-".join(filter(None, [own_name, *names])) or stem}
         # One of the paper's pairs keeps the paper's gamma for it.
         variants.append({"base": variant["name"]} | variant if names and variant["name"] in BUILT_IN else variant)
     return variants

@@ -2,8 +2,10 @@
 
 import hashlib
 import json
-from collections.abc import Callable, Generator, Sequence
-from contextlib import closing
+import signal
+import threading
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
@@ -94,7 +96,22 @@ def _on_cores(jobs: Sequence[Job], workers: int | None) -> Finished:
 
     processes = max(min(workers or joblib.cpu_count(), len(jobs)), 1)
     parallel = joblib.Parallel(processes, return_as="generator_unordered", batch_size=1, idle_worker_timeout=10)
-    yield from parallel(joblib.delayed(_call)(index, job) for index, job in enumerate(jobs))
+    with _ctrl_c_ignored():
+        finished = parallel(joblib.delayed(_call)(index, job) for index, job in enumerate(jobs))
+    yield from finished
+
+
+@contextmanager
+def _ctrl_c_ignored() -> Iterator[None]:
+    """Workers that start meanwhile go on ignoring it, so that they print no traceback. Their parent ends them."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
 
 
 def _on_cluster(jobs: Sequence[Job], scheduler: str) -> Finished:
