@@ -9,10 +9,12 @@ from xml.etree.ElementTree import Element, ParseError
 
 from defusedxml import DefusedXmlException, ElementTree
 
+from classcharge.controller.files.archive import unpacked
+from classcharge.controller.files.layout import text_table, workbook_table
 from classcharge.controller.files.numbers import cell_text
 from classcharge.controller.files.reading import Reading
 from classcharge.controller.files.stamps import parse_stamp
-from classcharge.controller.files.table import Table, text_table, workbook_table
+from classcharge.controller.files.table import Table
 from classcharge.controller.files.text import decode, words
 from classcharge.controller.files.workbook import is_workbook
 
@@ -24,12 +26,14 @@ _INHERITED = re.compile(r"\b(unit|currency|area|zone|timezone)$")
 
 
 def parse_document(data: bytes, reading: Reading) -> Document:
+    data = unpacked(data, reading)
     if is_workbook(data):
         return workbook_table(data, reading)
-    text = decode(data, reading.name, reading.options.encoding)
+    doubt = f"read as Windows-1252, which may garble names; if so, set {reading.options.spell('encoding', 'cp1251')}"
+    text = decode(data, reading.name, reading.options.encoding, lambda: reading.note(f"{doubt} or the like"))
     if re.match(r"\s*<[?!\w]", text):
         return _xml(text, reading)
-    if re.match(r'\s*(\{|\[\s*[\[\]{"\d])', text):
+    if re.match(r'\s*(//.*\s*)?(\{|\[\s*[\[\]{"\d])', text):
         return _json(text, reading)
     return text_table(text, reading)
 
@@ -98,11 +102,10 @@ def _record_lists(value: Any, inherited: Record, depth: int) -> Iterator[list[Re
     if depth > _MAX_DEPTH or _is_scalar(value) or not value:
         return
     if isinstance(value, list):
-        pairs = [item for item in value if isinstance(item, list) and len(item) == 2]
-        records = [_flat(item) for item in objects(value)] or [_flat({"time": t, "value": v}) for t, v in pairs]
+        records = [_flat(item) for item in objects(value) or _rows_as_records(value)]
     else:
         inherited = inherited | {k: v for k, v in value.items() if _is_scalar(v) and _INHERITED.search(words(k))}
-        arrays = {key: item for key, item in value.items() if isinstance(item, list) and all(map(_is_scalar, item))}
+        arrays = {key: column for key, item in value.items() if (column := _as_column(item))}
         if parse_stamp(next(iter(value)), numbers=True):
             records = [_flat({"time": key, "value": item}) for key, item in value.items()]
         else:
@@ -110,9 +113,27 @@ def _record_lists(value: Any, inherited: Record, depth: int) -> Iterator[list[Re
             arrays = {key: item for key, item in arrays.items() if len(item) == longest}
             rows = zip(*arrays.values(), strict=True) if len(arrays) > 1 else ()
             records = [dict(zip(arrays, row, strict=True)) for row in rows]
-    yield [inherited | record for record in records]
-    for child in value if isinstance(value, list) else value.values():
-        yield from _record_lists(child, inherited, depth + 1)
+    if records:
+        yield [inherited | record for record in records]
+    for key, child in enumerate(value) if isinstance(value, list) else value.items():
+        if not _is_scalar(child):
+            unit = {"unit": key} if re.search(r"\b[km]?wh?\b", words(str(key))) else {}
+            yield from _record_lists(child, inherited | unit, depth + 1)
+
+
+def _rows_as_records(value: list[Any]) -> list[Record]:
+    """Rows under a row of names, or else pairs of a time and a value."""
+    rows = [item for item in value if isinstance(item, list)]
+    if rows and all(isinstance(name, str) and not parse_stamp(name) for name in rows[0]):
+        return [dict(zip(rows[0], row, strict=False)) for row in rows[1:]]
+    return [{"time": row[0], "value": row[1]} for row in rows if len(row) == 2]
+
+
+def _as_column(value: Any) -> list[Any]:
+    """A list of plain values, or the same under their row numbers, as pandas writes it."""
+    if isinstance(value, dict) and "0" in value:
+        value = list(value.values())
+    return value if isinstance(value, list) and all(map(_is_scalar, value)) else []
 
 
 def _flat(record: Record) -> Record:

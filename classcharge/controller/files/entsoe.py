@@ -5,10 +5,10 @@ from datetime import datetime
 from typing import NamedTuple
 from xml.etree.ElementTree import Element
 
+from classcharge.controller.files.durations import duration_s
 from classcharge.controller.files.intervals import Interval, build_series
 from classcharge.controller.files.numbers import parse_number
 from classcharge.controller.files.reading import Reading, quoted
-from classcharge.controller.files.stamps import iso_duration_s
 from classcharge.controller.files.table import MAX_ROWS
 from classcharge.controller.files.units import PriceUnit, price_unit
 from classcharge.controller.files.zones import auction_number, choose_auction, choose_zone
@@ -56,7 +56,7 @@ def _text(element: Element, path: str) -> str:
 def _period(element: Element, curve: Element, reading: Reading) -> _Period:
     try:
         start, end = (datetime.fromisoformat(_text(element, "timeInterval/{*}" + edge)) for edge in ("start", "end"))
-        step_s = iso_duration_s(_text(element, "resolution"))
+        step_s = int(duration_s(_text(element, "resolution")) or 0)
         if not (step_s and start.tzinfo and end.tzinfo and start.year >= 1970 and start < end and end.year < 2200):
             raise ValueError("no usable resolution and UTC interval")
         steps = int((end - start).total_seconds() // step_s)
@@ -80,7 +80,11 @@ def _one_resolution(periods: list[_Period], reading: Reading) -> list[_Period]:
     """Older documents tell two auctions for the same day apart only by their resolution."""
     if len({period.start for period in periods}) == len({(period.start, period.step_s) for period in periods}):
         return periods
-    if chosen := [period for period in periods if period.step_s / 60 == reading.options.interval_minutes]:
+    wanted = reading.options.interval_minutes
+    if chosen := [period for period in periods if period.step_s / 60 == (wanted or 60)]:
+        if wanted is None:
+            other = reading.options.spell("interval_minutes", "15")
+            reading.note(f"of two auctions, the main one, which is hourly, was read; for the other, set {other}")
         return chosen
     minutes = sorted({str(period.step_s // 60) for period in periods})
     raise reading.ask("the same days have prices at several resolutions", "interval_minutes", *minutes)

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from classcharge.controller.files.document import Record, member, objects, records_table
+from classcharge.controller.files.durations import duration_s
 from classcharge.controller.files.intervals import table_series
 from classcharge.controller.files.reading import Reading, quoted
-from classcharge.controller.files.stamps import iso_duration_s
 from classcharge.controller.files.times import named_zone
 from classcharge.controller.pv.sun import Plane
 from classcharge.controller.series import Floats, Series
@@ -47,7 +47,7 @@ def _between_points(points: Series, values: Floats) -> Series:
 
 
 def _solcast(periods: list[Record], key: str, reading: Reading) -> Series:
-    if length_s := iso_duration_s(periods[0].get("period")):
+    if length_s := duration_s(str(periods[0].get("period"))):
         reading.options = reading.options.model_copy(update={"interval_minutes": length_s / 60})
     edge = "period_end" if "period_end" in periods[0] else "period_start"
     return _column([{edge: period.get(edge), key: period.get(key)} for period in periods], reading)

@@ -22,15 +22,13 @@ class Interval(NamedTuple):
 
 def value_columns(table: Table) -> list[int]:
     """The columns that hold numbers and are not times."""
-    times = {column.index for column in TimeColumns(table).all}
+    times = {column.index for column in _time_columns(table).all}
     return [index for index in range(len(table.header)) if index not in times and table.is_numeric(index)]
 
 
 def table_series(table: Table, column: int, *, zone: tzinfo | None = None, order: str | None = None) -> Series:
     """One column over time. Where only the end of each row is given, the row holds until then."""
-    reading, columns = table.reading, TimeColumns(table)
-    if not (columns.start or columns.end):
-        table.only([], "start", "dates and times")
+    reading, columns = table.reading, _time_columns(table)
     starts, ends = read_times(table, columns.start, columns.end, zone=zone, order=order)
     if not columns.start:
         starts, ends = ends, starts
@@ -67,6 +65,18 @@ def build_series(intervals: Iterable[Interval], reading: Reading) -> Series:
         for row, length in zip(rows, lengths, strict=True)
         if row.value is not None
     )
+
+
+def _time_columns(table: Table) -> TimeColumns:
+    columns = TimeColumns(table)
+    if not (columns.start or columns.end):
+        if columns.all and all(column.kind in ("clock", "hour") for column in columns.all):
+            raise table.reading.error(
+                "there are times of day but no dates; add a date column, or write prices that are the same every day "
+                "as [[tariff.periods]]"
+            )
+        table.only([], "start", "dates and times")
+    return columns
 
 
 def _instants(moments: Moments) -> list[float | None]:

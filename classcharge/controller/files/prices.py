@@ -6,14 +6,17 @@ from pathlib import Path
 from xml.etree.ElementTree import Element
 from zoneinfo import ZoneInfo
 
+import numpy as np
+
 from classcharge.controller.files.document import Document, as_table, member, objects, parse_document, records_table
 from classcharge.controller.files.entsoe import read_a44
 from classcharge.controller.files.intervals import table_series, value_columns
 from classcharge.controller.files.reading import Reading, Result
+from classcharge.controller.files.stamps import parse_stamp, split_range
 from classcharge.controller.files.table import Table
 from classcharge.controller.files.text import read_bytes
 from classcharge.controller.files.units import PriceUnit, chosen_unit, currency_in, price_unit, stated_unit
-from classcharge.controller.files.zones import auction_number, choose_auction, choose_zone, zone_code
+from classcharge.controller.files.zones import auction_number, choose_auction, choose_zone, same_zone, zone_code
 from classcharge.controller.series import Series
 from classcharge.controller.site.source import FileOptions
 
@@ -21,6 +24,8 @@ _PRICE = r"price|preis|prix|prezzo|precio|prijs|pris|hinta|cena|tariff?|\brate\b
 _NOT_THE_PRICE = r"intraday|volume|exchange rate|consumption|verbrauch|average|\b(min|max)\b"
 _AREA = r"\b(area|zone|bzn|country|region|map code|gebotszone)\b"
 _SMARD = r"auflosung|resolutions|deutschland luxemburg|germany luxembourg"
+_HARD_CURRENCIES = ("EUR", "USD", "GBP", "CHF")
+_MOST_PER_KWH = 2
 _UNITS = ("EUR/MWh", "EUR/kWh", "ct/kWh")
 
 
@@ -58,6 +63,8 @@ def parse_prices(data: bytes, reading: Reading, currency: str | None = None) -> 
             f"set tariff.currency, or {reading.options.spell('scale', 'RATE')} to convert them"
         )
     series = replace(series, values=(series.values * unit.per_kwh * scale).round(10) + 0.0)
+    if unit.currency in _HARD_CURRENCIES and scale == 1 and (usual := np.median(series.values)) > _MOST_PER_KWH:
+        reading.note(f"a usual price is {usual:g} {unit.currency} per kWh; check the unit")
     return Prices(series=series, currency=unit.currency, skipped=dict(reading.skipped), remarks=reading.remarks())
 
 
@@ -98,9 +105,16 @@ def _one_zone(table: Table) -> Table:
     for column in table.matching(_AREA, but=r"time|type"):
         cells = table.cells(column)
         if not table.is_numeric(column):
-            zone = choose_zone([cell for cell in cells if cell] or [table.header[column]], table.reading)
-            return table.where([cell in (zone, "") for cell in cells])
+            examples = dict(zip(cells[::-1], table.rows[::-1], strict=True))
+            names = [name for name in dict.fromkeys(cells) if name and _has_time(examples[name])]  # not "Total"
+            zone = choose_zone(names or [table.header[column]], table.reading)
+            others = {name for name in names if not same_zone(name, zone)}
+            return table.where([cell not in others for cell in cells])
     return table
+
+
+def _has_time(row: list[str]) -> bool:
+    return any(parse_stamp(split_range(cell)[0], numbers=True) for cell in row)
 
 
 def _one_auction(table: Table) -> Table:
@@ -116,7 +130,7 @@ def _price_column(table: Table, currency: str | None) -> int:
     numeric = value_columns(table)
     named = table.matching(_PRICE, but=_NOT_THE_PRICE)
     per_energy = table.matching(r"\b[km]wh\b", but=_NOT_THE_PRICE)
-    zones = {index: re.sub(r"\s*[\[(][^\[(]*[kM]Wh.*", "", name) for index, name in enumerate(table.header)}
+    zones = {index: re.sub(r"(?i)\s*[\[(][^\[(]*[km] ?wh.*", "", name) for index, name in enumerate(table.header)}
     priced = [i for i in numeric if i in named or (i in per_energy and currency_in(table.header[i]))]
     columns = priced or [i for i in numeric if i in per_energy] or numeric
     columns = [i for i in columns if currency and currency_in(table.header[i]) == currency.upper()] or columns

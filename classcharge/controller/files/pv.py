@@ -2,7 +2,9 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from datetime import UTC, tzinfo
 from pathlib import Path
+from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -13,7 +15,8 @@ from classcharge.controller.files.intervals import table_series, value_columns
 from classcharge.controller.files.reading import Reading, Result
 from classcharge.controller.files.table import Table
 from classcharge.controller.files.text import read_bytes
-from classcharge.controller.files.units import PowerUnit, chosen_unit, power_unit, stated_unit
+from classcharge.controller.files.time_columns import TimeColumns
+from classcharge.controller.files.units import chosen_unit, power_unit, stated_unit
 from classcharge.controller.series import Series
 from classcharge.controller.site.energy import Pv
 from classcharge.controller.site.source import FileOptions
@@ -23,6 +26,24 @@ _LOAD = r"load|building|consum|consom|demand|usage|verbrauch|verbruik|\blast|bez
 _POWER = r"power|leistung|puissance|potenza|vermogen|effekt|energ"
 _NOT_POWER = r"irradia|radiation|\bm2\b|temp|price|preis|volt(age)?$|\b(soc|id|eur)\b"
 _UNITS = ("kW", "W", "kWh", "Wh")
+
+
+class _Publisher(NamedTuple):
+    """One whose headers give no unit. `sign` is a header that tells its files from others."""
+
+    name: str
+    sign: str
+    column: str
+    unit: str
+    zone: tzinfo | None = None
+
+
+_PUBLISHERS = (
+    _Publisher("NREL's PVDAQ files", r"^measured on$", r"^ac power", "W"),
+    _Publisher("PVGIS", r"^h sun$", r"^p$", "W", UTC),
+    _Publisher("Solcast", r"^period (start|end)$", r"^pv (estimate|power rooftop)$", "kW"),
+    _Publisher("Renewables.ninja", r"^local time$", r"^electricity$", "kW", UTC),
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,7 +68,7 @@ def read_pv(
 def parse_pv(data: bytes, reading: Reading, arrays: Sequence[Pv] = ()) -> Power:
     document = parse_document(data, reading)
     forecast = read_forecast(document, reading, arrays) if isinstance(document, dict) else None
-    series, low = forecast or (_power_kw(as_table(document, reading), _PV, "the PV power"), None)
+    series, low = forecast or (_measured_kw(as_table(document, reading)), None)
     if not len(series):
         raise reading.nothing_found("intervals")
     scale, peak_kw = reading.options.scale, sum(array.peak_kw for array in arrays)
@@ -56,7 +77,6 @@ def parse_pv(data: bytes, reading: Reading, arrays: Sequence[Pv] = ()) -> Power:
     series, low = _produced(series, scale), low and _produced(low, scale)
     if peak_kw and (most_kw := float(np.quantile(series.values, 0.99))) > 2 * peak_kw:
         reading.note(f"the power reaches {most_kw:,.0f} kW although peak_kw is {peak_kw:g}; check the unit")
-    _note_clock_shift(series, reading)
     return Power(series=series, low=low, skipped=dict(reading.skipped), remarks=reading.remarks())
 
 
@@ -73,22 +93,33 @@ def _produced(series: Series, scale: float) -> Series:
     return replace(series, values=np.maximum(series.values * scale, 0))
 
 
+def _measured_kw(table: Table) -> Series:
+    series = _power_kw(table, _PV, "the PV power")
+    if np.median(series.ends - series.starts) > 3 * 3600:
+        raise table.reading.error("the rows are more than 3 hours apart, so they do not show when the sun shone")
+    _note_clock_shift(series, table)
+    return series
+
+
 def _power_kw(table: Table, subject: str, what: str) -> Series:
     reading, column = table.reading, table.mapped("value")
+    known = next((known for known in _PUBLISHERS if table.matching(known.sign) and table.matching(known.column)), None)
     if column is None:
-        column = table.only(_power_columns(table, subject), "value", what)
-    series = table_series(table, column)
+        column = table.only(table.matching(known.column) if known else _power_columns(table, subject), "value", what)
+    series = table_series(table, column, zone=known.zone if known else None)
     unit = chosen_unit(reading, power_unit, *_UNITS) or stated_unit(table, column, power_unit)
-    if unit is None and table.matching(r"^measured on$") and column in table.matching(r"^[ad]c power"):
-        reading.note(f"read in W, the unit of NREL's PVDAQ files; if not, set {reading.options.spell('unit', 'kW')}")
-        unit = PowerUnit(1e-3, is_energy=False)
+    if unit is None and known and column in table.matching(known.column):
+        other = reading.options.spell("unit", "kW" if known.unit == "W" else "W")
+        reading.note(f"read in {known.unit}, the unit of {known.name}; if not, set {other}")
+        unit = power_unit(known.unit)
     if unit is None:
         raise reading.ask(f"column {table.names([column])} has no unit: W, kW, Wh or kWh?", "unit", *_UNITS)
     if not unit.is_energy:
         return replace(series, values=series.values * unit.kilo)
     if _is_meter_reading(series):
-        reading.note(f"column {table.names([column])} only rises, so it was read as a meter's running total")
-        series = Series(series.starts[:-1], series.starts[1:], np.diff(series.values))
+        reading.note(f"column {table.names([column])} keeps rising, so it was read as a meter's running total")
+        steps = np.diff(series.values)
+        series = Series(series.starts[:-1], series.starts[1:], np.where(steps < 0, series.values[1:], steps))
     return replace(series, values=series.values * unit.kilo * 3600 / (series.ends - series.starts))
 
 
@@ -101,15 +132,16 @@ def _power_columns(table: Table, subject: str) -> list[int]:
 
 
 def _is_meter_reading(series: Series) -> bool:
-    """It never falls, and either has done so for a day or stands far above its own steps."""
-    steps = np.diff(series.values)
-    if len(steps) < 3 or steps.min() < 0 or np.count_nonzero(steps) < 3:
+    """It falls only to start afresh, and either has done so for a day or stands far above its own steps."""
+    values, steps = series.values, np.diff(series.values)
+    falls = steps < 0
+    if int(np.sum(steps > 0)) < max(3, 6 * int(np.sum(falls))) or np.any(values[1:][falls] > 0.1 * values[:-1][falls]):
         return False
-    return bool(series.ends[-1] - series.starts[0] >= 86_400 or series.values[0] > 50 * steps.max())
+    return bool(series.ends[-1] - series.starts[0] >= 86_400 or values[0] > 50 * steps.max())
 
 
-def _note_clock_shift(series: Series, reading: Reading) -> None:
-    """A logger that follows daylight saving under a fixed offset makes the sun's day leap by an hour."""
+def _note_clock_shift(series: Series, table: Table) -> None:
+    """Times that are wrong about daylight saving make the sun's day leap by an hour."""
     first, days = series.starts[0] // 86_400 * 86_400, int((series.ends[-1] - series.starts[0]) // 86_400)
     if not 60 <= days <= 4000 or np.median(series.ends - series.starts) > 1800:
         return
@@ -119,8 +151,14 @@ def _note_clock_shift(series: Series, reading: Reading) -> None:
     fortnights = np.convolve(noons, np.ones(14), "valid")
     clear = np.minimum(abs(fortnights[14:]), abs(fortnights[:-14])) > 200
     leaps_h = np.angle(fortnights[14:] * fortnights[:-14].conj())[clear] * 12 / np.pi
-    if len(leaps_h) and abs(leaps_h).max() > 0.75:
-        reading.note(
-            "midday leaps by about an hour, as if the logger followed daylight saving but its times do not say so; "
-            f"if so, set {reading.options.spell('ignore_offsets', 'true')} and the logger's time zone"
-        )
+    start, options = TimeColumns(table).start, table.reading.options
+    if not (start and len(leaps_h) and abs(leaps_h).max() > 0.75):
+        return
+    offsets = {stamp.offset_s for stamp in start.date.stamps(table) if stamp}
+    if offsets == {None} or options.ignore_offsets:
+        remedy = f"ignored daylight saving; if so, set {options.spell('timezone', 'Etc/GMT-1')} (UTC+1) or the like"
+    elif len(offsets) == 1:
+        remedy = f"followed daylight saving but its times do not; if so, set {options.spell('ignore_offsets', 'true')}"
+    else:
+        return
+    table.reading.note(f"midday leaps by about an hour, as if the logger {remedy}")

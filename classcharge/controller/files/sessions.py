@@ -1,36 +1,28 @@
 """Session logs: ACN-Data's JSON, and any table with an arrival, a departure or a duration, and an energy."""
 
-import re
 from dataclasses import dataclass
 from pathlib import Path
-from statistics import median
 from zoneinfo import ZoneInfo
 
 from classcharge.controller.files.document import Document, as_table, member, objects, parse_document, records_table
-from classcharge.controller.files.intervals import value_columns
+from classcharge.controller.files.durations import duration_s, seconds_per_unit
 from classcharge.controller.files.reading import Reading, Result
+from classcharge.controller.files.session_energy import ENERGY, MOST_KWH, REQUESTED, delivered_kwh
 from classcharge.controller.files.table import Table
 from classcharge.controller.files.text import read_bytes
 from classcharge.controller.files.time_columns import TimeColumns
 from classcharge.controller.files.times import Moment, read_times
-from classcharge.controller.files.units import PowerUnit, chosen_unit, power_unit, seconds_per_unit, stated_unit
+from classcharge.controller.files.units import power_unit
 from classcharge.controller.policy import PastSession
 from classcharge.controller.site.source import FileOptions, Role
 
 _LONGEST_STAY_DAYS = 60
-_MOST_KWH = 2000
 
-_ENERGY = r"\b[km]?wh\b|energ|consum|consom|verbrauch|verbruik|forbruk|lademenge|geladen|charged|delivered"
-_REQUESTED = r"request|need|demand|wanted|target"
-_NOT_DELIVERED = (
-    rf"{_REQUESTED}|capacit|saving|price|preis|prix|cost|kosten|tarif|fee|\b(per|soc|id|eur|usd|gbp|start|stop|end)\b"
-    r"|meter|zahler|solar|green"
-)
-_DURATION = r"duration|dauer|duree|durata|duur|\bstay\b|dwell|(connected|connection|parking|plugged in) time"
+_DURATION = r"duration|dauer|duree|durata|duracion|duur|\bstay\b|dwell|(connected|connection|parking|total) time"
 _NAMES: dict[Role, str] = {
     "charger": (
-        r"^(evse|charger|station|cp|charge ?(point|box)|charging (station|point))( id| name| number)?$"
-        r"|^(id )?borne$|^(ladepunkt|ladestation|ladesaule|wallbox|laadpaal|shared id|ccs)( id)?$"
+        r"^(id )?(evse|charger|station|cp|charge ?(point|box)|charging (station|point)|wallbox|shared|ccs|loadpoint"
+        r"|borne|lade(punkt|station|saule|r)|laad(paal|punt)|ladd(are|punkt)|colonnina|cargador)( ?id| name| number)?$"
     ),
     "connector": r"^(connector|port|socket|outlet|plug|anschluss)( id| number| no)?$|\bconnecteur\b",
     "driver": r"^(user|driver|customer|card|token|rfid|id ?tag|badge|vehicle|nutzer|fahrer)( id| uid| number)?$",
@@ -67,12 +59,12 @@ def _session_table(document: Document, reading: Reading) -> Table:
 
 def _sessions(table: Table) -> list[PastSession]:
     columns = TimeColumns(table)
-    if columns.start is None or (columns.start.date.kind == "date" and not columns.start.clock and not columns.end):
+    if columns.start is None or (columns.start.date.kind == "date" and not columns.start.clock):
         table.only([], "start", "the date and time of arrival")
     arrivals, departures, deadlines = read_times(table, columns.start, columns.end, columns.deadline)
     stays_s = _stays_s(table) if columns.end is None else [None] * len(table.rows)
-    energies_kwh = _delivered_kwh(table)
-    requests_kwh = _optional_amounts(table, "requested", rf"(?=.*({_ENERGY})).*({_REQUESTED})")
+    energies_kwh = delivered_kwh(table)
+    requests_kwh = _optional_amounts(table, "requested", rf"(?=.*({ENERGY})).*({REQUESTED})")
     powers_kw = _optional_amounts(table, "max_power", r"^(p ?max|(max\w*|peak) (charging )?(power|leistung|kw))\b")
     chargers, connectors, drivers = (_labels(table, role) for role in _NAMES)
     # Where no driver claimed a session, ACN logs fill the request with what then happened.
@@ -113,34 +105,13 @@ def _left_at(arrival: Moment, departure: Moment | None, stay_s: float | None) ->
 def _fault(session: PastSession) -> str | None:
     if session.energy_kwh <= 0:
         return "no energy delivered"
-    if session.energy_kwh > _MOST_KWH:
-        return f"more than {_MOST_KWH} kWh"
+    if session.energy_kwh > MOST_KWH:
+        return f"more than {MOST_KWH} kWh"
     if session.left_at <= session.arrived_at:
         return "departure not after arrival"
     if session.left_at - session.arrived_at > _LONGEST_STAY_DAYS * 86_400:
         return f"a stay of more than {_LONGEST_STAY_DAYS} days"
     return None
-
-
-def _delivered_kwh(table: Table) -> list[float | None]:
-    reading, column = table.reading, table.mapped("value")
-    if column is None:
-        columns = [i for i in value_columns(table) if i in table.matching(_ENERGY, but=_NOT_DELIVERED)]
-        with_unit = [i for i in columns if _energy_unit(table.header[i])]
-        column = table.only(with_unit or columns, "value", "the energy")
-    unit = chosen_unit(reading, _energy_unit, "kWh", "Wh") or stated_unit(table, column, _energy_unit)
-    if unit is None:
-        raise reading.ask(f"column {table.names([column])} has no unit: Wh or kWh?", "unit", "kWh", "Wh")
-    energies = [value and value * unit.kilo * reading.options.scale for value in table.numbers(column)]
-    if (typical := median([energy for energy in energies if energy] or [0])) > _MOST_KWH:
-        question = f"column {table.names([column])} gives a typical session {typical:,.0f} kWh: is it in Wh?"
-        raise reading.ask(question, "unit", "Wh")
-    return energies
-
-
-def _energy_unit(text: str) -> PowerUnit | None:
-    unit = power_unit(text)
-    return unit if unit and unit.is_energy else None
 
 
 def _optional_amounts(table: Table, role: Role, pattern: str) -> list[float | None]:
@@ -169,10 +140,10 @@ def _stays_s(table: Table) -> list[float | None]:
             table.only([], "end", "the departure or the length of the stay")
         whole = [i for i in columns if i not in table.matching(r"charg|lade")]
         column = table.only(whole or columns, "duration", "the length of the stay")
-    clocks = [re.fullmatch(r"(\d{1,4}):([0-5]\d)(?::([0-5]\d))?", cell) for cell in table.cells(column)]
-    if any(clocks):
-        return [int(c[1]) * 3600 + int(c[2]) * 60 + int(c[3] or 0) if c else None for c in clocks]
-    seconds = seconds_per_unit(f"{table.header[column]} {table.unit_in_cells(column)}")
+    spelled = [duration_s(cell) for cell in table.cells(column)]
+    if any(spelled):
+        return spelled
+    seconds = seconds_per_unit(table.header[column])
     if seconds is None:
         raise table.reading.error(f"column {table.names([column])} needs a unit in its header: h, min or s")
     return [value and value * seconds for value in table.numbers(column)]

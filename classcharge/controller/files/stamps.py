@@ -42,7 +42,7 @@ _ZONE = (
 )
 _HALF = r"(?: ?(?P<half>[ap])\.?m\.?| Uhr)?"
 _DATED = re.compile(
-    rf"(?:[^\W\d_]{{2,10}}\.?,? )??(?P<date>{_DATE})(?:(?:T|_|,? |,? (?:at|um|kl\.?) |(?<=\d{{8}}))"
+    rf"(?:[^\W\d_]{{2,10}}\.?,? )??(?P<date>{_DATE})(?:(?:T|_|,? |(?<=\d{{8}}):?)"
     rf"(?P<h>\d\d?)(?:[:.h]?(?P<m>[0-5]\d)(?:[:.]?(?P<s>[0-5]\d(?:[.,]\d+)?))?)?{_HALF} ?{_ZONE})?",
     re.IGNORECASE,
 )
@@ -50,7 +50,19 @@ _CLOCK = re.compile(
     rf"(?P<date>)(?P<h>\d\d?)(?:[:h](?P<m>[0-5]\d)(?::(?P<s>[0-5]\d(?:[.,]\d+)?))?|(?= ?[ap]\.?m)){_HALF} ?{_ZONE}",
     re.IGNORECASE,
 )
-_RANGE = re.compile(r"(.+?) (?:[-\u2013]|to) (.+)|(\d\d?:\d\d)[-\u2013](\d\d?:\d\d)|(.+T.+)/(.+T.+)")
+_TIME = r"\d\d?:\d\d(?::\d\d)?(?: ?[ap]m)?"
+_RESPELLINGS = tuple(
+    (re.compile(pattern, re.IGNORECASE), plain)
+    for pattern, plain in (
+        (r" ?\([a-z ]{8,}\)$| [a-z]+/[a-z_/]+$|(?<=[-+]\d{4}) [a-z]{3,4}$| ?(?:h|hrs|uur)$", ""),
+        (r"(\d{4})(?:\. |[年년] ?)(\d\d?)(?:\. |[月월] ?)(\d\d?)[.日일]? ?", r"\1-\2-\3 "),
+        (r",? (?:de|of|at|um|om|à|alle|ore|a las|kl\.?|klo|[-\u2013/@])(?= )", ""),
+        (rf"^(?:\w{{3}} )?(\w{{3}} \d\d?) ({_TIME})( \w{{3,4}})? (\d{{4}})$", r"\1 \4 \2\3"),
+        (rf"^({_TIME}),? (.{{6,}})", r"\2 \1"),
+    )
+)
+"""Rarer spellings, each turned into a usual one. A zone's name is dropped here, and read once for its column."""
+_RANGE = re.compile(r"(.+?) (?:[-\u2013]|to) (.+)|(\d\d?:\d\d)[-\u2013](\d\d?:\d\d)|(\d.+T\d.+)/(\d.+T\d.+)")
 _HOUR_RANGE = re.compile(r"(\d\d) ?[-\u2013] ?(\d\d)")
 _PLAIN_NUMBER = re.compile(r"\d+(?:[.,]\d+)?")
 
@@ -64,7 +76,7 @@ class Stamp(NamedTuple):
 
 def parse_stamp(text: str, *, numbers: bool = False) -> Stamp | None:
     """A date, a time of day or both. With `numbers`, also Unix times, spreadsheet days and dates without separators."""
-    if len(text) > 60:
+    if len(text) > 80:
         return None
     if _PLAIN_NUMBER.fullmatch(text):
         if not numbers:
@@ -72,6 +84,10 @@ def parse_stamp(text: str, *, numbers: bool = False) -> Stamp | None:
         if stamp := _counted(float(text.replace(",", "."))):
             return stamp
     match = _DATED.fullmatch(text) or _CLOCK.fullmatch(text)
+    if not match and re.search(r"\d{4}|:\d", text):
+        for pattern, plain in _RESPELLINGS:
+            text = pattern.sub(plain, text).strip()
+        match = _DATED.fullmatch(text) or _CLOCK.fullmatch(text)
     if not match:
         return None
     days = _days(match["date"]) if match["date"] else None
@@ -87,13 +103,9 @@ def split_range(text: str) -> tuple[str, str]:
         return f"{match[1]}:00", f"{match[2]}:00"
     if len(text) <= 120 and (match := _RANGE.fullmatch(text)):
         first, second = filter(None, match.groups())
-        return first, second
+        if ":" in first or not re.fullmatch(_TIME, second, re.IGNORECASE):  # not "14.06.2025 - 08:00"
+            return first, second
     return text, ""
-
-
-def iso_duration_s(text: object) -> int | None:
-    match = re.fullmatch(r"P(?:(\d{1,3})D)?T?(?:(\d{1,3})H)?(?:(\d{1,4})M)?", str(text))
-    return (match and int(match[1] or 0) * 86_400 + int(match[2] or 0) * 3600 + int(match[3] or 0) * 60) or None
 
 
 def with_day_and_month_swapped(day: int) -> int:

@@ -14,10 +14,8 @@ Kind = Literal["instant", "date", "clock", "hour"]
 Side = Literal["start", "end", "deadline", "any", "other"]
 
 _SIDES: tuple[tuple[Side, str], ...] = (
-    (
-        "other",
-        r"done|modified|updated|fetched|issued|intraday|duration|dauer|duree|durata|idle|hh mm ss$|charging time",
-    ),
+    ("other", r"done|modified|update|publish|fetched|issued|intraday|idle|charging time"),
+    ("other", r"duration|dauer|duree|durata|duracion|\bduur|\bstay\b|dwell|(total|parking) time"),
     ("deadline", r"deadline|(estimated|requested|planned|expected|declared|desired) (depart|end|leav)"),
     (
         "end",
@@ -30,8 +28,10 @@ _SIDES: tuple[tuple[Side, str], ...] = (
         r"|\b(from|von|ab|van|fra|desde|(check|time) in)\b",
     ),
 )
-_NAMES_A_TIME = r"time|dat[eauo]|zeit|unix|epoch|fecha|^(ts|t|day|start|end|from|to|arrival|departure)( at| utc)?$"
-_NAMES_AN_HOUR = r"^(\w+ )?(hour|ora|stunde|heure|hora|uur|timme)( ending| of day)?$"
+_NAMES_A_TIME = (
+    r"time|dat[eauo]|zeit|unix|epoch|fecha|^column 1$|^(ts|t|day|start|end|from|to|arrival|departure)( at| utc)?$"
+)
+_NAMES_AN_HOUR = r"^(\w+ )?(hour|ora|stunde|heure|hora|uur|timme|periodo?|quarter)( ending| of day)?$"
 
 
 @dataclass(frozen=True)
@@ -78,7 +78,7 @@ class TimeColumns:
         halves = [split_range(cell) for cell in sample]
         stamps = [stamp for first, _ in halves if (stamp := parse_stamp(first, numbers=numbers))]
         if not stamps or 2 * len(stamps) < len(sample):
-            hours = sum(cell.isascii() and cell.isdigit() and len(cell) < 3 for cell in sample)
+            hours = sum(cell.isascii() and cell.isdigit() and len(cell) < 4 for cell in sample)
             if 2 * hours > len(sample) and (index in self._mapped or re.search(_NAMES_AN_HOUR, name)):
                 return TimeColumn(index, "hour", "any", False, False, False)
             if index in self._mapped:
@@ -114,7 +114,14 @@ class TimeColumns:
         def merit(column: TimeColumn) -> tuple[bool, ...]:
             name = words(self._table.header[column.index])
             about_the_stay = re.search(r"plug|connect|arriv|depart|session", name)
-            return column.index in self._mapped, bool(about_the_stay), "utc" in name.split(), column.has_offset
+            return (
+                column.index in self._mapped,
+                bool(about_the_stay) and (kind != "clock" or not re.search(r"(connected|connection) time", name)),
+                "utc" in name.split(),
+                column.has_offset,
+                not re.search("lo[ck]al", name),
+                kind == "hour" and len(set(self._table.cells(column.index))) > 26,  # quarters beside hours
+            )
 
         columns = [column for column in self.all if (column.kind, column.side) == (kind, side)]
         best = [column for column in columns if merit(column) == max(map(merit, columns))]

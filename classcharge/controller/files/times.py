@@ -79,6 +79,9 @@ def _stamps(table: Table, when: When) -> list[Stamp | None]:
     dates = when.date.stamps(table)
     if when.clock is None:
         return dates
+    if when.date.side != "end" and 2 * dates.count(None) > len(dates):  # each date is written once, or cells are merged
+        for row, cell in enumerate(table.cells(when.date.index)):
+            dates[row] = dates[row - 1] if row and not cell else dates[row]
     clocks = _hours(table, when.clock) if when.clock.kind == "hour" else when.clock.stamps(table)
     return [
         Stamp(date.days, clock.clock_s, clock.offset_s) if date and date.days and clock else None
@@ -87,12 +90,16 @@ def _stamps(table: Table, when: When) -> list[Stamp | None]:
 
 
 def _hours(table: Table, column: TimeColumn) -> list[Stamp | None]:
-    """Hours are numbered from 0, or from 1 to 24 as exchanges do."""
-    hours = [int(cell) if re.fullmatch(r"[01]?[0-9]|2[0-5]", cell) else None for cell in table.cells(column.index)]
-    if (0 not in hours and 24 not in hours) or "26" in table.cells(column.index):
-        raise table.reading.error(f"column {table.names([column.index])} counts neither 0-23 nor 1-24; write times")
-    first = 0 if 0 in hours else 1
-    return [None if hour is None else Stamp(None, (hour - first) * 3600, None) for hour in hours]
+    """Hours are numbered from 0, or from 1 as exchanges do. So are the half and quarter hours of a day, from 1."""
+    numbers = [int(cell) if re.fullmatch(r"[0-9]{1,3}", cell) else None for cell in table.cells(column.index)]
+    known = {number for number in numbers if number is not None}
+    first, last = min(known), max(known)
+    steps = (step_s for step_s in (3600, 1800, 900) if first == 1 and abs(last * step_s - _DAY_S) <= 3600)
+    step_s = 3600 if first == 0 and last < 24 else next(steps, None)
+    if step_s is None:
+        names = table.names([column.index])
+        raise table.reading.error(f"column {names} counts neither 0-23 nor 1-24, 1-48 or 1-96; write times of day")
+    return [None if number is None else Stamp(None, (number - first) * step_s, None) for number in numbers]
 
 
 def _day(stamp: Stamp | None, order: str | None) -> int | None:
@@ -141,8 +148,9 @@ def _were_swapped(column: list[int | None]) -> bool:
 
 
 def _stated_zone(table: Table, when: When) -> tzinfo | None:
-    """What the time's own header says, or else the title or a time zone column."""
+    """What the time's own header or cells say, or else the title or a time zone column."""
     own = [table.header[column.index] for column in (when.date, when.clock) if column]
+    own += re.findall(r"[A-Za-z]+/[A-Za-z_/]+", table.sample(when.date.index)[0])
     if not re.search(r"(?i)lo[ck]al", own[0]):
         own += [
             line for line in table.title.split("\n") if re.search(r"(?i)time ?zone|zeitzone|times? (are )?in", line)

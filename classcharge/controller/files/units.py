@@ -8,11 +8,11 @@ from classcharge.controller.files.reading import Reading, quoted
 from classcharge.controller.files.table import Table
 from classcharge.controller.files.text import words
 
-T = TypeVar("T")
-
 _CODES = "eur|usd|gbp|chf|sek|nok|dkk|pln|czk|huf|ron|bgn|vnd|aud|nzd|cad|jpy|inr"
 _SYMBOLS = {"€": "EUR", "euro": "EUR", "£": "GBP", "₫": "VND"}
-_HUNDREDTHS = r"\b(c|ct|cts|(euro ?)?cents?|centimes|p|pence|ore|øre|rp|rappen|snt|gr)( eur)?( per| pro)? [km]wh\b"
+_HUNDREDTHS = (
+    r"\b(ct|cts|(euro ?)?cents?|centimes|pence|øre|rappen|snt)\b|\b(c|p|ore|rp|gr)( eur)?( per| pro| je)? [km]wh\b"
+)
 _KILO = {"": 1e-3, "k": 1.0, "m": 1e3}
 
 
@@ -25,6 +25,9 @@ class PowerUnit(NamedTuple):
     kilo: float
     """Multiplies values into kW or kWh."""
     is_energy: bool
+
+
+T = TypeVar("T", PriceUnit, PowerUnit)
 
 
 def price_unit(text: str) -> PriceUnit | None:
@@ -47,11 +50,6 @@ def power_unit(text: str) -> PowerUnit | None:
     return PowerUnit(_KILO[match[1]], bool(match[2])) if match else None
 
 
-def seconds_per_unit(text: str) -> int | None:
-    names = {r"h|hrs?|hours?|std|stunden": 3600, r"min|mins|minute[ns]?": 60, r"s|secs?|seconds?|sekunden": 1}
-    return next((seconds for name, seconds in names.items() if re.search(rf"\b({name})\b", words(text))), None)
-
-
 def chosen_unit(reading: Reading, parse: Callable[[str], T | None], *examples: str) -> T | None:
     """The unit that the options give, if they give one."""
     if reading.options.unit is None:
@@ -63,18 +61,20 @@ def chosen_unit(reading: Reading, parse: Callable[[str], T | None], *examples: s
 
 
 def stated_unit(table: Table, column: int, parse: Callable[[str], T | None]) -> T | None:
-    """The unit in a column's header or cells, or else in a unit column or the title."""
+    """The unit in a column's cells or header, or else in a unit column or the title."""
 
     def texts() -> Iterator[str]:
+        if in_cells := table.unit_in_cells(column):  # "5 ct" under "Price per kWh" is 5 ct per kWh
+            yield " ".join([in_cells, *re.findall(r"\b[km]wh\b", words(table.header[column]))])
         yield table.header[column]
-        yield f"{table.header[column]} {table.unit_in_cells(column)}"
         for other in table.matching(r"\b(units?|einheit|unite|unit of measurement)$"):
             units = set(table.cells(other)) - {""}
             if len(set(map(parse, units))) > 1:
                 raise table.reading.error(f"column {table.names([other])} holds more than one unit")
             yield from sorted(units)
         titles = re.findall(r"(?i)(?:\bin |\bunit:? |[\[(])([^\s\d]{1,12})", table.title)
-        if len(set(map(parse, titles)) - {None}) == 1:
-            yield from titles
+        titles += re.findall(r"(?i)[^\s\d]{1,8} ?(?:/|per ) ?[km]wh\b|^[km]?wh?$", table.title, re.MULTILINE)
+        if len({unit[0] for unit in map(parse, titles) if unit}) == 1:
+            yield from titles[::-1]
 
     return next(filter(None, map(parse, texts())), None)

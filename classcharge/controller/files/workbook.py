@@ -3,7 +3,7 @@
 import io
 import warnings
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable
 from datetime import datetime, timedelta
 from itertools import islice
 from typing import Any
@@ -15,13 +15,15 @@ from classcharge.errors import InputError
 _MAX_UNPACKED_BYTES = 256 * 2**20
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 
+_Test = Callable[[list[list[str]]], bool]
+
 
 def is_workbook(data: bytes) -> bool:
     return data.startswith((b"PK\x03\x04", _OLD_EXCEL))
 
 
-def sheet_rows(data: bytes, reading: Reading) -> Iterator[tuple[int, list[str]]]:
-    """The numbered rows of the chosen sheet, or of the only one with a table."""
+def sheet_rows(data: bytes, reading: Reading, is_wanted: _Test) -> Iterable[tuple[int, list[str]]]:
+    """The numbered rows of the chosen sheet, or of the only one whose first rows pass the test."""
     import openpyxl  # slow to import, and seldom needed
 
     if data.startswith(_OLD_EXCEL):
@@ -31,29 +33,29 @@ def sheet_rows(data: bytes, reading: Reading) -> Iterator[tuple[int, list[str]]]
             raise reading.error(f"unpacks to more than {_MAX_UNPACKED_BYTES >> 20} MB")
         with warnings.catch_warnings(action="ignore"):
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-        for line, values in enumerate(_choose(book.worksheets, reading).values, 1):
+        for line, values in enumerate(_choose(book.worksheets, reading, is_wanted).values, 1):
             yield line, [_text(value) for value in values]
     except InputError:
         raise
     except Exception as error:  # a damaged file can raise nearly anything inside openpyxl
-        raise reading.error("not a readable .xlsx workbook; unpack it, or save it as .xlsx or CSV") from error
+        raise reading.error("neither an .xlsx workbook nor a zip of one file; save it as .xlsx or CSV") from error
 
 
-def _choose(sheets: list[Any], reading: Reading) -> Any:
+def _choose(sheets: list[Any], reading: Reading, is_wanted: _Test) -> Any:
     for sheet in sheets:
         sheet.reset_dimensions()  # exporters often state a wrong size
     if wanted := reading.options.sheet:
         chosen = [sheet for sheet in sheets if sheet.title.casefold() == wanted.casefold()]
     else:
-        chosen = [sheet for sheet in sheets if _holds_table(sheet)] or sheets[:1]
+        chosen = [sheet for sheet in sheets if sheet.sheet_state == "visible" and is_wanted(_head(sheet))]
+        chosen = chosen or sheets[:1]
     if len(chosen) != 1:
         raise reading.ask(f"the sheets are {listed(sheet.title for sheet in chosen or sheets)}", "sheet", "NAME")
     return chosen[0]
 
 
-def _holds_table(sheet: Any) -> bool:
-    filled = ([_text(value) for value in row if value is not None] for row in islice(sheet.values, 100))
-    return sum(len(cells) > 1 and any(cell[:1].isdigit() for cell in cells) for cells in filled) > 1
+def _head(sheet: Any) -> list[list[str]]:
+    return [[_text(value) for value in row[:100]] for row in islice(sheet.values, 100)]
 
 
 def _text(value: object) -> str:

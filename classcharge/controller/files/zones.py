@@ -39,6 +39,7 @@ SE4, 10Y1001A1001A47J, Sweden 4, Schweden 4
 SI, 10YSI-ELES-----O, Slovenia, Slowenien, SVN
 SK, 10YSK-SEPS-----K, Slovakia, SVK
 """
+_NEIGHBOURS = re.compile("anrainer|neighbo")
 
 
 def _key(name: str) -> str:
@@ -52,16 +53,25 @@ def zone_code(name: str) -> str | None:
     return _CODES.get(_key(name))
 
 
+def same_zone(name: str, other: str) -> bool:
+    return _identity(name) == _identity(other)
+
+
+def _identity(name: str) -> str:
+    return _key(zone_code(name) or name)
+
+
 def choose_zone(names: Iterable[str], reading: Reading) -> str:
     """The name, as the file writes it, of the zone that the options ask for, or of the only one."""
-    found, wanted = list(dict.fromkeys(names)), reading.options.zone
+    found, wanted = list({_identity(name): name for name in dict.fromkeys(names)}.values()), reading.options.zone
     codes = [zone_code(name) or name for name in found]
     if wanted is None:
         if len(found) == 1:
             return found[0]
         raise reading.ask(f"there are prices for several bidding zones: {listed(codes)}", "zone", "ZONE")
-    exact = [name for name, code in zip(found, codes, strict=True) if _key(code) == _key(zone_code(wanted) or wanted)]
-    matches = exact or [name for name in found if f" {words(wanted)} " in f" {words(name)} "]
+    matches = [name for name in found if same_zone(name, wanted)] or [
+        name for name in found if f" {words(wanted)} " in f" {words(name)} " and not _NEIGHBOURS.search(words(name))
+    ]
     if len(matches) == 1:
         return matches[0]
     if len(found) == 1 and not zone_code(found[0]):
@@ -80,5 +90,9 @@ def choose_auction(numbers: Iterable[int], reading: Reading) -> int:
     found, wanted = sorted(set(numbers)), reading.options.auction
     if wanted in found or (wanted is None and len(found) == 1):
         return found[0] if wanted is None else wanted
+    if wanted is None and found[0] == 1:
+        other = reading.options.spell("auction", str(found[1]))
+        reading.note(f"of {len(found)} auctions, the main day-ahead auction was read; for another, set {other}")
+        return 1
     question = f"the auctions have the sequence numbers {', '.join(map(str, found))} (1 is the main day-ahead auction)"
     raise reading.ask(question, "auction", *map(str, found))

@@ -6,7 +6,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from classcharge.controller.files.table import read_table
+from classcharge.controller.files.layout import read_settings_table
 from classcharge.controller.site.problems import explain, suggestion
 from classcharge.controller.site.wiring import Charger
 from classcharge.errors import InputError
@@ -20,7 +20,7 @@ _BOOLEANS = {"true": True, "false": False}
 
 def read_chargers(path: Path, folder: Path) -> tuple[Charger, ...]:
     """Columns are the keys of `[[chargers]]`, with a dot for a nested one. An empty cell is the default."""
-    table = read_table(path, key="id")
+    table = read_settings_table(path, "id")
     keys = [re.sub(r"[\s-]+", "_", title.strip().lower()) for title in table.header]
     _check_columns(path, keys)
     chargers = []

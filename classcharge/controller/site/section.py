@@ -7,6 +7,9 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, SecretStr, ValidationInfo
 
+from classcharge.controller.files.text import read_text
+from classcharge.errors import InputError
+
 
 class Section(BaseModel):
     """A frozen table of settings that refuses keys it does not know."""
@@ -16,7 +19,12 @@ class Section(BaseModel):
 
 def _beside_site_file(path: Path, info: ValidationInfo) -> Path:
     folder: Path = (info.context or {}).get("folder", Path())
-    return folder / path.expanduser()
+    if any(char < " " for char in str(path)):
+        raise ValueError("the path has a control character; put a Windows path in single quotes")
+    try:
+        return folder / path.expanduser()
+    except RuntimeError:
+        raise ValueError(f"there is no home folder {path.parts[0][:64]}") from None
 
 
 def _read_secret(value: Any, info: ValidationInfo) -> Any:
@@ -28,9 +36,9 @@ def _read_secret(value: Any, info: ValidationInfo) -> Any:
         case {"file": str(name), **rest} if not rest:
             path = _beside_site_file(Path(os.path.expandvars(name)), info)
             try:
-                value = path.read_text(encoding="utf-8-sig").strip()
-            except (OSError, UnicodeError) as error:
-                raise ValueError(f"cannot read {path}: {getattr(error, 'strerror', 'it is not UTF-8 text')}") from None
+                value = read_text(path).strip()
+            except InputError as error:
+                raise ValueError(str(error)) from None
         case dict():
             raise ValueError('write a secret as text, as { env = "NAME" } or as { file = "PATH" }')
     if value == "":

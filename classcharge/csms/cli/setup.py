@@ -95,11 +95,11 @@ def check(
     """Check a site file and the files that it names, without connecting to anything."""
     site = load_site(path)
     check_chargers(site, path)
-    _read_named_files(site)
+    stale = _read_named_files(site)
     missing = list(missing_for_serving(site))
     if serve and missing:
         raise InputError(f"{path}: {missing[0]}")
-    warnings = [f"not ready to serve: {problem}" for problem in missing] + warnings_for(site)
+    warnings = [f"not ready to serve: {problem}" for problem in missing] + warnings_for(site) + stale
     summary = _summary(site)
     if as_json:
         print_json({"path": str(path), "valid": True, "ready_to_serve": not missing, **summary, "warnings": warnings})
@@ -113,13 +113,11 @@ def check(
     )
 
 
-def _read_named_files(site: Site) -> None:
-    """Builds the parts of `serve` that read files. None of them connects before it is started."""
-    Feeds(site, Clock(), None, None)
-    if site.mqtt:
-        Bus(site.mqtt, Clock())
+def _read_named_files(site: Site) -> list[str]:
+    """Builds the parts of `serve` that read files, none of which connects yet. Returns what is out of date."""
     if site.ocpp.tls:
         server_context(site.ocpp.tls)
+    return list(Feeds(site, Clock(), None, Bus(site.mqtt, Clock()) if site.mqtt else None).problems.values())
 
 
 def _summary(site: Site) -> dict[str, Any]:

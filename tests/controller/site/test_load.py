@@ -210,3 +210,22 @@ def test_chargers_in_a_workbook(load, tmp_path):
 )
 def test_a_mistake_in_the_table_is_named(load, table, message):
     assert refusal(load, table=table).startswith(message)
+
+
+def test_a_password_in_a_table_stays_as_typed(load):
+    passwords = ["null", "'quoted", "two  spaces", "\uff11\uff12"]
+    table = "Chargers in the garage\n\nid,password\n" + "".join(f"C{n},{text}\n" for n, text in enumerate(passwords))
+    assert [charger.password.get_secret_value() for charger in load(table=table).chargers[1:]] == passwords
+
+
+@pytest.mark.parametrize(
+    ("path", "message"),
+    [("~no-such-user/x", "there is no home folder"), ("a\\u0000b", "a control character"), ("data\\new", "Windows")],
+)
+def test_a_path_that_cannot_be_one_is_named(load, path, message):
+    assert message in refusal(load, SMALLEST.replace("[site]", f'[site]\nchargers_file = "{path}"'))
+    assert message in refusal(load, SMALLEST.replace(f'"{SECRET}"', f'{{ file = "{path}" }}'))
+
+
+def test_a_site_file_in_another_scripts_code_page_is_refused(load):
+    assert "save it as UTF-8" in refusal(load, SMALLEST.replace("[site]", '[site]\nname = "Гараж"'), "cp1251")

@@ -111,3 +111,10 @@ def test_a_generated_password_matches_its_hash():
 def test_an_unusable_password_is_refused(typed):
     with pytest.raises(InputError, match="one line"):
         run("hash-password", input=typed)
+
+
+def test_check_warns_of_a_price_file_that_has_run_out(site):
+    (site.parent / "prices.csv").write_text("start,EUR/MWh\n2020-01-01T00:00Z,1\n2020-01-01T01:00Z,2\n")
+    site.write_text(site.read_text().replace("price_per_kwh = 0.25", 'file = "prices.csv"'))
+    warning = "Market prices are missing, so plans use the prices of the latest known day."
+    assert warning in json.loads(run("check", site, "--json").stdout)["warnings"]
