@@ -25,6 +25,7 @@ from classcharge.controller.site.load import load_site
 from classcharge.controller.tariff import Tariff, load_tariff
 from classcharge.csms.cli.file_options import SessionsAs, file_options, print_remarks
 from classcharge.csms.cli.output import JsonFlag, err, out, print_json
+from classcharge.csms.cli.timing import check_amount, time_of_day
 from classcharge.errors import InputError
 from classcharge.simulator import live
 from classcharge.simulator.live.faults import fault_kind
@@ -34,7 +35,6 @@ from classcharge.simulator.scenario import Scenario, draw_day, load_scenario
 
 app = typer.Typer()
 
-_MAXIMA = {"--hours": 24 * 31, "--speed": 10_000, "--building-kw": 1_000_000}
 _CONNECT_S = 15
 _FLUSH_S = 30
 _PROGRESS_S = 10
@@ -84,11 +84,11 @@ def simulate(
     as_json: JsonFlag = False,
 ) -> None:
     """Run chargers, cars, PV, battery and meter against any central system, and report what really happened."""
-    start = _time_of_day(start_text)
+    start = time_of_day(start_text)
     hours = 24 - start.hour - start.minute / 60 if hours is None else hours
-    for flag, value in {"--hours": hours, "--speed": speed, "--building-kw": building_kw or 1}.items():
-        if not 0 < value <= _MAXIMA[flag]:
-            raise InputError(f"{flag} must be above 0 and at most {_MAXIMA[flag]:,}")
+    check_amount("--hours", hours, 24 * 31)
+    check_amount("--speed", speed, 10_000)
+    check_amount("--building-kw", building_kw or None, 1_000_000)
     scenario = load_scenario(scenario_name)
     site = load_site(site_file) if site_file else stand_in_site(scenario, charger_ids(chargers), connectors)
     site = _without(with_password(site, password), without or [])
@@ -148,13 +148,6 @@ async def _play(world: live.World, end: float, speed: float) -> None:
             err.print("Some chargers still hold messages that the central system has not answered.")
     finally:
         await world.close()
-
-
-def _time_of_day(text: str) -> time:
-    try:
-        return time.fromisoformat(text.zfill(5))
-    except ValueError:
-        raise InputError(f"--start {text!r}: write a time of day, such as 07:00") from None
 
 
 def _without(site: Site, ids: list[str]) -> Site:

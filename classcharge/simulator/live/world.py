@@ -195,6 +195,10 @@ class World:
             self._strike(fault)
 
     @property
+    def devices_online(self) -> bool:
+        return self._telemetry is not None and self._telemetry.connected
+
+    @property
     def mqtt_published(self) -> int:
         return self._telemetry.published if self._telemetry else 0
 
