@@ -1,8 +1,9 @@
 """A regulator wired to model chargers, with no sockets. The models keep their own account of what is in force."""
 
 import math
-from collections import deque
+from collections import Counter, deque
 from dataclasses import dataclass
+from itertools import product
 
 from classcharge.controller.policy import Plan
 from classcharge.controller.power.connector import Traits
@@ -53,8 +54,8 @@ class ModelCharger:
         self.deaf = False
         self.fading = []
 
-    def limit_a(self, at, profiles=None):
-        profiles = self.profiles if profiles is None else profiles
+    def limit_a(self, at):
+        profiles = self.profiles
         for slot in ("transaction", "default"):
             if slot in profiles and (amperes := limit_of(profiles[slot], at + self.skew_s)) is not None:
                 return amperes
@@ -79,22 +80,20 @@ class ModelCharger:
         limit_a = max([self.limit_a(now), *(amperes for until, amperes in self.fading if until > now)])
         return min(limit_a, self.car.max_a) if limit_a >= self.car.min_a else 0.0
 
-    def worst_a(self, at, phase):
-        """The most on a phase at a future instant, whichever queued profiles still arrive and whoever plugs in."""
+    def worst_a(self, at):
+        """The most on each phase at a future instant, whichever queued profiles still arrive and whoever plugs in."""
         queued = [write for write in self.inbox if write.transaction_id in (None, self.transaction_id)]
         grants, defaults = (
-            [{slot: self.profiles[slot]} if slot in self.profiles else {}]
-            + [{slot: write} for write in queued if write.piece.slot == slot]
+            [
+                write and limit_of(write, at + self.skew_s)
+                for write in [self.profiles.get(slot), *(write for write in queued if write.piece.slot == slot)]
+            ]
             for slot in ("transaction", "default")
         )
-        states = [grant | default for grant in grants for default in defaults]
-        worst_a = 0.0
-        if phase in self.car_phases():
-            fading = [amperes for until, amperes in self.fading if until > at]
-            worst_a = max(fading + [self.limit_a(at, state) for state in states])
-        if phase in self.settings.grid_phases(1):
-            worst_a = max([worst_a] + [self.limit_a(at, state) for state in defaults])
-        return worst_a
+        any_car_a = max(self.settings.max_current_a if amperes is None else amperes for amperes in defaults)
+        this_car_a = max([a or 0.0 for a in grants] + [amperes for until, amperes in self.fading if until > at])
+        wired, used = self.settings.grid_phases(1), self.car_phases()
+        return [max(any_car_a * (phase in wired), this_car_a * (phase in used)) for phase in range(3)]
 
     def turning_points(self):
         for write in [*self.profiles.values(), *self.inbox]:
@@ -192,11 +191,11 @@ class Bench:
 
     def assert_circuits_hold_for_ever(self):
         instants = {self.now} | {at for charger in self.chargers for at in charger.turning_points() if at > self.now}
-        for circuit in self.site.circuits:
-            members = [each for each in self.chargers if circuit in self.site.circuits_above(each.settings.circuit)]
-            for at in instants:
-                for phase in range(3):
-                    total_a = sum(charger.worst_a(at, phase) for charger in members)
-                    assert total_a <= circuit.limit_a + 1e-6, (
-                        f"{circuit.id} L{phase + 1} may carry {total_a} A in {at - self.now} s"
-                    )
+        above = [self.site.circuits_above(charger.settings.circuit) for charger in self.chargers]
+        for at in instants:
+            totals_a = Counter()
+            for charger, circuits in zip(self.chargers, above, strict=True):
+                for (phase, amperes), circuit in product(enumerate(charger.worst_a(at)), circuits):
+                    totals_a[circuit.id, circuit.limit_a, phase] += amperes
+            for (name, limit_a, phase), total_a in totals_a.items():
+                assert total_a <= limit_a + 1e-6, f"{name} L{phase + 1} may carry {total_a} A in {at - self.now} s"

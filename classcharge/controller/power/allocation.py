@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import lru_cache
 
 from classcharge.controller.power.wiring import TOLERANCE_A, Rows
 
@@ -22,10 +23,12 @@ class Claim:
     """The row that kept it below its ceiling."""
 
 
+@lru_cache(maxsize=4096)
 def round_down(amperes: float, step_a: float) -> float:
     return round(math.floor(amperes / step_a + TOLERANCE_A) * step_a, 1)
 
 
+@lru_cache(maxsize=256)
 def round_up(amperes: float, step_a: float) -> float:
     return round(math.ceil(amperes / step_a - TOLERANCE_A) * step_a, 1)
 

@@ -46,19 +46,34 @@ class Dispatcher:
         self.due_at = -math.inf
         """When there is next something to write, even if nothing changes."""
         self.unsettled = set(ledger.connectors)
-        """Connectors whose default profile may need writing."""
+        """Connectors of which something has changed, until their default profile is as it should be."""
+        self._content: dict[Connector, tuple[float, float]] = {}
+        """The amperes that a connector's grant was last found right for, and until when."""
 
     def writes(self, now: float, occupied: Iterable[Connector], capacity: Capacity, *, raises: bool) -> list[Write]:
         """What to send now, reductions first. With `raises` off, only those."""
-        self.due_at = math.inf
         # Firm grants become leases when the firm limit falls, or to make room for chargers that cannot lease.
         firm_a = capacity.firm_a[GRID_ROW]
         wanted_a = self._firm_wanted_a if capacity.now_a[GRID_ROW] > firm_a else 0.0
         self._firm_excess_a = self._ledger.firm.sums[GRID_ROW] + wanted_a - firm_a
         self._firm_wanted_a = 0.0
-        writes = []
+        if self._firm_excess_a > TOLERANCE_A:
+            self._content.clear()
+        writes, due_at = [], math.inf
         defaults = sorted(self.unsettled, key=lambda each: (each.outlet.charger_id, each.outlet.connector_id))
         for connector in dict.fromkeys([*occupied, *defaults]):
+            content, visit = self._content.get(connector), connector.visit
+            if (
+                content
+                and visit
+                and content[0] == visit.assigned_a
+                and now < content[1]
+                and connector not in self.unsettled
+            ):
+                due_at = min(due_at, content[1])
+                continue
+            self._content.pop(connector, None)
+            self.due_at = math.inf
             if not connector.online or connector.released:
                 self.unsettled.discard(connector)
             elif not connector.writing and self._reached(now, connector.retry_at):
@@ -66,6 +81,8 @@ class Dispatcher:
                 if write is not None:
                     self._begin(write, now)
                     writes.append(write)
+            due_at = min(due_at, self.due_at)
+        self.due_at = due_at
         return sorted(writes, key=lambda write: not write.reduction)
 
     def reply(self, write: Write, outcome: Outcome, now: float) -> None:
@@ -107,6 +124,8 @@ class Dispatcher:
     def _next_write(self, connector: Connector, now: float, capacity: Capacity, raises: bool) -> Write | None:
         grant = self._grant(connector, now, capacity) if connector.visit else None
         default = self._default(connector, now, capacity) if connector in self.unsettled else None
+        if grant is None and default is None:
+            return None
         # A charger that refuses one kind of profile must still be offered the other.
         pieces = (default, grant) if connector.failures % 2 else (grant, default)
         writes = (self._write(connector, piece, now) for piece in pieces if piece is not None)
@@ -135,6 +154,7 @@ class Dispatcher:
         reduction = highest is not None and target_a < highest.amperes
         sure = connector.confirmed.get(slot)
         if not reduction and sure is not None and not self._worth_writing(connector, sure, target_a, now):
+            self._content[connector] = target_a, min(self.due_at, sure.end)
             return None
 
         end = self._ledger.horizon if self._ledger.is_timed(connector) else math.inf

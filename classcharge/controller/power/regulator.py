@@ -18,6 +18,8 @@ from classcharge.controller.site import Site
 
 _ROUND_EVERY_S = 30.0
 """Turns and short charges end by time alone."""
+_UNHURRIED_S = 8.0
+"""Capacity that has come free is shared out no more often, since a round visits every car."""
 _GUARD_EVERY_S = 10.0
 _STALE_DRAW_S = 600.0
 
@@ -54,7 +56,7 @@ class Regulator:
         self.guard = Guard(site, self.wiring, self.ledger)
         self._sharer = Sharer(self.wiring, self.ledger, site.sharing)
         self._dispatcher = Dispatcher(self.ledger, site.sharing.deadband_a)
-        self._round_at = self._guard_at = self._handover = -math.inf
+        self._round_at = self._shared_at = self._guard_at = self._handover = -math.inf
         self._fallbacks_stale = True
         self._shared = self.guard.capacity
 
@@ -68,11 +70,11 @@ class Regulator:
         self._round_at = self._guard_at = -math.inf
         self._readings = None
 
-    def changed(self, connector: Connector, now: float) -> None:
+    def changed(self, connector: Connector, now: float, *, urgent: bool = True) -> None:
         """Call after setting a field of a connector or of its visit."""
         self.ledger.refresh(connector, now)
         self._dispatcher.unsettled.add(connector)
-        self._round_at = -math.inf
+        self._round_at = -math.inf if urgent else min(self._round_at, self._shared_at + _UNHURRIED_S)
 
     def link_up(self, connector: Connector, traits: Traits, now: float) -> None:
         """The charger can take profiles. They are all written afresh, in case it has lost them."""
@@ -134,7 +136,7 @@ class Regulator:
             connector.envelope.end_transaction()
             connector.confirmed.pop("transaction", None)
             del self.occupied[connector]
-            self.changed(connector, now)
+            self.changed(connector, now, urgent=False)
 
     def status(self, connector: Connector, now: float, *, empty: bool, drawing: bool, resting: bool) -> None:
         """`resting` means that the car, not the charger, has stopped the current."""
@@ -151,12 +153,12 @@ class Regulator:
     def meter(self, connector: Connector, now: float, draw: Draw) -> None:
         appetite = connector.visit.appetite if connector.visit else None
         before = appetite and (appetite.phases, appetite.min_a, appetite.max_a, appetite.full)
-        suspect = connector.ignores_limits
+        suspect, phases = connector.ignores_limits, connector.phases
         observe(connector, now, draw, learn_phases=self._site.safety.learn_phases)
         after = appetite and (appetite.phases, appetite.min_a, appetite.max_a, appetite.full)
         self._fallbacks_stale |= suspect != connector.ignores_limits
         if suspect or connector.ignores_limits or before != after:
-            self.changed(connector, now)
+            self.changed(connector, now, urgent=connector.ignores_limits or not set(connector.phases) <= set(phases))
         else:
             self.ledger.refresh_drawn(connector, now)
 
@@ -197,11 +199,10 @@ class Regulator:
         capacity, shared = self.guard.capacity, self._shared
         self._fallbacks_stale |= capacity.firm_a[GRID_ROW] != shared.firm_a[GRID_ROW]
         for limit_a, before_a, used_a in zip(capacity.now_a, shared.now_a, assigned_a, strict=True):
-            if (limit_a < before_a and used_a > limit_a + TOLERANCE_A) or (
-                self._sharer.scarce and limit_a > before_a + 3
-            ):
+            if limit_a < before_a and used_a > limit_a + TOLERANCE_A:
                 self._round_at = -math.inf
-                break
+            elif limit_a > before_a + 3 and self._sharer.scarce:
+                self._round_at = min(self._round_at, self._shared_at + _UNHURRIED_S)
 
     def _share(self, now: float) -> None:
         for connector in self.occupied:
@@ -212,4 +213,4 @@ class Regulator:
                 self.ledger.refresh_drawn(connector, now)
         self._shared = self.guard.capacity
         self._sharer.assign(now, self.occupied, self._shared, self.plan, self._planned)
-        self._round_at, self.ledger.fixed_changed = now + _ROUND_EVERY_S, False
+        self._shared_at, self._round_at, self.ledger.fixed_changed = now, now + _ROUND_EVERY_S, False

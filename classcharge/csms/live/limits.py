@@ -4,6 +4,7 @@ import asyncio
 import math
 from bisect import bisect_right
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 
 from classcharge.clock import Clock
 from classcharge.csms.live.control import Control
@@ -25,6 +26,7 @@ class Limits:
         self.on_change: Callable[[], object] = lambda: None
         self._control, self._store, self._clock = control, store, clock
         self._due_at = math.inf
+        self._rescheduled = asyncio.Event()
         self._applied: dict[tuple[str, str], float] = {}
 
     async def load(self) -> None:
@@ -57,6 +59,7 @@ class Limits:
             elif key not in current:
                 del self.all[key]
                 self._store.commit(Delete("limits", " ".join(key)))
+        self._rescheduled.set()
         regulator = self._control.regulator
         for target, source in self._applied.keys() | current.keys():
             charger_id, _, number = target.rpartition("/")
@@ -74,6 +77,10 @@ class Limits:
 
     async def run(self) -> None:
         while True:
-            await self._clock.sleep_until(math.floor(self._clock.now()) + 1)
+            self._rescheduled.clear()
+            with suppress(TimeoutError):
+                # In short stretches, since the wall clock may be set meanwhile.
+                async with self._clock.timeout(min(60.0, max(0.0, self._due_at - self._clock.now()))):
+                    await self._rescheduled.wait()
             if self._clock.now() >= self._due_at:
                 self.apply()
