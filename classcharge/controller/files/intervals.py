@@ -7,6 +7,7 @@ from statistics import median_low
 from typing import NamedTuple
 
 from classcharge.controller.files.reading import Reading
+from classcharge.controller.files.stamps import parse_stamp
 from classcharge.controller.files.table import Table
 from classcharge.controller.files.time_columns import TimeColumns
 from classcharge.controller.files.times import Moment, Moments, read_times
@@ -30,8 +31,11 @@ def table_series(table: Table, column: int, *, zone: tzinfo | None = None, order
     """One column over time. Where only the end of each row is given, the row holds until then."""
     reading, columns = table.reading, _time_columns(table)
     starts, ends = read_times(table, columns.start, columns.end, zone=zone, order=order)
-    if not columns.start:
+    only_ends = not columns.start
+    if only_ends:
         starts, ends = ends, starts
+    elif only_ends := _runs_to_24(table, columns):
+        reading.note("the days end at 24:00 and none starts at 00:00, so each time was read as the end of its row")
     rows = []
     cells = zip(table.lines, _instants(starts), starts, ends, table.numbers(column), table.cells(column), strict=True)
     for line, instant, start, end, value, cell in cells:
@@ -41,7 +45,7 @@ def table_series(table: Table, column: int, *, zone: tzinfo | None = None, order
         if value is None:
             reading.skip(line, "a value that is not a number" if cell else "no value")
         rows.append(Interval(instant, _end_after(instant, end), value, line))
-    if columns.start:
+    if not only_ends:
         return build_series(rows, reading)
     mirrored = build_series((row._replace(start=-row.start) for row in rows), reading)
     return Series(-mirrored.ends[::-1], -mirrored.starts[::-1], mirrored.values[::-1])
@@ -77,6 +81,15 @@ def _time_columns(table: Table) -> TimeColumns:
             )
         table.only([], "start", "dates and times")
     return columns
+
+
+def _runs_to_24(table: Table, columns: TimeColumns) -> bool:
+    column = columns.start and (columns.start.clock or columns.start.date)
+    if not column or columns.end or column.side != "any":
+        return False
+    near_midnight = (cell for cell in table.cells(column.index) if "24:00" in cell or "0:00" in cell)
+    clocks_s = {stamp.clock_s for stamp in map(parse_stamp, near_midnight) if stamp}
+    return 86_400 in clocks_s and 0 not in clocks_s
 
 
 def _instants(moments: Moments) -> list[float | None]:

@@ -6,14 +6,13 @@ import re
 import unicodedata
 from collections.abc import Callable, Iterable
 from itertools import islice
-from pathlib import Path
 
 from classcharge.controller.files.numbers import parse_number
 from classcharge.controller.files.reading import Reading
 from classcharge.controller.files.reshape import joined_date_parts, unfolded
 from classcharge.controller.files.stamps import parse_stamp, split_range
 from classcharge.controller.files.table import MAX_CELLS, MAX_COLUMNS, MAX_ROWS, Row, Table
-from classcharge.controller.files.text import decode, read_bytes, words
+from classcharge.controller.files.text import decode, words
 from classcharge.controller.files.workbook import is_workbook, sheet_rows
 
 _HEAD_ROWS = 100
@@ -36,12 +35,11 @@ def text_table(text: str, reading: Reading) -> Table:
     return _find_header(_filled(_split(text, separator, reading), reading, _trimmed), reading, separator)
 
 
-def read_settings_table(path: Path, key: str) -> Table:
-    """A table whose header has the title `key`. Cells may be passwords, so they stay as typed and out of messages."""
-    reading, data = Reading(path), read_bytes(path)
+def settings_table(data: bytes, reading: Reading, *keys: str) -> Table:
+    """A table whose header has one of the titles `keys`. Cells may be secrets: they stay as typed, and unshown."""
 
     def is_key(cell: str) -> bool:
-        return words(cell) == key
+        return words(cell) in map(words, keys)
 
     if is_workbook(data):
         reading.row_word = "row"
@@ -52,7 +50,7 @@ def read_settings_table(path: Path, key: str) -> Table:
     rows = _filled(found, reading, lambda cell: _unguarded(_INVISIBLE.sub("", cell).strip()))
     at = next((index for index, (_, cells) in enumerate(rows[:_HEAD_ROWS]) if any(map(is_key, cells))), None)
     if at is None:
-        raise reading.error(f"no column is titled {key}" if rows else "the file is empty")
+        raise reading.error(f"no column is titled {' or '.join(keys)}" if rows else "the file is empty")
     header = rows[at][1]
     if len(header) > MAX_COLUMNS:
         raise reading.error(f"more than {MAX_COLUMNS} columns")
@@ -149,7 +147,13 @@ def _find_header(rows: list[Row], reading: Reading, separator: str) -> Table:
         wide = widths[index] > 1 or (len(head[index]) == 2 and not head[index][0])
         return wide and not is_data[index] and any(is_data[index + 1 : index + 4])
 
-    named = list(filter(is_named, range(len(head))))
+    def has_odd_name(index: int) -> bool:
+        """A header with a title such as "2025" among its names, and one name that is surely about time."""
+        cells = head[index]
+        first_is_name = index == is_data.index(True) and _ABOUT_TIME.search(words(cells[0])) and not _is_data(cells[0])
+        return bool(first_is_name) and widths[index] > 1 and any(is_data[index + 1 : index + 2])
+
+    named = list(filter(is_named, range(len(head)))) or list(filter(has_odd_name, range(len(head))))
     if not named:
         first = next(index for index, width in enumerate(widths) if is_data[index] and width > 1)
         header = [f"column {number + 1}" for number in range(max(map(len, head[first:])))]

@@ -4,6 +4,7 @@ import codecs
 import re
 import unicodedata
 from collections.abc import Callable
+from contextlib import suppress
 from functools import lru_cache
 from pathlib import Path
 
@@ -47,7 +48,7 @@ def decode(data: bytes, name: str, encoding: str | None = None, on_doubt: Callab
     If that looks like another script's code page, `on_doubt` is called; without one, the text is refused.
     """
     marked = next((codec for mark, codec in _MARKS if data.startswith(mark)), None)
-    codec = marked or encoding or _unmarked_utf16(data)
+    codec = marked or encoding or _unmarked_utf16(data) or _declared_by_xml(data)
     try:
         text = data.decode(codec or "utf-8")
     except UnicodeError:
@@ -68,6 +69,17 @@ def decode(data: bytes, name: str, encoding: str | None = None, on_doubt: Callab
 def _with_legacy_bytes(data: bytes) -> str:
     """What is valid UTF-8 stays so, for a file to which two programs have written."""
     return data.decode("utf-8", "surrogateescape").translate(_WINDOWS_1252)
+
+
+def _declared_by_xml(data: bytes) -> str | None:
+    """Unless the file has since been saved as UTF-8, which editors do without changing the declaration."""
+    if declared := re.match(rb"<\?xml[^>]{1,40}encoding=[\"']((?!(?i:utf))[\w-]{1,20})", data):
+        try:
+            data.decode()
+        except UnicodeError:
+            with suppress(LookupError, UnicodeError):
+                return declared[1].decode() if "a".encode(declared[1].decode()) else None
+    return None
 
 
 def _unmarked_utf16(data: bytes) -> str | None:

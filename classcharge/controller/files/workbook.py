@@ -4,7 +4,7 @@ import io
 import warnings
 import zipfile
 from collections.abc import Callable, Iterable
-from datetime import datetime, timedelta
+from datetime import date, datetime, time, timedelta
 from itertools import islice
 from typing import Any
 
@@ -13,6 +13,7 @@ from classcharge.controller.files.reading import Reading, listed
 from classcharge.errors import InputError
 
 _MAX_UNPACKED_BYTES = 256 * 2**20
+_DAY_ZERO = date(1899, 12, 31)
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 
 _Test = Callable[[list[list[str]]], bool]
@@ -59,6 +60,10 @@ def _head(sheet: Any) -> list[list[str]]:
 
 
 def _text(value: object) -> str:
+    if isinstance(value, time):
+        value = datetime.combine(_DAY_ZERO, value)
+    if isinstance(value, datetime) and value.year <= 1900:  # a time of day, which may be 24:00
+        value = value - datetime.combine(_DAY_ZERO, time())
     if isinstance(value, datetime):  # stored as a fraction of a day, and so a little off
         return (value + timedelta(seconds=0.5)).isoformat(timespec="seconds")
     if isinstance(value, timedelta):

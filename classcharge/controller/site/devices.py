@@ -38,6 +38,10 @@ class Mqtt(Section):
     """A client certificate, for a broker that asks for one."""
     key_file: SitePath | None = None
     """The client certificate's key, unless it is in `cert_file`."""
+    home_assistant: bool = True
+    """Announces the site's sensors to Home Assistant."""
+    discovery_prefix: BaseTopic = "homeassistant"
+    """Where Home Assistant looks for them."""
 
     @field_validator("url")
     @classmethod

@@ -3,6 +3,7 @@
 import contextlib
 import gzip
 import json
+from datetime import datetime, time
 
 import numpy as np
 import pytest
@@ -138,6 +139,41 @@ def test_days_on_which_the_clocks_change(read, day, hours, layout):
     midnight = instant(f"{day}T00:00+0{1 + (hours == 25)}:00")
     assert series.means(midnight, 3600, hours).tolist() == list(range(hours))
     assert series.ends[-1] == midnight + 3600 * hours
+
+
+@pytest.mark.parametrize("as_workbook", [False, True])
+def test_times_that_run_to_24_mark_the_ends_of_their_rows(read, as_workbook):
+    clocks = [*(time(hour - 1, 59, 59, 997_000) for hour in range(1, 24)), datetime.fromisoformat("1900-01-01")]
+    header = ["Date", "Time", "EUR/kWh"]
+    text = "\n".join([",".join(header), *(f"2025-06-14,{hour + 1}:00,{hour}" for hour in range(24))])
+    book = {"A": [header, *(["2025-06-14", clock, hour] for hour, clock in enumerate(clocks))]}
+    series = read(read_prices, book if as_workbook else text, timezone="UTC").series
+    midnight = instant("2025-06-14")
+    assert rows_of(series) == [(midnight + 3600 * hour, midnight + 3600 * (hour + 1), hour) for hour in range(24)]
+
+
+def a44(*periods, encoding="UTF-8"):
+    """A day of 23 hours. Each period is its minutes, and its prices by position."""
+    curves = "".join(
+        "<TimeSeries><in_Domain.mRID>Ελλάδα</in_Domain.mRID><currency_Unit.name>EUR</currency_Unit.name>"
+        "<price_Measure_Unit.name>MWH</price_Measure_Unit.name><curveType>A03</curveType><Period><timeInterval>"
+        f"<start>2025-03-29T23:00Z</start><end>2025-03-30T22:00Z</end></timeInterval>"
+        f"<resolution>PT{minutes}M</resolution>"
+        + "".join(f"<Point><position>{n}</position><price.amount>{p}</price.amount></Point>" for n, p in prices.items())
+        + "</Period></TimeSeries>"
+        for minutes, prices in periods
+    )
+    return f'<?xml version="1.0" encoding="{encoding}"?><Doc xmlns="urn:a">{curves}</Doc>'.encode(encoding)
+
+
+def test_entsoe_repeats_omitted_prices_and_the_hourly_auction_is_the_main_one(read):
+    document = a44((15, {1: 7}), (60, {1: 10, 3: -20}), encoding="windows-1253")
+    prices = read(read_prices, document, zone="Ελλάδα")
+    assert prices.series.values.tolist() == [0.01] * 2 + [-0.02] * 21
+    assert ["the main one" in remark for remark in prices.remarks] == [True]
+    assert read(read_prices, document, interval_minutes=15).series.values.tolist() == [0.007] * 92
+    with pytest.raises(InputError, match="a position outside its period"):
+        read(read_prices, a44((60, {24: 1})))
 
 
 def test_a_daily_yield_counter_is_not_taken_for_energy_per_row(read):

@@ -81,6 +81,7 @@ LAYOUTS = {
     "unit column": table("time,value,unit", "{utc}Z,{mwh},EUR/MWh"),
     "unit in title": table("Prices in EUR/MWh\ntime,price", "{utc}Z,{mwh}"),
     "unit in plain title": table("Day-ahead prices EUR/MWh\ntime,price", "{utc}Z,{mwh}"),
+    "a year as a title": table("Time,EUR/MWh,2024", "{utc}Z,{mwh},"),
     "Unix": table("timestamp,EUR/MWh", "{unix},{mwh}"),
     "spreadsheet days": table("Date,EUR/MWh", "{serial},{mwh}"),
     "row numbers": table(",start,price (EUR/MWh)", "{h},{utc}Z,{mwh}"),

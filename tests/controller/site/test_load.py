@@ -175,8 +175,8 @@ def test_any_value_under_any_key_gives_a_site_or_an_input_error(tmp_path_factory
 def test_chargers_in_a_table_join_those_in_the_file(load, monkeypatch):
     monkeypatch.setenv("KEY_B", "from the environment")
     table = (
-        "ID;Password;password.env;Max current A;Phases;Connectors;Rotation;Enabled;ocpp_version;Notes\n"
-        "007;0123;;16,5;1;2;l1l2l3 L2L3L1;TRUE;1,6;by the gate\n"
+        "ID;Password;password.env;Max current (A);Phases;Connectors;Rotation;Enabled;ocpp_version;Notes\n"
+        "007;0123;;16,5 A;1;2;l1l2l3 L2L3L1;WAHR;1,6;by the gate\n"
         ";;;;;;;;;\n"
         "B;;KEY_B;;;;;no;;\n"
     )
@@ -199,9 +199,11 @@ def test_chargers_in_a_workbook(load, tmp_path):
     ("table", "message"),
     [
         ("id,max_curent_a\nA,16\n", ": unknown column 'max_curent_a'; did you mean max_current_a?"),
+        ("id,# make,serial\nA,x,y\n", ": unknown column 'serial'; to have it ignored, start its title with #"),
+        ("id,password\nA,with,comma\n", ", line 2: more cells than the header has"),
         ("id,phases,phases\nA,1,3\n", ": there are two columns 'phases'"),
         (f"A,{SECRET}\nB,other\n", ": no column is titled id"),
-        ("id,max_current_a\nA,16\nB,16 A\n", ", line 3: max_current_a: must be a number, without a unit"),
+        ("id,max_current_a\nA,16\nB,11 kW\n", ", line 3: max_current_a: must be a number, without a unit"),
         ("id;energy_scale\nA;1,000\n", ", line 2: energy_scale: must be a number"),
         (f"id,password\nA,x\n,{SECRET}\n", ", line 3: id: is missing"),
         ("id,password,password.env\nA,x,Y\n", ", line 2: password is given twice"),

@@ -35,6 +35,7 @@ def test_init_takes_options_and_makes_every_secret_anew(tmp_path, site):
     other = load_site(tmp_path / "other.toml")
     assert (other.site.timezone, other.site.grid_limit_kw) == ("Europe/Oslo", 43.5)
     assert len({charger.password for charger in other.chargers + load_site(site).chargers}) == 4
+    assert other.http.admin_token != load_site(site).http.admin_token
 
 
 def test_every_commented_setting_of_a_new_file_is_valid(site):
