@@ -4,6 +4,7 @@ import asyncio
 import socket
 from collections.abc import AsyncIterator, Callable, Iterator
 from contextlib import asynccontextmanager, contextmanager
+from typing import NamedTuple
 
 import uvicorn
 from starlette.responses import JSONResponse
@@ -11,6 +12,12 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 
 from classcharge.controller.site.listen import host_and_port
 from classcharge.errors import UnavailableError
+
+
+class Readiness(NamedTuple):
+    obstacle: str | None
+    """Why the node is not ready, if it is not."""
+    in_control: bool
 
 
 def bind(address: str) -> socket.socket:
@@ -32,14 +39,15 @@ class _Server(uvicorn.Server):
 
 
 @asynccontextmanager
-async def serve_http(listener: socket.socket, app: ASGIApp, obstacle: Callable[[], str | None]) -> AsyncIterator[None]:
-    """`obstacle` says why the node is not ready, if it is not."""
+async def serve_http(listener: socket.socket, app: ASGIApp, readiness: Callable[[], Readiness]) -> AsyncIterator[None]:
 
     async def front(scope: Scope, receive: Receive, send: Send) -> None:
         if scope["path"] not in ("/healthz", "/readyz") or scope["method"] not in ("GET", "HEAD"):
             await app(scope, receive, send)
-        elif scope["path"] == "/readyz" and (cause := obstacle()):
-            await JSONResponse({"status": "unavailable", "detail": cause}, 503)(scope, receive, send)
+        elif scope["path"] == "/readyz":
+            obstacle, in_control = readiness()
+            answer = {"status": "unavailable", "detail": obstacle} if obstacle else {"status": "ok"}
+            await JSONResponse(answer | {"in_control": in_control}, 503 if obstacle else 200)(scope, receive, send)
         else:
             await JSONResponse({"status": "ok"})(scope, receive, send)
 

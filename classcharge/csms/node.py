@@ -12,7 +12,7 @@ from starlette.types import ASGIApp
 from classcharge.clock import Clock
 from classcharge.controller.site import Site
 from classcharge.csms.cluster import Cluster
-from classcharge.csms.http_server import bind, serve_http
+from classcharge.csms.http_server import Readiness, bind, serve_http
 from classcharge.csms.live.site import LiveSite
 from classcharge.csms.mqtt.bus import Bus
 from classcharge.csms.ocpp.events import Answer, Event
@@ -65,7 +65,7 @@ class Node:
             else:
                 self._backend, app = await stack.enter_async_context(self._lead(self.gateway))
             await stack.enter_async_context(self.gateway)
-            await stack.enter_async_context(serve_http(listener, app, self._obstacle))
+            await stack.enter_async_context(serve_http(listener, app, self._readiness))
             self._stack, self._starting = stack.pop_all(), False
         return self
 
@@ -114,7 +114,10 @@ class Node:
             finally:
                 self.live = None
 
-    def _obstacle(self) -> str | None:
+    def _readiness(self) -> Readiness:
+        cluster, obstacle = self._cluster, None
         if not self.store.healthy:
-            return "the store takes no writes"
-        return None if self._cluster is None or self._cluster.attached else "no node controls the site"
+            obstacle = "the store takes no writes"
+        elif cluster is not None and not cluster.attached:
+            obstacle = "no node controls the site"
+        return Readiness(obstacle, in_control=cluster is None or cluster.leading)

@@ -1,5 +1,6 @@
 """The real `serve` as a process of its own, on free loopback ports."""
 
+import asyncio
 import json
 import os
 import signal
@@ -53,7 +54,7 @@ class Serve:
         self.process = None
         self._command = [*command, "serve", "--site", self.site_file, "--data", self.data_dir]
         self._command += [f"--ocpp-listen=127.0.0.1:{self.ocpp_port}", f"--http-listen=127.0.0.1:{self.http_port}"]
-        self._command += [f"--clock={clock.start},{clock.speed},{clock.anchor}"] if clock else []
+        self._clock = clock
 
     def __enter__(self):
         return self.start()
@@ -68,7 +69,9 @@ class Serve:
     def start(self, timeout_s=120):
         with self.log_file.open("a") as log:
             environment = os.environ | {"CLASSCHARGE_API_TOKEN": API_TOKEN}
-            self.process = subprocess.Popen(self._command, stderr=log, env=environment, start_new_session=True)
+            clock = self._clock
+            command = self._command + ([f"--clock={clock.start},{clock.speed},{clock.anchor}"] if clock else [])
+            self.process = subprocess.Popen(command, stderr=log, env=environment, start_new_session=True)
         deadline = time.monotonic() + timeout_s
         while self.process.poll() is None and time.monotonic() < deadline:
             try:
@@ -103,3 +106,6 @@ class Serve:
             if not page.get("next_cursor"):
                 return items
             cursor = {"cursor": page["next_cursor"]}
+
+    async def sessions(self):
+        return await asyncio.to_thread(self.items, "sessions")

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import math
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager, suppress
 from typing import Any, Protocol, TypeVar
@@ -46,6 +47,7 @@ class Cluster:
         self._bus: Bus | None = None
         self._term: Term | None = None
         self._abstain_until = 0.0
+        self._led_last = False
         self._route: Term | RemoteLeader | None = None
         """Changes whenever the leader has to be told of this node's sockets anew."""
         self._attaching: asyncio.Task[None] | None = None
@@ -102,7 +104,7 @@ class Cluster:
 
     async def _leave(self, running: asyncio.Task[None]) -> None:
         """Stops the site if it runs here, then frees the lease, so that another node takes over at once."""
-        self._abstain_until = float("inf")
+        self._abstain(math.inf)
         if term := self._term:
             term.end()
             await asyncio.wait([term.task])
@@ -140,6 +142,9 @@ class Cluster:
                 await self._renew()
             except UnavailableError as error:
                 log.log(logging.ERROR if reachable else logging.DEBUG, "%s", error)
+                if not self._led_last:
+                    # The last leader goes first, since only it can repeat writes that the store has lost.
+                    self._abstain(self._lease_s / 2)
             self._adjust()
 
     async def _renew(self) -> None:
@@ -154,6 +159,9 @@ class Cluster:
             bus.give_up(gone)
         if term is not None and not term.over:
             term.switchboard.give_up(gone)
+
+    def _abstain(self, seconds: float) -> None:
+        self._abstain_until = max(self._abstain_until, asyncio.get_running_loop().time() + seconds)
 
     def _standing(self) -> Standing:
         if self._term is not None:
@@ -191,7 +199,7 @@ class Cluster:
                 term.task.result()
             except UnavailableError as error:
                 log.error("this node cannot control the site: %s", error)
-                self._abstain_until = max(self._abstain_until, asyncio.get_running_loop().time() + self._lease_s)
+                self._abstain(self._lease_s)
         elif not term.over and not (lease.held and (lease.reachable or lease.valid)):
             log.warning("this node has lost control of the site")
             lease.abandon()
@@ -208,6 +216,7 @@ class Cluster:
         if self._bus is not None:
             self._bus.give_up(self._bus.awaited_peers(), "control of the site has moved")
         if route is not None:
+            self._led_last = isinstance(route, Term)
             self._attaching = asyncio.create_task(self._attach(route))
 
     async def _attach(self, route: Term | RemoteLeader) -> None:

@@ -18,7 +18,7 @@ from classcharge.csms.ocpp.events import Refused
 from classcharge.csms.ocpp.passwords import new_password
 from classcharge.csms.ocpp.ports import Admission
 from classcharge.csms.store import Delete, Put, Store
-from classcharge.errors import InputError, NotFoundError
+from classcharge.errors import InputError, NotFoundError, UnavailableError
 
 MAX_STRANGERS = 200
 MAX_CONNECTORS = 64
@@ -77,6 +77,9 @@ class Roster:
         return charger.connectors[connector_id]
 
     def admission(self, charger_id: str) -> Admission | None:
+        """Without the store nobody is let in: a charger stuck at an old message would give a false picture."""
+        if not self._store.healthy:
+            raise UnavailableError("the store takes no writes")
         charger = self.chargers.get(charger_id)
         if charger is None:
             return None

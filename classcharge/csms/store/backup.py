@@ -15,6 +15,7 @@ import orjson
 from classcharge.clock import Clock
 from classcharge.controller.site import Site
 from classcharge.csms.store import formats, generations
+from classcharge.csms.store.client import Script
 from classcharge.csms.store.embedded import EmbeddedServer
 from classcharge.csms.store.formats import Record
 from classcharge.csms.store.opening import connect
@@ -22,6 +23,7 @@ from classcharge.errors import InputError, UnavailableError
 
 MAX_LINE_BYTES = 64 << 20
 _END = ["end"]
+_DOUBT = Script("doubt")
 
 
 @dataclass(slots=True)
@@ -74,7 +76,8 @@ async def restore(site: Site, data_dir: Path, path: Path, clock: Clock, *, overw
         keys, _ = await generations.find(client, site.site.id)
         if not overwrite and await generations.holds_data(client, keys):
             raise InputError(f"the store already holds data of site {site.site.id!r}; give --force to replace it")
-        await generations.replace(client, keys, records(), contents.format)
+        keys = await generations.replace(client, keys, records(), contents.format)
+        await client.run(_DOUBT, keys.data)
     return contents
 
 

@@ -28,10 +28,20 @@ class Client:
         self._clock = clock
         self._connection: Connection | None = None
         self._connecting: asyncio.Task[Connection] | None = None
+        self._connections = 0
 
     @property
     def connected(self) -> bool:
         return self._connection is not None and self._connection.open
+
+    @property
+    def connection_number(self) -> int | None:
+        """Counts from 1. The next command goes out on this connection; None if it needs a new one."""
+        return self._connections if self.connected else None
+
+    async def info(self) -> dict[str, str]:
+        lines = (await self.call("INFO")).decode(errors="replace").splitlines()
+        return dict(line.split(":", 1) for line in lines if ":" in line)
 
     async def call(self, *command: Argument) -> Any:
         with self._clock.hold():
@@ -82,6 +92,7 @@ class Client:
         self._connecting = None
         if not attempt.cancelled() and attempt.exception() is None:
             self._connection = attempt.result()
+            self._connections += 1
 
     def _unavailable(self, error: Exception) -> UnavailableError:
         if str(error).startswith("READONLY"):

@@ -1,6 +1,6 @@
 """The names of a site's keys.
 
-    classcharge:SITE:meta                   hash: format, generation, the last write
+    classcharge:SITE:meta                   hash: format, generation, the last write and the server that took it
     classcharge:SITE:lease                  the controlling node, on a shared server
     classcharge:SITE:data:GENERATION:
         tables, table:NAME                  set of names; hash of JSON values

@@ -26,11 +26,12 @@ _EXPIRE_EVERY_S = 600.0
 async def open_store(site: Site, data_dir: Path, clock: Clock, *, durable: bool = True) -> AsyncIterator[Store]:
     """Without `durable`, an embedded server does not wait for the disk."""
     async with connect(site.store, data_dir, clock, durable=durable) as client:
+        lossy = False
         if site.store.url is not None:
-            await external.vet(client)
+            lossy = await external.vet(client, site.store.replicas)
         elif (known := await generations.sites(client)) and site.site.id not in known:
             log.warning("%s holds the data of site %r; site %r starts with none", data_dir, known[0], site.site.id)
-        store = Store(client, await generations.upgraded(client, site.site.id), site.store)
+        store = Store(client, await generations.upgraded(client, site.site.id), site.store, lossy=lossy)
         chores = [asyncio.create_task(_probe(store)), asyncio.create_task(_expire(store, site.store, clock))]
         try:
             yield store

@@ -20,11 +20,11 @@ from classcharge.csms.store.writer import Writer
 class Store:
     """Reads see every earlier commit, awaited or not, and raise UnavailableError while the server cannot answer."""
 
-    def __init__(self, client: Client, keys: Keys, settings: StoreSettings) -> None:
+    def __init__(self, client: Client, keys: Keys, settings: StoreSettings, *, lossy: bool) -> None:
         self.client = client
-        self.writer = Writer(client, keys, settings.replicas)
         self.shared = settings.url is not None
         """Other nodes may use the same server."""
+        self.writer = Writer(client, keys, settings.replicas, external=self.shared, lossy=lossy)
 
     @property
     def keys(self) -> Keys:
@@ -32,7 +32,8 @@ class Store:
 
     @property
     def healthy(self) -> bool:
-        return self.client.connected and not self.writer.failing
+        """On a node that may not write, only the connection counts."""
+        return self.client.connected and (self.writer.fence is None or not self.writer.failing)
 
     def commit(self, *changes: Change) -> asyncio.Future[None]:
         """Queues the changes as they are now. They apply all or not at all, and never after a later commit.

@@ -10,12 +10,14 @@ from classcharge.csms.store import formats
 from classcharge.csms.store.changes import Change
 from classcharge.csms.store.client import Client, Script
 from classcharge.csms.store.connection import Argument
+from classcharge.csms.store.journal import Journal
 from classcharge.csms.store.keys import Keys
 from classcharge.errors import UnavailableError
 
 log = logging.getLogger(__name__)
 
 _COMMIT = Script("guard", "apply")
+_DOUBT = Script("guard", "doubt")
 _FIRST_CHANGE = 9
 _FULL_BATCH = 20_000
 """Arguments. It bounds how long one call keeps the server busy."""
@@ -29,7 +31,8 @@ class _Batch:
 
 
 class Writer:
-    def __init__(self, client: Client, keys: Keys, replicas: int) -> None:
+    def __init__(self, client: Client, keys: Keys, replicas: int, *, external: bool, lossy: bool) -> None:
+        """A `lossy` server may come back without writes that it has acknowledged."""
         self.keys = keys
         self.fence: str | None = ""
         """What the lease must read for commits from now on to apply. Empty without a lease; None refuses them all."""
@@ -38,6 +41,10 @@ class Writer:
         self._replicas = replicas
         self._id = secrets.token_hex(4)
         self._serial = 0
+        self._lossy = lossy
+        self._journal = Journal() if external else None
+        self._checked: tuple[int, str | None] = (0, None)
+        """The connection and the fence with which the server was last seen to have all writes."""
         self._queue: deque[_Batch] = deque()
         self._draining: asyncio.Task[None] | None = None
 
@@ -82,11 +89,11 @@ class Writer:
 
     async def _send(self, batch: _Batch) -> str | None:
         """Returns the cause of a failure."""
-        self._serial += 1
-        keys = self.keys
-        guard = keys.root, formats.current(), keys.generation, batch.fence, self._id, self._serial
         try:
-            await self._client.run(_COMMIT, keys.data, _FIRST_CHANGE, *guard, *batch.arguments, replicas=self._replicas)
+            while self._journal is not None and self._checked != (self._client.connection_number, batch.fence):
+                await self._catch_up(self._journal, batch.fence)
+            self._serial += 1
+            await self._run(_COMMIT, batch.fence, self._serial, batch.arguments)
         except UnavailableError as error:
             if not self.failing:
                 log.error("%s", error)
@@ -95,7 +102,38 @@ class Writer:
         if self.failing:
             log.info("the store takes writes again")
         self.failing = False
+        if self._journal is not None:
+            self._journal.add(self._serial, batch.arguments)
         return None
+
+    async def _run(self, script: Script, fence: str, serial: int, arguments: list[Argument]) -> None:
+        keys = self.keys
+        guard = keys.root, formats.current(), keys.generation, fence, self._id, serial
+        await self._client.run(script, keys.data, _FIRST_CHANGE, *guard, *arguments, replicas=self._replicas)
+
+    async def _catch_up(self, journal: Journal, fence: str) -> None:
+        """Repeats the writes of this process that the server has lost. What others may have lost is put in doubt."""
+        client, meta = self._client, f"{self.keys.root}meta"
+        server = (await client.info()).get("run_id", "")
+        connection = client.connection_number or 0
+        writer, serial, last_server = await client.call("HMGET", meta, "writer", "serial", "server")
+        ours = writer == self._id.encode()
+        if ours or fence == self._checked[1]:
+            kept = int(serial) if ours else 0
+            if lost := journal.after(kept):
+                log.warning("the store has lost its last %d writes; they are made again", len(lost))
+            for number, arguments in lost:
+                await self._run(_COMMIT, fence, number, arguments)
+            doubtful = not journal.reaches_back_to(kept)
+        else:
+            self._journal = Journal()
+            doubtful = self._lossy and last_server not in (None, server.encode())
+        self._serial += 1
+        await self._run(_DOUBT if doubtful else _COMMIT, fence, self._serial, [])
+        if doubtful:
+            log.warning("the store may have lost writes that cannot be made again; all limits count as unknown")
+        await client.call("HSET", meta, "server", server)
+        self._checked = connection, fence
 
 
 def _settle(done: asyncio.Future[None], failure: str | None) -> None:
