@@ -1,6 +1,7 @@
 """The `classcharge` command."""
 
 import importlib
+import io
 import sys
 from importlib.metadata import version
 
@@ -47,6 +48,8 @@ def _show_version(wanted: bool) -> None:
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")
     try:
         build_app(sys.argv[1] if len(sys.argv) > 1 else None)(prog_name="classcharge")
     except ClassChargeError as error:

@@ -34,6 +34,7 @@ class Booking:
         accounts: Accounts,
     ) -> None:
         self.on_stop: Callable[[Session], object] = lambda session: None
+        self.on_deadline: Callable[[], object] = lambda: None
         self._roster, self._tokens, self._book = roster, tokens, book
         self._occupancy, self._sampler, self._accounts = occupancy, sampler, accounts
 
@@ -61,6 +62,8 @@ class Booking:
             self._stop(charger, session, connector, report, rated_kw)
         elif not session.stopped:
             self._follow(charger, session, connector, report)
+        if session.stopped:
+            (flag if len(session.sequences) > 2 else unflag)(session, "missing_events")
         await self._book.save(session, *logged)
         return replace(answer, transaction_id=session.id) if report.kind == "started" else answer
 
@@ -92,6 +95,8 @@ class Booking:
             session.priority = token.priority if session.priority is None else session.priority
             session.need_kwh = session.need_kwh or token.energy_kwh
             session.leaves_at = session.leaves_at or token.leaves_at(session.started_at, ZoneInfo(site.site.timezone))
+            if session.leaves_at is not None:
+                self.on_deadline()
         if connector is not None and connector.session is session:
             self._occupancy.apply(connector)
         return answer
@@ -169,7 +174,6 @@ class Booking:
             more_kwh = register.correction_kwh(session, session.reported_stop - session.reported_start, rated_kw)
             if more_kwh > 1e-6:
                 self._accounts.charge(session, more_kwh, session.started_at, session.ended_at)
-        (flag if len(session.sequences) > 2 else unflag)(session, "missing_events")
         session.energy_kwh = round(session.energy_kwh, 6)
 
     def _follow(

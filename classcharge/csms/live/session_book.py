@@ -93,9 +93,9 @@ class SessionBook:
             each for each in recent if (each.stop_register_kwh, each.reported_stop) == (stop.register_kwh, stop.at)
         ]
         fitting = repeated[:1] or [each for each in recent if _may_end(each, stop, rated_kw)]
-        if len(fitting) > 1:
-            fitting = [each for each in fitting if each.ended_at is None]
-        return self._hold(fitting[0]) if len(fitting) == 1 else None
+        if len({each.connector_id for each in fitting}) != 1:
+            return None
+        return self._hold(max(fitting, key=lambda each: each.id))
 
     def _hold(self, session: Session) -> Session:
         known = self._known[session.charger_id]

@@ -64,7 +64,7 @@ class LiveSite:
             self.roster, self.tokens, booking, occupancy, control, self.limits, self.operations, self.alarms, chargers
         )
         self._health = Health(self.roster, control, book, self.feeds, store, bus, self.alarms, clock)
-        booking.on_stop = self.planner.ended
+        booking.on_stop, booking.on_deadline = self.planner.ended, self.planner.replan
         self.limits.on_change = self.planner.replan
         self.devices.on_import_limit = lambda limit_kw, seconds: self.limits.hold(IMPORT, "mqtt", limit_kw, seconds)
 

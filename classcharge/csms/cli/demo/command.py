@@ -2,6 +2,7 @@
 
 import asyncio
 import gc
+import logging
 import signal
 import sys
 from contextlib import AsyncExitStack
@@ -74,6 +75,7 @@ def demo(
 ) -> None:
     """Run the central system against simulated chargers, cars, PV and battery, and compare the result with FIFS."""
     log_to_stderr("error")
+    logging.getLogger("classcharge.csms.live.alarms").disabled = True  # The console shows them.
     check_amount("--hours", hours, 24 * 31)
     check_amount("--speed", speed, 1_000_000)
     if (prices or pv) and not sessions:
@@ -136,7 +138,8 @@ async def _run(
     assert main is not None
 
     def interrupt() -> None:
-        loop.remove_reader(sys.stdin.fileno()) if twin else None
+        if twin:
+            loop.remove_reader(sys.stdin.fileno())
         if not main.cancelling():
             clock.speed = None
             main.cancel()
