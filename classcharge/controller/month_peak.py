@@ -33,11 +33,6 @@ class MonthPeak:
         """This month's peak so far, with what the open quarter hour has already made certain."""
         return self.peaks.get(self._month_of(now), 0.0)
 
-    def allowance_kw(self, now: float, target_kw: float) -> float:
-        """The import, from now to the end of this quarter hour, that brings its mean to `target_kw`."""
-        imported_kws = self._imported_kws if now // _QUARTER_S == self._quarter else 0.0
-        return max(0.0, target_kw * _QUARTER_S - imported_kws) / (_QUARTER_S - now % _QUARTER_S)
-
     def to_json(self) -> dict[str, Any]:
         return {
             "peaks_kw": dict(self.peaks),

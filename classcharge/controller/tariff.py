@@ -70,13 +70,6 @@ class Tariff:
     def export_prices(self, start: float, step_s: float, steps: int) -> Floats:
         return self._means(start, step_s, steps, exports=True)
 
-    def missing_s(self, start: float, end: float) -> float:
-        """How much of this time has no market price although it should, so that the fallback counts."""
-        if self._market is None:
-            return end - start if self._settings.has_source else 0.0
-        known = self._market.between(start, end)
-        return end - start - float(np.sum(np.minimum(known.ends, end) - np.maximum(known.starts, start)))
-
     def known_until(self, start: float) -> float:
         """Where the market prices that follow on from `start` end or have a gap."""
         if not self._market or self._market.at(start) is None:

@@ -114,8 +114,6 @@ def test_the_peak_is_a_mean_over_a_quarter_hour_on_the_clock_which_exports_do_no
     peak.add(MIDNIGHT + 600, MIDNIGHT + 1200, 90)
     peak.add(MIDNIGHT + 1200, MIDNIGHT + 1500, -50)
     assert peak.peak_kw(MIDNIGHT + 1500) == 30
-    assert peak.allowance_kw(MIDNIGHT + 1500, 40) == 30
-    assert peak.allowance_kw(MIDNIGHT + 1800, 40) == 40
 
 
 def test_the_peak_starts_afresh_in_each_local_month_and_survives_a_restart():

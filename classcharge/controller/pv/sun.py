@@ -55,7 +55,7 @@ class Plane:
         return self.converted_kw(beam + diffuse_w_m2 * sky_view + global_w_m2 * _GROUND_ALBEDO * (1 - sky_view))
 
     def converted_kw(self, on_plane_w_m2: Floats) -> Floats:
-        return self.peak_kw * np.minimum(on_plane_w_m2 / 1000 * _PERFORMANCE_RATIO, 1)
+        return self.peak_kw * np.clip(on_plane_w_m2 / 1000 * _PERFORMANCE_RATIO, 0, 1)
 
     def _cosines(self, instants: Floats) -> tuple[Floats, Floats]:
         """Of the sun's angle to the zenith and to the panels' normal; zero where it does not shine on them."""

@@ -20,6 +20,7 @@ from classcharge.controller.site.load import load_site
 from classcharge.controller.site.problems import suggestion
 from classcharge.csms.cli.output import JsonFlag, print_json
 from classcharge.csms.feeds import Feeds
+from classcharge.csms.live.history import imported_sessions
 from classcharge.csms.mqtt.bus import Bus
 from classcharge.csms.ocpp.passwords import hash_password, new_password
 from classcharge.csms.ocpp.tls import server_context
@@ -115,6 +116,7 @@ def check(
 
 def _read_named_files(site: Site) -> list[str]:
     """Builds the parts of `serve` that read files, none of which connects yet. Returns what is out of date."""
+    imported_sessions(site)
     if site.ocpp.tls:
         server_context(site.ocpp.tls)
     return list(Feeds(site, Clock(), None, Bus(site.mqtt, Clock()) if site.mqtt else None).problems.values())

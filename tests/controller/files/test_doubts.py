@@ -209,11 +209,12 @@ def test_forecast_solar_gives_power_at_instants_in_its_own_zone(read):
 
 
 def test_open_meteo_gives_the_mean_of_the_interval_before(tmp_path):
-    block = {"time": ["2025-06-14T12:00", "2025-06-14T13:00"], "global_tilted_irradiance": [1000, 500]}
+    """It has been seen to send a huge negative value."""
+    block = {"time": [f"2025-06-14T{hour}:00" for hour in (12, 13, 14)], "global_tilted_irradiance": [1000, 500, -8e4]}
     body = {"latitude": 45, "longitude": 9, "utc_offset_seconds": 7200, "hourly": block}
     ten = instant("2025-06-14T10:00")
     series = read_pv(saved(tmp_path, json.dumps(body)), arrays=[Pv(peak_kw=10)]).series
-    assert rows_of(series) == [(ten - 3600, ten, 8.5), (ten, ten + 3600, 4.25)]
+    assert rows_of(series) == [(ten - 3600, ten, 8.5), (ten, ten + 3600, 4.25), (ten + 3600, ten + 7200, 0)]
 
 
 SAMPLES = [

@@ -119,3 +119,10 @@ def test_check_warns_of_a_price_file_that_has_run_out(site):
     site.write_text(site.read_text().replace("price_per_kwh = 0.25", 'file = "prices.csv"'))
     warning = "Market prices are missing, so plans use the prices of the latest known day."
     assert warning in json.loads(run("check", site, "--json").stdout)["warnings"]
+
+
+def test_check_reads_the_history_file(site):
+    (site.parent / "log.csv").write_text("start,end,energy\n2025-06-14T08:00Z,2025-06-14T12:00Z,12\n")
+    site.write_text(site.read_text().replace("[control]", '[control]\nhistory_file = "log.csv"'))
+    with pytest.raises(InputError, match="Wh or kWh"):
+        run("check", site)
