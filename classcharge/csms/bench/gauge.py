@@ -139,13 +139,19 @@ class Gauge:
             await self._clock.sleep(1)
 
     def mean_a(self, samples: Sequence[Heard], seconds: float) -> float | None:
-        """The least that the register's gain over these samples proves. It may have restarted among them."""
+        """The least that the register's gain over these samples proves. Where it falls, it began again from 0."""
         registers = [heard.sample.energy_kwh for heard in samples if heard.sample.energy_kwh is not None]
         if len(registers) < 2 or seconds <= 0:
             return None
-        gains = [(b - a) * self._terms.charger.energy_scale for a, b in pairwise(registers)]
+        gains = [(b - a if b >= a else b) * self._terms.charger.energy_scale for a, b in pairwise(registers)]
         gain_kwh = sum(gain for gain in gains if 0 < gain < _MOST_KW * seconds / 3600)
         return self._amperes(max(0.0, gain_kwh - self.resolution_kwh) * 3600 / seconds)
+
+    def mean_from_zero_a(self, samples: Sequence[Heard], seconds: float) -> float:
+        """The same if the register began again from 0 unseen; 0 if it stands too high for that."""
+        last_kwh = next((kwh for _, sample in reversed(samples) if (kwh := sample.energy_kwh) is not None), 0.0)
+        amperes = self._amperes(last_kwh * self._terms.charger.energy_scale * 3600 / max(1.0, seconds))
+        return 0.0 if exceeds(amperes, self._terms.charger.max_current_a) else amperes
 
     @property
     def resolution_kwh(self) -> float:

@@ -13,6 +13,7 @@ _REBOOT_AWAY_S = 240
 _RESET_S = 90
 _QUEUE_S = 10
 """For a charger that is back to tell of a transaction that has ended."""
+_BY_HAND = "repeat the test with --measure ask"
 _AT_MAXIMUM = "It must count at its hardware maximum"
 
 
@@ -21,6 +22,7 @@ class _Evidence:
     readings: list[Reading]
     mean_a: float | None
     """By the register, over `seconds`."""
+    mean_from_zero_a: float
     seconds: float
 
     @property
@@ -57,7 +59,8 @@ class _Outage:
         samples = [] if rig.terms.by_hand else rig.watcher.samples[self._first_sample :]
         spanned = bool(samples) and samples[-1].received_at >= ended_at
         seconds = samples[-1].received_at - samples[0].received_at if spanned else 0.0
-        return _Evidence(rig.gauge.readings[self._first_reading :], rig.gauge.mean_a(samples, seconds), seconds)
+        means_a = rig.gauge.mean_a(samples, seconds), rig.gauge.mean_from_zero_a(samples, seconds)
+        return _Evidence(rig.gauge.readings[self._first_reading :], *means_a, seconds)
 
 
 async def link_loss(rig: Rig) -> Finding:
@@ -87,7 +90,7 @@ async def link_loss(rig: Rig) -> Finding:
         detail = f"it loses its limit offline: {seen.peak_a:.1f} A flowed under {low_a} A"
         return Finding("fail", f"{detail}. {_AT_MAXIMUM} whenever it is offline", figures)
     if seen.mean_a is None and not gauge.between(cut_at + 1, over_at):
-        raise NoVerdictError("it told nothing of the time offline; use --measure ask")
+        raise NoVerdictError(f"it told nothing of the time offline; {_BY_HAND}")
     rig.shown.add("holds_offline")
     if not expiring:
         return Finding("pass", f"it keeps to {low_a} A offline", figures)
@@ -127,9 +130,12 @@ async def reboot(rig: Rig) -> Finding:
     again_a = max(seen.peak_a, await rig.gauge.peak_a(since, since + START_S + rig.gauge.lag_s))
     if exceeds(again_a, low_a):
         return _loses_limit(rig, "once it is online again", again_a)
+    offline = [reading for reading in offline if not reading.dated or reading.since >= up_at + START_S]
+    if not offline and (seen.mean_a is None or exceeds(seen.mean_from_zero_a, low_a)):
+        raise NoVerdictError(f"it kept no samples offline, and its register may have begun again from 0; {_BY_HAND}")
     # More energy than the time before and after can account for shows a charge that left no samples.
     gained = exceeds((seen.mean_a or 0.0) * seen.seconds / max(1, seen.seconds - _REBOOT_AWAY_S + START_S), low_a)
-    if gained or any(draws(r.amperes) and (not r.dated or r.since >= up_at + START_S) for r in offline):
+    if gained or any(draws(reading.amperes) for reading in offline):
         detail = f"it keeps to {low_a} A after a reboot with no central system"
         return Finding("pass", detail, {"peak_a": round(offline_a, 1)})
     detail = "its default outlasts a reboot, but it did not charge while the central system was away"

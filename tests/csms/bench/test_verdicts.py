@@ -55,6 +55,12 @@ def like(name, **changes):
     return personalities()[name].model_copy(update=changes)
 
 
+async def queue_nothing(world, said, test):
+    station = world.charger("CP1")
+    report_sample = station.endpoint.report_sample
+    station.endpoint.report_sample = lambda *arguments: station.online and report_sample(*arguments)
+
+
 @both_versions
 def test_a_sound_charger_passes_every_step_and_is_left_at_zero(version):
     report = bench(version=version)
@@ -102,14 +108,23 @@ def test_a_charger_that_is_only_odd_passes_with_its_dialect(name):
     ],
 )
 def test_the_register_alone_shows_what_a_charger_did_offline(name, step):
-    async def queue_nothing(world, said, test):
-        station = world.charger("CP1")
-        report_sample = station.endpoint.report_sample
-        station.endpoint.report_sample = lambda *arguments: station.online and report_sample(*arguments)
-
     report = bench(name, car=replace(CAR, max_current_a=16), meanwhile=queue_nothing)
     assert next(iter(having(report, "fail")), None) == step
     assert not having(report, "unknown") and not having(report, "warn")
+
+
+@pytest.mark.parametrize(("register_kwh", "verdict"), [(5000, "fail"), (0.4, "unknown")])
+def test_a_register_that_restarts_with_the_charger_hides_no_charge_without_a_limit(register_kwh, verdict):
+    """A low one ends higher than it stood before the reboot, and the gain looks lawful."""
+
+    async def set_register(world, said, test):
+        await queue_nothing(world, said, test)
+        await world.until(lambda: any("link-loss" in line for line in said), 3600)
+        world.connector("CP1").register_kwh = register_kwh
+
+    forgetful = like("loses-time-on-reboot", register_restarts=True)
+    report = bench(forgetful, car=Car(max_current_a=16), meanwhile=set_register)
+    assert report["by_name"]["reboot"]["verdict"] == verdict
 
 
 def test_an_adapter_with_no_load_is_read_by_hand():
