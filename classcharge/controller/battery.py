@@ -63,11 +63,13 @@ def battery_setpoint_kw(
 ) -> float:
     """The battery power to hold for the next `hold_s`, given what the cars and the building really draw.
 
-    It keeps to the plan, except that it never exports, stores PV that would otherwise be exported, covers import
-    above the grid limit or the plan's target, and charges with no more than the PV gives unless it may use the grid.
+    It keeps to the plan, except that it never exports, covers import above the grid limit or the plan's target, and
+    charges with no more than the PV gives unless it may use the grid. Most plans let it store any surplus too.
     """
     net_kw = load_kw - pv_kw
     wanted_kw = net_kw if plan.battery_follows_load else min(plan.battery_kw, net_kw)
+    if not plan.battery_stores_surplus:
+        wanted_kw = max(wanted_kw, min(plan.battery_kw, 0.0))
     ceiling_kw = grid_limit_kw if plan.import_target_kw is None else min(grid_limit_kw, plan.import_target_kw)
     wanted_kw = max(wanted_kw, net_kw - ceiling_kw)
     if not storage.grid_charging:

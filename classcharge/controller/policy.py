@@ -31,6 +31,8 @@ class Car:
     connector: str | None = None
     """Where it is plugged in, named as in `PastSession.connector`."""
     priority: int = 0
+    rows: tuple[tuple[int, int], ...] = ()
+    """The phases of the circuits that it loads, as `wiring.rows_of` gives them. Empty if that is not known."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True, eq=False)
@@ -78,6 +80,8 @@ class Plan:
     battery_kw: float = 0.0
     battery_follows_load: bool = False
     """Within the step the battery covers whatever PV leaves, instead of keeping to `battery_kw`."""
+    battery_stores_surplus: bool = True
+    """PV that would be exported goes into the battery, whatever `battery_kw` says."""
     spare_kw: float = 0.0
     """Room, beyond `charge_kw`, for cars that arrive during the step."""
     standby: Sequence[str] = ()

@@ -6,7 +6,6 @@ import numpy as np
 
 from classcharge.controller.series import Floats
 
-HALF_LIFE_WEEKS = 6.0
 _SAME_KIND = 0.4
 _OTHER_KIND = 0.01
 

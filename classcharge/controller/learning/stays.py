@@ -12,7 +12,7 @@ from datetime import tzinfo
 
 import numpy as np
 
-from classcharge.controller.learning.calendar import HALF_LIFE_WEEKS, likeness_of_weekdays, local_day_and_hour
+from classcharge.controller.learning.calendar import likeness_of_weekdays, local_day_and_hour
 from classcharge.controller.policy import Car, PastSession
 from classcharge.controller.series import Floats
 
@@ -21,15 +21,19 @@ _KEPT_SESSIONS = 100_000
 _COMPARED_SESSIONS = 4000
 """A longer history is thinned evenly to this many, which bounds the work for a plan."""
 _FUTURES = 300
-_UNMET_SHARE = 0.25
-"""A car that left while charging is taken to have wanted this much more."""
+# Half-lives. How many cars come changes sooner than how they behave, and takes fewer sessions to tell.
+_BEHAVIOUR_WEEKS = 10.0
+_ARRIVALS_WEEKS = 3.0
 
-# The differences at which a past session counts a quarter. The last three are logarithms of ratios.
+# The differences at which a past session counts a quarter. All but the first are logarithms of ratios.
 _HOUR_WIDTH = 1.0
 _POWER_WIDTH = 0.5
 _REQUEST_WIDTH = 0.25
 _DECLARED_STAY_WIDTH = 0.2
+_STAY_WIDTH = 0.3
+# How many times more a past session counts if it was the same driver's, or on the same connector.
 _SAME_DRIVER = 30.0
+_SAME_CONNECTOR = 10.0
 
 _CAUTION = 0.3
 """The weight of the assumptions below, where a recent session just like the car's counts 1."""
@@ -37,8 +41,9 @@ _QUANTILES = (np.arange(8) + 0.5) / 8
 _ASSUMED_STAY_S = -5400 * np.log(1 - _QUANTILES**1.5)
 _ASSUMED_CHARGING_H = 4.0
 _LEAVES_EARLY = 0.04
+_ASSUMED_UNMET_KWH = 5.0
 
-_COLUMNS = ("day", "hour", "stay_s", "need_kwh", "log_kw", "log_request", "log_declared_s", "driver")
+_COLUMNS = ("at", "day", "hour", "stay_s", "need_kwh", "log_kw", "log_request", "log_declared_s", "driver", "connector")
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -68,11 +73,27 @@ class Stays:
         self._index()
 
     def add(self, sessions: Sequence[PastSession]) -> None:
+        """A car that left while it still took current is remembered with what it probably wanted, not what it got.
+
+        Otherwise those who were made to wait and left early would teach that such cars need little.
+        """
         usable = [s for s in sessions if s.left_at > s.arrived_at and 0 <= s.energy_kwh < math.inf]
-        if usable:
-            rows = [self._row(session) for session in sorted(usable, key=lambda session: session.arrived_at)]
-            self._rows = np.concatenate([self._rows, rows])[-_KEPT_SESSIONS:]
-            self._index()
+        self._append([self._row(session, session.energy_kwh) for session in usable if session.full])
+        self._append([self._row(s, s.energy_kwh + self.unmet_kwh(s)) for s in usable if not s.full])
+
+    def unmet_kwh(self, session: PastSession, most_kwh: float = math.inf) -> float:
+        """How much more a car would have taken, up to `most_kwh`, going by those that stayed as long and took more."""
+        if session.full:
+            return 0.0
+        past = self._past
+        more_kwh = past["need_kwh"] - session.energy_kwh
+        apart = np.log(past["stay_s"] / max(session.left_at - session.arrived_at, 1.0)) / _STAY_WIDTH
+        weight = (more_kwh > 0) * self._kinship(session.driver, session.connector) * 0.25 ** (apart**2)
+        if session.requested_kwh:
+            apart = (past["log_request"] - _log(session.requested_kwh)) / _REQUEST_WIDTH
+            weight /= (1 + np.fmin(apart**2, 9)) ** 2
+        assumed_kwh = min(_ASSUMED_UNMET_KWH, most_kwh)
+        return float((weight @ np.minimum(more_kwh, most_kwh) + _CAUTION * assumed_kwh) / (weight.sum() + _CAUTION))
 
     def futures(self, car: Car, now: float) -> Futures:
         past = self._past
@@ -90,9 +111,8 @@ class Stays:
             log_ratio = _log(car.delivered_kwh + car.remaining_kwh) - past["log_request"]
             distance += (log_ratio / _REQUEST_WIDTH) ** 2
             need_kwh = need_kwh * np.exp(log_ratio)
-        weight = self._recency * likeness_of_weekdays(day)[self._weekday] / (1 + distance) ** 2
-        if car.driver:
-            weight[past["driver"] == _code(car.driver)] *= _SAME_DRIVER
+        weight = self._kinship(car.driver, car.connector) * likeness_of_weekdays(day)[self._weekday]
+        weight /= (1 + distance) ** 2
         stay_s, need_kwh = stay_s - (now - car.arrived_at), need_kwh - car.delivered_kwh
         possible = np.flatnonzero((stay_s > 0) & (need_kwh > 0))
         if len(possible) > _FUTURES:
@@ -115,7 +135,7 @@ class Stays:
         if not len(inside):
             return None
         today, tomorrow = (likeness_of_weekdays(d) for d in (day, day + 1))
-        rate = self._recency[inside] * np.where(
+        rate = self._arrivals_recency[inside] * np.where(
             past["hour"][inside] >= hour,
             (today / (today @ self._days_seen))[self._weekday[inside]],
             (tomorrow / (tomorrow @ self._days_seen))[self._weekday[inside]],
@@ -127,32 +147,52 @@ class Stays:
         futures = Futures(past["stay_s"][inside], past["need_kwh"][inside], rate / rate.sum())
         return Arrivals(count, float(known_kw.mean()) if len(known_kw) else None, futures)
 
-    def _row(self, session: PastSession) -> tuple[float, ...]:
+    def arrived_since(self, instant: float) -> int:
+        return int(np.count_nonzero(self._rows[:, _COLUMNS.index("at")] >= instant))
+
+    def _kinship(self, driver: str | None, connector: str | None) -> Floats:
+        weight = self._recency.copy()
+        weight[self._past["driver"] == _code(driver)] *= _SAME_DRIVER
+        weight[self._past["connector"] == _code(connector)] *= _SAME_CONNECTOR
+        return weight
+
+    def _row(self, session: PastSession, need_kwh: float) -> tuple[float, ...]:
         declared_s = session.declared_departure and session.declared_departure - session.arrived_at
         return (
+            session.arrived_at,
             *local_day_and_hour(session.arrived_at, self._zone),
             session.left_at - session.arrived_at,
-            session.energy_kwh if session.full else session.energy_kwh * (1 + _UNMET_SHARE) + 1,
+            need_kwh,
             _log(session.max_kw),
             _log(session.requested_kwh),
             _log(declared_s),
-            _code(session.driver) if session.driver else math.nan,
+            _code(session.driver),
+            _code(session.connector),
         )
+
+    def _append(self, rows: list[tuple[float, ...]]) -> None:
+        if rows:
+            table = np.concatenate([self._rows, rows])
+            self._rows = table[np.argsort(table[:, _COLUMNS.index("at")], kind="stable")][-_KEPT_SESSIONS:]
+            self._index()
 
     def _index(self) -> None:
         """Age is counted in weeks that have sessions, so an old imported log fades only as new ones come in."""
-        weeks, week_of_row = np.unique(self._rows[:, 0] // 7, return_inverse=True)
+        day = self._rows[:, _COLUMNS.index("day")]
+        weeks, week_of_row = np.unique(day // 7, return_inverse=True)
         age = len(weeks) - 1 - week_of_row
-        self._rows, age, weeks = self._rows[age < _KEPT_WEEKS], age[age < _KEPT_WEEKS], weeks[-_KEPT_WEEKS:]
+        kept, weeks = age < _KEPT_WEEKS, weeks[-_KEPT_WEEKS:]
+        self._rows, day, age = self._rows[kept], day[kept], age[kept]
         self._stride = max(math.ceil(len(age) / _COMPARED_SESSIONS), 1)
         self._past = dict(zip(_COLUMNS, np.ascontiguousarray(self._rows[:: self._stride].T), strict=True))
         self._weekday = (self._past["day"] % 7).astype(np.intp)
-        self._recency = 0.5 ** (age[:: self._stride] / HALF_LIFE_WEEKS)
+        self._recency = 0.5 ** (age[:: self._stride] / _BEHAVIOUR_WEEKS)
+        self._arrivals_recency = 0.5 ** (age[:: self._stride] / _ARRIVALS_WEEKS)
         # The newest day's cars have not all left yet, so it would understate the rate of arrivals.
-        first, newest = self._rows[:, 0].min(initial=np.inf), self._rows[:, 0].max(initial=-np.inf)
+        first, newest = day.min(initial=np.inf), day.max(initial=-np.inf)
         self._counted = self._past["day"] < newest
         days = 7 * weeks[:, None] + np.arange(7)
-        self._days_seen = 0.5 ** (np.arange(len(weeks))[::-1] / HALF_LIFE_WEEKS) @ ((days >= first) & (days < newest))
+        self._days_seen = 0.5 ** (np.arange(len(weeks))[::-1] / _ARRIVALS_WEEKS) @ ((days >= first) & (days < newest))
 
 
 def _assumed(car: Car, now: float) -> Futures:
@@ -172,5 +212,6 @@ def _log(value: float | None) -> float:
     return math.log(value) if value is not None and 0 < value < math.inf else math.nan
 
 
-def _code(driver: str) -> int:
-    return zlib.crc32(driver.encode(errors="replace"))
+def _code(name: str | None) -> float:
+    """A number for a name. That for no name equals nothing."""
+    return zlib.crc32(name.encode(errors="replace")) if name else math.nan

@@ -16,8 +16,8 @@ class Control(Section):
     """How often a plan is made."""
     solver_timeout_s: Annotated[float, Field(gt=0, le=300)] = 20
     """FIFS takes over for the step if the policy needs longer."""
-    energy_value: Annotated[float, Field(gt=1, le=1000)] = 5
-    """What a kWh that a driver goes without costs you, in multiples of the mean price. Lower saves more money."""
+    service_pct: Annotated[float, Field(ge=90, le=100)] = 99.3
+    """How much of their energy cars should still get although `adaptive` makes them wait. Lower saves more money."""
     history_file: SitePath | None = None
     """A log of earlier sessions to learn from, beside the site's own."""
     history_read_as: FileOptions = FileOptions()

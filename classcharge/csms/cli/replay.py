@@ -18,7 +18,7 @@ from classcharge.csms.cli.history_files import ReadAs, read_history
 from classcharge.csms.cli.output import JsonFlag, err, out, print_json
 from classcharge.errors import InputError
 from classcharge.simulator.replay import History, Outcome, Replay
-from classcharge.simulator.replay.calibration import calibrate, with_energy_value
+from classcharge.simulator.replay.calibration import calibrate, with_service_pct
 from classcharge.simulator.replay.comparison import BASELINE, POLICIES, chosen, compare
 from classcharge.simulator.replay.results import Results
 from classcharge.simulator.replay.review import review
@@ -52,10 +52,10 @@ def replay_command(
     declared: Annotated[
         bool, typer.Option("--declared", help="Tell the policies the needs and departures that drivers declared.")
     ] = False,
-    energy_value: Annotated[float | None, typer.Option(help="In place of the site's [control] energy_value.")] = None,
+    service_pct: Annotated[float | None, typer.Option(help="In place of the site's [control] service_pct.")] = None,
     target_pct: Annotated[
         float | None,
-        typer.Option("--calibrate", metavar="PCT", help="Find the energy_value that delivers this % of FIFS's energy."),
+        typer.Option("--calibrate", metavar="PCT", help="Find the service_pct that delivers this % of FIFS's energy."),
     ] = None,
     report: Annotated[Path | None, _file("--report", "Where the HTML report goes. Default: replay.html.")] = None,
     workers: Annotated[int | None, typer.Option(min=1, max=256, help="Processes. Default: one for each core.")] = None,
@@ -80,8 +80,8 @@ def replay_command(
     )
     history = read_history(site, sessions=sessions, prices=prices, pv=pv, load=load, read_as=read_as)
     replay = Replay.of_days(site, history, *_period(site, history, *days), declared=declared)
-    if energy_value is not None:
-        replay = with_energy_value(replay, _checked_value(energy_value))
+    if service_pct is not None:
+        replay = with_service_pct(replay, _checked_value(service_pct))
     notes = review(replay)
     for note in notes:
         err.print(note, soft_wrap=True)
@@ -116,11 +116,11 @@ def _period(site: Site, history: History, first: date | None, last: date | None)
     return first, last
 
 
-def _checked_value(energy_value: float) -> float:
+def _checked_value(service_pct: float) -> float:
     try:
-        return Control(energy_value=energy_value).energy_value
+        return Control(service_pct=service_pct).service_pct
     except ValidationError as error:
-        raise InputError(f"--energy-value {energy_value:g}: {error.errors()[0]['msg'].lower()}") from None
+        raise InputError(f"--service-pct {service_pct:g}: {error.errors()[0]['msg'].lower()}") from None
 
 
 def _check_report(report: Path | None, inputs: list[Path | None]) -> None:
@@ -140,8 +140,8 @@ def _play(replay: Replay, names: list[str], workers: int | None, target_pct: flo
         outcomes[name] = outcome
         err.print(f"{len(outcomes)} of {len(names)} done: {name}")
 
-    def show(energy_value: float, outcome: Outcome) -> None:
-        err.print(f"energy_value {energy_value:g} delivers {outcome.energy_kwh:,.0f} kWh")
+    def show(service_pct: float, outcome: Outcome) -> None:
+        err.print(f"service_pct {service_pct:g} delivers {outcome.energy_kwh:,.0f} kWh")
 
     calibration = calibrate(replay, outcomes[BASELINE], target_pct, show) if target_pct else None
     return Results(replay, {name: outcomes[name] for name in names}, calibration)

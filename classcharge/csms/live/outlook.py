@@ -3,6 +3,7 @@
 from classcharge.clock import Clock
 from classcharge.controller.policy import Car, Snapshot
 from classcharge.controller.power.connector import Connector, Visit
+from classcharge.controller.power.wiring import rows_of
 from classcharge.csms.feeds import Feeds
 from classcharge.csms.live.accounts import Accounts
 from classcharge.csms.live.control import Control
@@ -66,5 +67,6 @@ class Outlook:
             full=appetite.full,
             driver=session.token,
             connector=f"{session.charger_id}/{session.connector_id}",
+            rows=rows_of(connector.outlet.circuits, connector.phases),
             priority=visit.priority + _CHARGE_NOW_PRIORITY * (visit.mode == "now"),
         )

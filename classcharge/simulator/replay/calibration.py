@@ -1,4 +1,7 @@
-"""Finds the `energy_value` that saves most while the cars still get a given share of what FIFS gives them."""
+"""Finds the `service_pct` that saves most while the cars still get a given share of what FIFS gives them.
+
+The policy steers by the losses that it estimates. A replay knows the real ones.
+"""
 
 import math
 from collections.abc import Callable
@@ -8,7 +11,7 @@ from classcharge.simulator.replay.comparison import run
 from classcharge.simulator.replay.history import Replay
 from classcharge.simulator.replay.outcome import Outcome
 
-_LADDER = (1.1, 1.3, 1.5, 1.75, 2.0, 2.5, 3.0, 4.0, 5.0, 7.0, 10.0, 15.0, 30.0, 100.0, 1000.0)
+_LADDER = (90.0, 93.0, 95.0, 96.0, 97.0, 98.0, 98.5, 99.0, 99.3, 99.5, 99.7, 99.8, 99.9, 99.95, 100.0)
 """Halving finds a rung in four replays."""
 
 
@@ -16,12 +19,12 @@ _LADDER = (1.1, 1.3, 1.5, 1.75, 2.0, 2.5, 3.0, 4.0, 5.0, 7.0, 10.0, 15.0, 30.0, 
 class Calibration:
     target_pct: float
     tried: dict[float, Outcome]
-    energy_value: float | None
+    service_pct: float | None
     """None if no value reaches the target."""
 
 
-def with_energy_value(replay: Replay, energy_value: float) -> Replay:
-    control = replay.site.control.model_copy(update={"energy_value": energy_value})
+def with_service_pct(replay: Replay, service_pct: float) -> Replay:
+    control = replay.site.control.model_copy(update={"service_pct": service_pct})
     return replace(replay, site=replay.site.model_copy(update={"control": control}))
 
 
@@ -32,7 +35,7 @@ def calibrate(
     tried, low, high = {}, 0, len(_LADDER)
     while low < high:
         middle = (low + high) // 2
-        outcome = tried[_LADDER[middle]] = run(with_energy_value(replay, _LADDER[middle]), "adaptive")
+        outcome = tried[_LADDER[middle]] = run(with_service_pct(replay, _LADDER[middle]), "adaptive")
         progress(_LADDER[middle], outcome)
         wanted_kwh = fifs.energy_kwh * target_pct / 100
         if outcome.energy_kwh >= wanted_kwh or math.isclose(outcome.energy_kwh, wanted_kwh):

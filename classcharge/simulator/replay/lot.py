@@ -51,7 +51,9 @@ class Parked:
             leaves_at=session.declared_departure if declared else None,
             full=now >= self.seen_full_at,
             driver=session.driver,
+            connector=session.connector,
             priority=outlet.priority,
+            rows=rows_of(outlet.circuits, self.stay.phases),
         )
 
     def as_recorded(self) -> PastSession:

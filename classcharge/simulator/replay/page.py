@@ -48,7 +48,7 @@ def _calibration(page: Report, results: Results, calibration: Calibration, price
     page.table(header, rows)
     tried = [results.figures(outcome) for outcome in calibration.tried.values()]
     curve = [row["energy_pct"] or 0.0 for row in tried], [row["price_per_kwh"] or 0.0 for row in tried]
-    page.figure(plots.scatter({"adaptive": curve}, _ENERGY, price, joined=True), "Each energy_value that was tried.")
+    page.figure(plots.scatter({"adaptive": curve}, _ENERGY, price, joined=True), "Each service_pct that was tried.")
 
 
 def _days(page: Report, results: Results, price: str) -> None:

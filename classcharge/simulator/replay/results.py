@@ -52,12 +52,12 @@ class Results:
     def to_json(self) -> dict[str, Any]:
         data: dict[str, Any] = {name: self.figures(outcome) for name, outcome in self.outcomes.items()}
         if "adaptive" in data:
-            data["adaptive"]["energy_value"] = self.replay.site.control.energy_value
+            data["adaptive"]["service_pct"] = self.replay.site.control.service_pct
         if found := self.calibration:
-            tried = [{"energy_value": value, **self.figures(outcome)} for value, outcome in found.tried.items()]
+            tried = [{"service_pct": value, **self.figures(outcome)} for value, outcome in found.tried.items()]
             data["adaptive"]["calibration"] = {
                 "target_pct": found.target_pct,
-                "energy_value": found.energy_value,
+                "service_pct": found.service_pct,
                 "tried": tried,
             }
         return data
@@ -73,7 +73,7 @@ class Results:
         return self._table("Policy", self.outcomes)
 
     def calibration_table(self, calibration: Calibration) -> list[list[str]]:
-        return self._table("energy_value", {f"{value:g}": outcome for value, outcome in calibration.tried.items()})
+        return self._table("service_pct", {f"{value:g}": outcome for value, outcome in calibration.tried.items()})
 
     def verdicts(self) -> list[str]:
         sentences = [
@@ -85,15 +85,15 @@ class Results:
         if (saving_pct := figures.get("saving_pct")) is not None:
             more = "more" if round(saving_pct, 1) < 0 else "less"
             sentences.append(
-                f"With energy_value = {self.replay.site.control.energy_value:g}, adaptive pays {abs(saving_pct):.1f} % "
+                f"With service_pct = {self.replay.site.control.service_pct:g}, adaptive pays {abs(saving_pct):.1f} % "
                 f"{more} for a kWh than FIFS, and delivers {figures['energy_pct']:.1f} % of its energy."
             )
         if found := self.calibration:
             target = f"{found.target_pct:g} % of FIFS's energy"
             sentences.append(
-                f"No energy_value reaches {target} on this history."
-                if found.energy_value is None
-                else f"For at least {target}, set energy_value = {found.energy_value:g} under [control]."
+                f"No service_pct reaches {target} on this history."
+                if found.service_pct is None
+                else f"For at least {target}, set service_pct = {found.service_pct:g} under [control]."
             )
         return sentences
 

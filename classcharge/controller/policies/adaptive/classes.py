@@ -14,7 +14,6 @@ from classcharge.controller.series import Floats
 
 _IMPATIENCE_PER_H = 2e-4
 """Energy loses this share of its value each hour, so that of two equal schedules the earlier wins."""
-_FIRST_KWH = 0
 _PROMISE_VALUES = 3.0
 """Offering a declared kWh before its deadline is worth this many delivered ones."""
 
@@ -28,7 +27,6 @@ class CarClass:
     futures: Futures
     value_per_kwh: float
     first_slot: int = 0
-    delivered_kwh: float = 0.0
     going_on_per_kwh: float = 0.0
     """Extra value in the first slot, which keeps a car that is charging from pausing for a trifle."""
     promised_kwh: float = 0.0
@@ -91,8 +89,7 @@ class Fleet:
         value_per_kwh = np.array([c.value_per_kwh for c in classes])
         worth = np.outer(1 - _IMPATIENCE_PER_H * slots.edges_s[:-1] / 3600, value_per_kwh)
         worth[0] += [c.going_on_per_kwh for c in classes]
-        had_kwh = np.array([c.delivered_kwh for c in classes]) + np.arange(0.5, self._full + 1)[:, None] * unit_kwh
-        self._value = self._energy_kwh * worth[:, None, :] * (1 + _FIRST_KWH / (had_kwh + 3))
+        self._value = self._energy_kwh * worth[:, None, :]
         if any(c.promised_kwh for c in classes):
             self._value += (
                 _promised_units(classes, slots, unit_kwh, self._full) * (_PROMISE_VALUES * worth * unit_kwh)[:, None, :]

@@ -17,7 +17,7 @@ from classcharge.controller.series import Floats
 
 _MOST_ROUNDS = 8
 _GAP = 2e-3
-"""It stops when better schedules could gain no more than this share of what the cars' energy costs at the mean price."""
+"""It stops when better schedules could gain no more than this share of the cars' energy at the mean price."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,7 +1,9 @@
 """What the site can supply in each slot, and at what cost."""
 
+import math
 from collections import defaultdict
 from dataclasses import dataclass, replace
+from datetime import datetime, timedelta
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -9,7 +11,7 @@ import numpy as np
 from classcharge.controller.battery import Storage
 from classcharge.controller.learning.building import BuildingLoad
 from classcharge.controller.policies.adaptive.promises import Room
-from classcharge.controller.policies.adaptive.slots import Slots
+from classcharge.controller.policies.adaptive.slots import Ints, Slots
 from classcharge.controller.policies.adaptive.supply import Supply
 from classcharge.controller.policy import Snapshot
 from classcharge.controller.power.allocation import Allocation, Claim
@@ -19,12 +21,15 @@ from classcharge.controller.site import Site
 
 _PRICE_MEMORY_S = 7 * 86400
 _LOWEST_MEAN_PRICE = 1e-3
-_PEAK_DAYS = 20
-"""A higher peak serves the month's other busy days too, so one day's plan bears this fraction of its charge."""
+_BUSY_DAYS_SHARE = 2 / 3
+"""A higher peak serves the month's remaining busy days too, so one day's plan bears only its part of the charge."""
 _IDLE_CYCLING = 2e-3
 """A share of the mean price that keeps a battery without wear from cycling for nothing."""
 _SURE_PV_SHARE = 0.5
 _DOUBT_PER_H = 1e-4
+_DOUBT_OF_ONE_CAR = 1.2
+_DOUBT_GROWS_H = 2.0
+_LEFT_OVER_SHARE = 0.8
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,24 +37,36 @@ class Outlook:
     slots: Slots
     supply: Supply
     firm: Room
-    mean_price: float
+    firm_phase: Room
+    """On each phase of the grid connection."""
+    rows_kw: Floats
+    """What each row of the wiring can carry now."""
 
 
 class Forecaster:
     """Turns snapshots into outlooks, with the site's settings and the building's usual load."""
 
     def __init__(self, site: Site) -> None:
-        self.building = BuildingLoad(ZoneInfo(site.site.timezone))
+        self._zone = ZoneInfo(site.site.timezone)
+        self.building = BuildingLoad(self._zone)
         self._safety = site.safety
         self._storage = Storage.of(site.battery)
-        self._wiring_curve = _wiring_curve(site)
-        self._peak_per_kw = site.tariff.demand_charge_per_kw / _PEAK_DAYS if site.tariff else 0.0
-        self._mean_price = 0.0
+        self._wiring = Wiring(site)
+        self._wiring_curve = _wiring_curve(self._wiring, site.site.grid_limit_kw)
+        self._demand_charge_per_kw = site.tariff.demand_charge_per_kw if site.tariff else 0.0
+        self._mean_price = _LOWEST_MEAN_PRICE
         self._priced_s = 0.0
 
-    def outlook(self, snapshot: Snapshot) -> Outlook:
-        slots = Slots.of(snapshot)
-        price, mean_price = slots.means(snapshot.price_per_kwh), self._update_mean_price(snapshot)
+    def mean_price(self, snapshot: Snapshot) -> float:
+        """Over about a week of snapshots, so that service does not suffer on a day when energy happens to be cheap."""
+        self._priced_s = min(self._priced_s + snapshot.step_s, _PRICE_MEMORY_S)
+        today = max(float(np.abs(snapshot.price_per_kwh).mean()), _LOWEST_MEAN_PRICE)
+        self._mean_price += (today - self._mean_price) * snapshot.step_s / self._priced_s
+        return self._mean_price
+
+    def outlook(self, snapshot: Snapshot, slots: Slots, cars: float) -> Outlook:
+        """`cars` counts those that are there and those that are expected."""
+        price, mean_price = slots.means(snapshot.price_per_kwh), self._mean_price
         export_price = snapshot.export_price_per_kwh
         pv_kw = np.maximum(slots.means(snapshot.pv_kw), 0.0)
         sure_pv_kw = _SURE_PV_SHARE * pv_kw if snapshot.pv_low_kw is None else slots.means(snapshot.pv_low_kw)
@@ -59,6 +76,14 @@ class Forecaster:
         storage = replace(self._storage, capacity_kwh=snapshot.battery_capacity_kwh, power_kw=snapshot.battery_power_kw)
         from_grid_kw, safety = snapshot.grid_limit_kw - building_kw, self._safety
         allowed_kw = from_grid_kw + safety.pv_share * pv_kw + safety.battery_share * storage.power_kw
+        # Energy that is kept for a few expected cars often finds none, and then leaves no room for the next PV.
+        ahead_h = slots.edges_s[:-1] / 3600
+        doubt = _DOUBT_OF_ONE_CAR / math.sqrt(max(cars, 2.0)) * -np.expm1(-ahead_h / _DOUBT_GROWS_H)
+        doubt *= np.clip(1 - (building_kw - pv_kw) / max(storage.power_kw, 1e-9), 0.0, 1.0)
+        # The last term rises with time: at equal prices, stored energy is used while there surely is a load for it.
+        cycling = storage.wear_per_kwh + doubt * price.clip(0) + mean_price * (_IDLE_CYCLING + _DOUBT_PER_H * ahead_h)
+        left_over = max(price.min() * (1 - doubt[-1]) - storage.wear_per_kwh, 0.01 * mean_price) * snapshot.rolling
+        month, peak_per_kw = self._months(snapshot.now, slots)
         supply = Supply(
             hours=slots.hours,
             price_per_kwh=price,
@@ -69,33 +94,31 @@ class Forecaster:
             grid_limit_kw=snapshot.grid_limit_kw,
             storage=storage,
             stored_kwh=min(max(snapshot.battery_kwh, 0.0), storage.capacity_kwh),
-            # It rises with time: at equal prices, stored energy is used while there surely is a load for it.
-            cycling_per_kwh=storage.wear_per_kwh + mean_price * (_IDLE_CYCLING + _DOUBT_PER_H * slots.edges_s[:-1] / 3600),
-            left_over_per_kwh=snapshot.rolling
-            * 0.8
-            * max(price.min() - storage.wear_per_kwh, 0.01 * mean_price)
-            * storage.one_way_efficiency,
-            peak_per_kw=np.array([self._peak_per_kw]),
-            month=np.zeros(len(slots), dtype=np.intp),
-            free_peak_kw=np.array([snapshot.month_peak_kw]),
+            cycling_per_kwh=cycling,
+            left_over_per_kwh=_LEFT_OVER_SHARE * left_over * storage.one_way_efficiency,
+            peak_per_kw=peak_per_kw,
+            month=month,
+            free_peak_kw=np.array([snapshot.month_peak_kw, 0.0]),
         )
-        firm_kw = np.interp(from_grid_kw + safety.pv_share * sure_pv_kw, *self._wiring_curve)
+        firm_kw = np.maximum(from_grid_kw + safety.pv_share * sure_pv_kw, 0.0)
         edges_s = np.concatenate(
             [[snapshot.now], slots.starts[1:], [slots.starts[-1] + slots.steps[-1] * snapshot.step_s]]
         )
-        return Outlook(slots, supply, Room((edges_s - snapshot.now) / 3600, firm_kw), mean_price)
+        rows_kw = self._wiring.kilowatts(1) * np.array(self._wiring.capacity_a(allowed_kw[0]))
+        edges_h = (edges_s - snapshot.now) / 3600
+        firm = Room(edges_h, np.interp(firm_kw, *self._wiring_curve))
+        return Outlook(slots, supply, firm, Room(edges_h, firm_kw / 3), rows_kw)
 
-    def _update_mean_price(self, snapshot: Snapshot) -> float:
-        """Over about a week, so that service does not suffer on a day when energy happens to be cheap."""
-        self._priced_s = min(self._priced_s + snapshot.step_s, _PRICE_MEMORY_S)
-        today = float(np.abs(snapshot.price_per_kwh).mean())
-        self._mean_price += (today - self._mean_price) * snapshot.step_s / self._priced_s
-        return max(self._mean_price, _LOWEST_MEAN_PRICE)
+    def _months(self, now: float, slots: Slots) -> tuple[Ints, Floats]:
+        """Whether each slot is in this month or the next, and what a kW more of either's peak costs this plan."""
+        first = datetime.fromtimestamp(now, self._zone).replace(day=1, hour=0, minute=0, second=0, microsecond=0)
+        month_ends = (first + timedelta(32)).replace(day=1).timestamp()
+        busy_days = np.maximum(_BUSY_DAYS_SHARE * np.array([(month_ends - now) / 86400, 30]), 1.0)
+        return (slots.starts >= month_ends).astype(np.intp), self._demand_charge_per_kw / busy_days
 
 
-def _wiring_curve(site: Site) -> tuple[Floats, Floats]:
+def _wiring_curve(wiring: Wiring, grid_limit_kw: float) -> tuple[Floats, Floats]:
     """Powers that the site may draw, and how much of each its circuits and phases let through to the chargers."""
-    wiring = Wiring(site)
     ratings_a: defaultdict[Rows, float] = defaultdict(float)
     for outlet in wiring.outlets:
         ratings_a[rows_of(outlet.circuits, outlet.phases)] += outlet.max_a
@@ -108,5 +131,5 @@ def _wiring_curve(site: Site) -> tuple[Floats, Floats]:
         unused_kw = wiring.kilowatts(allocation.free_a[GRID_ROW])
         return site_kw - unused_kw if unused_kw > 0.1 and any(claim.full_row for claim in claims) else site_kw
 
-    site_kw = site.site.grid_limit_kw * np.append(np.linspace(0, 2, 17), [3, 5, 100])
+    site_kw = grid_limit_kw * np.append(np.linspace(0, 2, 17), [3, 5, 100])
     return site_kw, np.array([through_kw(kw) for kw in site_kw])

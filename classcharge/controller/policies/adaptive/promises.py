@@ -8,12 +8,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from classcharge.controller.policies.adaptive.cars import Cars
 from classcharge.controller.series import Floats
 
 _SAFE_POWER = 0.95
 _SAFE_TIME_H = 5 / 60
 _HOPELESS = 1.1
 """A car that declares this many times what it can draw in the time gives way to those that can be satisfied."""
+_GRID_PHASE_ROWS = (1, 2, 3)
 _MOST_DEADLINES = 24
 _SUPPLY_MARKS_H = np.arange(2.0, 25.0, 2.0)
 
@@ -28,10 +30,31 @@ class Room:
     def between_kwh(self, edges_h: Floats) -> Floats:
         so_far_kwh = np.concatenate([[0.0], np.cumsum(self.kw * np.diff(self.edges_h))])
         beyond_kwh = np.maximum(edges_h - self.edges_h[-1], 0.0) * self.kw[-1]
-        return np.diff(np.interp(edges_h, self.edges_h, so_far_kwh) + beyond_kwh)
+        kwh: Floats = np.diff(np.interp(edges_h, self.edges_h, so_far_kwh) + beyond_kwh)
+        return kwh
 
 
-def urgency(need_kwh: Floats, max_kw: Floats, left_h: Floats, room: Room, step_h: float) -> Floats:
+def review(cars: Cars, firm: Room, firm_phase: Room, step_h: float) -> tuple[Floats, Floats]:
+    """Each car's urgency and shortfall: the worst of those on the site as a whole and on each crowded phase."""
+    urgency, shortfall_kwh = np.zeros((2, len(cars.cars)))
+    promised = cars.promised
+    limits = [(np.flatnonzero(promised), np.ones(promised.sum()), firm)]
+    for neck in cars.bottlenecks:
+        room = firm_phase if neck.row in _GRID_PHASE_ROWS else Room(np.array([0.0, 1.0]), np.array([neck.kw]))
+        rows, share = neck.cars[promised[neck.cars]], neck.share[promised[neck.cars]]
+        if share @ cars.max_kw[rows] > room.kw.min():
+            limits.append((rows, share, room))
+    for rows, share, room in limits:
+        if len(rows):
+            needs = share * cars.remaining_kwh[rows], share * cars.max_kw[rows], cars.left_h[rows], room
+            here = _urgency(*needs, step_h)
+            urgency[rows] = np.maximum(urgency[rows], here)
+            if here.any():
+                shortfall_kwh[rows] = np.maximum(shortfall_kwh[rows], _shortfall_kwh(*needs) / share)
+    return urgency, shortfall_kwh
+
+
+def _urgency(need_kwh: Floats, max_kw: Floats, left_h: Floats, room: Room, step_h: float) -> Floats:
     """Positive for the cars that must charge in this step, and higher for those that must come first."""
     hopeful = need_kwh <= _HOPELESS * max_kw * left_h
     safe_room = Room(room.edges_h, room.kw * _SAFE_POWER)
@@ -40,7 +63,7 @@ def urgency(need_kwh: Floats, max_kw: Floats, left_h: Floats, room: Room, step_h
     return np.where(hopeful, np.where(owed_h > 1e-9, 1 + owed_h, 0.0), 1.0)
 
 
-def shortfall_kwh(need_kwh: Floats, max_kw: Floats, left_h: Floats, room: Room) -> Floats:
+def _shortfall_kwh(need_kwh: Floats, max_kw: Floats, left_h: Floats, room: Room) -> Floats:
     """What cannot be delivered in time, were the whole site given to these cars."""
     hopeful = need_kwh <= _HOPELESS * max_kw * left_h
     possible_kwh = np.minimum(need_kwh, max_kw * left_h)

@@ -46,7 +46,7 @@ class Slots:
 
     @property
     def hours(self) -> Floats:
-        return self.units * (self.unit_s / 3600)
+        return self.units.astype(np.float64) * (self.unit_s / 3600)
 
     @property
     def edges_s(self) -> Floats:

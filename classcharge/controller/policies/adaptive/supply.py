@@ -47,6 +47,8 @@ class Flows:
     battery_kw: Floats
     peak_kw: Floats
     marginal_per_kwh: Floats
+    stored_per_kwh: Floats
+    """What one more kWh in the battery would be worth."""
     added: Floats
     """The values of the caller's columns."""
     added_duals: Floats
@@ -95,6 +97,7 @@ class SupplyLp:
             battery_kw=discharge - charge,
             peak_kw=values[6 * slots : self._columns],
             marginal_per_kwh=-duals[:slots],
+            stored_per_kwh=-duals[-2 * slots : -slots],
             added=values[self._columns :],
             added_duals=duals[slots : slots + self._added_rows],
         )

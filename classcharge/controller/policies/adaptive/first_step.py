@@ -1,0 +1,127 @@
+"""Turns the first slot of a solution into a plan for single cars."""
+
+import numpy as np
+
+from classcharge.controller.policies.adaptive import promises
+from classcharge.controller.policies.adaptive.cars import Cars
+from classcharge.controller.policies.adaptive.master import Solution
+from classcharge.controller.policies.adaptive.outlook import Outlook
+from classcharge.controller.policies.adaptive.slots import Ints
+from classcharge.controller.policy import Plan, Schedule, Snapshot
+from classcharge.controller.power.wiring import GRID_ROW, Rows
+from classcharge.controller.series import Floats
+
+_REPORTED_SHORTFALL_KWH = 0.05
+_WORTH_A_START = 0.15
+"""Less than this share of a car's minimum is left unused."""
+
+
+def first_step(
+    snapshot: Snapshot, outlook: Outlook, cars: Cars, class_of: Ints, solution: Solution
+) -> tuple[Plan, Floats]:
+    """The plan, and the power that it withholds from each car although the site has room."""
+    supply, flows, slots = outlook.supply, solution.flows, outlook.slots
+    step_left_h = (snapshot.step_s - snapshot.now % snapshot.step_s) / 3600
+    urgency, shortfall_kwh = promises.review(cars, outlook.firm, outlook.firm_phase, step_left_h)
+    share = solution.charging[0, class_of]
+    wanted_kw = np.where(urgency > 0, cars.max_kw, share * cars.sure_kw)
+    eagerness = solution.eagerness_per_kwh[class_of]
+    order = np.lexsort((-cars.charging, -eagerness, -share.round(2), -cars.priority * (share > 0.01), -urgency))
+
+    net_kw = supply.building_kw[0] - supply.pv_kw[0]
+    site_kw = snapshot.grid_limit_kw - net_kw + supply.storage.can_give_kw(supply.stored_kwh, snapshot.step_s)
+    room_kw = site_kw = max(min(site_kw, supply.cars_limit_kw[0]), 0.0)
+    target_kw = float(flows.peak_kw[0]) if supply.peak_per_kw[0] else None
+    if target_kw is not None:
+        urgent_kw = float(cars.max_kw[urgency > 0].sum())
+        room_kw = min(room_kw, max(target_kw - net_kw + max(flows.battery_kw[0], 0.0), urgent_kw))
+    given_kw = _fill(cars, order, min(float(wanted_kw.sum()), room_kw), room_kw)
+
+    # Power that the plan set aside and nobody uses costs the tariff at most, however scarce it was.
+    scarcity = max(flows.marginal_per_kwh[0] - supply.price_per_kwh[0], 0.0)
+    willing = (share > 0.01) | (urgency > 0) | (eagerness + scarcity > 0)
+    newcomers_start = solution.eagerness_per_kwh[-1] + scarcity > 0
+    charging, standby = (order[among[order]].tolist() for among in (given_kw > 0, willing & (given_kw == 0)))
+    short = np.flatnonzero(shortfall_kwh > _REPORTED_SHORTFALL_KWH).tolist()
+    kept_per_kwh = flows.stored_per_kwh[0] * supply.storage.one_way_efficiency
+    return Plan(
+        charge_kw={cars.cars[row].id: kw for row, kw in zip(charging, given_kw[charging].tolist(), strict=True)},
+        battery_kw=float(flows.battery_kw[0]),
+        battery_follows_load=bool(flows.grid_kw[0] < 1e-6 and flows.marginal_per_kwh[0] <= supply.price_per_kwh[0]),
+        battery_stores_surplus=bool(kept_per_kwh > supply.export_price_per_kwh[0] - 1e-6),
+        spare_kw=max(float(room_kw - given_kw.sum()), 0.0) if newcomers_start else 0.0,
+        standby=[cars.cars[row].id for row in standby],
+        import_target_kw=target_kw,
+        expected_finish=_finishes(snapshot.now, outlook, cars, class_of, solution),
+        shortfall_kwh={cars.cars[row].id: float(shortfall_kwh[row]) for row in short},
+        schedule=Schedule(
+            cars_kw=slots.per_step(flows.cars_kw),
+            grid_kw=slots.per_step(flows.grid_kw),
+            battery_kw=slots.per_step(flows.battery_kw),
+        ),
+    ), _withheld_kw(cars, given_kw, site_kw)
+
+
+def _fill(cars: Cars, order: Ints, wanted_kw: float, room_kw: float) -> Floats:
+    """Full power in order. The last car gets what is left, or its minimum if that is nearer than nothing.
+
+    Where the minimum does not fit, the car before it on the same wires makes room, so that no capacity lies idle.
+    """
+    given_kw = np.zeros(len(cars.cars))
+    free_kw = {neck.row: float(neck.kw) for neck in cars.bottlenecks}
+    wanted_kw, room_kw = float(wanted_kw), float(room_kw)
+    latest: dict[Rows, int] = {}
+    for index in order.tolist():
+        if wanted_kw < 1e-3:
+            break
+        car, most_kw = cars.cars[index], room_kw
+        narrow = [(row, weight / car.rows[GRID_ROW][1]) for row, weight in car.rows if row in free_kw]
+        for row, share in narrow:
+            most_kw = min(most_kw, free_kw[row] / share)
+        kw = min(car.max_kw if wanted_kw > 0.98 * car.max_kw else wanted_kw, most_kw)
+        if car.min_kw <= most_kw + 1e-9 and 2 * wanted_kw >= car.min_kw:
+            kw = given_kw[index] = max(kw, car.min_kw)
+            latest[car.rows] = index
+        elif _WORTH_A_START * car.min_kw < kw >= most_kw - 1e-6 and _can_spare(
+            cars, given_kw, latest.get(car.rows), car.min_kw - kw
+        ):
+            given_kw[latest[car.rows]] -= car.min_kw - kw
+            given_kw[index] = car.min_kw
+        else:
+            continue
+        wanted_kw, room_kw = wanted_kw - kw, room_kw - kw
+        for row, share in narrow:
+            free_kw[row] -= kw * share
+    return given_kw
+
+
+def _can_spare(cars: Cars, given_kw: Floats, index: int | None, kw: float) -> bool:
+    """Whether a car can be turned down by `kw`, and would at that power still meet any deadline."""
+    if index is None:
+        return False
+    left_kw = given_kw[index] - kw
+    in_time = cars.left_h[index] < 0 or cars.remaining_kwh[index] <= left_kw * cars.left_h[index]
+    return bool(left_kw >= cars.cars[index].min_kw and in_time)
+
+
+def _withheld_kw(cars: Cars, given_kw: Floats, site_kw: float) -> Floats:
+    """The site's unused room, shared among the cars that could take more."""
+    more_kw = cars.max_kw - given_kw
+    for neck in cars.bottlenecks:
+        free_kw, asked_kw = neck.kw - float(neck.share @ given_kw[neck.cars]), float(neck.share @ more_kw[neck.cars])
+        more_kw[neck.cars] *= min(max(free_kw, 0.0) / max(asked_kw, 1e-9), 1.0)
+    withheld_kw: Floats = more_kw * min(max(site_kw - given_kw.sum(), 0.0) / max(more_kw.sum(), 1e-9), 1.0)
+    return withheld_kw
+
+
+def _finishes(now: float, outlook: Outlook, cars: Cars, class_of: Ints, solution: Solution) -> dict[str, float]:
+    """When each declared need will have been offered, if its car follows the mean schedule of its class."""
+    rows = np.flatnonzero(cars.remaining_kwh > 0)
+    offered_h = np.cumsum(solution.charging * outlook.slots.hours[:, None], axis=0)[:, class_of[rows]]
+    need_h = cars.remaining_kwh[rows] / cars.sure_kw[rows]
+    slot = (offered_h < need_h - 1e-6).sum(axis=0)
+    within = np.flatnonzero(slot < len(offered_h))
+    rows, slot = rows[within], slot[within]
+    early_h = (offered_h[slot, within] - need_h[within]) / np.maximum(solution.charging[slot, class_of[rows]], 1e-6)
+    finish = now + np.maximum(outlook.slots.edges_s[slot + 1] - 3600 * early_h, 0.0)
+    return {cars.cars[row].id: at for row, at in zip(rows.tolist(), finish.tolist(), strict=True)}
