@@ -10,13 +10,13 @@ from classcharge.controller.site.section import Secret, Section
 
 TOKEN_VARIABLE = "CLASSCHARGE_API_TOKEN"
 MAX_TOKEN_LENGTH = 512
-_MIN_TOKEN_LENGTH = 16
+MIN_TOKEN_LENGTH = 16
 
 
 def _usable_token(token: SecretStr) -> SecretStr:
     text = token.get_secret_value()
-    if not (_MIN_TOKEN_LENGTH <= len(text) <= MAX_TOKEN_LENGTH and all("!" <= char <= "~" for char in text)):
-        raise ValueError(f"must have {_MIN_TOKEN_LENGTH} to {MAX_TOKEN_LENGTH} ASCII characters, and no spaces")
+    if not (MIN_TOKEN_LENGTH <= len(text) <= MAX_TOKEN_LENGTH and all("!" <= char <= "~" for char in text)):
+        raise ValueError(f"must have {MIN_TOKEN_LENGTH} to {MAX_TOKEN_LENGTH} ASCII characters, and no spaces")
     return token
 
 
@@ -53,6 +53,8 @@ class Http(Section):
     """The addresses or networks of reverse proxies, whose `X-Forwarded-For` and `X-Forwarded-Proto` are believed."""
     driver_page: bool = True
     """False switches off the driver's page."""
+    shared_tokens: tuple[str, ...] = ()
+    """Tokens that several drivers use, such as that of free charging. They open no session on the driver's page."""
     webhook_url: Annotated[Secret, AfterValidator(_webhook)] | None = None
     """Gets a POST when an alarm begins or ends."""
 

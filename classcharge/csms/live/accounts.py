@@ -3,6 +3,7 @@
 import math
 from collections import deque
 from dataclasses import asdict, dataclass, fields
+from itertools import groupby
 from typing import Any
 
 from classcharge.clock import Clock
@@ -72,6 +73,13 @@ class Accounts:
             for key in ("pv_kw", "building_kw")
         )
         return pv, building
+
+    async def logged(self, since: float, step_s: float = 60) -> list[tuple[float, float, Flows]]:
+        """The minute log, as means over steps. Each comes with the start and the end of what it covers."""
+        minutes = dict(await self._store.entries("site", "minutes", since=since))
+        steps = (list(step) for _, step in groupby(minutes, key=lambda at: at // step_s))
+        parts = ((step[0], step[-1] + 60, [Flows(**minutes[at]) for at in step]) for step in steps)
+        return [(start, end, _mean(flows) if flows[1:] else flows[0]) for start, end, flows in parts]
 
     def flows(self) -> Flows:
         """At this instant."""

@@ -1,21 +1,49 @@
-"""The API and the console."""
+"""The API, the console and the driver's page, and what the site tells Prometheus, MQTT and a webhook.
 
+A request passes the `gate`, which knows the caller from `access` and writes the `audit` log, and then a route in `api`.
+Routes answer with `views` of the running site. The pages in `static` use nothing but those routes.
+"""
+
+import asyncio
 from collections.abc import Mapping
 
-from fastapi import FastAPI
-
 from classcharge.csms.live.site import LiveSite
-from classcharge.csms.web.api import early
+from classcharge.csms.web.access import Access
+from classcharge.csms.web.app import make_app
+from classcharge.csms.web.context import Services
+from classcharge.csms.web.feed import Feed
+from classcharge.csms.web.gate import Gate
+from classcharge.csms.web.metrics import Metrics
+from classcharge.csms.web.passes import Passes
+from classcharge.csms.web.publisher import Publisher
+from classcharge.csms.web.today import Today
+from classcharge.csms.web.webhook import Webhook
 
 
 class Web:
     def __init__(self, live: LiveSite, counters: Mapping[str, int]) -> None:
-        self.app = FastAPI(openapi_url=None)
-        self.app.state.live = live
-        self.app.include_router(early.router)
+        settings = live.site.http
+        access = Access(settings, live.store)
+        self._services = Services(live, access, Passes(live), Feed(live), Today(live), Metrics(live, counters, access))
+        self.app = Gate(make_app(self._services), live, access)
+        self._messengers: list[Publisher | Webhook] = []
+        if live.bus is not None:
+            self._messengers.append(Publisher(live, live.bus))
+        if settings.webhook_url is not None:
+            self._messengers.append(Webhook(live, settings.webhook_url.get_secret_value()))
 
     async def load(self) -> None:
         """Reads what it keeps in the store."""
+        await self._services.access.load()
+        await self._services.passes.load()
 
     async def run(self) -> None:
-        """Its background work, until cancelled."""
+        """Its background work, until cancelled. That goes by real time, and sets no timer on the site's clock."""
+        self._services.feed.closed = False
+        try:
+            async with asyncio.TaskGroup() as tasks:
+                for messenger in self._messengers:
+                    tasks.create_task(messenger.run())
+                await asyncio.Future()
+        finally:
+            self._services.feed.closed = True

@@ -3,35 +3,66 @@
 from collections.abc import Callable, Iterable
 from datetime import UTC, datetime
 from typing import Annotated, Generic, TypeVar
+from zoneinfo import ZoneInfo
 
 from fastapi import Query
-from pydantic import BaseModel, ConfigDict, PlainSerializer, WithJsonSchema
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, PlainSerializer, WithJsonSchema
 
 T = TypeVar("T")
 _LAST_INSTANT = 253_402_300_799
 
 
 def iso(instant: float) -> str:
-    moment = datetime.fromtimestamp(min(max(0.0, instant), _LAST_INSTANT), UTC)
-    return moment.isoformat(timespec="seconds").replace("+00:00", "Z")
+    return datetime.fromtimestamp(min(max(0.0, instant), _LAST_INSTANT), UTC).isoformat()[:19] + "Z"
+
+
+def instant_of(moment: datetime | None, zone: ZoneInfo) -> float | None:
+    """A time without an offset is read on the site's clock."""
+    return None if moment is None else moment.replace(tzinfo=moment.tzinfo or zone).timestamp()
+
+
+def rounded(value: float | None, digits: int = 3) -> float | None:
+    return None if value is None else round(value, digits) + 0.0
+
+
+def _of_our_era(moment: datetime) -> datetime:
+    if not 1971 <= moment.year <= 2200:
+        raise ValueError("the year must be between 1971 and 2200")
+    return moment
 
 
 Instant = Annotated[float, PlainSerializer(iso), WithJsonSchema({"type": "string", "format": "date-time"})]
-"""Seconds since the epoch inside, ISO 8601 in UTC outside."""
+"""In answers: seconds since the epoch inside, ISO 8601 in UTC outside."""
+Moment = Annotated[datetime, AfterValidator(_of_our_era)]
+"""In requests. See `instant_of`."""
 Cursor = Annotated[str | None, Query(max_length=200, description="The `next_cursor` of the page before.")]
 Limit = Annotated[int, Query(ge=1, le=1000, description="The most items on a page.")]
+MADE_AT_RUN_TIME = ConfigDict(use_attribute_docstrings=False)
+"""For a class without source. Looking for its docstrings takes pydantic 30 ms of every start."""
 
 
 class Shape(BaseModel):
-    model_config = ConfigDict(
-        use_attribute_docstrings=True, json_schema_serialization_defaults_required=True, defer_build=True
-    )
+    """An answer, or a part of one."""
+
+    model_config = ConfigDict(use_attribute_docstrings=True, json_schema_serialization_defaults_required=True)
+
+
+class Body(BaseModel):
+    """A request's body. A key that it does not know is a mistake."""
+
+    model_config = ConfigDict(use_attribute_docstrings=True, extra="forbid", allow_inf_nan=False)
+
+
+class Problem(Shape):
+    detail: str
+    """The cause, in one line."""
 
 
 class Page(Shape, Generic[T]):
+    model_config = MADE_AT_RUN_TIME
+
     items: list[T]
-    next_cursor: str | None = None
-    """Null on the last page."""
+    next_cursor: Annotated[str | None, Field(description="Null on the last page.")] = None
 
 
 def page_of(things: Iterable[T], key: Callable[[T], str], cursor: str | None, limit: int) -> tuple[list[T], str | None]:

@@ -1,0 +1,89 @@
+"""Looking at chargers, and adding or removing them."""
+
+from typing import Annotated, Any, Literal
+
+from fastapi import APIRouter, Query
+from fastapi import Body as Given
+
+from classcharge.csms.web.context import Live
+from classcharge.csms.web.shapes import Cursor, Instant, Limit, Page, Shape, page_of
+from classcharge.csms.web.views.chargers import ChargerDetail, ChargerView, charger_detail, charger_view
+from classcharge.errors import NotFoundError
+
+router = APIRouter(tags=["chargers"])
+
+
+class Frame(Shape):
+    at: Instant
+    direction: Literal["in", "out"]
+    text: str
+    """As on the wire, with secrets masked and long frames cut."""
+
+
+class UnknownCharger(Shape):
+    id: str
+    address: str
+    seen_at: Instant
+    attempts: int
+
+
+class Adoption(Shape):
+    id: str
+    password: str | None
+    """Made because none was given. It is shown this once."""
+
+
+@router.get("/chargers")
+async def list_chargers(
+    live: Live,
+    connected: Annotated[bool | None, Query(description="Only those that are, or are not, connected.")] = None,
+    cursor: Cursor = None,
+    limit: Limit = 500,
+) -> Page[ChargerView]:
+    """In the order of their ids."""
+    matches = (charger for charger in live.roster.chargers.values() if connected in (None, charger.connected))
+    chargers, next_cursor = page_of(matches, lambda charger: charger.id, cursor, limit)
+    return Page(items=[charger_view(live, charger) for charger in chargers], next_cursor=next_cursor)
+
+
+@router.post("/chargers", status_code=201)
+async def adopt_charger(
+    settings: Annotated[dict[str, Any], Given(examples=[{"id": "CP201", "connectors": 2, "max_current_a": 16}])],
+    live: Live,
+) -> Adoption:
+    """Adds a charger without a restart. The body has the keys of `[[chargers]]` in the site file."""
+    password = await live.adopt(settings)
+    return Adoption(id=settings["id"], password=password)
+
+
+@router.get("/chargers/{charger_id}")
+async def get_charger(charger_id: str, live: Live) -> ChargerDetail:
+    """With its settings, its dialect and what it has lately reported."""
+    return charger_detail(live, live.roster.charger(charger_id))
+
+
+@router.delete("/chargers/{charger_id}", status_code=204)
+async def remove_charger(charger_id: str, live: Live) -> None:
+    """Removes an adopted charger. Switch it off first: no current is kept free for it any more."""
+    await live.disown(charger_id)
+
+
+@router.get("/chargers/{charger_id}/frames")
+async def list_frames(charger_id: str, live: Live) -> Page[Frame]:
+    """Its recent OCPP frames, oldest first."""
+    frames = await live.chargers.frames(live.roster.charger(charger_id).id)
+    return Page(items=[Frame.model_validate(frame, from_attributes=True) for frame in frames])
+
+
+@router.get("/unknown-chargers")
+async def list_unknown_chargers(live: Live) -> Page[UnknownCharger]:
+    """Those that were turned away because the site does not list them, the latest first."""
+    strangers = reversed(live.roster.strangers.values())
+    return Page(items=[UnknownCharger.model_validate(each, from_attributes=True) for each in strangers])
+
+
+@router.delete("/unknown-chargers/{charger_id:path}", status_code=204)
+async def dismiss_unknown_charger(charger_id: str, live: Live) -> None:
+    """Takes it off the list, until it tries again."""
+    if live.roster.strangers.pop(charger_id, None) is None:
+        raise NotFoundError(f"no unknown charger {charger_id[:64]!r} is listed")

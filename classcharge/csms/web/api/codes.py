@@ -1,0 +1,89 @@
+"""The operator's side of the driver's page: the codes to print, and the links to hand out."""
+
+import io
+from typing import Annotated
+
+import segno
+from fastapi import APIRouter, Depends, Query, Request, Response
+
+from classcharge.csms.live.tokens import Name
+from classcharge.csms.web.context import Current, Live, Parts
+from classcharge.csms.web.shapes import Body, Cursor, Limit, Page, Shape, page_of
+from classcharge.errors import InputError, NotFoundError
+
+router = APIRouter(tags=["driver codes"])
+
+
+class PrintedCode(Shape):
+    charger_id: str
+    connector_id: int
+    url: str
+
+
+class LinkRequest(Body):
+    """Give one of the two."""
+
+    token: Name | None = None
+    """For all sessions that this token starts."""
+    session_id: int | None = None
+    """For one running session."""
+
+
+class Link(Shape):
+    url: str
+    """Whoever opens it holds the pass."""
+
+
+async def _page(request: Request, live: Live, exchange: Current) -> str:
+    settings = live.site.http
+    if not settings.driver_page:
+        raise NotFoundError("the driver's page is switched off by [http] driver_page")
+    return (settings.public_url or f"{exchange.peer.scheme}://{request.headers.get('host', '')[:200]}") + "/drive"
+
+
+DriverPage = Annotated[str, Depends(_page)]
+
+
+@router.get("/driver-codes")
+async def list_driver_codes(
+    parts: Parts, page: DriverPage, cursor: Cursor = None, limit: Limit = 500
+) -> Page[PrintedCode]:
+    """The address to print on each connector. It stays the same, and grants nothing by itself."""
+    chargers = parts.live.roster.chargers.values()
+    listed = (each for charger in chargers for each in charger.connectors.values() if each.control)
+    found, next_cursor = page_of(listed, lambda each: f"{each.charger_id}/{each.id:02}", cursor, limit)
+    items = [
+        PrintedCode(charger_id=each.charger_id, connector_id=each.id, url=f"{page}#{parts.passes.code(each)}")
+        for each in found
+    ]
+    return Page(items=items, next_cursor=next_cursor)
+
+
+@router.post("/driver-links")
+async def make_driver_link(body: LinkRequest, parts: Parts, page: DriverPage) -> Link:
+    """A link with a pass, for a driver who does not know the card's number or has no card."""
+    passes = parts.passes
+    if (body.token is None) == (body.session_id is None):
+        raise InputError("give either token or session_id")
+    if body.token is not None:
+        return Link(url=f"{page}#.{passes.for_token(body.token)}")
+    for charger in parts.live.roster.chargers.values():
+        for connector in charger.connectors.values():
+            if connector.session is not None and connector.session.id == body.session_id:
+                return Link(url=f"{page}#{passes.code(connector)}.{passes.for_session(connector.session)}")
+    raise NotFoundError(f"session {body.session_id} is not running")
+
+
+@router.delete("/driver-links", status_code=204)
+async def revoke_driver_passes(parts: Parts) -> None:
+    """Voids every pass on every phone. The printed codes stay good."""
+    await parts.passes.revoke_all()
+
+
+@router.get("/qr.svg", response_class=Response, responses={200: {"content": {"image/svg+xml": {}}}})
+async def draw_qr_code(text: Annotated[str, Query(min_length=1, max_length=300)]) -> Response:
+    """A QR code of the text."""
+    picture = io.BytesIO()
+    # Trying all eight masks would take most of the time, and keep chargers waiting while a sheet is drawn.
+    segno.make_qr(text, error="M", mask=2).save(picture, kind="svg", omitsize=True, light="#fff", xmldecl=False)
+    return Response(picture.getvalue(), media_type="image/svg+xml")

@@ -1,0 +1,88 @@
+"""Steering one connector and its session. None of it can break a circuit's limit."""
+
+from typing import Annotated
+
+from fastapi import APIRouter
+from pydantic import Field
+
+from classcharge.controller.power.connector import Mode
+from classcharge.csms.live.operations import MAX_NEED_KWH
+from classcharge.csms.web.api.operations import Outcome
+from classcharge.csms.web.context import Live, Zone
+from classcharge.csms.web.shapes import Body, Moment, instant_of
+from classcharge.csms.web.views.chargers import ConnectorView, connector_view
+
+router = APIRouter(prefix="/chargers/{charger_id}/connectors/{connector_id}", tags=["connectors"])
+
+
+class Need(Body):
+    """What is left out stays as it is."""
+
+    energy_kwh: Annotated[float, Field(ge=0, le=MAX_NEED_KWH)] | None = None
+    """How much more the car needs, from now on."""
+    leaves_at: Moment | None = None
+    """Without an offset, by the site's clock."""
+
+    async def declare(self, live: Live, zone: Zone, charger_id: str, connector_id: int) -> None:
+        if self.energy_kwh is not None or self.leaves_at is not None:
+            leaves_at = instant_of(self.leaves_at, zone)
+            await live.operations.declare(charger_id, connector_id, energy_kwh=self.energy_kwh, leaves_at=leaves_at)
+
+
+class SessionChange(Need):
+    mode: Mode | None = None
+    """`now` charges at once and ahead of the others; `smart` follows the plan."""
+    priority: Annotated[int, Field(ge=-100, le=100)] | None = None
+    """Higher is served first."""
+
+
+class Step(Body):
+    at: Moment | None = None
+    """Null is now."""
+    limit_a: Annotated[float, Field(ge=0, le=1000)] | None
+    """From then on, on each phase. Null is no ceiling."""
+
+
+class ManualProfile(Body):
+    steps: Annotated[list[Step], Field(min_length=1, max_length=200)]
+
+
+class Clearing(Body):
+    release: bool = False
+    """Leave it without any limit, and keep its full current free, until `retake` or a restart."""
+
+
+@router.patch("/session")
+async def change_session(
+    charger_id: str, connector_id: int, body: SessionChange, live: Live, zone: Zone
+) -> ConnectorView:
+    """Charge now, pause, priority, and the car's need and departure."""
+    await body.declare(live, zone, charger_id, connector_id)
+    await live.operations.steer(charger_id, connector_id, mode=body.mode, priority=body.priority)
+    return connector_view(live, live.roster.connector(charger_id, connector_id))
+
+
+@router.put("/limit", status_code=204)
+async def set_connector_limit(charger_id: str, connector_id: int, body: ManualProfile, live: Live, zone: Zone) -> None:
+    """A manual profile. It is a ceiling: the connector gets no more than this, and no more than is safe."""
+    steps = [(instant_of(step.at, zone) or live.clock.now(), step.limit_a) for step in body.steps]
+    await live.operations.limit_connector(charger_id, connector_id, steps)
+
+
+@router.delete("/limit", status_code=204)
+async def lift_connector_limit(charger_id: str, connector_id: int, live: Live) -> None:
+    """Removes the manual profile."""
+    await live.operations.limit_connector(charger_id, connector_id, [])
+
+
+@router.post("/clear-profiles")
+async def clear_profiles(charger_id: str, connector_id: int, live: Live, body: Clearing | None = None) -> Outcome:
+    """Makes room for the connector's full current, clears its profiles, and writes the site's own again."""
+    release = body is not None and body.release
+    return Outcome.of(await live.operations.clear_profiles(charger_id, connector_id, release=release))
+
+
+@router.post("/retake", status_code=204)
+async def retake_connector(charger_id: str, connector_id: int, live: Live) -> None:
+    """Takes a released connector under control again."""
+    live.operations.retake(charger_id, connector_id)

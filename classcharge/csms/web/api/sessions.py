@@ -1,0 +1,185 @@
+"""Stored sessions: pages, curves, totals and exports."""
+
+from collections.abc import AsyncIterator, Sequence
+from dataclasses import asdict, replace
+from datetime import datetime
+from typing import Annotated, Any
+from zoneinfo import ZoneInfo
+
+from fastapi import APIRouter, Depends, Path, Query
+from fastapi.responses import StreamingResponse
+
+from classcharge.csms.live.site import LiveSite
+from classcharge.csms.live.tokens import folded
+from classcharge.csms.session import Session
+from classcharge.csms.store import SessionQuery, Total
+from classcharge.csms.store.sessions import add_up
+from classcharge.csms.web import export
+from classcharge.csms.web.context import Live, Zone
+from classcharge.csms.web.pacing import Pace
+from classcharge.csms.web.shapes import Cursor, Instant, Limit, Moment, Page, Shape, instant_of
+from classcharge.csms.web.views.sessions import FLAGS, SessionView
+from classcharge.errors import NotFoundError
+
+router = APIRouter(tags=["sessions"])
+
+_CSV: dict[str, Any] = {"response_class": StreamingResponse, "responses": {200: {"content": {"text/csv": {}}}}}
+_MAX_CURVE_POINTS = 1000
+_Month = Annotated[str | None, Query(pattern=r"^(19[7-9]|2[01][0-9])[0-9]-(0[1-9]|1[0-2])$")]
+_Separator = Annotated[export.Separator, Query(description="`semicolon` also writes decimal commas.")]
+
+
+class LabelledSession(SessionView):
+    label: str
+    """That of its token."""
+
+
+class CurvePoint(Shape):
+    at: Instant
+    power_kw: float | None
+    energy_kwh: float
+    limit_a: float | None
+
+
+class SessionDetail(LabelledSession):
+    curve: list[CurvePoint]
+    """A point a minute, or fewer for a long session. Empty once `sample_days` have passed."""
+
+
+class MonthTotal(Shape):
+    month: str
+    """YYYY-MM, in which the sessions started."""
+    token: str | None
+    label: str
+    sessions: int
+    energy_kwh: float
+    solar_kwh: float
+    cost: float
+
+
+class Flag(Shape):
+    id: str
+    text: str
+
+
+async def _query(
+    zone: Zone,
+    charger_id: Annotated[str | None, Query(max_length=64)] = None,
+    token: Annotated[str | None, Query(max_length=255)] = None,
+    since: Annotated[Moment | None, Query(description="Started then or later; a date will do.")] = None,
+    until: Annotated[Moment | None, Query(description="Started before then.")] = None,
+    running: bool | None = None,
+    flagged: bool | None = None,
+) -> SessionQuery:
+    return SessionQuery(
+        charger_id, token and folded(token), instant_of(since, zone), instant_of(until, zone), running, flagged
+    )
+
+
+Filters = Annotated[SessionQuery, Depends(_query)]
+
+
+@router.get("/sessions")
+async def list_sessions(live: Live, query: Filters, cursor: Cursor = None, limit: Limit = 100) -> Page[LabelledSession]:
+    """Newest first."""
+    page = await live.store.sessions(query, cursor=cursor, limit=limit)
+    return Page(items=[LabelledSession(**_labelled(live, each)) for each in page.items], next_cursor=page.next_cursor)
+
+
+@router.get("/sessions.csv", **_CSV)
+async def export_sessions(live: Live, zone: Zone, query: Filters, separator: _Separator = "comma") -> StreamingResponse:
+    """All that match, with times on the site's clock."""
+    rows = (export.session_row(live, zone, session) async for session in _paced(live, query))
+    return await _download(live, "sessions.csv", export.SESSION_COLUMNS, rows, separator)
+
+
+@router.get("/sessions/{session_id}")
+async def get_session(session_id: Annotated[int, Path(ge=1, lt=2**63)], live: Live) -> SessionDetail:
+    """With its power curve."""
+    if (session := await live.store.session(session_id)) is None:
+        raise NotFoundError(f"there is no session {session_id}")
+    samples = await live.store.entries("samples", session_id)
+    curve = [
+        CurvePoint(at=at, power_kw=point[0], energy_kwh=point[1], limit_a=point[2])
+        for at, point in samples[:: 1 + len(samples) // _MAX_CURVE_POINTS]
+    ]
+    return SessionDetail(**_labelled(live, session), curve=curve)
+
+
+@router.get("/totals")
+async def list_totals(live: Live, zone: Zone, query: Filters, cursor: _Month = None) -> Page[MonthTotal]:
+    """Per token and month. Each page is one month, newest first; a month as `cursor` begins there."""
+    totals, next_cursor = await _month(live, zone, query, cursor)
+    items = [MonthTotal(**asdict(total), label=export.label_of(live, total.token)) for total in totals]
+    return Page(items=items, next_cursor=next_cursor)
+
+
+@router.get("/totals.csv", **_CSV)
+async def export_totals(live: Live, zone: Zone, query: Filters, separator: _Separator = "comma") -> StreamingResponse:
+    """Per token and month, for all months that match."""
+
+    async def rows() -> AsyncIterator[Sequence[export.Cell]]:
+        cursor, pace = None, Pace()
+        while True:
+            totals, cursor = await _month(live, zone, query, cursor)
+            for total in totals:
+                yield export.total_row(live, total)
+                await pace.breathe()
+            if cursor is None:
+                return
+
+    return await _download(live, "totals.csv", export.TOTAL_COLUMNS, rows(), separator)
+
+
+@router.get("/flags")
+async def list_flags() -> Page[Flag]:
+    """What each flag on a session means."""
+    return Page(items=[Flag(id=name, text=text) for name, text in FLAGS.items()])
+
+
+def _labelled(live: LiveSite, session: Session) -> dict[str, Any]:
+    return {name: getattr(session, name) for name in SessionView.model_fields} | {
+        "label": export.label_of(live, session.token)
+    }
+
+
+async def _paced(live: LiveSite, query: SessionQuery) -> AsyncIterator[Session]:
+    pace = Pace()
+    async for session in live.store.all_sessions(query):
+        yield session
+        await pace.breathe()
+
+
+async def _month(
+    live: LiveSite, zone: ZoneInfo, query: SessionQuery, month: str | None
+) -> tuple[list[Total], str | None]:
+    """The totals of the newest month that is no later than `month`, and the month with sessions before it."""
+    if month is not None:
+        year, number = map(int, month.split("-"))
+        end = datetime(year + number // 12, number % 12 + 1, 1, tzinfo=zone).timestamp()
+        query = replace(query, until=min(end, query.until or end))
+    if (newest := await _newest_month(live, zone, query)) is None:
+        return [], None
+    start = newest.timestamp()
+    totals = await add_up(_paced(live, replace(query, since=max(start, query.since or start))), zone.key)
+    before = await _newest_month(live, zone, replace(query, until=start)) if start > 0 else None
+    return totals, None if before is None else f"{before:%Y-%m}"
+
+
+async def _newest_month(live: LiveSite, zone: ZoneInfo, query: SessionQuery) -> datetime | None:
+    for session in (await live.store.sessions(query, limit=1)).items:
+        started = datetime.fromtimestamp(max(0.0, session.started_at), zone)
+        return datetime(started.year, started.month, 1, tzinfo=zone)
+    return None
+
+
+async def _download(
+    live: LiveSite,
+    name: str,
+    header: Sequence[str],
+    rows: AsyncIterator[Sequence[export.Cell]],
+    separator: export.Separator,
+) -> StreamingResponse:
+    await live.store.last_session_id()  # a store that is down is a 503, and not an empty file
+    headers = {"Content-Disposition": f'attachment; filename="{name}"'}
+    return StreamingResponse(export.csv_chunks(header, rows, separator), media_type="text/csv", headers=headers)

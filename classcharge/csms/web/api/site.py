@@ -1,0 +1,71 @@
+"""The site as a whole: its state, its plan, its alarms and its import limit."""
+
+from typing import Annotated
+
+from fastapi import APIRouter
+from fastapi.responses import StreamingResponse
+from pydantic import Field
+
+from classcharge.csms.web.context import Current, Live, Parts
+from classcharge.csms.web.saving import Saving
+from classcharge.csms.web.shapes import Body, Page
+from classcharge.csms.web.today import Timeline
+from classcharge.csms.web.views.site import AlarmView, CircuitView, SiteStatus, alarm_views, circuit_views, site_status
+
+router = APIRouter(tags=["site"])
+
+
+class NewImportLimit(Body):
+    limit_kw: Annotated[float, Field(ge=0, le=1e6)]
+    duration_s: Annotated[float, Field(gt=0, le=366 * 86_400)] | None = None
+    """Null holds it until it is lifted."""
+
+
+@router.get("/status")
+async def get_status(live: Live) -> SiteStatus:
+    """The site's power and health now."""
+    return site_status(live)
+
+
+@router.get("/alarms")
+async def list_alarms(live: Live) -> Page[AlarmView]:
+    """All that stand: the critical ones first, then the newest."""
+    return Page(items=alarm_views(live))
+
+
+@router.get("/circuits")
+async def list_circuits(live: Live) -> Page[CircuitView]:
+    """The load on each phase of every circuit."""
+    return Page(items=circuit_views(live))
+
+
+@router.get("/timeline")
+async def get_timeline(parts: Parts) -> Timeline:
+    """Today so far, in steps of five minutes, and the plan ahead."""
+    return await parts.today.timeline()
+
+
+@router.get("/saving")
+async def get_saving(parts: Parts) -> Saving:
+    """Today so far, beside an estimate of the same day under first in, first served."""
+    return await parts.today.saving()
+
+
+@router.put("/import-limit", status_code=204)
+async def set_import_limit(body: NewImportLimit, live: Live) -> None:
+    """Holds the site's import below its contract. A limit that came over MQTT stands beside it."""
+    await live.operations.limit_import(body.limit_kw, body.duration_s)
+
+
+@router.delete("/import-limit", status_code=204)
+async def lift_import_limit(live: Live) -> None:
+    """Lifts the limit that was set here."""
+    await live.operations.limit_import(None)
+
+
+@router.get("/events", response_class=StreamingResponse, responses={200: {"content": {"text/event-stream": {}}}})
+async def stream_events(parts: Parts, exchange: Current) -> StreamingResponse:
+    """Server-sent events: `status` every second, and `chargers`, `circuits` and `alarms` when they change."""
+    login = exchange.caller.login if exchange.caller else None
+    events = parts.feed.listen(lambda: login is None or parts.access.is_live(login))
+    return StreamingResponse(events, media_type="text/event-stream", headers={"X-Accel-Buffering": "no"})

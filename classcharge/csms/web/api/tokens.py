@@ -1,0 +1,129 @@
+"""Who may charge."""
+
+import asyncio
+from datetime import time
+from typing import Annotated, Literal, Self
+
+from fastapi import APIRouter, Query, Request
+from pydantic import Field, ValidationError
+
+from classcharge.controller.site.problems import explain
+from classcharge.csms.live.tokens import Name, Token, folded
+from classcharge.csms.web.context import Current, Live, Zone
+from classcharge.csms.web.shapes import Body, Cursor, Instant, Limit, Moment, Page, Shape, instant_of, page_of
+from classcharge.csms.web.token_table import read_tokens
+from classcharge.errors import InputError
+
+router = APIRouter(tags=["tokens"])
+
+_FILE = {"requestBody": {"required": True, "content": {"application/octet-stream": {"schema": {"type": "string"}}}}}
+
+
+class TokenView(Shape):
+    id: str
+    label: str
+    status: Literal["accepted", "blocked"]
+    group: str | None
+    expires_at: Instant | None
+    priority: int | None
+    energy_kwh: float | None
+    departure: Annotated[time, Field(json_schema_extra={"format": "time-local"})] | None
+
+    @classmethod
+    def of(cls, token: Token) -> Self:
+        return cls.model_validate(token, from_attributes=True)
+
+
+class TokenPage(Page[TokenView]):
+    total: Annotated[int, Field(description="How many match.")]
+    accepts_any: Annotated[bool, Field(description="Tokens that are not listed may charge too.")]
+
+
+class TokenChange(Body):
+    """What is left out stays as it is. Null clears a value."""
+
+    label: Annotated[str, Field(max_length=200)] = ""
+    status: Literal["accepted", "blocked"] = "accepted"
+    group: Name | None = None
+    """Tokens of one group may stop each other's sessions."""
+    expires_at: Moment | None = None
+    priority: Annotated[int, Field(ge=-100, le=100)] | None = None
+    energy_kwh: Annotated[float, Field(gt=0, le=1000)] | None = None
+    """What its driver needs, unless they say otherwise."""
+    departure: time | None = None
+    """When its driver leaves, by the site's clock."""
+
+
+class Imported(Shape):
+    added: int
+    changed: int
+    unchanged: int
+    ignored_columns: list[str]
+
+
+@router.get("/tokens")
+async def list_tokens(
+    live: Live,
+    search: Annotated[str, Query(max_length=200, description="A part of the id, the label or the group.")] = "",
+    cursor: Cursor = None,
+    limit: Limit = 100,
+) -> TokenPage:
+    """In the order of their ids."""
+    wanted = search.strip().casefold()
+    matches = [
+        (key, token)
+        for key, token in live.tokens.all.items()
+        if wanted in f"{token.id}\n{token.label}\n{token.group or ''}".casefold()
+    ]
+    found, next_cursor = page_of(matches, lambda match: match[0], cursor, limit)
+    return TokenPage(
+        items=[TokenView.of(token) for _, token in found],
+        next_cursor=next_cursor,
+        total=len(matches),
+        accepts_any=live.site.authorization.accept_any_token,
+    )
+
+
+@router.post("/tokens/import", openapi_extra=_FILE)
+async def import_tokens(
+    request: Request,
+    live: Live,
+    zone: Zone,
+    exchange: Current,
+    name: Annotated[str, Query(max_length=255, description="What messages call the file.")] = "the file",
+) -> Imported:
+    """Adds or changes all tokens of a CSV or xlsx file, which is the body; or none, if a row is wrong."""
+    data, known = await request.body(), None
+    while known != live.tokens.all:  # a token that is blocked meanwhile must stay so
+        known = dict(live.tokens.all)
+        table = await asyncio.to_thread(read_tokens, data, name, known, zone)
+    assert known is not None
+    news = [token for token in table.tokens if token != known.get(folded(token.id))]
+    await live.tokens.put(news)
+    added = sum(folded(token.id) not in known for token in news)
+    counts = {"added": added, "changed": len(news) - added, "unchanged": len(table.tokens) - len(news)}
+    exchange.document = {"file": name} | counts
+    return Imported(**counts, ignored_columns=table.ignored_columns)
+
+
+@router.put("/tokens/{token_id:path}")
+async def put_token(token_id: str, body: TokenChange, live: Live, zone: Zone) -> TokenView:
+    """Adds, changes, blocks or unblocks a token. A block does not end a running session."""
+    known = live.tokens.get(token_id)
+    fields = (known.model_dump() if known else {"id": token_id.strip()}) | body.model_dump(exclude_unset=True)
+    if "expires_at" in body.model_fields_set:
+        fields["expires_at"] = instant_of(body.expires_at, zone)
+    if body.departure is not None and body.departure.tzinfo is not None:
+        raise InputError("departure: leave out the offset; it is read on the site's clock")
+    try:
+        token = Token.model_validate(fields)
+    except ValidationError as error:
+        raise InputError(explain(error, Token, fields)) from None
+    await live.tokens.put([token])
+    return TokenView.of(token)
+
+
+@router.delete("/tokens/{token_id:path}", status_code=204)
+async def remove_token(token_id: str, live: Live) -> None:
+    """Its sessions are kept."""
+    await live.tokens.remove(token_id)

@@ -1,0 +1,78 @@
+"""Puts the routes together, and turns the project's errors into answers."""
+
+import asyncio
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from fastapi import APIRouter, FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from fastapi.responses import FileResponse, JSONResponse
+from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
+from starlette.staticfiles import StaticFiles
+
+from classcharge.csms.web.api import chargers, codes, connectors, driver, login, operations, sessions, site, tokens
+from classcharge.csms.web.context import Parts, Services
+from classcharge.csms.web.gate import API, is_public
+from classcharge.csms.web.shapes import Problem
+from classcharge.errors import InputError, NotFoundError, UnavailableError
+
+_STATIC = Path(__file__).with_name("static")
+_PROBLEMS: dict[int | str, dict[str, Any]] = {
+    "4XX": {"model": Problem, "description": "The request is wrong, or not allowed."},
+    503: {"model": Problem, "description": "The store, or the node in control of the site, cannot be reached."},
+}
+_pages = APIRouter(include_in_schema=False)
+
+
+def make_app(services: Services) -> FastAPI:
+    app = FastAPI(
+        title="classcharge",
+        version=version("classcharge"),
+        openapi_url=None,
+        redirect_slashes=False,
+        generate_unique_id_function=lambda route: route.name,
+        exception_handlers=dict.fromkeys((InputError, UnavailableError, RequestValidationError), _problem),
+    )
+    app.state.services = services
+    for module in (site, chargers, connectors, operations, sessions, tokens, codes, driver, login):
+        app.include_router(module.router, prefix=API, responses=_PROBLEMS)
+    app.include_router(_pages)
+    app.mount("/static", StaticFiles(directory=_STATIC, check_dir=False))
+    return app
+
+
+@_pages.get("/")
+async def console() -> FileResponse:
+    return FileResponse(_STATIC / "console.html")
+
+
+@_pages.get("/drive")
+async def driver_page() -> FileResponse:
+    return FileResponse(_STATIC / "drive.html")
+
+
+@_pages.get("/metrics")
+async def metrics(parts: Parts) -> Response:
+    return Response(parts.metrics.text(), media_type=CONTENT_TYPE_PLAIN_0_0_4)
+
+
+@_pages.get(f"{API}/openapi.json")
+async def openapi(request: Request) -> JSONResponse:
+    """The gate asks for credentials, so FastAPI cannot know who needs them."""
+    document = await asyncio.to_thread(request.app.openapi)
+    document["components"]["securitySchemes"] = {"token": {"type": "http", "scheme": "bearer"}}
+    for path, methods in document["paths"].items():
+        for method, operation in methods.items():
+            operation["security"] = [] if is_public(method.upper(), path) else [{"token": []}]
+    return JSONResponse(document)
+
+
+async def _problem(_: Request, error: Exception) -> JSONResponse:
+    if isinstance(error, RequestValidationError):
+        first = error.errors()[0]
+        key = ".".join(str(part)[:64] for part in first["loc"][1:] or first["loc"])
+        return JSONResponse({"detail": f"{key}: {first['msg'].removeprefix('Value error, ')}"}, 400)
+    if isinstance(error, UnavailableError):
+        return JSONResponse({"detail": str(error)}, 503, {"Retry-After": "2"})
+    return JSONResponse({"detail": str(error)}, 404 if isinstance(error, NotFoundError) else 400)

@@ -1,0 +1,61 @@
+"""The audit log: who asked for which change, and what came of it."""
+
+import logging
+import math
+import re
+from typing import Any
+
+import orjson
+
+from classcharge.csms.live.site import LiveSite
+from classcharge.csms.ocpp.framelog import masked
+from classcharge.csms.store import Append, Store
+from classcharge.csms.web.shapes import Instant, Page, Shape
+from classcharge.errors import InputError
+
+log = logging.getLogger(__name__)
+
+_MAX_CHARACTERS = 1000
+_CURSOR = re.compile(r"([0-9]{1,11}\.[0-9]{1,20}):([0-9]{1,6})")
+
+
+class AuditEntry(Shape):
+    """Without `at`, a stored format."""
+
+    at: Instant
+    role: str
+    """`admin`, `reader` or `driver`."""
+    address: str
+    method: str
+    path: str
+    request: str
+    """The body, with secrets masked, and cut if it is long."""
+    status: int
+    result: str
+    """What the charger answered, or why the request was refused."""
+
+
+def record(
+    live: LiveSite, *, role: str, address: str, method: str, path: str, request: Any, status: int, result: str
+) -> None:
+    shown = "" if request is None else orjson.dumps(masked(request)).decode()
+    texts = {"path": path, "request": shown, "result": result}
+    entry = {"role": role, "address": address, "method": method, "status": status}
+    entry |= {name: text[:_MAX_CHARACTERS] for name, text in texts.items()}
+    log.info("%s at %s: %s %s, answered with %d", role, address, method, entry["path"], status)
+    live.store.commit(Append("audit", "commands", live.clock.now(), entry))
+
+
+async def read(store: Store, cursor: str | None, limit: int) -> Page[AuditEntry]:
+    """Newest first. A cursor is an instant, and how many entries of that instant have been given."""
+    until, given = None, 0
+    if cursor is not None:
+        if not (match := _CURSOR.fullmatch(cursor)):
+            raise InputError(f"{cursor[:60]!r} is not a cursor")
+        until, given = math.nextafter(float(match[1]), math.inf), int(match[2])
+    found = await store.entries("audit", "commands", until=until, limit=given + limit + 1, newest_first=True)
+    page = Page[AuditEntry](items=[AuditEntry(at=at, **value) for at, value in found[given : given + limit]])
+    if len(found) > given + limit:
+        last = page.items[-1].at
+        page.next_cursor = f"{last!r}:{sum(at == last for at, _ in found[: given + limit])}"
+    return page

@@ -1,0 +1,74 @@
+"""Sessions and totals as CSV that a spreadsheet opens safely."""
+
+import csv
+import io
+import re
+from collections.abc import AsyncIterator, Sequence
+from datetime import datetime
+from typing import Literal
+from zoneinfo import ZoneInfo
+
+from classcharge.csms.live.site import LiveSite
+from classcharge.csms.session import Session
+from classcharge.csms.store import Total
+
+Separator = Literal["comma", "semicolon"]
+Cell = str | int | float | None
+
+SESSION_COLUMNS = (
+    *("id", "charger_id", "connector_id", "token", "label", "started_at", "ended_at"),
+    *("energy_kwh", "solar_kwh", "cost", "flags", "stop_reason"),
+)
+TOTAL_COLUMNS = ("month", "token", "label", "sessions", "energy_kwh", "solar_kwh", "cost")
+_CHUNK_CHARACTERS = 32_768
+_FORMULA = re.compile('(^|[,;\t\r\n])(?=[\\s"]*[-=+@\uff1d\uff0b\uff0d\uff20])')
+"""Also after anything that a spreadsheet of another locale would take for the end of a cell."""
+
+
+def as_text(text: str) -> str:
+    """With an apostrophe before whatever a spreadsheet would run."""
+    return _FORMULA.sub(r"\1'", text)
+
+
+def label_of(live: LiveSite, token_id: str | None) -> str:
+    token = None if token_id is None else live.tokens.get(token_id)
+    return "" if token is None else token.label
+
+
+def session_row(live: LiveSite, zone: ZoneInfo, session: Session) -> Sequence[Cell]:
+    started_at, ended_at = (
+        None if at is None else datetime.fromtimestamp(int(at), zone).isoformat(" ")
+        for at in (session.started_at, session.ended_at)
+    )
+    who = session.id, session.charger_id, session.connector_id, session.token, label_of(live, session.token)
+    amounts = float(session.energy_kwh), float(session.solar_kwh), float(session.cost)
+    return *who, started_at, ended_at, *amounts, " ".join(session.flags), session.stop_reason
+
+
+def total_row(live: LiveSite, total: Total) -> Sequence[Cell]:
+    who = total.month, total.token, label_of(live, total.token)
+    return *who, total.sessions, total.energy_kwh, total.solar_kwh, total.cost
+
+
+async def csv_chunks(
+    header: Sequence[str], rows: AsyncIterator[Sequence[Cell]], separator: Separator
+) -> AsyncIterator[bytes]:
+    """UTF-8 with a byte-order mark, which Excel needs. Semicolons go with decimal commas."""
+    delimiter, mark = (",", ".") if separator == "comma" else (";", ",")
+    buffer = io.StringIO()
+    buffer.write("\ufeff")
+    writer = csv.writer(buffer, delimiter=delimiter)
+    writer.writerow(header)
+    async for row in rows:
+        writer.writerow([_spelled(cell, mark) for cell in row])
+        if buffer.tell() > _CHUNK_CHARACTERS:
+            yield buffer.getvalue().encode()
+            buffer.seek(0)
+            buffer.truncate()
+    yield buffer.getvalue().encode()
+
+
+def _spelled(cell: Cell, mark: str) -> Cell:
+    if isinstance(cell, float):
+        return f"{cell:.4f}".replace(".", mark)
+    return as_text(cell) if isinstance(cell, str) else cell

@@ -1,0 +1,120 @@
+"""The site in Prometheus's terms. The names are an interface: alert rules and dashboards use them."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping
+from typing import get_args
+
+from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
+from prometheus_client.metrics_core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from classcharge.controller.power.dispatch import Outcome
+from classcharge.csms.live.site import LiveSite
+from classcharge.csms.web.access import Access
+from classcharge.csms.web.views.site import circuit_views, site_status
+
+_Rows = Iterable[tuple[tuple[str, ...], float | None]]
+_OUTCOMES = get_args(Outcome)
+_OCPP_COUNTERS = {
+    "connections": "Connections that were admitted.",
+    "refused_connections": "Connections that were turned away.",
+    "malformed_frames": "Frames that could not be understood.",
+    "throttled": "Times that a charger was slowed down for sending too much.",
+    "backend_retries": "Times that a message had to wait for the store or for the node in control.",
+    "internal_errors": "Faults of our own while a message was handled.",
+}
+
+
+class Metrics(Collector):
+    def __init__(self, live: LiveSite, counters: Mapping[str, int], access: Access) -> None:
+        self._live, self._counters, self._access = live, counters, access
+        self._registry = CollectorRegistry()
+        self._registry.register(self)
+        ProcessCollector(registry=self._registry)
+
+    def text(self) -> bytes:
+        return generate_latest(self._registry)
+
+    def collect(self) -> Iterator[Metric]:
+        yield from self._site()
+        yield from self._circuits()
+        yield from self._control()
+        yield from self._traffic()
+
+    def _site(self) -> Iterator[Metric]:
+        status = site_status(self._live)
+        powers_kw = (
+            ("grid_power", "Import at the grid connection; export is negative.", status.grid_kw),
+            ("grid_limit", "The import limit in force.", status.grid_limit_kw),
+            ("pv_power", "What the PV produces.", status.pv_kw),
+            ("battery_power", "What the batteries give; charging is negative.", status.battery_kw),
+            ("building_power", "What other loads behind the meter draw.", status.building_kw),
+            ("cars_power", "What the cars draw.", status.cars_kw),
+        )
+        for name, text, power_kw in powers_kw:
+            yield _gauge(f"{name}_watts", text, power_kw and 1000 * power_kw)
+        soc_pct = status.battery_soc_pct
+        yield _gauge("battery_charge_ratio", "The batteries' state of charge.", soc_pct and soc_pct / 100)
+        yield _gauge("price_per_kwh", "What imported energy costs now.", status.price_per_kwh)
+        yield _gauge("chargers", "Chargers of the site.", status.chargers)
+        yield _gauge("chargers_connected", "Chargers that are connected.", status.chargers_connected)
+        yield _gauge("unknown_chargers", "Chargers that wait to be adopted.", status.unknown_chargers)
+        activities = (((activity,), count) for activity, count in status.connectors.items())
+        yield _gauges("connectors", "Connectors, by what they are doing.", ("activity",), activities)
+        alarms = self._live.alarms.active.values()
+        severities = (((name,), sum(alarm.severity == name for alarm in alarms)) for name in ("warning", "critical"))
+        yield _gauges("alarms", "Alarms that stand.", ("severity",), severities)
+        kinds = Counter((alarm.kind, alarm.severity) for alarm in alarms)
+        yield _gauges("alarms_by_kind", "Alarms that stand, by kind.", ("kind", "severity"), kinds.items())
+
+    def _circuits(self) -> Iterator[Metric]:
+        circuits = circuit_views(self._live)
+        limits = (((circuit.id or "",), circuit.limit_a) for circuit in circuits)
+        yield _gauges("circuit_limit_amperes", "What each phase of a circuit may carry.", ("circuit",), limits)
+        phases = [((each.id or "", f"L{n}"), phase) for each in circuits for n, phase in enumerate(each.phases, 1)]
+        loads = ((labels, phase.load_a) for labels, phase in phases)
+        yield _gauges("circuit_load_amperes", "The current on a circuit.", ("circuit", "phase"), loads)
+        grants = ((labels, phase.granted_a) for labels, phase in phases)
+        yield _gauges("circuit_granted_amperes", "The limits that may be in force on it.", ("circuit", "phase"), grants)
+
+    def _control(self) -> Iterator[Metric]:
+        live = self._live
+        yield _gauge("store_up", "1 while the store takes writes.", live.store.healthy)
+        yield _gauge("broker_up", "1 while the MQTT broker is connected.", live.bus.connected if live.bus else None)
+        yield _gauge("stale_devices", "Meters, PV and batteries without a reading.", len(live.control.readings.stale))
+        age_s = live.clock.now() - live.control.ticked_at
+        yield _gauge("control_age_seconds", "Time since the control loop last ran.", age_s)
+        yield _gauge("plan_duration_seconds", "How long the last plan took.", live.planner.plan_s)
+        yield _counts("plans", "Plans made.", "policy", live.planner.plans)
+        outcomes = {outcome: live.control.outcomes[outcome] for outcome in _OUTCOMES}
+        yield _counts("profiles", "Charging profiles sent.", "outcome", outcomes)
+
+    def _traffic(self) -> Iterator[Metric]:
+        counters = self._counters
+        frames = {direction: counters.get(f"frames_{direction}", 0) for direction in ("in", "out")}
+        yield _counts("ocpp_frames", "OCPP frames.", "direction", frames)
+        calls = {outcome: counters.get(f"calls_{outcome}", 0) for outcome in _OUTCOMES}
+        yield _counts("ocpp_commands", "Commands to chargers, profiles included.", "outcome", calls)
+        for name, text in _OCPP_COUNTERS.items():
+            yield CounterMetricFamily(f"classcharge_ocpp_{name}", text, counters.get(name, 0))
+        yield CounterMetricFamily("classcharge_wrong_tokens", "Requests with a wrong token.", self._access.wrong_tokens)
+
+
+def _gauge(name: str, text: str, value: float | None) -> Metric:
+    return _gauges(name, text, (), [((), value)])
+
+
+def _gauges(name: str, text: str, labels: tuple[str, ...], rows: _Rows) -> Metric:
+    """What is unknown is left out."""
+    family = GaugeMetricFamily(f"classcharge_{name}", text, labels=labels)
+    for values, value in rows:
+        if value is not None:
+            family.add_metric(values, value)
+    return family
+
+
+def _counts(name: str, text: str, label: str, counts: Mapping[str, int]) -> Metric:
+    family = CounterMetricFamily(f"classcharge_{name}", text, labels=[label])
+    for value, count in counts.items():
+        family.add_metric([value], count)
+    return family

@@ -1,0 +1,28 @@
+import { h } from "../shared/dom.js";
+import { date, seconds } from "../shared/format.js";
+import { badge, empty, heading, loaded, pager, table } from "./parts.js";
+import { withQuery } from "./route.js";
+import { resource } from "./state.js";
+
+const ROLES = { admin: "Administrator", reader: "Reader", driver: "Driver" };
+
+function result({ status, result: text }) {
+  const isDone = status < 400 && !/^(refused|not_sent|unknown)/.test(text);
+  return [isDone ? badge("ok", "Done") : badge("warning", "Failed"), h("div.soft.small", text)];
+}
+
+const COLUMNS = [
+  ["When", ({ at }) => [seconds(at), h("div.soft.small", date(at))]],
+  ["Who", ({ role, address }) => [ROLES[role] ?? role, h("div.soft.small", address)], "extra"],
+  ["What", ({ method, path, request }) => [h("code", `${method} ${path.replace("/api/v1", "")}`), h("pre.soft", request)], "prose"],
+  ["Result", result, "prose"],
+];
+
+export function audit({ query }) {
+  return [
+    heading("Audit log", "Every change that was asked for"),
+    loaded(resource("audit", withQuery("audit", { cursor: query.cursor, limit: 50 })), ({ items, next_cursor }) =>
+      items.length ? [table("Audit log", COLUMNS, items), pager(query, next_cursor)] : empty("audit", "Nothing yet"),
+    ),
+  ];
+}

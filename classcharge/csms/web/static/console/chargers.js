@@ -1,0 +1,150 @@
+import { h } from "../shared/dom.js";
+import { amperes, count, kw, kwh, when } from "../shared/format.js";
+import { icon } from "../shared/icons.js";
+import { bar, select } from "../shared/widgets.js";
+import { act, ask, copyable, show, toast } from "./dialogs.js";
+import { ACTIVITIES, badge, empty, heading, searchBox, segments, table } from "./parts.js";
+import { href, refine } from "./route.js";
+import { api, connectors, isAdmin, resource, state } from "./state.js";
+
+const ALWAYS_OFFERED = ["charging", "waiting", "free"];
+let focused = null;
+
+/** The highest phase; null for a charger that reports power alone. */
+export function measuredA({ current_a, power_kw }) {
+  return current_a ? Math.round(10 * Math.max(...current_a)) / 10 : power_kw ? null : 0;
+}
+
+function adopt(id) {
+  const circuits = state.circuits.filter((circuit) => circuit.id).map((circuit) => [circuit.id, circuit.id]);
+  const rotations = ["L1L2L3", "L2L3L1", "L3L1L2", "L1L3L2", "L2L1L3", "L3L2L1"].map((name) => [name, name]);
+  const profiles = [["1", "Password"], ["2", "Password over TLS"], ["3", "Client certificate"], ["0", "None"]];
+  ask({
+    title: id ? "Adopt a charger" : "Add a charger",
+    text: "Circuits are only safe if these figures match the wiring. Ask the installer.",
+    fields: [
+      { name: "id", label: "Charger id", value: id, required: true },
+      { name: "connectors", label: "Connectors", type: "number", value: 1, min: 1, step: 1, required: true },
+      { name: "max_current_a", label: "Most current, in A", type: "number", value: 32, min: 6, required: true },
+      { name: "phases", label: "Phases", choices: [["3", "Three"], ["2", "Two"], ["1", "One"]] },
+      { name: "circuit", label: "Circuit", choices: [...circuits, ["", "None: the grid connection"]] },
+      { name: "rotation", label: "Grid phases on its terminals", choices: rotations },
+      { name: "security_profile", label: "Security", choices: profiles },
+      { name: "password", label: "Password", hint: "Leave it empty to have one made." },
+    ],
+    button: id ? "Adopt" : "Add",
+    submit: (form) => api("POST", "chargers", { ...form, phases: Number(form.phases), security_profile: Number(form.security_profile) }),
+    done: ({ id, password }) =>
+      password
+        ? show(`${id} is added`, h("p.soft", "Enter this in the charger now. It is not shown again."), copyable("Password", password))
+        : toast(`${id} is added.`),
+  });
+}
+
+function strangers() {
+  const { data } = resource("strangers", "unknown-chargers", 3000);
+  const line = ({ id, address, seen_at, attempts }) =>
+    h(
+      "li.row.spread",
+      { "data-key": id },
+      h("div", h("strong", id), h("div.soft.small", `From ${address}, last at ${when(seen_at, state.status.now)} · ${count(attempts, "attempt")}`)),
+      isAdmin() &&
+        h(
+          "div.row",
+          h("button.quiet", { onclick: () => act(() => api("DELETE", `unknown-chargers/${encodeURIComponent(id)}`)) }, "Dismiss"),
+          h("button", { onclick: () => adopt(id) }, "Adopt"),
+        ),
+    );
+  return data?.items.length > 0 && h("section.card.stack", h("h2", "Unknown chargers that were turned away"), h("ul.strangers", data.items.map(line)));
+}
+
+/** The board is one stop for the Tab key, and the arrow keys move within it. */
+function walk(event) {
+  const tiles = [...event.currentTarget.children];
+  const columns = getComputedStyle(event.currentTarget).gridTemplateColumns.split(" ").length;
+  const stride = { ArrowLeft: -1, ArrowRight: 1, ArrowUp: -columns, ArrowDown: columns, Home: -Infinity, End: Infinity }[event.key];
+  if (!stride) return;
+  event.preventDefault();
+  const next = tiles[Math.min(tiles.length - 1, Math.max(0, tiles.indexOf(event.target) + stride))];
+  event.target.tabIndex = -1;
+  next.tabIndex = 0;
+  next.focus();
+  focused = next.dataset.key;
+}
+
+function board(shown, query) {
+  const stop = shown.some(({ name }) => name === focused) ? focused : shown[0].name;
+  const tile = ({ name, charger, activity, power_kw, reason }) =>
+    h(
+      `a.tile.is-${activity}`,
+      {
+        "data-key": name,
+        href: href("chargers", charger.id, query),
+        tabindex: name === stop ? 0 : -1,
+        title: `${name}: ${reason.text}`,
+        onclick: () => void (focused = name),
+      },
+      h("strong", name),
+      h("span", icon(activity), activity === "charging" ? [h("span.unseen", "Charging "), kw(power_kw)] : ACTIVITIES[activity]),
+    );
+  const letters = Math.min(22, Math.max(...shown.map(({ name }) => name.length)));
+  const kind = state.chargers.size <= 40 && "roomy";
+  return h("div.board", { class: kind, style: `--letters: ${letters}`, role: "group", "aria-label": "Connectors", onkeydown: walk }, shown.map(tile));
+}
+
+function list(shown, query) {
+  const current = (each) => h("div.draw", `${amperes(measuredA(each))} of ${amperes(each.limit_a)}`, bar(each.charger.max_current_a, measuredA(each), each.limit_a));
+  const columns = [
+    ["Connector", ({ name, charger }) => h("a.name", { href: href("chargers", charger.id, query) }, name)],
+    ["State", ({ activity }) => badge(activity, ACTIVITIES[activity])],
+    ["Current and limit", current, "extra"],
+    ["Reason", ({ reason }) => reason.text, "prose"],
+    ["Power", ({ power_kw }) => kw(power_kw), "number extra"],
+    ["Energy", ({ session }) => kwh(session?.energy_kwh), "number extra"],
+  ];
+  return table("Connectors", columns, shown, ({ name }) => name);
+}
+
+function isUnder(circuitId, wanted) {
+  return circuitId != null && (circuitId === wanted || isUnder(state.circuits.find(({ id }) => id === circuitId)?.parent, wanted));
+}
+
+function matches({ name, charger, session, reason }, { search = "", circuit, reason: code }) {
+  const text = [name, charger.vendor, charger.model, charger.circuit, session?.token].join("\n").toLowerCase();
+  return text.includes(search.trim().toLowerCase()) && (!circuit || isUnder(charger.circuit, circuit)) && (!code || code === reason.code);
+}
+
+function filters(found, query) {
+  const chips = Object.entries(ACTIVITIES)
+    .map(([activity, name]) => [activity, name, found.filter((each) => each.activity === activity).length])
+    .filter(([activity, , many]) => many || ALWAYS_OFFERED.includes(activity) || activity === query.activity)
+    .map(([activity, name, many]) => [activity, h(`span.tone.is-${activity}`, icon(activity)), name, h("span.soft", many)]);
+  const circuits = state.circuits.filter(({ id }) => id).map(({ id }) => [id, id]);
+  const byCircuit = { "aria-label": "Circuit", onchange: ({ target }) => refine({ circuit: target.value }) };
+  return h(
+    "div.row.toolbar",
+    searchBox("Search id, token or model", "search", query),
+    circuits.length > 0 && select(byCircuit, [["", "All circuits"], ...circuits], query.circuit ?? ""),
+    segments("State", [["", "All", h("span.soft", found.length)], ...chips], query.activity ?? "", (activity) => refine({ activity }), "chips"),
+    query.reason && h("button", { onclick: () => refine({ reason: null }) }, "One reason only", icon("close")),
+  );
+}
+
+export function chargers({ query }) {
+  const { chargers: total, chargers_connected } = state.status;
+  const add = (kind) => isAdmin() && h(`button${kind}`, { onclick: () => adopt() }, icon("plus"), "Add charger");
+  if (!total) {
+    const how = "Point a charger at this site's OCPP address, and it appears here to be adopted. Or add it first.";
+    return [heading("Chargers"), strangers(), empty("plugged", "No chargers yet", how, add(".primary"))];
+  }
+  const found = connectors().filter((each) => matches(each, query));
+  const shown = found.filter(({ activity }) => !query.activity || activity === query.activity);
+  const views = segments("View", [["", "Board"], ["list", "List"]], query.view ?? "", (view) => refine({ view }));
+  const reset = h("a.button", { href: href("chargers", null, { view: query.view }) }, "Show all");
+  return [
+    heading("Chargers", `${chargers_connected} of ${total} connected`, views, h("a.button", { href: href("codes") }, icon("qr"), "QR codes"), add("")),
+    strangers(),
+    filters(found, query),
+    shown.length ? (query.view === "list" ? list : board)(shown, query) : empty("chargers", "No connector matches", reset),
+  ];
+}

@@ -1,0 +1,183 @@
+import { h } from "../shared/dom.js";
+import { count, figure, kw, kwh, money, number, when } from "../shared/format.js";
+import { icon } from "../shared/icons.js";
+import { bar } from "../shared/widgets.js";
+import { chart } from "./chart.js";
+import { act, ask, show } from "./dialogs.js";
+import { heading, loaded } from "./parts.js";
+import { href } from "./route.js";
+import { api, connectors, isAdmin, resource, state } from "./state.js";
+
+const HOUR = 3_600_000;
+const SHOWN = 4;
+
+function health({ health, chargers, chargers_connected, alarms, unknown_chargers }) {
+  const title = { ok: chargers ? "All is well" : "No chargers yet", warning: "Needs attention", critical: "Act now" }[health];
+  const connected = chargers ? `${number(chargers_connected)} of ${count(chargers, "charger")} connected.` : "";
+  const others = alarms > 1 ? ` And ${count(alarms - 1, "more alarm")}.` : "";
+  return h(
+    `section.health.is-${health}`,
+    { "aria-label": "Health" },
+    icon(health),
+    h("strong", { role: "status" }, title),
+    h("span", state.alarms.length ? state.alarms[0].message + others : connected),
+    unknown_chargers > 0
+      ? h("a", { href: href("chargers") }, `Adopt ${count(unknown_chargers, "unknown charger")}`)
+      : !chargers && h("a", { href: href("chargers") }, "Add the first one"),
+  );
+}
+
+function gauge(kind, picture, title, powerKw, note, meter) {
+  return h(
+    `section.card.gauge.${kind}`,
+    h("h2", icon(picture), title),
+    h("p.reading", powerKw == null ? "–" : figure(Math.abs(powerKw)), powerKw != null && h("small", " kW")),
+    meter,
+    h("p.soft.small", note),
+  );
+}
+
+function gauges(status) {
+  const { grid_kw, grid_limit_kw, pv_kw, battery_kw, battery_soc_pct, cars_kw, building_kw, devices } = status;
+  const device = (kind, picture, title, powerKw, note, meter) =>
+    devices.includes(kind)
+      ? gauge(kind, picture, title, powerKw, powerKw == null ? "No reading" : note, meter)
+      : gauge("absent", picture, title, null, "None at this site", bar(1, 0));
+  const flow = grid_kw < -0.05 ? "Export" : grid_kw > grid_limit_kw ? "Over the limit" : devices.includes("meter") ? "Import" : "Estimate";
+  const use = cars_kw + (building_kw ?? 0);
+  const covered = pv_kw > 0.05 && use > 0.05 ? `${number(Math.min(100, (100 * pv_kw) / use))} % of the load` : pv_kw > 0.05 ? "Producing" : "Not producing";
+  const direction = battery_kw > 0.05 ? "Discharging" : battery_kw < -0.05 ? "Charging" : "Idle";
+  const { charging, waiting, paused, full } = status.connectors;
+  return h(
+    "div.gauges",
+    gauge(grid_kw > grid_limit_kw ? "over" : "grid", "grid", "Grid", grid_kw, `${grid_kw == null ? "No reading" : flow} · limit ${kw(grid_limit_kw)}`, bar(grid_limit_kw, grid_kw)),
+    device("pv", "sun", "PV", pv_kw, covered, bar(Math.max(use, pv_kw), pv_kw > 0.05 ? pv_kw : 0)),
+    device("battery", "battery", "Battery", battery_kw, battery_soc_pct == null ? direction : `${direction} · ${number(battery_soc_pct)} % full`, bar(100, battery_soc_pct)),
+    gauge("cars", "car", "Cars", cars_kw, `${charging} charging · ${waiting + paused} waiting`, bar(charging + waiting + paused + full, charging, charging + waiting + paused)),
+  );
+}
+
+function timeline({ now, day_start, past, plan }, { devices, currency }) {
+  const [start, present] = [Date.parse(day_start), Date.parse(now)];
+  const end = Math.max(start + 24 * HOUR, Math.ceil(present / (3 * HOUR)) * 3 * HOUR + 9 * HOUR);
+  const timed = (point, planned) => ({ ...point, planned, start: Date.parse(point.start), end: Date.parse(point.end) });
+  const ahead = plan.map((point) => timed(point, true)).filter((point) => point.end > present && point.start < end);
+  if (ahead.length) ahead[0].start = Math.max(ahead[0].start, present);
+  const power = [
+    { key: "cars_kw", name: "Cars", filled: true },
+    devices.includes("pv") && { key: "pv_kw", name: "PV", filled: true },
+    devices.includes("battery") && { key: "battery_kw", name: "Battery" },
+    { key: "grid_kw", name: "Grid" },
+    { key: "limit_kw", name: "Grid limit", stepped: true },
+  ];
+  const price = { key: "price_per_kwh", name: "Price", filled: true, stepped: true, spell: (value) => money(value, currency, 3) };
+  return chart({
+    id: "timeline",
+    label: "Power and price, today and as planned",
+    points: [...past.map((point) => timed(point, false)), ...ahead],
+    panels: [
+      { height: 176, unit: "kW", series: power.filter(Boolean).map((series) => ({ ...series, spell: kw })) },
+      { height: 44, unit: `${currency}/kWh`, series: [price] },
+    ],
+    start,
+    end,
+    now: present,
+  });
+}
+
+function saving(result, { currency, policy }) {
+  if (!result.energy_kwh) return h("p.soft", "No car has charged yet today.");
+  const cost = (value) => money(value, currency);
+  const line = (name, spell, ours, theirs) => h("tr", h("th", { scope: "row" }, name), h("td", spell(ours)), h("td", spell(theirs)));
+  const isBaseline = policy === "fifs";
+  return [
+    isBaseline
+      ? h("p.soft", "This site runs FIFS itself. The adaptive policy would move charging to cheap and sunny hours.")
+      : h("p.reading", cost(Math.abs(result.saving)), h("small", ` ${result.saving < -0.005 ? "dearer so far" : "saved"}, on ${kwh(result.energy_kwh)}`)),
+    h(
+      "table.versus",
+      h("thead", h("tr", h("td"), h("th", { scope: "col" }, "Today"), h("th", { scope: "col" }, "FIFS, estimated"))),
+      h(
+        "tbody",
+        line("Energy to cars", kwh, result.energy_kwh, result.fifs_energy_kwh),
+        line("Site's bill", cost, result.cost, result.fifs_cost),
+        line("Peak import", kw, result.peak_kw, result.fifs_peak_kw),
+      ),
+    ),
+    result.cars_left > 0 && h("p.soft.small", `${number(result.cars_left_served)} of ${count(result.cars_left, "car")} left full, or with what was asked for.`),
+  ];
+}
+
+function idleCars() {
+  const groups = new Map();
+  for (const { session, activity, reason } of connectors()) {
+    if (!session || activity === "charging") continue;
+    if (!groups.has(reason.text)) groups.set(reason.text, { ...reason, activity, cars: 0 });
+    groups.get(reason.text).cars += 1;
+  }
+  const line = ({ code, text, activity, cars }) =>
+    h("li", { "data-key": text }, h(`span.count.is-${activity}`, cars), h("a", { href: href("chargers", null, { reason: code, view: "list" }) }, text));
+  const largest = [...groups.values()].sort((a, b) => b.cars - a.cars);
+  if (largest.length) return h("ul.lines", largest.map(line));
+  return h("p.soft", state.status.connectors.charging ? "Every car is charging." : "No car is plugged in.");
+}
+
+function alarmLines(alarms) {
+  const line = ({ id, subject, message, severity, since }) => {
+    const chargerId = subject.split("/")[0];
+    const text = state.chargers.has(chargerId) ? h("a", { href: href("chargers", chargerId) }, message) : message;
+    const detail = `${severity === "critical" ? "Critical" : "Warning"}, since ${when(since, state.status.now)}`;
+    return h(`li.is-${severity}`, { "data-key": id }, icon(severity), h("div", text, h("div.soft.small", detail)));
+  };
+  return h("ul.lines", alarms.map(line));
+}
+
+function alarms() {
+  const all = state.alarms;
+  if (!all.length) return h("p.soft", "There are no alarms.");
+  const showAll = () => show(count(all.length, "alarm"), alarmLines(all));
+  return [alarmLines(all.slice(0, SHOWN)), all.length > SHOWN && h("button", { onclick: showAll }, `Show all ${all.length}`)];
+}
+
+function limitImport() {
+  ask({
+    title: "Limit the import",
+    text: `The contract allows ${kw(state.status.contract_kw)}. Cars are turned down to keep under the lower figure.`,
+    fields: [
+      { name: "limit_kw", label: "Limit, in kW", type: "number", min: 0, required: true },
+      { name: "minutes", label: "For how many minutes", type: "number", min: 1, hint: "Leave it empty to hold it until you lift it." },
+    ],
+    button: "Set the limit",
+    submit: ({ limit_kw, minutes }) => api("PUT", "import-limit", { limit_kw, duration_s: minutes && 60 * minutes }),
+    done: "The limit is set.",
+  });
+}
+
+function limitActions({ import_limits, now }) {
+  const lift = () => act(() => api("DELETE", "import-limit"), "The limit is lifted.");
+  return [
+    import_limits.map(({ source, limit_kw, until }) =>
+      h("span.badge.is-paused", `${kw(limit_kw)} by ${source === "mqtt" ? "MQTT" : source}${until ? ` until ${when(until, now)}` : ""}`),
+    ),
+    isAdmin() && import_limits.some(({ source }) => source === "operator") && h("button", { onclick: lift }, "Lift"),
+    isAdmin() && h("button", { "data-key": "limit", onclick: limitImport }, "Limit import"),
+  ];
+}
+
+export function overview() {
+  const { status } = state;
+  const card = (title, ...content) => h("section.card.stack", h("h2", title), content);
+  const policy = status.policy === "fifs" ? "First in, first served" : `Policy: ${status.policy}`;
+  return [
+    heading("Overview", `${policy} · ${money(status.price_per_kwh, status.currency, 3)} per kWh now`, limitActions(status)),
+    health(status),
+    gauges(status),
+    card("Today and the plan ahead", loaded(resource("timeline", "timeline", 3000), (data) => timeline(data, status))),
+    h(
+      "div.thirds",
+      card("Saving against FIFS", loaded(resource("saving", "saving", 10_000), (data) => saving(data, status))),
+      card("Why cars are not charging", idleCars()),
+      card("Alarms", alarms()),
+    ),
+  ];
+}
