@@ -20,7 +20,7 @@ def _usable_token(token: SecretStr) -> SecretStr:
     return token
 
 
-def _is_web_address(url: str) -> bool:
+def is_web_address(url: str) -> bool:
     try:
         parts = urlsplit(url)
         return parts.scheme in ("http", "https") and bool(parts.hostname) and parts.port != 0 and url.isprintable()
@@ -29,13 +29,13 @@ def _is_web_address(url: str) -> bool:
 
 
 def _webhook(url: SecretStr) -> SecretStr:
-    if not _is_web_address(url.get_secret_value()):
+    if not is_web_address(url.get_secret_value()):
         raise ValueError("must be an http:// or https:// address")
     return url
 
 
 def _public(url: str) -> str:
-    if not _is_web_address(url) or len(url) > 200 or any(char in url for char in "@?# "):
+    if not is_web_address(url) or len(url) > 200 or any(char in url for char in "@?# "):
         raise ValueError("write an address such as https://charging.example.org")
     return url.rstrip("/")
 

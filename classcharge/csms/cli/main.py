@@ -22,7 +22,7 @@ _MODULES = {
     "prices": ["prices"],
     "bench_test": ["bench-test"],
     "backup": ["backup", "restore"],
-    "operate": ["status", "chargers", "sessions", "tokens", "limit"],
+    "operate": ["status", "chargers", "sessions", "charge", "limit", "adopt", "send", "frames", "tokens"],
 }
 
 
