@@ -31,9 +31,12 @@ _POWER_WIDTH = 0.5
 _REQUEST_WIDTH = 0.25
 _DECLARED_STAY_WIDTH = 0.2
 _STAY_WIDTH = 0.3
-# How many times more a past session counts if it was the same driver's, or on the same connector.
+_NO_DIFFERENCE = 1e-3
+# How many times more a past session counts if it was the same driver's, on the same connector, or declared the very
+# same need and stay, which drivers tend to leave as they last entered them.
 _SAME_DRIVER = 30.0
 _SAME_CONNECTOR = 10.0
+_SAME_DECLARATION = 5.0
 
 _CAUTION = 0.3
 """The weight of the assumptions below, where a recent session just like the car's counts 1."""
@@ -103,15 +106,20 @@ class Stays:
         distance += np.fmax(((past["log_kw"] - _log(car.max_kw)) / _POWER_WIDTH) ** 2, 0)
         stay_s, need_kwh = past["stay_s"], past["need_kwh"]
         # A declaration is compared with past ones and inherits their errors. Sessions without one become NaN.
+        differences = []
         if car.leaves_at is not None and car.leaves_at > car.arrived_at:
             declared_s = car.leaves_at - car.arrived_at
-            distance += ((past["log_declared_s"] - math.log(declared_s)) / _DECLARED_STAY_WIDTH) ** 2
+            differences.append((math.log(declared_s) - past["log_declared_s"]) / _DECLARED_STAY_WIDTH)
             stay_s = stay_s + declared_s - np.exp(past["log_declared_s"])
         if car.remaining_kwh:
             log_ratio = _log(car.delivered_kwh + car.remaining_kwh) - past["log_request"]
-            distance += (log_ratio / _REQUEST_WIDTH) ** 2
+            differences.append(log_ratio / _REQUEST_WIDTH)
             need_kwh = need_kwh * np.exp(log_ratio)
         weight = self._kinship(car.driver, car.connector) * likeness_of_weekdays(day)[self._weekday]
+        if differences:
+            apart = np.square(differences).sum(axis=0)
+            weight[apart < _NO_DIFFERENCE] *= _SAME_DECLARATION
+            distance += apart
         weight /= (1 + distance) ** 2
         stay_s, need_kwh = stay_s - (now - car.arrived_at), need_kwh - car.delivered_kwh
         possible = np.flatnonzero((stay_s > 0) & (need_kwh > 0))

@@ -39,6 +39,8 @@ def _on_prices(replay: Replay) -> list[str]:
 
 def _on_power(replay: Replay) -> list[str]:
     history, notes = replay.history, []
+    if history.pv_kw and not replay.site.pv:
+        raise InputError("--pv is given, but the site file has no [pv]: add one with its peak_kw")
     if history.pv_kw:
         notes += _gaps(replay, history.pv_kw, "PV readings", "the PV gives nothing there")
     elif replay.site.pv:

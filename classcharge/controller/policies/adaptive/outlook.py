@@ -59,9 +59,10 @@ class Forecaster:
 
     def mean_price(self, snapshot: Snapshot) -> float:
         """Over about a week of snapshots, so that service does not suffer on a day when energy happens to be cheap."""
-        self._priced_s = min(self._priced_s + snapshot.step_s, _PRICE_MEMORY_S)
         today = max(float(np.abs(snapshot.price_per_kwh).mean()), _LOWEST_MEAN_PRICE)
-        self._mean_price += (today - self._mean_price) * snapshot.step_s / self._priced_s
+        if math.isfinite(today):
+            self._priced_s = min(self._priced_s + snapshot.step_s, _PRICE_MEMORY_S)
+            self._mean_price += (today - self._mean_price) * snapshot.step_s / self._priced_s
         return self._mean_price
 
     def outlook(self, snapshot: Snapshot, slots: Slots, cars: float) -> Outlook:

@@ -1,0 +1,51 @@
+"""`adaptive` against FIFS and perfect foresight on public session logs, with the default settings.
+
+python -m tests.benchmarks.replays [--step-minutes N] [CASE ...]
+"""
+
+import argparse
+import time
+
+from classcharge.controller.site.tariff import TariffSettings
+from classcharge.simulator.replay import Replay
+from classcharge.simulator.replay.comparison import BASELINE, BOUND, run
+from classcharge.simulator.replay.results import Results
+from tests.support.logged_sites import LOGS, NOVEMBER, jpl, logged_site
+
+CASES = ["jpl", "jpl-declared", "jpl-demand", *(name + kind for name in LOGS for kind in ("", "-bare"))]
+DEMAND_CHARGE_PER_KW = 10
+
+
+def replay_of(case, step_minutes):
+    name, _, kind = case.partition("-")
+    site, history = jpl() if name == "jpl" else logged_site(LOGS[name], bare=kind == "bare")
+    changes = {"control": site.control.model_copy(update={"step_minutes": step_minutes})}
+    if kind == "demand":
+        changes["tariff"] = TariffSettings(demand_charge_per_kw=DEMAND_CHARGE_PER_KW)
+    first = NOVEMBER[0] if name == "jpl" else LOGS[name].november
+    last = first + (NOVEMBER[1] - NOVEMBER[0])
+    return Replay.of_days(site.model_copy(update=changes), history, first, last, declared=kind == "declared")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("cases", nargs="*", default=CASES, metavar="CASE", help=", ".join(CASES))
+    parser.add_argument("--step-minutes", type=int, choices=(5, 10, 15, 30, 60), default=5)
+    arguments = parser.parse_args()
+    print("case, sessions | energy %, drivers given 90 % | saving %, captured % | bill | peak kW | CPU s")
+    print("Pairs are adaptive / FIFS, and for the saving adaptive / perfect foresight.")
+    for case in arguments.cases:
+        replay, began = replay_of(case, arguments.step_minutes), time.process_time()
+        results = Results(replay, {name: run(replay, name) for name in ("adaptive", BASELINE, BOUND)})
+        ours, fifs, bound = map(results.figures, results.outcomes.values())
+        print(
+            f"{case}, {len(replay.stays)} | {ours['energy_pct']:.2f}, {ours['served_90_pct']:.1f} / "
+            f"{fifs['served_90_pct']:.1f} | {ours['saving_pct']:.1f} / {bound['saving_pct']:.1f}, "
+            f"{ours['saving_captured_pct'] or 0:.1f} | {ours['cost']:.0f} / {fifs['cost']:.0f} | "
+            f"{ours['grid_peak_kw']:.0f} / {fifs['grid_peak_kw']:.0f} | {time.process_time() - began:.0f}",
+            flush=True,
+        )
+
+
+if __name__ == "__main__":
+    main()
