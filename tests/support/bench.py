@@ -11,6 +11,30 @@ from classcharge.simulator.live import Car, World
 from tests.support.ocpp_rig import PASSWORD, START
 
 CAR = Car(reaction_s=4, start_delay_s=12, max_current_a=32)
+NO_EXPIRY = {"dialect": {"expires": False}}
+UNLIMITED_ON_REBOOT = {"dialect": {"keeps_limit_on_reboot": False}}
+FAULTS = {
+    "rejects-profiles": ({"capabilities": "does not accept a TxDefaultProfile"}, {}),
+    "ignores-limits": ({"default-limit": "32.0 A flow under a default of 0 A", "limit-steps": "ignores limits"}, {}),
+    "ignores-expiry": ({"grant-expiry": "does not expire"}, NO_EXPIRY),
+    "expires-only-online": ({"link-loss": "does not expire there"}, NO_EXPIRY),
+    "first-period-only": ({"handover": "second period of a default profile never begins"}, NO_EXPIRY),
+    "stale-default": ({"handover": "does not reach a running transaction"}, NO_EXPIRY),
+    "clock-unset": ({"clock": "behind"}, NO_EXPIRY),
+    "loses-limit-offline": (
+        {"link-loss": "loses its limit offline: 32.0 A", "reboot": "no limit with no central system"},
+        {"dialect": {"keeps_limit_offline": False, "keeps_limit_on_reboot": False}},
+    ),
+    "loses-limit-on-reboot": ({"reboot": "no limit with no central system: 32.0 A"}, UNLIMITED_ON_REBOOT),
+    "loses-time-on-reboot": ({"reboot": "no limit with no central system: 32.0 A"}, UNLIMITED_ON_REBOOT),
+    "ignores-first-limit": ({"pause-resume": "first limit after a pause"}, {"dialect": {"resend_after_resume": True}}),
+    "spikes": ({"limit-steps": "spiked to 32.0 A"}, {}),
+    "never-pauses": ({"default-limit": "6.0 A flow", "pause-resume": "does not pause"}, {}),
+    "slow-to-react": ({"limit-steps": "a reduction takes up to 46 s"}, {"safety": {"settle_s": 55}}),
+    "no-meter-values": ({"meter-values": "sends no meter values"}, {}),
+    "kwh-as-wh": ({"meter-values": "factor of 1,000"}, {"charger": {"energy_scale": 1000}}),
+}
+"""For each faulty personality: the steps that it fails and why, and the settings that are proposed."""
 
 
 class Hands:
@@ -32,10 +56,19 @@ class Hands:
             await self.world.clock.sleep(35)
         return True
 
-    async def read_current(self):
+    async def read_current(self, *, optional=False):
         """As a test adapter shows it."""
+        if optional:
+            return None
         await self.world.clock.sleep(5)
         return self.connector.offered_a
+
+
+class Clamp(Hands):
+    """Has a clamp meter, and is glad to use it."""
+
+    async def read_current(self, *, optional=False):
+        return self.connector.current_a
 
 
 class Absent(Hands):

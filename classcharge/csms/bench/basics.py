@@ -116,6 +116,8 @@ def _judge_meter(rig: Rig, first: int) -> Finding:
             if 0.1 < ratio / scale < 10:
                 rig.proposed["charger"]["energy_scale"] = scale * rig.terms.charger.energy_scale
                 return Finding("fail", f"{detail}, but energy and power are a factor of 1,000 apart", figures)
+    if powers and gain_kwh <= 0:
+        return Finding("warn", f"{detail}, but its register stands still. It may label whole kWh as Wh", figures)
     if interval_s > _SLOW_METER_S:
         return Finding("warn", f"{detail}, so unused current is taken back slowly", figures)
     if "phase currents" not in sent:

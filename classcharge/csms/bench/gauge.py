@@ -101,6 +101,12 @@ class Gauge:
         await self._clock.sleep_until(end)
         return self.between(start, end)
 
+    async def second_opinion(self) -> None:
+        """From an operator who can read the current, for when the charger's meter may keep nothing."""
+        asked_at = self._clock.now()
+        if not self._terms.by_hand and (amperes := await self._operator.read_current(optional=True)) is not None:
+            self.readings.append(Reading(asked_at, asked_at, amperes))
+
     async def peak_a(self, start: float, end: float) -> float:
         """The highest reading from `start` to `end`, or the first after it."""
         readings = await self.look(start, end)

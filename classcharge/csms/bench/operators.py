@@ -25,7 +25,7 @@ class Operator(Protocol):
     async def do(self, task: Task) -> bool:
         """False if there is nobody to do it."""
 
-    async def read_current(self) -> float | None:
+    async def read_current(self, *, optional: bool = False) -> float | None:
         """Amperes on the busiest phase, if there is somebody to read them."""
 
 
@@ -33,7 +33,7 @@ class Nobody:
     async def do(self, task: Task) -> bool:
         return False
 
-    async def read_current(self) -> float | None:
+    async def read_current(self, *, optional: bool = False) -> float | None:
         return None
 
 
@@ -48,10 +48,12 @@ class Person:
         self._say(f">>> {_PROMPTS[task]} Then press Enter.")
         return await self._line() != ""
 
-    async def read_current(self) -> float | None:
+    async def read_current(self, *, optional: bool = False) -> float | None:
         self._say(">>> Type the current now, in amperes on the busiest phase (0 if it is off), and press Enter.")
+        if optional:
+            self._say(">>> If you have no way to read it, press Enter alone.")
         while line := await self._line():
-            if (amperes := _amperes(line)) is not None:
+            if (amperes := _amperes(line)) is not None or (optional and line.isspace()):
                 return amperes
             self._say(">>> Type a number, such as 15.8.")
         return None
@@ -88,9 +90,9 @@ class Hook:
         await self._run(task, asyncio.subprocess.DEVNULL)
         return True
 
-    async def read_current(self) -> float | None:
+    async def read_current(self, *, optional: bool = False) -> float | None:
         printed = await self._run("read-current", asyncio.subprocess.PIPE)
-        if (amperes := _amperes(printed)) is None:
+        if (amperes := _amperes(printed)) is None and (printed.strip() or not optional):
             raise NoVerdictError(f"the hook printed {printed[:40]!r} for read-current, not a number of amperes")
         return amperes
 

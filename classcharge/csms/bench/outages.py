@@ -14,7 +14,7 @@ _RESET_S = 90
 _QUEUE_S = 10
 """For a charger that is back to tell of a transaction that has ended."""
 _BY_HAND = "repeat the test with --measure ask"
-_AT_MAXIMUM = "It must count at its hardware maximum"
+_AT_MAXIMUM = "It must count at its hardware maximum whenever it is offline"
 
 
 @dataclass(frozen=True, slots=True)
@@ -88,7 +88,7 @@ async def link_loss(rig: Rig) -> Finding:
     if exceeds(seen.peak_a, low_a):
         rig.proposed["dialect"]["keeps_limit_offline"] = False
         detail = f"it loses its limit offline: {seen.peak_a:.1f} A flowed under {low_a} A"
-        return Finding("fail", f"{detail}. {_AT_MAXIMUM} whenever it is offline", figures)
+        return Finding("fail", f"{detail}. {_AT_MAXIMUM}", figures)
     if seen.mean_a is None and not gauge.between(cut_at + 1, over_at):
         raise NoVerdictError(f"it told nothing of the time offline; {_BY_HAND}")
     rig.shown.add("holds_offline")
@@ -117,6 +117,8 @@ async def reboot(rig: Rig) -> Finding:
         by_power = await _restart(rig, outage)
         up_at = rig.clock.now()
         rig.say(f"Turning the charger away for {_REBOOT_AWAY_S} s.")
+        await rig.clock.sleep(2 * START_S)
+        await rig.gauge.second_opinion()
         await rig.gauge.look(up_at, up_at + _REBOOT_AWAY_S)
         back_at = rig.clock.now()
     seen = await outage.evidence()

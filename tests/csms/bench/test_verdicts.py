@@ -9,32 +9,9 @@ from classcharge.csms.bench.report import proposal_toml
 from classcharge.csms.bench.run import STEPS
 from classcharge.csms.ocpp.catalogue import resolve_dialect
 from classcharge.simulator.live import Car, personalities
-from tests.support.bench import CAR, Absent, bench
+from tests.support.bench import CAR, FAULTS, Absent, Clamp, Hands, bench
 from tests.support.ocpp_rig import both_versions
 
-NO_EXPIRY = {"dialect": {"expires": False}}
-UNLIMITED_ON_REBOOT = {"dialect": {"keeps_limit_on_reboot": False}}
-FAULTS = {
-    "rejects-profiles": ({"capabilities": "does not accept a TxDefaultProfile"}, {}),
-    "ignores-limits": ({"default-limit": "32.0 A flow under a default of 0 A", "limit-steps": "ignores limits"}, {}),
-    "ignores-expiry": ({"grant-expiry": "does not expire"}, NO_EXPIRY),
-    "expires-only-online": ({"link-loss": "does not expire there"}, NO_EXPIRY),
-    "first-period-only": ({"handover": "second period of a default profile never begins"}, NO_EXPIRY),
-    "stale-default": ({"handover": "does not reach a running transaction"}, NO_EXPIRY),
-    "clock-unset": ({"clock": "behind"}, NO_EXPIRY),
-    "loses-limit-offline": (
-        {"link-loss": "loses its limit offline: 32.0 A", "reboot": "no limit with no central system"},
-        {"dialect": {"keeps_limit_offline": False, "keeps_limit_on_reboot": False}},
-    ),
-    "loses-limit-on-reboot": ({"reboot": "no limit with no central system: 32.0 A"}, UNLIMITED_ON_REBOOT),
-    "loses-time-on-reboot": ({"reboot": "no limit with no central system: 32.0 A"}, UNLIMITED_ON_REBOOT),
-    "ignores-first-limit": ({"pause-resume": "first limit after a pause"}, {"dialect": {"resend_after_resume": True}}),
-    "spikes": ({"limit-steps": "spiked to 32.0 A"}, {}),
-    "never-pauses": ({"default-limit": "6.0 A flow", "pause-resume": "does not pause"}, {}),
-    "slow-to-react": ({"limit-steps": "a reduction takes up to 46 s"}, {"safety": {"settle_s": 55}}),
-    "no-meter-values": ({"meter-values": "sends no meter values"}, {}),
-    "kwh-as-wh": ({"meter-values": "factor of 1,000"}, {"charger": {"energy_scale": 1000}}),
-}
 DIALECTS = {
     "watts-only": {"unit": "W"},
     "rejects-tx-profile": {"purpose": "default"},
@@ -113,8 +90,10 @@ def test_the_register_alone_shows_what_a_charger_did_offline(name, step):
     assert not having(report, "unknown") and not having(report, "warn")
 
 
-@pytest.mark.parametrize(("register_kwh", "verdict"), [(5000, "fail"), (0.4, "unknown")])
-def test_a_register_that_restarts_with_the_charger_hides_no_charge_without_a_limit(register_kwh, verdict):
+@pytest.mark.parametrize(
+    ("register_kwh", "operator", "verdict"), [(5000, Hands, "fail"), (0.4, Hands, "unknown"), (0.4, Clamp, "fail")]
+)
+def test_a_register_that_restarts_with_the_charger_hides_no_charge_without_a_limit(register_kwh, operator, verdict):
     """A low one ends higher than it stood before the reboot, and the gain looks lawful."""
 
     async def set_register(world, said, test):
@@ -123,7 +102,7 @@ def test_a_register_that_restarts_with_the_charger_hides_no_charge_without_a_lim
         world.connector("CP1").register_kwh = register_kwh
 
     forgetful = like("loses-time-on-reboot", register_restarts=True)
-    report = bench(forgetful, car=Car(max_current_a=16), meanwhile=set_register)
+    report = bench(forgetful, car=Car(max_current_a=16), operator=operator, meanwhile=set_register)
     assert report["by_name"]["reboot"]["verdict"] == verdict
 
 
@@ -136,6 +115,15 @@ def test_an_adapter_with_no_load_is_read_by_hand():
 def test_faults_are_also_found_by_hand(name):
     report = bench(name, car=Car(need_kwh=0), by_hand=True)
     assert (having(report, "fail").keys(), proposed(report)) == (FAULTS[name][0].keys(), FAULTS[name][1])
+
+
+def test_a_register_that_stands_still_is_pointed_out():
+    async def jam(world, said, test):
+        endpoint = world.charger("CP1").endpoint
+        spelled = endpoint.sampled_value
+        endpoint.sampled_value = lambda s, context: spelled((*s[:2], 361, "Wh") if s[3] == "Wh" else s, context)
+
+    assert "stands still" in having(bench(meanwhile=jam), "warn")["meter-values"]
 
 
 def test_a_car_that_takes_nothing_gives_no_verdict():
