@@ -56,7 +56,8 @@ def _read_into(readings: list[float | None], sampled_values: list[Any], flags: s
             continue
         if type(given) is bool or not -_LARGEST < value < _LARGEST:
             flags.add("dropped_sample")
-        elif readings[slot] is None or get("location") in (None, "Outlet"):
+        elif readings[slot] is None or (get("location") in (None, "Outlet") and get("context") != "Transaction.Begin"):
+            # Some chargers repeat the transaction's first reading beside the present one.
             readings[slot] = value
 
 

@@ -82,6 +82,12 @@ def test_the_outlets_meter_outranks_the_inlets(order):
     assert read(*sampled[::order])[0].energy_kwh == 1
 
 
+@pytest.mark.parametrize("order", [1, -1])
+def test_the_first_reading_of_a_transaction_does_not_hide_the_present_one(order):
+    sampled = [value("646", context="Sample.Periodic"), value("0", context="Transaction.Begin")]
+    assert read(*sampled[::order])[0].energy_kwh == 0.646
+
+
 def test_entries_are_joined_by_time_and_sorted():
     later = "2030-03-04T08:01:00Z"
     entries = [(later, value("2000")), (TIME, value("1000")), (later, value("4000", POWER))]
