@@ -31,7 +31,8 @@ const granted = new Promise((resolve) => {
     const profile = params.csChargingProfiles ?? params.chargingProfile;
     const limit = [profile.chargingSchedule].flat()[0].chargingSchedulePeriod[0].limit;
     report.profiles.push({ purpose: profile.chargingProfilePurpose, transaction: profile.transactionId, limit });
-    if (profile.chargingProfilePurpose === "TxProfile" && limit > 0) setImmediate(resolve);
+    const has = (purpose, least) => report.profiles.some((each) => each.purpose === purpose && each.limit >= least);
+    if (has("TxProfile", 6) && has("TxDefaultProfile", 0)) setImmediate(resolve);
     return accepted();
   });
 });
