@@ -6,14 +6,37 @@ python -m tests.benchmarks.replays [--step-minutes N] [CASE ...]
 import argparse
 import time
 
+from classcharge.controller.policies import make_policy
 from classcharge.controller.site.tariff import TariffSettings
-from classcharge.simulator.replay import Replay
+from classcharge.simulator.replay import Replay, play
 from classcharge.simulator.replay.comparison import BASELINE, BOUND, run
 from classcharge.simulator.replay.results import Results
 from tests.support.logged_sites import LOGS, NOVEMBER, jpl, logged_site
 
 CASES = ["jpl", "jpl-declared", "jpl-demand", *(name + kind for name in LOGS for kind in ("", "-bare"))]
 DEMAND_CHARGE_PER_KW = 10
+
+
+class Watched:
+    """Notes which declared needs were reported as out of reach on arrival, and which were open at their deadline."""
+
+    def __init__(self, policy):
+        self._policy, self.learn = policy, policy.learn
+        self.reported, self.missed = {}, set()
+
+    def plan(self, snapshot):
+        plan = self._policy.plan(snapshot)
+        for car in snapshot.cars:
+            if car.remaining_kwh and car.leaves_at:
+                self.reported.setdefault(car.id, car.id in plan.shortfall_kwh)
+                if not car.full and car.remaining_kwh > car.max_kw * max(car.leaves_at - snapshot.now, 0) / 3600 + 0.3:
+                    self.missed.add(car.id)
+        return plan
+
+    def summary(self):
+        unannounced = sum(not self.reported[car] for car in self.missed)
+        reported = sum(self.reported.values())
+        return f"  {len(self.reported)} declared, {reported} reported on arrival, {unannounced} others fell behind"
 
 
 def replay_of(case, step_minutes):
@@ -36,7 +59,9 @@ def main():
     print("Pairs are adaptive / FIFS, and for the saving adaptive / perfect foresight.")
     for case in arguments.cases:
         replay, began = replay_of(case, arguments.step_minutes), time.process_time()
-        results = Results(replay, {name: run(replay, name) for name in ("adaptive", BASELINE, BOUND)})
+        policy = Watched(make_policy("adaptive", replay.site))
+        outcomes = {"adaptive": play(replay, policy), BASELINE: run(replay, BASELINE), BOUND: run(replay, BOUND)}
+        results = Results(replay, outcomes)
         ours, fifs, bound = map(results.figures, results.outcomes.values())
         print(
             f"{case}, {len(replay.stays)} | {ours['energy_pct']:.2f}, {ours['served_90_pct']:.1f} / "
@@ -45,6 +70,10 @@ def main():
             f"{ours['grid_peak_kw']:.0f} / {fifs['grid_peak_kw']:.0f} | {time.process_time() - began:.0f}",
             flush=True,
         )
+        if policy.reported:
+            print(policy.summary())
+        if ours["failed_plans"]:
+            print(f"  FIFS stood in for {ours['failed_plans']} plans")
 
 
 if __name__ == "__main__":

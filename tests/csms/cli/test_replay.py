@@ -58,6 +58,7 @@ def test_it_compares_every_policy_on_two_processes_and_writes_a_report():
     assert figures["adaptive"]["cost"] < 0.7 * figures["fifs"]["cost"]
     assert figures["adaptive"]["energy_kwh"] < figures["perfect_foresight"]["energy_kwh"]
     assert figures["perfect_foresight"]["saving_captured_pct"] == pytest.approx(100)
+    assert not any(row["failed_plans"] for row in figures.values())
     assert "log.csv: skipped 1 row" in done.stderr
     page = Path("replay.html").read_text()
     assert "&lt;b&gt;Yard&lt;/b&gt;" in page

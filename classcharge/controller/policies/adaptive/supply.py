@@ -61,7 +61,12 @@ class SupplyLp:
     def __init__(self, supply: Supply, row_limits: Floats, time_limit_s: float) -> None:
         self._slots, self._added_rows = len(supply.hours), len(row_limits)
         self._highs = highspy.Highs()
-        for name, value in {"output_flag": False, "threads": 1, "presolve": "off", "time_limit": time_limit_s}.items():
+        for name, value in {
+            "output_flag": False,
+            "parallel": "off",
+            "presolve": "off",
+            "time_limit": time_limit_s,
+        }.items():
             self._highs.setOptionValue(name, value)
         zeros, free = np.zeros(self._slots), np.full(self._slots, -np.inf)
         net_kw = supply.building_kw - supply.pv_kw

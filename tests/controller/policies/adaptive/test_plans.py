@@ -1,7 +1,10 @@
 """Single plans."""
 
 import math
+import subprocess
+import sys
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -186,3 +189,15 @@ def test_any_plan_fits_the_site_and_the_cars(cars, prices, numbers, steps, deman
     assert abs(plan.battery_kw) <= 20 + 1e-6
     assert all(0 < kwh <= cars[name].remaining_kwh + 1e-6 for name, kwh in plan.shortfall_kwh.items())
     assert all(math.isfinite(finish) and finish >= snapshot.now for finish in plan.expected_finish.values())
+
+
+def test_it_plans_in_a_process_in_which_another_policy_has_used_the_solver():
+    """HiGHS fixes its number of threads at its first run, and refuses any later model that asks for another."""
+    script = """
+from classcharge.controller.policies import make_policy
+from tests.support.replays import make_car, make_site, make_snapshot
+for name in ("nominal", "adaptive", "robust"):
+    print(*make_policy(name, make_site()).plan(make_snapshot([make_car("a", remaining_kwh=5)], 12)).charge_kw)
+"""
+    done = subprocess.run([sys.executable, "-c", script], cwd=Path(__file__).parents[4], capture_output=True, text=True)
+    assert (done.stdout.split(), done.stderr) == (["a"] * 3, "")
