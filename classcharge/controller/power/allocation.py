@@ -1,7 +1,7 @@
 """Hands out the amperes of a set of rows."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -90,3 +90,23 @@ class Allocation:
                 )
                 and claim.amperes < claim.ceiling_a
             ]
+
+    def steady(self, before_a: Mapping[Claim, float], deadband_a: float) -> None:
+        """Undoes small moves between claims: nobody is lowered only so that another is raised by a trifle."""
+        raised, lowered = {}, []
+        for claim, amperes in before_a.items():
+            if amperes and claim.amperes and 0 < abs(claim.amperes - amperes) < deadband_a and not claim.reserved_a:
+                if claim.amperes < amperes <= claim.ceiling_a:
+                    lowered.append(claim)
+                elif claim.amperes > amperes >= claim.min_a:
+                    raised[claim] = claim.amperes
+        if not (raised and lowered):
+            return
+        for claim, amperes in raised.items():
+            for row, weight in claim.rows:
+                self.free_a[row] += (amperes - before_a[claim]) * weight
+            claim.amperes = before_a[claim]
+        for claim, amperes in [*((claim, before_a[claim]) for claim in lowered), *raised.items()]:
+            full_row = claim.full_row
+            self.give(claim, amperes)
+            claim.full_row = claim.full_row if full_row is None else full_row

@@ -24,7 +24,9 @@ class Traits:
     watts: bool = False
     step_a: float = 1.0
     keeps_limit: bool = True
-    """Offline and through a reboot."""
+    """Through a reboot. If not, it counts at its hardware maximum whenever it is out of reach."""
+    holds_offline: bool = True
+    """If not, it always counts at its hardware maximum, since it may lose the central system at any instant."""
     resend_after_resume: bool = False
     min_write_interval_s: float = 30.0
     writes_per_day: int | None = None
@@ -130,6 +132,10 @@ class Connector:
 
     def unknown(self, slot: Slot) -> Piece:
         return Piece(slot=slot, amperes=self.outlet.max_a, phases=self.outlet.phases, grant=slot == "transaction")
+
+    @property
+    def reserved_in_full(self) -> bool:
+        return self.released or not self.traits.holds_offline
 
     @property
     def unlimited(self) -> bool:

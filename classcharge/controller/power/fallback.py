@@ -19,7 +19,7 @@ def assign_fallbacks(ledger: Ledger, firm_a: list[float]) -> list[Connector]:
             continue
         claim = claims[connector] = Claim(rows=rows_of(outlet.circuits, outlet.phases), min_a=0.0)
         load = ledger.lasting.of(outlet)
-        if connector.failures or connector.ignores_limits:
+        if connector.failures or connector.ignores_limits or connector.reserved_in_full:
             claim.reserved_a = min(load[phase] for phase in outlet.phases)
         else:
             for row, _ in claim.rows:

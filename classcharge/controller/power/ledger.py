@@ -97,8 +97,8 @@ class Ledger:
         steerable = connector.online and not connector.failures
 
         forced = NO_LOAD
-        if connector.released or (connector.ignores_limits and not connector.empty):
-            unmetered = connector.released or connector.drawn is None
+        if connector.reserved_in_full or (connector.ignores_limits and not connector.empty):
+            unmetered = connector.reserved_in_full or connector.drawn is None
             forced = load_of(outlet.max_a, outlet.phases) if unmetered else connector.drawn or NO_LOAD
         floor = higher(forced, load_of(self.standing_a(connector), outlet.phases))
         fixed = peak(piece for piece in standing if not (steerable and piece.grant))

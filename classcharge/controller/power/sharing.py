@@ -62,7 +62,9 @@ class Sharer:
         for bid in bids:
             self._give_minimum(now, bid, allocation)
         for _, rank in itertools.groupby(hungry, key=lambda bid: (bid.visit.mode, bid.visit.priority)):
-            allocation.share([self._ask_planned(now, bid, plan) for bid in rank])
+            peers = list(rank)
+            allocation.share([self._ask_planned(now, bid, plan) for bid in peers])
+            allocation.steady({bid.claim: bid.visit.assigned_a for bid in peers}, self._settings.deadband_a)
         self._pass_on(now, hungry, plan, planned, allocation)
         self.scarce = any(bid.claim.full_row is not None for bid in hungry)
 
@@ -168,7 +170,7 @@ class Sharer:
                 bid.reason = "car_limit" if bid.wanted_a < bid.allowed_a else "capped"
             roomy_a = visit.appetite.max_a + PROBE_A
             keep = claim.amperes < visit.assigned_a <= roomy_a + self._settings.deadband_a
-            if not self.scarce:
+            if keep or not self.scarce:
                 allocation.give(
                     claim, round_down(min(bid.allowed_a, visit.assigned_a if keep else roomy_a), claim.step_a)
                 )

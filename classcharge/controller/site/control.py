@@ -23,3 +23,4 @@ class Control(Section):
     history_read_as: FileOptions = FileOptions()
     """Settles what that log leaves open; see [Files](files.md)."""
     paper: PaperSettings = PaperSettings()
+    """The model that `nominal` and `robust` use."""

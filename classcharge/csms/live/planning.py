@@ -85,7 +85,8 @@ class Planner:
             sessions, self._ended = self._ended, []
             job = partial(_learn_and_plan, policy, sessions, self._history.new_building_load(), snapshot)
             with self._clock.hold():
-                plan = await asyncio.wait_for(worker.submit(job), settings.solver_timeout_s)
+                async with asyncio.timeout(settings.solver_timeout_s):
+                    plan = await worker.submit(job)
         except Exception as error:
             late = isinstance(error, TimeoutError)
             if not late:

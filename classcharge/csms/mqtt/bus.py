@@ -15,6 +15,7 @@ import aiomqtt
 from classcharge.clock import Clock
 from classcharge.controller.site.devices import Mqtt
 from classcharge.errors import InputError, UnavailableError
+from classcharge.tasks import raise_if_cancelled
 
 log = logging.getLogger(__name__)
 
@@ -123,6 +124,7 @@ class Bus:
                 if self._started.is_set() and failure != self._failure:
                     log.warning("no connection to the MQTT broker at %s: %s", self._settings.url, failure)
                 self._failure = failure
+            raise_if_cancelled()
             self._started.set()
             if self._clock.now() - tried_at > _LAST_RETRY_S:
                 retry_s = _FIRST_RETRY_S
@@ -134,6 +136,7 @@ class Bus:
         with self._clock.hold():
             await client.__aenter__()
         try:
+            raise_if_cancelled()
             async with asyncio.TaskGroup() as tasks:
                 tasks.create_task(self._work(client))
                 self._begin()
@@ -183,6 +186,7 @@ class Bus:
                 log.error("cannot use an MQTT topic: %s", error)
             finally:
                 self._jobs.task_done()
+            raise_if_cancelled()
 
     def _deliver(self, message: aiomqtt.Message) -> None:
         topic = message.topic.value

@@ -18,6 +18,7 @@ from classcharge.errors import InputError
 from classcharge.simulator.live.devices import Devices
 from classcharge.simulator.live.grid import Grid
 from classcharge.simulator.live.timers import Alarm
+from classcharge.tasks import raise_if_cancelled
 
 log = logging.getLogger(__name__)
 
@@ -65,6 +66,7 @@ class Telemetry:
             finally:
                 self.connected = False
                 self._next.cancel()
+            raise_if_cancelled()
             await self._clock.sleep(_RECONNECT_S)
 
     async def _converse(self) -> None:
@@ -81,6 +83,7 @@ class Telemetry:
                 await stack.enter_async_context(client)
                 for topic in self._batteries:
                     await client.subscribe(f"{topic}/set", qos=1)
+            raise_if_cancelled()
             self.connected = True
             async with asyncio.TaskGroup() as tasks:
                 tasks.create_task(self._publish(client))
@@ -96,6 +99,7 @@ class Telemetry:
             for topic, reading in list(self._readings()) if self._told_at >= self.cut_off_until else ():
                 self.published += 1
                 await client.publish(topic, orjson.dumps(reading))
+            raise_if_cancelled()
             await self._due.wait()
 
     def _readings(self) -> Iterator[tuple[str, dict[str, object]]]:

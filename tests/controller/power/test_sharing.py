@@ -181,7 +181,28 @@ def test_a_limit_is_sent_twice_after_a_pause_where_the_first_is_ignored():
     assert [amperes for _, amperes in grants(bench.chargers[0])] == [32, 32]
 
 
-def test_a_charger_that_loses_its_limit_offline_counts_at_its_maximum():
+def test_a_charger_that_drops_its_limit_with_the_link_always_counts_at_its_maximum():
+    bench = on_one_circuit(2, 40, traits={0: Traits(holds_offline=False)})
+    bench.plug(1)
+    bench.plan({1: 22})
+    bench.run(60)
+    assert bench.limits_a() == [0, 8]
+    charge_all(bench)
+    bench.run(60)
+    assert bench.limits_a() == [32, 8]
+
+
+def test_no_car_is_lowered_only_to_move_an_odd_ampere():
+    bench = on_one_circuit(4, 50)
+    charge_all(bench)
+    bench.run(60)
+    before_a = bench.limits_a()
+    bench.visit(before_a.index(13)).since -= 2 * bench.site.sharing.turn_s
+    bench.run(600)
+    assert (bench.limits_a(), sum(before_a)) == (before_a, 50)
+
+
+def test_a_charger_that_loses_its_limit_in_a_reboot_counts_at_its_maximum_while_away():
     bench = on_one_circuit(2, 40, traits={0: Traits(keeps_limit=False)})
     charge_all(bench)
     bench.run(60)
