@@ -11,6 +11,7 @@ from starlette.types import ASGIApp
 
 from classcharge.clock import Clock
 from classcharge.controller.site import Site
+from classcharge.controller.site.check import check_site
 from classcharge.csms.cluster import Cluster
 from classcharge.csms.http_server import Readiness, bind, serve_http
 from classcharge.csms.live.site import LiveSite
@@ -20,6 +21,7 @@ from classcharge.csms.ocpp.gateway import Gateway
 from classcharge.csms.ocpp.ports import Admission, Backend, Chargers
 from classcharge.csms.store import open_store
 from classcharge.csms.web import Web
+from classcharge.errors import InputError
 
 log = logging.getLogger(__name__)
 
@@ -90,6 +92,11 @@ class Node:
             kept["site"] = site.site.model_copy(update={"id": self._site.site.id})
             waiting.append("site.id")
         site = site.model_copy(update=kept)
+        if waiting:
+            try:
+                check_site(site)
+            except InputError as error:
+                raise InputError(f"changes to {', '.join(waiting)} need a restart, and without them: {error}") from None
         if self.live is not None:
             self.live.reload(site)
         self._site = site
@@ -106,6 +113,8 @@ class Node:
             await live.load()
             web = Web(live, self.gateway.counters)
             await web.load()
+            if live.roster.listed is not self._site:
+                live.reload(self._site)  # It changed while the site was loading.
             self._prepare(live)
             await stack.enter_async_context(live.running(web.run))
             self.live = live

@@ -10,6 +10,7 @@ import time
 import httpx
 
 from tests.support.programs import CLASSCHARGE, free_port
+from tests.support.stores import eventually
 
 API_TOKEN = "a-token-for-tests-only-0123456789"
 PASSWORD = "a-password-for-tests-only"
@@ -43,7 +44,7 @@ def site_settings(chargers=1, site=None, **sections):
 class Serve:
     """A context manager. It can be killed and started again on the same ports. `clock` is a ScaledClock."""
 
-    def __init__(self, folder, settings=None, clock=None, command=CLASSCHARGE):
+    def __init__(self, folder, settings=None, clock=None, command=CLASSCHARGE, cwd=None):
         folder.mkdir(parents=True, exist_ok=True)
         self.site_file, self.data_dir, self.log_file = folder / "site.toml", folder / "data", folder / "serve.log"
         self.write(settings or site_settings())
@@ -54,7 +55,7 @@ class Serve:
         self.process = None
         self._command = [*command, "serve", "--site", self.site_file, "--data", self.data_dir]
         self._command += [f"--ocpp-listen=127.0.0.1:{self.ocpp_port}", f"--http-listen=127.0.0.1:{self.http_port}"]
-        self._clock = clock
+        self._clock, self._cwd = clock, cwd
 
     def __enter__(self):
         return self.start()
@@ -66,12 +67,23 @@ class Serve:
     def write(self, settings):
         self.site_file.write_text(toml_of(settings))
 
+    async def reload(self, settings):
+        """Returns once the process has taken the settings on, or refused them."""
+
+        def answers():
+            return self.log.count(" reloaded ") + self.log.count("keeps its settings")
+
+        before = answers()
+        self.write(settings)
+        self.process.send_signal(signal.SIGHUP)
+        await eventually(lambda: answers() > before)
+
     def start(self, timeout_s=120):
         with self.log_file.open("a") as log:
             environment = os.environ | {"CLASSCHARGE_API_TOKEN": API_TOKEN}
             clock = self._clock
             command = self._command + ([f"--clock={clock.start},{clock.speed},{clock.anchor}"] if clock else [])
-            self.process = subprocess.Popen(command, stderr=log, env=environment, start_new_session=True)
+            self.process = subprocess.Popen(command, cwd=self._cwd, stderr=log, env=environment, start_new_session=True)
         deadline = time.monotonic() + timeout_s
         while self.process.poll() is None and time.monotonic() < deadline:
             try:

@@ -3,7 +3,7 @@
 import asyncio
 import subprocess
 import time
-from contextlib import suppress
+from contextlib import asynccontextmanager, suppress
 
 import psutil
 import redis
@@ -87,3 +87,34 @@ class Sentinel(RedisServer):
         path = folder / "sentinel.conf"
         path.write_text(self._watch + "sentinel down-after-milliseconds Hub 2000\nsentinel failover-timeout Hub 4000\n")
         return [str(path), "--sentinel"]
+
+
+class Replicated:
+    """A master, a replica and a Sentinel."""
+
+    def __init__(self, master, replica, sentinel):
+        self.master, self.replica = master, replica
+        self.url = f"redis+sentinel://127.0.0.1:{sentinel.port}/Hub"
+
+    async def cut_replication(self):
+        """From now on the replica falls behind, and Sentinel may still promote it."""
+        self.master.client.set("replicated", 1)
+        await eventually(lambda: self.replica.client.get("replicated"))
+        self.replica.client.config_set("masterauth", "wrong")
+        self.replica.client.config_set("masteruser", "nobody")
+        self.master.client.client_kill_filter(_type="replica")
+        await eventually(lambda: self.replica.client.info("replication")["master_link_status"] == "down")
+
+
+@asynccontextmanager
+async def replicated(folder):
+    with (
+        RedisServer(folder / "master") as master,
+        RedisServer(folder / "replica", "--replicaof", "127.0.0.1", master.port) as replica,
+    ):
+        await eventually(lambda: replica.client.info("replication")["master_link_status"] == "up")
+        with Sentinel(folder / "sentinel", master) as sentinel:
+            await eventually(
+                lambda: any(not each["is_disconnected"] for each in sentinel.client.sentinel_slaves("Hub"))
+            )
+            yield Replicated(master, replica, sentinel)

@@ -47,11 +47,11 @@ def serve(
 async def _serve(site_file: Path, listen: dict[str, str | None], data_dir: Path, clock: Clock) -> None:
     loop, main = asyncio.get_running_loop(), asyncio.current_task()
     assert main is not None
-    site = _read(site_file, listen)
     wanted: asyncio.Queue[None] = asyncio.Queue()
     loop.add_signal_handler(signal.SIGHUP, wanted.put_nowait, None)
     for number in (signal.SIGINT, signal.SIGTERM):
         loop.add_signal_handler(number, lambda: main.cancelling() or main.cancel())
+    site = _read(site_file, listen)
     try:
         async with Node(site, data_dir, clock) as node:
             for warning in warnings_for(site):
@@ -75,8 +75,8 @@ async def _reload_when(wanted: asyncio.Queue[None], node: Node, site_file: Path,
         problems = []
         try:
             waiting = node.reload(await asyncio.to_thread(_read, site_file, listen))
-        except ClassChargeError as error:
-            log.error("the site keeps its settings: %s", error)
+        except Exception as error:
+            log.error("the site keeps its settings: %s", error, exc_info=not isinstance(error, ClassChargeError))
             problems.append(Alarm("reload_failed", "", f"The site file was not taken on: {error}"))
         else:
             log.info("reloaded %s", site_file)

@@ -33,7 +33,6 @@ async def everything(store):
         await store.sessions(SessionQuery(token="é", open=False)),
         await store.open_sessions(),
         await store.session_by_key("key-9"),
-        await store.last_session_id(),
         await store.table("tokens"),
         await store.entries("site", ""),
         await store.entries("samples", 1),
@@ -48,6 +47,7 @@ async def test_a_backup_of_a_running_store_restores_to_the_same_contents(site, s
     await restore(site_with("moved"), tmp_path / "new", tmp_path / "b.gz", Clock())
     async with open_store(site_with("moved"), tmp_path / "new", Clock()) as restored:
         assert await everything(restored) == await everything(store)
+        assert await restored.last_session_id() == 2500, "chargers may hold ids that were given out after the backup"
 
 
 async def test_a_backup_under_constant_writes_is_of_one_instant(site, store, tmp_path):
@@ -139,7 +139,7 @@ async def test_an_older_store_and_an_older_backup_are_migrated(site, tmp_path, m
     for settings, folder in ((site, tmp_path), (site_with(), tmp_path / "new")):
         async with open_store(settings, folder, Clock()) as store:
             assert (await store.table("tokens"), list(await store.table("cards"))) == ({}, ["T1"])
-            assert await store.last_session_id() == 1500
+            assert await store.session(1500) == a_session(1500)
 
 
 async def test_a_failed_migration_leaves_the_old_data_in_use(site, tmp_path, monkeypatch):
