@@ -1,4 +1,4 @@
-# classcharge with Valkey and Mosquitto. docs/deploy.md says how to write the secrets into .env.
+# classcharge with Valkey and Mosquitto. docs/deployment.md says how to write the secrets into .env.
 name: classcharge
 
 x-service: &service

@@ -1,6 +1,7 @@
 """Both ways to install, each run from an empty folder outside the checkout."""
 
 import json
+import re
 import subprocess
 import sys
 import sysconfig
@@ -9,12 +10,12 @@ import venv
 from importlib.metadata import distribution
 from pathlib import Path
 
-import httpx
 import pytest
 from packaging.requirements import Requirement
 
-from tests.support.deploy import AUTHORIZED, ROOT, charge, serving
+from tests.support.deploy import ROOT, charge
 from tests.support.programs import require
+from tests.support.serving import PASSWORD, Serve
 
 PIP = [sys.executable, "-m", "pip", "--disable-pip-version-check"]
 
@@ -23,6 +24,12 @@ def run(*command, **options):
     done = subprocess.run(command, capture_output=True, text=True, **options)
     assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout
+
+
+def data_files(package):
+    """Presets, dialects, scripts of the store and the console's pages."""
+    files = (path for path in package.rglob("*") if path.is_file() and path.suffix not in (".py", ".pyc"))
+    return {path.relative_to(package) for path in files}
 
 
 def lend_dependencies(packages):
@@ -72,14 +79,14 @@ def test_an_install_runs_demo_and_serve(installed, tmp_path):
     assert day["energy_booked_kwh"] == pytest.approx(day["energy_delivered_kwh"], rel=1e-3)
     assert day["energy_delivered_kwh"] > 0
 
+    assert data_files(Path(location).parent) == data_files(ROOT / "classcharge")
+
     run(installed, "init", "new.toml", cwd=tmp_path)
     run(installed, "check", "--serve", "new.toml", cwd=tmp_path)
 
-    charger = '[[chargers]]\nid = "CP001"\npassword = "a-long-random-secret"'
-    with (
-        serving(tmp_path, charger, [installed]) as (ocpp_port, http_port),
-        httpx.Client(base_url=f"http://127.0.0.1:{http_port}", headers=AUTHORIZED, trust_env=False) as web,
-    ):
-        assert charge(f"ws://127.0.0.1:{ocpp_port}/ocpp/CP001", "a-long-random-secret") >= 6
-        assert web.get("/api/v1/sessions").json()["items"][0]["energy_kwh"] == 1.5
-        assert web.get("/", follow_redirects=True).headers["content-type"].startswith("text/html")
+    with Serve(tmp_path, command=[installed], cwd=tmp_path) as serve:
+        assert charge(f"{serve.ocpp_url}/CP001", PASSWORD) >= 6
+        assert serve.items("sessions")[0]["energy_kwh"] == 1.5
+        page = serve.http.get("/", follow_redirects=True)
+        assets = re.findall(r'(?:src|href)="([^"#]+\.(?:js|css))"', page.text)
+        assert assets and all(serve.http.get(page.url.join(asset)).is_success for asset in assets)

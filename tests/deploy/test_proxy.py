@@ -8,20 +8,17 @@ import pytest
 import trustme
 from websockets.exceptions import InvalidStatus
 
-from tests.support.deploy import AUTHORIZED, adapted, charge, running, serving
+from tests.support.deploy import adapted, charge, running
 from tests.support.programs import free_port, require
+from tests.support.serving import API_TOKEN, PASSWORD, Serve, site_settings
 
-PASSWORD = "a-long-random-secret"
-SETTINGS = f"""
-trusted_proxies = ["127.0.0.1"]
-[[chargers]]
-id = "BASIC"
-security_profile = 2
-password = "{PASSWORD}"
-[[chargers]]
-id = "CERTIFIED"
-security_profile = 3
-"""
+BEHIND_A_PROXY = {"trusted_proxies": ["127.0.0.1"]}
+SETTINGS = site_settings(ocpp=BEHIND_A_PROXY, http=BEHIND_A_PROXY) | {
+    "chargers": [
+        {"id": "BASIC", "security_profile": 2, "password": PASSWORD},
+        {"id": "CERTIFIED", "security_profile": 3},
+    ]
+}
 
 
 @pytest.fixture(scope="module")
@@ -39,7 +36,8 @@ def site(tmp_path_factory):
             authority.issue_cert("charger.test", common_name=common_name).configure_cert(context)
         return context
 
-    with serving(folder, SETTINGS) as (ocpp_port, http_port):
+    with Serve(folder, SETTINGS) as serve:
+        ocpp_port, http_port = serve.ocpp_port, serve.http_port
         wss_port, https_port = free_port(), free_port()
         local = {"listen 9443 ": f"listen 127.0.0.1:{wss_port} ", "listen 443 ": f"listen 127.0.0.1:{https_port} "}
         local |= {":9000;": f":{ocpp_port};", ":8080;": f":{http_port};", "/etc/classcharge/tls": folder}
@@ -61,7 +59,11 @@ def site(tmp_path_factory):
 @pytest.mark.parametrize(("charger", "password", "name"), [("BASIC", PASSWORD, None), ("CERTIFIED", None, "CERTIFIED")])
 def test_a_session_passes_through_the_proxy(site, charger, password, name):
     assert charge(f"{site.wss}/{charger}", password, ssl=site.tls(name)) >= 6
-    sessions = httpx.get(f"{site.https}/api/v1/sessions", headers=AUTHORIZED, verify=site.tls(), trust_env=False).json()
+    with httpx.Client(base_url=f"{site.https}/api/v1", verify=site.tls(), trust_env=False, timeout=60) as browser:
+        assert "Secure" in browser.post("/login", json={"token": API_TOKEN}).headers["set-cookie"]
+        sessions = browser.get("/sessions").json()
+        with browser.stream("GET", "/events") as events:
+            assert next(events.raise_for_status().iter_lines()), "the stream is not buffered"
     assert [item["energy_kwh"] for item in sessions["items"] if item["charger_id"] == charger] == [1.5]
 
 

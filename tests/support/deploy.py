@@ -1,7 +1,6 @@
 """Running what a deployment runs."""
 
 import json
-import os
 import subprocess
 from contextlib import contextmanager
 from datetime import UTC, datetime, timedelta
@@ -11,12 +10,9 @@ from uuid import uuid4
 from websockets.sync.client import connect
 
 from tests.support.mqtt import wait_for_port
-from tests.support.programs import CLASSCHARGE, free_port
 
 ROOT = Path(__file__).parents[2]
 DEPLOY = ROOT / "deploy"
-TOKEN = "an-administrators-token-for-a-test"
-AUTHORIZED = {"Authorization": f"Bearer {TOKEN}"}
 
 
 def adapted(name, folder, replacements):
@@ -38,28 +34,6 @@ def running(command, port, **options):
             yield process
         finally:
             process.terminate()
-
-
-@contextmanager
-def serving(folder, settings, command=CLASSCHARGE):
-    """`serve` in a folder, on free ports. `settings` goes on under [ocpp]. Gives the OCPP port and the HTTP port."""
-    ocpp_port, http_port = free_port(), free_port()
-    (folder / "site.toml").write_text(
-        f"""
-        site = {{ timezone = "UTC", grid_limit_kw = 100 }}
-        tariff.price_per_kwh = 0.2
-        authorization.accept_any_token = true
-        http.listen = "127.0.0.1:{http_port}"
-        [ocpp]
-        listen = "127.0.0.1:{ocpp_port}"
-        {settings}
-        """
-    )
-    arguments = [*command, "serve", "--site", "site.toml", "--data", "data"]
-    with running(arguments, http_port, cwd=folder, env=os.environ | {"CLASSCHARGE_API_TOKEN": TOKEN}) as process:
-        wait_for_port(ocpp_port, process)
-        yield ocpp_port, http_port
-    assert process.returncode == 0
 
 
 def charge(url, password=None, **options):
