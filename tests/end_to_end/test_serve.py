@@ -22,7 +22,7 @@ from tests.support.full_load import (
     stored_sessions,
 )
 from tests.support.programs import classcharge, free_port
-from tests.support.serving import PASSWORD, Serve, site_settings, toml_of
+from tests.support.serving import API_TOKEN, PASSWORD, Serve, site_settings, toml_of
 from tests.support.stores import START, RedisServer
 
 
@@ -93,7 +93,8 @@ def test_a_start_that_fails_says_why_in_one_line(tmp_path, taken, sections, stat
         return text.replace("TAKEN", taken).replace("CLOSED", closed)
 
     (tmp_path / "site.toml").write_text(placed(toml_of(site_settings() | sections)))
-    done = classcharge("serve", "--site", "site.toml", "--data", "data", cwd=tmp_path, timeout=120)
+    environment = os.environ | {"CLASSCHARGE_API_TOKEN": API_TOKEN}
+    done = classcharge("serve", "--site", "site.toml", "--data", "data", cwd=tmp_path, env=environment, timeout=120)
     assert done.returncode == status
     (line,) = done.stderr.splitlines()
     assert placed(cause) in line
