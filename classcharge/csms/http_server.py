@@ -37,6 +37,16 @@ class _Server(uvicorn.Server):
     def capture_signals(self) -> Iterator[None]:
         yield
 
+    async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
+        """An event stream never ends by itself, and uvicorn would cancel it with a traceback."""
+        hanging_up = asyncio.get_running_loop().call_later(0.5, self._hang_up)
+        await super().shutdown(sockets)
+        hanging_up.cancel()
+
+    def _hang_up(self) -> None:
+        for connection in list(self.server_state.connections):
+            connection.transport.abort()
+
 
 @asynccontextmanager
 async def serve_http(listener: socket.socket, app: ASGIApp, readiness: Callable[[], Readiness]) -> AsyncIterator[None]:
@@ -61,7 +71,7 @@ async def serve_http(listener: socket.socket, app: ASGIApp, readiness: Callable[
         access_log=False,
         server_header=False,
         proxy_headers=False,
-        timeout_graceful_shutdown=1,
+        timeout_graceful_shutdown=3,
     )
     server = _Server(config)
     serving = asyncio.create_task(server.serve([listener]))

@@ -23,11 +23,11 @@ class _Lines(logging.Formatter):
         if self._form == "json":
             entry = {"time": at, "level": record.levelname.lower(), "logger": record.name, "message": message}
             return json.dumps(entry | ({"traceback": trace} if trace else {}))
-        line = f"{at} {record.levelname:<7} {_printable(message)}"
-        return "\n    ".join([line, *map(_printable, trace.split("\n") if trace else ())])
+        line = f"{at} {record.levelname:<7} {printable(message)}"
+        return "\n    ".join([line, *map(printable, trace.split("\n") if trace else ())])
 
 
-def _printable(text: str) -> str:
+def printable(text: str) -> str:
     return text if text.isprintable() else "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 

@@ -98,7 +98,8 @@ class Passes:
             return session.token if listed.status == "accepted" else None
         running = (each.session for other in live.roster.chargers.values() for each in other.connectors.values())
         is_shared = any(each is not None and each is not session and each.token == session.token for each in running)
-        return None if is_shared else session.token
+        is_word = not any(map(str.isdigit, card))  # such as NOAUTH
+        return None if is_shared or is_word else session.token
 
     async def _renew(self, purpose: str) -> None:
         key = secrets.token_hex(32)

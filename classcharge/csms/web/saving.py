@@ -1,8 +1,8 @@
 """What a stretch of the site's past would have cost if its cars had been served first in, first served."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -20,6 +20,7 @@ _STEP_H = _STEP_S / 3600
 @dataclass(frozen=True, slots=True)
 class Stay:
     car: Car
+    circuit: str | None
     left_at: float
     """Infinite while it is still there."""
     delivered_kwh: float
@@ -65,13 +66,15 @@ class _Bill:
 
 
 def compare(site: Site, minutes: Sequence[tuple[float, Flows]], stays: Sequence[Stay]) -> Saving:
-    """Plays the logged minutes again, with the same cars, PV, building and prices. It knows of no circuit."""
+    """Plays the logged minutes again, with the same cars, PV, building and prices."""
     storage = Storage.of(battery for battery in site.battery if battery.is_steered)
     first_kwh = next((flows.battery_kwh for _, flows in minutes if flows.battery_kwh), 0.0)
     ours, theirs = _Bill(battery_kwh=first_kwh), _Bill(battery_kwh=first_kwh)
     coming = sorted(stays, key=lambda stay: stay.car.arrived_at, reverse=True)
     present: list[Stay] = []
     left_kwh = {stay.car.id: stay.wanted_kwh for stay in stays}
+    paths = {each.id: [above.id for above in site.circuits_above(each.id)] for each in site.circuits}
+    circuits_kw = {each.id: 3e-3 * site.site.voltage_v * (each.limit_a - each.reserve_a) for each in site.circuits}
     for at, flows in minutes:
         while coming and coming[-1].car.arrived_at < at + _STEP_S / 2:
             present.append(coming.pop())
@@ -87,7 +90,7 @@ def compare(site: Site, minutes: Sequence[tuple[float, Flows]], stays: Sequence[
             Snapshot(
                 now=at,
                 step_s=_STEP_S,
-                cars=[stay.car for stay in present],
+                cars=_within_circuits(present, paths, circuits_kw),
                 grid_limit_kw=limit_kw,
                 price_per_kwh=np.array([flows.price_per_kwh]),
                 pv_kw=np.array([pv_kw]),
@@ -114,6 +117,19 @@ def compare(site: Site, minutes: Sequence[tuple[float, Flows]], stays: Sequence[
         theirs.battery_kwh = storage.stored_after(theirs.battery_kwh, given_kw, _STEP_S)
         theirs.add(flows, other_kw + cars_kw - pv_kw - given_kw, cars_kw)
     return _settled(ours, theirs, stays, [flows.price_per_kwh for _, flows in minutes])
+
+
+def _within_circuits(stays: list[Stay], paths: Mapping[str, list[str]], circuits_kw: Mapping[str, float]) -> list[Car]:
+    """The cars, each with what those ahead of it leave on its circuits. The phases are taken to be evenly loaded."""
+    room_kw, cars = dict(circuits_kw), []
+    for stay in sorted(stays, key=lambda stay: -stay.car.priority):
+        car, path = stay.car, paths.get(stay.circuit or "", [])
+        power_kw = min([car.max_kw, *(room_kw[name] for name in path)])
+        if power_kw >= car.min_kw:
+            cars.append(car if power_kw == car.max_kw else replace(car, max_kw=power_kw))
+            for name in path:
+                room_kw[name] -= power_kw
+    return cars
 
 
 def _usable_kw(site: Site, flows: Flows) -> float:

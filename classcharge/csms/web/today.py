@@ -15,7 +15,7 @@ from classcharge.csms.web.saving import Saving, Stay, compare
 from classcharge.csms.web.shapes import Instant, Shape, rounded
 from classcharge.csms.web.views.site import import_limits
 
-_POINT_S = 300
+_POINT_S = 900
 _LOOK_BACK_S = 2 * 86_400
 """For sessions that ended today."""
 _SAVING_EVERY_S = 5.0
@@ -127,6 +127,7 @@ class Today:
                 min_kw=min(max_kw, 1.0),
                 priority=session.priority or 0,
             ),
+            circuit=charger.settings.circuit if charger else None,
             left_at=math.inf if session.ended_at is None else session.ended_at,
             delivered_kwh=delivered_kwh,
             wanted_kwh=delivered_kwh + max(0.0, short_kwh),

@@ -41,7 +41,7 @@ async def list_circuits(live: Live) -> Page[CircuitView]:
 
 @router.get("/timeline")
 async def get_timeline(parts: Parts) -> Timeline:
-    """Today so far, in steps of five minutes, and the plan ahead."""
+    """Today so far, in quarter hours, and the plan ahead."""
     return await parts.today.timeline()
 
 

@@ -8,13 +8,17 @@ const ROLES = { admin: "Administrator", reader: "Reader", driver: "Driver" };
 
 function result({ status, result: text }) {
   const isDone = status < 400 && !/^(refused|not_sent|unknown)/.test(text);
-  return [isDone ? badge("ok", "Done") : badge("warning", "Failed"), h("div.soft.small", text)];
+  return [isDone ? badge("ok", "Done") : badge("warning", "Failed"), !isDone && h("div.soft.small", text)];
 }
 
 const COLUMNS = [
   ["When", ({ at }) => [seconds(at), h("div.soft.small", date(at))]],
   ["Who", ({ role, address }) => [ROLES[role] ?? role, h("div.soft.small", address)], "extra"],
-  ["What", ({ method, path, request }) => [h("code", `${method} ${path.replace("/api/v1", "")}`), h("pre.soft", request)], "prose"],
+  [
+    "What",
+    ({ method, path, request }) => [h("code", `${method} ${path.replace("/api/v1", "")}`), h("pre.soft", request)],
+    "prose",
+  ],
   ["Result", result, "prose"],
 ];
 

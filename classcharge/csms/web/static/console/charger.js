@@ -17,11 +17,21 @@ function changeNeed(path, { priority, leaves_at }) {
     title: "Priority and need",
     text: "What you leave empty stays as it is.",
     fields: [
-      { name: "priority", label: "Priority", type: "number", value: priority, min: -100, max: 100, step: 1, hint: "Higher is served first." },
+      {
+        name: "priority",
+        label: "Priority",
+        type: "number",
+        value: priority,
+        min: -100,
+        max: 100,
+        step: 1,
+        hint: "Higher is served first.",
+      },
       { name: "energy_kwh", label: "More energy needed, in kWh", type: "number", min: 0, max: 1000 },
       { name: "leaves_at", label: "Leaves at", type: "datetime-local", value: leaving },
     ],
-    submit: (form) => api("PATCH", `${path}/session`, { ...form, leaves_at: form.leaves_at === leaving ? null : form.leaves_at }),
+    submit: (form) =>
+      api("PATCH", `${path}/session`, { ...form, leaves_at: form.leaves_at === leaving ? null : form.leaves_at }),
     done: "Saved.",
   });
 }
@@ -31,12 +41,20 @@ function cap(path) {
     title: "Cap the current",
     text: "The connector gets no more than this, for this car and the next ones, until the cap ends.",
     fields: [
-      { name: "limit_a", label: "At most, in A", type: "number", min: 0, required: true, hint: "Below 6 A no car charges." },
+      {
+        name: "limit_a",
+        label: "At most, in A",
+        type: "number",
+        min: 0,
+        required: true,
+        hint: "Below 6 A no car charges.",
+      },
       { name: "until", label: "Until", type: "datetime-local", hint: "Leave it empty to hold it until you lift it." },
     ],
     button: "Set the cap",
     submit: ({ limit_a, until }) => {
-      if (until && until <= `${isoDay(state.status.now)}T${time(state.status.now)}`) throw new Error("That time has passed.");
+      if (until && until <= `${isoDay(state.status.now)}T${time(state.status.now)}`)
+        throw new Error("That time has passed.");
       return api("PUT", `${path}/limit`, { steps: [{ limit_a }, ...(until ? [{ at: until, limit_a: null }] : [])] });
     },
     done: "The cap is set.",
@@ -46,15 +64,24 @@ function cap(path) {
 function controls({ charger, id, session, limits_a, released }) {
   const path = `${chargerPath(charger.id)}/connectors/${id}`;
   const steer = (mode) => act(() => api("PATCH", `${path}/session`, { mode }));
-  const modes = [["smart", "Smart"], ["now", icon("charging"), "Charge now"], ["paused", icon("paused"), "Pause"]];
-  const link = () => showDriverLink({ session_id: session.id }, "Whoever has this link can steer this one session, until it ends.");
+  const modes = [
+    ["smart", "Smart"],
+    ["now", icon("charging"), "Charge now"],
+    ["paused", icon("paused"), "Pause"],
+  ];
+  const link = () =>
+    showDriverLink({ session_id: session.id }, "Whoever has this link can steer this one session, until it ends.");
   return [
     session && segments("Mode", modes, session.mode, steer),
     h(
       "div.row",
       session && h("button", { onclick: () => changeNeed(path, session) }, "Priority and need"),
       "operator" in limits_a
-        ? h("button", { onclick: () => act(() => api("DELETE", `${path}/limit`), "The cap is lifted.") }, `Lift the cap of ${amperes(limits_a.operator)}`)
+        ? h(
+            "button",
+            { onclick: () => act(() => api("DELETE", `${path}/limit`), "The cap is lifted.") },
+            `Lift the cap of ${amperes(limits_a.operator)}`,
+          )
         : h("button", { onclick: () => cap(path) }, "Cap current"),
       session && h("button", { onclick: link }, "Driver's link"),
       released && h("button", { onclick: () => act(() => api("POST", `${path}/retake`)) }, "Take under control"),
@@ -63,7 +90,19 @@ function controls({ charger, id, session, limits_a, released }) {
 }
 
 function connectorCard(connector) {
-  const { charger, id, activity, reason, session, limit_a, current_a, power_kw, soc_pct, expected_finish, shortfall_kwh } = connector;
+  const {
+    charger,
+    id,
+    activity,
+    reason,
+    session,
+    limit_a,
+    current_a,
+    power_kw,
+    soc_pct,
+    expected_finish,
+    shortfall_kwh,
+  } = connector;
   const { now, currency } = state.status;
   const reading = (term, value) => h("div", h("dt", term), h("dd", value));
   return h(
@@ -71,27 +110,51 @@ function connectorCard(connector) {
     { "data-key": `connector ${id}` },
     h("div.row.spread", h("h3", `Connector ${id}`), badge(activity, ACTIVITIES[activity])),
     h("p.reason", reason.text),
-    h("dl.readings", reading("Measured", amperes(measuredA(connector))), reading("Limit", amperes(limit_a)), reading("Power", kw(power_kw))),
+    h(
+      "dl.readings",
+      reading("Measured", amperes(measuredA(connector))),
+      reading("Limit", amperes(limit_a)),
+      reading("Power", kw(power_kw)),
+    ),
     bar(charger.max_current_a, measuredA(connector), limit_a),
     shortfall_kwh > 0.1 && notice("warning", `It will be ${kwh(shortfall_kwh)} short of its need when it leaves.`),
     isAdmin() && h("div.stack", controls(connector)),
     session &&
       facts([
-        ["Session", h("a", { href: href("sessions", session.id) }, `${session.id}, since ${when(session.started_at, now)} (${duration(session.started_at, now)})`)],
+        [
+          "Session",
+          h(
+            "a",
+            { href: href("sessions", session.id) },
+            `${session.id}, since ${when(session.started_at, now)} (${duration(session.started_at, now)})`,
+          ),
+        ],
         ["Token", session.token],
-        ["Charged", `${kwh(session.energy_kwh)}${session.need_kwh ? ` of ${kwh(session.need_kwh)}` : ""}, for ${money(session.cost, currency)}`],
+        ["Charged", `${kwh(session.energy_kwh)}${session.need_kwh ? ` of ${kwh(session.need_kwh)}` : ""}`],
+        ["Cost", money(session.cost, currency)],
         ["Car's battery", soc_pct != null && `${number(soc_pct)} %`],
         ["Leaves at", session.leaves_at && when(session.leaves_at, now)],
         ["Expected finish", expected_finish && when(expected_finish, now)],
         ["Priority", session.priority],
-        ["L1, L2, L3", current_a?.map((value) => number(value, 1)).join(", ").concat(" A")],
+        [
+          "L1, L2, L3",
+          current_a
+            ?.map((value) => number(value, 1))
+            .join(", ")
+            .concat(" A"),
+        ],
       ]),
   );
 }
 
 function present(charger, detail) {
   const note = ({ at, kind, detail: text }, index) =>
-    h("li", { "data-key": index }, h("span.soft", when(at, state.status.now)), h("div", sentence(kind.replaceAll("_", " ")), text && `: ${text}`));
+    h(
+      "li",
+      { "data-key": index },
+      h("span.soft", when(at, state.status.now)),
+      h("div", sentence(kind.replaceAll("_", " ")), text && `: ${text}`),
+    );
   return [
     detail?.refusal && notice("warning", `It was turned away: ${detail.refusal.detail}.`),
     detail?.error && notice("fault", `It reports a fault: ${detail.error}.`),
@@ -106,13 +169,24 @@ function frames(charger) {
   const line = ({ at, direction, text }) => {
     const [, kind, action] = /^\[\s*(\d)\s*,\s*"[^"]*"\s*,\s*(?:"(\w+)")?/.exec(text) ?? [];
     const title = { 2: action, 3: "Reply", 4: `Error ${action}` }[kind] ?? "Unreadable";
-    const summary = h("summary", h("span.soft", seconds(at)), h("span.soft", direction === "in" ? "Received" : "Sent"), h("strong", title));
+    const summary = h(
+      "summary",
+      h("span.soft", seconds(at)),
+      h("span.soft", direction === "in" ? "Received" : "Sent"),
+      h("strong", title),
+    );
     return h("details", { "data-key": `${at} ${direction} ${text}` }, summary, h("pre", text));
   };
   const distinct = (items) => [...new Map(items.map(line).map((each) => [each.dataset.key, each])).values()].reverse();
   return [
-    h("div.row.spread", h("p.soft", "Newest first, with secrets masked."), h("a.button", { href: `api/v1/${path}`, download: "frames.json" }, icon("download"), "Export")),
-    loaded(resource(path, path, 3000), ({ items }) => (items.length ? h("div.card.frames", distinct(items)) : h("p.soft", "There are no frames yet."))),
+    h(
+      "div.row.spread",
+      h("p.soft", "Newest first, with secrets masked."),
+      h("a.button", { href: `api/v1/${path}`, download: "frames.json" }, icon("download"), "Export"),
+    ),
+    loaded(resource(path, path, 3000), ({ items }) =>
+      items.length ? h("div.card.frames", distinct(items)) : h("p.soft", "There are no frames yet."),
+    ),
   ];
 }
 
@@ -120,12 +194,27 @@ export function chargerDrawer({ id, query }) {
   const charger = state.chargers.get(id);
   if (!charger) return drawerHeading(id, "The site has no such charger.");
   const { data: detail } = resource(chargerPath(id), chargerPath(id), 3000);
-  const tabs = [["", "Now", present], isAdmin() && ["operations", "Operations", operations], ["configuration", "Configuration", configuration], ["frames", "Frames", frames]].filter(Boolean);
+  const tabs = [
+    ["", "Now", present],
+    isAdmin() && ["operations", "Operations", operations],
+    ["configuration", "Configuration", configuration],
+    ["frames", "Frames", frames],
+  ].filter(Boolean);
   const [tab, , draw] = tabs.find(([name]) => name === query.tab) ?? tabs[0];
-  const about = [`${charger.vendor} ${charger.model}`.trim(), charger.ocpp_version && `OCPP ${charger.ocpp_version}`, charger.circuit && `circuit ${charger.circuit}`];
+  const about = [
+    `${charger.vendor} ${charger.model}`.trim(),
+    charger.ocpp_version && `OCPP ${charger.ocpp_version}`,
+    charger.circuit && `circuit ${charger.circuit}`,
+  ];
   return [
     drawerHeading(id, about.filter(Boolean).join(" · ")),
-    segments("Details", tabs.map((each) => each.slice(0, 2)), tab, (name) => refine({ tab: name }), "tabs"),
+    segments(
+      "Details",
+      tabs.map((each) => each.slice(0, 2)),
+      tab,
+      (name) => refine({ tab: name }),
+      "tabs",
+    ),
     h("div.stack", { "data-key": `tab ${tab}` }, draw(charger, detail)),
   ];
 }

@@ -16,27 +16,56 @@ export function measuredA({ current_a, power_kw }) {
 }
 
 function adopt(id) {
-  const circuits = state.circuits.filter((circuit) => circuit.id).map((circuit) => [circuit.id, circuit.id]);
+  const circuits = [...state.circuits.map((circuit) => circuit.id).filter(Boolean), null];
+  const named = circuits.map((name, index) => [index, name ?? "None: the grid connection"]);
   const rotations = ["L1L2L3", "L2L3L1", "L3L1L2", "L1L3L2", "L2L1L3", "L3L2L1"].map((name) => [name, name]);
-  const profiles = [["1", "Password"], ["2", "Password over TLS"], ["3", "Client certificate"], ["0", "None"]];
+  const profiles = [
+    ["1", "Password"],
+    ["2", "Password over TLS"],
+    ["3", "Client certificate"],
+    ["0", "None"],
+  ];
   ask({
     title: id ? "Adopt a charger" : "Add a charger",
     text: "Circuits are only safe if these figures match the wiring. Ask the installer.",
     fields: [
       { name: "id", label: "Charger id", value: id, required: true },
       { name: "connectors", label: "Connectors", type: "number", value: 1, min: 1, step: 1, required: true },
-      { name: "max_current_a", label: "Most current, in A", type: "number", value: 32, min: 6, required: true },
-      { name: "phases", label: "Phases", choices: [["3", "Three"], ["2", "Two"], ["1", "One"]] },
-      { name: "circuit", label: "Circuit", choices: [...circuits, ["", "None: the grid connection"]] },
+      { name: "max_current_a", label: "Maximum current, in A", type: "number", value: 32, min: 6, required: true },
+      {
+        name: "phases",
+        label: "Phases",
+        choices: [
+          ["3", "Three"],
+          ["2", "Two"],
+          ["1", "One"],
+        ],
+      },
+      {
+        name: "circuit",
+        label: "Circuit",
+        required: true,
+        choices: named.length > 1 ? [["", "Choose…"], ...named] : named,
+      },
       { name: "rotation", label: "Grid phases on its terminals", choices: rotations },
       { name: "security_profile", label: "Security", choices: profiles },
       { name: "password", label: "Password", hint: "Leave it empty to have one made." },
     ],
     button: id ? "Adopt" : "Add",
-    submit: (form) => api("POST", "chargers", { ...form, phases: Number(form.phases), security_profile: Number(form.security_profile) }),
+    submit: ({ phases, security_profile, circuit, ...form }) =>
+      api("POST", "chargers", {
+        ...form,
+        phases: +phases,
+        security_profile: +security_profile,
+        circuit: circuits[circuit],
+      }),
     done: ({ id, password }) =>
       password
-        ? show(`${id} is added`, h("p.soft", "Enter this in the charger now. It is not shown again."), copyable("Password", password))
+        ? show(
+            `${id} is added`,
+            h("p.soft", "Enter this in the charger now. It is not shown again."),
+            copyable("Password", password),
+          )
         : toast(`${id} is added.`),
   });
 }
@@ -47,22 +76,43 @@ function strangers() {
     h(
       "li.row.spread",
       { "data-key": id },
-      h("div", h("strong", id), h("div.soft.small", `From ${address}, last at ${when(seen_at, state.status.now)} · ${count(attempts, "attempt")}`)),
+      h(
+        "div",
+        h("strong", id),
+        h(
+          "div.soft.small",
+          `From ${address}, last at ${when(seen_at, state.status.now)} · ${count(attempts, "attempt")}`,
+        ),
+      ),
       isAdmin() &&
         h(
           "div.row",
-          h("button.quiet", { onclick: () => act(() => api("DELETE", `unknown-chargers/${encodeURIComponent(id)}`)) }, "Dismiss"),
+          h(
+            "button.quiet",
+            { onclick: () => act(() => api("DELETE", `unknown-chargers/${encodeURIComponent(id)}`)) },
+            "Dismiss",
+          ),
           h("button", { onclick: () => adopt(id) }, "Adopt"),
         ),
     );
-  return data?.items.length > 0 && h("section.card.stack", h("h2", "Unknown chargers that were turned away"), h("ul.strangers", data.items.map(line)));
+  return (
+    data?.items.length > 0 &&
+    h("section.card.stack", h("h2", "Unknown chargers that were turned away"), h("ul.strangers", data.items.map(line)))
+  );
 }
 
 /** The board is one stop for the Tab key, and the arrow keys move within it. */
 function walk(event) {
   const tiles = [...event.currentTarget.children];
   const columns = getComputedStyle(event.currentTarget).gridTemplateColumns.split(" ").length;
-  const stride = { ArrowLeft: -1, ArrowRight: 1, ArrowUp: -columns, ArrowDown: columns, Home: -Infinity, End: Infinity }[event.key];
+  const stride = {
+    ArrowLeft: -1,
+    ArrowRight: 1,
+    ArrowUp: -columns,
+    ArrowDown: columns,
+    Home: -Infinity,
+    End: Infinity,
+  }[event.key];
   if (!stride) return;
   event.preventDefault();
   const next = tiles[Math.min(tiles.length - 1, Math.max(0, tiles.indexOf(event.target) + stride))];
@@ -85,15 +135,28 @@ function board(shown, query) {
         onclick: () => void (focused = name),
       },
       h("strong", name),
-      h("span", icon(activity), activity === "charging" ? [h("span.unseen", "Charging "), kw(power_kw)] : ACTIVITIES[activity]),
+      h(
+        "span",
+        icon(activity),
+        activity === "charging" ? [h("span.unseen", "Charging "), kw(power_kw)] : ACTIVITIES[activity],
+      ),
     );
   const letters = Math.min(22, Math.max(...shown.map(({ name }) => name.length)));
   const kind = state.chargers.size <= 40 && "roomy";
-  return h("div.board", { class: kind, style: `--letters: ${letters}`, role: "group", "aria-label": "Connectors", onkeydown: walk }, shown.map(tile));
+  return h(
+    "div.board",
+    { class: kind, style: `--letters: ${letters}`, role: "group", "aria-label": "Connectors", onkeydown: walk },
+    shown.map(tile),
+  );
 }
 
 function list(shown, query) {
-  const current = (each) => h("div.draw", `${amperes(measuredA(each))} of ${amperes(each.limit_a)}`, bar(each.charger.max_current_a, measuredA(each), each.limit_a));
+  const current = (each) =>
+    h(
+      "div.draw",
+      `${amperes(measuredA(each))} of ${amperes(each.limit_a)}`,
+      bar(each.charger.max_current_a, measuredA(each), each.limit_a),
+    );
   const columns = [
     ["Connector", ({ name, charger }) => h("a.name", { href: href("chargers", charger.id, query) }, name)],
     ["State", ({ activity }) => badge(activity, ACTIVITIES[activity])],
@@ -106,26 +169,44 @@ function list(shown, query) {
 }
 
 function isUnder(circuitId, wanted) {
-  return circuitId != null && (circuitId === wanted || isUnder(state.circuits.find(({ id }) => id === circuitId)?.parent, wanted));
+  return (
+    circuitId != null &&
+    (circuitId === wanted || isUnder(state.circuits.find(({ id }) => id === circuitId)?.parent, wanted))
+  );
 }
 
 function matches({ name, charger, session, reason }, { search = "", circuit, reason: code }) {
   const text = [name, charger.vendor, charger.model, charger.circuit, session?.token].join("\n").toLowerCase();
-  return text.includes(search.trim().toLowerCase()) && (!circuit || isUnder(charger.circuit, circuit)) && (!code || code === reason.code);
+  return (
+    text.includes(search.trim().toLowerCase()) &&
+    (!circuit || isUnder(charger.circuit, circuit)) &&
+    (!code || code === reason.code)
+  );
 }
 
 function filters(found, query) {
   const chips = Object.entries(ACTIVITIES)
     .map(([activity, name]) => [activity, name, found.filter((each) => each.activity === activity).length])
     .filter(([activity, , many]) => many || ALWAYS_OFFERED.includes(activity) || activity === query.activity)
-    .map(([activity, name, many]) => [activity, h(`span.tone.is-${activity}`, icon(activity)), name, h("span.soft", many)]);
+    .map(([activity, name, many]) => [
+      activity,
+      h(`span.tone.is-${activity}`, icon(activity)),
+      name,
+      h("span.soft", many),
+    ]);
   const circuits = state.circuits.filter(({ id }) => id).map(({ id }) => [id, id]);
   const byCircuit = { "aria-label": "Circuit", onchange: ({ target }) => refine({ circuit: target.value }) };
   return h(
     "div.row.toolbar",
-    searchBox("Search id, token or model", "search", query),
+    searchBox("Id, token or model", "search", query),
     circuits.length > 0 && select(byCircuit, [["", "All circuits"], ...circuits], query.circuit ?? ""),
-    segments("State", [["", "All", h("span.soft", found.length)], ...chips], query.activity ?? "", (activity) => refine({ activity }), "chips"),
+    segments(
+      "State",
+      [["", "All", h("span.soft", found.length)], ...chips],
+      query.activity ?? "",
+      (activity) => refine({ activity }),
+      "chips",
+    ),
     query.reason && h("button", { onclick: () => refine({ reason: null }) }, "One reason only", icon("close")),
   );
 }
@@ -139,12 +220,28 @@ export function chargers({ query }) {
   }
   const found = connectors().filter((each) => matches(each, query));
   const shown = found.filter(({ activity }) => !query.activity || activity === query.activity);
-  const views = segments("View", [["", "Board"], ["list", "List"]], query.view ?? "", (view) => refine({ view }));
+  const views = segments(
+    "View",
+    [
+      ["", "Board"],
+      ["list", "List"],
+    ],
+    query.view ?? "",
+    (view) => refine({ view }),
+  );
   const reset = h("a.button", { href: href("chargers", null, { view: query.view }) }, "Show all");
   return [
-    heading("Chargers", `${chargers_connected} of ${total} connected`, views, h("a.button", { href: href("codes") }, icon("qr"), "QR codes"), add("")),
+    heading(
+      "Chargers",
+      `${chargers_connected} of ${total} connected`,
+      views,
+      h("a.button", { href: href("codes") }, icon("qr"), "QR codes"),
+      add(""),
+    ),
     strangers(),
     filters(found, query),
-    shown.length ? (query.view === "list" ? list : board)(shown, query) : empty("chargers", "No connector matches", reset),
+    shown.length
+      ? (query.view === "list" ? list : board)(shown, query)
+      : empty("chargers", "No connector matches", reset),
   ];
 }

@@ -18,7 +18,12 @@ function circuitRow({ id, depth, limit_a, reserve_a, metered, phases }) {
     h(
       "div.phase",
       { class: load_a > limit_a + 0.5 && "over" },
-      h("div", h("span.soft", `L${index + 1}`), h("strong", `${number(load_a)} A`), h("span.soft.small", `${number(granted_a)} A granted`)),
+      h(
+        "div",
+        h("span.soft", `L${index + 1}`),
+        h("strong", `${number(load_a)} A`),
+        h("span.soft.small", `${number(granted_a)} A granted`),
+      ),
       bar(limit_a, load_a, granted_a),
     );
   const notes = [`Limit ${amperes(limit_a)}`, reserve_a > 0 && `${amperes(reserve_a)} reserved`, metered && "metered"];
@@ -38,12 +43,27 @@ function circuitRow({ id, depth, limit_a, reserve_a, metered, phases }) {
 
 export function circuits() {
   if (!state.circuits.length) {
-    return [heading("Circuits"), empty("circuits", "No circuits", "List each cable and breaker that chargers share under [[circuits]] in the site file.")];
+    return [
+      heading("Circuits"),
+      empty(
+        "circuits",
+        "No circuits",
+        "List each cable and breaker that chargers share under [[circuits]] in the site file.",
+      ),
+    ];
   }
   const key = (whole, part, more, text) => h("span.row.key", bar(whole, part, more), text);
   return [
-    heading("Circuits", count(state.circuits.filter(({ id }) => id).length, "circuit"), key(1, 1, 0, "Load"), key(1, 0, 1, "Granted")),
+    heading(
+      "Circuits",
+      count(state.circuits.filter(({ id }) => id).length, "circuit"),
+      key(1, 1, 0, "Load"),
+      key(1, 0, 1, "Granted"),
+    ),
     h("ul.card.circuits", tree().map(circuitRow)),
-    h("p.soft.small", "A full bar is the limit. Granted is the sum of the highest limits that may be in force on the circuit's connectors."),
+    h(
+      "p.soft.small",
+      "A full bar is the limit. Granted is the sum of the highest limits that may be in force on the circuit's connectors.",
+    ),
   ];
 }

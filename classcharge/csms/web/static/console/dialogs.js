@@ -42,8 +42,9 @@ export function show(title, ...content) {
 
 function control({ name, label, hint, choices, value, type = "text", ...attributes }) {
   if (type === "checkbox") return h("label.row.wide", h("input", { name, type, checked: Boolean(value) }), label);
-  if (choices) return field(label, select({ name }, choices, value), hint);
-  if (type === "json") return h("div.wide", field(label, h("textarea", { name, rows: 4, spellcheck: "false", ...attributes }), hint));
+  if (choices) return field(label, select({ name, ...attributes }, choices, value), hint);
+  if (type === "json")
+    return h("div.wide", field(label, h("textarea", { name, rows: 4, spellcheck: "false", ...attributes }), hint));
   const step = type === "number" ? "any" : null;
   return field(label, h("input", { name, type, value, step, autocomplete: "off", ...attributes }), hint);
 }
@@ -70,7 +71,9 @@ export function ask({ title, text, fields = [], button = "Save", submit, done })
     send.ariaBusy = "true";
     try {
       const inputs = event.currentTarget.elements;
-      const result = await submit(Object.fromEntries(fields.map((each) => [each.name, valueOf(inputs.namedItem(each.name), each)])));
+      const result = await submit(
+        Object.fromEntries(fields.map((each) => [each.name, valueOf(inputs.namedItem(each.name), each)])),
+      );
       dialog.close();
       if (typeof done === "function") done(result);
       else if (done) toast(done);
@@ -81,7 +84,10 @@ export function ask({ title, text, fields = [], button = "Save", submit, done })
   };
   const cancel = h("button", { type: "button", onclick: () => dialog.close() }, "Cancel");
   const controls = fields.length > 0 && h("div.fields", { class: fields.length > 4 && "many" }, fields.map(control));
-  const dialog = open(title, h("form.stack", { onsubmit }, text && h("p.soft", text), controls, problem, h("div.row.end", cancel, send)));
+  const dialog = open(
+    title,
+    h("form.stack", { onsubmit }, text && h("p.soft", text), controls, problem, h("div.row.end", cancel, send)),
+  );
 }
 
 export function copyable(label, value) {

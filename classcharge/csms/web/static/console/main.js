@@ -12,7 +12,7 @@ import { circuits } from "./circuits.js";
 import { codes } from "./codes.js";
 import { act } from "./dialogs.js";
 import { overview } from "./overview.js";
-import { href, route } from "./route.js";
+import { closeDrawer, href, route } from "./route.js";
 import { sessionDrawer } from "./session.js";
 import { sessions } from "./sessions.js";
 import { api, checkLogin, drawWith, redraw, setRole, state } from "./state.js";
@@ -48,7 +48,13 @@ function loginPage() {
     event.preventDefault();
     logIn(event.currentTarget.token.value);
   };
-  const input = h("input", { name: "token", type: "password", required: true, autofocus: true, autocomplete: "current-password" });
+  const input = h("input", {
+    name: "token",
+    type: "password",
+    required: true,
+    autofocus: true,
+    autocomplete: "current-password",
+  });
   return h(
     "main.login",
     { "data-key": "login" },
@@ -82,7 +88,11 @@ function sidebar(current) {
   const logOut = () => act(() => api("DELETE", "login").then(() => setRole(null)));
   return h(
     "header.sidebar",
-    h("div.brand", logo(), h("div", h("strong", status.name), h("span.soft.small", `${day(status.now)}, ${time(status.now)}`))),
+    h(
+      "div.brand",
+      logo(),
+      h("div", h("strong", status.name), h("span.soft.small", `${day(status.now)}, ${time(status.now)}`)),
+    ),
     h("nav", { "aria-label": "Pages" }, [...PAGES].filter(([, page]) => !page.under).map(link)),
     h(
       "div.account",
@@ -98,7 +108,11 @@ function draw() {
   const page = PAGES.get(name);
   const ready = state.role && state.status;
   if (state.role === null) render(app, loginPage());
-  else if (!ready) render(app, h("main.login", h("p.soft", state.connected ? "Connecting…" : "The site cannot be reached. Trying again…")));
+  else if (!ready)
+    render(
+      app,
+      h("main.login", h("p.soft", state.connected ? "Connecting…" : "The site cannot be reached. Trying again…")),
+    );
   else {
     render(
       app,
@@ -109,7 +123,7 @@ function draw() {
     document.title = `${state.status.alarms ? `(${state.status.alarms}) ` : ""}${page.title} · ${state.status.name}`;
   }
   const isOpen = Boolean(ready && now.id && page.drawer);
-  render(drawer, isOpen && h("div.stack", { "data-key": now.id }, staleNotice(), page.drawer(now)));
+  render(drawer.firstChild, isOpen && h("div.stack", { "data-key": now.id }, staleNotice(), page.drawer(now)));
   if (isOpen !== drawer.open) drawer[isOpen ? "showModal" : "close"]();
   if (ready && shownPage !== name) {
     if (shownPage && !isOpen) focusTitle();
@@ -138,11 +152,8 @@ function followAddress() {
   return Boolean(given);
 }
 
-drawer.onclick = (event) => event.target === drawer && drawer.close();
-drawer.onclose = () => {
-  const { page, id, query } = route();
-  if (id && state.status && !drawer.open) location.hash = href(page, null, { ...query, tab: null });
-};
+drawer.onclick = (event) => void (event.target === drawer && closeDrawer());
+drawer.oncancel = closeDrawer;
 addEventListener("hashchange", followAddress);
 addEventListener("resize", redraw);
 drawWith(draw);

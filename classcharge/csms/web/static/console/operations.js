@@ -4,9 +4,14 @@ import { h } from "../shared/dom.js";
 import { sentence, when } from "../shared/format.js";
 import { act, ask, show, toast } from "./dialogs.js";
 import { facts, loaded, table } from "./parts.js";
+import { closeDrawer } from "./route.js";
 import { api, isAdmin, redraw, resource, state } from "./state.js";
 
-const FAILURES = { refused: "The charger refused", not_sent: "It was not sent", unknown: "It is not known whether this took effect" };
+const FAILURES = {
+  refused: "The charger refused",
+  not_sent: "It was not sent",
+  unknown: "It is not known whether this took effect",
+};
 let read = null;
 
 export const chargerPath = (id) => `chargers/${encodeURIComponent(id)}`;
@@ -15,12 +20,14 @@ const titled = (name) => sentence(name.replace(/[-_]/g, " ")).replace(/^Url$/, "
 /** Throws unless the charger has accepted. */
 async function send(charger, path, body) {
   const result = await api("POST", `${chargerPath(charger.id)}/${path}`, body);
-  if (result.outcome !== "accepted") throw new Error(`${FAILURES[result.outcome]}${result.detail && `: ${result.detail}`}.`);
+  if (result.outcome !== "accepted")
+    throw new Error(`${FAILURES[result.outcome]}${result.detail && `: ${result.detail}`}.`);
   return result;
 }
 
 function report({ detail, data }) {
-  if (Object.keys(data).length) show("The charger's answer", h("pre", JSON.stringify(data, null, 2)));
+  if (Object.keys(data).some((key) => key !== "status"))
+    show("The charger's answer", h("pre", JSON.stringify(data, null, 2)));
   else toast(detail && detail !== "Accepted" ? `Accepted: ${detail}.` : "Accepted.");
 }
 
@@ -29,20 +36,35 @@ function fieldFor(name, property, required, charger) {
   const base = { name, label: titled(name), required, value: property.default };
   const running = charger.connectors.filter(({ session }) => session);
   if (name === "transaction_id" && running.length) {
-    return { ...base, label: "Session", choices: running.map(({ id, session }) => [session.transaction_id, `${session.id}, on connector ${id}`]) };
+    return {
+      ...base,
+      label: "Session",
+      choices: running.map(({ id, session }) => [session.transaction_id, `${session.id}, on connector ${id}`]),
+    };
   }
   if (choices) return { ...base, choices: choices.map((choice) => [choice, titled(choice)]) };
   if (type === "boolean") return { ...base, type: "checkbox" };
-  if (type === "integer") return { ...base, type: "number", min: 0, step: 1, value: base.value ?? (required ? 1 : null) };
+  if (type === "integer")
+    return { ...base, type: "number", min: 0, step: 1, value: base.value ?? (required ? 1 : null) };
   if (type === "string") return { ...base, type: format === "date-time" ? "datetime-local" : "text" };
   const example = { keys: '["HeartbeatInterval"]', tokens: '[{"token": "04A1B2C3", "status": "accepted"}]' }[name];
   return { ...base, label: `${base.label}, as JSON`, type: "json", placeholder: example };
 }
 
 function operate(charger, { name, description, parameters }) {
-  const fields = Object.entries(parameters.properties).map(([key, property]) => fieldFor(key, property, parameters.required?.includes(key), charger));
-  const submit = (form) => send(charger, `operations/${name}`, Object.fromEntries(Object.entries(form).filter(([, value]) => value !== null)));
-  ask({ title: `${titled(name)}: ${charger.id}`, text: plain(description), fields, button: "Send", submit, done: report });
+  const fields = Object.entries(parameters.properties).map(([key, property]) =>
+    fieldFor(key, property, parameters.required?.includes(key), charger),
+  );
+  const submit = (form) =>
+    send(charger, `operations/${name}`, Object.fromEntries(Object.entries(form).filter(([, value]) => value !== null)));
+  ask({
+    title: `${titled(name)}: ${charger.id}`,
+    text: plain(description),
+    fields,
+    button: "Send",
+    submit,
+    done: report,
+  });
 }
 
 const plain = (description) => description.replace(/ The result's data.*/, "").replaceAll("`", "");
@@ -67,7 +89,7 @@ function upkeep(charger, detail) {
     text: "Switch it off first: no current is kept free for it any more. Its sessions are kept.",
     button: "Remove",
     submit: () => api("DELETE", chargerPath(charger.id)),
-    done: () => document.getElementById("drawer").close(),
+    done: closeDrawer,
   };
   return [clear, rotate, ...(detail?.adopted ? [remove] : [])];
 }
@@ -79,7 +101,9 @@ export function operations(charger, detail) {
     h(
       "div.card.menu",
       items.map((each) => entry(titled(each.name), plain(each.description), () => operate(current(), each))),
-      upkeep(charger, detail).map((form) => entry(form.title, form.text, () => ask({ button: "Send", done: report, ...form }))),
+      upkeep(charger, detail).map((form) =>
+        entry(form.title, form.text, () => ask({ button: "Send", done: report, ...form })),
+      ),
     ),
   );
 }
@@ -97,18 +121,33 @@ function ownSettings(charger) {
       submit: (form) => send(charger, "operations/change-configuration", { key, value: form.value ?? "" }),
       done: (result) => act(fetchAll).then(() => report(result)),
     });
-  const editor = ([key, value]) => !read.read_only.includes(key) && h("button.quiet", { "aria-label": `Change ${key}`, onclick: () => change(key, value) }, "Change");
-  const columns = [["Key", ([key]) => key, "prose"], ["Value", ([, value]) => value, "prose"], [h("span.unseen", "Action"), editor, "number"]];
+  const editor = ([key, value]) =>
+    !read.read_only.includes(key) &&
+    h("button.quiet", { "aria-label": `Change ${key}`, onclick: () => change(key, value) }, "Change");
+  const columns = [
+    ["Key", ([key]) => key, "prose"],
+    ["Value", ([, value]) => value, "prose"],
+    [h("span.unseen", "Action"), editor, "number"],
+  ];
   return [
-    h("div.row.spread", h("h3", "The charger's own settings"), h("button", { onclick: () => act(fetchAll) }, "Read from charger")),
-    read?.chargerId === charger.id && table("The charger's own settings", columns, Object.entries(read.values), ([key]) => key),
+    h(
+      "div.row.spread",
+      h("h3", "The charger's own settings"),
+      h("button", { onclick: () => act(fetchAll) }, "Read from charger"),
+    ),
+    read?.chargerId === charger.id &&
+      table("The charger's own settings", columns, Object.entries(read.values), ([key]) => key),
   ];
 }
 
 function spelled(value) {
   if (typeof value === "boolean") return value ? "yes" : "no";
   if (Array.isArray(value)) return value.join(", ");
-  return value?.constructor === Object ? Object.entries(value).map((pair) => pair.join(" = ")).join(", ") : value;
+  return value?.constructor === Object
+    ? Object.entries(value)
+        .map((pair) => pair.join(" = "))
+        .join(", ")
+    : value;
 }
 
 export function configuration(charger, detail) {

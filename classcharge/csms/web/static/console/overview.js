@@ -12,7 +12,9 @@ const HOUR = 3_600_000;
 const SHOWN = 4;
 
 function health({ health, chargers, chargers_connected, alarms, unknown_chargers }) {
-  const title = { ok: chargers ? "All is well" : "No chargers yet", warning: "Needs attention", critical: "Act now" }[health];
+  const title = { ok: chargers ? "All is well" : "No chargers yet", warning: "Needs attention", critical: "Act now" }[
+    health
+  ];
   const connected = chargers ? `${number(chargers_connected)} of ${count(chargers, "charger")} connected.` : "";
   const others = alarms > 1 ? ` And ${count(alarms - 1, "more alarm")}.` : "";
   return h(
@@ -43,23 +45,57 @@ function gauges(status) {
     devices.includes(kind)
       ? gauge(kind, picture, title, powerKw, powerKw == null ? "No reading" : note, meter)
       : gauge("absent", picture, title, null, "None at this site", bar(1, 0));
-  const flow = grid_kw < -0.05 ? "Export" : grid_kw > grid_limit_kw ? "Over the limit" : devices.includes("meter") ? "Import" : "Estimate";
+  const flow =
+    grid_kw < -0.05
+      ? "Export"
+      : grid_kw > grid_limit_kw
+        ? "Over the limit"
+        : devices.includes("meter")
+          ? "Import"
+          : "Estimate";
   const use = cars_kw + (building_kw ?? 0);
-  const covered = pv_kw > 0.05 && use > 0.05 ? `${number(Math.min(100, (100 * pv_kw) / use))} % of the load` : pv_kw > 0.05 ? "Producing" : "Not producing";
+  const covered =
+    pv_kw > 0.05 && use > 0.05
+      ? `${number(Math.min(100, (100 * pv_kw) / use))} % of the load`
+      : pv_kw > 0.05
+        ? "Producing"
+        : "Not producing";
   const direction = battery_kw > 0.05 ? "Discharging" : battery_kw < -0.05 ? "Charging" : "Idle";
   const { charging, waiting, paused, full } = status.connectors;
   return h(
     "div.gauges",
-    gauge(grid_kw > grid_limit_kw ? "over" : "grid", "grid", "Grid", grid_kw, `${grid_kw == null ? "No reading" : flow} · limit ${kw(grid_limit_kw)}`, bar(grid_limit_kw, grid_kw)),
+    gauge(
+      grid_kw > grid_limit_kw ? "over" : "grid",
+      "grid",
+      "Grid",
+      grid_kw,
+      `${grid_kw == null ? "No reading" : flow} · limit ${kw(grid_limit_kw)}`,
+      bar(grid_limit_kw, grid_kw),
+    ),
     device("pv", "sun", "PV", pv_kw, covered, bar(Math.max(use, pv_kw), pv_kw > 0.05 ? pv_kw : 0)),
-    device("battery", "battery", "Battery", battery_kw, battery_soc_pct == null ? direction : `${direction} · ${number(battery_soc_pct)} % full`, bar(100, battery_soc_pct)),
-    gauge("cars", "car", "Cars", cars_kw, `${charging} charging · ${waiting + paused} waiting`, bar(charging + waiting + paused + full, charging, charging + waiting + paused)),
+    device(
+      "battery",
+      "battery",
+      "Battery",
+      battery_kw,
+      battery_soc_pct == null ? direction : `${direction} · ${number(battery_soc_pct)} % full`,
+      bar(100, battery_soc_pct),
+    ),
+    gauge(
+      "cars",
+      "car",
+      "Cars",
+      cars_kw,
+      `${charging} charging · ${waiting + paused} waiting`,
+      bar(charging + waiting + paused + full, charging, charging + waiting + paused),
+    ),
   );
 }
 
 function timeline({ now, day_start, past, plan }, { devices, currency }) {
-  const [start, present] = [Date.parse(day_start), Date.parse(now)];
-  const end = Math.max(start + 24 * HOUR, Math.ceil(present / (3 * HOUR)) * 3 * HOUR + 9 * HOUR);
+  const [midnight, present] = [Date.parse(day_start), Date.parse(now)];
+  const start = midnight + Math.floor((Date.parse(past[0]?.start ?? now) - midnight) / HOUR) * HOUR;
+  const end = Math.max(midnight + 24 * HOUR, Math.ceil(present / (3 * HOUR)) * 3 * HOUR + 9 * HOUR);
   const timed = (point, planned) => ({ ...point, planned, start: Date.parse(point.start), end: Date.parse(point.end) });
   const ahead = plan.map((point) => timed(point, true)).filter((point) => point.end > present && point.start < end);
   if (ahead.length) ahead[0].start = Math.max(ahead[0].start, present);
@@ -70,14 +106,14 @@ function timeline({ now, day_start, past, plan }, { devices, currency }) {
     { key: "grid_kw", name: "Grid" },
     { key: "limit_kw", name: "Grid limit", stepped: true },
   ];
-  const price = { key: "price_per_kwh", name: "Price", filled: true, stepped: true, spell: (value) => money(value, currency, 3) };
+  const price = { key: "price_per_kwh", name: "Price", stepped: true, spell: (value) => money(value, currency, 3) };
   return chart({
     id: "timeline",
     label: "Power and price, today and as planned",
     points: [...past.map((point) => timed(point, false)), ...ahead],
     panels: [
       { height: 176, unit: "kW", series: power.filter(Boolean).map((series) => ({ ...series, spell: kw })) },
-      { height: 44, unit: `${currency}/kWh`, series: [price] },
+      { height: 48, unit: `${currency}/kWh`, fitted: true, series: [price] },
     ],
     start,
     end,
@@ -88,12 +124,17 @@ function timeline({ now, day_start, past, plan }, { devices, currency }) {
 function saving(result, { currency, policy }) {
   if (!result.energy_kwh) return h("p.soft", "No car has charged yet today.");
   const cost = (value) => money(value, currency);
-  const line = (name, spell, ours, theirs) => h("tr", h("th", { scope: "row" }, name), h("td", spell(ours)), h("td", spell(theirs)));
+  const line = (name, spell, ours, theirs) =>
+    h("tr", h("th", { scope: "row" }, name), h("td", spell(ours)), h("td", spell(theirs)));
   const isBaseline = policy === "fifs";
   return [
     isBaseline
       ? h("p.soft", "This site runs FIFS itself. The adaptive policy would move charging to cheap and sunny hours.")
-      : h("p.reading", cost(Math.abs(result.saving)), h("small", ` ${result.saving < -0.005 ? "dearer so far" : "saved"}, on ${kwh(result.energy_kwh)}`)),
+      : h(
+          "p.reading",
+          cost(Math.abs(result.saving)),
+          h("small", ` ${result.saving < -0.005 ? "dearer so far" : "saved"}, on ${kwh(result.energy_kwh)}`),
+        ),
     h(
       "table.versus",
       h("thead", h("tr", h("td"), h("th", { scope: "col" }, "Today"), h("th", { scope: "col" }, "FIFS, estimated"))),
@@ -104,7 +145,11 @@ function saving(result, { currency, policy }) {
         line("Peak import", kw, result.peak_kw, result.fifs_peak_kw),
       ),
     ),
-    result.cars_left > 0 && h("p.soft.small", `${number(result.cars_left_served)} of ${count(result.cars_left, "car")} left full, or with what was asked for.`),
+    result.cars_left > 0 &&
+      h(
+        "p.soft.small",
+        `${number(result.cars_left_served)} of ${count(result.cars_left, "car")} left full, or with what was asked for.`,
+      ),
   ];
 }
 
@@ -112,11 +157,22 @@ function idleCars() {
   const groups = new Map();
   for (const { session, activity, reason } of connectors()) {
     if (!session || activity === "charging") continue;
-    if (!groups.has(reason.text)) groups.set(reason.text, { ...reason, activity, cars: 0 });
-    groups.get(reason.text).cars += 1;
+    if (!groups.has(reason.code)) groups.set(reason.code, { ...reason, activity, cars: 0, texts: new Set() });
+    groups.get(reason.code).cars += 1;
+    groups.get(reason.code).texts.add(reason.text);
   }
-  const line = ({ code, text, activity, cars }) =>
-    h("li", { "data-key": text }, h(`span.count.is-${activity}`, cars), h("a", { href: href("chargers", null, { reason: code, view: "list" }) }, text));
+  const line = ({ code, text, texts, activity, cars }) =>
+    h(
+      "li",
+      { "data-key": code },
+      h(`span.count.is-${activity}`, cars),
+      h(
+        "a",
+        { href: href("chargers", null, { reason: code, view: "list" }) },
+        text,
+        texts.size > 1 && h("span.soft", ` And ${texts.size - 1} more like it.`),
+      ),
+    );
   const largest = [...groups.values()].sort((a, b) => b.cars - a.cars);
   if (largest.length) return h("ul.lines", largest.map(line));
   return h("p.soft", state.status.connectors.charging ? "Every car is charging." : "No car is plugged in.");
@@ -136,7 +192,10 @@ function alarms() {
   const all = state.alarms;
   if (!all.length) return h("p.soft", "There are no alarms.");
   const showAll = () => show(count(all.length, "alarm"), alarmLines(all));
-  return [alarmLines(all.slice(0, SHOWN)), all.length > SHOWN && h("button", { onclick: showAll }, `Show all ${all.length}`)];
+  return [
+    alarmLines(all.slice(0, SHOWN)),
+    all.length > SHOWN && h("button", { onclick: showAll }, `Show all ${all.length}`),
+  ];
 }
 
 function limitImport() {
@@ -145,7 +204,13 @@ function limitImport() {
     text: `The contract allows ${kw(state.status.contract_kw)}. Cars are turned down to keep under the lower figure.`,
     fields: [
       { name: "limit_kw", label: "Limit, in kW", type: "number", min: 0, required: true },
-      { name: "minutes", label: "For how many minutes", type: "number", min: 1, hint: "Leave it empty to hold it until you lift it." },
+      {
+        name: "minutes",
+        label: "For how many minutes",
+        type: "number",
+        min: 1,
+        hint: "Leave it empty to hold it until you lift it.",
+      },
     ],
     button: "Set the limit",
     submit: ({ limit_kw, minutes }) => api("PUT", "import-limit", { limit_kw, duration_s: minutes && 60 * minutes }),
@@ -157,7 +222,10 @@ function limitActions({ import_limits, now }) {
   const lift = () => act(() => api("DELETE", "import-limit"), "The limit is lifted.");
   return [
     import_limits.map(({ source, limit_kw, until }) =>
-      h("span.badge.is-paused", `${kw(limit_kw)} by ${source === "mqtt" ? "MQTT" : source}${until ? ` until ${when(until, now)}` : ""}`),
+      h(
+        "span.badge.is-paused",
+        `${kw(limit_kw)} by ${source === "mqtt" ? "MQTT" : source}${until ? ` until ${when(until, now)}` : ""}`,
+      ),
     ),
     isAdmin() && import_limits.some(({ source }) => source === "operator") && h("button", { onclick: lift }, "Lift"),
     isAdmin() && h("button", { "data-key": "limit", onclick: limitImport }, "Limit import"),
@@ -169,13 +237,23 @@ export function overview() {
   const card = (title, ...content) => h("section.card.stack", h("h2", title), content);
   const policy = status.policy === "fifs" ? "First in, first served" : `Policy: ${status.policy}`;
   return [
-    heading("Overview", `${policy} · ${money(status.price_per_kwh, status.currency, 3)} per kWh now`, limitActions(status)),
+    heading(
+      "Overview",
+      `${policy} · ${money(status.price_per_kwh, status.currency, 3)} per kWh now`,
+      limitActions(status),
+    ),
     health(status),
     gauges(status),
-    card("Today and the plan ahead", loaded(resource("timeline", "timeline", 3000), (data) => timeline(data, status))),
+    card(
+      "Today and the plan ahead",
+      loaded(resource("timeline", "timeline", 3000), (data) => timeline(data, status)),
+    ),
     h(
       "div.thirds",
-      card("Saving against FIFS", loaded(resource("saving", "saving", 10_000), (data) => saving(data, status))),
+      card(
+        "Saving against FIFS",
+        loaded(resource("saving", "saving", 10_000), (data) => saving(data, status)),
+      ),
       card("Why cars are not charging", idleCars()),
       card("Alarms", alarms()),
     ),

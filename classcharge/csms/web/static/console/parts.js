@@ -3,7 +3,7 @@
 import { h } from "../shared/dom.js";
 import { icon } from "../shared/icons.js";
 import { notice } from "../shared/widgets.js";
-import { refine } from "./route.js";
+import { closeDrawer, refine } from "./route.js";
 
 export const ACTIVITIES = {
   charging: "Charging",
@@ -12,7 +12,7 @@ export const ACTIVITIES = {
   full: "Full",
   plugged: "Plugged",
   free: "Free",
-  unavailable: "Blocked",
+  unavailable: "Closed",
   fault: "Fault",
   offline: "Offline",
 };
@@ -24,16 +24,20 @@ export function heading(title, summary, ...actions) {
 }
 
 export function drawerHeading(title, summary) {
-  const close = () => document.getElementById("drawer").close();
   return h(
     "div.drawer-heading",
     h("div", h("h2", { id: "drawer-title" }, title), h("p.soft", summary)),
-    h("button.quiet", { "aria-label": "Close", onclick: close }, icon("close")),
+    h("button.quiet", { "aria-label": "Close", onclick: closeDrawer }, icon("close")),
   );
 }
 
 export function empty(picture, title, ...content) {
-  return h("div.card.empty", icon(picture), h("h2", title), content.map((each) => (each instanceof Node ? each : each && h("p.soft", each))));
+  return h(
+    "div.card.empty",
+    icon(picture),
+    h("h2", title),
+    content.map((each) => (each instanceof Node ? each : each && h("p.soft", each))),
+  );
 }
 
 /** What `draw` makes of a resource's data, or why there is none. */
@@ -44,21 +48,35 @@ export function loaded({ data, error }, draw) {
 /** `pairs` hold a term and its value; those without a value are left out. */
 export function facts(pairs) {
   const known = pairs.filter(([, value]) => value != null && value !== "" && value !== false);
-  return h("dl.facts", known.map(([term, value]) => h("div", { "data-key": term }, h("dt", term), h("dd", value))));
+  return h(
+    "dl.facts",
+    known.map(([term, value]) => h("div", { "data-key": term }, h("dt", term), h("dd", value))),
+  );
 }
 
 /** `columns` hold a title, a function that gives a row's cell, and classes: `number` aligns, `extra` hides on phones. */
 export function table(label, columns, rows, keyOf) {
   const titles = columns.map(([title, , kind]) => h("th", { scope: "col", class: kind }, title));
   const line = (row, index) =>
-    h("tr", { "data-key": keyOf?.(row) ?? index }, columns.map(([, cell, kind]) => h("td", { class: kind }, cell(row))));
-  return h("div.card.table", h("table", { "aria-label": label }, h("thead", h("tr", titles)), h("tbody", rows.map(line))));
+    h(
+      "tr",
+      { "data-key": keyOf?.(row) ?? index },
+      columns.map(([, cell, kind]) => h("td", { class: kind }, cell(row))),
+    );
+  return h(
+    "div.card.table",
+    h("table", { "aria-label": label }, h("thead", h("tr", titles)), h("tbody", rows.map(line))),
+  );
 }
 
 /** Buttons of which one is pressed. `choices` hold a value and what its button shows. */
 export function segments(label, choices, chosen, choose, kind = "segments") {
   const button = ([value, ...content]) =>
-    h("button", { "data-key": `choice ${value}`, "aria-pressed": value === chosen, onclick: () => choose(value) }, content);
+    h(
+      "button",
+      { "data-key": `choice ${value}`, "aria-pressed": value === chosen, onclick: () => choose(value) },
+      content,
+    );
   return h(`div.${kind}`, { role: "group", "aria-label": label }, choices.map(button));
 }
 

@@ -25,6 +25,11 @@ export function href(page, id, query) {
   return withQuery(`#/${page}${id ? `/${encodeURIComponent(id)}` : ""}`, query);
 }
 
+export function closeDrawer() {
+  const { page, query } = route();
+  location.hash = href(page, null, { ...query, tab: null });
+}
+
 /** Changes filters without adding to the browser's history. */
 export function refine(changes) {
   const { page, id, query } = route();

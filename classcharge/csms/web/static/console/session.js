@@ -12,7 +12,8 @@ function curve(session) {
   const start = Date.parse(session.started_at);
   const instants = [start, ...session.curve.map(({ at }) => Math.max(start, Date.parse(at)))];
   const points = session.curve.map((point, index) => ({ ...point, start: instants[index], end: instants[index + 1] }));
-  if (points.length < 2) return h("p.soft", "There is no curve: no meter values have come yet, or they are no longer kept.");
+  if (points.length < 2)
+    return h("p.soft", "There is no curve: no meter values have come yet, or they are no longer kept.");
   return chart({
     id: "curve",
     label: "The session's power and limit",
@@ -32,16 +33,31 @@ function details(session) {
   const reading = (term, value) => h("div", h("dt", term), h("dd", value));
   const stamp = (instant) => instant && `${date(instant)}, ${time(instant)}`;
   return [
-    h("div.stack.optional", session.flags.map((flag) => notice("warning", meanings.get(flag) ?? flag))),
+    h(
+      "div.stack.optional",
+      session.flags.map((flag) => notice("warning", meanings.get(flag) ?? flag)),
+    ),
     h(
       "section.card.stack",
-      h("dl.readings", reading("Energy", kwh(session.energy_kwh)), reading("From PV", kwh(session.solar_kwh)), reading("Cost", money(session.cost, currency))),
+      h(
+        "dl.readings",
+        reading("Energy", kwh(session.energy_kwh)),
+        reading("From PV", kwh(session.solar_kwh)),
+        reading("Cost", money(session.cost, currency)),
+      ),
       curve(session),
     ),
     h(
       "section.card",
       facts([
-        ["Connector", h("a", { href: href("chargers", session.charger_id) }, `${session.charger_id}/${session.connector_id ?? "?"}`)],
+        [
+          "Connector",
+          h(
+            "a",
+            { href: href("chargers", session.charger_id) },
+            `${session.charger_id}/${session.connector_id ?? "?"}`,
+          ),
+        ],
         ["Token", session.token],
         ["Label", session.label],
         ["Started", stamp(session.started_at)],

@@ -11,22 +11,53 @@ const PAGE = 50;
 
 function conditions({ charger_id, token, from, to, kind }) {
   const isDay = (text) => /^2[01]\d\d-\d\d-\d\d$/.test(text) && !Number.isNaN(Date.parse(text));
-  return { charger_id: charger_id?.trim(), token: token?.trim(), since: isDay(from) && from, until: isDay(to) && daysAfter(to, 1), ...KINDS[kind] };
+  return {
+    charger_id: charger_id?.trim(),
+    token: token?.trim(),
+    since: isDay(from) && from,
+    until: isDay(to) && daysAfter(to, 1),
+    ...KINDS[kind],
+  };
 }
 
 const holder = ({ token, label }) => [token ?? h("span.soft", "None"), label && h("span.soft", ` ${label}`)];
 const amounts = () => [
   ["kWh", ({ energy_kwh }) => number(energy_kwh, 2), "number"],
-  ["From PV", ({ solar_kwh, energy_kwh }) => (energy_kwh > 0 ? `${number((100 * solar_kwh) / energy_kwh)} %` : "–"), "number extra"],
+  [
+    "From PV",
+    ({ solar_kwh, energy_kwh }) => (energy_kwh > 0 ? `${number((100 * solar_kwh) / energy_kwh)} %` : "–"),
+    "number extra",
+  ],
   ["Cost", ({ cost }) => money(cost, state.status.currency), "number"],
 ];
 
 function list({ items, next_cursor }, query) {
   const columns = [
-    ["Started", ({ id, started_at }) => h("a.name", { href: href("sessions", id, query) }, h("span.extra", `${date(started_at)}, `), h("span.brief", `${date(started_at).slice(0, -5)}, `), time(started_at))],
-    ["Connector", ({ charger_id, connector_id, flags }) => [`${charger_id}/${connector_id ?? "?"}`, flags.length > 0 && h("span.brief", " ", badge("warning", flags.length, "flag"))], "prose"],
+    [
+      "Started",
+      ({ id, started_at }) =>
+        h(
+          "a.name",
+          { href: href("sessions", id, query) },
+          h("span.extra", `${date(started_at)}, `),
+          h("span.brief", `${date(started_at).slice(0, -5)}, `),
+          time(started_at),
+        ),
+    ],
+    [
+      "Connector",
+      ({ charger_id, connector_id, flags }) => [
+        `${charger_id}/${connector_id ?? "?"}`,
+        flags.length > 0 && h("span.brief", " ", badge("warning", flags.length, "flag")),
+      ],
+      "prose",
+    ],
     ["Token", holder, "prose extra"],
-    ["Duration", ({ started_at, ended_at }) => (ended_at ? duration(started_at, ended_at) : badge("charging", "Running")), "extra"],
+    [
+      "Duration",
+      ({ started_at, ended_at }) => (ended_at ? duration(started_at, ended_at) : badge("charging", "Running")),
+      "extra",
+    ],
     ...amounts(),
     ["Flags", ({ flags }) => flags.map((flag) => badge("warning", flag.replaceAll("_", " "), "flag")), "extra flags"],
   ];
@@ -35,10 +66,18 @@ function list({ items, next_cursor }, query) {
 
 function totals({ items, next_cursor }, query) {
   const sum = (key) => items.reduce((total, item) => total + item[key], 0);
-  const columns = [["Token", holder, "prose"], ["Sessions", ({ sessions }) => number(sessions), "number"], ...amounts()];
+  const columns = [
+    ["Token", holder, "prose"],
+    ["Sessions", ({ sessions }) => number(sessions), "number"],
+    ...amounts(),
+  ];
   const summary = `${count(sum("sessions"), "session")} · ${number(sum("energy_kwh"))} kWh · ${money(sum("cost"), state.status.currency)}`;
   return [
-    h("div.row.spread", h("div", h("h2", monthName(items[0].month)), h("p.soft", summary)), pager(query, next_cursor, ["Later month", "Earlier month"])),
+    h(
+      "div.row.spread",
+      h("div", h("h2", monthName(items[0].month)), h("p.soft", summary)),
+      pager(query, next_cursor, ["Later month", "Earlier month"]),
+    ),
     table("Totals per token", columns, items, ({ token }) => `token ${token}`),
   ];
 }
@@ -47,19 +86,45 @@ export function sessions({ query }) {
   const isTotals = query.view === "totals";
   const [name, draw] = isTotals ? ["totals", totals] : ["sessions", list];
   const wanted = conditions(query);
-  const page = resource(name, withQuery(name, { ...wanted, cursor: query.cursor, limit: !isTotals && PAGE }), isTotals ? 60_000 : 5000);
+  const page = resource(
+    name,
+    withQuery(name, { ...wanted, cursor: query.cursor, limit: !isTotals && PAGE }),
+    isTotals ? 60_000 : 5000,
+  );
   // Where the decimal mark is a comma, spreadsheets expect semicolons.
   const separator = (1.5).toLocaleString().includes(",") && "semicolon";
-  const kinds = [["", "All sessions"], ["running", "Running"], ["ended", "Ended"], ["flagged", "Flagged"]];
+  const kinds = [
+    ["", "All sessions"],
+    ["running", "Running"],
+    ["ended", "Ended"],
+    ["flagged", "Flagged"],
+  ];
   const none = Object.values(wanted).some(Boolean)
-    ? empty("sessions", "No session matches", h("a.button", { href: href("sessions", null, { view: query.view }) }, "Show all"))
+    ? empty(
+        "sessions",
+        "No session matches",
+        h("a.button", { href: href("sessions", null, { view: query.view }) }, "Show all"),
+      )
     : empty("sessions", "No sessions yet", "A session appears here as soon as a car starts to charge.");
   return [
     heading(
       "Sessions",
       null,
-      segments("View", [["", "Sessions"], ["totals", "Totals"]], query.view ?? "", (view) => refine({ view })),
-      h("a.button", { href: withQuery(`api/v1/${name}.csv`, { ...wanted, separator }), download: true }, icon("download"), "Export CSV"),
+      segments(
+        "View",
+        [
+          ["", "Sessions"],
+          ["totals", "Totals"],
+        ],
+        query.view ?? "",
+        (view) => refine({ view }),
+      ),
+      h(
+        "a.button",
+        { href: withQuery(`api/v1/${name}.csv`, { ...wanted, separator }), download: true },
+        icon("download"),
+        "Export CSV",
+      ),
     ),
     h(
       "div.row.toolbar",
@@ -67,7 +132,11 @@ export function sessions({ query }) {
       searchBox("Token", "token", query),
       h("label.row.soft", "From", searchBox("From", "from", query, "date")),
       h("label.row.soft", "To", searchBox("To", "to", query, "date")),
-      select({ "aria-label": "Kind", onchange: ({ target }) => refine({ kind: target.value }) }, kinds, query.kind ?? ""),
+      select(
+        { "aria-label": "Kind", onchange: ({ target }) => refine({ kind: target.value }) },
+        kinds,
+        query.kind ?? "",
+      ),
     ),
     loaded(page, (data) => (data.items.length ? draw(data, query) : none)),
   ];

@@ -14,7 +14,15 @@ function edit(token = {}) {
   ask({
     title: token.id ? "Change a token" : "Add a token",
     fields: [
-      { name: "id", label: "Token", value: token.id, required: true, maxlength: 36, readonly: Boolean(token.id), hint: "As the charger reads it from the card." },
+      {
+        name: "id",
+        label: "Token",
+        value: token.id,
+        required: true,
+        maxlength: 36,
+        readonly: Boolean(token.id),
+        hint: "As the charger reads it from the card.",
+      },
       { name: "label", label: "Label", value: token.label, maxlength: 200, hint: "Whose it is." },
       { name: "group", label: "Group", value: token.group, maxlength: 36 },
       { name: "expires_at", label: "Expires", type: "datetime-local", value: expiry },
@@ -32,40 +40,80 @@ function edit(token = {}) {
 
 async function upload(file) {
   try {
-    const { added, changed, unchanged, ignored_columns } = await api("POST", withQuery("tokens/import", { name: file.name }), file);
+    const { added, changed, unchanged, ignored_columns } = await api(
+      "POST",
+      withQuery("tokens/import", { name: file.name }),
+      file,
+    );
     show(
       "Imported",
       h("p", `${count(added, "token")} added, ${changed} changed, ${unchanged} as before.`),
       ignored_columns.length > 0 && notice("warning", `These columns were not used: ${ignored_columns.join(", ")}.`),
     );
   } catch (error) {
-    const form = "The file is CSV or xlsx, with a column titled id. It may also have label, status, group, expires_at, priority, energy_kwh and departure.";
+    const form =
+      "The file is CSV or xlsx, with a column titled id. It may also have label, status, group, expires_at, priority, energy_kwh and departure.";
     show("Nothing was imported", notice("critical", error.message), h("p.soft", form));
   }
 }
 
 function chooseFile() {
-  h("input", { type: "file", accept: ".csv,.tsv,.txt,.xlsx", onchange: ({ target }) => upload(target.files[0]) }).click();
+  h("input", {
+    type: "file",
+    accept: ".csv,.tsv,.txt,.xlsx",
+    onchange: ({ target }) => upload(target.files[0]),
+  }).click();
 }
 
 function actions(token) {
   const isBlocked = token.status === "blocked";
   const button = (name, onclick) => h("button.quiet", { onclick, "aria-label": `${name} ${token.id}` }, name);
-  const toggle = () => act(() => api("PUT", tokenPath(token.id), { status: isBlocked ? "accepted" : "blocked" }), isBlocked ? "Unblocked." : "Blocked. A running session goes on.");
-  const link = () => showDriverLink({ token: token.id }, "Send this to the card's holder only. Their phone can then steer every session that the card starts.");
-  const remove = () => ask({ title: `Remove ${token.id}?`, text: "Its sessions are kept.", button: "Remove", submit: () => api("DELETE", tokenPath(token.id)), done: "Removed." });
-  return h("div.actions", button(isBlocked ? "Unblock" : "Block", toggle), button("Edit", () => edit(token)), button("Link", link), button("Remove", remove));
+  const toggle = () =>
+    act(
+      () => api("PUT", tokenPath(token.id), { status: isBlocked ? "accepted" : "blocked" }),
+      isBlocked ? "Unblocked." : "Blocked. A running session goes on.",
+    );
+  const link = () =>
+    showDriverLink(
+      { token: token.id },
+      "Send this to the card's holder only. Their phone can then steer every session that the card starts.",
+    );
+  const remove = () =>
+    ask({
+      title: `Remove ${token.id}?`,
+      text: "Its sessions are kept.",
+      button: "Remove",
+      submit: () => api("DELETE", tokenPath(token.id)),
+      done: "Removed.",
+    });
+  return h(
+    "div.actions",
+    button(isBlocked ? "Unblock" : "Block", toggle),
+    button("Edit", () => edit(token)),
+    button("Link", link),
+    button("Remove", remove),
+  );
 }
 
 function standing({ status, expires_at }) {
   if (status === "blocked") return badge("fault", "Blocked", "unavailable");
-  return expires_at && expires_at <= state.status.now ? badge("warning", "Expired", "waiting") : badge("ok", "Accepted");
+  return expires_at && expires_at <= state.status.now
+    ? badge("warning", "Expired", "waiting")
+    : badge("ok", "Accepted");
 }
 
 function list({ items, next_cursor }, query) {
-  const usual = ({ energy_kwh, departure, priority }) => [energy_kwh && kwh(energy_kwh), departure && `by ${departure.slice(0, 5)}`, priority && `priority ${priority}`];
+  const usual = ({ energy_kwh, departure, priority }) => [
+    energy_kwh && kwh(energy_kwh),
+    departure && `by ${departure.slice(0, 5)}`,
+    priority && `priority ${priority}`,
+  ];
   const columns = [
-    ["Token", ({ id, label }) => [h("a.name", { href: href("sessions", null, { token: id }) }, id), h("div.soft.brief", label)], "prose"],
+    [
+      "Token",
+      ({ id, label }) => [h("a.name", { href: href("sessions", null, { token: id }) }, id), h("div.soft.brief", label)],
+      "prose",
+    ],
     ["Label", ({ label }) => label, "prose extra"],
     ["Status", standing],
     ["Group", ({ group }) => group, "prose extra"],
@@ -80,14 +128,25 @@ export function tokens({ query }) {
   const page = resource("tokens", withQuery("tokens", { search: query.search, cursor: query.cursor }));
   const none = query.search
     ? empty("tokens", "No token matches")
-    : empty("tokens", "No tokens yet", "Add each card that may charge, or import a spreadsheet with a column titled id.");
+    : empty(
+        "tokens",
+        "No tokens yet",
+        "Add each card that may charge, or import a spreadsheet with a column titled id.",
+      );
   return [
     heading(
       "Tokens",
       page.data && count(page.data.total, "token"),
-      isAdmin() && [h("button", { onclick: chooseFile }, icon("upload"), "Import"), h("button.primary", { onclick: () => edit() }, icon("plus"), "Add token")],
+      isAdmin() && [
+        h("button", { onclick: chooseFile }, icon("upload"), "Import"),
+        h("button.primary", { onclick: () => edit() }, icon("plus"), "Add token"),
+      ],
     ),
-    h("div.row.toolbar", searchBox("Search token, label or group", "search", query), page.data?.accepts_any && h("p.soft", "This site also accepts tokens that are not listed.")),
+    h(
+      "div.row.toolbar",
+      searchBox("Search token, label or group", "search", query),
+      page.data?.accepts_any && h("p.soft", "This site also accepts tokens that are not listed."),
+    ),
     loaded(page, (data) => (data.items.length ? list(data, query) : none)),
   ];
 }

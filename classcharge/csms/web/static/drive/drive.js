@@ -73,13 +73,20 @@ function replyAt(place) {
 function submitted(handle) {
   return (event) => {
     event.preventDefault();
-    handle(Object.fromEntries(new FormData(event.currentTarget)));
+    handle(Object.fromEntries(new FormData(event.currentTarget)), event.currentTarget);
   };
 }
 
 function cardForm() {
-  const claim = ({ card }) => attempt("card", null, async () => keep((await call("POST", "/pass", { card })).driver_pass));
-  const input = h("input", { name: "card", required: true, autocomplete: "off", autocapitalize: "characters", spellcheck: "false" });
+  const claim = ({ card }) =>
+    attempt("card", null, async () => keep((await call("POST", "/pass", { card })).driver_pass));
+  const input = h("input", {
+    name: "card",
+    required: true,
+    autocomplete: "off",
+    autocapitalize: "characters",
+    spellcheck: "false",
+  });
   return [
     h(
       "form.card.stack",
@@ -90,7 +97,10 @@ function cardForm() {
       replyAt("card"),
       h("button.primary", "Continue"),
     ),
-    h("p.footnote", "No card, or no number on it? Ask the operator for your link. Your car charges without this page too."),
+    h(
+      "p.footnote",
+      "No card, or no number on it? Ask the operator for your link. Your car charges without this page too.",
+    ),
   ];
 }
 
@@ -101,7 +111,9 @@ function progress(session) {
   ];
   const isDone = session.activity === "full" || (session.need_kwh !== null && session.energy_kwh >= session.need_kwh);
   const finish = isDone ? "Done" : session.expected_finish ? when(session.expected_finish, bay.now) : "Not known yet";
-  const charged = session.need_kwh ? `${figure(session.energy_kwh)} of ${kwh(session.need_kwh)}` : kwh(session.energy_kwh);
+  const charged = session.need_kwh
+    ? `${figure(session.energy_kwh)} of ${kwh(session.need_kwh)}`
+    : kwh(session.energy_kwh);
   const isNow = session.mode === "now";
   const hurry = () => attempt("now", null, () => call("PATCH", "/session", { charge_now: !isNow }));
   return h(
@@ -109,8 +121,13 @@ function progress(session) {
     { "data-key": "progress" },
     h(`div.state.is-${session.activity}`, icon(session.activity), h("div", h("h2", title), h("p", text))),
     session.need_kwh > 0 && bar(session.need_kwh, session.energy_kwh),
-    h("dl.figures", h("div", h("dt", "Charged"), h("dd", charged)), h("div", h("dt", "Expected finish"), h("dd", finish))),
-    session.shortfall_kwh > 0.1 && notice("warning", `About ${kwh(session.shortfall_kwh)} will be missing when you leave.`),
+    h(
+      "dl.figures",
+      h("div", h("dt", "Charged"), h("dd", charged)),
+      h("div", h("dt", "Expected finish"), h("dd", finish)),
+    ),
+    session.shortfall_kwh > 0.1 &&
+      notice("warning", `About ${kwh(session.shortfall_kwh)} will be missing when you leave.`),
     replyAt("now"),
     session.mode !== "paused" &&
       h("button", { onclick: hurry }, !isNow && icon("charging"), isNow ? "Back to smart charging" : "Charge now"),
@@ -121,13 +138,12 @@ function needForm(session) {
   const today = isoDay(bay.now);
   const days = [0, 1, 2, 3, 4, 5, 6].map((ahead) => daysAfter(today, ahead));
   const named = days.map((value, ahead) => [value, ["Today", "Tomorrow"][ahead] ?? day(noonOf(value))]);
-  const declare = (form) =>
-    attempt("need", "Saved. The site plans for it.", () =>
-      call("PATCH", "/session", {
-        energy_kwh: form.energy ? Number(form.energy) : null,
-        leaves_at: `${form.day}T${form.time}`,
-      }),
-    );
+  const declare = (values, form) =>
+    attempt("need", "Saved.", async () => {
+      const energy_kwh = values.energy ? Number(values.energy) : null;
+      await call("PATCH", "/session", { energy_kwh, leaves_at: `${values.day}T${values.time}` });
+      form.energy.value = ""; // or a later change of the time would ask for all of it again
+    });
   const followTime = ({ target }) => {
     const isPast = target.value && target.value <= time(bay.now);
     if (days.indexOf(leavingDay) < 1) target.form.day.value = leavingDay = days[isPast ? 1 : 0];
@@ -162,8 +178,13 @@ function message(title, text) {
 }
 
 function page() {
-  if (!code) return message(passes.length ? "This phone is ready" : "Your charge", "Plug in, then scan the code on the charger.");
-  if (trouble?.status === 404) return message("This code is not in use", "Ask the operator. Your car charges without it too.");
+  if (!code)
+    return message(
+      passes.length ? "This phone is ready" : "Your charge",
+      "Plug in, then scan the code on the charger.",
+    );
+  if (trouble?.status === 404)
+    return message("This code is not in use", "Ask the operator. Your car charges without it too.");
   return [
     bay && h("header", h("p.soft", bay.site), h("h1", bay.connector)),
     trouble && notice("warning", trouble.message, bay && ` This is how it stood at ${time(bay.now)}.`),

@@ -1,0 +1,17 @@
+from contextlib import ExitStack
+
+import pytest
+
+from tests.support.web import Served
+
+
+@pytest.fixture
+def serve(tmp_path, monkeypatch):
+    monkeypatch.delenv("CLASSCHARGE_API_TOKEN", raising=False)
+    with ExitStack() as stack:
+        yield lambda *arguments, **sections: stack.enter_context(Served(tmp_path / "data", *arguments, **sections))
+
+
+@pytest.fixture
+def site(serve):
+    return serve()

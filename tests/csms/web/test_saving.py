@@ -1,0 +1,81 @@
+import math
+from dataclasses import replace
+from datetime import UTC, datetime
+
+import pytest
+
+from classcharge.controller.policy import Car
+from classcharge.csms.live.accounts import Flows
+from classcharge.csms.web.saving import Stay, compare
+from tests.support.hub import site
+from tests.support.ocpp_rig import START
+
+IDLE = Flows(0.0, 0.0, 0.0, 0.0, None, 0.0, limit_kw=10, price_per_kwh=0.4, export_price_per_kwh=0.0)
+BATTERY = {"capacity_kwh": 20, "max_power_kw": 10, "preset": "classcharge"}
+
+
+def hours(*flows):
+    return [
+        (3600.0 * hour + 60 * minute, replace(IDLE, **each)) for hour, each in enumerate(flows) for minute in range(60)
+    ]
+
+
+def stay(delivered_kwh, *, name="1", wanted_kwh=None, arrived_at=0.0, left_at=math.inf, circuit=None):
+    car = Car(id=name, arrived_at=arrived_at, max_kw=10, min_kw=1)
+    return Stay(car, circuit, left_at, delivered_kwh, wanted_kwh or delivered_kwh, served=wanted_kwh is None)
+
+
+def test_waiting_for_the_cheap_hour_saves_the_difference():
+    result = compare(site(), hours({}, {"grid_kw": 10, "cars_kw": 10, "price_per_kwh": 0.1}), [stay(10)])
+    assert (result.cost, result.fifs_cost, result.saving) == (1, 4, 3)
+    assert result.energy_kwh == result.fifs_energy_kwh == 10
+
+
+def test_waiting_for_the_sun_saves_the_import_less_the_export():
+    minutes = hours({}, {"pv_kw": 10, "cars_kw": 10, "export_price_per_kwh": 0.05})
+    assert compare(site(), minutes, [stay(10)]).saving == 3.5
+
+
+def test_delivering_less_is_no_saving_and_shows():
+    result = compare(site(), hours({"grid_kw": 4, "cars_kw": 4}), [stay(4, wanted_kwh=10, left_at=3600)])
+    assert (result.energy_kwh, result.fifs_energy_kwh, result.saving) == (4, 10, 0)
+    assert (result.cars_left, result.cars_left_served) == (1, 0)
+
+
+def test_fifs_keeps_to_the_grid_limit_and_the_order_of_arrival():
+    busy = {"grid_kw": 10, "cars_kw": 10}
+    result = compare(site(), hours(busy, busy), [stay(10, name="2", arrived_at=1, left_at=3600), stay(10)])
+    assert (result.fifs_peak_kw, result.fifs_energy_kwh) == (10, 10)
+
+
+def test_fifs_keeps_to_the_circuits():
+    wired = site(circuits=[{"id": "main", "limit_a": 10}, {"id": "row", "limit_a": 32, "parent": "main"}])
+    result = compare(wired, hours({}), [stay(10, circuit="row"), stay(10, name="2", circuit="main")])
+    assert result.fifs_energy_kwh == 6.9
+
+
+def test_a_battery_that_fifs_would_have_emptied_still_counts():
+    minutes = hours({"grid_kw": 10, "cars_kw": 10, "battery_kwh": 10})
+    result = compare(site(battery=BATTERY, mqtt={}), minutes, [stay(10)])
+    assert (result.cost, result.fifs_cost, result.saving) == (4, 0, 0)
+
+
+def test_a_day_without_a_log_has_no_saving():
+    assert compare(site(), [], []).saving == 0
+
+
+def test_today_begins_at_the_sites_midnight_and_fifs_saves_nothing_against_itself(serve):
+    start = datetime.fromtimestamp(START, UTC)
+    served = serve(1, site={"timezone": f"Etc/GMT{(start.hour - 23 + 12) % 24 - 12:+}"})
+    served.wait(3600 - START % 3600 - 605 - 60)
+    box = served.charging()
+    for minute in range(41):
+        served.do(box.sample(200 * minute, watts=12_000))
+        served.wait(60)
+    result, timeline = served.get("/saving"), served.get("/timeline")
+    assert result["energy_kwh"] == pytest.approx(6, abs=0.21)
+    assert result["fifs_energy_kwh"] == pytest.approx(result["energy_kwh"], abs=0.21)
+    assert (result["cost"], result["saving"]) == (pytest.approx(1.2, abs=0.05), 0)
+    assert timeline["past"][0]["start"] == timeline["day_start"]
+    assert [point["cars_kw"] for point in timeline["past"][:2]] == [12, 12]
+    assert {(point["cars_kw"], point["price_per_kwh"]) for point in timeline["plan"]} == {(None, 0.2)}
