@@ -14,6 +14,10 @@ Outcome = Literal["accepted", "refused", "not_sent", "unknown"]
 
 _BACKDATE_S = 60
 """Schedules start in the past, or a slow clock would leave a gap before them."""
+_BACKDATE_LASTING_S = 86_400
+"""Where no end depends on it, far enough for a clock that is set to the wrong time zone."""
+_RENEWALS_PER_ROUND = 100
+"""All connectors are due at the same instant, but have minutes to spare."""
 _RENEW_AHEAD_S = 30.0
 _SMALL_RAISE_AFTER_S = 300.0
 _RESEND_AFTER_S = 3.0
@@ -59,7 +63,7 @@ class Dispatcher:
         self._firm_wanted_a = 0.0
         if self._firm_excess_a > TOLERANCE_A:
             self._content.clear()
-        writes, due_at = [], math.inf
+        writes, due_at, renewals = [], math.inf, 0
         defaults = sorted(self.unsettled, key=lambda each: (each.outlet.charger_id, each.outlet.connector_id))
         for connector in dict.fromkeys([*occupied, *defaults]):
             content, visit = self._content.get(connector), connector.visit
@@ -78,7 +82,9 @@ class Dispatcher:
                 self.unsettled.discard(connector)
             elif not connector.writing and self._reached(now, connector.retry_at):
                 write = self._next_write(connector, now, capacity, raises)
-                if write is not None:
+                if write is not None and _only_renews(write) and (renewals := renewals + 1) > _RENEWALS_PER_ROUND:
+                    self.due_at = now + 0.5
+                elif write is not None:
                     self._begin(write, now)
                     writes.append(write)
             due_at = min(due_at, self.due_at)
@@ -151,8 +157,10 @@ class Dispatcher:
         highest = connector.envelope.highest(slot)
         if slot == "transaction" and highest is None and target_a == self._ledger.standing_a(connector):
             return None  # The default says the same.
-        reduction = highest is not None and target_a < highest.amperes
         sure = connector.confirmed.get(slot)
+        if sure is None and highest is not None and self._is_a_risky_guess(connector, highest, capacity):
+            target_a = 0.0
+        reduction = highest is not None and target_a < highest.amperes
         if not reduction and sure is not None and not self._worth_writing(connector, sure, target_a, now):
             self._content[connector] = target_a, min(self.due_at, sure.end)
             return None
@@ -170,6 +178,12 @@ class Dispatcher:
         elif chosen is not None and chosen.leased and sure is not None and not sure.leased:
             self._firm_excess_a -= sure.amperes * len(sure.phases)
         return chosen
+
+    def _is_a_risky_guess(self, connector: Connector, counted: Piece, capacity: Capacity) -> bool:
+        """It counts at its maximum, and may hold less. Any grant could then be a raise, for which there is no room."""
+        outlet = connector.outlet
+        guessed = counted.end == math.inf and counted.amperes == outlet.max_a
+        return guessed and self._ledger.held.full_row(outlet, 0.0, outlet.phases, capacity.now_a) is not None
 
     def _worth_writing(self, connector: Connector, sure: Piece, target_a: float, now: float) -> bool:
         """Whether to replace a grant that need not be lowered."""
@@ -199,7 +213,7 @@ class Dispatcher:
         """A measured clock offset may be corrected at any moment, so times must hold both with it and without."""
         slow_s = max(0.0, -connector.clock_offset_s) + self._safety.clock_skew_s
         fast_s = max(0.0, connector.clock_offset_s) + self._safety.clock_skew_s
-        start = math.floor(now - slow_s - _BACKDATE_S)
+        start = math.floor(now - slow_s - (_BACKDATE_LASTING_S if piece.end == math.inf else _BACKDATE_S))
         periods: tuple[tuple[int, float], ...] = ((0, piece.amperes),)
         if piece.start > now:
             periods = ((0, 0.0), (math.ceil(piece.start + fast_s) - start, piece.amperes))
@@ -222,3 +236,8 @@ class Dispatcher:
         connector.writes_owed, connector.written_at = connector.owed_writes(now) + 1, now
         connector.envelope.add(write.piece)
         self._ledger.refresh(connector, now)
+
+
+def _only_renews(write: Write) -> bool:
+    sure, piece = write.connector.confirmed.get(write.piece.slot), write.piece
+    return sure is not None and not (sure.leased or piece.leased) and sure.amperes == piece.amperes

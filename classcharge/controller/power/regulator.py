@@ -109,6 +109,7 @@ class Regulator:
 
     def arrive(self, connector: Connector, now: float, *, visit_id: str, transaction_id: str, at: float) -> Visit:
         self.leave(connector, now)
+        connector.envelope.end_transaction()
         return self.resume(connector, now, visit_id=visit_id, transaction_id=transaction_id, at=at)
 
     def resume(self, connector: Connector, now: float, *, visit_id: str, transaction_id: str, at: float) -> Visit:
@@ -129,6 +130,17 @@ class Regulator:
         self.occupied[connector] = None
         self.changed(connector, now)
         return connector.visit
+
+    def suspect_transaction(self, connector: Connector, now: float) -> None:
+        """It is in use with no visit. If its limits were unknown too, it may hold a grant that no default lowers.
+
+        That is counted until a meter value has had time to name the transaction.
+        """
+        pieces, outlet = connector.envelope.pieces, connector.outlet
+        if all(each.slot == "default" for each in pieces) and any(each.amperes > outlet.fallback_a for each in pieces):
+            end = min(self.ledger.horizon, now + 3 * self._site.ocpp.meter_interval_s)
+            connector.envelope.add(replace(connector.unknown("transaction"), grant=False, end=end))
+            self.changed(connector, now)
 
     def leave(self, connector: Connector, now: float) -> None:
         if connector.visit is not None:

@@ -182,7 +182,7 @@ class Sharer:
             woken = visit.since <= visit.short_charge_until and now - visit.short_charge_until < _WAKE_UP_S
             visit.pauses += not claim.amperes and not woken and not visit.appetite.full
             visit.since = now
-            if not claim.amperes:
+            if not claim.amperes and not connector.resting:
                 visit.appetite.pause()
         visit.started |= claim.amperes > 0
         visit.assigned_a = claim.amperes

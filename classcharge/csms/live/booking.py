@@ -44,6 +44,8 @@ class Booking:
         session = self._book.recall(report) or await self._book.find(report, rated_kw)
         if report.samples and not report.offline and report.kind == "updated":
             self._sampler.time(charger, report.samples[-1].at, report.received_at)
+        elif "unreadable_time" not in report.flags:
+            self.stamped(charger, report.at, report.received_at)
         if session is None:
             session = self._book.create(report, charger.skew.believed(report.at, report.received_at))
             flag(session, "missing_start")
@@ -66,6 +68,11 @@ class Booking:
             (flag if len(session.sequences) > 2 else unflag)(session, "missing_events")
         await self._book.save(session, *logged)
         return replace(answer, transaction_id=session.id) if report.kind == "started" else answer
+
+    def stamped(self, charger: ChargerState, at: float, received_at: float) -> None:
+        """Takes note of a time that may be an old one."""
+        if charger.skew.is_telling(at, received_at):
+            self._sampler.time(charger, at, received_at)
 
     def metered(self, charger: ChargerState, event: Metered) -> asyncio.Future[None] | None:
         """Readings that name no transaction count for the running session only as far as they fit its register."""
@@ -181,7 +188,7 @@ class Booking:
     ) -> None:
         """What a message says of the present, if it is not an old one."""
         if connector is None:
-            self._occupancy.limit_unplaced(charger, report.received_at)
+            self._occupancy.limit_unplaced(charger)
             return
         fresh = not report.offline and charger.skew.age_s(report.at, report.received_at) < _FRESH_S
         if connector.session is not session:

@@ -142,8 +142,9 @@ class Health:
             cause = self._control.refusals.get(control) or "no answer"
             message = f"{connector.name} does not accept profiles ({cause}). Is smart charging enabled in its settings?"
             yield Alarm("refuses_limits", connector.name, message, "critical")
-        visit = control.visit
-        if visit and visit.appetite.asleep and now - visit.drew_at > _ASLEEP_S:
+        visit, session = control.visit, connector.session
+        served = session is None or (session.need_kwh is not None and session.need_kwh - session.energy_kwh < 1)
+        if visit and visit.appetite.asleep and not served and now - visit.drew_at > _ASLEEP_S:
             message = f"The car on {connector.name} has not resumed after a pause. It may need to be plugged in again."
             yield Alarm("car_asleep", connector.name, message)
 

@@ -80,6 +80,8 @@ class Occupancy:
         if not drawing:
             connector.power_kw, connector.current_a = 0.0, None
         if connector.control is not None:
+            if connector.session is None and status in (*_IN_TRANSACTION, "occupied"):
+                self._control.regulator.suspect_transaction(connector.control, self._clock.now())
             empty = status == "available" and connector.session is None
             self._control.regulator.status(
                 connector.control, self._clock.now(), empty=empty, drawing=drawing, resting=status == "suspended_ev"
@@ -106,12 +108,16 @@ class Occupancy:
             self._control.regulator.leave(control, self._clock.now())
             self._control.touch(control)
 
-    def limit_unplaced(self, charger: ChargerState, now: float) -> None:
+    def abandon(self, session: Session) -> None:
+        """Ends a session that is on no connector."""
+        _end_provisionally(session, self._clock.now())
+        self._book.save(session)
+
+    def limit_unplaced(self, charger: ChargerState) -> None:
         """Transactions that never name a connector must not pile up."""
         unplaced = [each for each in self._book.open_on(charger.id) if each.connector_id not in charger.connectors]
         for session in unplaced[:-_MAX_UNPLACED]:
-            _end_provisionally(session, now)
-            self._book.save(session)
+            self.abandon(session)
 
     def begin_visit(self, connector: ConnectorState, *, inherited: bool) -> None:
         """An inherited transaction may have a profile of its own that we know nothing of."""

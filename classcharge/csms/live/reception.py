@@ -107,6 +107,8 @@ class Reception:
                 self._control.link_up(connector.control, event.dialect, cleared=event.cleared_profiles)
 
     def _status(self, charger: ChargerState, event: events.StatusChanged) -> None:
+        if event.at != event.received_at:  # Otherwise it gave no time.
+            self._booking.stamped(charger, event.at, event.received_at)
         is_new = event.connector_id not in charger.connectors
         if connector := self._roster.reported(charger, event.connector_id):
             self._occupancy.status_changed(charger, connector, event)

@@ -83,7 +83,11 @@ class LiveSite:
             charger = self.roster.chargers.get(session.charger_id)
             if connector := charger and self.roster.reported(charger, session.connector_id):
                 self._occupancy.restore(connector, session)
+            elif charger is None:
+                self._occupancy.abandon(session)
         await self.control.recall()
+        for (charger_id, _), control in self.control.regulator.connectors.items():
+            self.roster.chargers[charger_id].skew.offset_s = control.clock_offset_s
         await self.limits.load()
         pv_kw, _ = await self.accounts.history(self.clock.now() - REMEMBERED_S)
         self.feeds.pv.prime(pv_kw)

@@ -21,8 +21,8 @@ class Skew:
     def observe(self, at: float, received_at: float) -> bool:
         """Returns whether the offset has changed.
 
-        A time in the future can only be a fast clock. A time in the past is a slow clock only if the lag stays the
-        same while time passes: a replayed queue catches up.
+        A time in the future can only be a fast clock, and one years ago an unset one. Any other time in the past is a
+        slow clock only if the lag stays the same while time passes: a replayed queue catches up.
         """
         offset_s = at - received_at
         steady = abs(offset_s - self._lag_s) <= _STEADY_S
@@ -30,14 +30,15 @@ class Skew:
             self._lag_s, self._seen_at = offset_s, received_at
         if abs(offset_s - self.offset_s) <= _STEADY_S:
             return False
-        if (
-            offset_s > self.offset_s
-            or abs(offset_s) <= _EXACT_S
-            or (steady and received_at - self._seen_at >= _APART_S)
-        ):
+        certain = offset_s > self.offset_s or abs(offset_s) <= _EXACT_S or offset_s < -_TRUSTED_BEHIND_S
+        if certain or (steady and received_at - self._seen_at >= _APART_S):
             self.offset_s = 0.0 if abs(offset_s) <= _EXACT_S else offset_s
             return True
         return False
+
+    def is_telling(self, at: float, received_at: float) -> bool:
+        """Whether a time shows how the clock stands, although it may be that of something long past."""
+        return not _EXACT_S < received_at - at <= _TRUSTED_BEHIND_S
 
     def age_s(self, at: float, received_at: float) -> float:
         return received_at - (at - self.offset_s)

@@ -1,5 +1,6 @@
 """Who gets how many amperes, and how often that changes."""
 
+from collections import Counter
 from itertools import pairwise
 
 import pytest
@@ -228,3 +229,10 @@ def test_a_reserve_counts_in_every_circuit_above_it():
     bench.plan({0: 22})
     bench.run(5)
     assert bench.limits_a() == [20]
+
+
+def test_renewals_are_spread_over_several_seconds():
+    bench = Bench(site_of(250, grid_limit_kw=6000, fallback_current_a=6))
+    bench.run(1500, meter_every_s=0)
+    renewed_at = Counter(charger.log[1][0] for charger in bench.chargers)
+    assert sorted(renewed_at.values()) == [50, 100, 100]

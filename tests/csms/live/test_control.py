@@ -1,6 +1,7 @@
 """The loops of a running site, against scripted chargers."""
 
 import threading
+from datetime import datetime
 
 import pytest
 
@@ -287,3 +288,26 @@ async def test_the_default_policy_plans_and_charges_a_first_car(hub):
     await box.begin()
     await hub.clock.sleep(700)
     assert (box.limits()[-1], hub.live.planner.planned_by, hub.alarms) == (32, "adaptive", set())
+
+
+@in_hub
+async def test_a_fast_clock_shows_in_a_status_and_delays_the_fallback_current(hub):
+    await hub.start(site={"fallback_current_a": 8})
+    box = await hub.connect()
+    await box.say("Available", at=hub.clock.now() + 200)
+    await hub.clock.sleep(3)
+    starts = []
+    for payload in box.payloads("SetChargingProfile"):
+        schedule = payload["csChargingProfiles"]["chargingSchedule"]
+        begins_at = datetime.fromisoformat(schedule["startSchedule"]).timestamp()
+        assert begins_at < hub.clock.now() - 14 * 3600
+        starts.append(begins_at + schedule["chargingSchedulePeriod"][1]["startPeriod"])
+    assert starts[1:] == [starts[0] + 200]
+
+
+@in_hub
+async def test_the_session_of_a_charger_that_left_the_site_is_ended(hub):
+    await hub.start(2)
+    await (await hub.connect(charger_id="CP002")).begin()
+    await hub.start(1)
+    assert (await hub.session()).flags == ["missing_stop"]
