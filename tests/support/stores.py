@@ -1,6 +1,7 @@
 """Sites, sessions and Redis servers for tests of the store."""
 
 import asyncio
+import signal
 import subprocess
 import time
 from contextlib import asynccontextmanager, suppress
@@ -97,13 +98,15 @@ class Replicated:
         self.url = f"redis+sentinel://127.0.0.1:{sentinel.port}/Hub"
 
     async def cut_replication(self):
-        """From now on the replica falls behind, and Sentinel may still promote it."""
+        """The replica falls behind without knowing it, since Sentinel never promotes one that has long known."""
         self.master.client.set("replicated", 1)
         await eventually(lambda: self.replica.client.get("replicated"))
-        self.replica.client.config_set("masterauth", "wrong")
-        self.replica.client.config_set("masteruser", "nobody")
+        self.replica.process.send_signal(signal.SIGSTOP)
         self.master.client.client_kill_filter(_type="replica")
-        await eventually(lambda: self.replica.client.info("replication")["master_link_status"] == "down")
+
+    def kill_master(self):
+        self.master.kill()
+        self.replica.process.send_signal(signal.SIGCONT)
 
 
 @asynccontextmanager

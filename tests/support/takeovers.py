@@ -81,7 +81,7 @@ class Trial:
         ):
             await redis.cut_replication()
             await hub.under_control(cars=len(hub.connectors) // 2)
-            redis.master.kill()
+            redis.kill_master()
             began = time.monotonic()
             await eventually(lambda: any("they are made again" in node.log for node in nodes), PATIENCE_S)
             await hub.under_control()

@@ -158,8 +158,8 @@ class Dispatcher:
         if slot == "transaction" and highest is None and target_a == self._ledger.standing_a(connector):
             return None  # The default says the same.
         sure = connector.confirmed.get(slot)
-        if sure is None and highest is not None and self._is_a_risky_guess(connector, highest, capacity):
-            target_a = 0.0
+        if target_a > (known_a := sure.amperes if sure else 0.0) and self._hides_raises(connector, capacity):
+            target_a = known_a
         reduction = highest is not None and target_a < highest.amperes
         if not reduction and sure is not None and not self._worth_writing(connector, sure, target_a, now):
             self._content[connector] = target_a, min(self.due_at, sure.end)
@@ -179,10 +179,10 @@ class Dispatcher:
             self._firm_excess_a -= sure.amperes * len(sure.phases)
         return chosen
 
-    def _is_a_risky_guess(self, connector: Connector, counted: Piece, capacity: Capacity) -> bool:
-        """It counts at its maximum, and may hold less. Any grant could then be a raise, for which there is no room."""
+    def _hides_raises(self, connector: Connector, capacity: Capacity) -> bool:
+        """It counts at its maximum and may hold less, so a raise would pass the ledger although a row is overfull."""
         outlet = connector.outlet
-        guessed = counted.end == math.inf and counted.amperes == outlet.max_a
+        guessed = any(each.end == math.inf and each.amperes == outlet.max_a for each in connector.envelope.pieces)
         return guessed and self._ledger.held.full_row(outlet, 0.0, outlet.phases, capacity.now_a) is not None
 
     def _worth_writing(self, connector: Connector, sure: Piece, target_a: float, now: float) -> bool:
