@@ -1,7 +1,7 @@
 """What a stretch of the site's past would have cost if its cars had been served first in, first served."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,6 +15,8 @@ from classcharge.csms.web.shapes import Shape
 
 _STEP_S = 60
 _STEP_H = _STEP_S / 3600
+_MOST_MISSED = 0.1
+"""A larger share is a gap in the log, and not lag."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -38,9 +40,12 @@ class Saving(Shape):
     cost: float
     peak_kw: float
     """The highest import of a minute."""
+    battery_kwh: float | None
+    """Left in the batteries that can be steered; null without one."""
     fifs_energy_kwh: float
     fifs_cost: float
     fifs_peak_kw: float
+    fifs_battery_kwh: float | None
     saving: float
     """`fifs_cost` less `cost`, with any difference in the energy in cars and battery settled at FIFS's mean price."""
     cars_left: int
@@ -75,7 +80,7 @@ def compare(site: Site, minutes: Sequence[tuple[float, Flows]], stays: Sequence[
     left_kwh = {stay.car.id: stay.wanted_kwh for stay in stays}
     paths = {each.id: [above.id for above in site.circuits_above(each.id)] for each in site.circuits}
     circuits_kw = {each.id: 3e-3 * site.site.voltage_v * (each.limit_a - each.reserve_a) for each in site.circuits}
-    for at, flows in minutes:
+    for at, flows in _reconciled(minutes, stays):
         while coming and coming[-1].car.arrived_at < at + _STEP_S / 2:
             present.append(coming.pop())
         present = [stay for stay in present if stay.left_at > at + _STEP_S / 2 and left_kwh[stay.car.id] > 1e-9]
@@ -116,7 +121,18 @@ def compare(site: Site, minutes: Sequence[tuple[float, Flows]], stays: Sequence[
         )
         theirs.battery_kwh = storage.stored_after(theirs.battery_kwh, given_kw, _STEP_S)
         theirs.add(flows, other_kw + cars_kw - pv_kw - given_kw, cars_kw)
-    return _settled(ours, theirs, stays, [flows.price_per_kwh for _, flows in minutes])
+    return _settled(ours, theirs, stays, [flows.price_per_kwh for _, flows in minutes], storage)
+
+
+def _reconciled(minutes: Sequence[tuple[float, Flows]], stays: Sequence[Stay]) -> Iterator[tuple[float, Flows]]:
+    """The logged power of cars lags their meters. What it misses would pass for the building's, and count twice."""
+    logged_kwh = math.fsum(flows.cars_kw for _, flows in minutes) * _STEP_H
+    missed = math.fsum(stay.delivered_kwh for stay in stays) / logged_kwh - 1 if logged_kwh else 0.0
+    for at, flows in minutes:
+        more_kw = flows.cars_kw * min(_MOST_MISSED, max(-_MOST_MISSED, missed))
+        is_measured = flows.building_kw is not None
+        grid_kw = flows.grid_kw if is_measured or flows.grid_kw is None else flows.grid_kw + more_kw
+        yield at, replace(flows, cars_kw=flows.cars_kw + more_kw, grid_kw=grid_kw)
 
 
 def _within_circuits(stays: list[Stay], paths: Mapping[str, list[str]], circuits_kw: Mapping[str, float]) -> list[Car]:
@@ -138,7 +154,7 @@ def _usable_kw(site: Site, flows: Flows) -> float:
     return flows.limit_kw * (1 - site.safety.margin_pct / 100)
 
 
-def _settled(ours: _Bill, theirs: _Bill, stays: Sequence[Stay], prices: list[float]) -> Saving:
+def _settled(ours: _Bill, theirs: _Bill, stays: Sequence[Stay], prices: list[float], storage: Storage) -> Saving:
     """Delivering less, or emptying the battery, is no saving."""
     price = theirs.bought / theirs.bought_kwh if theirs.bought_kwh > 1e-6 else math.fsum(prices) / max(1, len(prices))
     more_kwh = theirs.cars_kwh + theirs.battery_kwh - ours.cars_kwh - ours.battery_kwh
@@ -150,6 +166,8 @@ def _settled(ours: _Bill, theirs: _Bill, stays: Sequence[Stay], prices: list[flo
         fifs_energy_kwh=round(theirs.cars_kwh, 3),
         fifs_cost=round(theirs.cost, 4),
         fifs_peak_kw=round(theirs.peak_kw, 3),
+        battery_kwh=round(ours.battery_kwh, 3) if storage.power_kw else None,
+        fifs_battery_kwh=round(theirs.battery_kwh, 3) if storage.power_kw else None,
         saving=round(theirs.cost - ours.cost - more_kwh * price, 4) + 0.0,
         cars_left=len(gone),
         cars_left_served=sum(stay.served for stay in gone),

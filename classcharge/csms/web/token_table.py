@@ -1,6 +1,7 @@
 """Tokens listed in a spreadsheet."""
 
 import re
+import unicodedata
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from datetime import datetime, time, timedelta
@@ -34,6 +35,7 @@ _STATUSES = {
     **dict.fromkeys(("accepted", "active", "enabled", "allowed", "valid", "ok"), "accepted"),
     **dict.fromkeys(("blocked", "inactive", "disabled", "invalid", "lost", "expired"), "blocked"),
 }
+_SUMS = ("total", "totals", "grand total", "sum", "summe", "gesamt", "totale", "totaal")
 _ROUNDED_BY_A_SPREADSHEET = re.compile(r"\d(?:[.,]\d+)?E\+\d+", re.IGNORECASE)
 
 
@@ -70,6 +72,8 @@ def read_tokens(data: bytes, name: str, known: Mapping[str, Token], zone: ZoneIn
             raise reading.error(explain(error, Token, given), line) from None
         except ValueError as error:
             raise reading.error(str(error), line) from None
+        if line == table.lines[-1] and words(token.id) in _SUMS:
+            continue
         if tokens.setdefault(key, token) != token:
             raise reading.error(f"{quoted(token.id)} differs from {reading.row_word} {lines[key]}", line)
         lines.setdefault(key, line)
@@ -103,7 +107,7 @@ def _status(cell: str) -> str:
 
 
 def _number(cell: str) -> float:
-    number = parse_number(cell)
+    number = parse_number(unicodedata.normalize("NFKC", cell))
     value = (
         None if number is None or number.is_ambiguous or number.unit.lower() not in ("", "kwh") else number.value(None)
     )

@@ -1,7 +1,10 @@
+import asyncio
 import logging
 import re
+import signal
 import time
 
+import httpx
 import pytest
 from fastapi.routing import iter_route_contexts
 from starlette.exceptions import HTTPException
@@ -9,6 +12,8 @@ from starlette.exceptions import HTTPException
 from classcharge.csms.web import access
 from classcharge.csms.web.app import make_app
 from classcharge.csms.web.throttle import Throttle
+from tests.support.serving import API_TOKEN, Serve, site_settings
+from tests.support.stores import RedisServer, eventually
 from tests.support.web import ADMIN, READER, events_of
 
 OPEN = {
@@ -30,6 +35,10 @@ def every_route():
 
 def filled(site, path):
     return site.url + re.sub(r"\{(\w+)[^}]*\}", lambda match: "CP001" if match[1] == "charger_id" else "1", path)
+
+
+def wait_until(condition):
+    asyncio.run(eventually(condition))
 
 
 def logged_in(site, token=ADMIN):
@@ -90,6 +99,25 @@ def test_a_login_outlasts_a_restart_but_not_its_token(site):
     assert next(iter(browser.cookies.values())) not in stored
     site.restart(admin_token="another-administrator-token")
     assert browser.get("/login").status_code == 401
+
+
+def test_a_login_and_a_printed_code_work_through_any_node_and_after_a_takeover(tmp_path):
+    with RedisServer(tmp_path / "redis") as redis:
+        settings = site_settings(store={"url": redis.url})
+        with (
+            Serve(tmp_path / "first", settings) as first,
+            Serve(tmp_path / "second", settings) as second,
+            httpx.Client(base_url=f"{second.http_url}/api/v1", timeout=120, trust_env=False) as browser,
+        ):
+            wait_until(lambda: second.http.get("/readyz").is_success)
+            assert first.http.get("/readyz").json()["in_control"]
+            browser.post("/login", json={"token": API_TOKEN}).raise_for_status()
+            codes = browser.get("/driver-codes").raise_for_status().json()
+            with browser.stream("GET", "/events") as stream:
+                assert next(events_of(stream))[1]["items"][0]["id"] == "CP001"
+            first.stop(signal.SIGTERM)
+            wait_until(lambda: browser.get("/login").status_code != 503)
+            assert browser.get("/driver-codes").json() == codes
 
 
 def test_logging_out_ends_the_login_and_its_stream(site):

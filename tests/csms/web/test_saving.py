@@ -58,6 +58,13 @@ def test_a_battery_that_fifs_would_have_emptied_still_counts():
     minutes = hours({"grid_kw": 10, "cars_kw": 10, "battery_kwh": 10})
     result = compare(site(battery=BATTERY, mqtt={}), minutes, [stay(10)])
     assert (result.cost, result.fifs_cost, result.saving) == (4, 0, 0)
+    assert (result.battery_kwh, result.fifs_battery_kwh) == (10, 0)
+
+
+def test_power_that_the_cars_report_late_is_not_taken_for_the_buildings():
+    minutes = hours({"grid_kw": 10, "cars_kw": 9.5, "building_kw": 0.5, "limit_kw": 100})
+    result = compare(site(), minutes, [stay(10)])
+    assert (result.cost, result.fifs_cost, result.saving) == (4, 4, 0)
 
 
 def test_a_day_without_a_log_has_no_saving():

@@ -62,7 +62,7 @@ def test_an_import_takes_all_rows_or_none_and_unblocks_nothing(site):
 @pytest.mark.parametrize(
     "data",
     [
-        "id,label,expires_at,energy_kwh,departure\n0042AB,Café van,2031-06-30,12.5,17:30\n",
+        "id,label,expires_at,energy_kwh,departure\n0042AB,Café van,2031-06-30,12.5,17:30\nTotal,,,12.5,\n",
         "Cards\r\n\r\nCard;Name;Valid until;kWh;Leaves\r\n0042AB;Café van;30.06.2031;12,5;17:30:00\r\n".encode(
             "cp1252"
         ),
@@ -72,7 +72,7 @@ def test_an_import_takes_all_rows_or_none_and_unblocks_nothing(site):
             ["0042AB", "Café van", date(2031, 6, 30), 12.5, time(17, 30)],
         ),
     ],
-    ids=["clean", "european", "american", "xlsx"],
+    ids=["with a sum", "european", "american", "xlsx"],
 )
 def test_a_sheet_reads_the_same_however_it_was_saved(data):
     assert read(data).tokens == [VAN]

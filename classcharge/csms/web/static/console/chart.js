@@ -18,7 +18,7 @@ function scaleOf(values, wanted, fitted) {
   const power = 10 ** Math.floor(Math.log10(rough));
   const step = power * [1, 2, 5, 10].find((factor) => power * factor >= rough);
   const ticks = [];
-  const low = fitted ? Math.floor(least / step + 1e-9) * step : least;
+  const low = fitted || least < -step / 2 ? Math.floor(least / step + 1e-9) * step : least;
   const high = fitted || most === least ? Math.max(low + step, Math.ceil(most / step - 1e-9) * step) : most * 1.04;
   for (let n = Math.ceil(low / step - 1e-9); n * step <= high + step * 1e-9; n++) ticks.push(n * step);
   return { ticks, low, high, digits: Math.max(0, -Math.floor(Math.log10(step))) };

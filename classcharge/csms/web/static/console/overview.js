@@ -112,7 +112,7 @@ function timeline({ now, day_start, past, plan }, { devices, currency }) {
     label: "Power and price, today and as planned",
     points: [...past.map((point) => timed(point, false)), ...ahead],
     panels: [
-      { height: 176, unit: "kW", series: power.filter(Boolean).map((series) => ({ ...series, spell: kw })) },
+      { height: 168, unit: "kW", series: power.filter(Boolean).map((series) => ({ ...series, spell: kw })) },
       { height: 48, unit: `${currency}/kWh`, fitted: true, series: [price] },
     ],
     start,
@@ -133,7 +133,7 @@ function saving(result, { currency, policy }) {
       : h(
           "p.reading",
           cost(Math.abs(result.saving)),
-          h("small", ` ${result.saving < -0.005 ? "dearer so far" : "saved"}, on ${kwh(result.energy_kwh)}`),
+          h("small", ` ${result.saving < -0.005 ? "dearer" : "saved"} so far, for the same energy`),
         ),
     h(
       "table.versus",
@@ -141,6 +141,7 @@ function saving(result, { currency, policy }) {
       h(
         "tbody",
         line("Energy to cars", kwh, result.energy_kwh, result.fifs_energy_kwh),
+        result.battery_kwh !== null && line("Left in the battery", kwh, result.battery_kwh, result.fifs_battery_kwh),
         line("Site's bill", cost, result.cost, result.fifs_cost),
         line("Peak import", kw, result.peak_kw, result.fifs_peak_kw),
       ),
