@@ -1,6 +1,7 @@
 """One thread for a policy's work."""
 
 import asyncio
+import atexit
 import queue
 import threading
 from collections.abc import Callable
@@ -9,6 +10,8 @@ from typing import Any, TypeVar
 
 T = TypeVar("T")
 
+_LAST_JOB_S = 5.0
+
 
 class Worker:
     """Unlike an executor's thread, it does not keep the process from ending while a solver is stuck."""
@@ -16,7 +19,9 @@ class Worker:
     def __init__(self) -> None:
         self._jobs: queue.SimpleQueue[tuple[Callable[[], Any], Future[Any]] | None] = queue.SimpleQueue()
         self._last: Future[Any] | None = None
-        threading.Thread(target=self._work, name="policy", daemon=True).start()
+        self._thread = threading.Thread(target=self._work, name="policy", daemon=True)
+        atexit.register(self._finish)
+        self._thread.start()
 
     @property
     def busy(self) -> bool:
@@ -32,6 +37,11 @@ class Worker:
     def close(self) -> None:
         self._jobs.put(None)
 
+    def _finish(self) -> None:
+        """A solver that returns while the interpreter is being torn down aborts the process."""
+        self.close()
+        self._thread.join(_LAST_JOB_S)
+
     def _work(self) -> None:
         while item := self._jobs.get():
             job, done = item
@@ -39,3 +49,4 @@ class Worker:
                 done.set_result(job())
             except Exception as error:
                 done.set_exception(error)
+        atexit.unregister(self._finish)
