@@ -58,7 +58,10 @@ class Incoming:
         return self.stamp["received_at"] if instant is None else instant
 
     def samples(self, meter_values: list[Any]) -> tuple[Sample, ...]:
-        return read_samples(meter_values, self.peer.zone, self.stamp["received_at"], self.flags)
+        """Empties the list: kept while the store answers, it would cost more to free than it did to read."""
+        samples = read_samples(meter_values, self.peer.zone, self.stamp["received_at"], self.flags)
+        meter_values.clear()
+        return samples
 
     async def notice(self, kind: str, *details: object, alarming: bool = False) -> None:
         await self.peer.tell(Notice(**self.stamp, kind=kind, detail=describe(*details), alarming=alarming))

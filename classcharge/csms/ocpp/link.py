@@ -190,6 +190,7 @@ class Link:
                 await self._pass_on(item)
             else:
                 await self._answer(*item)
+            del item
 
     async def _pass_on(self, event: Event) -> None:
         try:

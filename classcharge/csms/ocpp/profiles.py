@@ -141,7 +141,7 @@ def check_profile(command: SetProfile) -> None:
         raise InputError("a limit is a finite current of at least 0 A")
     if command.duration_s is not None and command.duration_s <= 0:
         raise InputError("a profile lasts longer than 0 s")
-    if command.purpose == "transaction" and (command.connector_id < 1 or not command.transaction_id):
+    if command.purpose == "transaction" and (command.connector_id < 1 or command.transaction_id is None):
         raise InputError("a profile for a transaction names the transaction and its connector")
 
 

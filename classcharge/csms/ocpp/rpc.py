@@ -67,7 +67,7 @@ def decode(data: bytes) -> Call | Reply:
     except (ValueError, RecursionError):
         return _unreadable(data, f"the message is not JSON, or nests deeper than {MAX_DEPTH}")
     match message:
-        case [2, str(message_id), str(action), payload] if len(message_id) <= MAX_MESSAGE_ID_CHARS:
+        case [2, message_id, action, payload] if type(action) is str and _message_id([message_id]) is not None:
             if payload is not None and not isinstance(payload, dict):
                 raise CallError(Fault.SYNTAX, "the payload is not an object", message_id)
             return Call(message_id, action, payload or {})

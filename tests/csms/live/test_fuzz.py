@@ -24,7 +24,7 @@ def restamped(value, now):
 
 async def session_messages(box, clock, wh):
     messages = []
-    for step in (box.begin(wh), box.sample(wh + 50, watts=4000, amperes=(6, 6, 6)), box.end(wh + 100)):
+    for step in (box.begin(wh, name=f"T{wh}"), box.sample(wh + 50, watts=4000, amperes=(6, 6, 6)), box.end(wh + 100)):
         await step
         messages.append(copy.deepcopy(box.last))
         await clock.sleep(30)
@@ -32,7 +32,7 @@ async def session_messages(box, clock, wh):
 
 
 @both_versions
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("seed", (0, 12))
 @in_hub
 async def test_damaged_messages_corrupt_no_session(hub, version, seed, caplog):
     """The fuzzer also sends the bystander's own messages, with its transaction id."""
@@ -42,7 +42,7 @@ async def test_damaged_messages_corrupt_no_session(hub, version, seed, caplog):
     await session_messages(fuzzer, clock, 10_000)
     finished = asdict(await hub.session())
     messages = await session_messages(fuzzer, clock, 20_000)
-    await bystander.begin(0)
+    await bystander.begin(0, name="B")
     wh = 0
     for turn in range(1, 801):
         if turn % 20 == 1:

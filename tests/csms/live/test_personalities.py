@@ -45,9 +45,7 @@ async def test_its_energy_is_booked_and_the_circuit_holds(hub, name, version):
         await clock.sleep(5)
         report, delivered = world.report(), world.sessions
     assert (report["circuit_overload_s"], report["invalid_messages"]) == (0, 0)
-    if name not in BEYOND_SETTINGS:
-        # The others make room for a charger that has lost its limit once it is known to be offline.
-        assert report["forced_overload_s"] <= (hub.site.safety.settle_s if name == "loses-limit-offline" else 0)
+    assert report["forced_overload_s"] == 0 or name in BEYOND_SETTINGS
     assert delivered[0].energy_kwh > 1
     booked = await hub.sessions()
     flags = FLAGS.get((name, version), [])

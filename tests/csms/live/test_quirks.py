@@ -2,6 +2,7 @@
 
 import json
 
+import pytest
 from pytest import approx
 
 from classcharge.simulator.live import Car, Personality, World
@@ -42,6 +43,16 @@ async def test_a_stop_with_a_garbled_token_ends_its_own_transaction(hub):
     await box.call("StopTransaction", **stop)
     session = await hub.session()
     assert (session.stopped, session.token, session.energy_kwh) == (True, "A" * 20, approx(0.12))
+
+
+@pytest.mark.parametrize(("name", "purpose"), [(" ", "TxProfile"), ("x" * 37, "TxDefaultProfile")])
+@in_hub
+async def test_a_car_charges_although_its_transaction_id_is_blank_or_too_long(hub, name, purpose, caplog):
+    box = await hub.connect("2.0.1")
+    await box.begin(0, name=name)
+    await hub.clock.sleep(90)
+    assert box.limits(purpose)[-1] == 32
+    assert not [record for record in caplog.records if record.exc_info]
 
 
 @both_versions

@@ -12,6 +12,7 @@ from classcharge.csms.ocpp.times import format_time
 from classcharge.csms.ocpp.v201 import variables
 
 MAX_TOKEN_CHARS = 36
+_MAX_TRANSACTION_ID_CHARS = 36
 _CARD_UID = re.compile(r"[0-9A-Fa-f]{8}|[0-9A-Fa-f]{14}|[0-9A-Fa-f]{20}")
 _PURPOSES = ("TxDefaultProfile", "TxProfile", "ChargingStationMaxProfile")
 _TRIGGERS = {
@@ -34,6 +35,8 @@ async def set_profile(call: Caller, command: commands.SetProfile, profile: Paylo
     number = profile_id(command)
     profile = {"id": number, **profile, "chargingSchedule": [{"id": number, **schedule}]}
     if command.purpose == "transaction":
+        if len(command.transaction_id or "") > _MAX_TRANSACTION_ID_CHARS:
+            return Result(outcome="refused", detail="its transaction id is too long to be named in a profile")
         profile["transactionId"] = command.transaction_id
     return await call("SetChargingProfile", evseId=command.connector_id, chargingProfile=profile)
 
