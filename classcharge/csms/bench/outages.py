@@ -14,7 +14,6 @@ _RESET_S = 90
 _QUEUE_S = 10
 """For a charger that is back to tell of a transaction that has ended."""
 _BY_HAND = "repeat the test with --measure ask"
-_AT_MAXIMUM = "It must count at its hardware maximum whenever it is offline"
 
 
 @dataclass(frozen=True, slots=True)
@@ -88,7 +87,7 @@ async def link_loss(rig: Rig) -> Finding:
     if exceeds(seen.peak_a, low_a):
         rig.proposed["dialect"]["keeps_limit_offline"] = False
         detail = f"it loses its limit offline: {seen.peak_a:.1f} A flowed under {low_a} A"
-        return Finding("fail", f"{detail}. {_AT_MAXIMUM}", figures)
+        return Finding("fail", f"{detail}. It must always count at its hardware maximum", figures)
     if seen.mean_a is None and not gauge.between(cut_at + 1, over_at):
         raise NoVerdictError(f"it told nothing of the time offline; {_BY_HAND}")
     rig.shown.add("holds_offline")
@@ -162,4 +161,5 @@ async def _restart(rig: Rig, outage: _Outage) -> bool:
 def _loses_limit(rig: Rig, when: str, peak_a: float) -> Finding:
     rig.proposed["dialect"]["keeps_limit_on_reboot"] = False
     detail = f"after a reboot it has no limit {when}: {peak_a:.1f} A flowed under a default of {rig.terms.low_a} A"
-    return Finding("fail", f"{detail}. {_AT_MAXIMUM}", {"peak_a": round(peak_a, 1)})
+    advice = "It can overload its circuit if that happens during an outage; cap it in its own settings"
+    return Finding("fail", f"{detail}. {advice}", {"peak_a": round(peak_a, 1)})
