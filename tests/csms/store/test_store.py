@@ -123,6 +123,22 @@ async def test_pages_agree_with_a_plain_filter_after_random_changes(store):
         assert [session async for session in store.all_sessions(query)] == expected
 
 
+@pytest.mark.parametrize(
+    ("change", "query"),
+    [
+        ({"flags": ["late"]}, SessionQuery(flagged=True)),
+        ({"token": "T"}, SessionQuery(token="T")),
+        ({"started_at": START - 9}, SessionQuery(until=START)),
+        ({"ended_at": START + 9}, SessionQuery(open=False)),
+    ],
+)
+async def test_a_running_session_is_listed_anew_when_more_than_its_energy_changes(store, change, query):
+    for energy_kwh, fields in enumerate([{}, {}, change, change, {}]):
+        session = a_session(1, energy_kwh=energy_kwh, stop_reason=',"flags":[]', **fields)
+        await store.commit(SaveSession(session))
+        assert (await store.sessions(query)).items == ([session] if fields else [])
+
+
 async def test_sessions_from_a_charger_with_an_absurd_clock_are_still_listed(store):
     store.commit(SaveSession(a_session(1, started_at=-5e9)), SaveSession(a_session(2, started_at=2.5e11)))
     assert [session.id for session in await store.open_sessions()] == [1, 2]

@@ -57,8 +57,21 @@ local function list(id, new)
   keep_highest(data .. 'counters', 'last_session_id', id)
 end
 
+-- True if both are open and listed alike, as after nearly every meter value. It saves decoding them: all that a listing
+-- depends on comes before the energy, except for the flags. Quotes inside a string are escaped, so they cannot mislead.
+local function only_counted_on(before, record)
+  local head = string.sub(record, 1, string.find(record, ',"energy_kwh":', 1, true) or 0)
+  local function clean(text) return string.find(text, ',"flags":[]', #head, true) ~= nil end
+  return string.find(head, ',"ended_at":null,', 1, true) and string.sub(before, 1, #head) == head
+    and clean(before) == clean(record)
+end
+
 function apply.session(id, record)
   local before = redis.call('HGET', data .. 'sessions', id)
+  if before and only_counted_on(before, record) then
+    redis.call('HSET', data .. 'sessions', id, record)
+    return 2
+  end
   local old, new = before and listing(id, before), listing(id, record)
   redis.call('HSET', data .. 'sessions', id, record)
   if not (old and same(old, new)) then
