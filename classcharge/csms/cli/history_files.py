@@ -46,6 +46,7 @@ def read_history(
     return History(
         sessions=log.sessions,
         prices=market.series if market else load_tariff(site).market,
+        currency=market.currency if market else None,
         pv_kw=produced.series if produced else None,
         building_kw=building.series if building else None,
     )

@@ -27,6 +27,8 @@ class History:
 
     sessions: Sequence[PastSession]
     prices: Series | None = None
+    currency: str | None = None
+    """That of `prices`, if their file names it."""
     pv_kw: Series | None = None
     building_kw: Series | None = None
 
@@ -105,6 +107,10 @@ class Replay:
     def tariff(self) -> Tariff:
         """What is billed, with all prices known."""
         return Tariff(self.site.tariff, self.site.site.timezone, self.history.prices)
+
+    @property
+    def currency(self) -> str:
+        return self.history.currency or self.tariff.currency
 
     @property
     def grid_limit_kw(self) -> float:

@@ -30,7 +30,7 @@ def report(results: Results, notes: Sequence[str]) -> Report:
     page.table(header, rows)
     for note in notes:
         page.text(note)
-    price = f"{results.replay.tariff.currency} per kWh"
+    price = f"{results.replay.currency} per kWh"
     figures = {name: results.figures(outcome) for name, outcome in results.outcomes.items()}
     points = {name: ([row["energy_pct"] or 0.0], [row["price_per_kwh"] or 0.0]) for name, row in figures.items()}
     page.figure(plots.scatter(points, _ENERGY, price), "Price against service. The best policy is at the lower right.")

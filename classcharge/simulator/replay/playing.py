@@ -48,8 +48,9 @@ class _Run:
     def play(self) -> Outcome:
         replay = self._replay
         prime_policy(replay, self._policy)
-        # With no car to charge, no other load and no charging from the grid, a battery can only store the PV.
-        battery_has_choices = self._storage.grid_charging or (self._storage.power_kw and replay.history.building_kw)
+        # With no car, no other load, nothing paid for exports and no grid charging, a battery can only store the PV.
+        other_uses = self._storage.grid_charging or replay.history.building_kw or replay.export_price_per_kwh.any()
+        battery_has_choices = self._storage.power_kw and other_uses
         for step in range(replay.steps):
             now = replay.first_step + step * replay.step_s
             self._pv.observe(now, float(replay.pv_kw[step]))

@@ -98,7 +98,7 @@ class Results:
         return sentences
 
     def _table(self, subject: str, outcomes: Mapping[str, Outcome]) -> list[list[str]]:
-        rows = [[subject, *(title.format(self.replay.tariff.currency) for title, _ in _COLUMNS.values())]]
+        rows = [[subject, *(title.format(self.replay.currency) for title, _ in _COLUMNS.values())]]
         for name, outcome in outcomes.items():
             figures = self.figures(outcome)
             cells = ("-" if figures[key] is None else format(figures[key], spec) for key, (_, spec) in _COLUMNS.items())

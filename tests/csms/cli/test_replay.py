@@ -75,8 +75,11 @@ def test_calibration_names_the_lowest_setting_that_delivers_enough():
     assert f"set service_pct = {found['service_pct']:g} under [control]" in Path("replay.html").read_text()
 
 
-def test_the_table_gives_the_energy_beside_the_saving():
+def test_the_table_gives_the_energy_beside_the_saving_in_the_prices_currency():
+    Path("prices.csv").write_text(Path("prices.csv").read_text().replace("EUR", "NOK"))
     text = run("--from", "2025-06-02", "--policy", "adaptive", "--service-pct", "100", "--report", "mine.html").stdout
+    assert "NOK" in text
+    assert "EUR" not in text
     assert "8 sessions from 2025-06-02 to 2025-06-02" in text
     assert "With service_pct = 100, adaptive pays 0.0 % less for a kWh than FIFS, and delivers 100.0 %" in text
     assert [path.name for path in Path().glob("*.html")] == ["mine.html"]

@@ -60,6 +60,12 @@ def test_the_battery_stores_pv_unless_exporting_it_pays_more(export_price, store
     assert run(replay, "adaptive").cost == pytest.approx(expected, abs=0.01)
 
 
+def test_an_empty_site_exports_its_pv_when_that_pays_more_than_keeping_it():
+    site = make_site(pv=PV, battery=BATTERY, tariff={"export_price_per_kwh": 0.5})
+    replay = make_replay(site, [stay(1, 2, 0.001)], FLAT, pv=SUNNY_DAYS)
+    assert run(replay, "adaptive").cost == pytest.approx(-30 * 0.5, abs=0.01)
+
+
 @pytest.mark.parametrize(
     ("battery", "cost"),
     [
