@@ -42,15 +42,6 @@ def scatter(
 
 
 @_PLAIN_TEXT
-def bars(groups: Sequence[str], series: Mapping[str, ArrayLike], y_label: str, x_label: str = "") -> Figure:
-    figure, axes = _frame(x_label, y_label)
-    places, width = _side_by_side(axes, groups, len(series))
-    for (label, values), colour, place in zip(series.items(), cycle(_COLOURS), places):
-        axes.bar(place, values, width, label=label, color=colour)
-    return _with_legend(figure, axes)
-
-
-@_PLAIN_TEXT
 def boxes(groups: Sequence[str], series: Mapping[str, Sequence[ArrayLike]], y_label: str, x_label: str = "") -> Figure:
     """Each series has a sample for each group."""
     figure, axes = _frame(x_label, y_label)

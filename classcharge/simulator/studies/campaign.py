@@ -79,7 +79,8 @@ def _plot_against_fifs(report: Report, policy: str, results: Mapping[str, Runs],
     if policy == "perfect_foresight":
         report.text(
             "One LP over the whole day, given its actual arrivals and PV, with fractional cars and expected "
-            "departures. No policy can expect a lower objective J; it is no bound on cost or service taken alone."
+            "departures. No policy can expect a lower objective J, though luck in the departures can give it one on "
+            "some days, and in a mean within its confidence interval. It is no bound on cost or service taken alone."
         )
     days = {name: runs[policy] for name, runs in results.items()}
     saving = [sample(runs, "saving_per_kwh_pct") for runs in days.values()]

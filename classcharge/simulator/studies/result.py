@@ -73,9 +73,9 @@ def run_rows(runs: Runs, **labels: Any) -> list[dict[str, Any]]:
 
 def cell(key: str, values: Mapping[str, Any]) -> str:
     """An indicator, with its margin if it is a mean."""
-    margin = values.get("ci95", {}).get(key)
+    margin = values.get("ci95", {}).get(key) or 0.0
     shown = INDICATORS[key].show(values.get(key))
-    return f"{shown} ± {INDICATORS[key].show(margin)}" if margin else shown
+    return f"{shown} ± {INDICATORS[key].show(margin)}" if margin > 1e-9 else shown
 
 
 def headline_table(
