@@ -8,7 +8,6 @@ from typing import Any
 from fastapi import APIRouter, FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import FileResponse, JSONResponse
-from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
 from starlette.staticfiles import StaticFiles
 
 from classcharge.csms.web.api import chargers, codes, connectors, driver, login, operations, sessions, site, tokens
@@ -39,6 +38,7 @@ def make_app(services: Services) -> FastAPI:
         app.include_router(module.router, prefix=API, responses=_PROBLEMS)
     app.include_router(_pages)
     app.mount("/static", StaticFiles(directory=_STATIC, check_dir=False))
+    app.url_path_for("openapi")  # FastAPI prepares routes on first use, which would keep chargers waiting then
     return app
 
 
@@ -54,7 +54,7 @@ async def driver_page() -> FileResponse:
 
 @_pages.get("/metrics")
 async def metrics(parts: Parts) -> Response:
-    return Response(parts.metrics.text(), media_type=CONTENT_TYPE_PLAIN_0_0_4)
+    return Response(parts.metrics.text(), media_type="text/plain; version=0.0.4")
 
 
 @_pages.get(f"{API}/openapi.json")
