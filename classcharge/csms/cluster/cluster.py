@@ -29,6 +29,8 @@ log = logging.getLogger(__name__)
 T = TypeVar("T")
 
 _RENEWALS_PER_LEASE = 12
+_WAIT_FOR_LEADER_S = 8.0
+"""Short enough for a charger's socket to be closed before the charger counts its message as failed."""
 
 
 class Sockets(Chargers, Protocol):
@@ -127,7 +129,7 @@ class Cluster:
 
     async def _next_leader(self) -> Leader:
         try:
-            async with asyncio.timeout(2 * self._lease_s):
+            async with asyncio.timeout(_WAIT_FOR_LEADER_S):
                 while self._leader is None:
                     await self._attached.wait()
         except TimeoutError:

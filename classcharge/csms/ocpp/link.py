@@ -134,13 +134,12 @@ class Link:
 
     async def tell(self, event: Event) -> Answer:
         self._observer.on_event(event)
-        attempts = 0
+        began = self.now()
         while True:
             try:
                 return await self._services.backend.handle(event)
             except UnavailableError:
-                attempts += 1
-                if attempts * RETRY_S > HOLD_S or self._abandoned:
+                if self.now() - began >= HOLD_S or self._abandoned:
                     raise
             self._services.counters["backend_retries"] += 1
             await self._services.clock.sleep(RETRY_S)

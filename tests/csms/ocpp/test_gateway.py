@@ -80,6 +80,18 @@ async def test_a_long_outage_closes_the_socket_and_uses_up_no_attempt(rig, versi
 
 
 @simulated
+async def test_a_backend_that_is_slow_to_fail_uses_up_no_attempt_either(rig):
+    async def fail_slowly(event):
+        await rig.clock.sleep(8)
+        raise UnavailableError("no node controls the site")
+
+    charger = await rig.ready()
+    rig.before_event, began = fail_slowly, rig.clock.now()
+    assert await charger.exchange(*charger.start_call()) is None
+    assert rig.clock.now() - began < 30
+
+
+@simulated
 async def test_heartbeats_and_commands_pass_a_call_that_is_held(rig):
     charger = await rig.ready()
     fail_for(rig, 10)
