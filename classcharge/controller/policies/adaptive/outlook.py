@@ -28,8 +28,16 @@ _IDLE_CYCLING = 2e-3
 _SURE_PV_SHARE = 0.5
 _DOUBT_PER_H = 1e-4
 _DOUBT_OF_ONE_CAR = 1.2
-_DOUBT_GROWS_H = 2.0
+_DOUBT_GROWS_H = 1.0
 _LEFT_OVER_SHARE = 0.8
+
+
+@dataclass(frozen=True, eq=False)
+class Traffic:
+    cars: Floats
+    """By slot: about how many cars will be charging."""
+    arriving_kwh: float
+    """What those that have yet to come will want."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,8 +73,7 @@ class Forecaster:
             self._mean_price += (today - self._mean_price) * snapshot.step_s / self._priced_s
         return self._mean_price
 
-    def outlook(self, snapshot: Snapshot, slots: Slots, cars: float) -> Outlook:
-        """`cars` counts those that are there and those that are expected."""
+    def outlook(self, snapshot: Snapshot, slots: Slots, traffic: Traffic) -> Outlook:
         price, mean_price = slots.means(snapshot.price_per_kwh), self._mean_price
         export_price = snapshot.export_price_per_kwh
         pv_kw = np.maximum(slots.means(snapshot.pv_kw), 0.0)
@@ -77,10 +84,7 @@ class Forecaster:
         storage = replace(self._storage, capacity_kwh=snapshot.battery_capacity_kwh, power_kw=snapshot.battery_power_kw)
         from_grid_kw, safety = snapshot.grid_limit_kw - building_kw, self._safety
         allowed_kw = from_grid_kw + safety.pv_share * pv_kw + safety.battery_share * storage.power_kw
-        # Energy that is kept for a few expected cars often finds none, and then leaves no room for the next PV.
-        ahead_h = slots.edges_s[:-1] / 3600
-        doubt = _DOUBT_OF_ONE_CAR / math.sqrt(max(cars, 2.0)) * -np.expm1(-ahead_h / _DOUBT_GROWS_H)
-        doubt *= np.clip(1 - (building_kw - pv_kw) / max(storage.power_kw, 1e-9), 0.0, 1.0)
+        ahead_h, doubt = slots.edges_s[:-1] / 3600, _doubt(slots, traffic, pv_kw, building_kw, storage)
         # The last term rises with time: at equal prices, stored energy is used while there surely is a load for it.
         cycling = storage.wear_per_kwh + doubt * price.clip(0) + mean_price * (_IDLE_CYCLING + _DOUBT_PER_H * ahead_h)
         left_over = max(price.min() * (1 - doubt[-1]) - storage.wear_per_kwh, 0.01 * mean_price) * snapshot.rolling
@@ -116,6 +120,20 @@ class Forecaster:
         month_ends = (first + timedelta(32)).replace(day=1).timestamp()
         busy_days = np.maximum(_BUSY_DAYS_SHARE * np.array([(month_ends - now) / 86400, 30]), 1.0)
         return (slots.starts >= month_ends).astype(np.intp), self._demand_charge_per_kw / busy_days
+
+
+def _doubt(slots: Slots, traffic: Traffic, pv_kw: Floats, building_kw: Floats, storage: Storage) -> Floats:
+    """By slot: the share of the energy kept for it that will be wasted.
+
+    The LP takes the expected load for certain. The load of a few cars often fails to come, and what was kept for it
+    then takes the place of the next PV, on a site that has PV to spare.
+    """
+    unused = _DOUBT_OF_ONE_CAR / np.sqrt(np.maximum(traffic.cars, 2.0))
+    unused *= 1 - np.exp(-slots.edges_s[:-1] / 3600 / _DOUBT_GROWS_H)
+    unused *= np.clip(1 - (building_kw - pv_kw) / max(storage.power_kw, 1e-9), 0.0, 1.0)
+    load_kwh = max(traffic.arriving_kwh + float(building_kw @ slots.hours), 1e-9)
+    wasted: Floats = unused * min(float(pv_kw @ slots.hours) / load_kwh, 1.0) ** 2
+    return wasted
 
 
 def _wiring_curve(wiring: Wiring, grid_limit_kw: float) -> tuple[Floats, Floats]:

@@ -11,7 +11,7 @@ from classcharge.controller.policies.adaptive.cars import Cars
 from classcharge.controller.policies.adaptive.classes import CarClass, Fleet, group
 from classcharge.controller.policies.adaptive.first_step import first_step
 from classcharge.controller.policies.adaptive.master import solve
-from classcharge.controller.policies.adaptive.outlook import Forecaster
+from classcharge.controller.policies.adaptive.outlook import Forecaster, Traffic
 from classcharge.controller.policies.adaptive.service import Service
 from classcharge.controller.policies.adaptive.slots import Ints, Slots
 from classcharge.controller.policy import Car, PastSession, Plan, Snapshot
@@ -25,6 +25,7 @@ _PRIORITY_FACTOR = 3.0
 _RARE = 0.02
 """Fewer expected cars than this are not planned for."""
 _UNKNOWN_KW = 11.0
+_CHARGING_S = 3 * 3600
 _BUSY_WINDOW_S = 8 * 3600
 _BUSY_DOUBT_CARS = 10.0
 """A day's own count of arrivals weighs as much as the usual rate once this many cars were due."""
@@ -55,7 +56,7 @@ class Adaptive:
         # Above the dearest price, so that no price is a reason to send a car away without its energy.
         value_per_kwh = self._service.value * mean_price + max(float(snapshot.price_per_kwh.max()), 0.0)
         expected = self._expected(snapshot, slots, value_per_kwh)
-        outlook = self._forecaster.outlook(snapshot, slots, len(snapshot.cars) + sum(c.count for c in expected))
+        outlook = self._forecaster.outlook(snapshot, slots, _traffic(snapshot, slots, expected))
         cars = Cars.of(snapshot, self._charging, outlook.rows_kw)
         class_of, typical = group(cars.features(), MOST_CLASSES)
         present = self._present(snapshot.now, cars, class_of, typical, value_per_kwh, _GOING_ON * mean_price)
@@ -121,3 +122,10 @@ class Adaptive:
         """Too few to weigh on the plan. It shows whether a car that comes during the step should start."""
         futures = self._stays.futures(Car(id="", arrived_at=now, max_kw=self._usual_kw), now)
         return CarClass(count=_RARE / 10, max_kw=self._usual_kw, futures=futures, value_per_kwh=value_per_kwh)
+
+
+def _traffic(snapshot: Snapshot, slots: Slots, expected: Sequence[CarClass]) -> Traffic:
+    counts = np.array([sum(not car.full for car in snapshot.cars), *(c.count for c in expected)])
+    since_s = slots.edges_s[:-1, None] - slots.edges_s[[0, *(c.first_slot for c in expected)]]
+    cars = np.where(since_s >= 0, np.exp(-np.abs(since_s) / _CHARGING_S), 0.0) @ counts
+    return Traffic(cars, sum(c.count * float(c.futures.chance @ c.futures.need_kwh) for c in expected))

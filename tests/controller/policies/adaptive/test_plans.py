@@ -17,7 +17,7 @@ from classcharge.controller.policies.adaptive import master
 from classcharge.controller.policies.fifs import Fifs
 from classcharge.controller.power.wiring import rows_of
 from classcharge.errors import InputError
-from tests.support.replays import KW, at, commuters, make_car, make_site, make_snapshot, stay
+from tests.support.replays import KW, at, commuters, daily, make_car, make_site, make_snapshot, stay
 
 HISTORY = commuters(range(-21, 0))
 
@@ -201,3 +201,19 @@ for name in ("nominal", "adaptive", "robust"):
 """
     done = subprocess.run([sys.executable, "-c", script], cwd=Path(__file__).parents[4], capture_output=True, text=True)
     assert (done.stdout.split(), done.stderr) == (["a"] * 3, "")
+
+
+@pytest.mark.parametrize(("sun_kw", "battery_kw"), [(30, KW), (0, 0)])
+def test_the_battery_is_not_kept_for_cars_that_seldom_come_if_pv_will_fill_it_anyway(sun_kw, battery_kw):
+    history = [stay(24 * day + 19, 24 * day + 21, 20) for day in range(-28, 0, 3) for _ in range(4)]
+    policy = adaptive(history, make_site(battery={"capacity_kwh": 20, "max_power_kw": 20}))
+    snapshot = make_snapshot(
+        [make_car("a", 17, remaining_kwh=5.5, leaves_at=at(17.5))],
+        17,
+        [0.25] * 19 + [0.32] * 5,
+        pv_kw=daily([0] * 9 + [sun_kw] * 6 + [0] * 9).means(at(17), 1800, 48),
+        battery_capacity_kwh=20,
+        battery_power_kw=20,
+        battery_kwh=15,
+    )
+    assert policy.plan(snapshot).battery_kw == pytest.approx(battery_kw, abs=0.5)
