@@ -1,0 +1,70 @@
+"""Everything that a site has stored comes back: from a backup, and from the store of each earlier release."""
+
+import asyncio
+import gzip
+import json
+import re
+import shutil
+from pathlib import Path
+
+import pytest
+
+from classcharge.clock import SimulatedClock
+from classcharge.csms.store import formats
+from classcharge.csms.store.backup import restore
+from tests.support.lived_in import LATER, SETTINGS, SITE, live_in, opened, seen
+from tests.support.programs import classcharge
+from tests.support.serving import toml_of
+from tests.support.stores import START
+
+RELEASES = Path(__file__).with_name("stores")
+
+
+def test_the_backup_of_a_running_site_restores_all_that_its_users_saw(tmp_path):
+    clock = SimulatedClock(START)
+    (tmp_path / "site.toml").write_text(toml_of(SETTINGS))
+
+    async def command(*words):
+        with clock.hold():
+            done = await asyncio.to_thread(classcharge, *words, "--json", cwd=tmp_path)
+        assert done.returncode == 0, done.stderr
+        return json.loads(done.stdout)
+
+    async def main():
+        async with opened(tmp_path / "data", clock) as (node, api):
+            await live_in(node, api, clock)
+            await clock.sleep(1)
+            with clock.hold():
+                before = await seen(node, api)
+                written = await command("backup", "site.jsonl.gz")
+        assert all(before.values())
+        assert written["sessions"] == len(before["export"]) - 1
+        await command("restore", "site.jsonl.gz", "--data", "elsewhere")
+        async with opened(tmp_path / "elsewhere", clock) as (node, api):
+            assert await seen(node, api) == before
+
+    clock.run(main())
+
+
+@pytest.mark.parametrize("source", ["store", "backup"])
+@pytest.mark.parametrize("version", range(1, formats.current() + 1))
+def test_the_data_of_every_format_opens(tmp_path, version, source):
+    """A new format needs its own folder, from `python -m tests.support.lived_in`. The older ones never change."""
+    clock, kept = SimulatedClock(LATER), RELEASES / f"format-{version}"
+
+    async def main():
+        if source == "store":
+            shutil.copytree(kept / "store", tmp_path / "store")
+        else:
+            await restore(SITE, tmp_path, kept / "backup.jsonl.gz", clock)
+        async with opened(tmp_path, clock) as (node, api):
+            return await seen(node, api)
+
+    assert clock.run(main()) == json.loads((kept / "seen.json").read_text())
+
+
+def test_the_kept_store_has_every_table_and_log_that_is_written():
+    lines = gzip.decompress((RELEASES / f"format-{formats.current()}" / "backup.jsonl.gz").read_bytes()).splitlines()
+    kept = {record[1] for record in map(json.loads, lines[1:-1]) if record[0] != "session"}
+    source = "".join(path.read_text() for path in Path(formats.__file__).parents[1].rglob("*.py"))
+    assert kept == set(re.findall(r'\b(?:Put|Append)\(\s*"(\w+)"', source))
