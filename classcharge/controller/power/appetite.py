@@ -23,12 +23,14 @@ class Appetite:
         """The grid phases that it may use: all that are wired, until it has been seen to use fewer."""
         self.min_a = outlet.min_a
         self.max_a = outlet.max_a
+        self.fussy = False
+        """It did not start on its minimum."""
         self.full = False
         self.asleep = False
         """It was drawing when it was paused, and has not drawn since current came back."""
         self.has_drawn = False
         self._paused_drawing = False
-        self._rated_a = outlet.max_a
+        self._least_a, self._rated_a = outlet.min_a, outlet.max_a
         self._seen: set[int] = set()
         self._clear_samples = 0
         self._confirmed_at = math.inf
@@ -44,7 +46,11 @@ class Appetite:
         if max_a:
             self.max_a = self._rated_a = min(self._rated_a, max(self.min_a, max_a))
         if min_a:
-            self.min_a = min(self.max_a, max(self.min_a, math.ceil(min_a)))
+            self.min_a = self._least_a = min(self.max_a, max(self._least_a, math.ceil(min_a)))
+
+    def indulge(self, room_a: float) -> None:
+        """A fussy car may only have been slow to start, so it is not refused where more could never be given."""
+        self.min_a = max(self._least_a, _FUSSY_MIN_A if room_a >= _FUSSY_MIN_A else 0.0)
 
     def see_phases(self, current_a: tuple[float, float, float], *, narrow: bool) -> None:
         """Widens at once. Narrows after two clear samples, since a car may start on one phase."""
@@ -58,20 +64,24 @@ class Appetite:
         if drawn_a < DRAWING_A:
             self.see_rest(now, offered_a)
             return
-        self.has_drawn, self.full, self.asleep, self._resting_since = True, False, False, None
-        self._paused_drawing = False
+        self.has_drawn = True
+        self.see_flow()
         if drawn_a > self.max_a + 0.5:
             self.max_a, self._confirmed_at = self._rated_a, math.inf
         if drawn_a <= offered_a - _LEFT_UNUSED_A:
             self.max_a = min(self._rated_a, max(self.min_a, math.ceil(drawn_a - 0.2)))
             self._confirmed_at = now
 
+    def see_flow(self) -> None:
+        """It draws, however much."""
+        self.full, self.asleep, self._paused_drawing, self._resting_since = False, False, False, None
+
     def see_rest(self, now: float, offered_a: float) -> None:
         """It draws nothing."""
         if not offered_a:
             self._resting_since = None
-        elif not self.has_drawn and offered_a < _FUSSY_MIN_A <= self._rated_a and self.min_a < _FUSSY_MIN_A:
-            self.min_a = _FUSSY_MIN_A
+        elif not self.has_drawn and offered_a < _FUSSY_MIN_A <= self._rated_a and not self.fussy:
+            self.fussy = True
         elif self._resting_since is None:
             self._resting_since = now
         elif now - self._resting_since >= _FULL_AFTER_S:

@@ -88,6 +88,8 @@ class Connector:
     resting: bool = False
     """It says that the car takes nothing."""
     ignores_limits: bool = False
+    unexplained: bool = False
+    """All that says so is its status, outside any transaction. No meter value may ever come to clear it."""
 
     reason: str = "idle"
     reason_detail: str = ""

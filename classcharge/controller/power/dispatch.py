@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Literal
 
+from classcharge.controller.power.allocation import round_down
 from classcharge.controller.power.connector import Connector
 from classcharge.controller.power.envelope import Piece
 from classcharge.controller.power.ledger import Capacity, Ledger
@@ -116,7 +117,8 @@ class Dispatcher:
         connector.envelope.confirm(piece, now if connector.empty else now + self._safety.settle_s)
         connector.confirmed[piece.slot] = piece
         if piece.grant:
-            connector.granted_at = now
+            if piece.amperes or connector.granted_at > -math.inf:  # A car's first current waits for no interval.
+                connector.granted_at = now
             resumed = connector.traits.resend_after_resume and not before_a and piece.amperes
             connector.resend_at = now + _RESEND_AFTER_S if resumed else math.inf
         if (connector.limit_a(now) or 0.0) > before_a:
@@ -128,7 +130,7 @@ class Dispatcher:
         return instant <= now
 
     def _next_write(self, connector: Connector, now: float, capacity: Capacity, raises: bool) -> Write | None:
-        grant = self._grant(connector, now, capacity) if connector.visit else None
+        grant = self._grant(connector, now, capacity, raises) if connector.visit else None
         default = self._default(connector, now, capacity) if connector in self.unsettled else None
         if grant is None and default is None:
             return None
@@ -151,15 +153,14 @@ class Dispatcher:
             return piece
         return None if sure and not sure.amperes else replace(piece, amperes=0.0, start=-math.inf)
 
-    def _grant(self, connector: Connector, now: float, capacity: Capacity) -> Piece | None:
+    def _grant(self, connector: Connector, now: float, capacity: Capacity, raises: bool) -> Piece | None:
         assert connector.visit is not None
         slot, target_a = connector.traits.slot, connector.visit.assigned_a
         highest = connector.envelope.highest(slot)
         if slot == "transaction" and highest is None and target_a == self._ledger.standing_a(connector):
             return None  # The default says the same.
         sure = connector.confirmed.get(slot)
-        if target_a > (known_a := sure.amperes if sure else 0.0) and self._hides_raises(connector, capacity):
-            target_a = known_a
+        target_a = self._within_reach_a(connector, target_a, sure.amperes if sure else 0.0, capacity)
         reduction = highest is not None and target_a < highest.amperes
         if not reduction and sure is not None and not self._worth_writing(connector, sure, target_a, now):
             self._content[connector] = target_a, min(self.due_at, sure.end)
@@ -169,9 +170,10 @@ class Dispatcher:
         piece = Piece(slot=slot, amperes=target_a, phases=connector.phases, end=end, grant=True)
         options = [piece] if self._firm_excess_a <= TOLERANCE_A or not self._leasable(connector) or not target_a else []
         if self._leasable(connector):
-            options.append(replace(piece, end=now + self._safety.lease_s, leased=True))
+            options.append(replace(piece, end=min(end, now + self._safety.lease_s), leased=True))
         if reduction and highest is not None:
-            options.append(replace(piece, end=min(end, highest.end), leased=highest.leased))
+            lowered = replace(piece, end=min(end, highest.end), leased=highest.leased)
+            options = [*options, lowered] if raises else [lowered]
         chosen = next((each for each in options if self._ledger.full_row(connector, each, capacity) is None), None)
         if chosen is None and not self._leasable(connector):
             self._firm_wanted_a += (target_a - (sure.amperes if sure else 0.0)) * len(piece.phases)
@@ -179,11 +181,22 @@ class Dispatcher:
             self._firm_excess_a -= sure.amperes * len(sure.phases)
         return chosen
 
-    def _hides_raises(self, connector: Connector, capacity: Capacity) -> bool:
-        """It counts at its maximum and may hold less, so a raise would pass the ledger although a row is overfull."""
-        outlet = connector.outlet
-        guessed = any(each.end == math.inf and each.amperes == outlet.max_a for each in connector.envelope.pieces)
-        return guessed and self._ledger.held.full_row(outlet, 0.0, outlet.phases, capacity.now_a) is not None
+    def _within_reach_a(self, connector: Connector, target_a: float, known_a: float, capacity: Capacity) -> float:
+        outlet, ledger = connector.outlet, self._ledger
+        if not self._leasable(connector) and ledger.is_timed(connector):
+            # Its share may rest on PV, which it cannot be given.
+            firm_a = ledger.firm.room_a(outlet, connector.phases, capacity.firm_a)
+            if firm_a + TOLERANCE_A < target_a:
+                self._firm_wanted_a += (target_a - known_a) * len(connector.phases)
+                firm_a = round_down(firm_a, connector.traits.step_a)
+                target_a = firm_a if firm_a >= outlet.min_a else 0.0
+        # One that counts at its maximum may hold less, so a raise would pass the ledger although it does not fit.
+        hidden = (
+            target_a > known_a
+            and any(each.end == math.inf and each.amperes == outlet.max_a for each in connector.envelope.pieces)
+            and target_a > ledger.held.room_a(outlet, outlet.phases, capacity.now_a) + TOLERANCE_A
+        )
+        return known_a if hidden else target_a
 
     def _worth_writing(self, connector: Connector, sure: Piece, target_a: float, now: float) -> bool:
         """Whether to replace a grant that need not be lowered."""

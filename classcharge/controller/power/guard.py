@@ -29,6 +29,9 @@ class _Recent:
             self._samples.popleft()
         return sorted(value for _, value in self._samples)[int(quantile * len(self._samples))]
 
+    def __bool__(self) -> bool:
+        return bool(self._samples)
+
     def clear(self) -> None:
         self._samples.clear()
 
@@ -125,11 +128,17 @@ class Guard:
             cover_kw = min(cover_kw, max(0.0, readings.steered_kw))
         local_kw = safety.pv_share * pv_kw + safety.battery_share * cover_kw
         # Raises count on the least that the PV has lately given, so that passing clouds move no limits.
-        steady_kw = local_kw - safety.pv_share * (pv_kw - self._pv.low(now, pv_kw))
+        least_pv_kw = self._pv.low(now, pv_kw) if readings.pv_kw is not None or self._pv else 0.0
+        steady_kw = local_kw - safety.pv_share * (pv_kw - least_pv_kw)
 
         if readings.grid_kw is None:
             net_kw = self._site.site.building_reserve_kw + cars_kw - pv_kw - unsteered_kw
-            budget_kw = self.firm_kw + max(0.0, steady_kw + min(0.0, unsteered_kw))
+            # A battery that is not steered takes the PV first, and a silent one may be taking all of it.
+            taken_kw = pv_kw if readings.battery_kw is None else max(0.0, -unsteered_kw)
+            budget_kw = self.firm_kw + max(steady_kw - taken_kw, min(0.0, pv_kw - taken_kw))
+            # Nothing shows a raise until the car's next meter value, so the battery goes by what has been granted.
+            granted_kw = kilowatts(self._ledger.held.sums[GRID_ROW] - self._ledger.fixed.sums[GRID_ROW])
+            worst_kw = net_kw + max(0.0, granted_kw - cars_kw)
         else:
             net_kw, aim_kw = readings.grid_kw + readings.steered_kw, self.aim_kw(readings)
             # A reading that has been acted on says nothing about reductions that have settled since.
@@ -143,10 +152,13 @@ class Guard:
                 cut_to=aim_kw - (net_kw - cars_kw) + safety.battery_share * cover_kw if over else None,
             )
             budget_kw = self._grid.budget = min(self._grid.budget, self.limit_kw + local_kw)
-        self._steer_battery(readings, plan, storage, net_kw, pv_kw)
+            worst_kw = net_kw
+        self._steer_battery(readings, plan, storage, net_kw, worst_kw, pv_kw)
         return budget_kw
 
-    def _steer_battery(self, readings: Readings, plan: Plan, storage: Storage, net_kw: float, pv_kw: float) -> None:
+    def _steer_battery(
+        self, readings: Readings, plan: Plan, storage: Storage, net_kw: float, worst_kw: float, pv_kw: float
+    ) -> None:
         if not storage.power_kw:
             self.battery_kw = None
             return
@@ -154,8 +166,8 @@ class Guard:
         self.battery_kw = battery_setpoint_kw(
             plan, load_kw=net_kw + pv_kw, pv_kw=pv_kw, grid_limit_kw=aim_kw, storage=storage, stored_kwh=stored_kwh
         )
-        if net_kw - self.battery_kw > self.limit_kw:
-            self.battery_kw = min(net_kw - aim_kw, replace(storage, reserve_kwh=0.0).can_give_kw(stored_kwh, 30))
+        if worst_kw - self.battery_kw > self.limit_kw:
+            self.battery_kw = min(worst_kw - aim_kw, replace(storage, reserve_kwh=0.0).can_give_kw(stored_kwh, 30))
 
     def _battery_is_short(self, now: float, readings: Readings) -> bool:
         """Whether it has lately failed to give what it was asked for while import was over the limit."""

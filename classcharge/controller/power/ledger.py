@@ -94,15 +94,15 @@ class Ledger:
         soon = [piece for piece in pieces if piece.start < self.horizon]
         standing = [piece for piece in soon if not piece.replaced]
         lasting = [piece for piece in pieces if piece.end == math.inf]
-        steerable = connector.online and not connector.failures
+        steerable = (connector.traits.slot, "default") if connector.online and not connector.failures else ()
 
         forced = NO_LOAD
         if connector.reserved_in_full or (connector.ignores_limits and not connector.empty):
             unmetered = connector.reserved_in_full or connector.drawn is None
             forced = load_of(outlet.max_a, outlet.phases) if unmetered else connector.drawn or NO_LOAD
         floor = higher(forced, load_of(self.standing_a(connector), outlet.phases))
-        fixed = peak(piece for piece in standing if not (steerable and piece.grant))
-        fixed_lasting = peak(piece for piece in lasting if not (steerable and piece.grant))
+        fixed = peak(piece for piece in standing if not (piece.grant and piece.slot in steerable))
+        fixed_lasting = peak(piece for piece in lasting if not (piece.grant and piece.slot in steerable))
 
         self.changed |= self.held.set(outlet, higher(forced, peak(soon)))
         self.changed |= self.firm.set(outlet, higher(forced, peak(piece for piece in standing if not piece.leased)))

@@ -28,6 +28,7 @@ def remember(connector: Connector) -> dict[str, Any]:
         "traits": {name: getattr(connector.traits, name) for name in Traits.__slots__},
         "clock_offset_s": connector.clock_offset_s,
         "ignores_limits": connector.ignores_limits,
+        "unexplained": connector.unexplained,
         "released": connector.released,
         "writes": [connector.writes_owed, connector.written_at],
         "visit": visit
@@ -45,6 +46,7 @@ def recall(connector: Connector, record: dict[str, Any]) -> None:
     """Call on a connector that already has its visit, if the store shows a running session."""
     connector.traits = Traits(**record["traits"])
     connector.clock_offset_s, connector.ignores_limits = record["clock_offset_s"], record["ignores_limits"]
+    connector.unexplained = record.get("unexplained", False)
     connector.writes_owed, connector.written_at = record["writes"]
     rewired = record["wiring"] != [list(connector.outlet.phases), connector.outlet.max_a]
     if rewired or record["released"] or not connector.traits.keeps_limit:

@@ -25,6 +25,8 @@ class Draw:
 
 def observe(connector: Connector, now: float, draw: Draw, *, learn_phases: bool) -> None:
     visit = connector.visit
+    if draw.total_a is not None:
+        draw = _reconciled(draw, draw.total_a)
     if visit is not None and draw.current_a is not None:
         visit.appetite.see_phases(draw.current_a, narrow=learn_phases)
         for piece in connector.envelope.pieces:
@@ -44,6 +46,15 @@ def observe(connector: Connector, now: float, draw: Draw, *, learn_phases: bool)
         limit_a = connector.limit_a(now)
         if limit_a is not None and limit_a - 2 <= drawn_a <= limit_a + 1 and (limit_a > 0 or not connector.resting):
             connector.ignores_limits = False
+
+
+def _reconciled(draw: Draw, total_a: float) -> Draw:
+    """Currents that fall far short of the power are those of some phases only, or are not measured at all."""
+    if draw.current_a is not None and total_a > 1.25 * sum(draw.current_a) + 2:
+        draw = Draw(unphased_a=max(draw.current_a), total_a=total_a)
+    if draw.current_a is None and draw.unphased_a is not None and total_a > 1.25 * 3 * draw.unphased_a + 2:
+        return Draw(total_a=total_a)
+    return draw
 
 
 def _as_load(connector: Connector, draw: Draw, allowed_a: float) -> Load:
@@ -76,4 +87,4 @@ def _distrust(connector: Connector, now: float, drawn_a: float) -> None:
             slot = connector.traits.slot
             connector.confirmed.pop(slot, None)
             connector.envelope.add(Piece(slot=slot, amperes=math.ceil(drawn_a), phases=connector.phases, grant=True))
-    connector.ignores_limits = True
+    connector.ignores_limits, connector.unexplained = True, False

@@ -61,7 +61,7 @@ class Regulator:
         self._shared = self.guard.capacity
 
     def follow(self, plan: Plan, cars: frozenset[str]) -> None:
-        """`cars` are the visits that the policy knew of."""
+        """`cars` are the visits that the policy knew to want energy."""
         self.plan, self._planned = plan, cars
         self._round_at = self._guard_at = -math.inf
 
@@ -110,6 +110,9 @@ class Regulator:
     def arrive(self, connector: Connector, now: float, *, visit_id: str, transaction_id: str, at: float) -> Visit:
         self.leave(connector, now)
         connector.envelope.end_transaction()
+        connector.retry_at = -math.inf
+        if connector.unexplained:
+            connector.ignores_limits = connector.unexplained = False
         return self.resume(connector, now, visit_id=visit_id, transaction_id=transaction_id, at=at)
 
     def resume(self, connector: Connector, now: float, *, visit_id: str, transaction_id: str, at: float) -> Visit:
@@ -147,6 +150,7 @@ class Regulator:
             connector.visit, connector.drawn, connector.reason, connector.reason_detail = None, None, "idle", ""
             connector.envelope.end_transaction()
             connector.confirmed.pop("transaction", None)
+            connector.resting = False
             del self.occupied[connector]
             self.changed(connector, now, urgent=False)
 
@@ -162,12 +166,22 @@ class Regulator:
         else:
             self.ledger.refresh_drawn(connector, now)
 
+    def flow(self, connector: Connector, now: float) -> None:
+        """Something shows that its car draws, but not how much."""
+        if connector.visit is not None:
+            was_full = connector.visit.appetite.full
+            connector.visit.appetite.see_flow()
+            if connector.drawn == NO_LOAD:
+                connector.drawn = None
+            if was_full:
+                self.changed(connector, now, urgent=False)
+
     def meter(self, connector: Connector, now: float, draw: Draw) -> None:
         appetite = connector.visit.appetite if connector.visit else None
-        before = appetite and (appetite.phases, appetite.min_a, appetite.max_a, appetite.full)
+        before = appetite and (appetite.phases, appetite.fussy, appetite.max_a, appetite.full)
         suspect, phases = connector.ignores_limits, connector.phases
         observe(connector, now, draw, learn_phases=self._site.safety.learn_phases)
-        after = appetite and (appetite.phases, appetite.min_a, appetite.max_a, appetite.full)
+        after = appetite and (appetite.phases, appetite.fussy, appetite.max_a, appetite.full)
         self._fallbacks_stale |= suspect != connector.ignores_limits
         if suspect or connector.ignores_limits or before != after:
             self.changed(connector, now, urgent=connector.ignores_limits or not set(connector.phases) <= set(phases))
@@ -179,6 +193,14 @@ class Regulator:
         if self.connectors.get((connector.outlet.charger_id, connector.outlet.connector_id)) is connector:
             self._fallbacks_stale |= outcome != "accepted" or connector.failures > 0
             self._dispatcher.reply(write, outcome, now)
+
+    def abandon_writes(self, now: float) -> None:
+        """No reply will come to any write that is under way."""
+        for connector in self.connectors.values():
+            if connector.writing:
+                connector.writing = False
+                connector.confirmed.clear()
+                self.changed(connector, now)
 
     def tick(self, now: float, readings: Readings, *, raises: bool = True) -> list[Write]:
         """The writes to send now. Turn `raises` off while they could not be recorded durably."""
@@ -200,6 +222,8 @@ class Regulator:
             return []
         writes = self._dispatcher.writes(now, self.occupied, self.guard.capacity, raises=raises)
         ledger.changed = False
+        if writes and not self.guard.metered and self.guard.battery_kw is not None:
+            self._update_guard(now, readings)
         return writes
 
     def _update_guard(self, now: float, readings: Readings) -> None:

@@ -1,6 +1,7 @@
 """Who gets how many amperes: the plan, within the circuits, the operator's wishes and the care of cars."""
 
 import itertools
+import math
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
@@ -35,6 +36,10 @@ class _Bid:
         return self.claim
 
 
+def _drew_before_its_first_share(visit: Visit) -> bool:
+    return not visit.started and visit.drew_at > -math.inf
+
+
 class Sharer:
     def __init__(self, wiring: Wiring, ledger: Ledger, settings: Sharing) -> None:
         self._wiring = wiring
@@ -49,13 +54,13 @@ class Sharer:
         self, now: float, occupied: Collection[Connector], capacity: Capacity, plan: Plan, planned: Collection[str]
     ) -> None:
         """Sets each visit's `assigned_a` and its connector's reason. `planned` are the cars that the plan knew of."""
-        ledger, rows = self._ledger, len(capacity.now_a)
+        ledger = self._ledger
         # After the rows for now come those for ever, which only grants that never expire load.
         allocation = Allocation(
             [limit - fixed for limit, fixed in zip(capacity.now_a, ledger.fixed.sums, strict=True)]
             + [limit - fixed for limit, fixed in zip(capacity.firm_a, ledger.fixed_lasting.sums, strict=True)]
         )
-        bids = [self._bid(now, each, each.visit, rows) for each in occupied if each.visit and each.online]
+        bids = [self._bid(now, each, each.visit, allocation.free_a) for each in occupied if each.visit and each.online]
         bids.sort(key=lambda bid: (bid.visit.mode != "now", -bid.visit.priority, *self._turn(now, bid.visit)))
         hungry = [bid for bid in bids if bid.allowed_a and not bid.visit.appetite.full]
 
@@ -77,20 +82,24 @@ class Sharer:
         allocation.free_a[GRID_ROW] += unfirm_a
         self.assigned_a = [limit - free for limit, free in zip(capacity.now_a, allocation.free_a, strict=False)]
 
-    def _bid(self, now: float, connector: Connector, visit: Visit, lasting_offset: int) -> _Bid:
+    def _bid(self, now: float, connector: Connector, visit: Visit, free_a: list[float]) -> _Bid:
         outlet, step_a = connector.outlet, connector.traits.step_a
         phases = connector.phases
         rows = rows_of(outlet.circuits, phases)
         fixed = self._ledger.fixed.of(outlet)
         reserved_a = min(fixed[phase] for phase in phases) if fixed[3] else 0.0
         if not self._ledger.is_timed(connector):
-            rows += tuple((row + lasting_offset, weight) for row, weight in rows)
+            rows += tuple((row + len(free_a) // 2, weight) for row, weight in rows)
             reserved_a = min(reserved_a, *(self._ledger.fixed_lasting.of(outlet)[phase] for phase in phases))
-        min_a = round_up(visit.appetite.min_a, step_a)
         allowed_a = min([outlet.max_a, *connector.caps_a.values()])
+        if visit.appetite.fussy:
+            visit.appetite.indulge(min(allowed_a, *(reserved_a + max(0, free_a[row]) / weight for row, weight in rows)))
+        min_a = round_up(visit.appetite.min_a, step_a)
         if connector.failures >= _GIVE_UP_AFTER_FAILURES:
             allowed_a = min(allowed_a, max(min_a, reserved_a))
-        elif connector.ignores_limits or self._frozen(now, connector, visit):
+        elif (connector.ignores_limits and not _drew_before_its_first_share(visit)) or self._frozen(
+            now, connector, visit
+        ):
             allowed_a = min(allowed_a, max(min_a, visit.assigned_a))
         if visit.mode == "paused" or connector.released or allowed_a < min_a:
             allowed_a = 0.0
@@ -143,21 +152,33 @@ class Sharer:
     def _pass_on(
         self, now: float, hungry: Sequence[_Bid], plan: Plan, planned: Collection[str], allocation: Allocation
     ) -> None:
-        """Planned power that is not used goes to cars on standby, and with the plan's spare room to newcomers."""
+        """Planned power that is not used goes to cars that were turned down, to those on standby, and to newcomers.
+
+        Newcomers get the plan's spare room too.
+        """
         by_id = {bid.visit.id: bid for bid in hungry}
         used_a = sum(bid.claim.amperes * len(bid.visit.appetite.phases) for bid in hungry)
         pool_a = self._wiring.amperes(sum(plan.charge_kw.values())) - used_a
+        for car in plan.charge_kw:
+            if pool_a < 3 * self._settings.deadband_a:
+                break
+            if (bid := by_id.get(car)) and bid.claim.full_row is None and 0 < bid.claim.amperes < bid.wanted_a:
+                pool_a -= self._top_up(now, bid, pool_a, "passed_on", allocation)
         standby = [by_id[car] for car in plan.standby if car in by_id]
         newcomers = sorted((bid for bid in hungry if bid.visit.id not in planned), key=lambda bid: bid.visit.arrived_at)
         for queue, more_kw, reason in ((standby, 0.0, "passed_on"), (newcomers, plan.spare_kw, "newcomer")):
             pool_a += self._wiring.amperes(more_kw)
             for bid in queue:
-                if not self._frozen(now, bid.connector, bid.visit):
-                    before_a, phases = bid.claim.amperes, len(bid.visit.appetite.phases)
-                    allocation.fill(bid.ask(min(bid.wanted_a, before_a + pool_a / phases + 0.5), reason))
-                    pool_a -= (bid.claim.amperes - before_a) * phases
+                pool_a -= self._top_up(now, bid, pool_a, reason, allocation)
                 if not bid.claim.amperes and bid.claim.full_row is None:
                     bid.reason = "queue"
+
+    def _top_up(self, now: float, bid: _Bid, pool_a: float, reason: str, allocation: Allocation) -> float:
+        """Returns what it took from the pool."""
+        before_a, phases = bid.claim.amperes, len(bid.visit.appetite.phases)
+        if not self._frozen(now, bid.connector, bid.visit):
+            allocation.fill(bid.ask(min(bid.wanted_a, before_a + pool_a / phases + 0.5), reason))
+        return (bid.claim.amperes - before_a) * phases
 
     def _give_headroom(self, now: float, bid: _Bid, allocation: Allocation) -> None:
         """Room to spare lets a car show that it would take more, and a full one wake up."""

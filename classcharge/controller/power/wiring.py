@@ -10,6 +10,7 @@ from classcharge.controller.site import Site
 
 GRID_ROW = 0
 TOLERANCE_A = 1e-6
+_ANY_PHASE_BEARS_A = 8.0
 
 Phases = tuple[int, ...]
 Rows = tuple[tuple[int, int], ...]
@@ -66,9 +67,13 @@ class Wiring:
         ]
 
     def capacity_a(self, grid_kw: float) -> list[float]:
-        """What each row may carry. Chargers that name no circuit get at most a third of the power on any phase."""
+        """What each row may carry. Chargers that name no circuit get a third of the power on any phase.
+
+        Where that would start no car, the supply is most likely single-phase, and they get enough for one.
+        """
         grid_a = self.amperes(max(0.0, grid_kw))
-        return [grid_a, grid_a / 3, grid_a / 3, grid_a / 3, *self._circuits_a]
+        phase_a = max(grid_a / 3, min(grid_a, _ANY_PHASE_BEARS_A))
+        return [grid_a, phase_a, phase_a, phase_a, *self._circuits_a]
 
     def amperes(self, kw: float) -> float:
         return kw * 1000 / self.voltage_v
@@ -122,6 +127,12 @@ class Tally:
             sums[first + 1] += load[1] - old[1]
             sums[first + 2] += load[2] - old[2]
         return True
+
+    def room_a(self, outlet: Outlet, phases: Phases, capacity_a: list[float]) -> float:
+        """What the other connectors leave for this one."""
+        own = self.of(outlet)
+        rows = rows_of(outlet.circuits, phases)
+        return min((capacity_a[row] - self.sums[row] + share_of(own, row)) / weight for row, weight in rows)
 
     def full_row(self, outlet: Outlet, amperes: float, phases: Phases, capacity_a: list[float]) -> int | None:
         """A row that would be over its capacity if the connector carried at least this; None if all have room."""

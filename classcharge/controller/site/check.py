@@ -154,7 +154,7 @@ def _capacity_warnings(site: Site) -> Iterator[str]:
     for outlet in wiring.outlets:
         for row, weight in rows_of(outlet.circuits, outlet.phases):
             most_a[row].append(weight * outlet.max_a)
-            if outlet.min_a > capacity_a[row] + TOLERANCE_A:
+            if weight * outlet.min_a > capacity_a[row] + TOLERANCE_A:
                 starved[row] = None
     for row in list(starved)[:1]:
         yield f"{_row_name(wiring, row)} has less for chargers than a car's minimum current"
