@@ -41,7 +41,7 @@ class Booking:
     async def report(self, charger: ChargerState, report: TransactionReport) -> Answer:
         """Returns once the session is durable. A repeat saves it again, since the first try may have failed."""
         rated_kw = self._roster.site.connector_kw(charger.settings)
-        session = self._book.recall(report) or await self._book.find(report, rated_kw)
+        session = self._book.recall(report) or await self._book.find(report, rated_kw, charger.settings.energy_scale)
         if report.samples and not report.offline and report.kind == "updated":
             self._sampler.time(charger, report.samples[-1].at, report.received_at)
         elif "unreadable_time" not in report.flags:
@@ -50,7 +50,11 @@ class Booking:
             session = self._book.create(report, charger.skew.believed(report.at, report.received_at))
             flag(session, "missing_start")
         if session.connector_id is None:
-            session.connector_id = report.connector_id
+            # 2.0.1 names the connector only once, and we may have missed that.
+            missed = report.kind == "updated" and "missing_start" in session.flags
+            session.connector_id = (
+                1 if missed and report.connector_id is None and len(charger.connectors) == 1 else report.connector_id
+            )
         if report.flags:
             flag(session, *report.flags)
         if report.sequence is not None:
@@ -173,12 +177,15 @@ class Booking:
         unflag(session, "missing_stop")
         self._settle(session, rated_kw)
         if connector is not None:
-            self._occupancy.vacate(connector, session)
+            self._occupancy.stop(connector, session, report)
         self.on_stop(session)
 
     def _settle(self, session: Session, rated_kw: float) -> None:
         if session.reported_start is not None and session.reported_stop is not None and session.ended_at is not None:
             more_kwh = register.correction_kwh(session, session.reported_stop - session.reported_start, rated_kw)
+            if more_kwh < -1e-6:
+                more_kwh += session.energy_kwh
+                session.energy_kwh = session.cost = session.solar_kwh = 0.0
             if more_kwh > 1e-6:
                 self._accounts.charge(session, more_kwh, session.started_at, session.ended_at)
         session.energy_kwh = round(session.energy_kwh, 6)

@@ -87,11 +87,19 @@ class Control:
         if connector.online:
             self.regulator.link_down(connector, self._clock.now())
 
+    def shut(self, charger_id: str, connector_id: int) -> None:
+        """No circuit has room for a connector that the site does not list."""
+        command = SetProfile(connector_id=connector_id, purpose="default", periods=((0, 0.0),), start=1_000_000_000)
+        self.spawn(self._chargers.send(charger_id, command))
+
     def meter(self, connector: Connector, draw: Draw) -> None:
         suspect = connector.ignores_limits
         self.regulator.meter(connector, self._clock.now(), draw)
         if suspect != connector.ignores_limits:
             self.touch(connector)
+
+    def flow(self, connector: Connector) -> None:
+        self.regulator.flow(connector, self._clock.now())
 
     def set_clock_offset(self, connector: Connector, offset_s: float) -> None:
         ledger = self.regulator.ledger
@@ -103,6 +111,7 @@ class Control:
 
     async def run(self) -> None:
         self._running = True
+        self.regulator.abandon_writes(self._clock.now())
         try:
             while True:
                 self.tick()

@@ -133,7 +133,7 @@ class Health:
 
     def _connector(self, connector: ConnectorState, control: Connector, now: float) -> Iterator[Alarm]:
         if _charges_unseen(connector, control, now):
-            control.ignores_limits, control.drawn = True, None
+            control.ignores_limits, control.unexplained, control.drawn = True, True, None
             self._control.changed(control)
         if control.ignores_limits and not control.empty:
             message = f"{connector.name} draws more than its limit. What it draws is kept free on its circuits."

@@ -14,6 +14,7 @@ from classcharge.csms.session import Session
 REFUSED_TOKEN = "token"
 """The source of the cap of 0 A on a session whose token was refused."""
 _IN_TRANSACTION = ("charging", "suspended_ev", "suspended_evse")
+_CANNOT_CHARGE = ("finishing", "faulted", "unavailable")
 _MAX_UNPLACED = 8
 _REPLAYED_S = 60.0
 
@@ -72,7 +73,7 @@ class Occupancy:
         self.set_status(connector, event.status, event.at, event.received_at)
 
     def set_status(self, connector: ConnectorState, status: Status, at: float, heard_at: float) -> None:
-        if status != connector.status:
+        if is_new := status != connector.status:
             connector.status_heard_at = heard_at
         connector.status, connector.status_at = status, at
         # On 2.0.1 "occupied" is all that a status says, even while a car charges.
@@ -83,19 +84,29 @@ class Occupancy:
             if connector.session is None and status in (*_IN_TRANSACTION, "occupied"):
                 self._control.regulator.suspect_transaction(connector.control, self._clock.now())
             empty = status == "available" and connector.session is None
+            resting = status == "suspended_ev" or (status in _CANNOT_CHARGE and connector.session is not None)
+            if is_new and drawing and (status == "charging" or connector.control.resting):
+                self._control.flow(connector.control)
             self._control.regulator.status(
-                connector.control, self._clock.now(), empty=empty, drawing=drawing, resting=status == "suspended_ev"
+                connector.control, self._clock.now(), empty=empty, drawing=drawing, resting=resting
             )
 
     def close(self, connector: ConnectorState, at: float) -> None:
         """Ends its session for now. The charger's stop, if it ever comes, has the last word."""
         if (session := connector.session) is not None:
             _end_provisionally(session, at)
-            self.vacate(connector, session)
+            self._vacate(connector, session)
             connector.previous = session
             self._book.save(session)
 
-    def vacate(self, connector: ConnectorState, session: Session) -> None:
+    def stop(self, connector: ConnectorState, session: Session, report: TransactionReport) -> None:
+        """No status need follow a stop: on 2.0.1 the connector is as occupied as it was."""
+        was_running = connector.session is session and connector.status in _IN_TRANSACTION
+        self._vacate(connector, session)
+        if was_running and connector.status_at <= report.at:
+            self.set_status(connector, "finishing", report.at, report.received_at)
+
+    def _vacate(self, connector: ConnectorState, session: Session) -> None:
         if connector.previous is not None and connector.previous.id == session.id:
             connector.previous = None
         if connector.session is not session:

@@ -7,6 +7,7 @@ _SLACK_S = 60.0
 """A register is updated at its own pace, not when it is read."""
 _ROUNDING_KWH = 0.002
 _NO_TIME_S = 10.0
+_BRIEF_SESSION_S = 300.0
 _ONE_BATTERY_KWH = 100.0
 
 
@@ -20,6 +21,12 @@ def unflag(session: Session, *names: str) -> None:
 
 def is_possible(step_kwh: float, elapsed_s: float, rated_kw: float) -> bool:
     return 0 <= step_kwh <= _OVER_RATING * rated_kw * (abs(elapsed_s) + _SLACK_S) / 3600
+
+
+def may_be_whole(whole_kwh: float, elapsed_s: float, rated_kw: float) -> bool:
+    """Whether a session may have had that much. Times that are minutes apart say more of the clock than of the car."""
+    brief = abs(elapsed_s) < _BRIEF_SESSION_S and 0 <= whole_kwh <= _ONE_BATTERY_KWH
+    return brief or is_possible(whole_kwh, elapsed_s, rated_kw)
 
 
 def read(session: Session, register_kwh: float, at: float, rated_kw: float) -> float:
@@ -54,8 +61,13 @@ def correction_kwh(session: Session, elapsed_s: float, rated_kw: float) -> float
     if session.start_register_kwh is None or session.stop_register_kwh is None:
         return 0.0
     whole_kwh = session.stop_register_kwh - session.start_register_kwh
-    if not is_possible(whole_kwh, elapsed_s, rated_kw):
+    if not may_be_whole(whole_kwh, elapsed_s, rated_kw):
         return 0.0
+    if not is_possible(whole_kwh, elapsed_s, rated_kw):
+        flag(session, "too_fast")
+        unflag(session, "register_jumped")
+    if whole_kwh and "too_fast" in session.flags and "register_fell" in session.flags:
+        return whole_kwh - session.energy_kwh  # A step that was taken on trust was a glitch.
     # Steps that add up to more went through a restart of the register, which the two ends do not show.
     return max(0.0, whole_kwh - session.energy_kwh)
 

@@ -11,6 +11,9 @@ from classcharge.csms.ocpp.events import Sample
 _PROMPT_S = 10.0
 _RECENT_S = 300.0
 _SHORTEST_SPAN_S = 20.0
+_MOST_A = 100.0
+"""No AC connector carries more, so such a value is in some other unit."""
+_FLOWING_KW = 0.7
 _MISMATCH_RATIO = 3.0
 _MISMATCH_KWH = 1.0
 
@@ -32,11 +35,11 @@ class Sampler:
         voltage_v = self._control.site.site.voltage_v
         span_s = sample.at - connector.trend.at
         mean_kw, is_fine = self._follow_trend(charger, connector, sample)
-        current_a = sample.current_a and _on_grid_phases(charger, connector, sample.current_a)
-        power_kw = None if sample.power_kw is None else abs(sample.power_kw)
+        current_a, unphased_a, power_kw = _possible(sample, voltage_v)
+        current_a = current_a and _on_grid_phases(charger, connector, current_a)
         if sample.soc_pct is not None:
             connector.soc_pct = sample.soc_pct
-        if power_kw is None and current_a is None and sample.unphased_current_a is None:
+        if power_kw is None and current_a is None and unphased_a is None:
             if mean_kw is None:
                 return
             power_kw, age_s = mean_kw, age_s + span_s if is_fine else float("inf")
@@ -49,7 +52,7 @@ class Sampler:
         # An older sample may have been taken under a higher limit, and would look like disobedience.
         if age_s <= _PROMPT_S or received_at - age_s >= control.written_at + self._control.doubt_s:
             total_a = None if power_kw is None else power_kw * 1000 / voltage_v
-            draw = Draw(current_a=current_a, unphased_a=sample.unphased_current_a, total_a=total_a)
+            draw = Draw(current_a=current_a, unphased_a=unphased_a, total_a=total_a)
             self._control.meter(control, draw)
             if power_kw is None and control.drawn is not None:
                 connector.power_kw = control.drawn[3] * voltage_v / 1000
@@ -70,6 +73,8 @@ class Sampler:
             return None, False
         step_kwh = register_kwh - before_kwh
         mean_kw = step_kwh * 3600 / span_s
+        if mean_kw > _FLOWING_KW > (sample.power_kw or 0.0) and connector.control is not None:
+            self._control.flow(connector.control)
         if not 0 <= mean_kw <= 2 * self._control.site.connector_kw(charger.settings):
             return None, False
         if before_kw is not None and sample.power_kw is not None and span_s <= _RECENT_S:
@@ -77,7 +82,8 @@ class Sampler:
             trend.integrated_kwh += abs(before_kw + sample.power_kw) / 2 * span_s / 3600
             self._compare(connector)
             return mean_kw, False
-        return mean_kw, not step_kwh or any(round(kwh * 1000) % 10 for kwh in (register_kwh, before_kwh))
+        trend.fine = trend.fine or any(round(kwh * 1000) % 10 for kwh in (register_kwh, before_kwh))
+        return mean_kw, trend.fine or (not step_kwh and connector.status != "charging")
 
     def _compare(self, connector: ConnectorState) -> None:
         trend, session = connector.trend, connector.session
@@ -93,6 +99,16 @@ class Sampler:
                 f"{trend.integrated_kwh:.3f} kWh. If it labels kWh as Wh, set energy_scale = 1000."
             )
             self._alarms.incident(Alarm("energy_mismatch", connector.name, message))
+
+
+def _possible(sample: Sample, voltage_v: float) -> tuple[Currents | None, float | None, float | None]:
+    """Its currents, its current without a phase, and its power."""
+    current_a, unphased_a, power_kw = sample.current_a, sample.unphased_current_a, sample.power_kw
+    return (
+        None if current_a is None or max(current_a) > _MOST_A else current_a,
+        None if unphased_a is None or unphased_a > 3 * _MOST_A else unphased_a,
+        None if power_kw is None or abs(power_kw) * 1000 > 3 * _MOST_A * voltage_v else abs(power_kw),
+    )
 
 
 def _on_grid_phases(charger: ChargerState, connector: ConnectorState, current_a: Currents) -> Currents:

@@ -2,7 +2,8 @@
 
 import asyncio
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 
 from classcharge.csms.live import register
@@ -50,13 +51,14 @@ class SessionBook:
                 return session
         return None
 
-    async def find(self, report: TransactionReport, rated_kw: float) -> Session | None:
+    async def find(self, report: TransactionReport, rated_kw: float, energy_scale: float) -> Session | None:
         """Only ever a session of the charger that reports."""
+        scaled = replace(report, register_kwh=report.register_kwh and report.register_kwh * energy_scale)
         if report.kind == "started":
             session = await self._by_key(report)
-            return session if session and _is_same_start(session, report) else None
+            return session if session and _is_same_start(session, scaled) else None
         if report.transaction_id is None:
-            return await self._by_key(report) or await self._unconfirmed(report, rated_kw)
+            return await self._by_key(report) or await self._unconfirmed(scaled, rated_kw)
         if report.assigned_id and len(report.transaction_id) <= 10:
             session = await self._store.session(int(report.transaction_id))
             if session and session.charger_id == report.charger_id and _has_our_id(session):
@@ -79,11 +81,14 @@ class SessionBook:
 
     async def _by_key(self, report: TransactionReport) -> Session | None:
         key = _key(report)
-        for session in reversed(self._known[report.charger_id]):
-            if session.key == key:
-                return session
+        if session := self._held(report.charger_id, key):
+            return session
         stored = await self._store.session_by_key(key)
-        return stored and self._hold(stored)
+        # The same message may have come on another socket meanwhile.
+        return self._held(report.charger_id, key) or (stored and self._hold(stored))
+
+    def _held(self, charger_id: str, key: str) -> Session | None:
+        return next((session for session in reversed(self._known[charger_id]) if session.key == key), None)
 
     async def _unconfirmed(self, stop: TransactionReport, rated_kw: float) -> Session | None:
         """A stop whose start the charger never saw answered belongs to a session only if just one can be meant."""
@@ -92,7 +97,9 @@ class SessionBook:
         repeated = [
             each for each in recent if (each.stop_register_kwh, each.reported_stop) == (stop.register_kwh, stop.at)
         ]
-        fitting = repeated[:1] or [each for each in recent if _may_end(each, stop, rated_kw)]
+        fitting = repeated[:1]
+        for fits in (register.is_possible, register.may_be_whole):
+            fitting = fitting or [each for each in recent if _may_end(each, stop, partial(fits, rated_kw=rated_kw))]
         if len({each.connector_id for each in fitting}) != 1:
             return None
         return self._hold(max(fitting, key=lambda each: each.id))
@@ -135,13 +142,16 @@ def _is_same_start(session: Session, start: TransactionReport) -> bool:
         return not session.stopped
     if session.reported_start is None:
         return session.reported_stop is None or start.at <= session.reported_stop
+    only_started = session.ended_at is None and session.sequences == [start.sequence] * 2
+    if only_started and session.start_register_kwh == start.register_kwh:
+        return True
     return session.reported_start == start.at and not (session.stopped and "wrong_clock" in session.flags)
 
 
-def _may_end(session: Session, stop: TransactionReport, rated_kw: float) -> bool:
+def _may_end(session: Session, stop: TransactionReport, fits: Callable[[float, float], bool]) -> bool:
     if session.stopped or session.reported_start is None or stop.at < session.reported_start:
         return False
     if stop.token and session.token and folded(stop.token) != session.token:
         return False
     step_kwh = (stop.register_kwh or 0.0) - (session.start_register_kwh or 0.0)
-    return register.is_possible(step_kwh, stop.at - session.reported_start, rated_kw)
+    return fits(step_kwh, stop.at - session.reported_start)

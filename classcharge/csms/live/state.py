@@ -27,6 +27,8 @@ class Trend:
     at: float = -math.inf
     register_kwh: float | None = None
     power_kw: float | None = None
+    fine: bool = False
+    """The register counts single Wh."""
     counted_kwh: float = 0.0
     integrated_kwh: float = 0.0
 

@@ -2,8 +2,10 @@
 
 import asyncio
 
+import pytest
 from pytest import approx
 
+from classcharge.csms.ocpp.events import TransactionReport
 from tests.support.hub import in_hub
 from tests.support.ocpp_rig import START, both_versions
 
@@ -301,3 +303,73 @@ async def test_transactions_that_name_no_connector_do_not_pile_up(hub):
         await box.event("Started", 0)
     sessions = await hub.sessions()
     assert (len(sessions), sum(session.ended_at is None for session in sessions)) == (30, 8)
+
+
+@both_versions
+@pytest.mark.parametrize("samples_wh", [(), (2000, 4000), (2000, 0, 3000)], ids=["bare", "sampled", "with a dip"])
+@in_hub
+async def test_a_session_of_under_five_minutes_is_booked_by_its_two_ends(hub, version, samples_wh):
+    box = await hub.connect(version)
+    await box.begin(1000)
+    for wh in samples_wh:
+        await hub.clock.sleep(20)
+        await box.sample(wh)
+    await hub.clock.sleep(20)
+    await box.end(8000)
+    session = await hub.session()
+    assert (session.energy_kwh, session.cost) == approx((7, 1.4))
+    assert "too_fast" in session.flags
+    assert "register_jumped" not in session.flags
+
+
+@pytest.mark.parametrize(("scale", "after_s"), [(1, 2), (1000, HOUR)])
+@in_hub
+async def test_a_stop_without_an_id_is_judged_like_any_other(hub, scale, after_s):
+    await hub.start([{"energy_scale": scale}])
+    box = await hub.connect()
+    await box.begin(5000 // scale)
+    await hub.clock.sleep(after_s)
+    box.transaction = -1
+    await box.end(12_000 // scale)
+    await box.again()
+    assert (await hub.session()).energy_kwh == 7
+
+
+@in_hub
+async def test_a_start_that_is_stamped_anew_when_it_is_repeated_counts_once(hub):
+    box = await hub.connect("2.0.1")
+    for _ in range(2):
+        await box.begin(500, name="T")
+        await hub.clock.sleep(30)
+    assert (await hub.session()).flags == []
+
+
+@in_hub
+async def test_a_start_that_is_repeated_while_the_first_waits_for_the_store_counts_once(hub):
+    await hub.connect()
+    start = TransactionReport(
+        charger_id="CP001", received_at=START, at=START, kind="started", assigned_id=True, connector_id=1
+    )
+    answers = await asyncio.gather(*(hub.live.backend.handle(start) for _ in range(2)))
+    assert [answer.transaction_id for answer in answers] == [(await hub.session()).id] * 2
+
+
+@in_hub
+async def test_a_running_transaction_that_names_no_connector_is_on_the_only_one(hub):
+    box = await hub.connect("2.0.1")
+    box.transaction, box.sequence = "T", 40
+    await box.event("Updated", 8000)
+    await hub.clock.sleep(2)
+    assert ((await hub.session()).connector_id, box.limits()) == (1, [32])
+
+
+@in_hub
+async def test_a_stop_without_an_id_prefers_the_session_that_had_time_for_its_energy(hub):
+    await hub.start([{"connectors": 2}])
+    box = await hub.connect()
+    await box.begin(0)
+    await hub.clock.sleep(HOUR / 2)
+    await box.begin(0, connector=2)
+    box.transaction = -1
+    await box.end(7000)
+    assert [session.energy_kwh for session in await hub.sessions()] == [7, 0]

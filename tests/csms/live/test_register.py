@@ -49,6 +49,11 @@ def test_a_step_without_time_is_booked_only_with_a_flag():
     assert booked([0, 700], every_s=1) == (0, ["register_jumped"])
 
 
+@pytest.mark.parametrize("readings_kwh", [[50, 52, 99, 53, 54], [50, 0, 1, 3, 54]], ids=["spike", "samples from zero"])
+def test_a_step_without_time_is_taken_back_if_the_stop_shows_it_wrong(readings_kwh):
+    assert booked(readings_kwh, every_s=1)[0] == 4
+
+
 @given(st.lists(st.tuples(st.floats(0, 3.6), st.sampled_from([None, None, 0.0, 1e6])), min_size=1, max_size=30))
 def test_glitches_between_sound_ends_change_nothing_and_are_flagged(steps):
     true_kwh, readings_kwh = 1000.0, [1000.0]
