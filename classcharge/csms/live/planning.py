@@ -12,7 +12,9 @@ from classcharge.clock import Clock
 from classcharge.controller.policies import make_policy
 from classcharge.controller.policies.fifs import Fifs
 from classcharge.controller.policy import Learner, PastSession, Plan, Policy, Snapshot
+from classcharge.controller.power.wiring import GRID_ROW
 from classcharge.controller.series import Series
+from classcharge.controller.site.wiring import MIN_CURRENT_A
 from classcharge.csms.live.alarms import Alarm, Alarms
 from classcharge.csms.live.control import Control
 from classcharge.csms.live.history import History, past_session
@@ -23,6 +25,9 @@ from classcharge.csms.session import Session
 log = logging.getLogger(__name__)
 
 _BETWEEN_PLANS_S = 2.0
+_WATCH_EVERY_S = 10.0
+_MORE_ROOM = 1.2
+"""A plan is made again within its step once the guard has this many times the room for cars."""
 
 
 class Planner:
@@ -65,15 +70,25 @@ class Planner:
             self._follow(snapshot, Fifs().plan(snapshot), "fifs")
             while True:
                 self._wanted.clear()
+                room_a = self._room_a()
                 await self._plan(worker)
                 step_s = 60 * self._control.site.control.step_minutes
                 next_at = (self._clock.now() // step_s + 1) * step_s + 1
                 await self._clock.sleep(_BETWEEN_PLANS_S)
-                with suppress(TimeoutError):
-                    async with self._clock.timeout(next_at - self._clock.now()):
-                        await self._wanted.wait()
+                await self._wait(next_at, room_a)
         finally:
             worker.close()
+
+    async def _wait(self, until: float, room_a: float) -> None:
+        while not self._wanted.is_set() and (left_s := until - self._clock.now()) > 0:
+            if self._control.regulator.occupied and self._room_a() > _MORE_ROOM * room_a + MIN_CURRENT_A:
+                return
+            with suppress(TimeoutError):
+                async with self._clock.timeout(min(left_s, _WATCH_EVERY_S)):
+                    await self._wanted.wait()
+
+    def _room_a(self) -> float:
+        return self._control.regulator.guard.capacity.now_a[GRID_ROW]
 
     async def _plan(self, worker: Worker) -> None:
         settings, began = self._control.site.control, time.monotonic()
@@ -116,7 +131,7 @@ class Planner:
 
     def _follow(self, snapshot: Snapshot, plan: Plan, planned_by: str) -> None:
         self.snapshot, self.planned_by = snapshot, planned_by
-        self._control.regulator.follow(plan, frozenset(car.id for car in snapshot.cars))
+        self._control.regulator.follow(plan, frozenset(car.id for car in snapshot.cars if not car.full))
 
 
 def _learn_and_plan(

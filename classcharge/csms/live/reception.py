@@ -7,12 +7,11 @@ from classcharge.csms.live.limits import Limits
 from classcharge.csms.live.occupancy import Occupancy
 from classcharge.csms.live.operations import Operations
 from classcharge.csms.live.roster import Roster
-from classcharge.csms.live.state import ChargerState, ConnectorState, Note
+from classcharge.csms.live.state import ChargerState, Note
 from classcharge.csms.live.tokens import Tokens
 from classcharge.csms.ocpp import events
-from classcharge.csms.ocpp.commands import SetProfile
 from classcharge.csms.ocpp.events import Answer, Event
-from classcharge.csms.ocpp.ports import Admission, Chargers
+from classcharge.csms.ocpp.ports import Admission
 from classcharge.errors import InputError, UnavailableError
 
 _DONE = Answer()
@@ -31,11 +30,10 @@ class Reception:
         limits: Limits,
         operations: Operations,
         alarms: Alarms,
-        chargers: Chargers,
     ) -> None:
         self._roster, self._tokens, self._booking, self._occupancy = roster, tokens, booking, occupancy
         self._control, self._limits, self._operations = control, limits, operations
-        self._alarms, self._chargers = alarms, chargers
+        self._alarms = alarms
 
     async def admission(self, charger_id: str) -> Admission | None:
         return self._roster.admission(charger_id)
@@ -102,25 +100,17 @@ class Reception:
         self._roster.record(charger)
         for connector in charger.connectors.values():
             if connector.control is None:
-                self._shut(connector)
+                self._control.shut(charger.id, connector.id)
             else:
                 self._control.link_up(connector.control, event.dialect, cleared=event.cleared_profiles)
 
     def _status(self, charger: ChargerState, event: events.StatusChanged) -> None:
         if event.at != event.received_at:  # Otherwise it gave no time.
             self._booking.stamped(charger, event.at, event.received_at)
-        is_new = event.connector_id not in charger.connectors
         if connector := self._roster.reported(charger, event.connector_id):
             self._occupancy.status_changed(charger, connector, event)
-            if is_new and charger.ready:
-                self._shut(connector)
         elif event.connector_id == 0:
             charger.error = event.error or ("Faulted" if event.status == "faulted" else None)
-
-    def _shut(self, connector: ConnectorState) -> None:
-        """No circuit has room for a connector that the site does not list."""
-        command = SetProfile(connector_id=connector.id, purpose="default", periods=((0, 0.0),), start=1_000_000_000)
-        self._control.spawn(self._chargers.send(connector.charger_id, command))
 
     def _external_limit(self, charger: ChargerState, event: events.ExternalLimit) -> None:
         listed = [each for each in charger.connectors.values() if each.control and event.connector_id in (0, each.id)]

@@ -1,5 +1,6 @@
 """The chargers of a site: those of its file, those adopted since, and strangers that have knocked."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -43,6 +44,7 @@ class Roster:
         """The latest last."""
         self.passwords = Passwords(store, clock)
         self.listed = listed
+        self.on_unlisted: Callable[[str, int], object] = lambda charger_id, connector_id: None
         self._store, self._clock = store, clock
         self._adopted: dict[str, Charger] = {}
         self._records: dict[str, dict[str, Any]] = {}
@@ -74,6 +76,8 @@ class Roster:
             return None
         if connector_id not in charger.connectors:
             charger.connectors[connector_id] = ConnectorState(charger_id=charger.id, id=connector_id)
+            if charger.ready and connector_id > charger.settings.connectors:
+                self.on_unlisted(charger.id, connector_id)
         return charger.connectors[connector_id]
 
     def admission(self, charger_id: str) -> Admission | None:

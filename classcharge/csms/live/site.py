@@ -61,10 +61,11 @@ class LiveSite:
         self.operations = Operations(self.roster, book, occupancy, control, self.planner, self.limits, chargers, clock)
         booking = Booking(self.roster, self.tokens, book, occupancy, Sampler(control, self.alarms), self.accounts)
         self.backend = Reception(
-            self.roster, self.tokens, booking, occupancy, control, self.limits, self.operations, self.alarms, chargers
+            self.roster, self.tokens, booking, occupancy, control, self.limits, self.operations, self.alarms
         )
         self._health = Health(self.roster, control, book, self.feeds, store, bus, self.alarms, clock)
         booking.on_stop, booking.on_deadline = self.planner.ended, self.planner.replan
+        self.roster.on_unlisted = control.shut
         self.limits.on_change = self.planner.replan
         self.devices.on_import_limit = lambda limit_kw, seconds: self.limits.hold(IMPORT, "mqtt", limit_kw, seconds)
 
@@ -152,6 +153,8 @@ class LiveSite:
                     self._occupancy.begin_visit(connector, inherited=True)
                     if charger.ready and charger.dialect is not None:
                         self.control.link_up(connector.control, charger.dialect, cleared=False)
+                elif connector.control is None and before is not None and charger.ready:
+                    self.control.shut(charger.id, connector.id)
 
     def _rewire(self, before: dict[str, ChargerState]) -> None:
         for charger_id in before.keys() - self.roster.chargers.keys():

@@ -3,9 +3,11 @@
 import threading
 from datetime import datetime
 
+import numpy as np
 import pytest
 
 from classcharge.controller.policy import Plan
+from classcharge.controller.power.readings import Readings
 from classcharge.csms.ocpp.commands import ClearProfiles
 from classcharge.errors import InputError, NotFoundError
 from tests.support.hub import in_hub, site
@@ -311,3 +313,55 @@ async def test_the_session_of_a_charger_that_left_the_site_is_ended(hub):
     await (await hub.connect(charger_id="CP002")).begin()
     await hub.start(1)
     assert (await hub.session()).flags == ["missing_stop"]
+
+
+@in_hub
+async def test_a_write_that_a_fault_in_the_loop_cut_short_is_made_again(hub, monkeypatch):
+    box = await hub.connect()
+    await box.begin()
+    with monkeypatch.context() as patch:
+        patch.setattr(hub.live.devices, "set_battery", lambda _: 1 / 0)
+        await hub.clock.sleep(1.5)
+    await hub.clock.sleep(5)
+    assert (box.limits(), hub.alarms) == ([32], {"internal_error"})
+
+
+@in_hub
+async def test_room_that_comes_free_within_a_step_is_planned_for(hub, monkeypatch):
+    await hub.start(site={"timezone": "UTC", "grid_limit_kw": 11.1})
+    box = await hub.connect()
+    await box.begin()
+    await hub.clock.sleep(10)
+    monkeypatch.setattr(hub.live.devices, "readings", lambda: Readings(pv_kw=30))
+    monkeypatch.setattr(hub.live.feeds.pv, "forecast", lambda start, step_s, steps: (np.full(steps, 30.0),) * 2)
+    await hub.clock.sleep(120)
+    assert box.limits() == [16, 32]
+
+
+@in_hub
+async def test_a_car_does_not_wait_out_the_refusals_of_the_one_before(hub):
+    box = await hub.connect()
+    await box.begin()
+    await hub.clock.sleep(2)
+    box.replies["SetChargingProfile"] = {"status": "Rejected"}
+    await hub.live.operations.steer("CP001", 1, mode="paused")
+    await hub.clock.sleep(140)
+    del box.replies["SetChargingProfile"]
+    await box.end(100)
+    await box.begin(100)
+    await hub.clock.sleep(2)
+    assert hub.connector().control.limit_a(hub.clock.now()) >= 6
+
+
+@pytest.mark.parametrize("how", ["start", "reload"])
+@in_hub
+async def test_a_connector_is_held_at_zero_however_it_comes_to_be_unlisted(hub, how):
+    await hub.start([{"connectors": 1 if how == "start" else 2, "fallback_current_a": 8}])
+    box = await hub.connect()
+    before = len(box.limits("TxDefaultProfile", connector=2))
+    if how == "start":
+        await box.begin(connector=2)
+    else:
+        hub.live.reload(site(1))
+    await hub.clock.sleep(2)
+    assert box.limits("TxDefaultProfile", connector=2)[before:] == [0]
