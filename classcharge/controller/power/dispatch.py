@@ -188,15 +188,13 @@ class Dispatcher:
             firm_a = ledger.firm.room_a(outlet, connector.phases, capacity.firm_a)
             if firm_a + TOLERANCE_A < target_a:
                 self._firm_wanted_a += (target_a - known_a) * len(connector.phases)
-                firm_a = round_down(firm_a, connector.traits.step_a)
-                target_a = firm_a if firm_a >= outlet.min_a else 0.0
+                target_a = _usable_a(connector, firm_a)
         # One that counts at its maximum may hold less, so a raise would pass the ledger although it does not fit.
-        hidden = (
-            target_a > known_a
-            and any(each.end == math.inf and each.amperes == outlet.max_a for each in connector.envelope.pieces)
-            and target_a > ledger.held.room_a(outlet, outlet.phases, capacity.now_a) + TOLERANCE_A
-        )
-        return known_a if hidden else target_a
+        pieces = connector.envelope.pieces
+        if target_a > known_a and any(each.end == math.inf and each.amperes == outlet.max_a for each in pieces):
+            room_a = ledger.held.room_a(outlet, outlet.phases, capacity.now_a)
+            return min(target_a, max(known_a, _usable_a(connector, room_a)))
+        return target_a
 
     def _worth_writing(self, connector: Connector, sure: Piece, target_a: float, now: float) -> bool:
         """Whether to replace a grant that need not be lowered."""
@@ -249,6 +247,11 @@ class Dispatcher:
         connector.writes_owed, connector.written_at = connector.owed_writes(now) + 1, now
         connector.envelope.add(write.piece)
         self._ledger.refresh(connector, now)
+
+
+def _usable_a(connector: Connector, room_a: float) -> float:
+    amperes = round_down(room_a, connector.traits.step_a)
+    return amperes if amperes >= connector.outlet.min_a else 0.0
 
 
 def _only_renews(write: Write) -> bool:

@@ -133,3 +133,12 @@ def test_without_a_meter_what_a_read_only_battery_may_take_is_not_granted(pv_kw,
 def test_check_says_when_a_supply_is_too_small_for_its_charger(phases, warned):
     warnings = warnings_for(site_of([{"phases": phases}], grid_limit_kw=3))
     assert any("minimum current" in each for each in warnings) == warned
+
+
+def test_a_car_on_an_unknown_limit_gets_what_fits_if_its_share_does_not():
+    bench = Bench(site_of(1, grid_limit_kw=11), connect=False)
+    bench.plug(0)
+    bench.connect(0)
+    bench.plan({0: 11})
+    bench.run(1)
+    assert bench.limits_a() == [15]
