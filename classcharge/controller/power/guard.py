@@ -89,14 +89,18 @@ class Guard:
         return self.limit_kw * (1.0 if readings.grid_kw is None else self._aim)
 
     def building_kw(self, readings: Readings) -> float:
-        return self._site.site.building_reserve_kw if readings.grid_kw is None else self._grid.other
+        """While the meter is silent, the building is taken to draw what it last did, or its reserve if that is more."""
+        return max(self._grid.other, self._site.site.building_reserve_kw if readings.grid_kw is None else 0.0)
 
     def update(self, now: float, readings: Readings, plan: Plan, assigned_a: list[float]) -> None:
         if self.metered and readings.grid_kw is None:
-            budget_kw, self.battery_kw = self.firm_kw, None
+            budget_kw, self.battery_kw = self.limit_kw - self.building_kw(readings), None
         else:
             budget_kw = self._grid_budget_kw(now, readings, plan, self._wiring.kilowatts(assigned_a[GRID_ROW]))
         now_a = self._wiring.capacity_a(budget_kw)
+        for row, headroom in self._circuits.items():
+            if (circuit_id := self._wiring.names[row]) not in readings.circuit_a:
+                now_a[row] = max(0.0, min(now_a[row], self._circuit_limits_a[circuit_id] - headroom.other))
         for circuit_id, currents_a in readings.circuit_a.items():
             is_new = currents_a != self._last.circuit_a.get(circuit_id)
             for phase, current_a in enumerate(currents_a):

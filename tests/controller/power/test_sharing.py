@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 from classcharge.controller.power.allocation import Allocation, Claim
 from classcharge.controller.power.connector import Traits
+from classcharge.controller.power.readings import Readings
 from tests.support.power import Bench, site_of
 
 
@@ -236,3 +237,21 @@ def test_renewals_are_spread_over_several_seconds():
     bench.run(1500, meter_every_s=0)
     renewed_at = Counter(charger.log[1][0] for charger in bench.chargers)
     assert sorted(renewed_at.values()) == [50, 100, 100]
+
+
+@pytest.mark.parametrize("circuit", [None, "feed"])
+def test_a_meter_that_falls_silent_raises_nobody(circuit):
+    meter = {"preset": "classcharge", "circuit": circuit}
+    bench = on_one_circuit(1, 32, grid_limit_kw=22.08, meter=meter, safety={"margin_pct": 0})
+
+    def with_other_load():
+        total_a = 20 + bench.chargers[0].drawn_a(bench.now)
+        return Readings(circuit_a={"feed": (total_a,) * 3}) if circuit else Readings(grid_kw=total_a * 0.69)
+
+    bench.readings = with_other_load
+    charge_all(bench)
+    bench.run(300)
+    assert bench.limits_a() == [12]
+    bench.readings = Readings
+    bench.run(300)
+    assert bench.limits_a() == [12]
