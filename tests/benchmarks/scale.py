@@ -97,12 +97,13 @@ async def restart(hub, serve, clock):
     await asyncio.to_thread(serve.start)
     print(f"  restart: listening {time.monotonic() - began:.1f} s after SIGTERM")
     await hub.sees(hub.all_online)
-    print(f"    all chargers in after {time.monotonic() - began:.1f} s", flush=True)
+    print(f"    all chargers in after {time.monotonic() - began:.1f} s, and {cpu_s(serve)[0]:.0f} s of CPU", flush=True)
 
     async def controlled():
         await hub.sees(lambda: all(count > profiles[name] for name, count in hub.profiles().items()))
         print(f"    each has a new profile after {time.monotonic() - began:.1f} s")
 
+    print(f"    the machine's load was {psutil.getloadavg()[0]:.1f}")
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         probing = asyncio.wrap_future(pool.submit(heartbeats, serve.ocpp_url, HEARTBEATS_FOR_S))
         delays_s, _ = await asyncio.gather(probing, controlled())
@@ -131,7 +132,7 @@ async def main(folder, fleets):
                 await running(hub, serve, alone_mb)
                 await restart(hub, serve, clock)
                 report = await hub.judge(serve.sessions)
-        print(f"  no overload; {report['sessions']:,} sessions, each once; load {psutil.getloadavg()[0]:.1f}")
+        print(f"  no overload; {report['sessions']:,} sessions, each once")
         if "policy_fallback" in serve.log:
             print("  the policy was late or failed at least once")
 

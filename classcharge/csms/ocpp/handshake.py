@@ -3,6 +3,7 @@
 import asyncio
 import base64
 import hmac
+import os
 import re
 import secrets
 from collections import defaultdict
@@ -54,7 +55,7 @@ class Doorkeeper:
         self._settings = settings
         self._backend = backend
         self._clock = clock
-        self._hasher = ThreadPoolExecutor(1, "passwords")
+        self._hasher = ThreadPoolExecutor(min(4, os.cpu_count() or 1), "passwords")
         self._turns: defaultdict[str, asyncio.Lock] = defaultdict(asyncio.Lock)
         self._key = secrets.token_bytes(32)
         self._verified: dict[str, tuple[str, bytes]] = {}
@@ -81,22 +82,28 @@ class Doorkeeper:
 
     async def _match(self, charger_id: str, password: bytes, hashes: tuple[str, ...]) -> int:
         digest = hmac.digest(self._key, password, "sha256")
-        known_hash, known_digest = self._verified.get(charger_id, ("", b""))
-        if known_hash in hashes and hmac.compare_digest(digest, known_digest):
-            return hashes.index(known_hash)
-        for index, hashed in enumerate(hashes):
-            if await self._verify(charger_id, password, hashed):
-                self._verified[charger_id] = hashed, digest
-                return index
-        raise RefusedError("credentials", "the password is wrong")
-
-    async def _verify(self, charger_id: str, password: bytes, hashed: str) -> bool:
-        if not is_slow(hashed):
-            return verify(password, hashed)
+        if (index := self._recall(charger_id, digest, hashes)) is not None:
+            return index
         # Taking turns keeps guesses at one charger's password from delaying the others.
         async with self._turns[charger_id]:
-            with self._clock.hold():
-                return await asyncio.get_running_loop().run_in_executor(self._hasher, verify, password, hashed)
+            # In a storm a charger may give up and try again while its first attempt still waits for the hasher.
+            if (index := self._recall(charger_id, digest, hashes)) is not None:
+                return index
+            for index, hashed in enumerate(hashes):
+                if await self._verify(password, hashed):
+                    self._verified[charger_id] = hashed, digest
+                    return index
+        raise RefusedError("credentials", "the password is wrong")
+
+    def _recall(self, charger_id: str, digest: bytes, hashes: tuple[str, ...]) -> int | None:
+        known_hash, known_digest = self._verified.get(charger_id, ("", b""))
+        return hashes.index(known_hash) if known_hash in hashes and hmac.compare_digest(digest, known_digest) else None
+
+    async def _verify(self, password: bytes, hashed: str) -> bool:
+        if not is_slow(hashed):
+            return verify(password, hashed)
+        with self._clock.hold():
+            return await asyncio.get_running_loop().run_in_executor(self._hasher, verify, password, hashed)
 
 
 def _check_channel(charger_id: str, admission: Admission, channel: Channel) -> None:

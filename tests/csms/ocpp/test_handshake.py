@@ -153,8 +153,9 @@ async def test_a_slow_hash_is_checked_off_the_loop_and_only_once(rig, monkeypatc
 
     monkeypatch.setattr(handshake, "verify", off_the_loop)
     rig.admit(password_hashes=(hash_password(PASSWORD),))
-    for _ in range(3):
-        await rig.ready()
+    await rig.start()
+    await asyncio.gather(*(rig.connect() for _ in range(3)))
+    await rig.ready()
     assert len(checks) == 1
 
 
