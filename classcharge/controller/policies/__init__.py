@@ -1,7 +1,6 @@
 """The policies, and how to build one for a real site."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from zoneinfo import ZoneInfo
 
 from classcharge.controller.learning.demand import LearnedDemand
@@ -12,8 +11,6 @@ from classcharge.controller.policy import PastSession, Plan, Policy, Snapshot
 from classcharge.controller.series import Series
 from classcharge.controller.site import Site
 from classcharge.errors import InputError
-
-_HORIZON_MOVES_S = 6 * 3600
 
 
 class _PaperOnSite:
@@ -27,19 +24,7 @@ class _PaperOnSite:
         self._demand.add(sessions)
 
     def plan(self, snapshot: Snapshot) -> Plan:
-        """The horizon shrinks towards a fixed end, as in the paper, so that each solve starts from the last."""
-        steps = len(snapshot.price_per_kwh)
-        if snapshot.rolling and steps * snapshot.step_s > 2 * _HORIZON_MOVES_S:
-            steps -= int(snapshot.now % _HORIZON_MOVES_S // snapshot.step_s)
-        low_kw = snapshot.pv_low_kw
-        shorter = replace(
-            snapshot,
-            price_per_kwh=snapshot.price_per_kwh[:steps],
-            pv_kw=snapshot.pv_kw[:steps],
-            pv_low_kw=None if low_kw is None else low_kw[:steps],
-            export_price_per_kwh=None,
-        )
-        return self._policy.plan(shorter)
+        return self._policy.plan(snapshot)
 
 
 def make_policy(name: str, site: Site) -> Policy:

@@ -15,6 +15,8 @@ BASELINE = "fifs"
 BOUND = "perfect_foresight"
 POLICIES = (BASELINE, "equal_sharing", "earliest_deadline", "nominal", "robust", "adaptive", BOUND)
 
+_PAPER_HORIZON_MOVES_S = 6 * 3600
+"""While its end stands still, the paper's LP need not be built again, which halves the time of a replay."""
 _LOAD_MANAGERS: dict[str, Callable[[], Policy]] = {
     "equal_sharing": EqualSharing,
     "earliest_deadline": EarliestDeadlineFirst,
@@ -32,7 +34,8 @@ def chosen(names: Sequence[str]) -> list[str]:
 def run(replay: Replay, name: str) -> Outcome:
     if name == BOUND:
         return perfect_foresight(replay)
-    return play(replay, _LOAD_MANAGERS[name]() if name in _LOAD_MANAGERS else make_policy(name, replay.site))
+    policy = _LOAD_MANAGERS[name]() if name in _LOAD_MANAGERS else make_policy(name, replay.site)
+    return play(replay, policy, horizon_moves_s=_PAPER_HORIZON_MOVES_S if name in ("nominal", "robust") else None)
 
 
 def compare(replay: Replay, names: Sequence[str], workers: int | None = None) -> Iterator[tuple[str, Outcome]]:

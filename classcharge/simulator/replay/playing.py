@@ -22,13 +22,17 @@ _HORIZON_S = 86400
 _IDLE = Plan(charge_kw={})
 
 
-def play(replay: Replay, policy: Policy) -> Outcome:
-    """A policy that learns is first given the sessions that ended before the period."""
-    return _Run(replay, policy).play()
+def play(replay: Replay, policy: Policy, *, horizon_moves_s: float | None = None) -> Outcome:
+    """A policy that learns is first given the sessions that ended before the period.
+
+    The horizon's end moves on with each step, as on a live site, or else only every `horizon_moves_s`.
+    """
+    return _Run(replay, policy, horizon_moves_s or replay.step_s).play()
 
 
 class _Run:
-    def __init__(self, replay: Replay, policy: Policy) -> None:
+    def __init__(self, replay: Replay, policy: Policy, horizon_moves_s: float) -> None:
+        self._horizon_moves_s = horizon_moves_s
         self._replay = replay
         self._policy = policy
         self._pv = primed_pv(replay)
@@ -126,7 +130,8 @@ class _Run:
         replay, tariff = self._replay, self._tariff
         if (prices := published_prices(replay, now)) and len(prices) != len(tariff.market or ()):
             tariff.market = prices
-        horizon = replay.first_step + step * replay.step_s, replay.step_s, int(_HORIZON_S / replay.step_s)
+        start = replay.first_step + step * replay.step_s
+        horizon = start, replay.step_s, round((_HORIZON_S - start % self._horizon_moves_s) / replay.step_s)
         pv_kw, pv_low_kw = self._pv.forecast(*horizon)
         pv_kw[0] = pv_low_kw[0] = replay.pv_kw[step]
         return Snapshot(

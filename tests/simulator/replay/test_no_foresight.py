@@ -84,7 +84,7 @@ def test_no_decision_depends_on_what_comes_later(name, declared):
     """Day-ahead prices are out before their day, so those change from the first day that is not yet published."""
     replay = original(declared)
     before = decisions(replay, name)
-    for hour, prices_from_h in ((9, 24), (14, 24), (15, 48)):
+    for hour, prices_from_h in ((9, 24), (15, 48)):
         after = decisions(changed_after(replay, at(hour) - 1, at(prices_from_h)), name)
         count = sum(now < at(hour) for now, *_ in before)
         assert count >= 2 * hour

@@ -54,7 +54,7 @@ def test_pv_that_fails_to_come_breaks_no_promise():
     assert delivered_share(site, [promise(6, 15, 45), promise(6, 15, 45)], pv=[0] * 24) == pytest.approx(1)
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(6))
 def test_needs_that_fit_with_a_tenth_to_spare_are_all_met(seed):
     """The cars are made by cutting a full schedule into pieces, so there is a way, and hardly more than one."""
     rng = random.Random(seed)

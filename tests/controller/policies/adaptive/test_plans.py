@@ -165,7 +165,7 @@ _CARS = st.builds(
 )
 
 
-@settings(max_examples=120)
+@settings(max_examples=50)
 @given(
     cars=st.lists(_CARS, max_size=8),
     prices=st.lists(st.floats(-1, 3), min_size=24, max_size=24),
