@@ -1,7 +1,6 @@
 """The central system and the simulator in one process, on one simulated clock. They still meet only on sockets."""
 
 import math
-import socket
 import tempfile
 import time
 from collections.abc import AsyncIterator
@@ -17,7 +16,7 @@ from classcharge.csms.live.site import LiveSite
 from classcharge.csms.mqtt.broker import embedded_broker
 from classcharge.csms.node import Node
 from classcharge.csms.store import SessionQuery
-from classcharge.errors import ClassChargeError
+from classcharge.errors import ClassChargeError, UnavailableError
 from classcharge.simulator.live import Visit, World
 
 _LEAD_IN_S = 120
@@ -76,19 +75,25 @@ async def perform(script: Script, clock: SimulatedClock, *, usual_ports: bool = 
     """Inside, every charger is online, and the script is about to begin."""
     async with AsyncExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="classcharge-")))
-        ocpp_port, http_port = (_if_free(port) if usual_ports else 0 for port in (9000, 8080))
         broker_port = stack.enter_context(embedded_broker())
-        site = on_this_machine(script.site, broker_port=broker_port, ocpp_port=ocpp_port, http_port=http_port)
 
         def prepare(live: LiveSite) -> None:
             live.feeds.tariff.market = script.known_prices(clock.now()) if script.known_prices else script.prices
             script.brief(live)
 
+        async def start(ocpp_port: int, http_port: int) -> Node:
+            site = on_this_machine(script.site, broker_port=broker_port, ocpp_port=ocpp_port, http_port=http_port)
+            return await stack.enter_async_context(Node(site, folder, clock, durable=False, prepare=prepare))
+
         with clock.hold():
-            node = await stack.enter_async_context(Node(site, folder, clock, durable=False, prepare=prepare))
+            try:
+                node = await start(*((9000, 8080) if usual_ports else (0, 0)))
+            except UnavailableError:
+                node = await start(0, 0)
             live = node.live
             assert live is not None and live.bus is not None
             await live.bus.flush()
+        site = live.site
         world = World(
             site,
             clock,
@@ -137,11 +142,3 @@ class _Deliveries:
         if time.monotonic() - self._waiting_since > _LOST_AFTER_S:
             self._lost = readings, setpoints
         return False
-
-
-def _if_free(port: int) -> int:
-    try:
-        socket.create_server(("127.0.0.1", port)).close()
-    except OSError:
-        return 0
-    return port
