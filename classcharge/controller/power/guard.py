@@ -29,6 +29,9 @@ class _Recent:
             self._samples.popleft()
         return sorted(value for _, value in self._samples)[int(quantile * len(self._samples))]
 
+    def least(self) -> float:
+        return min((value for _, value in self._samples), default=0.0)
+
     def __bool__(self) -> bool:
         return bool(self._samples)
 
@@ -47,6 +50,11 @@ class _Headroom:
         self.budget = 0.0
         self.other = 0.0
         self._others = _Recent()
+
+    @property
+    def sure_other(self) -> float:
+        """For a meter that has fallen silent, when no later reading can correct cars that were taken for other load."""
+        return self._others.least()
 
     def update(self, now: float, *, other: float, room: float, assigned: float, cut_to: float | None) -> None:
         if cut_to is not None:
@@ -90,7 +98,9 @@ class Guard:
 
     def building_kw(self, readings: Readings) -> float:
         """While the meter is silent, the building is taken to draw what it last did, or its reserve if that is more."""
-        return max(self._grid.other, self._site.site.building_reserve_kw if readings.grid_kw is None else 0.0)
+        if readings.grid_kw is None:
+            return max(self._grid.sure_other, self._site.site.building_reserve_kw)
+        return self._grid.other
 
     def update(self, now: float, readings: Readings, plan: Plan, assigned_a: list[float]) -> None:
         if self.metered and readings.grid_kw is None:
@@ -100,7 +110,7 @@ class Guard:
         now_a = self._wiring.capacity_a(budget_kw)
         for row, headroom in self._circuits.items():
             if (circuit_id := self._wiring.names[row]) not in readings.circuit_a:
-                now_a[row] = max(0.0, min(now_a[row], self._circuit_limits_a[circuit_id] - headroom.other))
+                now_a[row] = max(0.0, min(now_a[row], self._circuit_limits_a[circuit_id] - headroom.sure_other))
         for circuit_id, currents_a in readings.circuit_a.items():
             is_new = currents_a != self._last.circuit_a.get(circuit_id)
             for phase, current_a in enumerate(currents_a):
