@@ -123,7 +123,8 @@ async def test_the_broker_is_killed(tmp_path, clock):
         async with Node(site, tmp_path / "data", clock) as node:
             url = f"ws://127.0.0.1:{node.gateway.port}/ocpp"
             clock.speed = 50  # What is on its way through the broker does not hold the clock.
-            async with BusyHub(settings, clock, url, mqtt=site.mqtt, pv_kw=sunshine) as hub:
+            async with BusyHub(settings, clock, url, mqtt=site.mqtt, pv_kw=sunshine, stay_s=1e6) as hub:
+                await clock.sleep(360)  # Until meter values have told the cars from the building.
                 await hub.at_full_load()
                 broker.kill()
                 clock.speed = None
