@@ -13,6 +13,7 @@ from classcharge.clock import Clock
 from classcharge.controller.site import Site
 from classcharge.controller.site.check import check_site
 from classcharge.csms.cluster import Cluster
+from classcharge.csms.heap import keep_trimmed
 from classcharge.csms.http_server import Readiness, bind, serve_http
 from classcharge.csms.live.site import LiveSite
 from classcharge.csms.mqtt.bus import Bus
@@ -68,6 +69,7 @@ class Node:
                 self._backend, app = await stack.enter_async_context(self._lead(self.gateway))
             await stack.enter_async_context(self.gateway)
             await stack.enter_async_context(serve_http(listener, app, self._readiness))
+            stack.callback(asyncio.create_task(keep_trimmed(self._clock)).cancel)
             self._stack, self._starting = stack.pop_all(), False
         return self
 

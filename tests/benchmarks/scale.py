@@ -82,7 +82,7 @@ async def running(hub, serve, alone_mb):
         (now - before) / (hub.clock.now() - began) for before, now in zip(before_s, cpu_s(serve), strict=True)
     )
     chargers = len(hub.chargers)
-    print(f"  CPU: serve {own:.1%} of a core, its store {store:.1%}; {chargers / (own + store):,.0f} chargers per core")
+    print(f"  CPU: serve {own:.2%} of a core, its store {store:.2%}; {chargers / (own + store):,.0f} chargers per core")
     await fill_frame_logs(hub)
     own_mb, store_mb = rss_mb(serve)
     each_kb = 1000 * (own_mb - alone_mb) / (chargers - 1)
