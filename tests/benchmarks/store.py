@@ -20,7 +20,7 @@ from classcharge.csms.store.backup import back_up, restore
 from tests.support.stores import START, a_session, site_with
 
 YEAR_S = 365 * 86_400
-SAMPLE = [1234.567, 11.04, 16.0, 16.0, 16.0, 16.0]
+SAMPLE = [11.04, 12.345, 16.0, 1234.567]
 
 
 async def cpu_us(count, at_once, write):
