@@ -54,7 +54,8 @@ class Series:
         def per_step(amounts: Floats) -> Floats:
             after = np.cumsum(amounts)
             before = np.concatenate([[0.0], after[:-1]])
-            return np.diff(np.interp(edges, knots, np.column_stack([before, after]).ravel()))
+            sums: Floats = np.diff(np.interp(edges, knots, np.column_stack([before, after]).ravel()))
+            return sums
 
         covered = per_step(lengths)
         means: Floats = np.divide(

@@ -50,7 +50,7 @@ class FileOptions(Section):
     @classmethod
     def _known_encoding(cls, name: str | None) -> str | None:
         try:
-            return name and "a".encode(name) and codecs.lookup(name).name
+            return codecs.lookup(name).name if name and "a".encode(name) else None
         except (LookupError, ValueError):
             raise ValueError(f"{name!r} is not an encoding; use a name such as cp1250") from None
 
