@@ -42,6 +42,7 @@ def test_the_loop_runs_on_free_ports_beside_fifs_on_the_same_cars():
         assert each["chargers"] == {"1.6": 5, "2.0.1": 5}
         assert each["profiles_accepted"] >= 10 + each["sessions"]
         assert each["cost"] > 0
+        assert each["cost"] - each["net_cost"] == pytest.approx(each["battery_left_kwh"] * 0.12699)
     assert (list(report["plans"]), list(report["fifs"]["plans"])) == (["nominal"], ["fifs"])
     assert (
         report["sessions"] + report["cars_turned_away"]

@@ -48,20 +48,23 @@ class Performance:
     async def finish(self) -> dict[str, Any]:
         """Sends the cars away, and reports the simulator's ground truth beside what was booked."""
         self.clock.speed, tariff = None, self.script.tariff
-        self.world.live()
+        script, left_kwh = self.script, self.world.live().battery_kwh
+        mean_price = float(tariff.import_prices(script.begin, script.end - script.begin, 1)[0])
         bill = self.world.report(tariff.price_at, tariff.export_price_at)
         await self.world.finish(timeout_s=7200)
         sessions = [session async for session in self.live.store.all_sessions(SessionQuery())]
         delivered_kwh = bill["energy_delivered_kwh"]
+        net_cost = bill["cost"] - (left_kwh - script.battery_kwh) * mean_price
         return bill | {
             "policy": self.live.site.control.policy,
             "hours": round((min(self.clock.now(), self.script.end) - self.script.begin) / 3600, 2),
             "currency": tariff.currency,
-            "price_per_kwh": bill["cost"] / delivered_kwh if delivered_kwh else None,
+            "net_cost": net_cost,
+            "net_price_per_kwh": net_cost / delivered_kwh if delivered_kwh else None,
             "sessions_booked": len(sessions),
             "sessions_flagged": sum(bool(session.flags) for session in sessions),
             "energy_booked_kwh": math.fsum(session.energy_kwh for session in sessions),
-            "battery_left_kwh": self.world.live().battery_kwh,
+            "battery_left_kwh": left_kwh,
             "plans": dict(self.live.planner.plans),
         }
 

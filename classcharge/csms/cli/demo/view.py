@@ -50,10 +50,11 @@ def print_results(reports: list[dict[str, Any]]) -> None:
     table = Table("", *(report["policy"] for report in reports), box=None)
     rows = {
         f"Cost ({first['currency']})": ("cost", ",.2f"),
-        "Energy delivered (kWh)": ("energy_delivered_kwh", ",.1f"),
-        "Price per kWh": ("price_per_kwh", ".4f"),
-        "Peak, 5-minute mean (kW)": ("grid_step_peak_kw", ",.0f"),
         "Left in the battery (kWh)": ("battery_left_kwh", ",.0f"),
+        "Cost less the battery's gain, at the mean price": ("net_cost", ",.2f"),
+        "Energy delivered (kWh)": ("energy_delivered_kwh", ",.1f"),
+        "Net price per kWh": ("net_price_per_kwh", ".4f"),
+        "Peak, 5-minute mean (kW)": ("grid_step_peak_kw", ",.0f"),
         "Energy booked (kWh)": ("energy_booked_kwh", ",.1f"),
         "Sessions": ("sessions", ","),
         "Profiles accepted": ("profiles_accepted", ","),
