@@ -31,7 +31,8 @@ from classcharge.simulator import live
 from classcharge.simulator.live.faults import fault_kind
 from classcharge.simulator.live.stand_in import SHARE_201, charger_ids, stand_in_site, with_password
 from classcharge.simulator.live.telemetry import PRESET
-from classcharge.simulator.scenario import Scenario, draw_day, load_scenario
+from classcharge.simulator.live.weather import scenario_pv_kw
+from classcharge.simulator.scenario import Scenario, load_scenario
 
 app = typer.Typer()
 
@@ -100,7 +101,7 @@ def simulate(
     days = math.ceil((end - midnight) / 86_400)
     hub = scenario.scaled(sum(charger.connectors for charger in site.chargers if charger.enabled))
     visits = live.scenario_visits(hub, midnight, seed, days) if logged is None else logged
-    pv_kw = _sunshine(hub, site, midnight, days, seed)
+    pv_kw = scenario_pv_kw(hub, sum(pv.peak_kw for pv in site.pv), midnight, seed, days)
     drawn = [fault_kind(kind) for kind in kinds] if kinds else live.FAULT_KINDS if faults else ()
     scripted = live.read_faults(fault_file, site, begin) if fault_file else []
     world = live.World(
@@ -167,11 +168,6 @@ def _read_log(path: Path, read_as: list[str] | None, zone: ZoneInfo) -> list[liv
 
 def _default_day(logged: list[live.Visit] | None, zone: ZoneInfo) -> date:
     return (datetime.fromtimestamp(logged[0].arrives_at, zone) if logged else datetime.now(zone)).date()
-
-
-def _sunshine(hub: Scenario, site: Site, midnight: float, days: int, seed: int) -> Series:
-    sunny = hub.changed(pv_peak_kw=sum(pv.peak_kw for pv in site.pv))
-    return Series.regular(midnight, hub.step_s, np.concatenate([draw_day(sunny, seed, n).pv_kw for n in range(days)]))
 
 
 def _tariff(site: Site, hub: Scenario, midnight: float, days: int) -> Tariff:

@@ -6,6 +6,7 @@ import random
 import numpy as np
 
 from classcharge.controller.series import Floats, Series
+from classcharge.simulator.scenario import Scenario, draw_day
 
 _STEP_S = 60
 _CLOUD_STEP_S = 20
@@ -15,6 +16,12 @@ def clear_sky_kw(peak_kw: float, midnight: float, days: int = 1) -> Series:
     """Half a sine from 06:00 to 19:00."""
     phase = np.clip((_hours(days) - 6) / 13, 0, 1)
     return Series.regular(midnight, _STEP_S, peak_kw * np.round(np.sin(np.pi * phase), 9))
+
+
+def scenario_pv_kw(scenario: Scenario, peak_kw: float, midnight: float, seed: int, days: int = 1) -> Series:
+    """The weather of `draw_day(scenario, seed, day)` for each day, on panels of `peak_kw`."""
+    sunny = scenario.changed(pv_peak_kw=peak_kw)
+    return Series.regular(midnight, sunny.step_s, np.concatenate([draw_day(sunny, seed, n).pv_kw for n in range(days)]))
 
 
 def clouded(pv_kw: Series, seed: int) -> Series:

@@ -15,8 +15,9 @@ from classcharge.controller.site import Site
 from classcharge.controller.tariff import Tariff
 from classcharge.csms.live.site import LiveSite
 from classcharge.simulator import live
+from classcharge.simulator.live.weather import scenario_pv_kw
 from classcharge.simulator.replay import Replay, prime_policy, primed_pv, published_prices
-from classcharge.simulator.scenario import Scenario, ScenarioDemand, draw_day
+from classcharge.simulator.scenario import Scenario, ScenarioDemand
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -71,14 +72,13 @@ def from_scenario(site: Site, scenario: Scenario, *, midnight: float, begin: flo
             demand = ScenarioDemand(hub, ZoneInfo(site.site.timezone))
             running.planner.policy = paper_policy(site, demand, robust=site.control.policy == "robust")
 
-    sunshine_kw = np.concatenate([draw_day(hub, seed, number).pv_kw for number in range(days)])
     return Script(
         site=site,
         begin=begin,
         end=end,
         seed=seed,
         visits=[visit for visit in live.scenario_visits(hub, midnight, seed, days) if begin <= visit.arrives_at < end],
-        pv_kw=Series.regular(midnight, hub.step_s, sunshine_kw),
+        pv_kw=scenario_pv_kw(hub, hub.pv_peak_kw, midnight, seed, days),
         battery_kwh=hub.battery_kwh,
         prices=None if site.tariff and site.tariff.has_own_price else daily(hub.prices()),
         brief=brief,
