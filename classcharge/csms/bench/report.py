@@ -9,6 +9,7 @@ from classcharge.csms.bench.rig import Rig
 from classcharge.csms.ocpp.dialect import Dialect
 from classcharge.csms.ocpp.ports import Frame
 from classcharge.csms.ocpp.times import format_time
+from classcharge.csms.text import printable
 
 FORMAT = 1
 
@@ -39,11 +40,6 @@ def build_report(rig: Rig, started_at: float, frames: list[Frame], *, left_at_ze
 
 def step_line(name: str, verdict: str, detail: str) -> str:
     return f"{verdict.upper():<8} {name:<14} {printable(detail)}"
-
-
-def printable(text: str) -> str:
-    """A charger's words must not steer the terminal."""
-    return "".join(character if character.isprintable() else "?" for character in text)
 
 
 def proposal_toml(report: dict[str, Any]) -> str:

@@ -21,12 +21,13 @@ from classcharge.controller.site.ocpp import Ocpp
 from classcharge.controller.site.safety import Safety
 from classcharge.controller.site.wiring import MIN_CURRENT_A, Charger
 from classcharge.csms.bench.operators import Hook, Nobody, Operator, Person
-from classcharge.csms.bench.report import printable, proposal_toml, step_line
+from classcharge.csms.bench.report import proposal_toml, step_line
 from classcharge.csms.bench.run import STEPS, run_bench
 from classcharge.csms.bench.terms import SPREAD_A, Terms
 from classcharge.csms.cli.output import JsonFlag, err, out, print_json
 from classcharge.csms.ocpp.passwords import new_password
 from classcharge.csms.preflight import check_chargers
+from classcharge.csms.text import printable
 from classcharge.errors import InputError
 
 app = typer.Typer()

@@ -6,6 +6,8 @@ import sys
 from datetime import UTC, datetime
 from typing import Literal
 
+from classcharge.csms.text import printable
+
 Format = Literal["text", "json"]
 Level = Literal["debug", "info", "warning", "error"]
 
@@ -25,10 +27,6 @@ class _Lines(logging.Formatter):
             return json.dumps(entry | ({"traceback": trace} if trace else {}))
         line = f"{at} {record.levelname:<7} {printable(message)}"
         return "\n    ".join([line, *map(printable, trace.split("\n") if trace else ())])
-
-
-def printable(text: str) -> str:
-    return text if text.isprintable() else "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 
 def log_to_stderr(level: Level, form: Format = "text") -> None:

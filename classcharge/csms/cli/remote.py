@@ -17,8 +17,8 @@ from rich.table import Table
 from classcharge.controller.site.http import TOKEN_VARIABLE, Http, is_web_address
 from classcharge.controller.site.listen import host_and_port
 from classcharge.controller.site.load import load_site
-from classcharge.csms.cli.logs import printable
 from classcharge.csms.cli.output import out
+from classcharge.csms.text import printable
 from classcharge.errors import ClassChargeError, InputError, UnavailableError
 
 _PANEL = "Connection"

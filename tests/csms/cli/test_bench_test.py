@@ -30,7 +30,7 @@ def test_ctrl_c_saves_the_steps_so_far_without_the_password(tmp_path):
             assert process.wait() == 1
         finally:
             process.kill()
-    assert re.match(r"PASS +connect +OCPP 1.6: Acme\?\[2J", said[0])
+    assert re.match(r"PASS +connect +OCPP 1.6: Acme\\x1b\[2J", said[0])
     assert "Plug in the car" in said[2]
     assert (printed["result"], printed["left_at_zero"]) == ("incomplete", True)
     assert [step["verdict"] for step in printed["steps"][:3]] == ["pass", "pass", "unknown"]
