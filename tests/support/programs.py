@@ -11,6 +11,8 @@ from contextlib import suppress
 import pytest
 
 CLASSCHARGE = [sys.executable, "-m", "classcharge"]
+_WORKER = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0").removeprefix("gw"))
+_WORKERS = int(os.environ.get("PYTEST_XDIST_WORKER_COUNT", "1"))
 _PORTS = itertools.count(os.getpid() * 3_001)
 
 
@@ -27,9 +29,9 @@ def classcharge(*arguments, **options):
 
 
 def free_port():
-    """Below the ports that outgoing connections are given, so that it stays free while its server is down."""
+    """It stays free while its server is down: neither outgoing connections nor other test workers are given it."""
     while True:
-        port = 10_000 + next(_PORTS) % 22_000
+        port = 10_000 + next(_PORTS) % (22_000 // _WORKERS) * _WORKERS + _WORKER
         with socket.socket() as probe, suppress(OSError):
             probe.bind(("127.0.0.1", port))
             return port
