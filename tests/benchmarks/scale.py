@@ -14,7 +14,7 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import psutil
-from websockets.sync.client import connect
+from websockets.sync.client import connect  # noqa: TID251 (no TLS)
 
 from classcharge.controller.site.ocpp import Ocpp
 from classcharge.csms.ocpp.passwords import hash_password

@@ -1,5 +1,6 @@
 """Both ways to install, each run from an empty folder outside the checkout."""
 
+import asyncio
 import json
 import re
 import subprocess
@@ -85,7 +86,7 @@ def test_an_install_runs_demo_and_serve(installed, tmp_path):
     run(installed, "check", "--serve", "new.toml", cwd=tmp_path)
 
     with Serve(tmp_path, command=[installed], cwd=tmp_path) as serve:
-        assert charge(f"{serve.ocpp_url}/CP001", PASSWORD) >= 6
+        assert asyncio.run(charge(f"{serve.ocpp_url}/CP001", PASSWORD)) >= 6
         assert serve.items("sessions")[0]["energy_kwh"] == 1.5
         page = serve.http.get("/", follow_redirects=True)
         assets = re.findall(r'(?:src|href)="([^"#]+\.(?:js|css))"', page.text)

@@ -12,7 +12,7 @@ import yaml
 from tests.support.deploy import DEPLOY, ROOT, adapted, running
 from tests.support.programs import free_port, require
 from tests.support.serving import Serve, site_settings
-from tests.support.stores import eventually
+from tests.support.waiting import eventually
 
 FOLDER = DEPLOY / "monitoring"
 READER_TOKEN = "a-token-that-may-only-read"

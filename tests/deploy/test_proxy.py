@@ -1,5 +1,6 @@
 """The nginx example, carrying OCPP and HTTP over TLS to `serve`."""
 
+import asyncio
 import ssl
 from types import SimpleNamespace
 
@@ -58,7 +59,7 @@ def site(tmp_path_factory):
 
 @pytest.mark.parametrize(("charger", "password", "name"), [("BASIC", PASSWORD, None), ("CERTIFIED", None, "CERTIFIED")])
 def test_a_session_passes_through_the_proxy(site, charger, password, name):
-    assert charge(f"{site.wss}/{charger}", password, ssl=site.tls(name)) >= 6
+    assert asyncio.run(charge(f"{site.wss}/{charger}", password, ssl=site.tls(name))) >= 6
     with httpx.Client(base_url=f"{site.https}/api/v1", verify=site.tls(), trust_env=False, timeout=60) as browser:
         assert "Secure" in browser.post("/login", json={"token": API_TOKEN}).headers["set-cookie"]
         sessions = browser.get("/sessions").json()
@@ -76,4 +77,4 @@ def test_the_proxy_weakens_no_security_profile(site):
         (f"{site.wss}/CERTIFIED", {"ssl": site.tls(), "additional_headers": claimed}),
     ]:
         with pytest.raises(InvalidStatus, match=r"HTTP 40[13]"):
-            charge(url, **options)
+            asyncio.run(charge(url, **options))

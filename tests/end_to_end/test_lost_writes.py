@@ -10,7 +10,8 @@ from classcharge.csms.node import Node
 from classcharge.simulator.live import Car
 from tests.support.full_load import BusyHub, hub_settings, stored_sessions
 from tests.support.programs import free_port
-from tests.support.stores import START, RedisServer, eventually
+from tests.support.stores import START, RedisServer
+from tests.support.waiting import eventually
 
 
 @pytest.mark.parametrize("version", ["1.6", "2.0.1"])

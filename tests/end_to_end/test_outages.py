@@ -15,7 +15,8 @@ from classcharge.csms.store import embedded
 from tests.support.full_load import FALLBACK_A, FOR_A_FAST_CLOCK, BusyHub, fast_clock, hub_settings, stored_sessions
 from tests.support.mqtt import Mosquitto, on_simulated_time
 from tests.support.serving import Serve
-from tests.support.stores import START, RedisServer, embedded_servers, eventually
+from tests.support.stores import START, RedisServer, embedded_servers
+from tests.support.waiting import eventually
 
 CHARGERS = 8
 OUTAGE_S = 7200

@@ -1,5 +1,6 @@
 """Running what a deployment runs."""
 
+import asyncio
 import json
 import subprocess
 from contextlib import contextmanager
@@ -7,9 +8,9 @@ from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from uuid import uuid4
 
-from websockets.sync.client import connect
+from websockets.asyncio.client import connect
 
-from tests.support.mqtt import wait_for_port
+from tests.support.waiting import wait_for_port
 
 ROOT = Path(__file__).parents[2]
 DEPLOY = ROOT / "deploy"
@@ -36,19 +37,21 @@ def running(command, port, **options):
             process.terminate()
 
 
-def charge(url, password=None, **options):
+async def charge(url, password=None, **options):
     """Plays an OCPP 1.6 charger through a session of 1.5 kWh. Returns the limit that its car was granted."""
     if password:
         url = url.replace("://", f"://{url.rpartition('/')[2]}:{password}@")
-    with connect(url, subprotocols=["ocpp1.6"], proxy=None, open_timeout=60, **options) as socket:
+    async with connect(url, subprotocols=["ocpp1.6"], proxy=None, open_timeout=60, **options) as socket:
         charger = _Charger(socket)
-        charger.call("BootNotification", chargePointVendor="Test", chargePointModel="Deploy")
-        charger.call("StatusNotification", connectorId=1, errorCode="NoError", status="Preparing")
-        started = charger.call("StartTransaction", connectorId=1, idTag="card", meterStart=0, timestamp=_now(-600))
-        charger.call("StatusNotification", connectorId=1, errorCode="NoError", status="SuspendedEVSE")
+        await charger.call("BootNotification", chargePointVendor="Test", chargePointModel="Deploy")
+        await charger.call("StatusNotification", connectorId=1, errorCode="NoError", status="Preparing")
+        started = await charger.call(
+            "StartTransaction", connectorId=1, idTag="card", meterStart=0, timestamp=_now(-600)
+        )
+        await charger.call("StatusNotification", connectorId=1, errorCode="NoError", status="SuspendedEVSE")
         while not charger.granted_a:
-            charger.receive()
-        charger.call("StopTransaction", transactionId=started["transactionId"], meterStop=1500, timestamp=_now())
+            await charger.receive()
+        await charger.call("StopTransaction", transactionId=started["transactionId"], meterStop=1500, timestamp=_now())
         return charger.granted_a
 
 
@@ -61,20 +64,22 @@ class _Charger:
         self.socket = socket
         self.granted_a = 0
 
-    def call(self, action, **payload):
-        self.socket.send(json.dumps([2, str(uuid4()), action, payload]))
-        while (result := self.receive()) is None:
+    async def call(self, action, **payload):
+        await self.socket.send(json.dumps([2, str(uuid4()), action, payload]))
+        while (result := await self.receive()) is None:
             pass
         return result
 
-    def receive(self):
+    async def receive(self):
         """Returns a result, or accepts a call."""
-        kind, message_id, *rest = json.loads(self.socket.recv(timeout=120))
+        kind, message_id, *rest = json.loads(await asyncio.wait_for(self.socket.recv(), 120))
         if kind != 2:
             assert kind == 3, rest
             return rest[0]
         action, payload = rest
         if action == "SetChargingProfile" and payload["csChargingProfiles"]["chargingProfilePurpose"] == "TxProfile":
             self.granted_a = payload["csChargingProfiles"]["chargingSchedule"]["chargingSchedulePeriod"][0]["limit"]
-        self.socket.send(json.dumps([3, message_id, {} if action == "GetConfiguration" else {"status": "Accepted"}]))
+        await self.socket.send(
+            json.dumps([3, message_id, {} if action == "GetConfiguration" else {"status": "Accepted"}])
+        )
         return None

@@ -15,7 +15,8 @@ from classcharge.controller.site import Site
 from classcharge.csms.store import SessionQuery
 from classcharge.simulator.live import Car, Visit, World
 from tests.support.serving import site_settings
-from tests.support.stores import START, eventually
+from tests.support.stores import START
+from tests.support.waiting import eventually
 
 FALLBACK_A = 6
 MAIN_A_PER_CHARGER = 12

@@ -19,7 +19,8 @@ from classcharge.csms.node import Node
 from classcharge.csms.store.backup import back_up
 from tests.support.full_load import BusyHub, hub_settings
 from tests.support.serving import API_TOKEN
-from tests.support.stores import START, eventually
+from tests.support.stores import START
+from tests.support.waiting import eventually
 
 SETTINGS = hub_settings(4, http={"listen": "127.0.0.1:0", "admin_token": API_TOKEN})
 SITE = Site.model_validate(SETTINGS)

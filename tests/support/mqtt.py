@@ -1,11 +1,8 @@
 """Real brokers, and the far side of them."""
 
-import asyncio
 import inspect
 import json
-import socket
 import subprocess
-import time
 from collections import defaultdict
 from contextlib import asynccontextmanager
 
@@ -13,23 +10,7 @@ from classcharge.controller.site import Site
 from classcharge.csms.mqtt.bus import Bus
 from classcharge.csms.mqtt.devices import Devices
 from tests.support.programs import free_port, require
-
-
-async def until(condition, timeout_s=60):
-    """Waits in real time."""
-    async with asyncio.timeout(timeout_s):
-        while not condition():  # noqa: ASYNC110
-            await asyncio.sleep(0.002)
-
-
-def wait_for_port(port, process, timeout_s=120):
-    deadline = time.monotonic() + timeout_s
-    while process.poll() is None and time.monotonic() < deadline:
-        with socket.socket() as probe:
-            if probe.connect_ex(("127.0.0.1", port)) == 0:
-                return
-        time.sleep(0.02)
-    raise AssertionError(f"{process.args[0]} does not listen on {port}")
+from tests.support.waiting import eventually, wait_for_port
 
 
 class Mosquitto:
@@ -89,7 +70,7 @@ class Rig:
 
     async def until(self, condition):
         with self.clock.hold():
-            await until(condition)
+            await eventually(condition)
 
 
 @asynccontextmanager

@@ -10,7 +10,7 @@ import time
 import httpx
 
 from tests.support.programs import CLASSCHARGE, free_port
-from tests.support.stores import eventually
+from tests.support.waiting import eventually
 
 API_TOKEN = "a-token-for-tests-only-0123456789"
 PASSWORD = "a-password-for-tests-only"

@@ -1,6 +1,5 @@
 """Sites, sessions and Redis servers for tests of the store."""
 
-import asyncio
 import signal
 import subprocess
 import time
@@ -12,6 +11,7 @@ import redis
 from classcharge.controller.site import Site
 from classcharge.csms.session import Session
 from tests.support.programs import free_port, require
+from tests.support.waiting import eventually
 
 START = 1_780_000_000.0
 
@@ -23,17 +23,6 @@ def site_with(site_id="site", **store):
 def a_session(number, **fields):
     usual = {"key": f"key-{number}", "charger_id": "CP1", "connector_id": 1, "started_at": START + number}
     return Session(id=number, transaction_id=str(number), **(usual | fields))
-
-
-async def eventually(condition, timeout_s=60):
-    """Waits, in real time, for a plain or async function to return something true, and returns that."""
-    deadline = time.monotonic() + timeout_s
-    while True:
-        result = condition()
-        if result := await result if asyncio.iscoroutine(result) else result:
-            return result
-        assert time.monotonic() < deadline, "the condition never held"
-        await asyncio.sleep(0.05)
 
 
 def embedded_servers(data_dir):

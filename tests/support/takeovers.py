@@ -10,7 +10,8 @@ from pathlib import Path
 
 from tests.support.full_load import FOR_A_FAST_CLOCK, MAIN_A_PER_CHARGER, PATIENCE_S, BusyHub, fast_clock, hub_settings
 from tests.support.serving import Serve
-from tests.support.stores import RedisServer, eventually, replicated
+from tests.support.stores import RedisServer, replicated
+from tests.support.waiting import eventually
 
 
 @dataclass

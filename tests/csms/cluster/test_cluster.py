@@ -17,7 +17,8 @@ from classcharge.csms.ocpp.events import Answer, Connected, Disconnected, Metere
 from classcharge.csms.ocpp.ports import Admission, Frame
 from classcharge.csms.store import Put, open_store
 from classcharge.errors import InputError, UnavailableError
-from tests.support.stores import RedisServer, eventually, site_with
+from tests.support.stores import RedisServer, site_with
+from tests.support.waiting import eventually
 
 LEASE_S = 2
 PROFILE = SetProfile(connector_id=1, purpose="default", periods=((0, 0.0), (600, 8.0)), start=5)

@@ -14,8 +14,9 @@ from classcharge.csms.mqtt.broker import embedded_broker
 from classcharge.csms.mqtt.bus import Bus
 from classcharge.errors import InputError
 from tests.support.files import instant
-from tests.support.mqtt import on_simulated_time, until
+from tests.support.mqtt import on_simulated_time
 from tests.support.programs import free_port
+from tests.support.waiting import eventually
 
 HOUR_S = 3600
 MIDNIGHT = instant("2025-06-14T00:00+02:00")
@@ -177,7 +178,7 @@ async def test_prices_on_a_topic(clock):
         received = bus.received
         bus.publish("prices", payload, retain)
         with clock.hold():
-            await until(lambda: bus.received > received)
+            await eventually(lambda: bus.received > received)
         await clock.sleep(5)
 
     with embedded_broker() as port:

@@ -13,8 +13,9 @@ from classcharge.controller.site.devices import Mqtt
 from classcharge.csms.mqtt.broker import embedded_broker
 from classcharge.csms.mqtt.bus import Bus
 from classcharge.errors import InputError, UnavailableError
-from tests.support.mqtt import Mosquitto, on_simulated_time, rig, until
+from tests.support.mqtt import Mosquitto, on_simulated_time, rig
 from tests.support.programs import free_port, require
+from tests.support.waiting import eventually
 
 
 def connect(url, **settings):
@@ -31,7 +32,7 @@ async def inbox(bus, topic):
 async def round_trip(bus):
     messages = await inbox(bus, "echo")
     bus.publish("echo", "hello")
-    await until(lambda: messages)
+    await eventually(lambda: messages)
     return messages == [b"hello"]
 
 
@@ -42,7 +43,7 @@ async def test_messages_reach_every_subscriber_in_order_though_one_fails(url, ca
         bus.publish("no/#/wildcards", "")
         for n in range(300):
             bus.publish("count", str(n))
-        await until(lambda: len(messages) == 300)
+        await eventually(lambda: len(messages) == 300)
         assert messages == [b"%d" % n for n in range(300)]
         assert (bus.received, bus.published) == (300, 301)
     assert "ZeroDivisionError" in caplog.text
@@ -52,7 +53,7 @@ async def test_wildcards(url):
     async with connect(url) as bus:
         messages = await inbox(bus, "prices/+/today")
         bus.publish("prices/DE/today", "1")
-        await until(lambda: messages == [b"1"])
+        await eventually(lambda: messages == [b"1"])
 
 
 async def test_an_unreachable_broker_is_one_line():
@@ -96,14 +97,14 @@ async def test_after_a_broker_restart_subscriptions_and_retained_messages_are_ba
         async with connect(broker.url) as bus:
             commands, states = await inbox(bus, "command"), await inbox(bus, "state")
             broker.kill()
-            await until(lambda: not bus.connected)
+            await eventually(lambda: not bus.connected)
             assert not bus.publish("command", "old")
             bus.publish("state", "first", retain=True)
             bus.publish("state", "last", retain=True)
             broker.start()
-            await until(lambda: states)
+            await eventually(lambda: states)
             assert bus.publish("command", "new")
-            await until(lambda: commands)
+            await eventually(lambda: commands)
     assert (commands, states) == ([b"new"], [b"last"])
 
 
@@ -133,9 +134,9 @@ async def test_a_heartbeat_does_not_vouch_for_readings_from_before_an_outage(tmp
         async with rig(broker.url, Clock(), meter=meter) as site:
             assert (await site.say("power", "5")).grid_kw == 5
             broker.kill()
-            await until(lambda: not site.bus.connected and not site.hardware.connected)
+            await eventually(lambda: not site.bus.connected and not site.hardware.connected)
             broker.start()
-            await until(lambda: site.bus.connected and site.hardware.connected)
+            await eventually(lambda: site.bus.connected and site.hardware.connected)
             await site.bus.flush()
             assert (await site.say("beat", "1")).grid_kw is None
             assert (await site.say("power", "6")).grid_kw == 6
@@ -153,15 +154,15 @@ async def test_the_status_is_offline_after_a_kill_and_after_the_last_node_has_st
         async with connect(broker.url, prefix="observer") as observer:
             status = await inbox(observer, "classcharge/site/status")
             process = await asyncio.create_subprocess_exec(sys.executable, "-c", node, broker.url)
-            await until(lambda: status)
+            await eventually(lambda: status)
             process.kill()
             await process.wait()
-            await until(lambda: status == [b"online", b"offline"])
+            await eventually(lambda: status == [b"online", b"offline"])
             async with connect(broker.url):
                 async with connect(broker.url):
                     status.clear()
-                await until(lambda: status[-2:] == [b"offline", b"online"])
-            await until(lambda: status[-1] == b"offline")
+                await eventually(lambda: status[-2:] == [b"offline", b"online"])
+            await eventually(lambda: status[-1] == b"offline")
 
 
 def test_the_embedded_broker_is_silent_stays_on_loopback_and_leaves_nothing(capfd):
@@ -180,7 +181,7 @@ async def test_the_embedded_broker_ends_with_a_parent_that_is_killed():
     (child,) = psutil.Process(parent.pid).children()
     parent.send_signal(signal.SIGKILL)
     await parent.wait()
-    await until(lambda: has_ended(child))
+    await eventually(lambda: has_ended(child))
 
 
 def has_ended(process):

@@ -7,7 +7,8 @@ import pytest
 from classcharge.clock import Clock
 from classcharge.csms.store import Append, Put, SaveSession, journal, open_store
 from classcharge.errors import UnavailableError
-from tests.support.stores import START, RedisServer, a_session, eventually, site_with
+from tests.support.stores import START, RedisServer, a_session, site_with
+from tests.support.waiting import eventually
 
 LIMIT = Put("connectors", "CP1/1", {"amperes": 6})
 

@@ -15,7 +15,8 @@ from classcharge.controller.site.store import StoreAddress, parse_store_url
 from classcharge.csms.store import Put, connection, open_store
 from classcharge.errors import InputError, UnavailableError
 from tests.support.programs import free_port
-from tests.support.stores import RedisServer, Sentinel, embedded_servers, eventually, site_with
+from tests.support.stores import RedisServer, Sentinel, embedded_servers, site_with
+from tests.support.waiting import eventually
 
 OWNER = """
 import asyncio, itertools, pathlib, sys

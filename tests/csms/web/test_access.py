@@ -13,7 +13,8 @@ from classcharge.csms.web import access
 from classcharge.csms.web.app import make_app
 from classcharge.csms.web.throttle import Throttle
 from tests.support.serving import API_TOKEN, Serve, site_settings
-from tests.support.stores import RedisServer, eventually
+from tests.support.stores import RedisServer
+from tests.support.waiting import eventually
 from tests.support.web import ADMIN, READER, events_of
 
 OPEN = {
