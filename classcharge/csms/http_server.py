@@ -53,7 +53,12 @@ async def serve_http(listener: socket.socket, app: ASGIApp, readiness: Callable[
 
     async def front(scope: Scope, receive: Receive, send: Send) -> None:
         if scope["path"] not in ("/healthz", "/readyz") or scope["method"] not in ("GET", "HEAD"):
-            await app(scope, receive, send)
+            try:
+                await app(scope, receive, send)
+            except asyncio.CancelledError:
+                # At shutdown its client has been hung up on, and uvicorn would log the cancellation as a fault.
+                if not server.should_exit:
+                    raise
         elif scope["path"] == "/readyz":
             obstacle, in_control = readiness()
             answer = {"status": "unavailable", "detail": obstacle} if obstacle else {"status": "ok"}
