@@ -11,7 +11,7 @@ from pathlib import Path
 from classcharge.controller.site.store import StoreSettings
 from tests.support.takeovers import Trial
 
-SCENARIOS = ("leader_killed", "leader_frozen", "rolling_restart", "sentinel_failover")
+SCENARIOS = ("leader_killed", "leader_frozen", "leader_cut_off", "rolling_restart", "sentinel_failover")
 
 
 def main(chargers="200", *scenarios):

@@ -5,10 +5,12 @@ import signal
 import time
 from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
 from pathlib import Path
 
 from tests.support.full_load import FOR_A_FAST_CLOCK, MAIN_A_PER_CHARGER, PATIENCE_S, BusyHub, fast_clock, hub_settings
+from tests.support.relay import relay_to
 from tests.support.serving import Serve
 from tests.support.stores import RedisServer, replicated
 from tests.support.waiting import eventually
@@ -33,24 +35,41 @@ class Trial:
         return figures
 
     async def leader_frozen(self):
-        """Its successor is given a lower grid limit, so that whatever the stale leader granted would show."""
         async with self._on_one_redis() as (hub, nodes, settings):
-            stale = await leader_of(nodes)
-            others = [node for node in nodes if node is not stale]
-            stale.process.send_signal(signal.SIGSTOP)
-            figures = await _recovery(hub, others, everyone=False)
-            limit_kw = 4.5 * self.chargers
-            for node in others:
-                await node.reload(settings | {"site": settings["site"] | {"grid_limit_kw": limit_kw}})
-            await hub.clock.sleep(20)
-            hub.swap_cars(len(hub.connectors) // 2)
-            with hub.watching(lambda: hub.grid.cars_kw) as powers_kw:
-                stale.process.send_signal(signal.SIGCONT)
-                await leader_of(nodes)
-                await hub.sees(lambda: 0.8 * limit_kw < hub.grid.cars_kw <= limit_kw and hub.all_online())
-                await hub.clock.sleep(30)
-            assert "has lost control of the site" in stale.log
-            assert all(now <= max(before, limit_kw) for before, now in pairwise(powers_kw))
+            signalled = (await leader_of(nodes)).process.send_signal
+            freeze, resume = partial(signalled, signal.SIGSTOP), partial(signalled, signal.SIGCONT)
+            return await self._leader_comes_back(hub, nodes, settings, freeze, resume, everyone=False)
+
+    async def leader_cut_off(self):
+        """It loses the store and the other nodes, but not its chargers. What it wrote meanwhile arrives late."""
+        with RedisServer(self.folder / "redis") as redis:
+            async with (
+                relay_to(redis.port) as link,
+                self._site({"url": redis.url}, leaders_url=f"redis://127.0.0.1:{link.port}") as (hub, nodes, settings),
+            ):
+                while (leader := await leader_of(nodes)) is not nodes[0]:  # The relay stalled, on a busy machine.
+                    await asyncio.to_thread(leader.stop)
+                    await asyncio.to_thread(leader.start)
+                return await self._leader_comes_back(hub, nodes, settings, link.cut, link.mend, everyone=True)
+
+    async def _leader_comes_back(self, hub, nodes, settings, lose, bring_back, *, everyone):
+        """Its successor is given a lower grid limit, so that whatever the stale leader granted would show."""
+        stale = await leader_of(nodes)
+        others = [node for node in nodes if node is not stale]
+        lose()
+        figures = await _recovery(hub, others, everyone=everyone)
+        limit_kw = 4.5 * self.chargers
+        for node in others:
+            await node.reload(settings | {"site": settings["site"] | {"grid_limit_kw": limit_kw}})
+        await hub.clock.sleep(20)
+        hub.swap_cars(len(hub.connectors) // 2)
+        with hub.watching(lambda: hub.grid.cars_kw) as powers_kw:
+            bring_back()
+            await leader_of(nodes)
+            await hub.sees(lambda: 0.8 * limit_kw < hub.grid.cars_kw <= limit_kw and hub.all_online())
+            await hub.clock.sleep(30)
+        assert "has lost control of the site" in stale.log
+        assert all(now <= max(before, limit_kw) for before, now in pairwise(powers_kw))
         return figures
 
     async def rolling_restart(self):
@@ -95,12 +114,14 @@ class Trial:
                 yield site
 
     @asynccontextmanager
-    async def _site(self, store, *, nodes=3, steady=False):
+    async def _site(self, store, *, nodes=3, steady=False, leaders_url=None):
         """With `steady`, all cars are equal and stay. The end is judged through whichever node is first in the list."""
         clock, safety = fast_clock(self.speed), FOR_A_FAST_CLOCK if self.speed > 1 else {}
         store = store | {"lease_s": self.lease_s}
         settings = hub_settings(self.chargers, ranked=not steady, store=store, safety=safety)
         started = [Serve(self.folder / f"node{number}", settings, clock) for number in range(nodes)]
+        if leaders_url:
+            started[0].write(settings | {"store": store | {"url": leaders_url}})
         async with AsyncExitStack() as stack:
             running = [await asyncio.to_thread(stack.enter_context, node) for node in started]
             await leader_of(running)
@@ -109,7 +130,8 @@ class Trial:
             await hub.at_full_load()
             yield hub, running, settings
             await hub.judge(running[0].sessions)
-        assert not [node.log for node in started if "Traceback" in node.log]
+        for node in started:
+            assert "Traceback" not in node.log, node.log
 
 
 async def leader_of(nodes):
