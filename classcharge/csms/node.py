@@ -13,6 +13,7 @@ from classcharge.clock import Clock
 from classcharge.controller.site import Site
 from classcharge.controller.site.check import check_site
 from classcharge.csms.cluster import Cluster
+from classcharge.csms.cluster.digest import limits_digest
 from classcharge.csms.heap import keep_trimmed
 from classcharge.csms.http_server import Readiness, bind, serve_http
 from classcharge.csms.live.site import LiveSite
@@ -63,6 +64,7 @@ class Node:
             if self.store.shared:
                 self._backend: Backend = Cluster(self.store, site.store, self._clock, self._lead)
                 self._cluster, app = self._backend, self._backend.http
+                self._cluster.lease.digest = limits_digest(site)
                 self.gateway.may_send = self._cluster.may_send
                 self._membership = await stack.enter_async_context(self._cluster.joined(self.gateway))
             else:
@@ -101,6 +103,8 @@ class Node:
                 raise InputError(f"changes to {', '.join(waiting)} need a restart, and without them: {error}") from None
         if self.live is not None:
             self.live.reload(site)
+        if self._cluster is not None:
+            self._cluster.lease.digest = limits_digest(site)
         self._site = site
         return waiting
 
@@ -112,6 +116,8 @@ class Node:
                 # A successor must control the chargers even without the broker.
                 bus = await stack.enter_async_context(Bus(self._site.mqtt, self._clock, required=self._starting))
             live = LiveSite(self._site, self.store, chargers, bus, self._clock, self._data_dir / "cache")
+            if (cluster := self._cluster) is not None:
+                live.health.differing_hosts = lambda: cluster.lease.differing
             await live.load()
             web = Web(live, self.gateway.counters)
             await web.load()

@@ -32,6 +32,10 @@ class Lease:
         self.leader = ""
         """The holder's address."""
         self.nodes: frozenset[str] = frozenset()
+        self.digest = ""
+        """Of the limits that this node would keep."""
+        self.differing: list[str] = []
+        """The hosts of the nodes that would keep others."""
         self.reachable = False
         self._client = client
         self._root = root
@@ -67,7 +71,7 @@ class Lease:
             node = self.address, self._previous or "", int(joining), self.claim, standing
             ttl_ms = round(self._settings.lease_s * 1000)
             reply = await self._client.run(
-                _RENEW, self._root, *node, ttl_ms, read_up_to, replicas=self._settings.replicas
+                _RENEW, self._root, *node, ttl_ms, read_up_to, self.digest, replicas=self._settings.replicas
             )
         except UnavailableError:
             self.reachable = False
@@ -75,9 +79,11 @@ class Lease:
         if reply is None:
             self.change_address()
             return await self.renew(standing, b"0")
-        holder, leader, left_ms, nodes = reply
+        holder, leader, left_ms, nodes, digests = reply
         self.holder, self.leader = holder.decode(), leader.decode()
-        self.nodes = frozenset(address.decode() for address in nodes)
+        digest_of = {address.decode(): digest for address, digest in zip(nodes, digests, strict=True)}
+        self.nodes, own = frozenset(digest_of), digest_of[self.address]
+        self.differing = sorted({address.rpartition("/")[0] for address, digest in digest_of.items() if digest != own})
         self.reachable, self._previous = True, None
         self._valid_until = asked_at + _TRUSTED_SHARE * left_ms / 1000
         return None

@@ -1,7 +1,7 @@
 """Looks the site over, and raises an alarm for each thing that is wrong."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 from classcharge.clock import Clock
 from classcharge.controller.power.connector import Connector
@@ -18,7 +18,7 @@ from classcharge.csms.store import Store
 _SITE_EVERY_S = 5
 _CHARGERS_EVERY_S = 30
 _GRACE_S = 30
-"""How long devices have to speak after a start, and a load may stay over its limit."""
+"""How long devices have to speak after a start, a load may stay over its limit, and a reload has to reach all nodes."""
 _OFFLINE_S = 300
 _UNEXPLAINED_S = 90
 _ASLEEP_S = 600
@@ -37,6 +37,8 @@ class Health:
         alarms: Alarms,
         clock: Clock,
     ) -> None:
+        self.differing_hosts: Callable[[], Sequence[str]] = lambda: ()
+        """Where other nodes of the site run with other limits."""
         self._roster, self._control, self._book, self._feeds = roster, control, book, feeds
         self._store, self._bus, self._alarms, self._clock = store, bus, alarms, clock
         self._since: dict[str, float] = {}
@@ -64,6 +66,9 @@ class Health:
         if not self._store.healthy:
             message = "The store takes no writes. Chargers keep their messages, and no limit is raised or renewed."
             yield Alarm("store_down", "", message, "critical")
+        if self._lasts("nodes", bool(hosts := self.differing_hosts()), now):
+            message = f"The site file on {', '.join(hosts)} has other limits or chargers. A takeover would apply them."
+            yield Alarm("nodes_differ", "", message, "critical")
         if self._bus is not None and not self._bus.connected:
             yield Alarm("broker_down", "", "The MQTT broker cannot be reached, so PV and battery are not counted on.")
         elif self._lasts("stale", bool(readings.stale), now):

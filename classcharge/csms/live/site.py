@@ -63,7 +63,7 @@ class LiveSite:
         self.backend = Reception(
             self.roster, self.tokens, booking, occupancy, control, self.limits, self.operations, self.alarms
         )
-        self._health = Health(self.roster, control, book, self.feeds, store, bus, self.alarms, clock)
+        self.health = Health(self.roster, control, book, self.feeds, store, bus, self.alarms, clock)
         booking.on_stop, booking.on_deadline = self.planner.ended, self.planner.replan
         self.roster.on_unlisted = control.shut
         self.limits.on_change = self.planner.replan
@@ -101,7 +101,7 @@ class LiveSite:
             self.limits.run,
             self.planner.run,
             self.accounts.run,
-            self._health.run,
+            self.health.run,
             self.feeds.run,
         )
         tasks = [asyncio.create_task(self._keep_running(loop)) for loop in (*loops, *others)]

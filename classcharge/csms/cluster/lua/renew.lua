@@ -1,5 +1,5 @@
 -- Says that a node is alive, and takes or extends the lease for it if it can.
-local root, node, previous, joining, claim, standing, ttl_ms, read_up_to = unpack(ARGV)
+local root, node, previous, joining, claim, standing, ttl_ms, read_up_to, digest = unpack(ARGV)
 local time = redis.call('TIME')
 local now_ms = time[1] * 1000 + math.floor(time[2] / 1000)
 
@@ -9,10 +9,12 @@ if joining == '1' then table.insert(gone, previous) end
 redis.call('HSET', root .. 'meta', 'renewed_at', now_ms)
 for _, address in ipairs(gone) do
   redis.call('ZREM', root .. 'nodes', address)
+  redis.call('HDEL', root .. 'digests', address)
   redis.call('DEL', root .. 'inbox:' .. address)
 end
 if joining == '0' and not redis.call('ZSCORE', root .. 'nodes', node) then return false end
 redis.call('ZADD', root .. 'nodes', now_ms + ttl_ms, node)
+redis.call('HSET', root .. 'digests', node, digest)
 redis.call('XTRIM', root .. 'inbox:' .. node, 'MINID', read_up_to)
 
 local lease = redis.call('GET', root .. 'lease')
@@ -30,4 +32,6 @@ if lease == claim then
   redis.call('HSET', root .. 'meta', 'last_lease', claim, 'leader', node)
 end
 local leader = lease and redis.call('HGET', root .. 'meta', 'leader')
-return {lease or '', leader or '', redis.call('PTTL', root .. 'lease'), redis.call('ZRANGE', root .. 'nodes', 0, -1)}
+local nodes = redis.call('ZRANGE', root .. 'nodes', 0, -1)
+local digests = redis.call('HMGET', root .. 'digests', unpack(nodes))
+return {lease or '', leader or '', redis.call('PTTL', root .. 'lease'), nodes, digests}

@@ -1,0 +1,23 @@
+"""Lets nodes see whether they would keep the same limits, without putting their site files in the store."""
+
+import hashlib
+import json
+from typing import Any
+
+from classcharge.controller.site import Site
+
+_PREMISES = {"grid_limit_kw", "voltage_v", "building_reserve_kw", "fallback_current_a"}
+_CREDENTIALS = {"password", "password_hash"}
+
+
+def limits_digest(site: Site) -> str:
+    """Defaults are left out, so that a release with a new setting agrees with the one before it."""
+    settings: dict[str, Any] = site.model_dump(
+        mode="json",
+        exclude_defaults=True,
+        include={"site": _PREMISES, "circuits": True, "chargers": True, "safety": True},
+        exclude={"chargers": {"__all__": _CREDENTIALS}},
+    )
+    for listed in "circuits", "chargers":
+        settings[listed] = {each["id"]: each for each in settings.get(listed, ())}
+    return hashlib.sha256(json.dumps(settings, sort_keys=True).encode()).hexdigest()
