@@ -18,6 +18,7 @@ from websockets.sync.client import connect  # noqa: TID251 (no TLS)
 
 from classcharge.controller.site.ocpp import Ocpp
 from classcharge.csms.ocpp.passwords import hash_password
+from classcharge.csms.store.program import NAMES
 from tests.support.full_load import FOR_A_FAST_CLOCK, BusyHub, fast_clock, hub_settings
 from tests.support.serving import PASSWORD, Serve
 
@@ -42,7 +43,7 @@ def settings_for(chargers):
 
 def processes(serve):
     own = psutil.Process(serve.process.pid)
-    return own, next(child for child in own.children() if child.name() == "valkey-server")
+    return own, next(child for child in own.children() if child.name() in NAMES)
 
 
 def rss_mb(serve):

@@ -10,10 +10,11 @@ from pathlib import Path
 import pytest
 
 from classcharge.clock import SimulatedClock
-from classcharge.csms.store import formats
+from classcharge.csms.store import embedded, formats
 from classcharge.csms.store.backup import restore
-from tests.support.lived_in import LATER, SETTINGS, SITE, live_in, opened, seen
-from tests.support.programs import classcharge
+from classcharge.csms.store.program import bundled_server
+from tests.support.lived_in import LATER, SETTINGS, SITE, compact, live_in, opened, seen
+from tests.support.programs import classcharge, require
 from tests.support.serving import toml_of
 from tests.support.stores import START
 
@@ -42,6 +43,30 @@ def test_the_backup_of_a_running_site_restores_all_that_its_users_saw(tmp_path):
         await command("restore", "site.jsonl.gz", "--data", "elsewhere")
         async with opened(tmp_path / "elsewhere", clock) as (node, api):
             assert await seen(node, api) == before
+
+    clock.run(main())
+
+
+@pytest.mark.parametrize("order", [1, -1], ids=["bundled to installed", "installed to bundled"])
+def test_a_data_folder_moves_between_server_programs(tmp_path, monkeypatch, order):
+    clock = SimulatedClock(START)
+    writer, other = [bundled_server(), require("redis-server")][::order]
+
+    def opened_by(program, folder):
+        monkeypatch.setattr(embedded, "server_program", lambda: program)
+        return opened(tmp_path / folder, clock)
+
+    async def main():
+        async with opened_by(writer, "kept") as (node, api):
+            await live_in(node, api, clock)
+            await compact(node.store.client, clock)
+            await clock.sleep(120)
+        shutil.copytree(tmp_path / "kept/store/appendonlydir", tmp_path / "moved/store/appendonlydir")
+        async with opened_by(writer, "kept") as (node, api):
+            expected = await seen(node, api)
+        async with opened_by(other, "moved") as (node, api):
+            assert await seen(node, api) == expected
+        assert all(expected.values())
 
     clock.run(main())
 

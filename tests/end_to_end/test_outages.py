@@ -32,9 +32,9 @@ def embedded_faults(tmp_path, monkeypatch):
     """A file of shell commands that run before each start of the embedded server."""
     faults, wrapper = tmp_path / "faults", tmp_path / "server"
     faults.touch()
-    wrapper.write_text(f'#!/bin/sh\n. "{faults}"\nexec "{embedded._binary()}" "$@"\n')
+    wrapper.write_text(f'#!/bin/sh\n. "{faults}"\nexec "{embedded.server_program()}" "$@"\n')
     wrapper.chmod(0o700)
-    monkeypatch.setattr(embedded, "_binary", lambda: wrapper)
+    monkeypatch.setattr(embedded, "server_program", lambda: wrapper)
     return faults
 
 

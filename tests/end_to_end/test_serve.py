@@ -12,6 +12,7 @@ import pytest
 from classcharge.clock import SimulatedClock
 from classcharge.controller.site import Site
 from classcharge.csms.node import Node
+from classcharge.csms.store.program import server_program
 from classcharge.errors import InputError
 from tests.support.full_load import (
     FOR_A_FAST_CLOCK,
@@ -62,7 +63,7 @@ def peers(serve):
 def test_stopping_leaves_no_process(tmp_path, how):
     with Serve(tmp_path) as serve:
         children = psutil.Process(serve.process.pid).children(recursive=True)
-        assert "valkey-server" in [child.name() for child in children]
+        assert server_program().name in [child.name() for child in children]
         os.killpg(serve.process.pid, how)
         assert serve.process.wait(60) == 0
         assert not [child for child in children if child.is_running()]

@@ -78,7 +78,7 @@ async def seen(node, api):
         }
 
 
-async def _compact(client, clock):
+async def compact(client, clock):
     async def done():
         info = await client.info()
         return info["aof_rewrite_in_progress"] == info["aof_rewrite_scheduled"] == "0"
@@ -91,7 +91,7 @@ async def _compact(client, clock):
 async def _write(folder, scratch, clock):
     async with opened(scratch, clock) as (node, api):
         await live_in(node, api, clock)
-        await _compact(node.store.client, clock)
+        await compact(node.store.client, clock)
         await clock.sleep(120)
     shutil.copytree(scratch / "store" / "appendonlydir", folder / "store" / "appendonlydir")
     await back_up(SITE, scratch, folder / "backup.jsonl.gz", clock)

@@ -10,6 +10,7 @@ import redis
 
 from classcharge.controller.site import Site
 from classcharge.csms.session import Session
+from classcharge.csms.store.program import NAMES
 from tests.support.programs import free_port, require
 from tests.support.waiting import eventually
 
@@ -27,8 +28,8 @@ def a_session(number, **fields):
 
 def embedded_servers(data_dir):
     """The live processes that serve this data folder."""
-    processes = psutil.process_iter(["name", "cwd"])
-    return [found for found in processes if found.info == {"name": "valkey-server", "cwd": str(data_dir / "store")}]
+    processes, folder = psutil.process_iter(["name", "cwd"]), str(data_dir / "store")
+    return [found for found in processes if found.info["name"] in NAMES and found.info["cwd"] == folder]
 
 
 class RedisServer:

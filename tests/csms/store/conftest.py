@@ -1,7 +1,7 @@
 import pytest
 
 from classcharge.clock import Clock
-from classcharge.csms.store import open_store
+from classcharge.csms.store import open_store, program
 from tests.support.stores import RedisServer, site_with
 
 
@@ -11,8 +11,10 @@ def server(tmp_path):
         yield server
 
 
-@pytest.fixture(params=["embedded", "external"])
-def site(request):
+@pytest.fixture(params=["embedded", "bundled", "external"])
+def site(request, monkeypatch):
+    if request.param == "bundled":
+        monkeypatch.setattr(program, "installed_server", lambda: None)
     return site_with(url=request.getfixturevalue("server").url) if request.param == "external" else site_with()
 
 

@@ -90,6 +90,13 @@ async def test_a_data_folder_with_a_long_odd_path_works_and_cannot_be_shared(tmp
         await store.commit(Put("t", "k", 1))
 
 
+async def test_a_locale_that_is_not_installed_does_no_harm(tmp_path, monkeypatch):
+    monkeypatch.setenv("LC_ALL", "xx_XX.UTF-8")
+    await opening(site_with(), tmp_path)
+    async with open_store(site_with(), tmp_path, Clock()) as store:
+        assert await store.get("t", "k") == 1
+
+
 async def test_a_data_folder_that_cannot_be_used_is_named(tmp_path):
     (tmp_path / "file").touch()
     with pytest.raises(InputError, match=r"data folder .*file: Not a directory"):
