@@ -79,9 +79,9 @@ async def _reload_when(wanted: asyncio.Queue[None], node: Node, site_file: Path,
             log.error("the site keeps its settings: %s", error, exc_info=not isinstance(error, ClassChargeError))
             problems.append(Alarm("reload_failed", "", f"The site file was not taken on: {error}"))
         else:
-            log.info("reloaded %s", site_file)
             if waiting:
                 log.warning("changes to %s take effect only after a restart", ", ".join(waiting))
+            log.info("reloaded %s", site_file)  # Last, so that whoever waits for this line has the warning too.
         if node.live is not None:
             node.live.alarms.sync("reload", problems)
 
