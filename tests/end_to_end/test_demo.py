@@ -1,6 +1,5 @@
 """The `demo` command, as a user runs it."""
 
-import json
 import os
 import pty
 import select
@@ -12,23 +11,10 @@ from contextlib import ExitStack, suppress
 import psutil
 import pytest
 
+from tests.support.demos import JPL_DAY, assert_alike, assert_sound, jpl_files, replay_of, report_of
 from tests.support.programs import CLASSCHARGE, classcharge
 
 SMALL = ("--chargers", 10, "--start", "08:00")
-
-
-def report_of(*arguments):
-    run = classcharge("demo", "--headless", "--json", *arguments)
-    assert run.returncode == 0, run.stderr
-    assert "Traceback" not in run.stderr
-    return json.loads(run.stdout)
-
-
-def assert_sound(report):
-    assert report["sessions"] == report["sessions_booked"] > 0
-    assert report["energy_booked_kwh"] == pytest.approx(report["energy_delivered_kwh"], rel=0.001)
-    assert report["grid_step_peak_kw"] <= report["grid_limit_kw"]
-    assert report["circuit_overload_s"] == report["invalid_messages"] == 0
 
 
 def test_the_loop_runs_on_free_ports_beside_fifs_on_the_same_cars():
@@ -56,22 +42,30 @@ def test_faults_overload_no_circuit_and_lose_no_session():
     assert report["longest_forced_overload_s"] <= 90
 
 
-def test_a_real_day_costs_what_its_replay_says(shared_data, tmp_path):
-    files = {
-        "--site": "replay/site.toml",
-        "--sessions": "sessions/acn_jpl_2019-09_2019-12.csv",
-        "--prices": "replay/prices.csv",
-        "--pv": "replay/pv.csv",
-    }
-    arguments = [f"{flag}={shared_data / name}" for flag, name in files.items()]
-    report = report_of(*arguments, "--day", "2019-11-05")
+def test_a_real_morning_is_played(shared_data):
+    """tests/benchmarks/live_day.py plays the whole day, and holds it to its replay."""
+    report = report_of(*jpl_files(shared_data), "--day", JPL_DAY, "--start", "06:00", "--hours", 1.5)
     assert_sound(report)
-    run = classcharge(
-        "replay", *arguments, "--from=2019-11-05", "--to=2019-11-05", "--policy=adaptive", "--json", cwd=tmp_path
+    assert report["sessions"] > 10
+    assert report["plans"]["adaptive"] > 10
+
+
+def test_waiting_for_a_cheap_hour_saves_live_what_it_saves_in_a_replay(tmp_path):
+    (tmp_path / "site.toml").write_text(
+        'chargers = [{ id = "A" }, { id = "B" }, { id = "C" }]\n[site]\ntimezone = "UTC"\ngrid_limit_kw = 70\n'
     )
-    replayed = json.loads(run.stdout)["adaptive"]
-    assert report["cost"] == pytest.approx(replayed["cost"], rel=0.03)
-    assert report["energy_delivered_kwh"] == pytest.approx(replayed["energy_kwh"], rel=0.03)
+    days = [f"2025-01-{day:02}" for day in range(1, 29)]
+    stays = [f"{day} 08:{minute},{day} 10:{minute},9\n" for day in days for minute in (10, 20, 30)]
+    (tmp_path / "log.csv").write_text("start,end,energy_kwh\n" + "".join(stays))
+    prices = [f"{day} {hour:02}:00,{0.2 if hour == 9 else 0.4}\n" for day in days for hour in range(24)]
+    (tmp_path / "prices.csv").write_text("time,price_per_kwh\n" + "".join(prices))
+    names = {"--site": "site.toml", "--sessions": "log.csv", "--prices": "prices.csv"}
+    files = [f"{flag}={tmp_path / name}" for flag, name in names.items()]
+    report = report_of(*files, "--day", "2025-01-27", "--start", "08:00", "--hours", 2.75)
+    replayed = replay_of(files, "2025-01-27", tmp_path)
+    assert_sound(report)
+    assert_alike(report, replayed["adaptive"])
+    assert report["cost"] < 0.8 * replayed["fifs"]["cost"]
 
 
 def test_a_users_own_files_are_played(tmp_path):
