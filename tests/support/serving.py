@@ -44,17 +44,17 @@ def site_settings(chargers=1, site=None, **sections):
 class Serve:
     """A context manager. It can be killed and started again on the same ports. `clock` is a ScaledClock."""
 
-    def __init__(self, folder, settings=None, clock=None, command=CLASSCHARGE, cwd=None):
+    def __init__(self, folder, settings=None, clock=None, command=CLASSCHARGE, cwd=None, host="127.0.0.1"):
         folder.mkdir(parents=True, exist_ok=True)
         self.site_file, self.data_dir, self.log_file = folder / "site.toml", folder / "data", folder / "serve.log"
         self.write(settings or site_settings())
         self.ocpp_port, self.http_port = free_port(), free_port()
-        self.ocpp_url, self.http_url = f"ws://127.0.0.1:{self.ocpp_port}/ocpp", f"http://127.0.0.1:{self.http_port}"
+        self.ocpp_url, self.http_url = f"ws://{host}:{self.ocpp_port}/ocpp", f"http://{host}:{self.http_port}"
         headers = {"Authorization": f"Bearer {API_TOKEN}"}
         self.http = httpx.Client(base_url=self.http_url, headers=headers, timeout=60, trust_env=False)
         self.process = None
         self._command = [*command, "serve", "--site", self.site_file, "--data", self.data_dir]
-        self._command += [f"--ocpp-listen=127.0.0.1:{self.ocpp_port}", f"--http-listen=127.0.0.1:{self.http_port}"]
+        self._command += [f"--ocpp-listen={host}:{self.ocpp_port}", f"--http-listen={host}:{self.http_port}"]
         self._clock, self._cwd = clock, cwd
 
     def __enter__(self):

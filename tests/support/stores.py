@@ -35,13 +35,13 @@ def embedded_servers(data_dir):
 class RedisServer:
     """The system's redis-server on a free loopback port. Durable unless the options say otherwise."""
 
-    def __init__(self, folder, *options, password=None):
+    def __init__(self, folder, *options, password=None, host="127.0.0.1"):
         folder.mkdir(parents=True, exist_ok=True)
         self.port = free_port()
-        self.url = f"redis://{f':{password}@' if password else ''}127.0.0.1:{self.port}"
-        self.client = redis.Redis("127.0.0.1", self.port, password=password, protocol=2, retry=None)
+        self.url = f"redis://{f':{password}@' if password else ''}{host}:{self.port}"
+        self.client = redis.Redis(host, self.port, password=password, protocol=2, retry=None)
         self._command = [require("redis-server"), *self._configuration(folder), *map(str, options)]
-        self._command += ["--bind", "127.0.0.1", "--port", str(self.port), "--dir", str(folder)]
+        self._command += ["--bind", host, "--port", str(self.port), "--dir", str(folder)]
         self._command += ["--requirepass", password] if password else []
 
     def _configuration(self, folder):

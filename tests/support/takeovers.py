@@ -107,6 +107,9 @@ class Trial:
             await hub.under_control()
             return {"full load again": time.monotonic() - began}
 
+    def _node(self, number, settings, clock):
+        return Serve(self.folder / f"node{number}", settings, clock)
+
     @asynccontextmanager
     async def _on_one_redis(self, *, steady=False):
         with RedisServer(self.folder / "redis") as redis:
@@ -119,7 +122,7 @@ class Trial:
         clock, safety = fast_clock(self.speed), FOR_A_FAST_CLOCK if self.speed > 1 else {}
         store = store | {"lease_s": self.lease_s}
         settings = hub_settings(self.chargers, ranked=not steady, store=store, safety=safety)
-        started = [Serve(self.folder / f"node{number}", settings, clock) for number in range(nodes)]
+        started = [self._node(number, settings, clock) for number in range(nodes)]
         if leaders_url:
             started[0].write(settings | {"store": store | {"url": leaders_url}})
         async with AsyncExitStack() as stack:
