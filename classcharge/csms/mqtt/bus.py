@@ -24,6 +24,7 @@ Callback = Callable[[bytes, bool], object]
 _Job = Callable[[aiomqtt.Client], Awaitable[object]]
 
 _TIMEOUT_S = 10
+_GOODBYE_S = 3
 _PING_S = 10
 _FIRST_RETRY_S = 0.5
 _LAST_RETRY_S = 15.0
@@ -69,7 +70,8 @@ class Bus:
 
     async def __aexit__(self, *_: object) -> None:
         self._retained[self.status_topic] = "offline"
-        self._send(self.status_topic, "offline", retain=True)
+        if self.connected:
+            self._jobs.put_nowait(self._say_goodbye)
         try:
             await self.flush()
         finally:
@@ -104,6 +106,13 @@ class Bus:
     def _send(self, topic: str, payload: str | bytes, retain: bool) -> None:
         if self.connected:
             self._jobs.put_nowait(lambda client: client.publish(topic, payload, retain=retain))
+
+    async def _say_goodbye(self, client: aiomqtt.Client) -> None:
+        """A broker drops what it has yet to read from a closed socket, such as the release of a battery.
+
+        Its acknowledgement of this last message shows that it has read all.
+        """
+        await client.publish(self.status_topic, "offline", qos=1, retain=True, timeout=_GOODBYE_S)
 
     def _request(self, topic: str) -> None:
         self._jobs.put_nowait(lambda client: _subscribe(client, topic))

@@ -161,8 +161,29 @@ async def test_the_status_is_offline_after_a_kill_and_after_the_last_node_has_st
             async with connect(broker.url):
                 async with connect(broker.url):
                     status.clear()
-                await eventually(lambda: status[-2:] == [b"offline", b"online"])
+                # The broker may add the will, if the socket closes before it has read the goodbye.
+                await eventually(lambda: b"offline" in status and status[-1] == b"online")
             await eventually(lambda: status[-1] == b"offline")
+
+
+async def test_the_last_messages_reach_a_broker_that_is_behind(tmp_path):
+    with Mosquitto(tmp_path) as broker:
+        async with connect(broker.url, prefix="battery") as battery:
+            setpoints = await inbox(battery, "setpoint")
+            async with connect(broker.url) as bus:
+                await inbox(bus, "reading")
+                broker.process.send_signal(signal.SIGSTOP)
+                asyncio.get_running_loop().call_later(0.2, broker.process.send_signal, signal.SIGCONT)
+                for topic in "reading", "reading", "reading", "setpoint":
+                    bus.publish(topic, "0")
+            assert await eventually(lambda: setpoints, 20) == [b"0"]
+
+
+async def test_a_frozen_broker_does_not_prevent_a_stop(tmp_path, caplog):
+    with Mosquitto(tmp_path) as broker:
+        async with asyncio.timeout(60), connect(broker.url):
+            broker.process.send_signal(signal.SIGSTOP)
+    assert "no connection to the MQTT broker" in caplog.text
 
 
 def test_the_embedded_broker_is_silent_stays_on_loopback_and_leaves_nothing(capfd):
