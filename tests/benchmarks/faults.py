@@ -3,10 +3,9 @@
 python -m tests.benchmarks.faults [SEEDS] [FIRST_SEED]
 """
 
-import json
 import sys
 
-from tests.support.programs import classcharge
+from tests.support.demos import report_of
 
 KEYS = (
     "circuit_overload_s",
@@ -25,10 +24,7 @@ def main(seeds=20, first=0):
     print("seed", *KEYS)
     reports = []
     for seed in range(first, first + seeds):
-        run = classcharge("demo", "--faults", "--headless", "--json", "--start=07:00", "--hours=3", f"--seed={seed}")
-        if run.returncode:
-            sys.exit(run.stderr)
-        reports.append(json.loads(run.stdout))
+        reports.append(report_of("--faults", "--start=07:00", "--hours=3", f"--seed={seed}"))
         print(seed, *(round(reports[-1][key], 1) for key in KEYS), flush=True)
     print("most", *(round(max(report[key] for report in reports), 1) for key in KEYS))
     print("sum", *(round(sum(report[key] for report in reports), 1) for key in KEYS))

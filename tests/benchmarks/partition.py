@@ -3,15 +3,12 @@
 unshare --net python -m tests.benchmarks.partition [CHARGERS]
 """
 
-import asyncio
 import subprocess
 import sys
-import tempfile
 from contextlib import contextmanager
-from dataclasses import dataclass
-from pathlib import Path
+from functools import partial
 
-from classcharge.controller.site.store import StoreSettings
+from tests.benchmarks.takeover import measure
 from tests.support.programs import CLASSCHARGE
 from tests.support.serving import PASSWORD, Serve
 from tests.support.stores import RedisServer
@@ -54,31 +51,18 @@ def another_machine():
         yield Machine(keeper.pid)
 
 
-@dataclass
 class Partition(Trial):
-    machine: Machine
-
     async def leader_unplugged(self):
         """It loses the store, the other nodes and its chargers at once."""
-        with RedisServer(self.folder / "redis", password=PASSWORD, host=NEAR) as redis:
-            async with self._site({"url": redis.url}) as (hub, nodes, settings):
+        with another_machine() as machine, RedisServer(self.folder / "redis", password=PASSWORD, host=NEAR) as redis:
+            far_away = partial(Serve, command=[*machine.inside, *CLASSCHARGE], host=FAR)
+            async with self._site({"url": redis.url}, first=far_away) as (hub, nodes, settings):
                 assert await leader_of(nodes) is nodes[0]
-                cut, mend = self.machine.cut, self.machine.mend
-                return await self._leader_comes_back(hub, nodes, settings, cut, mend, everyone=True)
-
-    def _node(self, number, settings, clock):
-        if number:
-            return super()._node(number, settings, clock)
-        return Serve(self.folder / "node0", settings, clock, [*self.machine.inside, *CLASSCHARGE], host=FAR)
+                return await self._leader_comes_back(hub, nodes, settings, machine.cut, machine.mend, everyone=True)
 
 
 def main(chargers="200"):
-    with another_machine() as machine, tempfile.TemporaryDirectory() as folder:
-        trial = Partition(Path(folder), int(chargers), speed=1, lease_s=StoreSettings().lease_s, machine=machine)
-        figures = asyncio.run(trial.leader_unplugged())
-    print("no overload, every session once")
-    for event, seconds in figures.items():
-        print(f"{event} after {seconds:.1f} s")
+    measure(Partition, "leader_unplugged", int(chargers))
 
 
 if __name__ == "__main__":

@@ -14,13 +14,17 @@ from tests.support.takeovers import Trial
 SCENARIOS = ("leader_killed", "leader_frozen", "leader_cut_off", "rolling_restart", "sentinel_failover")
 
 
+def measure(kind, name, chargers):
+    with tempfile.TemporaryDirectory() as folder:
+        trial = kind(Path(folder), chargers, speed=1, lease_s=StoreSettings().lease_s)
+        figures = asyncio.run(getattr(trial, name)())
+    times = "; ".join(f"{event} after {seconds:.1f} s" for event, seconds in figures.items())
+    print(f"{name}: no overload, every session once; {times}", flush=True)
+
+
 def main(chargers="200", *scenarios):
     for name in scenarios or SCENARIOS:
-        with tempfile.TemporaryDirectory() as folder:
-            trial = Trial(Path(folder), int(chargers), speed=1, lease_s=StoreSettings().lease_s)
-            figures = asyncio.run(getattr(trial, name)())
-        times = "; ".join(f"{event} after {seconds:.1f} s" for event, seconds in figures.items())
-        print(f"{name}: no overload, every session once; {times}", flush=True)
+        measure(Trial, name, int(chargers))
 
 
 if __name__ == "__main__":

@@ -42,10 +42,15 @@ class Trial:
 
     async def leader_cut_off(self):
         """It loses the store and the other nodes, but not its chargers. What it wrote meanwhile arrives late."""
+
+        def behind_the_relay(folder, settings, clock):
+            store = settings["store"] | {"url": f"redis://127.0.0.1:{link.port}"}
+            return Serve(folder, settings | {"store": store}, clock)
+
         with RedisServer(self.folder / "redis") as redis:
             async with (
                 relay_to(redis.port) as link,
-                self._site({"url": redis.url}, leaders_url=f"redis://127.0.0.1:{link.port}") as (hub, nodes, settings),
+                self._site({"url": redis.url}, first=behind_the_relay) as (hub, nodes, settings),
             ):
                 while (leader := await leader_of(nodes)) is not nodes[0]:  # The relay stalled, on a busy machine.
                     await asyncio.to_thread(leader.stop)
@@ -107,9 +112,6 @@ class Trial:
             await hub.under_control()
             return {"full load again": time.monotonic() - began}
 
-    def _node(self, number, settings, clock):
-        return Serve(self.folder / f"node{number}", settings, clock)
-
     @asynccontextmanager
     async def _on_one_redis(self, *, steady=False):
         with RedisServer(self.folder / "redis") as redis:
@@ -117,14 +119,12 @@ class Trial:
                 yield site
 
     @asynccontextmanager
-    async def _site(self, store, *, nodes=3, steady=False, leaders_url=None):
+    async def _site(self, store, *, nodes=3, steady=False, first=Serve):
         """With `steady`, all cars are equal and stay. The end is judged through whichever node is first in the list."""
         clock, safety = fast_clock(self.speed), FOR_A_FAST_CLOCK if self.speed > 1 else {}
         store = store | {"lease_s": self.lease_s}
         settings = hub_settings(self.chargers, ranked=not steady, store=store, safety=safety)
-        started = [self._node(number, settings, clock) for number in range(nodes)]
-        if leaders_url:
-            started[0].write(settings | {"store": store | {"url": leaders_url}})
+        started = [(Serve if n else first)(self.folder / f"node{n}", settings, clock) for n in range(nodes)]
         async with AsyncExitStack() as stack:
             running = [await asyncio.to_thread(stack.enter_context, node) for node in started]
             await leader_of(running)

@@ -8,6 +8,7 @@ from typer.testing import CliRunner
 from classcharge.csms.cli.replay import app
 from classcharge.errors import InputError
 from classcharge.simulator.replay.comparison import POLICIES
+from tests.support.demos import jpl_files
 from tests.support.programs import classcharge
 from tests.support.replays import CHEAP_NOON, at, commuters, stay
 
@@ -107,10 +108,7 @@ def test_bad_input_is_named(arguments, message):
 
 
 def test_a_day_of_the_jpl_log(shared_data):
-    files = {"site": "replay/site.toml", "sessions": "sessions/acn_jpl_2019-09_2019-12.csv"}
-    files |= {"prices": "replay/prices.csv", "pv": "replay/pv.csv"}
-    arguments = [part for flag, name in files.items() for part in (f"--{flag}", str(shared_data / name))]
     days = ["--from", "2019-11-04", "--to", "2019-11-04"]
-    figures = json.loads(run(*arguments, *days, "--policy", "adaptive", "--json").stdout)
+    figures = json.loads(run(*jpl_files(shared_data), *days, "--policy", "adaptive", "--json").stdout)
     assert figures["adaptive"]["energy_pct"] > 98
     assert 0 < figures["adaptive"]["saving_pct"] < figures["perfect_foresight"]["saving_pct"]
