@@ -1,4 +1,4 @@
-from classcharge.csms.cli.main import main
+from classcharge.cli.main import main
 
 if __name__ == "__main__":
     main()

@@ -18,11 +18,11 @@ from typing import Any, Literal, Self, TypeVar
 import pytest
 
 from classcharge.clock import ScaledClock
-from classcharge.controller.site.load import load_site
 from classcharge.errors import InputError
+from classcharge.importers.site_file import load_site
 from classcharge.simulator.live import Car, Fault, Personality, Session, World, scenario_visits
+from classcharge.simulator.live.default_site import SHARE_201, charger_ids, stand_in_site, with_password
 from classcharge.simulator.live.faults import FaultKind
-from classcharge.simulator.live.stand_in import SHARE_201, charger_ids, stand_in_site, with_password
 from classcharge.simulator.scenario import load_scenario
 
 __all__ = ["Car", "ConnectorState", "Fleet", "Personality", "Session", "charger_fleet"]

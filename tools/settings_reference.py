@@ -11,16 +11,16 @@ from typing import Annotated, Any, Literal, Union, get_args, get_origin
 from pydantic import BaseModel, SecretStr
 from pydantic.fields import FieldInfo
 
-from classcharge.controller.site import Site
-from classcharge.controller.site.devices import Device
-from classcharge.controller.site.problems import sections_in
+from classcharge.config import Site
+from classcharge.config.devices import Device
+from classcharge.config.problems import sections_in
 
 PAGE = Path(__file__).parents[1] / "docs" / "settings.md"
 
 _INTRODUCTION = """\
 # Settings
 
-<!-- Generated from classcharge/controller/site/ by `make docs`. Edit the docstrings there. -->
+<!-- Generated from classcharge/config/ by `make docs`. Edit the docstrings there. -->
 
 A site is one TOML file. `classcharge init` writes one and `classcharge check` validates it.
 

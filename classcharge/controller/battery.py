@@ -5,8 +5,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Self
 
+from classcharge.config.energy import Battery
 from classcharge.controller.policy import Plan
-from classcharge.controller.site.energy import Battery
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

@@ -9,10 +9,8 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from classcharge.controller.files.prices import read_prices
+from classcharge.config.tariff import TariffSettings
 from classcharge.controller.series import Floats, Series
-from classcharge.controller.site import Site
-from classcharge.controller.site.tariff import TariffSettings
 
 _DAY_S = 86_400
 _CACHED_DAYS = 64
@@ -140,11 +138,3 @@ def _price_of_latest_day(market: Series, local: datetime) -> float:
         if price is not None:
             return price
     return float(market.values[latest])
-
-
-def load_tariff(site: Site, market: Series | None = None) -> Tariff:
-    """The site's tariff, with the given market prices or else those of its price file."""
-    settings, timezone = site.tariff, site.site.timezone
-    if market is None and settings and settings.file:
-        market = read_prices(settings.file, settings.read_as, timezone=timezone, currency=settings.currency).series
-    return Tariff(settings, timezone, market)

@@ -10,17 +10,17 @@ from typing import Self
 from starlette.types import ASGIApp
 
 from classcharge.clock import Clock
-from classcharge.controller.site import Site
-from classcharge.controller.site.check import check_site
+from classcharge.config import Site
+from classcharge.config.check import check_site
 from classcharge.csms.cluster import Cluster
 from classcharge.csms.cluster.digest import limits_digest
+from classcharge.csms.contract.events import Answer, Event
+from classcharge.csms.contract.ports import Admission, Backend, Chargers
 from classcharge.csms.heap import keep_trimmed
 from classcharge.csms.http_server import Readiness, bind, serve_http
 from classcharge.csms.live.site import LiveSite
-from classcharge.csms.mqtt.bus import Bus
-from classcharge.csms.ocpp.events import Answer, Event
+from classcharge.csms.mqtt.client import Bus
 from classcharge.csms.ocpp.gateway import Gateway
-from classcharge.csms.ocpp.ports import Admission, Backend, Chargers
 from classcharge.csms.store import open_store
 from classcharge.csms.web import Web
 from classcharge.errors import InputError

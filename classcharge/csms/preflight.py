@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
-from classcharge.controller.site import Site
-from classcharge.csms.ocpp.catalogue import resolve_dialect
-from classcharge.csms.ocpp.passwords import is_hash
+from classcharge.config import Site
+from classcharge.csms.ocpp.dialects import resolve_dialect
+from classcharge.csms.ocpp.transport.password_hashes import is_hash
 from classcharge.errors import InputError
 
 

@@ -10,9 +10,9 @@ from pathlib import Path
 
 import numpy as np
 
-from classcharge.controller.files.pv import read_pv
-from classcharge.controller.pv import PvForecaster
-from classcharge.controller.site.energy import Pv
+from classcharge.config.energy import Pv
+from classcharge.controller.forecasts.pv import PvForecaster
+from classcharge.importers.pv import read_pv
 
 LEADS = {"15 min": 1, "1 h": 4, "4 h": 16, "24 h": 96}
 

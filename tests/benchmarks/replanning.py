@@ -8,8 +8,8 @@ import statistics
 import time
 from dataclasses import replace
 
+from classcharge.config.wiring import rows_of
 from classcharge.controller.policies import make_policy
-from classcharge.controller.power.wiring import rows_of
 from tests.support.replays import KW, at, daily, make_car, make_site, make_snapshot, stay
 
 PRICES = [0.22, 0.2, 0.19, 0.19, 0.2, 0.24, 0.3, 0.36, 0.34, 0.28, 0.22, 0.17]

@@ -6,8 +6,8 @@ python -m tests.benchmarks.replays [--step-minutes N] [CASE ...]
 import argparse
 import time
 
+from classcharge.config.tariff import TariffSettings
 from classcharge.controller.policies import make_policy
-from classcharge.controller.site.tariff import TariffSettings
 from classcharge.simulator.replay import Replay, play
 from classcharge.simulator.replay.comparison import BASELINE, BOUND, run
 from classcharge.simulator.replay.results import Results

@@ -16,8 +16,8 @@ from pathlib import Path
 import psutil
 from websockets.sync.client import connect  # noqa: TID251 (no TLS)
 
-from classcharge.controller.site.ocpp import Ocpp
-from classcharge.csms.ocpp.passwords import hash_password
+from classcharge.config.ocpp import Ocpp
+from classcharge.csms.ocpp.transport.password_hashes import hash_password
 from classcharge.csms.store.program import NAMES
 from tests.support.full_load import FOR_A_FAST_CLOCK, BusyHub, fast_clock, hub_settings
 from tests.support.serving import PASSWORD, Serve

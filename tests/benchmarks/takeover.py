@@ -8,7 +8,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from classcharge.controller.site.store import StoreSettings
+from classcharge.config.store import StoreSettings
 from tests.support.takeovers import Trial
 
 SCENARIOS = ("leader_killed", "leader_frozen", "leader_cut_off", "rolling_restart", "sentinel_failover")

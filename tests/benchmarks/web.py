@@ -17,8 +17,8 @@ import psutil
 from websockets.asyncio.client import connect
 
 from classcharge.clock import Clock
-from classcharge.controller.site.load import load_site
 from classcharge.csms.store import SaveSession, open_store
+from classcharge.importers.site_file import load_site
 from tests.benchmarks.store import history
 from tests.support.hub import Wallbox
 from tests.support.ocpp_rig import basic

@@ -14,7 +14,7 @@ from pathlib import Path
 import psutil
 
 from classcharge.clock import SimulatedClock
-from classcharge.controller.site import Site
+from classcharge.config import Site
 from classcharge.csms.node import Node
 from classcharge.simulator.live import random_faults
 from tests.benchmarks.scale import STAY_S, TARIFF

@@ -2,9 +2,9 @@ from dataclasses import replace
 
 import pytest
 
+from classcharge.config.energy import Battery
 from classcharge.controller.battery import Storage, battery_setpoint_kw
 from classcharge.controller.policy import Plan
-from classcharge.controller.site.energy import Battery
 
 STORAGE = Storage(capacity_kwh=100, power_kw=30, one_way_efficiency=0.9, reserve_kwh=10)
 

@@ -3,9 +3,9 @@ import csv
 import pytest
 from pydantic import ValidationError
 
+from classcharge.config.tariff import TariffSettings
 from classcharge.controller.month_peak import MonthPeak
 from classcharge.controller.series import Series
-from classcharge.controller.site.tariff import TariffSettings
 from classcharge.controller.tariff import Tariff
 from tests.support.files import instant
 

@@ -11,11 +11,11 @@ import pytest
 import yaml
 
 from classcharge.clock import Clock
-from classcharge.controller.site.check import missing_for_serving
-from classcharge.controller.site.load import load_site
-from classcharge.csms.mqtt.bus import Bus
+from classcharge.config.check import missing_for_serving
+from classcharge.csms.mqtt.client import Bus
 from classcharge.csms.store import open_store
 from classcharge.errors import UnavailableError
+from classcharge.importers.site_file import load_site
 from tests.support.deploy import DEPLOY, ROOT, adapted, running
 from tests.support.programs import classcharge, free_port, require
 

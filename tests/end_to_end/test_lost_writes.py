@@ -5,7 +5,7 @@ from contextlib import AsyncExitStack
 import pytest
 
 from classcharge.clock import SimulatedClock
-from classcharge.controller.site import Site
+from classcharge.config import Site
 from classcharge.csms.node import Node
 from classcharge.simulator.live import Car
 from tests.support.full_load import BusyHub, hub_settings, stored_sessions

@@ -8,8 +8,8 @@ from functools import partial
 import pytest
 
 from classcharge.clock import SimulatedClock
+from classcharge.config import Site
 from classcharge.controller.series import Series
-from classcharge.controller.site import Site
 from classcharge.csms.node import Node
 from classcharge.csms.store import embedded
 from tests.support.full_load import FALLBACK_A, FOR_A_FAST_CLOCK, BusyHub, fast_clock, hub_settings, stored_sessions

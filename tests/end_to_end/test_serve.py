@@ -10,7 +10,7 @@ import psutil
 import pytest
 
 from classcharge.clock import SimulatedClock
-from classcharge.controller.site import Site
+from classcharge.config import Site
 from classcharge.csms.node import Node
 from classcharge.csms.store.program import server_program
 from classcharge.errors import InputError

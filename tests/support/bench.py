@@ -4,9 +4,9 @@ import asyncio
 import re
 
 from classcharge.clock import SimulatedClock
-from classcharge.controller.site import Site
+from classcharge.config import Site
+from classcharge.csms.bench.options import Terms
 from classcharge.csms.bench.run import run_bench
-from classcharge.csms.bench.terms import Terms
 from classcharge.simulator.live import Car, World
 from tests.support.ocpp_rig import PASSWORD, START
 

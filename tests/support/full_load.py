@@ -11,7 +11,7 @@ from dataclasses import asdict
 import pytest
 
 from classcharge.clock import ScaledClock
-from classcharge.controller.site import Site
+from classcharge.config import Site
 from classcharge.csms.store import SessionQuery
 from classcharge.simulator.live import Car, Visit, World
 from tests.support.serving import site_settings

@@ -6,10 +6,10 @@ from contextlib import AsyncExitStack
 
 from websockets.asyncio.client import connect
 
+from classcharge.cli.demo.run import clock_for, perform
+from classcharge.cli.demo.script import Script
 from classcharge.clock import SimulatedClock
-from classcharge.controller.site import Site
-from classcharge.csms.cli.demo.performance import clock_for, perform
-from classcharge.csms.cli.demo.script import Script
+from classcharge.config import Site
 from classcharge.csms.node import Node
 from classcharge.csms.ocpp.times import format_time
 from classcharge.csms.store import SessionQuery

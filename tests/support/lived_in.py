@@ -13,9 +13,9 @@ from pathlib import Path
 import httpx
 
 from classcharge.clock import SimulatedClock
-from classcharge.controller.site import Site
-from classcharge.csms.live.history import History
+from classcharge.config import Site
 from classcharge.csms.node import Node
+from classcharge.csms.planning.history import History
 from classcharge.csms.store.backup import back_up
 from tests.support.full_load import BusyHub, hub_settings
 from tests.support.serving import API_TOKEN

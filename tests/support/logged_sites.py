@@ -11,12 +11,12 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from classcharge.controller.files.prices import read_prices
-from classcharge.controller.files.pv import read_pv
-from classcharge.controller.files.sessions import read_sessions
+from classcharge.config import Site
 from classcharge.controller.series import Series
-from classcharge.controller.site import Site
-from classcharge.controller.site.load import load_site
+from classcharge.importers.prices import read_prices
+from classcharge.importers.pv import read_pv
+from classcharge.importers.sessions import read_sessions
+from classcharge.importers.site_file import load_site
 from classcharge.simulator.replay import History
 
 DATA = Path(__file__).parents[3] / "shared" / "data"

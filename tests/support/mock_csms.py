@@ -15,7 +15,7 @@ from websockets.asyncio.server import serve
 from websockets.exceptions import ConnectionClosed
 
 from classcharge.clock import Clock, SimulatedClock
-from classcharge.controller.site import Site
+from classcharge.config import Site
 from classcharge.simulator.live import World
 
 START = 1_900_800_000.0

@@ -6,9 +6,9 @@ import subprocess
 from collections import defaultdict
 from contextlib import asynccontextmanager
 
-from classcharge.controller.site import Site
-from classcharge.csms.mqtt.bus import Bus
-from classcharge.csms.mqtt.devices import Devices
+from classcharge.config import Site
+from classcharge.csms.devices.site_devices import Devices
+from classcharge.csms.mqtt.client import Bus
 from tests.support.programs import free_port, require
 from tests.support.waiting import eventually, wait_for_port
 

@@ -13,11 +13,11 @@ from websockets.asyncio.client import connect
 from websockets.exceptions import ConnectionClosed
 
 from classcharge.clock import SimulatedClock
-from classcharge.controller.site.ocpp import Ocpp
-from classcharge.csms.ocpp.events import Answer, Ready
+from classcharge.config.ocpp import Ocpp
+from classcharge.csms.contract.events import Answer, Ready
+from classcharge.csms.contract.ports import Admission
 from classcharge.csms.ocpp.gateway import Gateway
-from classcharge.csms.ocpp.passwords import quick_hash
-from classcharge.csms.ocpp.ports import Admission
+from classcharge.csms.ocpp.transport.password_hashes import quick_hash
 
 START = datetime(2030, 3, 4, 8, tzinfo=UTC).timestamp()
 TIME = "2030-03-04T08:00:00Z"

@@ -5,12 +5,12 @@ from collections import Counter, deque
 from dataclasses import dataclass
 from itertools import product
 
+from classcharge.config import Site
 from classcharge.controller.policy import Plan
-from classcharge.controller.power.connector import Traits
-from classcharge.controller.power.metering import Draw
-from classcharge.controller.power.readings import Readings
-from classcharge.controller.power.regulator import Regulator
-from classcharge.controller.site import Site
+from classcharge.controller.readings import Readings
+from classcharge.controller.regulator.connector import Traits
+from classcharge.controller.regulator.metering import Draw
+from classcharge.controller.regulator.regulator import Regulator
 
 START = 1_800_000_000.0
 REACTION_S = 12

@@ -5,9 +5,9 @@ from datetime import UTC, datetime
 
 import numpy as np
 
+from classcharge.config import Site
 from classcharge.controller.policy import Car, PastSession, Snapshot
 from classcharge.controller.series import Series
-from classcharge.controller.site import Site
 from classcharge.simulator.replay import History, Replay
 
 MONDAY = datetime(2025, 6, 2, tzinfo=UTC).timestamp()

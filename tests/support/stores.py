@@ -8,8 +8,8 @@ from contextlib import asynccontextmanager, suppress
 import psutil
 import redis
 
-from classcharge.controller.site import Site
-from classcharge.csms.session import Session
+from classcharge.config import Site
+from classcharge.csms.contract.session import Session
 from classcharge.csms.store.program import NAMES
 from tests.support.programs import free_port, require
 from tests.support.waiting import eventually

@@ -1,4 +1,4 @@
-from classcharge.controller.site import Site
+from classcharge.config import Site
 from tools.settings_reference import PAGE, Reference
 
 

@@ -3,13 +3,13 @@
 from collections.abc import Sequence
 from zoneinfo import ZoneInfo
 
-from classcharge.controller.learning.demand import LearnedDemand
+from classcharge.config import Site
+from classcharge.controller.forecasts.demand import LearnedDemand
 from classcharge.controller.policies.adaptive.policy import Adaptive
 from classcharge.controller.policies.fifs import Fifs
 from classcharge.controller.policies.paper import paper_policy
 from classcharge.controller.policy import PastSession, Plan, Policy, Snapshot
 from classcharge.controller.series import Series
-from classcharge.controller.site import Site
 from classcharge.errors import InputError
 
 

@@ -5,6 +5,8 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from classcharge.config import Site
+from classcharge.config.paper import PaperSettings
 from classcharge.controller.battery import Storage
 from classcharge.controller.model.demand import Classes, Demand
 from classcharge.controller.model.problem import Solver, Stage
@@ -12,8 +14,6 @@ from classcharge.controller.model.refine import refine_supply, whole_cars
 from classcharge.controller.model.warm import WarmSolver
 from classcharge.controller.policy import Car, Plan, Schedule, Snapshot
 from classcharge.controller.series import Floats
-from classcharge.controller.site import Site
-from classcharge.controller.site.paper import PaperSettings
 
 _DEFAULTS = PaperSettings()
 _SOCKET_KW = 22.0

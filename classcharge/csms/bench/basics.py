@@ -2,10 +2,10 @@
 
 import statistics
 
-from classcharge.csms.bench.gauge import START_S, exceeds
+from classcharge.csms.bench.ammeter import START_S, exceeds
 from classcharge.csms.bench.rig import FAR_S, Rig
 from classcharge.csms.bench.verdict import Finding, NoVerdictError, RefusedProfileError
-from classcharge.csms.ocpp.commands import GetConfiguration, RemoteStop
+from classcharge.csms.contract.commands import GetConfiguration, RemoteStop
 
 _SET_UP_S = 5
 _UNSET_CLOCK_S = 300

@@ -3,7 +3,7 @@
 import math
 from functools import partial
 
-from classcharge.csms.bench.gauge import PATIENCE_S, START_S, Change, draws, exceeds
+from classcharge.csms.bench.ammeter import PATIENCE_S, START_S, Change, draws, exceeds
 from classcharge.csms.bench.rig import Rig
 from classcharge.csms.bench.verdict import Finding
 

@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass
 
-from classcharge.csms.bench.gauge import START_S, Reading, draws, exceeds
+from classcharge.csms.bench.ammeter import START_S, Reading, draws, exceeds
 from classcharge.csms.bench.rig import FAR_S, Rig
 from classcharge.csms.bench.verdict import Finding, NoVerdictError
-from classcharge.csms.ocpp.commands import Reset
+from classcharge.csms.contract.commands import Reset
 
 _GRANT_S = 90
 _AWAY_S = 120

@@ -6,8 +6,8 @@ from importlib.metadata import version
 from typing import Any
 
 from classcharge.csms.bench.rig import Rig
-from classcharge.csms.ocpp.dialect import Dialect
-from classcharge.csms.ocpp.ports import Frame
+from classcharge.csms.contract.dialect import Dialect
+from classcharge.csms.contract.ports import Frame
 from classcharge.csms.ocpp.times import format_time
 from classcharge.csms.text import printable
 

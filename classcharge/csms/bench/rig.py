@@ -5,13 +5,13 @@ from collections.abc import Callable
 from typing import Any, Literal
 
 from classcharge.clock import Clock
-from classcharge.csms.bench.gauge import START_S, Change, Gauge, draws, exceeds
+from classcharge.csms.bench.ammeter import START_S, Change, Gauge, draws, exceeds
+from classcharge.csms.bench.backend import Watcher
 from classcharge.csms.bench.operators import Operator
-from classcharge.csms.bench.terms import Terms
+from classcharge.csms.bench.options import Terms
 from classcharge.csms.bench.verdict import Finding, NoVerdictError, RefusedProfileError
-from classcharge.csms.bench.watcher import Watcher
-from classcharge.csms.ocpp.commands import Command, RemoteStart, Result, SetProfile
-from classcharge.csms.ocpp.ports import Chargers
+from classcharge.csms.contract.commands import Command, RemoteStart, Result, SetProfile
+from classcharge.csms.contract.ports import Chargers
 
 Purpose = Literal["transaction", "default"]
 

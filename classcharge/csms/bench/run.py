@@ -6,15 +6,15 @@ from contextlib import suppress
 from typing import Any, NamedTuple
 
 from classcharge.clock import Clock
-from classcharge.controller.site.listen import host_and_port
+from classcharge.config.listen import host_and_port
 from classcharge.csms.bench import basics, limits, outages
+from classcharge.csms.bench.backend import Watcher
 from classcharge.csms.bench.operators import Operator
+from classcharge.csms.bench.options import Terms
 from classcharge.csms.bench.report import build_report, step_line
 from classcharge.csms.bench.rig import Rig
-from classcharge.csms.bench.terms import Terms
 from classcharge.csms.bench.verdict import Finding, NoVerdictError, RefusedProfileError
-from classcharge.csms.bench.watcher import Watcher
-from classcharge.csms.ocpp.commands import ChangeConfiguration
+from classcharge.csms.contract.commands import ChangeConfiguration
 from classcharge.csms.ocpp.gateway import Gateway
 from classcharge.csms.ocpp.link import ADAPTERS
 

@@ -10,17 +10,17 @@ from typing import Any, Protocol, TypeVar
 from starlette.types import Receive, Scope, Send
 
 from classcharge.clock import Clock
-from classcharge.controller.site.store import StoreSettings
+from classcharge.config.store import StoreSettings
 from classcharge.csms.cluster.bus import Bus
-from classcharge.csms.cluster.errands import Errands
+from classcharge.csms.cluster.charger_router import Switchboard
 from classcharge.csms.cluster.http import Exchanges, or_unavailable
 from classcharge.csms.cluster.leader import Leader, RemoteLeader
+from classcharge.csms.cluster.leader_tasks import Errands
 from classcharge.csms.cluster.lease import Lease, Standing
-from classcharge.csms.cluster.switchboard import Switchboard
 from classcharge.csms.cluster.term import Lead, Term
 from classcharge.csms.cluster.wire import pack, unpack
-from classcharge.csms.ocpp.events import Answer, Event
-from classcharge.csms.ocpp.ports import Admission, Chargers
+from classcharge.csms.contract.events import Answer, Event
+from classcharge.csms.contract.ports import Admission, Chargers
 from classcharge.csms.store import Store
 from classcharge.errors import UnavailableError
 

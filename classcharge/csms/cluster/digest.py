@@ -4,7 +4,7 @@ import hashlib
 import json
 from typing import Any
 
-from classcharge.controller.site import Site
+from classcharge.config import Site
 
 _PREMISES = {"grid_limit_kw", "voltage_v", "building_reserve_kw", "fallback_current_a"}
 _CREDENTIALS = {"password", "password_hash"}

@@ -6,12 +6,12 @@ from typing import Protocol
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from classcharge.csms.cluster.bus import Bus
-from classcharge.csms.cluster.errands import Errands
+from classcharge.csms.cluster.charger_router import HERE, Switchboard
 from classcharge.csms.cluster.http import Exchanges
-from classcharge.csms.cluster.switchboard import HERE, Switchboard
+from classcharge.csms.cluster.leader_tasks import Errands
 from classcharge.csms.cluster.wire import pack, unpack
-from classcharge.csms.ocpp.events import Answer, Event
-from classcharge.csms.ocpp.ports import Admission, Backend
+from classcharge.csms.contract.events import Answer, Event
+from classcharge.csms.contract.ports import Admission, Backend
 
 
 class Leader(Backend, Protocol):

@@ -5,7 +5,7 @@ import socket
 import time
 from typing import Literal
 
-from classcharge.controller.site.store import StoreSettings
+from classcharge.config.store import StoreSettings
 from classcharge.csms.store.client import Client, Script
 from classcharge.errors import UnavailableError
 

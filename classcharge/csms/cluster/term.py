@@ -9,10 +9,10 @@ from typing import Any
 from starlette.types import ASGIApp
 
 from classcharge.csms.cluster import http
+from classcharge.csms.cluster.charger_router import Call, Switchboard
 from classcharge.csms.cluster.leader import LocalLeader
-from classcharge.csms.cluster.switchboard import Call, Switchboard
 from classcharge.csms.cluster.wire import pack, unpack
-from classcharge.csms.ocpp.ports import Backend, Chargers
+from classcharge.csms.contract.ports import Backend, Chargers
 from classcharge.csms.store import Store, generations
 from classcharge.errors import UnavailableError
 

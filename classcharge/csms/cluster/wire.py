@@ -5,7 +5,7 @@ from typing import Any
 
 from pydantic import TypeAdapter
 
-from classcharge.csms.ocpp import commands, events, ports
+from classcharge.csms.contract import commands, events, ports
 
 _TYPES = {
     name: kind for module in (commands, events, ports) for name, kind in vars(module).items() if isinstance(kind, type)

@@ -14,14 +14,14 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from classcharge.clock import Clock
-from classcharge.controller.files.reading import Reading
-from classcharge.controller.files.text import read_bytes
+from classcharge.config.source import Source
 from classcharge.controller.series import Series
-from classcharge.controller.site.source import Source
 from classcharge.csms.feeds import cache
 from classcharge.csms.feeds.cache import Known
 from classcharge.csms.feeds.download import MAX_BYTES, RefusedError, Request, download
 from classcharge.errors import ClassChargeError, InputError
+from classcharge.importers.reading import Reading
+from classcharge.text_files import read_bytes
 
 log = logging.getLogger(__name__)
 

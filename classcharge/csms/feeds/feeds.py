@@ -9,13 +9,13 @@ from pathlib import Path
 from zoneinfo import ZoneInfo
 
 from classcharge.clock import Clock
-from classcharge.controller.pv import PvForecaster
-from classcharge.controller.site import Site
-from classcharge.controller.site.energy import Pv
+from classcharge.config import Site
+from classcharge.config.energy import Pv
+from classcharge.controller.forecasts.pv import PvForecaster
 from classcharge.controller.tariff import Tariff
 from classcharge.csms.feeds.feed import Feed, Recipe
 from classcharge.csms.feeds.recipes import forecast_recipe, price_recipe
-from classcharge.csms.mqtt.bus import Bus
+from classcharge.csms.mqtt.client import Bus
 
 _POLL_S = 60
 _REST_S = 1

@@ -2,14 +2,14 @@
 
 from functools import partial
 
-from classcharge.controller.files.prices import parse_prices
-from classcharge.controller.files.pv import parse_pv
-from classcharge.controller.files.reading import Reading
-from classcharge.controller.site import Site
-from classcharge.controller.site.energy import Pv
+from classcharge.config import Site
+from classcharge.config.energy import Pv
 from classcharge.csms.feeds.cache import Known
 from classcharge.csms.feeds.feed import Recipe
 from classcharge.csms.feeds.services import forecast_requests, url_requests
+from classcharge.importers.prices import parse_prices
+from classcharge.importers.pv import parse_pv
+from classcharge.importers.reading import Reading
 
 _USUAL_MINUTES = 60
 _SOLCAST_MINUTES = 180

@@ -3,8 +3,8 @@
 from datetime import date, timedelta
 from urllib.parse import quote, urlencode
 
-from classcharge.controller.site.energy import Pv
-from classcharge.controller.site.source import Source
+from classcharge.config.energy import Pv
+from classcharge.config.source import Source
 from classcharge.csms.feeds.download import Request
 
 FORECAST_SOLAR = "https://api.forecast.solar"

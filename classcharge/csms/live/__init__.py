@@ -1,1 +1,1 @@
-"""A running site: what its chargers have said, its sessions, and the loops that plan and control it."""
+"""A running site: its parts put together, what reaches them, and what operators can do to it."""

@@ -4,16 +4,16 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 
 from classcharge.clock import Clock
-from classcharge.controller.power.connector import Connector
-from classcharge.controller.power.wiring import TOLERANCE_A
+from classcharge.config.wiring import TOLERANCE_A
+from classcharge.controller.regulator.connector import Connector
+from classcharge.csms.alarms import Alarm, Alarms
+from classcharge.csms.chargers.registry import Roster
+from classcharge.csms.chargers.state import ChargerState, ConnectorState
+from classcharge.csms.control.loop import Control
 from classcharge.csms.feeds import Feeds
-from classcharge.csms.live.alarms import Alarm, Alarms
-from classcharge.csms.live.control import Control
-from classcharge.csms.live.roster import Roster
-from classcharge.csms.live.session_book import SessionBook
-from classcharge.csms.live.state import ChargerState, ConnectorState
-from classcharge.csms.mqtt.bus import Bus
+from classcharge.csms.mqtt.client import Bus
 from classcharge.csms.store import Store
+from classcharge.csms.transactions.session_book import SessionBook
 
 _SITE_EVERY_S = 5
 _CHARGERS_EVERY_S = 30

@@ -1,17 +1,17 @@
 """What operators and drivers can do to a running site. None of it can break a circuit's limit."""
 
 from classcharge.clock import Clock
-from classcharge.controller.power.connector import Connector, Mode
-from classcharge.csms.live.control import Control
-from classcharge.csms.live.limits import IMPORT, Limits, Steps
-from classcharge.csms.live.occupancy import Occupancy
-from classcharge.csms.live.planning import Planner
-from classcharge.csms.live.roster import Roster
-from classcharge.csms.live.session_book import SessionBook
-from classcharge.csms.live.state import ConnectorState
-from classcharge.csms.ocpp.commands import OPERATIONS, ClearProfiles, Command, Result
-from classcharge.csms.ocpp.ports import Chargers
-from classcharge.csms.session import Session
+from classcharge.controller.regulator.connector import Connector, Mode
+from classcharge.csms.chargers.registry import Roster
+from classcharge.csms.chargers.state import ConnectorState
+from classcharge.csms.contract.commands import OPERATIONS, ClearProfiles, Command, Result
+from classcharge.csms.contract.ports import Chargers
+from classcharge.csms.contract.session import Session
+from classcharge.csms.control.limits import IMPORT, Limits, Steps
+from classcharge.csms.control.loop import Control
+from classcharge.csms.planning.planner import Planner
+from classcharge.csms.transactions.occupancy import Occupancy
+from classcharge.csms.transactions.session_book import SessionBook
 from classcharge.errors import InputError, NotFoundError
 
 OPERATOR = "operator"

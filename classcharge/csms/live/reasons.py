@@ -2,10 +2,10 @@
 
 from typing import NamedTuple
 
-from classcharge.controller.power.connector import Connector
-from classcharge.csms.live.limits import Limits
-from classcharge.csms.live.occupancy import REFUSED_TOKEN
-from classcharge.csms.live.state import ChargerState, ConnectorState
+from classcharge.controller.regulator.connector import Connector
+from classcharge.csms.chargers.state import ChargerState, ConnectorState
+from classcharge.csms.control.limits import Limits
+from classcharge.csms.transactions.occupancy import REFUSED_TOKEN
 
 
 class Reason(NamedTuple):

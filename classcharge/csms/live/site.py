@@ -8,30 +8,30 @@ from pathlib import Path
 from typing import Any
 
 from classcharge.clock import Clock
-from classcharge.controller.site import Site
+from classcharge.config import Site
+from classcharge.csms.alarms import Alarm, Alarms
+from classcharge.csms.billing.accounts import Accounts
+from classcharge.csms.chargers.registry import Roster
+from classcharge.csms.chargers.state import ChargerState, ConnectorState
+from classcharge.csms.contract.ports import Chargers
+from classcharge.csms.control.limits import IMPORT, Limits
+from classcharge.csms.control.loop import Control
+from classcharge.csms.devices.site_devices import Devices
 from classcharge.csms.feeds import Feeds
-from classcharge.csms.live.accounts import Accounts
-from classcharge.csms.live.alarms import Alarm, Alarms
-from classcharge.csms.live.booking import Booking
-from classcharge.csms.live.control import Control
+from classcharge.csms.live.event_router import Reception
 from classcharge.csms.live.health import Health
-from classcharge.csms.live.history import REMEMBERED_S, History
-from classcharge.csms.live.limits import IMPORT, Limits
-from classcharge.csms.live.occupancy import Occupancy
 from classcharge.csms.live.operations import Operations
-from classcharge.csms.live.outlook import Outlook
-from classcharge.csms.live.planning import Planner
 from classcharge.csms.live.reasons import Reason, reason_for
-from classcharge.csms.live.reception import Reception
-from classcharge.csms.live.roster import Roster
-from classcharge.csms.live.sampling import Sampler
-from classcharge.csms.live.session_book import SessionBook
-from classcharge.csms.live.state import ChargerState, ConnectorState
-from classcharge.csms.live.tokens import Tokens
-from classcharge.csms.mqtt.bus import Bus
-from classcharge.csms.mqtt.devices import Devices
-from classcharge.csms.ocpp.ports import Chargers
+from classcharge.csms.mqtt.client import Bus
+from classcharge.csms.planning.history import REMEMBERED_S, History
+from classcharge.csms.planning.planner import Planner
+from classcharge.csms.planning.snapshots import Outlook
 from classcharge.csms.store import Store
+from classcharge.csms.transactions.booking import Booking
+from classcharge.csms.transactions.occupancy import Occupancy
+from classcharge.csms.transactions.sampling import Sampler
+from classcharge.csms.transactions.session_book import SessionBook
+from classcharge.csms.transactions.tokens import Tokens
 
 log = logging.getLogger(__name__)
 

@@ -1,1 +1,1 @@
-"""MQTT: the connection to a broker, and the meters, PV and batteries behind it."""
+"""The connection to an MQTT broker, and a broker for the demo."""

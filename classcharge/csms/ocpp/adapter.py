@@ -7,12 +7,12 @@ from typing import Any, Protocol, TypedDict
 
 import orjson
 
-from classcharge.csms.ocpp.commands import Command, Result, SetProfile
-from classcharge.csms.ocpp.events import Answer, Event, Metered, Notice, Sample, Status, Version
-from classcharge.csms.ocpp.framelog import masked
-from classcharge.csms.ocpp.meter import read_samples
-from classcharge.csms.ocpp.rpc import Payload
+from classcharge.csms.contract.commands import Command, Result, SetProfile
+from classcharge.csms.contract.events import Answer, Event, Metered, Notice, Sample, Status, Version
+from classcharge.csms.ocpp.meter_values import read_samples
+from classcharge.csms.ocpp.rpc.messages import Payload
 from classcharge.csms.ocpp.times import format_time, parse_time
+from classcharge.csms.ocpp.transport.frame_log import masked
 
 MAX_TEXT_CHARS = 500
 """Of a charger's text in an event."""

@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from classcharge.clock import Clock
+from classcharge.csms.contract.commands import Result
+from classcharge.csms.contract.events import Version
 from classcharge.csms.ocpp.adapter import present
-from classcharge.csms.ocpp.broker import Broker, Terms
-from classcharge.csms.ocpp.commands import Result
-from classcharge.csms.ocpp.events import Version
-from classcharge.csms.ocpp.reports import PART_ACTIONS, Reports
-from classcharge.csms.ocpp.rpc import CallError, Payload
-from classcharge.csms.ocpp.schemas import check_request, conform
+from classcharge.csms.ocpp.rpc.call_queue import Broker, Terms
+from classcharge.csms.ocpp.rpc.messages import CallError, Payload
+from classcharge.csms.ocpp.rpc.reports import PART_ACTIONS, Reports
+from classcharge.csms.ocpp.rpc.schemas import check_request, conform
 
 _AGREEMENTS = {
     "Accepted",

@@ -10,18 +10,18 @@ from typing import Self
 from websockets.frames import CloseCode
 
 from classcharge.clock import Clock
-from classcharge.controller.site.ocpp import Ocpp
-from classcharge.csms.ocpp.catalogue import resolve_dialect
-from classcharge.csms.ocpp.commands import Command, Result
-from classcharge.csms.ocpp.events import Event
-from classcharge.csms.ocpp.framelog import FrameLog
-from classcharge.csms.ocpp.handshake import Entry
+from classcharge.config.ocpp import Ocpp
+from classcharge.csms.contract.commands import Command, Result
+from classcharge.csms.contract.events import Event
+from classcharge.csms.contract.ports import Backend, Frame
+from classcharge.csms.ocpp.dialects import resolve_dialect
 from classcharge.csms.ocpp.link import Services
-from classcharge.csms.ocpp.listener import Listener
-from classcharge.csms.ocpp.ports import Backend, Frame
 from classcharge.csms.ocpp.station import History, Station
-from classcharge.csms.ocpp.tls import server_context
-from classcharge.csms.ocpp.websocket import CLOSE_WAIT_S, WebSocket
+from classcharge.csms.ocpp.transport.frame_log import FrameLog
+from classcharge.csms.ocpp.transport.handshake import Entry
+from classcharge.csms.ocpp.transport.listener import Listener
+from classcharge.csms.ocpp.transport.tls import server_context
+from classcharge.csms.ocpp.transport.websocket import CLOSE_WAIT_S, WebSocket
 from classcharge.errors import InputError
 
 log = logging.getLogger(__name__)

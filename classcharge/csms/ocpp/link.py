@@ -14,19 +14,20 @@ import orjson
 from websockets.frames import CloseCode
 
 from classcharge.clock import Clock
-from classcharge.controller.site.ocpp import Ocpp
-from classcharge.csms.ocpp import rpc, schemas, v16, v201
+from classcharge.config.ocpp import Ocpp
+from classcharge.csms.contract.events import Answer, Connected, Disconnected, Event, Notice, Status
+from classcharge.csms.contract.ports import Backend
+from classcharge.csms.ocpp import v16, v201
 from classcharge.csms.ocpp.adapter import Incoming, Stamp, text
-from classcharge.csms.ocpp.broker import Broker, Terms
 from classcharge.csms.ocpp.caller import LinkCaller
-from classcharge.csms.ocpp.events import Answer, Connected, Disconnected, Event, Notice, Status
-from classcharge.csms.ocpp.framelog import FrameLog
-from classcharge.csms.ocpp.handshake import Entry
-from classcharge.csms.ocpp.ports import Backend
-from classcharge.csms.ocpp.reports import Reports
-from classcharge.csms.ocpp.rpc import Call, CallError, Fault, Payload
+from classcharge.csms.ocpp.rpc import messages, schemas
+from classcharge.csms.ocpp.rpc.call_queue import Broker, Terms
+from classcharge.csms.ocpp.rpc.messages import Call, CallError, Fault, Payload
+from classcharge.csms.ocpp.rpc.reports import Reports
 from classcharge.csms.ocpp.times import format_time
-from classcharge.csms.ocpp.websocket import WebSocket
+from classcharge.csms.ocpp.transport.frame_log import FrameLog
+from classcharge.csms.ocpp.transport.handshake import Entry
+from classcharge.csms.ocpp.transport.websocket import WebSocket
 from classcharge.errors import UnavailableError
 
 log = logging.getLogger(__name__)
@@ -148,7 +149,7 @@ class Link:
         self._services.counters["frames_in"] += 1
         self._frames.record(received_at, "in", data)
         try:
-            message = rpc.decode(data)
+            message = messages.decode(data)
         except CallError as error:
             self._refuse(error, error.message_id, "a message")
             return
@@ -233,10 +234,10 @@ class Link:
             self.notice("malformed", f"{subject} was refused: {error}")
 
     def _reply(self, call: Call, payload: Payload) -> None:
-        self._write(orjson.dumps([rpc.CALL_RESULT, call.message_id, payload]))
+        self._write(orjson.dumps([messages.CALL_RESULT, call.message_id, payload]))
 
     def _write_error(self, error: CallError, message_id: str | None) -> None:
-        if frame := rpc.encode_error(error, message_id, self.entry.version):
+        if frame := messages.encode_error(error, message_id, self.entry.version):
             self._write(frame)
 
     def _write(self, frame: bytes) -> None:

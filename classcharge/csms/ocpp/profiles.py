@@ -5,14 +5,14 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from classcharge.controller.site.wiring import MIN_CURRENT_A
+from classcharge.config.premises import MIN_CURRENT_A
+from classcharge.csms.contract.commands import Result, SetProfile
+from classcharge.csms.contract.dialect import Dialect
 from classcharge.csms.ocpp.adapter import present
-from classcharge.csms.ocpp.broker import Terms
-from classcharge.csms.ocpp.catalogue import resolve_dialect, stated
-from classcharge.csms.ocpp.commands import Result, SetProfile
-from classcharge.csms.ocpp.dialect import Dialect
+from classcharge.csms.ocpp.dialects import resolve_dialect, stated
 from classcharge.csms.ocpp.link import Link
-from classcharge.csms.ocpp.rpc import Payload
+from classcharge.csms.ocpp.rpc.call_queue import Terms
+from classcharge.csms.ocpp.rpc.messages import Payload
 from classcharge.csms.ocpp.times import format_time
 from classcharge.errors import InputError
 

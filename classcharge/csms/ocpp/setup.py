@@ -5,10 +5,8 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
-from classcharge.controller.site.ocpp import Ocpp
-from classcharge.csms.ocpp.adapter import ClearLevel
-from classcharge.csms.ocpp.broker import NO_REPLY, Terms
-from classcharge.csms.ocpp.commands import (
+from classcharge.config.ocpp import Ocpp
+from classcharge.csms.contract.commands import (
     ChangeConfiguration,
     ClearProfiles,
     Command,
@@ -16,8 +14,10 @@ from classcharge.csms.ocpp.commands import (
     Result,
     Trigger,
 )
-from classcharge.csms.ocpp.dialect import Dialect
+from classcharge.csms.contract.dialect import Dialect
+from classcharge.csms.ocpp.adapter import ClearLevel
 from classcharge.csms.ocpp.link import Link
+from classcharge.csms.ocpp.rpc.call_queue import NO_REPLY, Terms
 from classcharge.errors import InputError
 
 log = logging.getLogger(__name__)

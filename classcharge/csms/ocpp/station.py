@@ -10,16 +10,16 @@ from typing import Any
 from websockets.frames import CloseCode
 
 from classcharge.clock import Timer
-from classcharge.csms.ocpp.broker import Terms
-from classcharge.csms.ocpp.commands import ClearProfiles, Command, Result, SetProfile, Trigger
-from classcharge.csms.ocpp.events import Booted, Connected, Event, Ready, StatusChanged, TransactionReport
-from classcharge.csms.ocpp.framelog import FrameLog, masked
-from classcharge.csms.ocpp.handshake import Entry
+from classcharge.csms.contract.commands import ClearProfiles, Command, Result, SetProfile, Trigger
+from classcharge.csms.contract.events import Booted, Connected, Event, Ready, StatusChanged, TransactionReport
 from classcharge.csms.ocpp.link import Link, Services
 from classcharge.csms.ocpp.operations import operate
 from classcharge.csms.ocpp.profiles import Identity, ProfileWriter, check_profile
+from classcharge.csms.ocpp.rpc.call_queue import Terms
 from classcharge.csms.ocpp.setup import Setup
-from classcharge.csms.ocpp.websocket import WebSocket
+from classcharge.csms.ocpp.transport.frame_log import FrameLog, masked
+from classcharge.csms.ocpp.transport.handshake import Entry
+from classcharge.csms.ocpp.transport.websocket import WebSocket
 
 log = logging.getLogger(__name__)
 

@@ -13,7 +13,7 @@ from typing import IO, Any
 import orjson
 
 from classcharge.clock import Clock
-from classcharge.controller.site import Site
+from classcharge.config import Site
 from classcharge.csms.store import formats, generations
 from classcharge.csms.store.client import Script
 from classcharge.csms.store.embedded import EmbeddedServer

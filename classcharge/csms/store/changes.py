@@ -9,7 +9,7 @@ from typing import Any
 
 import orjson
 
-from classcharge.csms.session import Session
+from classcharge.csms.contract.session import Session
 from classcharge.csms.store.connection import Argument
 
 SERIAL_LENGTH = 13

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import IO
 
 from classcharge.clock import Clock
-from classcharge.controller.site.store import StoreAddress, StoreSettings
+from classcharge.config.store import StoreAddress, StoreSettings
 from classcharge.csms.store.connection import ReplyError
 from classcharge.csms.store.endpoint import Endpoint
 from classcharge.csms.store.program import server_program

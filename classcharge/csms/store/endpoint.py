@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 
-from classcharge.controller.site.store import StoreAddress, StoreSettings
+from classcharge.config.store import StoreAddress, StoreSettings
 from classcharge.csms.store.connection import Connection, ReplyError
 from classcharge.errors import InputError
 

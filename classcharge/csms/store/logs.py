@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import orjson
 
-from classcharge.controller.site.store import StoreSettings
+from classcharge.config.store import StoreSettings
 from classcharge.csms.store.changes import SERIAL_LENGTH
 from classcharge.csms.store.client import Client, Script
 from classcharge.csms.store.keys import Keys

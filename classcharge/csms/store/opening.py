@@ -7,8 +7,8 @@ from contextlib import AsyncExitStack, asynccontextmanager, closing, suppress
 from pathlib import Path
 
 from classcharge.clock import Clock
-from classcharge.controller.site import Site
-from classcharge.controller.site.store import StoreSettings, parse_store_url
+from classcharge.config import Site
+from classcharge.config.store import StoreSettings, parse_store_url
 from classcharge.csms.store import external, generations, logs
 from classcharge.csms.store.client import Client
 from classcharge.csms.store.embedded import EmbeddedServer, FolderInUseError

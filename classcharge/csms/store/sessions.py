@@ -10,7 +10,7 @@ from zoneinfo import ZoneInfo
 
 import orjson
 
-from classcharge.csms.session import Session
+from classcharge.csms.contract.session import Session
 from classcharge.csms.store.client import Client, Script
 from classcharge.csms.store.keys import Keys
 from classcharge.errors import InputError

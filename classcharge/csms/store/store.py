@@ -6,8 +6,8 @@ from typing import Any
 
 import orjson
 
-from classcharge.controller.site.store import StoreSettings
-from classcharge.csms.session import Session
+from classcharge.config.store import StoreSettings
+from classcharge.csms.contract.session import Session
 from classcharge.csms.store.changes import Change
 from classcharge.csms.store.client import Client
 from classcharge.csms.store.connection import Argument

@@ -8,16 +8,16 @@ import asyncio
 from collections.abc import Mapping
 
 from classcharge.csms.live.site import LiveSite
-from classcharge.csms.web.access import Access
+from classcharge.csms.notify.mqtt_publisher import Publisher
+from classcharge.csms.notify.webhook import Webhook
 from classcharge.csms.web.app import make_app
+from classcharge.csms.web.auth.access import Access
+from classcharge.csms.web.auth.driver_passes import Passes
 from classcharge.csms.web.context import Services
-from classcharge.csms.web.feed import Feed
-from classcharge.csms.web.gate import Gate
+from classcharge.csms.web.event_stream import Feed
 from classcharge.csms.web.metrics import Metrics
-from classcharge.csms.web.passes import Passes
-from classcharge.csms.web.publisher import Publisher
+from classcharge.csms.web.middleware import Gate
 from classcharge.csms.web.today import Today
-from classcharge.csms.web.webhook import Webhook
 
 
 class Web:

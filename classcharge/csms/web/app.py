@@ -10,10 +10,10 @@ from fastapi.exceptions import RequestValidationError
 from fastapi.responses import FileResponse, JSONResponse
 from starlette.staticfiles import StaticFiles
 
+from classcharge.csms.views.shapes import Problem
 from classcharge.csms.web.api import chargers, codes, connectors, driver, login, operations, sessions, site, tokens
 from classcharge.csms.web.context import Parts, Services
-from classcharge.csms.web.gate import API, is_public
-from classcharge.csms.web.shapes import Problem
+from classcharge.csms.web.middleware import API, is_public
 from classcharge.errors import InputError, NotFoundError, UnavailableError
 
 _STATIC = Path(__file__).with_name("static")

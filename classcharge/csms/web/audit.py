@@ -8,9 +8,9 @@ from typing import Any
 import orjson
 
 from classcharge.csms.live.site import LiveSite
-from classcharge.csms.ocpp.framelog import masked
+from classcharge.csms.ocpp.transport.frame_log import masked
 from classcharge.csms.store import Append, Store
-from classcharge.csms.web.shapes import Instant, Page, Shape
+from classcharge.csms.views.shapes import Instant, Page, Shape
 from classcharge.errors import InputError
 
 log = logging.getLogger(__name__)

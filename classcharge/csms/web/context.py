@@ -7,11 +7,11 @@ from zoneinfo import ZoneInfo
 from fastapi import Depends, Request
 
 from classcharge.csms.live.site import LiveSite
-from classcharge.csms.web.access import Access
-from classcharge.csms.web.feed import Feed
-from classcharge.csms.web.gate import Exchange
+from classcharge.csms.web.auth.access import Access
+from classcharge.csms.web.auth.driver_passes import Passes
+from classcharge.csms.web.event_stream import Feed
 from classcharge.csms.web.metrics import Metrics
-from classcharge.csms.web.passes import Passes
+from classcharge.csms.web.middleware import Exchange
 from classcharge.csms.web.today import Today
 
 

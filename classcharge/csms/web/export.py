@@ -8,8 +8,8 @@ from datetime import datetime
 from typing import Literal
 from zoneinfo import ZoneInfo
 
+from classcharge.csms.contract.session import Session
 from classcharge.csms.live.site import LiveSite
-from classcharge.csms.session import Session
 from classcharge.csms.store import Total
 
 Separator = Literal["comma", "semicolon"]

@@ -8,10 +8,10 @@ from prometheus_client import CollectorRegistry, ProcessCollector, generate_late
 from prometheus_client.metrics_core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from classcharge.controller.power.dispatch import Outcome
+from classcharge.controller.regulator.dispatch import Outcome
 from classcharge.csms.live.site import LiveSite
-from classcharge.csms.web.access import Access
-from classcharge.csms.web.views.site import circuit_views, site_status
+from classcharge.csms.views.site import circuit_views, site_status
+from classcharge.csms.web.auth.access import Access
 
 _Rows = Iterable[tuple[tuple[str, ...], float | None]]
 _OUTCOMES = get_args(Outcome)

@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from classcharge.config import Site
 from classcharge.controller.battery import Storage, battery_setpoint_kw
 from classcharge.controller.policies.fifs import Fifs
 from classcharge.controller.policy import Car, Snapshot
-from classcharge.controller.site import Site
-from classcharge.csms.live.accounts import Flows
-from classcharge.csms.web.shapes import Shape
+from classcharge.csms.billing.accounts import Flows
+from classcharge.csms.views.shapes import Shape
 
 _STEP_S = 60
 _STEP_H = _STEP_S / 3600

@@ -7,13 +7,13 @@ from datetime import datetime
 from zoneinfo import ZoneInfo
 
 from classcharge.controller.policy import Car
+from classcharge.csms.contract.session import Session
 from classcharge.csms.live.site import LiveSite
-from classcharge.csms.session import Session
 from classcharge.csms.store import SessionQuery
+from classcharge.csms.views.shapes import Instant, Shape, rounded
+from classcharge.csms.views.site import import_limits
 from classcharge.csms.web.pacing import Pace
 from classcharge.csms.web.saving import Saving, Stay, compare
-from classcharge.csms.web.shapes import Instant, Shape, rounded
-from classcharge.csms.web.views.site import import_limits
 
 _POINT_S = 900
 _LOOK_BACK_S = 2 * 86_400

@@ -10,15 +10,15 @@ from zoneinfo import ZoneInfo
 
 from pydantic import ValidationError
 
-from classcharge.controller.files.layout import settings_table
-from classcharge.controller.files.numbers import parse_number
-from classcharge.controller.files.reading import Reading, quoted
-from classcharge.controller.files.stamps import parse_stamp
-from classcharge.controller.files.table import Table
-from classcharge.controller.files.text import words
-from classcharge.controller.files.times import local_moment
-from classcharge.controller.site.problems import explain
-from classcharge.csms.live.tokens import Token, folded
+from classcharge.config.problems import explain
+from classcharge.csms.transactions.tokens import Token, folded
+from classcharge.importers.layout import settings_table
+from classcharge.importers.numbers import parse_number
+from classcharge.importers.reading import Reading, quoted
+from classcharge.importers.stamps import parse_stamp
+from classcharge.importers.table import Table
+from classcharge.importers.times import local_moment
+from classcharge.text_files import words
 
 MAX_TOKENS = 20_000
 _TITLES = {

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from classcharge.clock import Clock
+from classcharge.config import Site
+from classcharge.config.energy import Battery
 from classcharge.controller.series import Series
-from classcharge.controller.site import Site
-from classcharge.controller.site.energy import Battery
 from classcharge.simulator.live.grid import Grid
 from classcharge.simulator.live.timers import Alarm
 

@@ -5,11 +5,11 @@ from typing import Annotated, Self
 
 from pydantic import Field, ValidationError, model_validator
 
-from classcharge.controller.site import Site
-from classcharge.controller.site.load import read_toml
-from classcharge.controller.site.problems import explain
-from classcharge.controller.site.section import Section
+from classcharge.config import Site
+from classcharge.config.problems import explain
+from classcharge.config.section import Section
 from classcharge.errors import InputError
+from classcharge.importers.site_file import read_toml
 from classcharge.simulator.live.faults import SITE_FAULTS, Fault, FaultKind
 
 Seconds = Annotated[float, Field(ge=0, le=1e8)]

@@ -5,7 +5,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Literal, get_args
 
-from classcharge.controller.site import Site
+from classcharge.config import Site
 from classcharge.errors import InputError
 
 ChargerFault = Literal[

@@ -8,8 +8,8 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 from classcharge.clock import Clock
-from classcharge.controller.site import Site
-from classcharge.controller.site.wiring import Circuit
+from classcharge.config import Site
+from classcharge.config.premises import Circuit
 
 STEP_S = 300
 _TOLERANCE = 1e-6

@@ -12,8 +12,8 @@ import aiomqtt
 import orjson
 
 from classcharge.clock import Clock
-from classcharge.controller.site import Site
-from classcharge.controller.site.devices import Device, Mqtt
+from classcharge.config import Site
+from classcharge.config.devices import Device, Mqtt
 from classcharge.errors import InputError
 from classcharge.simulator.live.devices import Devices
 from classcharge.simulator.live.grid import Grid

@@ -13,9 +13,9 @@ from websockets.exceptions import InvalidURI
 from websockets.uri import parse_uri
 
 from classcharge.clock import Clock, ScaledClock
+from classcharge.config import Site
+from classcharge.config.devices import Mqtt
 from classcharge.controller.series import Series
-from classcharge.controller.site import Site
-from classcharge.controller.site.devices import Mqtt
 from classcharge.errors import InputError, UnavailableError
 from classcharge.simulator.live.charger.connector import Connector, Session
 from classcharge.simulator.live.charger.personality import Personality, Version, find_personality

@@ -10,10 +10,10 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from classcharge.config import Site
+from classcharge.config.wiring import Outlet, Phases, Wiring
 from classcharge.controller.policy import PastSession
-from classcharge.controller.power.wiring import Outlet, Phases, Wiring
 from classcharge.controller.series import Floats, Series
-from classcharge.controller.site import Site
 from classcharge.controller.tariff import Tariff
 
 _LONGEST_RUN_OUT_S = 2 * 86400

@@ -4,10 +4,10 @@ import math
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 
+from classcharge.config import Site
+from classcharge.config.wiring import Wiring, rows_of
+from classcharge.controller.allocation.claims import Allocation, Claim
 from classcharge.controller.policy import Car, PastSession, Plan
-from classcharge.controller.power.allocation import Allocation, Claim
-from classcharge.controller.power.wiring import Wiring, rows_of
-from classcharge.controller.site import Site
 from classcharge.simulator.replay.history import Stay
 
 _WAKE_UP_S = 120.0

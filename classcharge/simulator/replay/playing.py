@@ -12,9 +12,9 @@ from classcharge.controller.policy import Learner, PastSession, Plan, Policy, Sn
 from classcharge.controller.series import Series
 from classcharge.controller.tariff import Tariff
 from classcharge.simulator.replay.history import Replay
-from classcharge.simulator.replay.knowledge import as_told, prime_policy, primed_pv, published_prices
 from classcharge.simulator.replay.lot import Lot, Parked
 from classcharge.simulator.replay.outcome import Meter, Outcome
+from classcharge.simulator.replay.priming import as_told, prime_policy, primed_pv, published_prices
 
 logger = logging.getLogger(__name__)
 

@@ -7,10 +7,10 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from classcharge.controller.model.stage_file import read_json_object
-from classcharge.controller.site.load import read_toml
-from classcharge.controller.site.problems import explain, suggestion
+from classcharge.config.problems import explain, suggestion
 from classcharge.errors import InputError
+from classcharge.importers.site_file import read_toml
+from classcharge.importers.stage_file import read_json_object
 from classcharge.simulator.scenario.built_in import BUILT_IN
 from classcharge.simulator.scenario.hub import Scenario
 from classcharge.simulator.scenario.time_of_use import time_of_use_prices

@@ -9,11 +9,11 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import Field, ValidationError, model_validator
 
+from classcharge.config.problems import explain
+from classcharge.config.section import Section, Share
 from classcharge.controller.model.demand import Classes, Expected, paper_departure_probability
 from classcharge.controller.model.problem import MAX_CELLS
 from classcharge.controller.series import Floats, Series
-from classcharge.controller.site.problems import explain
-from classcharge.controller.site.section import Section, Share
 from classcharge.errors import InputError
 
 DAY_S = 86_400

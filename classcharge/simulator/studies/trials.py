@@ -4,12 +4,12 @@ from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TypeVar
 
+from classcharge.config.paper import PaperSettings
 from classcharge.controller.model.problem import Solver
 from classcharge.controller.model.warm import WarmSolver
 from classcharge.controller.policies.fifs import Fifs
 from classcharge.controller.policies.paper import PaperPolicy
 from classcharge.controller.policy import Policy
-from classcharge.controller.site.paper import PaperSettings
 from classcharge.errors import InputError
 from classcharge.simulator.scenario import Scenario, ScenarioDemand, draw_day
 from classcharge.simulator.studies.indicators import Indicators, beside_fifs, measure

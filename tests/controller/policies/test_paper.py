@@ -3,12 +3,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from classcharge.config import Site
 from classcharge.controller.model.demand import Classes, paper_departure_probability
 from classcharge.controller.model.warm import WarmSolver
 from classcharge.controller.policies import make_policy
 from classcharge.controller.policies.paper import PaperPolicy
 from classcharge.controller.policy import Car, Snapshot
-from classcharge.controller.site import Site
 from classcharge.simulator.scenario import BUILT_IN, ScenarioDemand
 
 MIDNIGHT = 1_800_057_600  # UTC

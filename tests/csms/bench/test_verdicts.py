@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import pytest
 
-from classcharge.controller.site.wiring import Charger
+from classcharge.config.premises import Charger
 from classcharge.csms.bench.report import proposal_toml
 from classcharge.csms.bench.run import STEPS
-from classcharge.csms.ocpp.catalogue import resolve_dialect
+from classcharge.csms.ocpp.dialects import resolve_dialect
 from classcharge.simulator.live import Car, personalities
 from tests.support.bench import CAR, FAULTS, Absent, Clamp, Hands, bench
 from tests.support.ocpp_rig import both_versions

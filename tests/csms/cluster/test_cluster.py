@@ -11,10 +11,10 @@ from starlette.responses import Response, StreamingResponse
 from classcharge.clock import Clock
 from classcharge.csms.cluster import Cluster
 from classcharge.csms.cluster.wire import pack, unpack
-from classcharge.csms.ocpp.commands import RawCall, Reset, Result, SetProfile
-from classcharge.csms.ocpp.dialect import Dialect
-from classcharge.csms.ocpp.events import Answer, Connected, Disconnected, Metered, Ready, Sample
-from classcharge.csms.ocpp.ports import Admission, Frame
+from classcharge.csms.contract.commands import RawCall, Reset, Result, SetProfile
+from classcharge.csms.contract.dialect import Dialect
+from classcharge.csms.contract.events import Answer, Connected, Disconnected, Metered, Ready, Sample
+from classcharge.csms.contract.ports import Admission, Frame
 from classcharge.csms.store import Put, open_store
 from classcharge.errors import InputError, UnavailableError
 from tests.support.stores import RedisServer, site_with

@@ -2,7 +2,7 @@
 
 import pytest
 
-from classcharge.controller.site import Site
+from classcharge.config import Site
 from classcharge.csms.cluster.digest import limits_digest
 
 PREMISES = {"timezone": "UTC", "grid_limit_kw": 100}

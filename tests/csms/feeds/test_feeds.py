@@ -8,10 +8,10 @@ from contextlib import asynccontextmanager
 import pytest
 
 from classcharge.clock import SimulatedClock
-from classcharge.controller.site import Site
+from classcharge.config import Site
 from classcharge.csms.feeds import Feeds, download, services
 from classcharge.csms.mqtt.broker import embedded_broker
-from classcharge.csms.mqtt.bus import Bus
+from classcharge.csms.mqtt.client import Bus
 from classcharge.errors import InputError
 from tests.support.files import instant
 from tests.support.mqtt import on_simulated_time

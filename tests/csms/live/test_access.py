@@ -5,7 +5,7 @@ from datetime import time
 import pytest
 from websockets.exceptions import InvalidStatus
 
-from classcharge.csms.live.tokens import Token
+from classcharge.csms.transactions.tokens import Token
 from classcharge.errors import InputError
 from tests.support.hub import in_hub, site
 from tests.support.ocpp_rig import SILENCE, START, both_versions

@@ -5,7 +5,7 @@ import asyncio
 import pytest
 from pytest import approx
 
-from classcharge.csms.ocpp.events import TransactionReport
+from classcharge.csms.contract.events import TransactionReport
 from tests.support.hub import in_hub
 from tests.support.ocpp_rig import START, both_versions
 

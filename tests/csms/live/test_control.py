@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from classcharge.controller.policy import Plan
-from classcharge.controller.power.readings import Readings
-from classcharge.csms.ocpp.commands import ClearProfiles
+from classcharge.controller.readings import Readings
+from classcharge.csms.contract.commands import ClearProfiles
 from classcharge.errors import InputError, NotFoundError
 from tests.support.hub import in_hub, site
 from tests.support.ocpp_rig import SILENCE, both_versions

@@ -5,10 +5,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
 
-from classcharge.controller.power.readings import Readings
-from classcharge.controller.site import Site
-from classcharge.csms.mqtt.battery import BatteryState, share
-from classcharge.csms.mqtt.devices import Devices
+from classcharge.config import Site
+from classcharge.controller.readings import Readings
+from classcharge.csms.devices.mqtt.battery import BatteryState, share
+from classcharge.csms.devices.site_devices import Devices
 from tests.support.mqtt import Mosquitto, on_simulated_time, rig
 
 NATIVE = {"preset": "classcharge"}

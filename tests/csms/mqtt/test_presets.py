@@ -5,8 +5,8 @@ import json
 import pytest
 from pytest import approx
 
-from classcharge.controller.site.devices import presets
-from classcharge.controller.site.energy import Battery, Meter, Pv
+from classcharge.config.devices import presets
+from classcharge.config.energy import Battery, Meter, Pv
 from tests.support.mqtt import on_simulated_time, rig
 
 BATTERY = {"capacity_kwh": 40, "max_power_kw": 20}

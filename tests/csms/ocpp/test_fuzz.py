@@ -3,8 +3,9 @@ import random
 import pytest
 from pydantic import TypeAdapter
 
-from classcharge.csms.ocpp import commands, v16, v201
-from classcharge.csms.ocpp.events import Disconnected
+from classcharge.csms.contract import commands
+from classcharge.csms.contract.events import Disconnected
+from classcharge.csms.ocpp import v16, v201
 from tests.support.ocpp_examples import example, is_valid_reply
 from tests.support.ocpp_fuzz import damaged_bytes, damaged_payload
 from tests.support.ocpp_rig import START, both_versions, simulated

@@ -5,9 +5,9 @@ import pytest
 from pydantic import TypeAdapter
 
 from classcharge.clock import Clock
-from classcharge.controller.site.ocpp import Ocpp
-from classcharge.csms.ocpp import events
-from classcharge.csms.ocpp.commands import Reset, Result, SetProfile
+from classcharge.config.ocpp import Ocpp
+from classcharge.csms.contract import events
+from classcharge.csms.contract.commands import Reset, Result, SetProfile
 from classcharge.csms.ocpp.gateway import Gateway
 from classcharge.errors import UnavailableError
 from tests.support.ocpp_rig import SILENCE, START, TIME, both_versions, simulated

@@ -4,9 +4,9 @@ import logging
 import pytest
 from websockets.exceptions import InvalidStatus
 
-from classcharge.csms.ocpp import handshake, listener
-from classcharge.csms.ocpp.events import Connected, Refused
-from classcharge.csms.ocpp.passwords import hash_password, is_hash, new_password, quick_hash, verify
+from classcharge.csms.contract.events import Connected, Refused
+from classcharge.csms.ocpp.transport import handshake, listener
+from classcharge.csms.ocpp.transport.password_hashes import hash_password, is_hash, new_password, quick_hash, verify
 from classcharge.errors import UnavailableError
 from tests.support.ocpp_rig import PASSWORD, basic, simulated
 

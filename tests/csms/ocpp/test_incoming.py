@@ -1,7 +1,9 @@
 import pytest
 
-from classcharge.csms.ocpp import events, schemas, v16, v201
-from classcharge.csms.ocpp.events import Answer, Sample
+from classcharge.csms.contract import events
+from classcharge.csms.contract.events import Answer, Sample
+from classcharge.csms.ocpp import v16, v201
+from classcharge.csms.ocpp.rpc import schemas
 from tests.support.ocpp_examples import example, is_valid_reply
 from tests.support.ocpp_rig import START, TIME, both_versions, simulated, transaction_event
 

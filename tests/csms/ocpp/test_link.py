@@ -3,8 +3,8 @@ import json
 
 import pytest
 
-from classcharge.csms.ocpp.commands import ClearCache, Reset
-from classcharge.csms.ocpp.events import Disconnected, Notice, TokenPresented
+from classcharge.csms.contract.commands import ClearCache, Reset
+from classcharge.csms.contract.events import Disconnected, Notice, TokenPresented
 from tests.support.ocpp_rig import SILENCE, TIME, both_versions, simulated
 
 STATUS = {"connectorId": 1, "evseId": 1, "status": "Available", "connectorStatus": "Available", "errorCode": "NoError"}

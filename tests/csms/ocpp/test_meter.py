@@ -4,8 +4,8 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
-from classcharge.csms.ocpp.events import Sample
-from classcharge.csms.ocpp.meter import read_samples
+from classcharge.csms.contract.events import Sample
+from classcharge.csms.ocpp.meter_values import read_samples
 from classcharge.csms.ocpp.times import format_time, parse_time
 from tests.support.ocpp_rig import START, TIME
 

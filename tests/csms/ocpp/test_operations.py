@@ -4,8 +4,9 @@ import json
 import pytest
 from pydantic import TypeAdapter
 
-from classcharge.csms.ocpp import commands, reports
-from classcharge.csms.ocpp.framelog import MAX_FRAME_BYTES
+from classcharge.csms.contract import commands
+from classcharge.csms.ocpp.rpc import reports
+from classcharge.csms.ocpp.transport.frame_log import MAX_FRAME_BYTES
 from classcharge.errors import InputError
 from tests.support.ocpp_examples import example
 from tests.support.ocpp_rig import START, TIME, both_versions, configured, simulated

@@ -5,9 +5,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from classcharge.csms.ocpp.commands import ClearProfiles, Reset, SetProfile
-from classcharge.csms.ocpp.dialect import Dialect
-from classcharge.csms.ocpp.events import Ready, TransactionReport
+from classcharge.csms.contract.commands import ClearProfiles, Reset, SetProfile
+from classcharge.csms.contract.dialect import Dialect
+from classcharge.csms.contract.events import Ready, TransactionReport
 from classcharge.csms.ocpp.profiles import _limit_a
 from classcharge.errors import InputError
 from tests.support.ocpp_rig import SILENCE, START, TIME, both_versions, configured, simulated

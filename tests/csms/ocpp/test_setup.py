@@ -2,10 +2,10 @@ import asyncio
 
 import pytest
 
-from classcharge.csms.ocpp.catalogue import _entries, resolve_dialect
-from classcharge.csms.ocpp.commands import Reset
-from classcharge.csms.ocpp.dialect import Dialect
-from classcharge.csms.ocpp.events import Booted, Notice, Ready, TransactionReport
+from classcharge.csms.contract.commands import Reset
+from classcharge.csms.contract.dialect import Dialect
+from classcharge.csms.contract.events import Booted, Notice, Ready, TransactionReport
+from classcharge.csms.ocpp.dialects import _entries, resolve_dialect
 from classcharge.errors import InputError
 from tests.support.ocpp_rig import SILENCE, START, both_versions, configured, simulated
 

@@ -4,9 +4,9 @@ import pytest
 import trustme
 from websockets.exceptions import InvalidHandshake, InvalidStatus
 
-from classcharge.controller.site.ocpp import OcppTls
-from classcharge.csms.ocpp.events import Refused
-from classcharge.csms.ocpp.tls import server_context
+from classcharge.config.ocpp import OcppTls
+from classcharge.csms.contract.events import Refused
+from classcharge.csms.ocpp.transport.tls import server_context
 from classcharge.errors import InputError
 from tests.support.ocpp_rig import PASSWORD, basic, simulated
 

@@ -11,7 +11,7 @@ import trustme
 from pydantic import ValidationError
 
 from classcharge.clock import Clock
-from classcharge.controller.site.store import StoreAddress, parse_store_url
+from classcharge.config.store import StoreAddress, parse_store_url
 from classcharge.csms.store import Put, connection, open_store
 from classcharge.errors import InputError, UnavailableError
 from tests.support.programs import free_port

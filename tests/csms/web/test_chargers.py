@@ -1,7 +1,7 @@
 import pytest
 from websockets.exceptions import InvalidStatus
 
-from classcharge.csms.ocpp.commands import OPERATIONS
+from classcharge.csms.contract.commands import OPERATIONS
 from tests.support.web import CARD, events_of
 
 SESSION = "/chargers/CP001/connectors/1/session"

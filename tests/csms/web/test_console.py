@@ -4,7 +4,7 @@ import pytest
 from playwright.sync_api import expect
 from websockets.exceptions import InvalidStatus
 
-from classcharge.csms.live.alarms import Alarm
+from classcharge.csms.alarms import Alarm
 from tests.support.web import ADMIN, CARD, READER, browser_page, chromium
 
 MARKUP = "<img src=x><b>hi</b>"

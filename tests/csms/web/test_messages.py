@@ -10,8 +10,8 @@ import pytest
 from paho.mqtt.client import CallbackAPIVersion, Client
 from prometheus_client.parser import text_string_to_metric_families
 
-from classcharge.csms.live.alarms import Alarm
-from classcharge.csms.web import webhook
+from classcharge.csms.alarms import Alarm
+from classcharge.csms.notify import webhook
 from tests.support.docs import DOCS
 from tests.support.mqtt import Mosquitto
 

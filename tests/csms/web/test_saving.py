@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 import pytest
 
 from classcharge.controller.policy import Car
-from classcharge.csms.live.accounts import Flows
+from classcharge.csms.billing.accounts import Flows
 from classcharge.csms.web.saving import Stay, compare
 from tests.support.hub import site
 from tests.support.ocpp_rig import START

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 
 import classcharge.csms
 from classcharge.csms.store import SaveSession
+from classcharge.csms.views.sessions import FLAGS
 from classcharge.csms.web.export import as_text
-from classcharge.csms.web.views.sessions import FLAGS
 from tests.support.stores import a_session
 from tests.support.web import CARD
 

@@ -5,7 +5,7 @@ from zoneinfo import ZoneInfo
 import openpyxl
 import pytest
 
-from classcharge.csms.live.tokens import Token
+from classcharge.csms.transactions.tokens import Token
 from classcharge.csms.web.token_table import read_tokens
 from classcharge.errors import InputError
 from tests.support.docs import example

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from classcharge.clock import SimulatedClock
+from classcharge.config.devices import Mqtt
 from classcharge.controller.series import Series
-from classcharge.controller.site.devices import Mqtt
 from classcharge.csms.mqtt.broker import embedded_broker
 from classcharge.errors import UnavailableError
 from classcharge.simulator.live import Car, Fault, World, clear_sky_kw, clouded, office_load_kw

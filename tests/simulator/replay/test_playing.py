@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import pytest
 
+from classcharge.config.safety import Sharing
 from classcharge.controller.model.highs import SolverError
 from classcharge.controller.policy import Plan
-from classcharge.controller.site.safety import Sharing
 from classcharge.errors import InputError
 from classcharge.simulator.replay import play
 from classcharge.simulator.replay.comparison import POLICIES, run

@@ -8,9 +8,9 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
+from classcharge.config.wiring import GRID_ROW, Rows
 from classcharge.controller.policies.adaptive.slots import Ints
 from classcharge.controller.policy import Car, Snapshot
-from classcharge.controller.power.wiring import GRID_ROW, Rows
 from classcharge.controller.series import Floats
 
 _LEAST_SURE = 0.1

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from classcharge.controller.learning.stays import Futures
+from classcharge.controller.forecasts.stays import Futures
 from classcharge.controller.policies.adaptive.slots import Ints, Slots
 from classcharge.controller.series import Floats
 

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from classcharge.controller.policies.adaptive import promises
+from classcharge.config.wiring import GRID_ROW, Rows
+from classcharge.controller.policies.adaptive import deadlines
 from classcharge.controller.policies.adaptive.cars import Cars
 from classcharge.controller.policies.adaptive.master import Solution
 from classcharge.controller.policies.adaptive.outlook import Outlook
 from classcharge.controller.policies.adaptive.slots import Ints
 from classcharge.controller.policy import Plan, Schedule, Snapshot
-from classcharge.controller.power.wiring import GRID_ROW, Rows
 from classcharge.controller.series import Floats
 
 _REPORTED_SHORTFALL_KWH = 0.05
@@ -22,7 +22,7 @@ def first_step(
     """The plan, and the power that it withholds from each car although the site has room."""
     supply, flows, slots = outlook.supply, solution.flows, outlook.slots
     step_left_h = (snapshot.step_s - snapshot.now % snapshot.step_s) / 3600
-    urgency, shortfall_kwh = promises.review(cars, outlook.firm, outlook.firm_phase, step_left_h)
+    urgency, shortfall_kwh = deadlines.review(cars, outlook.firm, outlook.firm_phase, step_left_h)
     share = solution.charging[0, class_of]
     wanted_kw = np.where(urgency > 0, cars.max_kw, share * cars.sure_kw)
     eagerness = solution.eagerness_per_kwh[class_of]

@@ -8,16 +8,16 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from classcharge.config import Site
+from classcharge.config.wiring import GRID_ROW, Rows, Wiring, rows_of
+from classcharge.controller.allocation.claims import Allocation, Claim
 from classcharge.controller.battery import Storage
-from classcharge.controller.learning.building import BuildingLoad
-from classcharge.controller.policies.adaptive.promises import Room
+from classcharge.controller.forecasts.building import BuildingLoad
+from classcharge.controller.policies.adaptive.deadlines import Room
 from classcharge.controller.policies.adaptive.slots import Ints, Slots
 from classcharge.controller.policies.adaptive.supply import Supply
 from classcharge.controller.policy import Snapshot
-from classcharge.controller.power.allocation import Allocation, Claim
-from classcharge.controller.power.wiring import GRID_ROW, Rows, Wiring, rows_of
 from classcharge.controller.series import Floats
-from classcharge.controller.site import Site
 
 _PRICE_MEMORY_S = 7 * 86400
 _LOWEST_MEAN_PRICE = 1e-3

@@ -6,7 +6,8 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from classcharge.controller.learning.stays import Stays
+from classcharge.config import Site
+from classcharge.controller.forecasts.stays import Stays
 from classcharge.controller.policies.adaptive.cars import Cars
 from classcharge.controller.policies.adaptive.classes import CarClass, Fleet, group
 from classcharge.controller.policies.adaptive.first_step import first_step
@@ -16,7 +17,6 @@ from classcharge.controller.policies.adaptive.service import Service
 from classcharge.controller.policies.adaptive.slots import Ints, Slots
 from classcharge.controller.policy import Car, PastSession, Plan, Snapshot
 from classcharge.controller.series import Floats, Series
-from classcharge.controller.site import Site
 
 MOST_CLASSES = 48
 _GOING_ON = 0.03

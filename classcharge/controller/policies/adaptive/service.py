@@ -7,7 +7,7 @@ several times more. So it starts from the allowance, and then follows the losses
 import math
 from collections.abc import Sequence
 
-from classcharge.controller.learning.stays import Stays
+from classcharge.controller.forecasts.stays import Stays
 from classcharge.controller.policy import Car, PastSession
 from classcharge.controller.series import Floats
 

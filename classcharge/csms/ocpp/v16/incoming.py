@@ -1,8 +1,8 @@
 """Every call that a 1.6 charger may make."""
 
+from classcharge.csms.contract.events import Answer, Booted, Status, StatusChanged, TokenPresented, TransactionReport
 from classcharge.csms.ocpp.adapter import COMMON_HANDLERS, Handler, Incoming, boot_reply, describe, progress, text
-from classcharge.csms.ocpp.events import Answer, Booted, Status, StatusChanged, TokenPresented, TransactionReport
-from classcharge.csms.ocpp.rpc import Payload
+from classcharge.csms.ocpp.rpc.messages import Payload
 from classcharge.csms.ocpp.v16.outgoing import MAX_TOKEN_CHARS, tag_info
 
 _STATUSES: dict[str, Status] = {

@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import orjson
 
-from classcharge.csms.ocpp import commands
+from classcharge.csms.contract import commands
+from classcharge.csms.contract.commands import Command, Result
+from classcharge.csms.contract.events import TokenStatus
 from classcharge.csms.ocpp.adapter import Caller, ClearLevel, Operation, optional_time, present, profile_id
-from classcharge.csms.ocpp.commands import Command, Result
-from classcharge.csms.ocpp.events import TokenStatus
-from classcharge.csms.ocpp.rpc import Payload
+from classcharge.csms.ocpp.rpc.messages import Payload
 from classcharge.csms.ocpp.times import format_time
 from classcharge.errors import InputError
 

@@ -3,8 +3,7 @@
 import math
 from typing import Any, Literal
 
-from classcharge.csms.ocpp.adapter import COMMON_HANDLERS, Handler, Incoming, boot_reply, declined, progress, text
-from classcharge.csms.ocpp.events import (
+from classcharge.csms.contract.events import (
     Answer,
     Booted,
     ExternalLimit,
@@ -14,7 +13,8 @@ from classcharge.csms.ocpp.events import (
     TokenPresented,
     TransactionReport,
 )
-from classcharge.csms.ocpp.rpc import Payload
+from classcharge.csms.ocpp.adapter import COMMON_HANDLERS, Handler, Incoming, boot_reply, declined, progress, text
+from classcharge.csms.ocpp.rpc.messages import Payload
 from classcharge.csms.ocpp.times import parse_time
 from classcharge.csms.ocpp.v201.outgoing import MAX_TOKEN_CHARS, token_info
 from classcharge.csms.ocpp.v201.variables import key_of

@@ -5,9 +5,9 @@ from typing import Annotated, Any, Literal
 from fastapi import APIRouter, Query
 from fastapi import Body as Given
 
+from classcharge.csms.views.chargers import ChargerDetail, ChargerView, charger_detail, charger_view
+from classcharge.csms.views.shapes import Cursor, Instant, Limit, Page, Shape, page_of
 from classcharge.csms.web.context import Live
-from classcharge.csms.web.shapes import Cursor, Instant, Limit, Page, Shape, page_of
-from classcharge.csms.web.views.chargers import ChargerDetail, ChargerView, charger_detail, charger_view
 from classcharge.errors import NotFoundError
 
 router = APIRouter(tags=["chargers"])

@@ -6,9 +6,9 @@ from typing import Annotated
 import segno
 from fastapi import APIRouter, Depends, Query, Request, Response
 
-from classcharge.csms.live.tokens import Name
+from classcharge.csms.transactions.tokens import Name
+from classcharge.csms.views.shapes import Body, Cursor, Limit, Page, Shape, page_of
 from classcharge.csms.web.context import Current, Live, Parts
-from classcharge.csms.web.shapes import Body, Cursor, Limit, Page, Shape, page_of
 from classcharge.errors import InputError, NotFoundError
 
 router = APIRouter(tags=["driver codes"])

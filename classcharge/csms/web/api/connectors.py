@@ -5,12 +5,12 @@ from typing import Annotated
 from fastapi import APIRouter
 from pydantic import Field
 
-from classcharge.controller.power.connector import Mode
+from classcharge.controller.regulator.connector import Mode
 from classcharge.csms.live.operations import MAX_NEED_KWH
+from classcharge.csms.views.chargers import ConnectorView, connector_view
+from classcharge.csms.views.shapes import Body, Moment, instant_of
 from classcharge.csms.web.api.operations import Outcome
 from classcharge.csms.web.context import Live, Zone
-from classcharge.csms.web.shapes import Body, Moment, instant_of
-from classcharge.csms.web.views.chargers import ConnectorView, connector_view
 
 router = APIRouter(prefix="/chargers/{charger_id}/connectors/{connector_id}", tags=["connectors"])
 

@@ -6,14 +6,14 @@ from fastapi import APIRouter, Header
 from pydantic import Field
 from starlette.exceptions import HTTPException
 
+from classcharge.csms.chargers.state import ConnectorState
+from classcharge.csms.contract.session import Session
 from classcharge.csms.live.site import LiveSite
-from classcharge.csms.live.state import ConnectorState
-from classcharge.csms.session import Session
+from classcharge.csms.views.chargers import Activity, connector_view
+from classcharge.csms.views.shapes import Body, Instant, Shape
 from classcharge.csms.web.api.connectors import Need
 from classcharge.csms.web.context import Current, Parts, Zone
-from classcharge.csms.web.gate import API
-from classcharge.csms.web.shapes import Body, Instant, Shape
-from classcharge.csms.web.views.chargers import Activity, connector_view
+from classcharge.csms.web.middleware import API
 from classcharge.errors import InputError
 
 router = APIRouter(prefix="/driver/{code}", tags=["driver"])

@@ -5,11 +5,11 @@ from typing import Annotated
 from fastapi import APIRouter, Request, Response
 from pydantic import Field
 
-from classcharge.controller.site.http import MAX_TOKEN_LENGTH
+from classcharge.config.http import MAX_TOKEN_LENGTH
+from classcharge.csms.views.shapes import Body, Cursor, Limit, Page, Shape
 from classcharge.csms.web import audit
-from classcharge.csms.web.access import LOGIN_S, Role, cookie_name
+from classcharge.csms.web.auth.access import LOGIN_S, Role, cookie_name
 from classcharge.csms.web.context import Current, Live, Parts
-from classcharge.csms.web.shapes import Body, Cursor, Limit, Page, Shape
 
 router = APIRouter(tags=["access"])
 

@@ -7,10 +7,10 @@ from zoneinfo import ZoneInfo
 from fastapi import APIRouter
 from pydantic import Field, create_model
 
-from classcharge.csms.ocpp.commands import OPERATIONS, Command, ListedToken, Result
-from classcharge.csms.ocpp.framelog import masked
+from classcharge.csms.contract.commands import OPERATIONS, Command, ListedToken, Result
+from classcharge.csms.ocpp.transport.frame_log import masked
+from classcharge.csms.views.shapes import MADE_AT_RUN_TIME, Body, Moment, Page, Shape, instant_of
 from classcharge.csms.web.context import Live, Zone
-from classcharge.csms.web.shapes import MADE_AT_RUN_TIME, Body, Moment, Page, Shape, instant_of
 
 router = APIRouter(tags=["operations"])
 

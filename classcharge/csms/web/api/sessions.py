@@ -9,16 +9,16 @@ from zoneinfo import ZoneInfo
 from fastapi import APIRouter, Depends, Path, Query
 from fastapi.responses import StreamingResponse
 
+from classcharge.csms.contract.session import Session
 from classcharge.csms.live.site import LiveSite
-from classcharge.csms.live.tokens import folded
-from classcharge.csms.session import Session
 from classcharge.csms.store import SessionQuery, Total
 from classcharge.csms.store.sessions import add_up
+from classcharge.csms.transactions.tokens import folded
+from classcharge.csms.views.sessions import FLAGS, SessionView
+from classcharge.csms.views.shapes import Cursor, Instant, Limit, Moment, Page, Shape, instant_of
 from classcharge.csms.web import export
 from classcharge.csms.web.context import Live, Zone
 from classcharge.csms.web.pacing import Pace
-from classcharge.csms.web.shapes import Cursor, Instant, Limit, Moment, Page, Shape, instant_of
-from classcharge.csms.web.views.sessions import FLAGS, SessionView
 from classcharge.errors import NotFoundError
 
 router = APIRouter(tags=["sessions"])

@@ -6,11 +6,11 @@ from fastapi import APIRouter
 from fastapi.responses import StreamingResponse
 from pydantic import Field
 
+from classcharge.csms.views.shapes import Body, Page
+from classcharge.csms.views.site import AlarmView, CircuitView, SiteStatus, alarm_views, circuit_views, site_status
 from classcharge.csms.web.context import Current, Live, Parts
 from classcharge.csms.web.saving import Saving
-from classcharge.csms.web.shapes import Body, Page
 from classcharge.csms.web.today import Timeline
-from classcharge.csms.web.views.site import AlarmView, CircuitView, SiteStatus, alarm_views, circuit_views, site_status
 
 router = APIRouter(tags=["site"])
 

@@ -7,10 +7,10 @@ from typing import Annotated, Literal, Self
 from fastapi import APIRouter, Query, Request
 from pydantic import Field, ValidationError
 
-from classcharge.controller.site.problems import explain
-from classcharge.csms.live.tokens import Name, Token, folded
+from classcharge.config.problems import explain
+from classcharge.csms.transactions.tokens import Name, Token, folded
+from classcharge.csms.views.shapes import Body, Cursor, Instant, Limit, Moment, Page, Shape, instant_of, page_of
 from classcharge.csms.web.context import Current, Live, Zone
-from classcharge.csms.web.shapes import Body, Cursor, Instant, Limit, Moment, Page, Shape, instant_of, page_of
 from classcharge.csms.web.token_table import read_tokens
 from classcharge.errors import InputError
 

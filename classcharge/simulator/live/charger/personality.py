@@ -5,7 +5,7 @@ from functools import cache
 from importlib.resources import files
 from typing import Literal
 
-from classcharge.controller.site.section import Section
+from classcharge.config.section import Section
 from classcharge.errors import InputError
 
 Version = Literal["1.6", "2.0.1"]

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from classcharge.controller.site.wiring import MIN_CURRENT_A
+from classcharge.config.premises import MIN_CURRENT_A
 from classcharge.simulator.live.charger.profiles import (
     PURPOSES,
     Limit,

@@ -7,18 +7,18 @@ from collections.abc import Sequence
 from contextlib import suppress
 
 from classcharge.clock import Clock
-from classcharge.controller.site.wiring import Charger
-from classcharge.simulator.live.charger.access import Access
+from classcharge.config.premises import Charger
+from classcharge.simulator.live.charger.authorization import Access
 from classcharge.simulator.live.charger.connector import Connector, Session
 from classcharge.simulator.live.charger.endpoint import Endpoint
 from classcharge.simulator.live.charger.link import Link
+from classcharge.simulator.live.charger.maintenance import Upkeep
 from classcharge.simulator.live.charger.outbox import Message, Outbox
 from classcharge.simulator.live.charger.personality import Personality, Version, find_personality
 from classcharge.simulator.live.charger.profiles import Payload, Profile
 from classcharge.simulator.live.charger.settings import Settings
 from classcharge.simulator.live.charger.smart_charging import SmartCharging
 from classcharge.simulator.live.charger.times import ChargerClock, format_time, parse_time
-from classcharge.simulator.live.charger.upkeep import Upkeep
 from classcharge.simulator.live.charger.v16_commands import Ocpp16
 from classcharge.simulator.live.charger.v201_commands import Ocpp201
 from classcharge.simulator.live.grid import Grid

@@ -7,7 +7,7 @@ import pytest
 from scipy.optimize import linprog
 
 from classcharge.controller.battery import Storage
-from classcharge.controller.learning.stays import Futures
+from classcharge.controller.forecasts.stays import Futures
 from classcharge.controller.policies.adaptive.classes import CarClass, Fleet, group
 from classcharge.controller.policies.adaptive.master import solve
 from classcharge.controller.policies.adaptive.slots import Slots

@@ -11,11 +11,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from classcharge.config.wiring import rows_of
 from classcharge.controller.model.highs import SolverError
 from classcharge.controller.policies import make_policy
 from classcharge.controller.policies.adaptive import master
 from classcharge.controller.policies.fifs import Fifs
-from classcharge.controller.power.wiring import rows_of
 from classcharge.errors import InputError
 from tests.support.replays import KW, at, commuters, daily, make_car, make_site, make_snapshot, stay
 

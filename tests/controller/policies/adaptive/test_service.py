@@ -3,7 +3,7 @@ from datetime import UTC
 import numpy as np
 import pytest
 
-from classcharge.controller.learning.stays import Stays
+from classcharge.controller.forecasts.stays import Stays
 from classcharge.controller.policies.adaptive.service import Service
 from tests.support.replays import at, make_car, stay
 

@@ -1,0 +1,147 @@
+"""The central system and the simulator in one process, on one simulated clock. They still meet only on sockets."""
+
+import math
+import tempfile
+import time
+from collections.abc import AsyncIterator
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from classcharge.cli.demo.hub import on_this_machine
+from classcharge.cli.demo.script import Script
+from classcharge.clock import SimulatedClock
+from classcharge.csms.live.site import LiveSite
+from classcharge.csms.mqtt.broker import embedded_broker
+from classcharge.csms.node import Node
+from classcharge.csms.store import SessionQuery
+from classcharge.errors import ClassChargeError, UnavailableError
+from classcharge.simulator.live import Visit, World
+
+_LEAD_IN_S = 120
+"""For chargers to connect before the first car comes."""
+_LOST_AFTER_S = 3.0
+_PRICES_EVERY_S = 900
+
+
+@dataclass(frozen=True)
+class Performance:
+    script: Script
+    clock: SimulatedClock
+    node: Node
+    live: LiveSite
+    world: World
+
+    @property
+    def console_url(self) -> str:
+        token = self.live.site.http.admin_token
+        return f"http://127.0.0.1:{self.node.http_port}/#token={token.get_secret_value() if token else ''}"
+
+    async def play(self) -> None:
+        while self.clock.now() < self.script.end:
+            if self.script.known_prices is not None:
+                self.live.feeds.tariff.market = self.script.known_prices(self.clock.now())
+            next_at = (self.clock.now() // _PRICES_EVERY_S + 1) * _PRICES_EVERY_S
+            await self.clock.sleep_until(min(self.script.end, next_at))
+
+    async def finish(self) -> dict[str, Any]:
+        """Sends the cars away, and reports the simulator's ground truth beside what was booked."""
+        self.clock.speed, tariff = None, self.script.tariff
+        script, left_kwh = self.script, self.world.live().battery_kwh
+        mean_price = float(tariff.import_prices(script.begin, script.end - script.begin, 1)[0])
+        bill = self.world.report(tariff.price_at, tariff.export_price_at)
+        await self.world.finish(timeout_s=7200)
+        sessions = [session async for session in self.live.store.all_sessions(SessionQuery())]
+        delivered_kwh = bill["energy_delivered_kwh"]
+        net_cost = bill["cost"] - (left_kwh - script.battery_kwh) * mean_price
+        return bill | {
+            "policy": self.live.site.control.policy,
+            "hours": round((min(self.clock.now(), self.script.end) - self.script.begin) / 3600, 2),
+            "currency": tariff.currency,
+            "net_cost": net_cost,
+            "net_price_per_kwh": net_cost / delivered_kwh if delivered_kwh else None,
+            "sessions_booked": len(sessions),
+            "sessions_flagged": sum(bool(session.flags) for session in sessions),
+            "energy_booked_kwh": math.fsum(session.energy_kwh for session in sessions),
+            "battery_left_kwh": left_kwh,
+            "plans": dict(self.live.planner.plans),
+        }
+
+
+def clock_for(script: Script) -> SimulatedClock:
+    return SimulatedClock(script.begin - _LEAD_IN_S)
+
+
+@asynccontextmanager
+async def perform(script: Script, clock: SimulatedClock, *, usual_ports: bool = False) -> AsyncIterator[Performance]:
+    """Inside, every charger is online, and the script is about to begin."""
+    async with AsyncExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="classcharge-")))
+        broker_port = stack.enter_context(embedded_broker())
+
+        def prepare(live: LiveSite) -> None:
+            live.feeds.tariff.market = script.known_prices(clock.now()) if script.known_prices else script.prices
+            script.brief(live)
+
+        async def start(ocpp_port: int, http_port: int) -> Node:
+            site = on_this_machine(script.site, broker_port=broker_port, ocpp_port=ocpp_port, http_port=http_port)
+            return await stack.enter_async_context(Node(site, folder, clock, durable=False, prepare=prepare))
+
+        with clock.hold():
+            try:
+                node = await start(*((9000, 8080) if usual_ports else (0, 0)))
+            except UnavailableError:
+                node = await start(0, 0)
+            live = node.live
+            assert live is not None and live.bus is not None
+            await live.bus.flush()
+        site = live.site
+        world = World(
+            site,
+            clock,
+            f"ws://127.0.0.1:{node.gateway.port}/ocpp",
+            seed=script.seed,
+            visits=script.visits,
+            pv_kw=script.pv_kw,
+            building_kw=script.building_kw,
+            battery_kwh=script.battery_kwh,
+            mqtt=site.mqtt,
+            mixed_cars=script.mixed_cars,
+            personalities=script.personalities,
+            faults=script.faults,
+            on_declare=lambda *who: live.control.spawn(_declare(live, *who)),
+        )
+        clock.wait_for(_Deliveries(live, world).done)
+        await stack.enter_async_context(world)
+        await clock.sleep_until(script.begin)
+        yield Performance(script, clock, node, live, world)
+
+
+async def _declare(live: LiveSite, charger_id: str, connector_id: int, visit: Visit) -> None:
+    """As the driver would, on the driver's page."""
+    with suppress(ClassChargeError):
+        await live.operations.declare(
+            charger_id, connector_id, energy_kwh=visit.declared_kwh, leaves_at=visit.declared_departure
+        )
+
+
+class _Deliveries:
+    """Simulated time stands still while the broker, which is another process, still has a message."""
+
+    def __init__(self, live: LiveSite, world: World) -> None:
+        self._live, self._world = live, world
+        self._lost = (0, 0)
+        self._waiting_since = math.inf
+
+    def done(self) -> bool:
+        live, world = self._live, self._world
+        readings = world.mqtt_published - (live.bus.received if live.bus else 0)
+        setpoints = live.devices.commands_sent - world.setpoints_received
+        if (readings <= self._lost[0] and setpoints <= self._lost[1]) or not world.devices_online:
+            self._lost, self._waiting_since = (readings, setpoints), math.inf
+            return True
+        self._waiting_since = min(self._waiting_since, time.monotonic())
+        if time.monotonic() - self._waiting_since > _LOST_AFTER_S:
+            self._lost = readings, setpoints
+        return False

@@ -1,0 +1,113 @@
+"""What happens in a demo: who comes, what the sun does, what energy costs and what goes wrong."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from classcharge.config import Site
+from classcharge.controller.policies import make_policy
+from classcharge.controller.policies.paper import paper_policy
+from classcharge.controller.policy import Policy
+from classcharge.controller.series import Series
+from classcharge.controller.tariff import Tariff
+from classcharge.csms.live.site import LiveSite
+from classcharge.simulator import live
+from classcharge.simulator.live.weather import scenario_pv_kw
+from classcharge.simulator.replay import Replay, prime_policy, primed_pv, published_prices
+from classcharge.simulator.scenario import Scenario, ScenarioDemand
+
+
+@dataclass(frozen=True, kw_only=True)
+class Script:
+    site: Site
+    begin: float
+    end: float
+    seed: int = 0
+    visits: Sequence[live.Visit] = ()
+    pv_kw: Series | None = None
+    building_kw: Series | None = None
+    battery_kwh: float = 0.0
+    prices: Series | None = None
+    """What is billed, in place of the tariff's own."""
+    mixed_cars: bool = False
+    personalities: dict[str, str] = field(default_factory=dict)
+    faults: Sequence[live.Fault] = ()
+    brief: Callable[[LiveSite], None] = lambda running: None
+    """Tells the central system what it would have learned before the demo began."""
+    known_prices: Callable[[float], Series | None] | None = None
+    """The prices that are published at an instant, if not all of them."""
+
+    @property
+    def tariff(self) -> Tariff:
+        return Tariff(self.site.tariff, self.site.site.timezone, self.prices)
+
+    def hardened(self, midnight: float) -> "Script":
+        """With mixed cars, clouds, a building as large as its reserve, and faults of every kind."""
+        reserve_kw, days = self.site.site.building_reserve_kw, math.ceil((self.end - midnight) / 86_400)
+        return replace(
+            self,
+            mixed_cars=True,
+            pv_kw=self.pv_kw and live.clouded(self.pv_kw.between(self.begin, self.end), self.seed),
+            building_kw=self.building_kw or live.office_load_kw(reserve_kw, midnight, self.seed, days),
+            faults=live.random_faults(self.site, self.begin, self.end, self.seed),
+        )
+
+
+def from_scenario(site: Site, scenario: Scenario, *, midnight: float, begin: float, end: float, seed: int) -> Script:
+    """The paper's policies are told the scenario's statistics, and every policy its prices and its mean PV."""
+    hub = scenario.scaled(sum(charger.connectors for charger in site.chargers if charger.enabled))
+    hub = hub.changed(pv_peak_kw=sum(pv.peak_kw for pv in site.pv))
+    days = math.ceil((end - midnight) / 86_400)
+
+    def daily(values: Sequence[float] | np.ndarray) -> Series:
+        return Series.regular(midnight, hub.step_s, np.tile(values, days + 2))
+
+    def brief(running: LiveSite) -> None:
+        for index, pv in enumerate(site.pv):
+            running.feeds.pv.set_forecast(index, daily(hub.expected_pv_kw() * pv.peak_kw / hub.pv_peak_kw))
+        if site.control.policy in ("nominal", "robust"):
+            demand = ScenarioDemand(hub, ZoneInfo(site.site.timezone))
+            running.planner.policy = paper_policy(site, demand, robust=site.control.policy == "robust")
+
+    return Script(
+        site=site,
+        begin=begin,
+        end=end,
+        seed=seed,
+        visits=[visit for visit in live.scenario_visits(hub, midnight, seed, days) if begin <= visit.arrives_at < end],
+        pv_kw=scenario_pv_kw(hub, hub.pv_peak_kw, midnight, seed, days),
+        battery_kwh=hub.battery_kwh,
+        prices=None if site.tariff and site.tariff.has_own_price else daily(hub.prices()),
+        brief=brief,
+    )
+
+
+def from_records(replay: Replay, seed: int) -> Script:
+    """The cars of a replay, on the same connectors, before a policy that has learned the same."""
+    site, history = replay.site, replay.history
+
+    def brief(running: LiveSite) -> None:
+        policy: Policy = make_policy(site.control.policy, site)
+        prime_policy(replay, policy)
+        running.planner.policy, running.feeds.pv = policy, primed_pv(replay)
+
+    visits = live.logged_visits((stay.session for stay in replay.stays), declare=replay.declared)
+    return Script(
+        site=site,
+        begin=replay.start,
+        end=replay.first_step + replay.steps * replay.step_s,
+        seed=seed,
+        visits=[
+            replace(visit, charger_id=stay.outlet.charger_id, car=replace(visit.car, phases=len(stay.phases)))
+            for visit, stay in zip(visits, replay.stays, strict=True)
+        ],
+        pv_kw=history.pv_kw,
+        building_kw=history.building_kw,
+        battery_kwh=sum(battery.reserve_kwh for battery in site.battery),
+        prices=history.prices,
+        brief=brief,
+        known_prices=lambda now: published_prices(replay, now),
+    )

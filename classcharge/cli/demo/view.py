@@ -1,0 +1,107 @@
+"""The demo in a terminal."""
+
+import asyncio
+from datetime import datetime
+from typing import Any
+from zoneinfo import ZoneInfo
+
+from rich.console import Group, RenderableType
+from rich.live import Live
+from rich.progress_bar import ProgressBar
+from rich.table import Table
+from rich.text import Text
+
+from classcharge.cli.demo.run import Performance
+from classcharge.cli.output import err, out
+from classcharge.csms.chargers.state import ConnectorState
+
+_FRAME_S = 0.25
+_LINE_S = 10
+_PER_LINE = 50
+_MOST_SHOWN = 400
+_MARKS = {
+    "charging": ("█", "green"),
+    "waiting": ("▒", "yellow"),
+    "full": ("▪", "cyan"),
+    "free": ("·", "bright_black"),
+    "offline": ("x", "red"),
+}
+
+
+async def watch(performance: Performance, *, headless: bool) -> None:
+    """Until it is cancelled. Without a terminal, a line now and then."""
+    while headless or not err.is_terminal:
+        await asyncio.sleep(_LINE_S)
+        now = performance.world.live()
+        err.print(
+            f"{_time(performance)}  {now.plugged} cars, {now.charging} charging at {now.cars_kw:.0f} kW, "
+            f"grid {now.grid_kw:.0f} kW, {now.energy_delivered_kwh:.0f} kWh delivered",
+            soft_wrap=True,
+        )
+    with Live(console=err, auto_refresh=False, transient=True) as screen:
+        while True:
+            screen.update(_frame(performance), refresh=True)
+            await asyncio.sleep(_FRAME_S)
+
+
+def print_results(reports: list[dict[str, Any]]) -> None:
+    """Side by side; the first is the demo's own."""
+    first = reports[0]
+    table = Table("", *(report["policy"] for report in reports), box=None)
+    rows = {
+        f"Cost ({first['currency']})": ("cost", ",.2f"),
+        "Left in the battery (kWh)": ("battery_left_kwh", ",.0f"),
+        "Cost less the battery's gain, at the mean price": ("net_cost", ",.2f"),
+        "Energy delivered (kWh)": ("energy_delivered_kwh", ",.1f"),
+        "Net price per kWh": ("net_price_per_kwh", ".4f"),
+        "Peak, 5-minute mean (kW)": ("grid_step_peak_kw", ",.0f"),
+        "Energy booked (kWh)": ("energy_booked_kwh", ",.1f"),
+        "Sessions": ("sessions", ","),
+        "Profiles accepted": ("profiles_accepted", ","),
+        "Circuit overload (s)": ("circuit_overload_s", ".0f"),
+        "Overload forced by faulty chargers (s)": ("forced_overload_s", ".0f"),
+    }
+    for column in table.columns[1:]:
+        column.justify = "right"
+    for label, (key, form) in rows.items():
+        table.add_row(label, *("-" if report[key] is None else format(report[key], form) for report in reports))
+    chargers = sum(first["chargers"].values())
+    out.print(f"{first['hours']:g} hours on {chargers} chargers, with a grid limit of {first['grid_limit_kw']:g} kW")
+    out.print(table)
+
+
+def _time(performance: Performance) -> str:
+    return f"{datetime.fromtimestamp(performance.clock.now(), ZoneInfo(performance.live.site.site.timezone)):%a %H:%M}"
+
+
+def _frame(performance: Performance) -> RenderableType:
+    script, live, now = performance.script, performance.live, performance.world.live()
+    site, tariff = live.site, live.feeds.tariff
+    capacity_kwh, scale_kw = sum(each.capacity_kwh for each in site.battery), 1.5 * site.site.grid_limit_kw
+    bars = Table.grid(padding=(0, 2))
+    for label, value, total, text, colour in (
+        (_time(performance), now.now - script.begin, script.end - script.begin, "", "white"),
+        ("Cars", now.cars_kw, scale_kw, f"{now.cars_kw:5.0f} kW, {now.charging} of {now.plugged} charging", "green"),
+        ("Grid", now.grid_kw, scale_kw, f"{now.grid_kw:5.0f} kW of {site.site.grid_limit_kw:g}", "blue"),
+        ("PV", now.pv_kw, scale_kw, f"{now.pv_kw:5.0f} kW", "yellow"),
+        ("Battery", now.battery_kwh, capacity_kwh or 1, f"{now.battery_kw:5.0f} kW, {now.battery_kwh:.0f} kWh", "cyan"),
+    ):
+        bars.add_row(label, ProgressBar(total, max(0.0, value), 32, complete_style=colour, finished_style=colour), text)
+    lot = Text()
+    connectors = [each for charger in live.roster.chargers.values() for each in charger.connectors.values()]
+    for index, connector in enumerate(connectors[:_MOST_SHOWN]):
+        lot.append("\n" * (index % _PER_LINE == 0)).append(*_MARKS[_state(connector)])
+    legend = Text("  ").join(Text.assemble(mark, f" {state}") for state, mark in _MARKS.items())
+    status = (
+        f"{now.energy_delivered_kwh:,.0f} kWh delivered; {tariff.price_at(now.now):.3f} {tariff.currency}/kWh; "
+        f"planned by {live.planner.planned_by} in {1000 * live.planner.plan_s:.0f} ms; {len(live.alarms.active)} alarms"
+    )
+    return Group(bars, lot, legend, Text(f"\n{status}"))
+
+
+def _state(connector: ConnectorState) -> str:
+    if connector.control is None or not connector.control.online:
+        return "offline"
+    if connector.session is None:
+        return "free"
+    return {"charging": "charging", "suspended_ev": "full"}.get(connector.status or "", "waiting")

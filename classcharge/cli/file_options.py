@@ -1,0 +1,61 @@
+"""The options that settle what a file leaves open, for every command that reads one."""
+
+from typing import Annotated, Any, get_args
+
+import typer
+from pydantic import ValidationError
+
+from classcharge.cli.output import err
+from classcharge.config.source import FileOptions, Role
+from classcharge.errors import InputError
+from classcharge.importers.reading import Result
+
+_ROLES = get_args(Role)
+_KEYS = (*(key for key in FileOptions.model_fields if key != "columns"), *_ROLES)
+
+
+def read_as_option(flag: str, what: str) -> Any:
+    text = f"How to read {what}, where that is not clear: unit=Wh, date_order=dmy, start=HEADER, ... Repeatable."
+    return typer.Option(flag, metavar="KEY=VALUE", help=text, show_default=False)
+
+
+SessionsAs = Annotated[list[str] | None, read_as_option("--sessions-as", "the session log")]
+PricesAs = Annotated[list[str] | None, read_as_option("--prices-as", "the price file")]
+PvAs = Annotated[list[str] | None, read_as_option("--pv-as", "the PV file")]
+LoadAs = Annotated[list[str] | None, read_as_option("--load-as", "the building's load")]
+TimezoneOption = Annotated[
+    str | None, typer.Option("--timezone", metavar="TZ", help="The zone of times that name none, such as Europe/Oslo.")
+]
+ZoneOption = Annotated[
+    str | None, typer.Option("--zone", metavar="Z", help="The bidding zone, such as DE-LU, if there are several.")
+]
+
+
+class _CommandOptions(FileOptions):
+    flag: str
+    own_flags: frozenset[str]
+
+    def spell(self, key: str, value: str) -> str:
+        return f"--{key.replace('_', '-')} {value}" if key in self.own_flags else f"{self.flag} {key}={value}"
+
+
+def file_options(flag: str, pairs: list[str] | None, **own_flags: object) -> FileOptions:
+    """From the KEY=VALUE pairs of `flag`, and the options for which the command has flags of their own."""
+    values = {key: value for key, value in own_flags.items() if value is not None}
+    for pair in pairs or ():
+        key, equals, value = pair.partition("=")
+        key = key.strip().replace("-", "_")
+        if not equals or key not in _KEYS:
+            raise InputError(f"{flag} {pair!r}: write KEY=VALUE, where KEY is one of {', '.join(_KEYS)}")
+        values[key] = value.strip()
+    columns = {role: values.pop(role) for role in _ROLES if role in values}
+    try:
+        return _CommandOptions.model_validate(values | {"columns": columns, "flag": flag, "own_flags": set(own_flags)})
+    except ValidationError as error:
+        first = error.errors()[0]
+        raise InputError(f"{first['loc'][0]}: {first['msg'].removeprefix('Value error, ')}") from None
+
+
+def print_remarks(result: Result) -> None:
+    for remark in result.remarks:
+        err.print(remark, soft_wrap=True)

@@ -1,0 +1,240 @@
+"""Everyday operations on a running central system. They use its API, so they work from any machine."""
+
+import math
+import sys
+from datetime import datetime, timedelta
+from typing import Annotated, Any, Literal
+from zoneinfo import ZoneInfo
+
+import orjson
+import typer
+
+from classcharge.cli import tokens
+from classcharge.cli.output import JsonFlag, print_json
+from classcharge.cli.remote import Remote, SiteFile, Url, print_table, segment, spelled
+from classcharge.cli.timing import check_amount
+from classcharge.errors import ClassChargeError, InputError
+
+app = typer.Typer()
+app.add_typer(tokens.app, name="tokens")
+
+ChargerId = Annotated[str, typer.Argument(metavar="CHARGER")]
+Pairs = Annotated[list[str] | None, typer.Argument(metavar="[KEY=TEXT | KEY:=JSON]...", show_default=False)]
+
+
+@app.command()
+def status(url: Url = None, site: SiteFile = None, as_json: JsonFlag = False) -> None:
+    """Show a running site's power, cars and alarms."""
+    remote = Remote(url, site)
+    now, alarms = remote.status, remote.items("alarms")
+    if as_json:
+        return print_json(now | {"active_alarms": alarms})
+    flows = {"Grid": "grid_kw", "Grid limit": "grid_limit_kw", "Cars": "cars_kw"}
+    flows |= {name: f"{name.lower()}_kw" for name in ("PV", "Battery") if name.lower() in now["devices"]}
+    rows = [(name, "no reading" if now[key] is None else f"{now[key]:.1f} kW") for name, key in flows.items()]
+    rows.append(("Chargers", f"{now['chargers_connected']} of {now['chargers']} connected"))
+    rows.append(("Connectors", ", ".join(f"{count} {name}" for name, count in now["connectors"].items() if count)))
+    rows += [(alarm["severity"].title(), alarm["message"]) for alarm in alarms]
+    return print_table([spelled(now["name"]), f"{now['health']}, at {remote.local(now['now'])}"], rows)
+
+
+@app.command()
+def chargers(
+    charger_id: Annotated[str | None, typer.Argument(metavar="[CHARGER]", help="Only this one.")] = None,
+    unknown: Annotated[bool, typer.Option("--unknown", help="List those that wait to be adopted.")] = False,
+    url: Url = None,
+    site: SiteFile = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """List each connector with its power, its limit and the reason for it."""
+    remote, path = Remote(url, site), "unknown-chargers" if unknown else "chargers"
+    items = remote.items(path) if unknown or not charger_id else [remote.call("GET", f"{path}/{segment(charger_id)}")]
+    if as_json:
+        print_json({"items": items})
+    elif unknown:
+        rows = ((each["id"], each["address"], remote.local(each["seen_at"]), each["attempts"]) for each in items)
+        print_table(["Charger", "Address", "Last seen", "Attempts"], rows)
+    else:
+        _print_connectors([(charger["id"], each) for charger in items for each in charger["connectors"]])
+
+
+@app.command()
+def sessions(
+    charger: Annotated[str | None, typer.Option(help="Only this charger's.")] = None,
+    token: Annotated[str | None, typer.Option(help="Only this token's.")] = None,
+    first: Annotated[datetime | None, typer.Option("--from", formats=["%Y-%m-%d"], help="The first day.")] = None,
+    last: Annotated[datetime | None, typer.Option("--to", formats=["%Y-%m-%d"], help="The last day.")] = None,
+    running: Annotated[bool | None, typer.Option("--running/--ended", help="Only these.")] = None,
+    flagged: Annotated[bool, typer.Option("--flagged", help="Only those with a doubt.")] = False,
+    totals: Annotated[bool, typer.Option("--totals", help="Add them up, per token and month.")] = False,
+    most: Annotated[int, typer.Option("--limit", min=0, help="List no more than these; 0 for all.")] = 100,
+    as_csv: Annotated[bool, typer.Option("--csv", help="Write all that match as CSV on standard output.")] = False,
+    url: Url = None,
+    site: SiteFile = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """List, add up or export sessions, newest first."""
+    if as_csv and as_json:
+        raise InputError("give --csv or --json, not both")
+    remote, path = Remote(url, site), "totals" if totals else "sessions"
+    query: dict[str, Any] = {"charger_id": charger, "token": token, "running": running, "flagged": flagged or None}
+    query |= {"since": first and first.isoformat(), "until": last and f"{last.date()}T23:59:59.999999"}
+    if as_csv:
+        with remote.stream("GET", f"{path}.csv", query) as response:
+            sys.stdout.buffer.writelines(response.iter_bytes())
+        return None
+    items = remote.items(path, None if totals else most or None, **query)
+    if as_json:
+        return print_json({"items": items})
+    if totals:
+        keys = ("month", "token", "label", "sessions", "energy_kwh", "cost")
+        return print_table(
+            ["Month", "Token", "Label", "Sessions", "kWh", "Cost"], ([it[k] for k in keys] for it in items)
+        )
+    rows = (
+        (
+            *(each["id"], f"{each['charger_id']}/{each['connector_id']}", each["token"]),
+            *(remote.local(each["started_at"]), remote.local(each["ended_at"])),
+            *(each["energy_kwh"], each["cost"], " ".join(each["flags"])),
+        )
+        for each in items
+    )
+    return print_table(["Session", "Connector", "Token", "Started", "Ended", "kWh", "Cost", "Flags"], rows)
+
+
+@app.command()
+def charge(
+    connector: Annotated[str, typer.Argument(metavar="CHARGER[/N]", help="N is needed if it has several connectors.")],
+    mode: Annotated[Literal["now", "smart", "pause"] | None, typer.Argument(help="smart follows the plan.")] = None,
+    priority: Annotated[int | None, typer.Option(help="Higher is served first.")] = None,
+    energy_kwh: Annotated[float | None, typer.Option(help="How much more the car needs.")] = None,
+    leaves: Annotated[datetime | None, typer.Option(formats=["%H:%M"], help="When, by the site's clock.")] = None,
+    url: Url = None,
+    site: SiteFile = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Charge a car now, pause it, or say what it needs and by when."""
+    if energy_kwh is not None and not math.isfinite(energy_kwh):
+        raise InputError("--energy-kwh: must be a number")
+    remote = Remote(url, site)
+    charger_id, _, number = connector.partition("/")
+    path = f"chargers/{segment(charger_id)}"
+    if not number and len(remote.call("GET", path)["connectors"]) > 1:
+        raise InputError(f"{charger_id} has several connectors; write {charger_id}/1 for the first")
+    change: dict[str, Any] = {
+        "mode": "paused" if mode == "pause" else mode,
+        "priority": priority,
+        "energy_kwh": energy_kwh,
+    }
+    change["leaves_at"] = leaves and _next(leaves, remote.status)
+    result = remote.call("PATCH", f"{path}/connectors/{segment(number or '1')}/session", json=change)
+    session = result["session"] or {}
+    if as_json:
+        print_json(result)
+    else:
+        row = [*map(session.get, ("id", "mode", "priority", "need_kwh")), remote.local(session.get("leaves_at"))]
+        print_table(["Session", "Mode", "Priority", "Needs kWh", "Leaves"], [row])
+
+
+@app.command()
+def limit(
+    limit_kw: Annotated[float | None, typer.Argument(metavar="[KW]", help="Without it, show the limits.")] = None,
+    minutes: Annotated[float | None, typer.Option(help="For how long; or else until it is lifted.")] = None,
+    lift: Annotated[bool, typer.Option("--lift", help="Lift the limit that was set here or in the console.")] = False,
+    url: Url = None,
+    site: SiteFile = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Hold the site's import below its contract."""
+    check_amount("--minutes", minutes, 366 * 1440)
+    if (lift and limit_kw is not None) or (minutes and limit_kw is None) or not math.isfinite(limit_kw or 0):
+        raise InputError("give a limit in kW, with or without --minutes; or --lift")
+    remote = Remote(url, site)
+    if lift:
+        remote.call("DELETE", "import-limit")
+    elif limit_kw is not None:
+        remote.call("PUT", "import-limit", json={"limit_kw": limit_kw, "duration_s": minutes and 60 * minutes})
+    now = remote.status
+    if as_json:
+        print_json({key: now[key] for key in ("grid_limit_kw", "contract_kw", "import_limits")})
+    else:
+        rows = [(each["source"], each["limit_kw"], remote.local(each["until"])) for each in now["import_limits"]]
+        print_table(["Limit", "kW", "Until"], [("contract", now["contract_kw"], None), *rows])
+
+
+@app.command()
+def adopt(
+    charger_id: ChargerId, settings: Pairs = None, url: Url = None, site: SiteFile = None, as_json: JsonFlag = False
+) -> None:
+    """Add a charger without a restart. The keys are those of a charger in the site file."""
+    result = Remote(url, site).call("POST", "chargers", json=_document(settings) | {"id": charger_id})
+    if as_json:
+        print_json(result)
+    else:
+        print(f"Added {charger_id}." + (f" Its password is {result['password']}" if result["password"] else ""))
+
+
+@app.command()
+def send(
+    charger_id: ChargerId,
+    operation: Annotated[str | None, typer.Argument(help="Without it, list the operations.")] = None,
+    arguments: Pairs = None,
+    url: Url = None,
+    site: SiteFile = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Send a charger a remote operation, such as reset, unlock or rotate-password."""
+    remote = Remote(url, site)
+    known = {each["name"]: each for each in remote.items("operations")}
+    if operation is None:
+        rows = ((name, " ".join(it["parameters"]["properties"]), it["description"]) for name, it in known.items())
+        return print_json({"items": [*known.values()]}) if as_json else print_table(["Operation", "Keys", ""], rows)
+    if operation not in (names := [*known, "rotate-password"]):
+        raise InputError(f"there is no operation {operation[:64]!r}; there are {', '.join(names)}")
+    path = f"chargers/{segment(charger_id)}/{'operations/' if operation in known else ''}{operation}"
+    result = remote.call("POST", path, json=_document(arguments))
+    if as_json or result["data"]:
+        print_json(result if as_json else result["data"])
+    elif result["outcome"] == "accepted":
+        print(spelled(result["detail"] or "Accepted"))
+    if result["outcome"] != "accepted":
+        raise ClassChargeError(f"{result['outcome'].replace('_', ' ')}: {spelled(result['detail'])}")
+    return None
+
+
+@app.command()
+def frames(charger_id: ChargerId, url: Url = None, site: SiteFile = None, as_json: JsonFlag = False) -> None:
+    """Show a charger's recent OCPP frames, with secrets masked."""
+    items = Remote(url, site).items(f"chargers/{segment(charger_id)}/frames")
+    if as_json:
+        print_json({"items": items})
+    else:
+        sys.stdout.writelines(f"{each['at']} {each['direction']:3} {spelled(each['text'])}\n" for each in items)
+
+
+def _print_connectors(connectors: list[tuple[str, Any]]) -> None:
+    rows = (
+        (f"{charger_id}/{each['id']}", each["activity"], each["power_kw"], each["limit_a"], each["reason"]["text"])
+        for charger_id, each in connectors
+    )
+    print_table(["Connector", "State", "kW", "Limit A", "Reason"], rows)
+
+
+def _next(clock_time: datetime, status: dict[str, Any]) -> str:
+    now = datetime.fromisoformat(status["now"]).astimezone(ZoneInfo(status["timezone"]))
+    today = datetime.combine(now.date(), clock_time.time(), now.tzinfo)
+    return (today if today > now else today + timedelta(1)).isoformat()
+
+
+def _document(pairs: list[str] | None) -> dict[str, Any]:
+    """Text will do for a number or a boolean too, since the API converts it."""
+    document: dict[str, Any] = {}
+    for pair in pairs or ():
+        key, separator, value = pair.partition("=")
+        if not separator:
+            raise InputError(f"{pair[:64]!r}: write KEY=TEXT or KEY:=JSON")
+        try:
+            document[key.removesuffix(":")] = orjson.loads(value) if key.endswith(":") else value
+        except ValueError as error:
+            raise InputError(f"{key}= is not followed by JSON: {error}") from None
+    return document

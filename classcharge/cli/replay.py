@@ -1,0 +1,180 @@
+"""`classcharge replay`."""
+
+from datetime import date, datetime, timedelta
+from pathlib import Path
+from typing import Annotated, Any
+from zoneinfo import ZoneInfo
+
+import typer
+from pydantic import ValidationError
+from rich import box
+from rich.table import Table
+
+from classcharge.cli.file_options import LoadAs, PricesAs, PvAs, SessionsAs, file_options
+from classcharge.cli.history_files import ReadAs, read_history
+from classcharge.cli.output import JsonFlag, err, out, print_json
+from classcharge.config import Site
+from classcharge.config.control import Control
+from classcharge.errors import InputError
+from classcharge.importers.site_file import load_site
+from classcharge.simulator.replay import History, Outcome, Replay
+from classcharge.simulator.replay.calibration import calibrate, with_service_pct
+from classcharge.simulator.replay.comparison import BASELINE, POLICIES, chosen, compare
+from classcharge.simulator.replay.results import Results
+from classcharge.simulator.replay.review import review
+
+app = typer.Typer()
+
+_USUAL_DAYS = 28
+_WIDTH = 160
+
+
+def _file(flag: str, text: str) -> Any:
+    return typer.Option(flag, metavar="FILE", help=text, readable=False, show_default=False)
+
+
+def _day(flag: str, text: str) -> Any:
+    return typer.Option(flag, metavar="YYYY-MM-DD", help=text, show_default=False)
+
+
+@app.command("replay")
+def replay_command(
+    site_file: Annotated[Path, _file("--site", "The site file.")],
+    sessions: Annotated[Path, _file("--sessions", "The session log. Rows before --from are learned from.")],
+    prices: Annotated[Path | None, _file("--prices", "Market prices. Default: the site's tariff.")] = None,
+    pv: Annotated[Path | None, _file("--pv", "Measured PV power.")] = None,
+    load: Annotated[Path | None, _file("--load", "The building's load, without the chargers.")] = None,
+    first: Annotated[str | None, _day("--from", f"The first day. Default: {_USUAL_DAYS} days in all.")] = None,
+    last: Annotated[str | None, _day("--to", "The last day, included. Default: the log's last.")] = None,
+    policy: Annotated[
+        list[str] | None, typer.Option(help=f"One of {', '.join(POLICIES)}; repeat for more. Default: all.")
+    ] = None,
+    declared: Annotated[
+        bool, typer.Option("--declared", help="Tell the policies the needs and departures that drivers declared.")
+    ] = False,
+    service_pct: Annotated[float | None, typer.Option(help="In place of the site's [control] service_pct.")] = None,
+    target_pct: Annotated[
+        float | None,
+        typer.Option("--calibrate", metavar="PCT", help="Find the service_pct that delivers this % of FIFS's energy."),
+    ] = None,
+    report: Annotated[Path | None, _file("--report", "Where the HTML report goes. Default: replay.html.")] = None,
+    workers: Annotated[int | None, typer.Option(min=1, max=256, help="Processes. Default: one for each core.")] = None,
+    sessions_as: SessionsAs = None,
+    prices_as: PricesAs = None,
+    pv_as: PvAs = None,
+    load_as: LoadAs = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Compare the policies on a site's own history."""
+    if target_pct is not None and not 50 <= target_pct <= 100:
+        raise InputError(f"--calibrate {target_pct:g}: give a percentage from 50 to 100, such as 99.5")
+    names = chosen([*policy, "adaptive"] if policy and target_pct else policy or ())
+    days = _date("--from", first), _date("--to", last)
+    _check_report(report, [site_file, sessions, prices, pv, load])
+    site = load_site(site_file)
+    read_as = ReadAs(
+        sessions=file_options("--sessions-as", sessions_as),
+        prices=file_options("--prices-as", prices_as),
+        pv=file_options("--pv-as", pv_as),
+        load=file_options("--load-as", load_as),
+    )
+    history = read_history(site, sessions=sessions, prices=prices, pv=pv, load=load, read_as=read_as)
+    replay = Replay.of_days(site, history, *_period(site, history, *days), declared=declared)
+    if service_pct is not None:
+        replay = with_service_pct(replay, _checked_value(service_pct))
+    notes = review(replay)
+    for note in notes:
+        err.print(note, soft_wrap=True)
+
+    results = _play(replay, names, workers, target_pct)
+    if as_json:
+        print_json(results.to_json())
+    else:
+        _print_results(results)
+    _write_report(results, notes, report)
+
+
+def _date(flag: str, text: str | None) -> date | None:
+    try:
+        day = None if text is None else date.fromisoformat(text)
+    except ValueError:
+        raise InputError(f"{flag} {text!r}: write a date as year, month and day, such as 2025-11-28") from None
+    if day and not 1971 <= day.year <= 2999:
+        raise InputError(f"{flag} {text}: the year is out of range")
+    return day
+
+
+def _period(site: Site, history: History, first: date | None, last: date | None) -> tuple[date, date]:
+    """A day that is not given makes it four weeks, or what the log has of them."""
+    zone, span = ZoneInfo(site.site.timezone), timedelta(_USUAL_DAYS - 1)
+    earliest, latest = (datetime.fromtimestamp(history.sessions[at].arrived_at, zone).date() for at in (0, -1))
+    if last is None:
+        last = max(min(first + span, latest), first) if first else latest
+    first = first or min(max(last - span, earliest), last)
+    if first > last:
+        raise InputError(f"--from {first} is after --to {last}")
+    return first, last
+
+
+def _checked_value(service_pct: float) -> float:
+    try:
+        return Control(service_pct=service_pct).service_pct
+    except ValidationError as error:
+        raise InputError(f"--service-pct {service_pct:g}: {error.errors()[0]['msg'].lower()}") from None
+
+
+def _check_report(report: Path | None, inputs: list[Path | None]) -> None:
+    """Before the work, which takes minutes."""
+    if report is None:
+        return
+    if report.is_dir() or not report.parent.is_dir():
+        raise InputError(f"--report {report}: name a file in a folder that exists")
+    if any(path and path.resolve() == report.resolve() for path in inputs):
+        raise InputError(f"--report {report}: that would overwrite an input")
+
+
+def _play(replay: Replay, names: list[str], workers: int | None, target_pct: float | None) -> Results:
+    outcomes = {}
+    err.print(f"Replaying {len(replay.stays):,} sessions under {len(names)} policies")
+    for name, outcome in compare(replay, names, workers):
+        outcomes[name] = outcome
+        err.print(f"{len(outcomes)} of {len(names)} done: {name}")
+
+    def show(service_pct: float, outcome: Outcome) -> None:
+        err.print(f"service_pct {service_pct:g} delivers {outcome.energy_kwh:,.0f} kWh")
+
+    calibration = calibrate(replay, outcomes[BASELINE], target_pct, show) if target_pct else None
+    return Results(replay, {name: outcomes[name] for name in names}, calibration)
+
+
+def _print_results(results: Results) -> None:
+    out.print(results.title(), soft_wrap=True)
+    _print_table(results.table())
+    if results.calibration:
+        _print_table(results.calibration_table(results.calibration))
+    for sentence in results.verdicts():
+        out.print(sentence, soft_wrap=True)
+
+
+def _print_table(rows: list[list[str]]) -> None:
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+    for index, (title, *cells) in enumerate(zip(*rows, strict=True)):
+        width = max(map(len, (*title.split(), *cells)))
+        table.add_column(title, justify="right" if index else "left", overflow="fold", max_width=width)
+    for row in rows[1:]:
+        table.add_row(*row)
+    out.print(table, width=None if out.is_terminal else _WIDTH)
+
+
+def _write_report(results: Results, notes: list[str], path: Path | None) -> None:
+    """A report that was not asked for does not fail the command in a folder that cannot be written to."""
+    from classcharge.simulator.replay.page import report  # matplotlib is slow to import.
+
+    try:
+        report(results, notes).write(target := path or Path("replay.html"))
+    except InputError as error:
+        if path:
+            raise
+        err.print(str(error), soft_wrap=True)
+    else:
+        err.print(f"Report: {target}", soft_wrap=True)

@@ -1,0 +1,199 @@
+"""`classcharge study`."""
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from rich import box
+from rich.progress import MofNCompleteColumn, Progress
+from rich.table import Table
+
+from classcharge.cli.output import JsonFlag, err, out, print_json
+from classcharge.simulator.scenario import BUILT_IN, Scenario, load_scenario, load_scenarios
+from classcharge.simulator.studies.campaign import DEFAULT_POLICIES, campaign_study
+from classcharge.simulator.studies.day import day_study
+from classcharge.simulator.studies.pareto import pareto_study
+from classcharge.simulator.studies.peak import DUTCH_OFFICE, peak_study
+from classcharge.simulator.studies.result import StudyResult
+from classcharge.simulator.studies.robust import PAPER_LEVELS_PCT, PAPER_SCENARIO, robust_study
+from classcharge.simulator.studies.runner import Runner
+from classcharge.simulator.studies.runtime import runtime_study
+from classcharge.simulator.studies.sensitivity import SWEEPS, sensitivity_study
+from classcharge.simulator.studies.trials import MAX_RUNS, POLICIES
+
+app = typer.Typer()
+study = typer.Typer(no_args_is_help=True, help="The paper's experiments, on its scenarios or on yours.")
+app.add_typer(study, name="study")
+
+_SCENARIO = "A built-in scenario such as december-office, or a TOML or JSON file."
+_DEFAULT_SCENARIO = "december-office"
+_RESULTS = Path("results")
+_WIDTH = 160
+
+OneScenario = Annotated[str, typer.Option(help=_SCENARIO)]
+OtherScenario = Annotated[str | None, typer.Option(help=f"{_SCENARIO} Default: the paper's for this study.")]
+Scenarios = Annotated[list[str] | None, typer.Option(help=f"{_SCENARIO} Repeat for more. Default: all nine.")]
+Runs = Annotated[int, typer.Option(min=1, max=MAX_RUNS, help="Days to simulate for each case.")]
+Seed = Annotated[int, typer.Option(min=0, help="The same seed gives the same days.")]
+Folder = Annotated[Path, typer.Option("--out", help="For the JSON, CSV and HTML, and the runs to resume from.")]
+Workers = Annotated[int | None, typer.Option(min=1, max=256, help="Processes. Default: one for each core.")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
+
+
+@study.command()
+def campaign(
+    scenario: Scenarios = None,
+    policy: Annotated[
+        list[str] | None,
+        typer.Option(help=f"One of {', '.join(POLICIES)}; repeat for more. Default: {', '.join(DEFAULT_POLICIES)}."),
+    ] = None,
+    runs: Runs = 100,
+    seed: Seed = 0,
+    folder: Folder = _RESULTS,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Policies against FIFS over many days, beside the paper's figures."""
+    work = partial(campaign_study, _many(scenario), runs=runs, seed=seed, policies=policy or DEFAULT_POLICIES)
+    _run(work, folder, workers, scheduler, as_json)
+
+
+@study.command()
+def day(
+    scenario: OneScenario = _DEFAULT_SCENARIO,
+    seed: Seed = 0,
+    folder: Folder = _RESULTS,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """One day in plots: price, PV, storage, power and grid."""
+    _run(partial(day_study, load_scenario(scenario), seed=seed), folder, workers, scheduler, as_json)
+
+
+@study.command()
+def pareto(
+    scenario: Scenarios = None,
+    target: Annotated[float, typer.Option(min=0, max=100, help="The relative delta class to reach, in %.")] = 50,
+    gamma: Annotated[list[float] | None, typer.Option(min=0, help="A point of the frontier; repeat for more.")] = None,
+    runs: Runs = 5,
+    seed: Seed = 0,
+    folder: Folder = _RESULTS,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Cost against service over gamma, and the smallest gamma that meets a target."""
+    work = partial(pareto_study, _many(scenario), target_pct=target, gammas=gamma or (), runs=runs, seed=seed)
+    _run(work, folder, workers, scheduler, as_json)
+
+
+@study.command()
+def robust(
+    scenario: OtherScenario = None,
+    uncertainty: Annotated[
+        list[float] | None, typer.Option(min=0, max=100, help="In %; repeat for more. Default: 20 and 50.")
+    ] = None,
+    gamma: Annotated[float | None, typer.Option(min=0, help="Default: the scenario's; 7 without --scenario.")] = None,
+    runs: Runs = 50,
+    seed: Seed = 0,
+    folder: Folder = _RESULTS,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """nominal, robust and FIFS when the forecasts are wrong."""
+    hub = load_scenario(scenario) if scenario else PAPER_SCENARIO
+    hub = hub if gamma is None else hub.changed(gamma=gamma)
+    work = partial(robust_study, hub, uncertainties_pct=uncertainty or PAPER_LEVELS_PCT, runs=runs, seed=seed)
+    _run(work, folder, workers, scheduler, as_json)
+
+
+@study.command()
+def sensitivity(
+    scenario: OneScenario = _DEFAULT_SCENARIO,
+    parameter: Annotated[
+        list[str] | None, typer.Option(help=f"One of {', '.join(SWEEPS)}; repeat for more. Default: all.")
+    ] = None,
+    value: Annotated[list[float] | None, typer.Option(min=0, help="For a single parameter; repeat for more.")] = None,
+    runs: Runs = 15,
+    seed: Seed = 0,
+    folder: Folder = _RESULTS,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """The effect of the grid limit, arrival intensity, battery size and PV uncertainty."""
+    hub, parameters = load_scenario(scenario), parameter or list(SWEEPS)
+    work = partial(sensitivity_study, hub, parameters=parameters, values=value or (), runs=runs, seed=seed)
+    _run(work, folder, workers, scheduler, as_json)
+
+
+@study.command()
+def peak(
+    scenario: OtherScenario = None,
+    seed: Seed = 0,
+    folder: Folder = _RESULTS,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """The peak-shaving batch MPC of Hermans et al. beside the class MPC."""
+    hub = load_scenario(scenario) if scenario else DUTCH_OFFICE
+    _run(partial(peak_study, hub, seed=seed), folder, workers, scheduler, as_json)
+
+
+@study.command()
+def runtime(
+    scenario: OneScenario = _DEFAULT_SCENARIO,
+    runs: Runs = 3,
+    seed: Seed = 0,
+    folder: Folder = _RESULTS,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """LP sizes and solve times, for both solvers."""
+    _run(partial(runtime_study, load_scenario(scenario), runs=runs, seed=seed), folder, workers, scheduler, as_json)
+
+
+def _many(names: list[str] | None) -> list[Scenario]:
+    return [scenario for name in names or BUILT_IN for scenario in load_scenarios(name)]
+
+
+def _run(
+    work: Callable[..., StudyResult], folder: Path, workers: int | None, scheduler: str | None, as_json: bool
+) -> None:
+    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+    with Progress(*columns, console=err, transient=True, disable=not err.is_terminal) as bar:
+        task, tenths = bar.add_task("Runs", total=None), -1
+
+        def show(done: int, total: int) -> None:
+            nonlocal tenths
+            bar.update(task, completed=done, total=total)
+            if not err.is_terminal and total and tenths != (tenths := 10 * done // total):
+                err.print(f"{done} of {total} runs done")
+
+        result = work(runner=Runner(folder=folder, workers=workers, scheduler=scheduler, progress=show))
+    report = result.write(folder)
+    if as_json:
+        print_json(result.data)
+    else:
+        _print_summary(result)
+    err.print(f"Report: {report}, with the JSON and CSV beside it", soft_wrap=True)
+
+
+def _print_summary(result: StudyResult) -> None:
+    """No figure is cut short: in a narrow terminal it wraps."""
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+    for index, title in enumerate(result.summary.header):
+        width = max(len(word) for word in (*title.split(), *(row[index] for row in result.summary.rows)))
+        table.add_column(title, justify="right" if index else "left", overflow="fold", max_width=width)
+    for row in result.summary.rows:
+        table.add_row(*row)
+    if not out.is_terminal:
+        out.width = _WIDTH
+    out.print(table)

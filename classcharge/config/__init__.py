@@ -1,0 +1,53 @@
+"""The site file: one module for each of its sections."""
+
+from typing import Annotated
+
+from pydantic import BeforeValidator
+
+from classcharge.config.authorization import Authorization
+from classcharge.config.control import Control
+from classcharge.config.devices import SiteMqtt
+from classcharge.config.energy import Battery, Meter, Pv
+from classcharge.config.http import Http
+from classcharge.config.ocpp import Ocpp
+from classcharge.config.premises import Charger, Circuit, Premises
+from classcharge.config.safety import Safety, Sharing
+from classcharge.config.section import Section, one_or_many
+from classcharge.config.store import StoreSettings
+from classcharge.config.tariff import TariffSettings
+
+
+class Site(Section):
+    """Everything that a site file says. `load.load_site` reads one and checks it as a whole."""
+
+    site: Premises
+    chargers: tuple[Charger, ...] = ()
+    circuits: tuple[Circuit, ...] = ()
+    pv: Annotated[tuple[Pv, ...], BeforeValidator(one_or_many)] = ()
+    battery: Annotated[tuple[Battery, ...], BeforeValidator(one_or_many)] = ()
+    meter: Annotated[tuple[Meter, ...], BeforeValidator(one_or_many)] = ()
+    tariff: TariffSettings | None = None
+    control: Control = Control()
+    safety: Safety = Safety()
+    sharing: Sharing = Sharing()
+    authorization: Authorization = Authorization()
+    ocpp: Ocpp = Ocpp()
+    http: Http = Http()
+    mqtt: SiteMqtt | None = None
+    store: StoreSettings = StoreSettings()
+
+    def fallback_a(self, charger: Charger) -> float:
+        wanted = self.site.fallback_current_a if charger.fallback_current_a is None else charger.fallback_current_a
+        return min(wanted, charger.max_current_a)
+
+    def connector_kw(self, charger: Charger) -> float:
+        return charger.max_current_a * charger.phases * self.site.voltage_v / 1000
+
+    def circuits_above(self, circuit_id: str | None) -> list[Circuit]:
+        """A circuit and those that feed it, nearest first."""
+        by_id = {circuit.id: circuit for circuit in self.circuits}
+        path = []
+        while circuit_id in by_id:
+            path.append(by_id.pop(circuit_id))
+            circuit_id = path[-1].parent
+        return path

@@ -1,0 +1,26 @@
+"""Settings of the policies."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from classcharge.config.paper import PaperSettings
+from classcharge.config.section import Section, SitePath
+from classcharge.config.source import FileOptions
+
+
+class Control(Section):
+    policy: Literal["adaptive", "nominal", "robust", "fifs"] = "adaptive"
+    """What decides who charges."""
+    step_minutes: Literal[5, 10, 15, 30, 60] = 5
+    """How often a plan is made."""
+    solver_timeout_s: Annotated[float, Field(gt=0, le=300)] = 20
+    """FIFS takes over for the step if the policy needs longer."""
+    service_pct: Annotated[float, Field(ge=90, le=100)] = 99.3
+    """How much of their energy cars should still get although `adaptive` makes them wait. Lower saves more money."""
+    history_file: SitePath | None = None
+    """A log of earlier sessions to learn from, beside the site's own."""
+    history_read_as: FileOptions = FileOptions()
+    """Settles what that log leaves open; see [Files](files.md)."""
+    paper: PaperSettings = PaperSettings()
+    """The model that `nominal` and `robust` use."""

@@ -1,0 +1,44 @@
+"""Where and how chargers connect."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field, IPvAnyNetwork
+
+from classcharge.config.listen import Listen
+from classcharge.config.section import Positive, Section, SitePath
+
+
+class OcppTls(Section):
+    listen: Listen = "127.0.0.1:9443"
+    """The address for `wss://`, beside the plain one."""
+    certificate: SitePath
+    """The server's certificate, followed by its chain, as PEM."""
+    key: SitePath
+    """Its private key, as PEM without a passphrase."""
+    client_ca: SitePath | None = None
+    """The authorities that sign chargers' certificates, as PEM. Needed for security profile 3."""
+
+
+class Ocpp(Section):
+    listen: Listen = "127.0.0.1:9000"
+    """The address for `ws://`."""
+    tls: OcppTls | None = None
+    """A second listener, for security profiles 2 and 3."""
+    trusted_proxies: tuple[IPvAnyNetwork, ...] = ()
+    """Addresses or networks of reverse proxies whose word on TLS and client certificates is taken."""
+    versions: Annotated[tuple[Literal["1.6", "2.0.1"], ...], Field(min_length=1)] = ("1.6", "2.0.1")
+    """The versions served. A charger that offers several gets the first."""
+    meter_interval_s: Annotated[int, Field(ge=1, le=3600)] = 60
+    """How often chargers are asked to send meter values."""
+    heartbeat_interval_s: Annotated[int, Field(ge=1, le=86400)] = 300
+    """How often chargers are asked to send a heartbeat. A socket that is silent for three is closed."""
+    call_timeout_s: Positive = 30
+    """How long a charger may take to answer. Three time-outs in a row close its socket."""
+    max_frame_kb: Annotated[int, Field(ge=16, le=16384)] = 1024
+    """The largest message, in units of 1,024 bytes after decompression. A larger one closes the socket."""
+    max_messages_per_s: Annotated[float, Field(ge=1)] = 200
+    """Per charger, after a burst of five seconds' worth. A faster charger is slowed down; nothing is dropped."""
+    max_unauthenticated: Annotated[int, Field(ge=1)] = 2500
+    """Connections that have not yet been let in. Past it, the oldest from the busiest address is dropped."""
+    frame_log_size: Annotated[int, Field(ge=0, le=10000)] = 100
+    """How many recent frames are kept for each charger, in memory."""

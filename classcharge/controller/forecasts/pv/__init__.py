@@ -1,0 +1,5 @@
+"""What the PV arrays will give."""
+
+from classcharge.controller.forecasts.pv.forecaster import PvForecaster
+
+__all__ = ["PvForecaster"]

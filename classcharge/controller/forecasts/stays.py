@@ -1,0 +1,225 @@
+"""Past sessions as evidence of when a car will leave and how much more it will take.
+
+Nothing is fitted. A car's possible futures are the past sessions that it could still turn out to be, weighted by how
+much they resemble it, so the link between the length of a stay and its energy is kept.
+"""
+
+import math
+import zlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import tzinfo
+
+import numpy as np
+
+from classcharge.controller.forecasts.calendar import likeness_of_weekdays, local_day_and_hour
+from classcharge.controller.policy import Car, PastSession
+from classcharge.controller.series import Floats
+
+_KEPT_WEEKS = 26
+_KEPT_SESSIONS = 100_000
+_COMPARED_SESSIONS = 4000
+"""A longer history is thinned evenly to this many, which bounds the work for a plan."""
+_FUTURES = 300
+# Half-lives. How many cars come changes sooner than how they behave, and takes fewer sessions to tell.
+_BEHAVIOUR_WEEKS = 10.0
+_ARRIVALS_WEEKS = 3.0
+
+# The differences at which a past session counts a quarter. All but the first are logarithms of ratios.
+_HOUR_WIDTH = 1.0
+_POWER_WIDTH = 0.5
+_REQUEST_WIDTH = 0.25
+_DECLARED_STAY_WIDTH = 0.2
+_STAY_WIDTH = 0.3
+_NO_DIFFERENCE = 1e-3
+# How many times more a past session counts if it was the same driver's, on the same connector, or declared the very
+# same need and stay, which drivers tend to leave as they last entered them.
+_SAME_DRIVER = 30.0
+_SAME_CONNECTOR = 10.0
+_SAME_DECLARATION = 5.0
+
+_CAUTION = 0.3
+"""The weight of the assumptions below, where a recent session just like the car's counts 1."""
+_QUANTILES = (np.arange(8) + 0.5) / 8
+_ASSUMED_STAY_S = -5400 * np.log(1 - _QUANTILES**1.5)
+_ASSUMED_CHARGING_H = 4.0
+_LEAVES_EARLY = 0.04
+_ASSUMED_UNMET_KWH = 5.0
+
+_COLUMNS = ("at", "day", "hour", "stay_s", "need_kwh", "log_kw", "log_request", "log_declared_s", "driver", "connector")
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Futures:
+    """What may become of a car: it stays `stay_s[i]` longer and takes up to `need_kwh[i]` more, with `chance[i]`."""
+
+    stay_s: Floats
+    need_kwh: Floats
+    chance: Floats
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Arrivals:
+    """The cars expected in an interval."""
+
+    count: float
+    max_kw: float | None
+    futures: Futures
+
+
+class Stays:
+    """A site's finished sessions."""
+
+    def __init__(self, zone: tzinfo) -> None:
+        self._zone = zone
+        self._rows = np.empty((0, len(_COLUMNS)))
+        self._index()
+
+    def add(self, sessions: Sequence[PastSession]) -> None:
+        """A car that left while it still took current is remembered with what it probably wanted, not what it got.
+
+        Otherwise those who were made to wait and left early would teach that such cars need little.
+        """
+        usable = [s for s in sessions if s.left_at > s.arrived_at and 0 <= s.energy_kwh < math.inf]
+        self._append([self._row(session, session.energy_kwh) for session in usable if session.full])
+        self._append([self._row(s, s.energy_kwh + self.unmet_kwh(s)) for s in usable if not s.full])
+
+    def unmet_kwh(self, session: PastSession, most_kwh: float = math.inf) -> float:
+        """How much more a car would have taken, up to `most_kwh`, going by those that stayed as long and took more."""
+        if session.full:
+            return 0.0
+        past = self._past
+        more_kwh = past["need_kwh"] - session.energy_kwh
+        apart = np.log(past["stay_s"] / max(session.left_at - session.arrived_at, 1.0)) / _STAY_WIDTH
+        weight = (more_kwh > 0) * self._kinship(session.driver, session.connector) * 0.25 ** (apart**2)
+        if session.requested_kwh:
+            apart = (past["log_request"] - _log(session.requested_kwh)) / _REQUEST_WIDTH
+            weight /= (1 + np.fmin(apart**2, 9)) ** 2
+        assumed_kwh = min(_ASSUMED_UNMET_KWH, most_kwh)
+        return float((weight @ np.minimum(more_kwh, most_kwh) + _CAUTION * assumed_kwh) / (weight.sum() + _CAUTION))
+
+    def futures(self, car: Car, now: float) -> Futures:
+        past = self._past
+        day, hour = local_day_and_hour(car.arrived_at, self._zone)
+        apart_h = np.abs(past["hour"] - hour)
+        distance = (np.minimum(apart_h, 24 - apart_h) / _HOUR_WIDTH) ** 2
+        distance += np.fmax(((past["log_kw"] - _log(car.max_kw)) / _POWER_WIDTH) ** 2, 0)
+        stay_s, need_kwh = past["stay_s"], past["need_kwh"]
+        # A declaration is compared with past ones and inherits their errors. Sessions without one become NaN.
+        differences = []
+        if car.leaves_at is not None and car.leaves_at > car.arrived_at:
+            declared_s = car.leaves_at - car.arrived_at
+            differences.append((math.log(declared_s) - past["log_declared_s"]) / _DECLARED_STAY_WIDTH)
+            stay_s = stay_s + declared_s - np.exp(past["log_declared_s"])
+        if car.remaining_kwh:
+            log_ratio = _log(car.delivered_kwh + car.remaining_kwh) - past["log_request"]
+            differences.append(log_ratio / _REQUEST_WIDTH)
+            need_kwh = need_kwh * np.exp(log_ratio)
+        weight = self._kinship(car.driver, car.connector) * likeness_of_weekdays(day)[self._weekday]
+        if differences:
+            apart = np.square(differences).sum(axis=0)
+            weight[apart < _NO_DIFFERENCE] *= _SAME_DECLARATION
+            distance += apart
+        weight /= (1 + distance) ** 2
+        stay_s, need_kwh = stay_s - (now - car.arrived_at), need_kwh - car.delivered_kwh
+        possible = np.flatnonzero((stay_s > 0) & (need_kwh > 0))
+        if len(possible) > _FUTURES:
+            possible = possible[np.argpartition(weight[possible], -_FUTURES)[-_FUTURES:]]
+        assumed = _assumed(car, now)
+        weight = np.concatenate([weight[possible], _CAUTION * assumed.chance])
+        return Futures(
+            np.concatenate([stay_s[possible], assumed.stay_s]),
+            np.concatenate([need_kwh[possible], assumed.need_kwh]),
+            weight / weight.sum(),
+        )
+
+    def arrivals(self, start: float, end: float) -> Arrivals | None:
+        """For an interval of less than a day. None if no car has ever come at that time of day."""
+        past = self._past
+        day, hour = local_day_and_hour(start, self._zone)
+        later_h = past["hour"] - hour
+        later_h[later_h < 0] += 24
+        inside = np.flatnonzero((later_h < (end - start) / 3600) & self._counted)
+        if not len(inside):
+            return None
+        today, tomorrow = (likeness_of_weekdays(d) for d in (day, day + 1))
+        rate = self._arrivals_recency[inside] * np.where(
+            past["hour"][inside] >= hour,
+            (today / (today @ self._days_seen))[self._weekday[inside]],
+            (tomorrow / (tomorrow @ self._days_seen))[self._weekday[inside]],
+        )
+        count = float(rate.sum()) * self._stride
+        known_kw = np.exp(past["log_kw"][inside][np.isfinite(past["log_kw"][inside])])
+        sample = slice(None, None, math.ceil(len(inside) / _FUTURES))
+        inside, rate = inside[sample], rate[sample]
+        futures = Futures(past["stay_s"][inside], past["need_kwh"][inside], rate / rate.sum())
+        return Arrivals(count, float(known_kw.mean()) if len(known_kw) else None, futures)
+
+    def arrived_since(self, instant: float) -> int:
+        return int(np.count_nonzero(self._rows[:, _COLUMNS.index("at")] >= instant))
+
+    def _kinship(self, driver: str | None, connector: str | None) -> Floats:
+        weight = self._recency.copy()
+        weight[self._past["driver"] == _code(driver)] *= _SAME_DRIVER
+        weight[self._past["connector"] == _code(connector)] *= _SAME_CONNECTOR
+        return weight
+
+    def _row(self, session: PastSession, need_kwh: float) -> tuple[float, ...]:
+        declared_s = session.declared_departure and session.declared_departure - session.arrived_at
+        return (
+            session.arrived_at,
+            *local_day_and_hour(session.arrived_at, self._zone),
+            session.left_at - session.arrived_at,
+            need_kwh,
+            _log(session.max_kw),
+            _log(session.requested_kwh),
+            _log(declared_s),
+            _code(session.driver),
+            _code(session.connector),
+        )
+
+    def _append(self, rows: list[tuple[float, ...]]) -> None:
+        if rows:
+            table = np.concatenate([self._rows, rows])
+            self._rows = table[np.argsort(table[:, _COLUMNS.index("at")], kind="stable")][-_KEPT_SESSIONS:]
+            self._index()
+
+    def _index(self) -> None:
+        """Age is counted in weeks that have sessions, so an old imported log fades only as new ones come in."""
+        day = self._rows[:, _COLUMNS.index("day")]
+        weeks, week_of_row = np.unique(day // 7, return_inverse=True)
+        age = len(weeks) - 1 - week_of_row
+        kept, weeks = age < _KEPT_WEEKS, weeks[-_KEPT_WEEKS:]
+        self._rows, day, age = self._rows[kept], day[kept], age[kept]
+        self._stride = max(math.ceil(len(age) / _COMPARED_SESSIONS), 1)
+        self._past = dict(zip(_COLUMNS, np.ascontiguousarray(self._rows[:: self._stride].T), strict=True))
+        self._weekday = (self._past["day"] % 7).astype(np.intp)
+        self._recency = 0.5 ** (age[:: self._stride] / _BEHAVIOUR_WEEKS)
+        self._arrivals_recency = 0.5 ** (age[:: self._stride] / _ARRIVALS_WEEKS)
+        # The newest day's cars have not all left yet, so it would understate the rate of arrivals.
+        first, newest = day.min(initial=np.inf), day.max(initial=-np.inf)
+        self._counted = self._past["day"] < newest
+        days = 7 * weeks[:, None] + np.arange(7)
+        self._days_seen = 0.5 ** (np.arange(len(weeks))[::-1] / _ARRIVALS_WEEKS) @ ((days >= first) & (days < newest))
+
+
+def _assumed(car: Car, now: float) -> Futures:
+    """Without evidence, a declaration is believed, and a car that made none may leave soon and wants a lot."""
+    need_kwh = np.full(len(_QUANTILES), car.remaining_kwh or _ASSUMED_CHARGING_H * car.max_kw)
+    chance = np.full(len(_QUANTILES), 1 / len(_QUANTILES))
+    if car.leaves_at is None or car.leaves_at <= now:
+        return Futures(_ASSUMED_STAY_S, need_kwh, chance)
+    return Futures(
+        np.append(_QUANTILES, 1.0) * (car.leaves_at - now),
+        np.append(need_kwh, need_kwh[0]),
+        np.append(_LEAVES_EARLY * chance, 1 - _LEAVES_EARLY),
+    )
+
+
+def _log(value: float | None) -> float:
+    return math.log(value) if value is not None and 0 < value < math.inf else math.nan
+
+
+def _code(name: str | None) -> float:
+    """A number for a name. That for no name equals nothing."""
+    return zlib.crc32(name.encode(errors="replace")) if name else math.nan

@@ -1,1 +1,0 @@
-"""What a site's own past says about the hours ahead."""

@@ -1,0 +1,1 @@
+"""What may be in force on each connector, and the gate that every charging profile passes."""

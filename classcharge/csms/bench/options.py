@@ -1,0 +1,35 @@
+"""What a bench test is asked to do."""
+
+from dataclasses import dataclass
+
+from classcharge.config.ocpp import Ocpp
+from classcharge.config.premises import MIN_CURRENT_A, Charger
+from classcharge.config.safety import Safety
+
+SPREAD_A = 4
+"""The least gap between the high and the low limit at which a meter tells them apart."""
+_FUSSY_CAR_A = 8
+"""Some cars do not charge on less."""
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Terms:
+    charger: Charger
+    ocpp: Ocpp
+    safety: Safety
+    voltage_v: float = 230
+    connector_id: int = 1
+    high_a: int = 16
+    """The highest limit that is sent."""
+    phases: int = 3
+    """Those that the car uses."""
+    token: str = "BENCH"
+    by_hand: bool = False
+    """The operator reads the current, in place of the charger's meter."""
+    wait_s: float = 600
+    """For the charger to connect, and for a transaction to start."""
+    skip: frozenset[str] = frozenset()
+
+    @property
+    def low_a(self) -> int:
+        return int(max(MIN_CURRENT_A, min(_FUSSY_CAR_A, self.high_a - SPREAD_A)))

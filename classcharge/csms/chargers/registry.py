@@ -1,0 +1,184 @@
+"""The chargers of a site: those of its file, those adopted since, and strangers that have knocked."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from pydantic import ValidationError
+
+from classcharge.clock import Clock
+from classcharge.config import Site
+from classcharge.config.check import check_for_serving, check_site
+from classcharge.config.premises import Charger
+from classcharge.config.problems import explain
+from classcharge.csms.chargers.passwords import Passwords
+from classcharge.csms.chargers.state import ChargerState, ConnectorState, Note
+from classcharge.csms.contract.dialect import Dialect
+from classcharge.csms.contract.events import Refused
+from classcharge.csms.contract.ports import Admission
+from classcharge.csms.ocpp.dialects import resolve_dialect
+from classcharge.csms.ocpp.transport.password_hashes import new_password
+from classcharge.csms.store import Delete, Put, Store
+from classcharge.errors import InputError, NotFoundError, UnavailableError
+
+MAX_STRANGERS = 200
+MAX_CONNECTORS = 64
+_IDENTITY = ("version", "vendor", "model", "firmware", "serial")
+
+
+@dataclass(slots=True)
+class Stranger:
+    id: str
+    address: str
+    seen_at: float
+    attempts: int
+
+
+class Roster:
+    def __init__(self, listed: Site, store: Store, clock: Clock) -> None:
+        self.site = listed
+        """With the adopted chargers."""
+        self.chargers: dict[str, ChargerState] = {}
+        """The enabled ones."""
+        self.strangers: dict[str, Stranger] = {}
+        """The latest last."""
+        self.passwords = Passwords(store, clock)
+        self.listed = listed
+        self.on_unlisted: Callable[[str, int], object] = lambda charger_id, connector_id: None
+        self._store, self._clock = store, clock
+        self._adopted: dict[str, Charger] = {}
+        self._records: dict[str, dict[str, Any]] = {}
+
+    async def load(self) -> None:
+        await self.passwords.load()
+        self._records = await self._store.table("chargers")
+        adopted = {key: Charger.model_validate(value) for key, value in (await self._store.table("adopted")).items()}
+        self._take(self.listed, adopted)
+
+    def relist(self, listed: Site) -> None:
+        """Raises InputError, and changes nothing, if the adopted chargers do not fit the new site."""
+        self._take(listed, self._adopted)
+
+    def charger(self, charger_id: str) -> ChargerState:
+        if charger_id not in self.chargers:
+            raise NotFoundError(f"there is no charger {charger_id[:64]!r}")
+        return self.chargers[charger_id]
+
+    def connector(self, charger_id: str, connector_id: int) -> ConnectorState:
+        connectors = self.charger(charger_id).connectors
+        if connector_id not in connectors:
+            raise NotFoundError(f"charger {charger_id!r} has no connector {connector_id}")
+        return connectors[connector_id]
+
+    def reported(self, charger: ChargerState, connector_id: int | None) -> ConnectorState | None:
+        """The connector that a charger speaks of, whether the site lists it or not."""
+        if connector_id is None or not 0 < connector_id <= MAX_CONNECTORS:
+            return None
+        if connector_id not in charger.connectors:
+            charger.connectors[connector_id] = ConnectorState(charger_id=charger.id, id=connector_id)
+            if charger.ready and connector_id > charger.settings.connectors:
+                self.on_unlisted(charger.id, connector_id)
+        return charger.connectors[connector_id]
+
+    def admission(self, charger_id: str) -> Admission | None:
+        """Without the store nobody is let in: a charger stuck at an old message would give a false picture."""
+        if not self._store.healthy:
+            raise UnavailableError("the store takes no writes")
+        charger = self.chargers.get(charger_id)
+        if charger is None:
+            return None
+        settings = charger.settings
+        return Admission(
+            security_profile=settings.security_profile,
+            password_hashes=self.passwords.hashes(settings),
+            certificate_name=settings.certificate_name,
+            version=settings.ocpp_version,
+            connectors=settings.connectors,
+            timezone=settings.timezone,
+            voltage_v=self.site.site.voltage_v,
+            vendor=charger.vendor,
+            model=charger.model,
+            firmware=charger.firmware,
+            known_dialect=charger.dialect,
+            dialect_overrides=settings.dialect,
+        )
+
+    def refused(self, event: Refused) -> None:
+        if charger := self.chargers.get(event.charger_id):
+            charger.refusal = Note(event.received_at, event.cause, event.detail)
+        elif event.charger_id and all(event.charger_id != each.id for each in self.site.chargers):
+            known = self.strangers.pop(event.charger_id, None)
+            attempts = known.attempts + 1 if known else 1
+            self.strangers[event.charger_id] = Stranger(event.charger_id, event.address, event.received_at, attempts)
+            if len(self.strangers) > MAX_STRANGERS:
+                del self.strangers[next(iter(self.strangers))]
+
+    def record(self, charger: ChargerState) -> None:
+        """Keeps what a charger that reconnects without a boot will not say again."""
+        dialect = charger.dialect and charger.dialect.model_dump(mode="json", exclude_defaults=True)
+        record = {name: getattr(charger, name) for name in _IDENTITY} | {"dialect": dialect}
+        if record != self._records.get(charger.id):
+            self._records[charger.id] = record
+            self._store.commit(Put("chargers", charger.id, record)).add_done_callback(
+                lambda saved: saved.exception() and self._records.pop(charger.id, None)
+            )
+
+    async def adopt(self, settings: dict[str, Any]) -> str | None:
+        """`settings` are those of `[[chargers]]`. Returns the password if one had to be made."""
+        settings = dict(settings)
+        given, made = settings.pop("password", None), None
+        if "password_hash" in settings or not (given is None or (isinstance(given, str) and given)):
+            raise InputError("password: give it as text, or leave it out to have one made")
+        try:
+            charger = Charger.model_validate(settings)
+        except ValidationError as error:
+            raise InputError(explain(error, Charger, settings)) from None
+        resolve_dialect(overrides=charger.dialect)
+        if charger.security_profile in (1, 2):
+            made = None if given else new_password()
+            charger = charger.model_copy(update={"password_hash": await self.passwords.hash(given or made or "")})
+        if any(charger.id == each.id for each in self.site.chargers):
+            raise InputError(f"the site already has a charger {charger.id!r}")
+        _merged(self.listed, self._adopted | {charger.id: charger})
+        await self._store.commit(Put("adopted", charger.id, charger.model_dump(mode="json", exclude_defaults=True)))
+        self._take(self.listed, self._adopted | {charger.id: charger})
+        self.strangers.pop(charger.id, None)
+        return made
+
+    async def disown(self, charger_id: str) -> None:
+        if charger_id not in self._adopted:
+            self.charger(charger_id)
+            raise InputError(f"{charger_id} is listed in the site file; remove it there")
+        await self._store.commit(Delete("adopted", charger_id), Delete("passwords", charger_id))
+        self._take(self.listed, {key: each for key, each in self._adopted.items() if key != charger_id})
+
+    def _take(self, listed: Site, adopted: dict[str, Charger]) -> None:
+        self.site, self.listed, self._adopted = _merged(listed, adopted), listed, adopted
+        known, self.chargers = self.chargers, {}
+        for index, settings in enumerate(self.site.chargers):
+            if settings.enabled:
+                charger = self.chargers[settings.id] = known.get(settings.id) or self._recalled(settings)
+                charger.settings, charger.adopted = settings, index >= len(listed.chargers)
+                for connector_id in range(1, settings.connectors + 1):
+                    self.reported(charger, connector_id)
+
+    def _recalled(self, settings: Charger) -> ChargerState:
+        record = self._records.get(settings.id, {})
+        dialect = None if record.get("dialect") is None else Dialect.model_validate(record["dialect"])
+        identity = {name: record[name] for name in _IDENTITY if name in record}
+        return ChargerState(settings=settings, dialect=dialect, changed_at=self._clock.now(), **identity)
+
+
+def _merged(listed: Site, adopted: dict[str, Charger]) -> Site:
+    """The site file has the last word on a charger that is in both."""
+    ids = {charger.id for charger in listed.chargers}
+    others = tuple(charger for charger in adopted.values() if charger.id not in ids)
+    if not others:
+        return listed
+    site = listed.model_copy(update={"chargers": listed.chargers + others})
+    try:
+        check_site(site)
+        check_for_serving(site)
+    except InputError as error:
+        raise InputError(f"{error} (counting adopted chargers, which the site file can override by their id)") from None
+    return site

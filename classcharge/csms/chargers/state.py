@@ -1,0 +1,93 @@
+"""What is known now of each charger and connector."""
+
+import math
+from collections import deque
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from classcharge.config.premises import Charger
+from classcharge.controller.readings import Currents
+from classcharge.controller.regulator.connector import Connector
+from classcharge.csms.chargers.clock_offset import Skew
+from classcharge.csms.contract.dialect import Dialect
+from classcharge.csms.contract.events import Status, Version
+from classcharge.csms.contract.session import Session
+
+
+class Note(NamedTuple):
+    at: float
+    kind: str
+    detail: str
+
+
+@dataclass(slots=True, kw_only=True, eq=False)
+class Trend:
+    """Consecutive live samples of one session."""
+
+    at: float = -math.inf
+    register_kwh: float | None = None
+    power_kw: float | None = None
+    fine: bool = False
+    """The register counts single Wh."""
+    counted_kwh: float = 0.0
+    integrated_kwh: float = 0.0
+
+
+@dataclass(slots=True, kw_only=True, eq=False)
+class ConnectorState:
+    charger_id: str
+    id: int
+    control: Connector | None = None
+    """None for a connector that the site does not list."""
+    status: Status | None = None
+    status_at: float = -math.inf
+    """By the charger's clock."""
+    status_heard_at: float = -math.inf
+    error: str | None = None
+    session: Session | None = None
+    previous: Session | None = None
+    """The last session, while its end is provisional."""
+    power_kw: float = 0.0
+    current_a: Currents | None = None
+    """On the grid's phases."""
+    soc_pct: float | None = None
+    sampled_at: float = -math.inf
+    trend: Trend = field(default_factory=Trend)
+
+    @property
+    def name(self) -> str:
+        return f"{self.charger_id}/{self.id}"
+
+
+@dataclass(slots=True, kw_only=True, eq=False)
+class ChargerState:
+    settings: Charger
+    adopted: bool = False
+    """It was added at run time, and is not in the site file."""
+    connectors: dict[int, ConnectorState] = field(default_factory=dict)
+    link_id: str | None = None
+    changed_at: float = 0.0
+    """When it last connected or disconnected."""
+    ready: bool = False
+    """It is set up, and takes profiles."""
+    version: Version | None = None
+    vendor: str = ""
+    model: str = ""
+    firmware: str = ""
+    serial: str = ""
+    dialect: Dialect | None = None
+    """None until it has been set up once."""
+    error: str | None = None
+    """Of the charger as a whole."""
+    refusal: Note | None = None
+    """Why its last attempt to connect failed."""
+    notes: deque[Note] = field(default_factory=lambda: deque(maxlen=20))
+    skew: Skew = field(default_factory=Skew)
+
+    @property
+    def id(self) -> str:
+        return self.settings.id
+
+    @property
+    def connected(self) -> bool:
+        return self.link_id is not None

@@ -1,5 +1,0 @@
-"""`demo`: the whole loop on this machine."""
-
-from classcharge.csms.cli.demo.command import app
-
-__all__ = ["app"]

@@ -1,0 +1,246 @@
+"""What the central system asks of chargers, in terms that belong to no OCPP version."""
+
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from classcharge.csms.contract.events import TokenStatus
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Command:
+    pass
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class SetProfile(Command):
+    """Replaces the one profile that a connector has for a purpose. Only the dispatcher sends it."""
+
+    connector_id: int
+    purpose: Literal["transaction", "default"]
+    periods: tuple[tuple[int, float], ...]
+    """Seconds from `start`, and amperes per phase from then on."""
+    start: int
+    """On the charger's clock, already backdated. Left out for a relative dialect."""
+    duration_s: int | None = None
+    transaction_id: str | None = None
+    phases: int = 3
+    """How many phases a limit in watts is spread over."""
+    voltage_v: float = 230
+    urgent: bool = False
+    """A reduction: it goes ahead of whatever else waits for this socket."""
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class ClearProfiles(Command):
+    """Leaves the connector, or with None the whole charger, without any limit."""
+
+    connector_id: int | None = None
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class RemoteStart(Command):
+    """Starts a transaction as if the token had been shown. It never carries a profile."""
+
+    token: str
+    connector_id: int | None = None
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class RemoteStop(Command):
+    """Ends a transaction. Some chargers then need the cable plugged in again; a pause does not."""
+
+    transaction_id: str
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Reset(Command):
+    """Restarts the charger: Soft or Hard on 1.6, OnIdle or Immediate on 2.0.1."""
+
+    hard: bool = False
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Unlock(Command):
+    """Releases the cable."""
+
+    connector_id: int
+    plug: int = 1
+    """Which plug of a 2.0.1 EVSE that has several."""
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class SetAvailability(Command):
+    """Takes a connector, or with 0 the whole charger, into or out of service."""
+
+    available: bool
+    connector_id: int = 0
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class GetConfiguration(Command):
+    """Reads some settings, or all. The result's data has `values`, `read_only` and `unknown`."""
+
+    keys: tuple[str, ...] = ()
+    """On 2.0.1 `Component.Variable`, in full `Component[instance]@evse:connector.Variable[instance]`."""
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class ChangeConfiguration(Command):
+    """Changes one setting."""
+
+    key: str
+    value: str
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class ChangePassword(Command):
+    """Gives the charger a new password. The sender must already admit it beside the old one."""
+
+    password: str = field(repr=False)
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Trigger(Command):
+    """Asks the charger to send a message now."""
+
+    message: Literal["boot", "heartbeat", "status", "meter_values", "firmware_status", "log_status"]
+    connector_id: int | None = None
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class ClearCache(Command):
+    """Makes the charger forget the verdicts on tokens that it has seen."""
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class GetLocalListVersion(Command):
+    """Reads the version of the charger's own list of tokens. The result's data has `version`."""
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class ListedToken:
+    token: str
+    status: TokenStatus | None = "accepted"
+    """None removes it, in a partial update."""
+    group: str | None = None
+    expires_at: float | None = None
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class SendLocalList(Command):
+    """Replaces or amends the list of tokens that the charger judges by itself."""
+
+    version: int
+    tokens: tuple[ListedToken, ...] = ()
+    partial: bool = False
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Reserve(Command):
+    """Keeps a connector, or with 0 any one, for a token or its group."""
+
+    reservation_id: int
+    token: str
+    expires_at: float
+    connector_id: int = 0
+    group: str | None = None
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class CancelReservation(Command):
+    """Ends a reservation."""
+
+    reservation_id: int
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class UpdateFirmware(Command):
+    """Has the charger fetch and install firmware. Its progress arrives as notices."""
+
+    url: str = field(repr=False)
+    retrieve_at: float | None = None
+    retries: int | None = None
+    signing_certificate: str | None = None
+    signature: str | None = None
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class GetLog(Command):
+    """Has the charger upload its diagnostics or its security log. Its progress arrives as notices."""
+
+    url: str = field(repr=False)
+    kind: Literal["diagnostics", "security"] = "diagnostics"
+    since: float | None = None
+    until: float | None = None
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class GetProfiles(Command):
+    """Lists the installed profiles, on 2.0.1. The result's data has `profiles`."""
+
+    connector_id: int | None = None
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class GetCompositeSchedule(Command):
+    """Asks which limits the charger means to apply. For diagnosis: many chargers answer wrongly."""
+
+    connector_id: int
+    duration_s: int = 3600
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class DataTransfer(Command):
+    """Sends a vendor's own message."""
+
+    vendor_id: str
+    message_id: str | None = None
+    data: Any = None
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class RawCall(Command):
+    """Sends any action of the charger's version, checked against its schema. It may not change a profile."""
+
+    action: str
+    payload: dict[str, Any] = field(default_factory=dict, repr=False)
+
+
+OPERATIONS: dict[str, type[Command]] = {
+    "remote-start": RemoteStart,
+    "remote-stop": RemoteStop,
+    "reset": Reset,
+    "unlock": Unlock,
+    "set-availability": SetAvailability,
+    "get-configuration": GetConfiguration,
+    "change-configuration": ChangeConfiguration,
+    "trigger": Trigger,
+    "clear-cache": ClearCache,
+    "get-local-list-version": GetLocalListVersion,
+    "send-local-list": SendLocalList,
+    "reserve": Reserve,
+    "cancel-reservation": CancelReservation,
+    "update-firmware": UpdateFirmware,
+    "get-log": GetLog,
+    "get-profiles": GetProfiles,
+    "get-composite-schedule": GetCompositeSchedule,
+    "data-transfer": DataTransfer,
+    "raw": RawCall,
+}
+"""What an operator may send as it stands. Profiles and passwords go through the site, which keeps account of them."""
+
+COMMANDS: dict[str, type[Command]] = {
+    **OPERATIONS,
+    "set-profile": SetProfile,
+    "clear-profiles": ClearProfiles,
+    "change-password": ChangePassword,
+}
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Result:
+    outcome: Literal["accepted", "refused", "not_sent", "unknown"]
+    """`refused` and `not_sent` had no effect. `unknown` may have had: no reply, or one that settles nothing."""
+    detail: str = ""
+    """The charger's own status, or the cause."""
+    data: dict[str, Any] = field(default_factory=dict)

@@ -1,0 +1,178 @@
+"""What chargers tell the central system, in terms that belong to no OCPP version.
+
+A connector is what charges one car: a connector on 1.6, an EVSE on 2.0.1. Connector 0 is the charger as a whole.
+Instants are UTC seconds since the epoch. `at` is what the charger's clock said, or the time of receipt if that was
+unreadable; judging a clock is left to the receiver.
+"""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from classcharge.csms.contract.dialect import Dialect
+
+Version = Literal["1.6", "2.0.1"]
+Status = Literal[
+    "available",
+    "preparing",
+    "charging",
+    "suspended_ev",
+    "suspended_evse",
+    "finishing",
+    "occupied",
+    "reserved",
+    "unavailable",
+    "faulted",
+]
+TokenStatus = Literal["accepted", "blocked", "expired", "invalid"]
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Sample:
+    """What one meter value said. None is "not reported"."""
+
+    at: float
+    energy_kwh: float | None = None
+    """The import register."""
+    power_kw: float | None = None
+    current_a: tuple[float, float, float] | None = None
+    """On L1, L2 and L3 as the charger names them; a phase that is missing beside others is 0."""
+    unphased_current_a: float | None = None
+    """A current that named no phase."""
+    offered_a: float | None = None
+    soc_pct: float | None = None
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Event:
+    charger_id: str
+    received_at: float
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Connected(Event):
+    link_id: str
+    """Unique to this socket, across nodes and restarts."""
+    version: Version
+    password_index: int | None = None
+    """Which of its admission's password hashes it matched. None without a password, and in a replay."""
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Disconnected(Event):
+    link_id: str
+    reason: str = ""
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Refused(Event):
+    """A connection was turned away. `charger_id` is whatever the caller claimed."""
+
+    cause: Literal["unknown", "credentials", "security", "version"]
+    detail: str = ""
+    address: str = ""
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Booted(Event):
+    vendor: str
+    model: str
+    firmware: str = ""
+    serial: str = ""
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Ready(Event):
+    """Set-up is over on this socket and profiles may be sent. Sent again after each boot and change of dialect."""
+
+    link_id: str
+    dialect: Dialect
+    cleared_profiles: bool = False
+    """Set-up cleared the profiles that others had left on it."""
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class StatusChanged(Event):
+    connector_id: int
+    status: Status
+    at: float
+    error: str | None = None
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class TokenPresented(Event):
+    token: str
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class TransactionReport(Event):
+    """A start, a meter value inside a transaction, or a stop. It is acknowledged once `Backend.handle` returns."""
+
+    kind: Literal["started", "updated", "ended"]
+    at: float
+    transaction_id: str | None = None
+    """None on a 1.6 start, which is told its id in the answer, and where 1.6 sends 0 or -1 for "none"."""
+    assigned_id: bool = False
+    """Transaction ids are the central system's (1.6), not the charger's."""
+    connector_id: int | None = None
+    token: str | None = None
+    register_kwh: float | None = None
+    """The register at the start or at the stop."""
+    samples: tuple[Sample, ...] = ()
+    """Oldest first."""
+    sequence: int | None = None
+    offline: bool = False
+    status: Status | None = None
+    reason: str | None = None
+    flags: tuple[str, ...] = ()
+    """Doubts raised while parsing, such as `no_time_zone`."""
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Metered(Event):
+    """Meter values that name no transaction."""
+
+    connector_id: int
+    samples: tuple[Sample, ...]
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class NeedsDeclared(Event):
+    """What a car said over ISO 15118."""
+
+    connector_id: int
+    energy_kwh: float | None = None
+    leaves_at: float | None = None
+    min_current_a: float | None = None
+    max_current_a: float | None = None
+    phases: int | None = None
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class ExternalLimit(Event):
+    """Something other than the central system limits a connector."""
+
+    connector_id: int
+    source: str
+    limit_a: tuple[tuple[float, float | None], ...] = ()
+    """From each instant on, amperes per phase or None for no limit. Empty: the source's limit is lifted."""
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Notice(Event):
+    """Anything else that an operator may want to know: firmware and log progress, security events, data transfers."""
+
+    kind: str
+    detail: str
+    alarming: bool = False
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Answer:
+    """What the reply to an event must say."""
+
+    token_status: TokenStatus = "accepted"
+    token_group: str | None = None
+    token_expires_at: float | None = None
+    transaction_id: int | None = None
+    accepted: bool = True
+    """False for needs declared on a connector that has no session."""

@@ -1,0 +1,1 @@
+"""A site's meters, PV and batteries."""

@@ -1,0 +1,1 @@
+"""Meters, PV and batteries that are read and steered over MQTT."""

@@ -1,0 +1,49 @@
+"""Puts a charger's dialect together. Lowest first: defaults, what it told or taught us, its make, the site file."""
+
+import re
+import tomllib
+from collections.abc import Mapping
+from functools import cache
+from importlib.resources import files
+from typing import Any
+
+from pydantic import ValidationError
+
+from classcharge.csms.contract.dialect import Dialect
+from classcharge.errors import InputError
+
+
+def stated(vendor: str, model: str, firmware: str, overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """The fields that the catalogue or the site file fix, and that no trial may change."""
+    identity = {"vendor": vendor, "model": model, "firmware": firmware}
+    fields: dict[str, Any] = {}
+    for entry in _entries():
+        if all(re.search(entry.get(key, ""), value, re.IGNORECASE) for key, value in identity.items()):
+            fields |= {key: value for key, value in entry.items() if key not in identity}
+    return fields | dict(overrides)
+
+
+def resolve_dialect(
+    vendor: str = "",
+    model: str = "",
+    firmware: str = "",
+    *,
+    overrides: Mapping[str, Any] | None = None,
+    learned: Mapping[str, Any] | None = None,
+) -> Dialect:
+    fixed = stated(vendor, model, firmware, overrides or {})
+    found = {key: value for key, value in (learned or {}).items() if key not in fixed}
+    fields = found | fixed | {"learned": sorted(found)}
+    if fields.get("kind") == "relative":
+        fields |= {"expires": False, "max_periods": 1}
+    try:
+        return Dialect.model_validate(fields)
+    except ValidationError as error:
+        first = error.errors()[0]
+        raise InputError(f"dialect.{'.'.join(map(str, first['loc']))}: {first['msg']}") from None
+
+
+@cache
+def _entries() -> list[dict[str, Any]]:
+    entries: list[dict[str, Any]] = tomllib.loads((files(__package__) / "dialects.toml").read_text("utf-8"))["dialects"]
+    return entries

@@ -1,0 +1,131 @@
+"""Our calls to one charger: one outstanding at a time, urgent ones first."""
+
+import asyncio
+import itertools
+import secrets
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import orjson
+
+from classcharge.clock import Clock, Timer
+from classcharge.csms.contract.commands import Result
+from classcharge.csms.ocpp.rpc.messages import CALL, Payload, Reply
+
+MAX_WAITING = 256
+MAX_TIMEOUTS_IN_A_ROW = 3
+NO_REPLY = "no reply in time"
+_UNSETTLING_ERRORS = {"InternalError", "GenericError"}
+"""The charger may have failed half way."""
+
+Objection = Callable[[], str | None]
+"""Asked at the last moment: why the call must no longer be sent, if there is a reason."""
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Terms:
+    timeout_s: float
+    urgent: bool = False
+    optional: bool = False
+    """Silence is not held against the charger."""
+    objection: Objection = lambda: None
+
+
+@dataclass(slots=True)
+class _Call:
+    message_id: str
+    frame: bytes
+    terms: Terms
+    result: asyncio.Future[Result]
+
+    def finish(self, result: Result) -> None:
+        if not self.result.done():
+            self.result.set_result(result)
+
+
+class Broker:
+    """A call that is answered with a CALLRESULT is `accepted` here, whatever that says."""
+
+    def __init__(self, clock: Clock, write: Callable[[bytes], None], on_deaf: Callable[[], None]) -> None:
+        self._clock = clock
+        self._write = write
+        self._on_deaf = on_deaf
+        self._prefix = secrets.token_hex(4)  # a late reply on the next socket must match nothing
+        self._numbers = itertools.count(1)
+        self._urgent: deque[_Call] = deque()
+        self._ordinary: deque[_Call] = deque()
+        self._outstanding: tuple[_Call, Timer] | None = None
+        self._timeouts = 0
+        self._holds = 0
+        self._closed: str | None = None
+
+    async def call(self, action: str, payload: Payload, terms: Terms) -> Result:
+        queue = self._urgent if terms.urgent else self._ordinary
+        if self._closed is not None or len(queue) >= MAX_WAITING:
+            return Result(outcome="not_sent", detail=self._closed or "too many calls are waiting for this charger")
+        message_id = f"{self._prefix}-{next(self._numbers)}"
+        frame = orjson.dumps([CALL, message_id, action, payload])
+        call = _Call(message_id, frame, terms, asyncio.get_running_loop().create_future())
+        queue.append(call)
+        self._send_next()
+        return await call.result
+
+    def hold(self) -> None:
+        """Sends nothing until each hold has been released."""
+        self._holds += 1
+
+    def release(self) -> None:
+        self._holds -= 1
+        self._send_next()
+
+    def receive(self, reply: Reply) -> None:
+        """A reply that is late, or that nobody asked for, is dropped."""
+        if self._outstanding is not None and self._outstanding[0].message_id == reply.message_id:
+            self._timeouts = 0
+            self._finish(_result(reply))
+            self._send_next()
+
+    def close(self, reason: str) -> None:
+        self._closed = f"the connection closed: {reason}"
+        self._finish(Result(outcome="unknown", detail=self._closed))
+        for queue in (self._urgent, self._ordinary):
+            while queue:
+                queue.popleft().finish(Result(outcome="not_sent", detail=self._closed))
+
+    def _send_next(self) -> None:
+        while not self._holds and self._outstanding is None and (queue := self._urgent or self._ordinary):
+            call = queue.popleft()
+            if call.result.cancelled():
+                continue
+            if objection := call.terms.objection():
+                call.finish(Result(outcome="not_sent", detail=objection))
+                continue
+            self._outstanding = call, self._clock.call_later(call.terms.timeout_s, self._time_out)
+            self._write(call.frame)
+
+    def _finish(self, result: Result) -> None:
+        if self._outstanding is not None:
+            (call, timer), self._outstanding = self._outstanding, None
+            timer.cancel()
+            call.finish(result)
+
+    def _time_out(self) -> None:
+        if self._outstanding is not None and not self._outstanding[0].terms.optional:
+            self._timeouts += 1
+        self._finish(Result(outcome="unknown", detail=NO_REPLY))
+        if self._timeouts >= MAX_TIMEOUTS_IN_A_ROW:
+            self._on_deaf()
+        self._send_next()
+
+
+def _result(reply: Reply) -> Result:
+    if reply.payload is not None:
+        return Result(outcome="accepted", data=reply.payload)
+    if reply.error_code is None:
+        return Result(outcome="unknown", detail="the reply could not be read")
+    return Result(
+        outcome="unknown" if reply.error_code in _UNSETTLING_ERRORS else "refused",
+        detail=reply.error_code,
+        data={"error": reply.error_code, "description": reply.description},
+    )

@@ -1,0 +1,143 @@
+"""The OCPP-J envelope: bytes in, calls and replies out."""
+
+import json
+import math
+import re
+from enum import Enum
+from typing import Any, NamedTuple
+
+import orjson
+
+from classcharge.csms.contract.events import Version
+
+Payload = dict[str, Any]
+
+CALL, CALL_RESULT, CALL_ERROR = 2, 3, 4
+MAX_DEPTH = 64
+MAX_MESSAGE_ID_CHARS = 256
+"""The specifications say 36. A longer id is echoed all the same, up to this."""
+
+_ENVELOPE = re.compile(rb'\s*\[\s*(\d)\s*,\s*"([ !#-\[\]-~]{1,%d})"' % MAX_MESSAGE_ID_CHARS)
+
+
+class Fault(Enum):
+    """What can be wrong with a call, and its error code on 1.6 and on 2.0.1. 1.6's spellings are binding."""
+
+    ENVELOPE = ("FormationViolation", "RpcFrameworkError")
+    MESSAGE_TYPE = (None, "MessageTypeNotSupported")
+    SYNTAX = ("FormationViolation", "FormatViolation")
+    UNKNOWN_ACTION = ("NotImplemented", "NotImplemented")
+    UNSUPPORTED_ACTION = ("NotSupported", "NotSupported")
+    MISSING = ("ProtocolError", "OccurrenceConstraintViolation")
+    TYPE = ("TypeConstraintViolation", "TypeConstraintViolation")
+    VALUE = ("PropertyConstraintViolation", "PropertyConstraintViolation")
+    INTERNAL = ("InternalError", "InternalError")
+
+    def code(self, version: Version) -> str | None:
+        """None where the version wants no answer."""
+        code: str | None = self.value[version != "1.6"]
+        return code
+
+
+class CallError(Exception):
+    def __init__(self, fault: Fault, description: str, message_id: str | None = None) -> None:
+        super().__init__(description)
+        self.fault = fault
+        self.message_id = message_id
+
+
+class Call(NamedTuple):
+    message_id: str
+    action: str
+    payload: Payload
+
+
+class Reply(NamedTuple):
+    message_id: str
+    payload: Payload | None = None
+    """None for a CALLERROR, and for a reply that cannot be read."""
+    error_code: str | None = None
+    description: str = ""
+
+
+def decode(data: bytes) -> Call | Reply:
+    """Raises CallError for anything else. A broken reply is still a reply, so that no error answers an error."""
+    try:
+        message = _parse(data)
+    except (ValueError, RecursionError):
+        return _unreadable(data, f"the message is not JSON, or nests deeper than {MAX_DEPTH}")
+    match message:
+        case [2, message_id, action, payload] if type(action) is str and _message_id([message_id]) is not None:
+            if payload is not None and not isinstance(payload, dict):
+                raise CallError(Fault.SYNTAX, "the payload is not an object", message_id)
+            return Call(message_id, action, payload or {})
+        case [3, message_id, dict() | None as payload, *_]:
+            return Reply(str(message_id), payload or {})
+        case [4, message_id, str(code), *rest]:
+            return Reply(str(message_id), None, code[:50], str(rest[0])[:255] if rest else "")
+        case [3 | 4, message_id, *_]:
+            return Reply(str(message_id))
+        case [int(kind), *rest] if kind not in (CALL, CALL_RESULT, CALL_ERROR):
+            raise CallError(Fault.MESSAGE_TYPE, f"there is no message type {kind}", _message_id(rest))
+    known_id = _message_id(message[1:]) if isinstance(message, list) else None
+    raise CallError(Fault.ENVELOPE, "a call is [2, id, action, payload]", known_id)
+
+
+def encode_error(error: CallError, message_id: str | None, version: Version) -> bytes | None:
+    """None if it goes unanswered: 1.6 has no way to answer a call whose id cannot be read."""
+    code = error.fault.code(version)
+    if code is None or (message_id is None and version == "1.6"):
+        return None
+    return orjson.dumps([CALL_ERROR, "-1" if message_id is None else message_id, code, str(error)[:255], {}])
+
+
+def _message_id(elements: list[Any]) -> str | None:
+    first = elements[0] if elements else None
+    return first if isinstance(first, str) and len(first) <= MAX_MESSAGE_ID_CHARS else None
+
+
+def _unreadable(data: bytes, cause: str) -> Reply:
+    envelope = _ENVELOPE.match(data)
+    if envelope is None:
+        raise CallError(Fault.ENVELOPE, cause)
+    kind, message_id = int(envelope[1]), envelope[2].decode()
+    if kind in (CALL_RESULT, CALL_ERROR):
+        return Reply(message_id)
+    raise CallError(Fault.SYNTAX if kind == CALL else Fault.MESSAGE_TYPE, cause, message_id)
+
+
+def _parse(data: bytes) -> Any:
+    try:
+        message = orjson.loads(data)
+    except orjson.JSONDecodeError:
+        message = _parse_sloppy(data)
+    if data.count(b"[") + data.count(b"{") > MAX_DEPTH and _too_deep(message):
+        raise ValueError
+    return message
+
+
+def _parse_sloppy(data: bytes) -> Any:
+    """Reads what C firmware prints: NaN, raw control characters, bytes that are not UTF-8, a closing NUL."""
+    text = data.rstrip(b"\0").decode("utf-8-sig", errors="replace")
+    message = json.loads(text, strict=False, parse_constant=_finite, parse_float=_finite)
+    return orjson.loads(json.dumps(message, ensure_ascii=False).encode(errors="replace"))
+
+
+def _finite(text: str) -> float | None:
+    number = float(text)
+    return number if math.isfinite(number) else None
+
+
+def _too_deep(message: Any) -> bool:
+    level = [message]
+    for _ in range(MAX_DEPTH):
+        level = [
+            child
+            for parent in level
+            if isinstance(parent, dict | list)
+            for child in (parent.values() if isinstance(parent, dict) else parent)
+            if isinstance(child, dict | list)
+        ]
+        if not level:
+            return False
+    return True

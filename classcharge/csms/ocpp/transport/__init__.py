@@ -1,0 +1,1 @@
+"""Listening sockets, TLS, the WebSocket handshake and its authentication."""

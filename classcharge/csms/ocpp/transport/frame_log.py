@@ -1,0 +1,76 @@
+"""A charger's recent frames, and the masking of secrets in anything that is shown."""
+
+import re
+from collections import deque
+from typing import Any, Literal
+
+import orjson
+
+from classcharge.csms.contract.ports import Frame
+
+MASK = "***"
+MAX_FRAME_BYTES = 1500
+_SECRET_WORDS = "authorizationkey|passw|passphrase|secret|simpin|apikey|privatekey|psk"
+_SECRET_NAME = re.compile(_SECRET_WORDS, re.IGNORECASE)
+_SECRET_HINT = re.compile(f"{_SECRET_WORDS}|://|:\\\\/|keycode".encode())
+_URL_SECRETS = re.compile(r"(?<=://)[^/\s]{1,500}(?=@)|(?<=\?)\S+")
+
+
+class FrameLog:
+    """Recording is on the hot path, so short frames are masked only when they are read."""
+
+    def __init__(self, size: int) -> None:
+        self._frames: deque[tuple[float, Literal["in", "out"], bytes, int]] = deque(maxlen=size)
+
+    def record(self, at: float, direction: Literal["in", "out"], data: bytes) -> None:
+        size = len(data)
+        if size > MAX_FRAME_BYTES:
+            data = _masked_frame(data)[:MAX_FRAME_BYTES]
+        elif direction == "out":
+            data = bytes(memoryview(data))  # orjson's result keeps its whole buffer
+        self._frames.append((at, direction, data, size))
+
+    def frames(self) -> list[Frame]:
+        return [Frame(at=at, direction=direction, text=_text(data, size)) for at, direction, data, size in self._frames]
+
+
+def masked(value: Any) -> Any:
+    """A copy of a JSON value without passwords, PIN codes, or the user and query parts of URLs."""
+    if isinstance(value, list | tuple):
+        return [masked(item) for item in value]
+    if isinstance(value, dict):
+        hidden = _secret_fields(value)
+        return {name: MASK if name in hidden else masked(item) for name, item in value.items()}
+    if isinstance(value, str) and "://" in value:
+        return _URL_SECRETS.sub(MASK, value)
+    return value
+
+
+def _secret_fields(fields: dict[str, Any]) -> set[str]:
+    hidden = {name for name in fields if _SECRET_NAME.search(name)}
+    if _SECRET_NAME.search(f"{fields.get('key')} {fields.get('variable')}"):
+        hidden |= {"value", "attributeValue", "actualValue", "variableAttribute"}
+    if isinstance(fields.get("data"), str) and _SECRET_NAME.search(fields["data"]):
+        hidden.add("data")  # a vendor's own format
+    if "server" in fields:
+        hidden.add("key")  # a VPN's shared secret
+    if fields.get("type") == "KeyCode":
+        hidden.add("idToken")
+    return hidden
+
+
+def _masked_frame(data: bytes) -> bytes:
+    hint = _SECRET_HINT.search(data.lower())
+    if hint is None:
+        return data
+    try:
+        return orjson.dumps(masked(orjson.loads(data)))
+    except (ValueError, TypeError, RecursionError):
+        # Unreadable, so any value may be the secret: keep the envelope only.
+        return data[: hint.start()].partition(b"{")[0] + MASK.encode()
+
+
+def _text(data: bytes, size: int) -> str:
+    if size > MAX_FRAME_BYTES:
+        return f"{data.decode(errors='replace')}... ({size} bytes)"
+    return _masked_frame(data).decode(errors="replace")

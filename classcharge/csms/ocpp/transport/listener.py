@@ -1,0 +1,165 @@
+"""The listening sockets, and connections until they are let in or turned away."""
+
+import asyncio
+import logging
+import os
+import socket
+import ssl
+from collections import Counter
+from collections.abc import Callable
+from functools import partial
+from http import HTTPStatus
+
+from websockets.frames import CloseCode
+from websockets.http11 import Request
+
+from classcharge.clock import Clock
+from classcharge.config.listen import host_and_port
+from classcharge.config.ocpp import Ocpp
+from classcharge.csms.contract.events import Refused
+from classcharge.csms.contract.ports import Backend
+from classcharge.csms.ocpp.transport.handshake import Doorkeeper, Entry, RefusedError, identity
+from classcharge.csms.ocpp.transport.tls import channel_of
+from classcharge.csms.ocpp.transport.websocket import WebSocket
+from classcharge.errors import UnavailableError
+
+log = logging.getLogger(__name__)
+
+REQUEST_WAIT_S = 10.0
+"""Real seconds for TLS and the upgrade request."""
+REFUSAL_WINDOW_S = 10.0
+MAX_REFUSALS_PER_WINDOW = 200
+"""That are logged and reported. A repeat within the window is only counted."""
+_BACKLOG = 2048
+_STATUS = {"unknown": HTTPStatus.NOT_FOUND, "credentials": HTTPStatus.UNAUTHORIZED, "security": HTTPStatus.FORBIDDEN}
+
+
+class Listener:
+    def __init__(
+        self,
+        settings: Ocpp,
+        backend: Backend,
+        clock: Clock,
+        counters: Counter[str],
+        on_entry: Callable[[WebSocket, Entry], None],
+    ) -> None:
+        self.sockets: set[WebSocket] = set()
+        self._settings = settings
+        self._backend = backend
+        self._clock = clock
+        self._counters = counters
+        self._on_entry = on_entry
+        self._doorkeeper = Doorkeeper(settings, backend, clock)
+        self._servers: list[asyncio.Server] = []
+        self._greetings: dict[WebSocket, asyncio.Task[None]] = {}
+        self._per_address: Counter[str] = Counter()
+        self._refusals: set[tuple[str, str]] = set()
+        self._window_ends_at = 0.0
+        self._closed = False
+
+    async def listen(self, address: str, tls: ssl.SSLContext | None = None) -> int:
+        """Returns the port."""
+        factory = partial(WebSocket, self._settings, self._clock, self._counters, partial(self._on_connect, tls))
+        try:
+            with self._clock.hold():
+                server = await asyncio.get_running_loop().create_server(
+                    factory, *host_and_port(address), backlog=_BACKLOG
+                )
+        except OSError as error:
+            cause = os.strerror(error.errno) if error.errno and not isinstance(error, socket.gaierror) else error
+            raise UnavailableError(f"cannot listen for chargers on {address}: {cause}") from None
+        self._servers.append(server)
+        return int(server.sockets[0].getsockname()[1])
+
+    def close(self) -> None:
+        self._closed = True
+        for server in self._servers:
+            server.close()
+        for websocket in list(self._greetings):
+            self._drop(websocket)
+        self._doorkeeper.close()
+
+    def _on_connect(self, tls: ssl.SSLContext | None, websocket: WebSocket) -> None:
+        if self._closed:
+            websocket.abort()
+            return
+        if len(self._greetings) >= self._settings.max_unauthenticated:
+            self._counters["refused_connections"] += 1
+            busiest = self._per_address.most_common(1)[0][0]
+            self._drop(next(waiting for waiting in self._greetings if waiting.address == busiest))
+        self.sockets.add(websocket)
+        websocket.gone.add_done_callback(lambda _: self.sockets.discard(websocket))
+        self._per_address[websocket.address] += 1
+        self._greetings[websocket] = task = asyncio.create_task(self._greet(websocket, tls))
+        task.add_done_callback(lambda _: self._forget(websocket))
+
+    def _drop(self, websocket: WebSocket) -> None:
+        self._greetings[websocket].cancel()
+        self._forget(websocket)
+        websocket.abort()
+
+    def _forget(self, websocket: WebSocket) -> None:
+        if self._greetings.pop(websocket, None) is not None:
+            self._per_address[websocket.address] -= 1
+            if not self._per_address[websocket.address]:
+                del self._per_address[websocket.address]
+
+    async def _greet(self, websocket: WebSocket, tls: ssl.SSLContext | None) -> None:
+        try:
+            async with asyncio.timeout(REQUEST_WAIT_S):
+                if tls is not None:
+                    await websocket.start_tls(tls)
+                request = await websocket.request
+        except OSError as error:
+            websocket.abort()
+            if isinstance(error, ssl.SSLError):
+                cause = getattr(error, "verify_message", None) or error.reason
+                await self._report("", RefusedError("security", f"TLS failed: {cause}"), websocket.address)
+            return
+        try:
+            if request is not None:
+                await self._answer(websocket, request)
+        except UnavailableError:
+            self._counters["refused_connections"] += 1
+            websocket.reject(HTTPStatus.SERVICE_UNAVAILABLE, "The central system cannot take chargers now.")
+        except Exception:
+            log.exception("the handshake with %s failed", websocket.address)
+            self._counters["internal_errors"] += 1
+            websocket.abort()
+
+    async def _answer(self, websocket: WebSocket, request: Request) -> None:
+        charger_id = identity(request.path)
+        if "Upgrade" not in request.headers:
+            websocket.reject(HTTPStatus.UPGRADE_REQUIRED, "Chargers connect here by WebSocket, at /ocpp/<id>.")
+            return
+        channel = channel_of(websocket.address, websocket.tls, request.headers, self._settings)
+        try:
+            entry = await self._doorkeeper.admit(charger_id, request, channel)
+        except RefusedError as refusal:
+            if refusal.cause != "version":
+                websocket.reject(_STATUS[refusal.cause], f"Refused: {refusal}.")
+            elif websocket.accept(request, None):  # OCPP-J prescribes this, and not an HTTP error
+                websocket.close(CloseCode.PROTOCOL_ERROR, "no OCPP version in common")
+            await self._report(charger_id, refusal, channel.address)
+            return
+        if websocket.accept(request, entry.subprotocol):
+            self._on_entry(websocket, entry)
+
+    async def _report(self, charger_id: str, refusal: RefusedError, address: str) -> None:
+        self._counters["refused_connections"] += 1
+        now = self._clock.now()
+        if not now < self._window_ends_at <= now + REFUSAL_WINDOW_S:
+            self._refusals.clear()
+            self._window_ends_at = now + REFUSAL_WINDOW_S
+        key = charger_id, str(refusal)
+        if key in self._refusals or len(self._refusals) >= MAX_REFUSALS_PER_WINDOW:
+            return
+        self._refusals.add(key)
+        log.warning("refused %r from %r: %s", charger_id, address, refusal)
+        event = Refused(
+            charger_id=charger_id, received_at=now, cause=refusal.cause, detail=str(refusal), address=address
+        )
+        try:
+            await self._backend.handle(event)
+        except UnavailableError as error:
+            log.debug("the refusal of %r went unrecorded: %s", charger_id, error)

@@ -1,0 +1,79 @@
+"""How a connection was secured: by our own TLS listener, or by a reverse proxy that we trust."""
+
+import ipaddress
+import re
+import ssl
+from dataclasses import dataclass
+from typing import Any
+
+from websockets.datastructures import Headers
+
+from classcharge.config.ocpp import Ocpp, OcppTls
+from classcharge.errors import InputError
+
+# OCPP requires the last two of a central system, although they lack forward secrecy.
+_CIPHERS = "ECDHE+AESGCM:ECDHE+CHACHA20:AES128-GCM-SHA256:AES256-GCM-SHA384"
+_NAME_PART = re.compile(r"(?:\\.|[^,+\\])+")
+_ESCAPE = re.compile(rb"\\([0-9A-Fa-f]{2})|\\(.)")
+
+
+@dataclass(frozen=True, slots=True)
+class Channel:
+    address: str
+    encrypted: bool = False
+    certificate_name: str | None = None
+    """The common name of a verified client certificate."""
+
+
+def server_context(settings: OcppTls) -> ssl.SSLContext:
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    context.minimum_version = ssl.TLSVersion.TLSv1_2
+    context.set_ciphers(_CIPHERS)
+    try:
+        context.load_cert_chain(settings.certificate, settings.key, password=b"")
+    except OSError as error:
+        cause = "they are not a PEM certificate and its unencrypted key" if isinstance(error, ssl.SSLError) else None
+        raise InputError(
+            f"ocpp.tls: cannot use {settings.certificate} with {settings.key}: {cause or error.strerror}"
+        ) from None
+    if settings.client_ca is not None:
+        context.verify_mode = ssl.CERT_OPTIONAL  # chargers on profile 2 share the port
+        try:
+            context.load_verify_locations(settings.client_ca)
+        except OSError as error:
+            cause = "it holds no PEM certificate" if isinstance(error, ssl.SSLError) else error.strerror
+            raise InputError(f"ocpp.tls.client_ca: cannot use {settings.client_ca}: {cause}") from None
+    return context
+
+
+def channel_of(address: str, tls: ssl.SSLObject | None, headers: Headers, settings: Ocpp) -> Channel:
+    if _is_trusted(address, settings):
+        verified = _last(headers, "X-Client-Verify") == "SUCCESS"
+        return Channel(
+            _last(headers, "X-Forwarded-For").rpartition(",")[2].strip()[:64] or address,
+            _last(headers, "X-Forwarded-Proto").lower() in ("https", "wss"),
+            _common_name(_last(headers, "X-Client-Subject")) if verified else None,
+        )
+    if tls is None:
+        return Channel(address)
+    certificate: dict[str, Any] = tls.getpeercert() or {}
+    names = [value for part in certificate.get("subject", ()) for key, value in part if key == "commonName"]
+    return Channel(address, True, names[0] if len(names) == 1 else None)
+
+
+def _is_trusted(address: str, settings: Ocpp) -> bool:
+    return bool(address) and any(ipaddress.ip_address(address) in network for network in settings.trusted_proxies)
+
+
+def _last(headers: Headers, name: str) -> str:
+    """A proxy that adds a header, and does not replace it, puts its own last."""
+    return ["", *headers.get_all(name)][-1]
+
+
+def _common_name(subject: str) -> str | None:
+    """From a distinguished name as RFC 4514 writes it."""
+    names = [part.strip()[3:] for part in _NAME_PART.findall(subject) if part.strip().upper().startswith("CN=")]
+    if len(names) != 1:
+        return None
+    escaped = names[0].encode(errors="replace")
+    return _ESCAPE.sub(lambda found: found[2] or bytes.fromhex(found[1].decode()), escaped).decode(errors="replace")

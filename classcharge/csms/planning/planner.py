@@ -1,0 +1,145 @@
+"""Asks the policy for a plan at every step. The guard never waits for it, and FIFS stands in when it fails."""
+
+import asyncio
+import logging
+import math
+import time
+from collections import Counter
+from contextlib import suppress
+from functools import partial
+
+from classcharge.clock import Clock
+from classcharge.config.premises import MIN_CURRENT_A
+from classcharge.config.wiring import GRID_ROW
+from classcharge.controller.policies import make_policy
+from classcharge.controller.policies.fifs import Fifs
+from classcharge.controller.policy import Learner, PastSession, Plan, Policy, Snapshot
+from classcharge.controller.series import Series
+from classcharge.csms.alarms import Alarm, Alarms
+from classcharge.csms.contract.session import Session
+from classcharge.csms.control.loop import Control
+from classcharge.csms.planning.history import History, past_session
+from classcharge.csms.planning.snapshots import Outlook
+from classcharge.csms.planning.worker import Worker
+
+log = logging.getLogger(__name__)
+
+_BETWEEN_PLANS_S = 2.0
+_WATCH_EVERY_S = 10.0
+_MORE_ROOM = 1.2
+"""A plan is made again within its step once the guard has this many times the room for cars."""
+
+
+class Planner:
+    def __init__(self, control: Control, outlook: Outlook, history: History, alarms: Alarms, clock: Clock) -> None:
+        self.policy: Policy | None = None
+        """Set it before `run` to use this one, as it is, in place of the site's."""
+        self.snapshot: Snapshot | None = None
+        """What the current plan was made from."""
+        self.planned_by = "fifs"
+        self.plan_s = 0.0
+        """How long the last plan took, in real seconds."""
+        self.plans: Counter[str] = Counter()
+        """By `planned_by`."""
+        self._control, self._outlook, self._history = control, outlook, history
+        self._alarms, self._clock = alarms, clock
+        self._wanted = asyncio.Event()
+        self._ended: list[PastSession] = []
+
+    @property
+    def plan(self) -> Plan:
+        return self._control.regulator.plan
+
+    def replan(self) -> None:
+        """Soon, without waiting for the next step."""
+        self._wanted.set()
+
+    def rebuild(self) -> None:
+        """For a changed site. The new policy learns the history again."""
+        self.policy = None
+        self.replan()
+
+    def ended(self, session: Session) -> None:
+        if isinstance(self.policy, Learner) and (past := past_session(session)):
+            self._ended.append(past)
+
+    async def run(self) -> None:
+        worker = Worker()
+        try:
+            snapshot = self._outlook.snapshot()
+            self._follow(snapshot, Fifs().plan(snapshot), "fifs")
+            while True:
+                self._wanted.clear()
+                room_a = self._room_a()
+                await self._plan(worker)
+                step_s = 60 * self._control.site.control.step_minutes
+                next_at = (self._clock.now() // step_s + 1) * step_s + 1
+                await self._clock.sleep(_BETWEEN_PLANS_S)
+                await self._wait(next_at, room_a)
+        finally:
+            worker.close()
+
+    async def _wait(self, until: float, room_a: float) -> None:
+        while not self._wanted.is_set() and (left_s := until - self._clock.now()) > 0:
+            if self._control.regulator.occupied and self._room_a() > _MORE_ROOM * room_a + MIN_CURRENT_A:
+                return
+            with suppress(TimeoutError):
+                async with self._clock.timeout(min(left_s, _WATCH_EVERY_S)):
+                    await self._wanted.wait()
+
+    def _room_a(self) -> float:
+        return self._control.regulator.guard.capacity.now_a[GRID_ROW]
+
+    async def _plan(self, worker: Worker) -> None:
+        settings, began = self._control.site.control, time.monotonic()
+        try:
+            if worker.busy:
+                raise TimeoutError
+            policy = self.policy or await self._build(worker)
+            snapshot = self._outlook.snapshot()
+            sessions, self._ended = self._ended, []
+            job = partial(_learn_and_plan, policy, sessions, self._history.new_building_load(), snapshot)
+            with self._clock.hold():
+                async with asyncio.timeout(settings.solver_timeout_s):
+                    plan = await worker.submit(job)
+        except Exception as error:
+            late = isinstance(error, TimeoutError)
+            if not late:
+                log.exception("the policy %s failed", settings.policy)
+            cause = f"took more than {settings.solver_timeout_s:g} s" if late else f"failed ({error})"
+            message = f"The policy {settings.policy} {cause}, so cars are served in order of arrival (FIFS)."
+            self._alarms.sync("policy", [Alarm("policy_fallback", "", message)])
+            snapshot = self._outlook.snapshot()
+            self._follow(snapshot, Fifs().plan(snapshot), "fifs")
+        else:
+            self._alarms.sync("policy", [])
+            self._follow(snapshot, plan, settings.policy)
+        self.plan_s = time.monotonic() - began
+        self.plans[self.planned_by] += 1
+
+    async def _build(self, worker: Worker) -> Policy:
+        site = self._control.site
+        policy = make_policy(site.control.policy, site)
+        if isinstance(policy, Learner):
+            self._ended = []
+            sessions, building_kw = await self._history.recall(site)
+            with self._clock.hold():
+                await worker.submit(partial(policy.learn, sessions, building_kw))
+        if site is self._control.site:
+            self.policy = policy
+        return policy
+
+    def _follow(self, snapshot: Snapshot, plan: Plan, planned_by: str) -> None:
+        self.snapshot, self.planned_by = snapshot, planned_by
+        self._control.regulator.follow(plan, frozenset(car.id for car in snapshot.cars if not car.full))
+
+
+def _learn_and_plan(
+    policy: Policy, sessions: list[PastSession], building_kw: Series | None, snapshot: Snapshot
+) -> Plan:
+    if isinstance(policy, Learner) and (sessions or building_kw):
+        policy.learn(sessions, building_kw)
+    plan = policy.plan(snapshot)
+    if not all(map(math.isfinite, (*plan.charge_kw.values(), plan.battery_kw, plan.spare_kw))):
+        raise ValueError("its plan holds a power that is not a number")
+    return plan

@@ -1,0 +1,1 @@
+"""Books transaction messages into sessions, and judges the tokens that start them."""

@@ -1,0 +1,245 @@
+"""Books transaction messages into sessions. A message that comes twice, late or out of order counts once."""
+
+import asyncio
+from collections.abc import Callable
+from dataclasses import replace
+from zoneinfo import ZoneInfo
+
+from classcharge.csms.billing.accounts import Accounts
+from classcharge.csms.chargers.registry import Roster
+from classcharge.csms.chargers.state import ChargerState, ConnectorState
+from classcharge.csms.contract.events import Answer, Metered, Sample, TransactionReport
+from classcharge.csms.contract.session import Session
+from classcharge.csms.store import Append
+from classcharge.csms.transactions import energy_register
+from classcharge.csms.transactions.energy_register import flag, unflag
+from classcharge.csms.transactions.occupancy import Occupancy
+from classcharge.csms.transactions.sampling import Sampler
+from classcharge.csms.transactions.session_book import SessionBook
+from classcharge.csms.transactions.tokens import Tokens, folded
+
+_FRESH_S = 120.0
+_MAX_SEQUENCE_RUNS = 50
+_PLAIN = Answer()
+
+
+class Booking:
+    def __init__(
+        self,
+        roster: Roster,
+        tokens: Tokens,
+        book: SessionBook,
+        occupancy: Occupancy,
+        sampler: Sampler,
+        accounts: Accounts,
+    ) -> None:
+        self.on_stop: Callable[[Session], object] = lambda session: None
+        self.on_deadline: Callable[[], object] = lambda: None
+        self._roster, self._tokens, self._book = roster, tokens, book
+        self._occupancy, self._sampler, self._accounts = occupancy, sampler, accounts
+
+    async def report(self, charger: ChargerState, report: TransactionReport) -> Answer:
+        """Returns once the session is durable. A repeat saves it again, since the first try may have failed."""
+        rated_kw = self._roster.site.connector_kw(charger.settings)
+        session = self._book.recall(report) or await self._book.find(report, rated_kw, charger.settings.energy_scale)
+        if report.samples and not report.offline and report.kind == "updated":
+            self._sampler.time(charger, report.samples[-1].at, report.received_at)
+        elif "unreadable_time" not in report.flags:
+            self.stamped(charger, report.at, report.received_at)
+        if session is None:
+            session = self._book.create(report, charger.skew.believed(report.at, report.received_at))
+            flag(session, "missing_start")
+        if session.connector_id is None:
+            # 2.0.1 names the connector only once, and we may have missed that.
+            missed = report.kind == "updated" and "missing_start" in session.flags
+            session.connector_id = (
+                1 if missed and report.connector_id is None and len(charger.connectors) == 1 else report.connector_id
+            )
+        if report.flags:
+            flag(session, *report.flags)
+        if report.sequence is not None:
+            _note_sequence(session, report.sequence)
+        connector = self._roster.reported(charger, session.connector_id)
+        answer = self._authorise(session, connector, report) if report.token is not None else _PLAIN
+        if report.kind == "started" and session.reported_start is None:
+            self._start(charger, session, report, rated_kw)
+        logged = [] if session.stopped else self._count(charger, session, connector, report, rated_kw)
+        if report.kind == "ended":
+            self._stop(charger, session, connector, report, rated_kw)
+        elif not session.stopped:
+            self._follow(charger, session, connector, report)
+        if session.stopped:
+            (flag if len(session.sequences) > 2 else unflag)(session, "missing_events")
+        await self._book.save(session, *logged)
+        return replace(answer, transaction_id=session.id) if report.kind == "started" else answer
+
+    def stamped(self, charger: ChargerState, at: float, received_at: float) -> None:
+        """Takes note of a time that may be an old one."""
+        if charger.skew.is_telling(at, received_at):
+            self._sampler.time(charger, at, received_at)
+
+    def metered(self, charger: ChargerState, event: Metered) -> asyncio.Future[None] | None:
+        """Readings that name no transaction count for the running session only as far as they fit its register."""
+        connector = self._roster.reported(charger, event.connector_id)
+        if connector is None or not event.samples:
+            return None
+        last = event.samples[-1]
+        self._sampler.time(charger, last.at, event.received_at)
+        self._sampler.take(charger, connector, last, event.received_at)
+        session, rated_kw = connector.session, self._roster.site.connector_kw(charger.settings)
+        if session is None or session.register_kwh is None or session.register_at is None or last.energy_kwh is None:
+            return None
+        step_kwh = last.energy_kwh * charger.settings.energy_scale - session.register_kwh
+        if not energy_register.is_possible(step_kwh, last.at - session.register_at, rated_kw):
+            return None
+        return self._book.save(session, *self._count(charger, session, connector, event, rated_kw))
+
+    def _authorise(self, session: Session, connector: ConnectorState | None, report: TransactionReport) -> Answer:
+        site, name = self._roster.site, folded(report.token or "")
+        answer = self._tokens.judge(name, report.received_at, accept_any=site.authorization.accept_any_token)
+        if session.token is not None and (session.token_status == "accepted" or report.kind == "ended"):
+            repeated = report.kind == "started" and name == session.token
+            return replace(answer, token_status="accepted") if repeated else answer
+        session.token, session.token_status = name, answer.token_status
+        (unflag if answer.token_status == "accepted" else flag)(session, "token_refused")
+        if (token := self._tokens.get(name)) and answer.token_status == "accepted":
+            session.priority = token.priority if session.priority is None else session.priority
+            session.need_kwh = session.need_kwh or token.energy_kwh
+            session.leaves_at = session.leaves_at or token.leaves_at(session.started_at, ZoneInfo(site.site.timezone))
+            if session.leaves_at is not None:
+                self.on_deadline()
+        if connector is not None and connector.session is session:
+            self._occupancy.apply(connector)
+        return answer
+
+    def _start(self, charger: ChargerState, session: Session, report: TransactionReport, rated_kw: float) -> None:
+        unflag(session, "missing_start")
+        session.reported_start = report.at
+        session.started_at = min(self._instant(charger, session, report), session.ended_at or float("inf"))
+        if report.register_kwh is not None:
+            session.start_register_kwh = report.register_kwh * charger.settings.energy_scale
+            if session.register_kwh is None:
+                energy_register.read(session, session.start_register_kwh, report.at, rated_kw)
+        if session.stopped:
+            self._settle(session, rated_kw)
+
+    def _count(
+        self,
+        charger: ChargerState,
+        session: Session,
+        connector: ConnectorState | None,
+        event: TransactionReport | Metered,
+        rated_kw: float,
+    ) -> list[Append]:
+        """Books the samples, and returns the first of each minute for the session's curve."""
+        logged = []
+        for sample in event.samples:
+            before_at = session.register_at
+            at = charger.skew.believed(sample.at, event.received_at)
+            step_kwh = 0.0
+            if sample.energy_kwh is not None:
+                step_kwh = self._read(
+                    session, sample.energy_kwh * charger.settings.energy_scale, sample.at, at, rated_kw
+                )
+            if before_at is None or sample.at // 60 > before_at // 60:
+                elapsed_s = None if before_at is None or sample.energy_kwh is None else sample.at - before_at
+                point = _point(session, connector, sample, step_kwh, elapsed_s, at)
+                logged.append(Append("samples", session.id, at, point))
+        return logged
+
+    def _read(self, session: Session, register_kwh: float, reported_at: float, at: float, rated_kw: float) -> float:
+        elapsed_s = reported_at - (session.register_at or reported_at)
+        step_kwh = energy_register.read(session, register_kwh, reported_at, rated_kw)
+        if step_kwh:
+            self._accounts.charge(session, step_kwh, max(session.started_at, at - elapsed_s), at)
+        return step_kwh
+
+    def _stop(
+        self,
+        charger: ChargerState,
+        session: Session,
+        connector: ConnectorState | None,
+        report: TransactionReport,
+        rated_kw: float,
+    ) -> None:
+        register_kwh = None if report.register_kwh is None else report.register_kwh * charger.settings.energy_scale
+        if session.stopped:
+            if register_kwh != session.stop_register_kwh:
+                flag(session, "conflicting_stop")
+            return
+        session.ended_at = max(session.started_at, self._instant(charger, session, report))
+        session.stopped, session.reported_stop, session.stop_reason = True, report.at, report.reason
+        session.stop_register_kwh = register_kwh
+        if register_kwh is not None:
+            self._read(session, register_kwh, report.at, session.ended_at, rated_kw)
+        elif session.register_kwh is None:
+            flag(session, "no_meter")
+        unflag(session, "missing_stop")
+        self._settle(session, rated_kw)
+        if connector is not None:
+            self._occupancy.stop(connector, session, report)
+        self.on_stop(session)
+
+    def _settle(self, session: Session, rated_kw: float) -> None:
+        if session.reported_start is not None and session.reported_stop is not None and session.ended_at is not None:
+            more_kwh = energy_register.correction_kwh(session, session.reported_stop - session.reported_start, rated_kw)
+            if more_kwh < -1e-6:
+                more_kwh += session.energy_kwh
+                session.energy_kwh = session.cost = session.solar_kwh = 0.0
+            if more_kwh > 1e-6:
+                self._accounts.charge(session, more_kwh, session.started_at, session.ended_at)
+        session.energy_kwh = round(session.energy_kwh, 6)
+
+    def _follow(
+        self, charger: ChargerState, session: Session, connector: ConnectorState | None, report: TransactionReport
+    ) -> None:
+        """What a message says of the present, if it is not an old one."""
+        if connector is None:
+            self._occupancy.limit_unplaced(charger)
+            return
+        fresh = not report.offline and charger.skew.age_s(report.at, report.received_at) < _FRESH_S
+        if connector.session is not session:
+            self._occupancy.place(charger, connector, session, report, fresh=fresh)
+        if connector.session is session:
+            if report.status is not None and (fresh or report.at >= connector.status_at):
+                self._occupancy.set_status(connector, report.status, report.at, report.received_at)
+            if report.samples and not report.offline:
+                self._sampler.take(charger, connector, report.samples[-1], report.received_at)
+
+    @staticmethod
+    def _instant(charger: ChargerState, session: Session, report: TransactionReport) -> float:
+        if charger.skew.is_wrong(report.at, report.received_at):
+            flag(session, "wrong_clock")
+        return charger.skew.believed(report.at, report.received_at)
+
+
+def _point(
+    session: Session,
+    connector: ConnectorState | None,
+    sample: Sample,
+    step_kwh: float,
+    elapsed_s: float | None,
+    at: float,
+) -> list[float | None]:
+    """Power in kW, the session's energy in kWh, the limit in A and the register as read. This is a stored format."""
+    power_kw = sample.power_kw
+    if power_kw is None and elapsed_s:
+        power_kw = step_kwh * 3600 / elapsed_s
+    limit_a = (
+        connector.control.limit_a(at) if connector and connector.control and connector.session is session else None
+    )
+    return [power_kw and round(power_kw, 3), round(session.energy_kwh, 3), limit_a, sample.energy_kwh]
+
+
+def _note_sequence(session: Session, number: int) -> None:
+    runs = session.sequences
+    if runs and runs[-1] + 1 == number:
+        runs[-1] = number
+        return
+    merged: list[int] = []
+    for first, last in sorted([*zip(runs[::2], runs[1::2], strict=True), (number, number)]):
+        if merged and first <= merged[-1] + 1:
+            merged[-1] = max(merged[-1], last)
+        else:
+            merged += [first, last]
+    session.sequences = merged[-2 * _MAX_SEQUENCE_RUNS :]

@@ -1,0 +1,170 @@
+"""Which session is on which connector now, and what the regulator is told of it."""
+
+from typing import cast
+
+from classcharge.clock import Clock
+from classcharge.controller.regulator.connector import Mode
+from classcharge.csms.chargers.state import ChargerState, ConnectorState, Trend
+from classcharge.csms.contract.events import Status, StatusChanged, TransactionReport
+from classcharge.csms.contract.session import Session
+from classcharge.csms.control.loop import Control
+from classcharge.csms.transactions.energy_register import flag, unflag
+from classcharge.csms.transactions.session_book import SessionBook
+
+REFUSED_TOKEN = "token"
+"""The source of the cap of 0 A on a session whose token was refused."""
+_IN_TRANSACTION = ("charging", "suspended_ev", "suspended_evse")
+_CANNOT_CHARGE = ("finishing", "faulted", "unavailable")
+_MAX_UNPLACED = 8
+_REPLAYED_S = 60.0
+
+
+class Occupancy:
+    def __init__(self, control: Control, book: SessionBook, clock: Clock) -> None:
+        self._control, self._book, self._clock = control, book, clock
+
+    def restore(self, connector: ConnectorState, session: Session) -> None:
+        """For a session that ran before this process did."""
+        if connector.session is not None:
+            self.close(connector, session.started_at)
+        connector.session = session
+        self.begin_visit(connector, inherited=False)
+
+    def place(
+        self,
+        charger: ChargerState,
+        connector: ConnectorState,
+        session: Session,
+        report: TransactionReport,
+        *,
+        fresh: bool,
+    ) -> None:
+        """Puts a session on its connector, unless the message is from a past that is known to be over."""
+        other = connector.session
+        if not fresh:
+            superseded = other is not None and (other.reported_start or other.register_at or 0.0) > report.at
+            queued = charger.skew.age_s(report.at, charger.changed_at) > _REPLAYED_S
+            emptied = queued and connector.status == "available" and connector.status_at > report.at
+            if superseded or emptied or session.ended_at is not None:
+                at = charger.skew.believed(report.at, report.received_at)
+                _end_provisionally(session, max(at, session.ended_at or at))
+                if other is None:
+                    connector.previous = session
+                return
+        elif other is not None and other.id > session.id and session.ended_at is not None:
+            return
+        if other is not None:
+            self.close(connector, session.started_at)
+        self._occupy(connector, session, inherited=session.ended_at is not None or "missing_start" in session.flags)
+
+    def status_changed(self, charger: ChargerState, connector: ConnectorState, event: StatusChanged) -> None:
+        session, previous = connector.session, connector.previous
+        connector.error = event.error
+        if event.status == "available" and session is not None:
+            if event.at < (session.reported_start or 0.0) and "wrong_clock" not in session.flags:
+                return
+            self.close(connector, charger.skew.believed(event.at, event.received_at))
+        elif event.status == "occupied" and session is not None and connector.status in _IN_TRANSACTION:
+            return
+        elif event.status in _IN_TRANSACTION and previous is not None and connector.status == "available":
+            # A new car is announced as preparing first, so this is the old one, whose end was a mistake.
+            self._occupy(connector, previous, inherited=True)
+            self._book.save(previous)
+        self.set_status(connector, event.status, event.at, event.received_at)
+
+    def set_status(self, connector: ConnectorState, status: Status, at: float, heard_at: float) -> None:
+        if is_new := status != connector.status:
+            connector.status_heard_at = heard_at
+        connector.status, connector.status_at = status, at
+        # On 2.0.1 "occupied" is all that a status says, even while a car charges.
+        drawing = status == "charging" or (status in ("occupied", "preparing") and connector.session is not None)
+        if not drawing:
+            connector.power_kw, connector.current_a = 0.0, None
+        if connector.control is not None:
+            if connector.session is None and status in (*_IN_TRANSACTION, "occupied"):
+                self._control.regulator.suspect_transaction(connector.control, self._clock.now())
+            empty = status == "available" and connector.session is None
+            resting = status == "suspended_ev" or (status in _CANNOT_CHARGE and connector.session is not None)
+            if is_new and drawing and (status == "charging" or connector.control.resting):
+                self._control.flow(connector.control)
+            self._control.regulator.status(
+                connector.control, self._clock.now(), empty=empty, drawing=drawing, resting=resting
+            )
+
+    def close(self, connector: ConnectorState, at: float) -> None:
+        """Ends its session for now. The charger's stop, if it ever comes, has the last word."""
+        if (session := connector.session) is not None:
+            _end_provisionally(session, at)
+            self._vacate(connector, session)
+            connector.previous = session
+            self._book.save(session)
+
+    def stop(self, connector: ConnectorState, session: Session, report: TransactionReport) -> None:
+        """No status need follow a stop: on 2.0.1 the connector is as occupied as it was."""
+        was_running = connector.session is session and connector.status in _IN_TRANSACTION
+        self._vacate(connector, session)
+        if was_running and connector.status_at <= report.at:
+            self.set_status(connector, "finishing", report.at, report.received_at)
+
+    def _vacate(self, connector: ConnectorState, session: Session) -> None:
+        if connector.previous is not None and connector.previous.id == session.id:
+            connector.previous = None
+        if connector.session is not session:
+            return
+        connector.session, connector.power_kw, connector.current_a, connector.soc_pct = None, 0.0, None, None
+        if (control := connector.control) is not None:
+            if control.visit is not None:
+                session.full = control.visit.appetite.full
+            control.caps_a.pop(REFUSED_TOKEN, None)
+            self._control.regulator.leave(control, self._clock.now())
+            self._control.touch(control)
+
+    def abandon(self, session: Session) -> None:
+        """Ends a session that is on no connector."""
+        _end_provisionally(session, self._clock.now())
+        self._book.save(session)
+
+    def limit_unplaced(self, charger: ChargerState) -> None:
+        """Transactions that never name a connector must not pile up."""
+        unplaced = [each for each in self._book.open_on(charger.id) if each.connector_id not in charger.connectors]
+        for session in unplaced[:-_MAX_UNPLACED]:
+            self.abandon(session)
+
+    def begin_visit(self, connector: ConnectorState, *, inherited: bool) -> None:
+        """An inherited transaction may have a profile of its own that we know nothing of."""
+        session, control = connector.session, connector.control
+        if session is None or control is None:
+            return
+        self._control.regulator.arrive(
+            control,
+            self._clock.now(),
+            visit_id=str(session.id),
+            transaction_id=session.transaction_id,
+            at=session.started_at,
+        )
+        if inherited and control.traits.slot == "transaction":
+            control.envelope.add(control.unknown("transaction"))
+        self.apply(connector)
+
+    def apply(self, connector: ConnectorState) -> None:
+        """Call after changing the mode, the priority or the token of its session."""
+        session, control = connector.session, connector.control
+        if session is None or control is None or control.visit is None:
+            return
+        control.visit.mode = cast(Mode, session.mode)
+        control.visit.priority = control.outlet.priority if session.priority is None else session.priority
+        control.caps_a.pop(REFUSED_TOKEN, None)
+        if session.token_status != "accepted":
+            control.caps_a[REFUSED_TOKEN] = 0.0
+        self._control.changed(control)
+
+    def _occupy(self, connector: ConnectorState, session: Session, *, inherited: bool) -> None:
+        session.ended_at = None
+        unflag(session, "missing_stop")
+        connector.session, connector.previous, connector.trend = session, None, Trend()
+        self.begin_visit(connector, inherited=inherited)
+
+
+def _end_provisionally(session: Session, at: float) -> None:
+    session.ended_at = max(session.started_at, at)
+    flag(session, "missing_stop")

@@ -1,0 +1,51 @@
+"""Sessions."""
+
+from typing import Literal, Self
+
+from classcharge.csms.contract.session import Session
+from classcharge.csms.views.shapes import Instant, Shape
+
+FLAGS = {
+    "conflicting_stop": "The charger sent a second stop with another meter reading. The first one is booked.",
+    "dropped_sample": "A meter value could not be understood, and was left out.",
+    "energy_mismatch": "The energy counted does not fit the power reported. The charger may label kWh as Wh.",
+    "missing_events": "Some of the charger's numbered messages never arrived.",
+    "missing_start": "The start never arrived, so the session begins with the first message that did.",
+    "missing_stop": "The charger has sent no stop. The end and the energy are provisional.",
+    "no_meter": "The charger sent no meter reading, so no energy is booked.",
+    "no_time_zone": "The charger's times named no zone, and were read in the zone set for it.",
+    "register_fell": "The meter ran backwards or began again. Only steps that were possible are booked.",
+    "register_jumped": "The meter jumped by more than the charger can deliver. The jump is not booked.",
+    "token_refused": "The session began with a token that is unknown, blocked or expired.",
+    "too_fast": "Energy came with times too close to check it by. It is booked, but its price may be off.",
+    "unreadable_time": "A time from the charger could not be read, so the time of arrival stands in for it.",
+    "wrong_clock": "The charger's clock was wrong, so its times have been corrected.",
+}
+
+
+class SessionView(Shape):
+    id: int
+    charger_id: str
+    connector_id: int | None
+    transaction_id: str
+    token: str | None
+    started_at: Instant
+    ended_at: Instant | None
+    energy_kwh: float
+    solar_kwh: float
+    """The part of the energy that came from the site's PV, directly or through its battery."""
+    cost: float
+    """What the energy cost the site."""
+    flags: list[str]
+    """Doubts about it; `/flags` explains them."""
+    stop_reason: str | None
+    mode: Literal["smart", "now", "paused"]
+    priority: int | None
+    """Null leaves the charger's."""
+    need_kwh: float | None
+    """The declared need, counted from the start of the session."""
+    leaves_at: Instant | None
+
+    @classmethod
+    def of(cls, session: Session) -> Self:
+        return cls.model_validate(session, from_attributes=True)

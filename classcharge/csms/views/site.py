@@ -1,0 +1,176 @@
+"""The site as a whole."""
+
+from collections import Counter
+from dataclasses import asdict
+from typing import Literal, Self, get_args
+
+from classcharge.csms.alarms import Alarm
+from classcharge.csms.control.limits import IMPORT
+from classcharge.csms.live.site import LiveSite
+from classcharge.csms.views.chargers import Activity, activity_of
+from classcharge.csms.views.shapes import Instant, Shape, rounded
+
+
+class AlarmView(Shape):
+    id: str
+    kind: str
+    subject: str
+    """A charger, a connector as `CHARGER/1`, a circuit, a device, or empty for the site."""
+    message: str
+    severity: Literal["warning", "critical"]
+    """Critical: a breaker or a session is at risk."""
+    since: Instant
+
+    @classmethod
+    def of(cls, alarm: Alarm) -> Self:
+        return cls(id=alarm.id, **asdict(alarm))
+
+
+class AlarmEvent(AlarmView):
+    active: bool
+    """It has begun; or else it has ended."""
+    at: Instant
+
+    @classmethod
+    def now(cls, live: LiveSite, alarm: Alarm, active: bool) -> Self:
+        return cls(**dict(AlarmView.of(alarm)), active=active, at=live.clock.now())
+
+
+class ImportLimit(Shape):
+    source: str
+    limit_kw: float
+    until: Instant | None
+
+
+class SiteStatus(Shape):
+    """Import, production and discharge are positive. A power is null while its device cannot be read."""
+
+    now: Instant
+    """By the site's clock, which is simulated in a demo."""
+    name: str
+    timezone: str
+    currency: str
+    health: Literal["ok", "warning", "critical"]
+    """The severity of the worst alarm."""
+    alarms: int
+    policy: str
+    planned_by: str
+    """`fifs` while the policy fails."""
+    devices: list[Literal["meter", "pv", "battery"]]
+    """What is read at this site. Without a meter, `grid_kw` is what the other flows add up to."""
+    grid_kw: float | None
+    grid_limit_kw: float
+    """The lowest of the contract and the `import_limits`."""
+    contract_kw: float
+    import_limits: list[ImportLimit]
+    pv_kw: float | None
+    battery_kw: float | None
+    battery_soc_pct: float | None
+    """Of the batteries that can be steered."""
+    building_kw: float | None
+    cars_kw: float
+    price_per_kwh: float
+    chargers: int
+    chargers_connected: int
+    unknown_chargers: int
+    connectors: dict[Activity, int]
+
+
+class PhaseLoad(Shape):
+    load_a: float
+    """The circuit's meter if it has a fresh reading, or else what its chargers report."""
+    granted_a: float
+    """The sum of the highest limits that may be in force on its connectors."""
+
+
+class CircuitView(Shape):
+    id: str | None
+    """Null stands for the chargers that name no circuit. They get a third of the site's power on each phase."""
+    parent: str | None
+    limit_a: float
+    reserve_a: float
+    metered: bool
+    phases: list[PhaseLoad]
+    """L1, L2 and L3."""
+
+
+def alarm_views(live: LiveSite) -> list[AlarmView]:
+    """The critical ones first, then the newest."""
+    ordered = sorted(live.alarms.active.values(), key=lambda alarm: (alarm.severity != "critical", -alarm.since))
+    return [AlarmView.of(alarm) for alarm in ordered]
+
+
+def site_status(live: LiveSite) -> SiteStatus:
+    site, flows, readings, now = live.site, live.accounts.flows(), live.control.readings, live.clock.now()
+    chargers, capacity_kwh = live.roster.chargers.values(), readings.battery_capacity_kwh
+    counts = Counter(activity_of(charger, each, now) for charger in chargers for each in charger.connectors.values())
+    severities = {alarm.severity for alarm in live.alarms.active.values()}
+    read = {
+        "meter": live.control.regulator.guard.metered,
+        "pv": any(pv.is_read for pv in site.pv),
+        "battery": any(battery.is_read for battery in site.battery),
+    }
+    return SiteStatus(
+        now=now,
+        name=site.site.name,
+        timezone=site.site.timezone,
+        currency="" if site.tariff is None else site.tariff.currency,
+        health="critical" if "critical" in severities else "warning" if severities else "ok",
+        alarms=len(live.alarms.active),
+        policy=site.control.policy,
+        planned_by=live.planner.planned_by,
+        devices=[kind for kind, is_read in read.items() if is_read],
+        grid_kw=rounded(flows.grid_kw),
+        grid_limit_kw=flows.limit_kw,
+        contract_kw=site.site.grid_limit_kw,
+        import_limits=import_limits(live),
+        pv_kw=rounded(flows.pv_kw),
+        battery_kw=rounded(flows.battery_kw),
+        battery_soc_pct=round(100 * readings.battery_kwh / capacity_kwh, 1) if capacity_kwh else None,
+        building_kw=rounded(flows.building_kw),
+        cars_kw=round(flows.cars_kw, 3),
+        price_per_kwh=flows.price_per_kwh,
+        chargers=len(chargers),
+        chargers_connected=sum(charger.connected for charger in chargers),
+        unknown_chargers=len(live.roster.strangers),
+        connectors={activity: counts[activity] for activity in get_args(Activity)},
+    )
+
+
+def import_limits(live: LiveSite) -> list[ImportLimit]:
+    now = live.clock.now()
+    return [
+        ImportLimit(
+            source=source,
+            limit_kw=limit_kw,
+            until=next((at for at, _ in live.limits.all.get((IMPORT, source), ()) if at > now), None),
+        )
+        for source, limit_kw in live.control.regulator.guard.import_limits_kw.items()
+    ]
+
+
+def circuit_views(live: LiveSite) -> list[CircuitView]:
+    regulator, measured = live.control.regulator, live.control.readings.circuit_a
+    drawn, held = regulator.ledger.drawn.sums, regulator.ledger.held.sums
+
+    def phases(first: int, circuit_id: str) -> list[PhaseLoad]:
+        loads = measured.get(circuit_id, drawn[first : first + 3])
+        return [
+            PhaseLoad(load_a=round(load_a, 1) + 0.0, granted_a=round(granted_a, 1) + 0.0)
+            for load_a, granted_a in zip(loads, held[first : first + 3], strict=True)
+        ]
+
+    views = [
+        CircuitView(
+            **circuit.model_dump(include={"id", "parent", "limit_a", "reserve_a"}),
+            metered=circuit.id in measured,
+            phases=phases(regulator.wiring.first_row[circuit.id], circuit.id),
+        )
+        for circuit in live.site.circuits
+    ]
+    if any(charger.settings.circuit is None for charger in live.roster.chargers.values()):
+        limit_a = round(regulator.guard.capacity.now_a[1], 1)
+        views.append(
+            CircuitView(id=None, parent=None, limit_a=limit_a, reserve_a=0, metered=False, phases=phases(1, ""))
+        )
+    return views

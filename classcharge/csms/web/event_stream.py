@@ -1,0 +1,88 @@
+"""The live event stream. The site is looked at once a second, in real time, however many listen; unheard, never."""
+
+import asyncio
+import math
+import time
+from collections.abc import AsyncIterator, Callable, Iterable
+from dataclasses import dataclass, field
+
+import orjson
+from starlette.exceptions import HTTPException
+
+from classcharge.csms.live.site import LiveSite
+from classcharge.csms.views.chargers import charger_view
+from classcharge.csms.views.shapes import Shape
+from classcharge.csms.views.site import alarm_views, circuit_views, site_status
+from classcharge.csms.web.pacing import Pace
+
+MAX_LISTENERS = 100
+_EVERY_S = 1.0
+
+
+@dataclass(frozen=True, slots=True)
+class _Picture:
+    """As JSON."""
+
+    events: dict[str, str] = field(default_factory=dict)
+    chargers: dict[str, str] = field(default_factory=dict)
+
+
+class Feed:
+    def __init__(self, live: LiveSite) -> None:
+        self.listeners = 0
+        self.closed = False
+        """This node no longer controls the site."""
+        self._live = live
+        self._picture, self._stale_at = _Picture(), -math.inf
+        self._looking = asyncio.Lock()
+
+    def listen(self, allowed: Callable[[], bool]) -> AsyncIterator[str]:
+        """Server-sent events: everything at first, and then what has changed, for as long as `allowed()`."""
+        if self.listeners >= MAX_LISTENERS:
+            raise HTTPException(429, f"{MAX_LISTENERS} event streams are open already", {"Retry-After": "10"})
+        return self._events(allowed)
+
+    async def _events(self, allowed: Callable[[], bool]) -> AsyncIterator[str]:
+        self.listeners += 1
+        try:
+            yield "retry: 2000\n\n"
+            before = None
+            while allowed() and not self.closed:
+                picture = await self._look()
+                yield "".join(f"event: {name}\ndata: {data}\n\n" for name, data in _changes(before, picture))
+                before = picture
+                await asyncio.sleep(max(0.0, self._stale_at - time.monotonic()) + 0.01)
+        finally:
+            self.listeners -= 1
+
+    async def _look(self) -> _Picture:
+        async with self._looking:
+            if time.monotonic() >= self._stale_at:
+                live, pace, chargers = self._live, Pace(), {}
+                for charger_id in list(live.roster.chargers):
+                    if charger := live.roster.chargers.get(charger_id):
+                        chargers[charger_id] = charger_view(live, charger).model_dump_json()
+                    await pace.breathe()
+                events = {
+                    "alarms": _items(alarm_views(live)),
+                    "circuits": _items(circuit_views(live)),
+                    "status": site_status(live).model_dump_json(),
+                }
+                self._picture = _Picture(events, chargers)
+                # A site of thousands of chargers is looked at less often.
+                self._stale_at = time.monotonic() + max(_EVERY_S, len(chargers) / 500)
+            return self._picture
+
+
+def _items(shapes: Iterable[Shape]) -> str:
+    return f'{{"items":[{",".join(shape.model_dump_json() for shape in shapes)}]}}'
+
+
+def _changes(before: _Picture | None, now: _Picture) -> Iterable[tuple[str, str]]:
+    known = before or _Picture()
+    changed = [data for key, data in now.chargers.items() if data != known.chargers.get(key)]
+    removed = sorted(known.chargers.keys() - now.chargers.keys())
+    if changed or removed or before is None:
+        rest = orjson.dumps({"removed": removed, "complete": before is None}).decode()
+        yield "chargers", f'{{"items":[{",".join(changed)}],{rest[1:]}'
+    yield from ((name, data) for name, data in now.events.items() if name == "status" or data != known.events.get(name))

@@ -1,0 +1,127 @@
+"""What every request passes before it reaches a route. A new route is closed, and audited, without anyone's doing."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import orjson
+from starlette.exceptions import HTTPException
+from starlette.requests import Request
+from starlette.responses import JSONResponse
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from classcharge.csms.live.site import LiveSite
+from classcharge.csms.web import audit
+from classcharge.csms.web.auth.access import NO_TOKEN, Access, Caller, unauthorized
+from classcharge.csms.web.auth.peers import Peer, is_cross_site
+from classcharge.csms.web.bodies import parse_json, read_body
+
+API = "/api/v1"
+MAX_UPLOAD_BYTES = 4 * 2**20
+_MAX_JSON_BYTES = 2**20
+_MAX_PUBLIC_BYTES = 4096
+_LOGIN, _UPLOAD = f"{API}/login", f"{API}/tokens/import"
+_POLICY = (
+    "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; "
+    "base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'"
+)
+_HEADERS = [
+    (b"content-security-policy", _POLICY.encode()),
+    (b"x-content-type-options", b"nosniff"),
+    (b"referrer-policy", b"same-origin"),
+    (b"cross-origin-resource-policy", b"same-origin"),
+]
+
+
+def is_public(method: str, path: str) -> bool:
+    return (
+        path in ("/", "/drive") or path.startswith(("/static/", f"{API}/driver/")) or (method, path) == ("POST", _LOGIN)
+    )
+
+
+@dataclass(slots=True)
+class Exchange:
+    """One request, as the gate and its route know it. The route of a public path names the `role` to be audited."""
+
+    peer: Peer
+    path: str
+    caller: Caller | None = None
+    role: str | None = None
+    document: Any = None
+    status: int = 500
+    result: str = ""
+
+
+class Gate:
+    def __init__(self, app: ASGIApp, live: LiveSite, access: Access) -> None:
+        self._app, self._live, self._access = app, live, access
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        request = Request(scope, receive)
+        exchange = scope["exchange"] = Exchange(Peer.of(request, self._live.site.http), scope["path"])
+        changes = request.method not in ("GET", "HEAD")
+        caching = b"no-cache" if exchange.path.startswith("/static/") else b"no-store"
+
+        async def answer(message: Message) -> None:
+            if message["type"] == "http.response.start":
+                exchange.status = message["status"]
+                message = {**message, "headers": [*message["headers"], *_HEADERS, (b"cache-control", caching)]}
+            elif changes:
+                exchange.result = _result(message.get("body", b""))
+            await send(message)
+
+        try:
+            self._admit(request, exchange, changes=changes)
+            if changes:
+                receive = await self._take_body(request, exchange)
+        except HTTPException as refusal:
+            await JSONResponse({"detail": refusal.detail}, refusal.status_code, refusal.headers)(scope, receive, answer)
+        else:
+            await self._app(scope, receive, answer)
+        finally:
+            if changes and exchange.role is not None:
+                audit.record(
+                    self._live,
+                    role=exchange.role,
+                    address=exchange.peer.name,
+                    method=request.method,
+                    path=exchange.path,
+                    request=exchange.document,
+                    status=exchange.status,
+                    result=exchange.result,
+                )
+
+    def _admit(self, request: Request, exchange: Exchange, *, changes: bool) -> None:
+        if not self._access.configured:
+            raise unauthorized(NO_TOKEN)
+        if changes and is_cross_site(request, self._live.site.http):
+            raise HTTPException(403, "a page of another site may not send this")
+        if is_public(request.method, exchange.path):
+            return
+        caller = exchange.caller = self._access.identify(request, exchange.peer)
+        # No other site can make a browser add a header of its own, since no preflight is ever granted.
+        if changes and caller.login is not None and "x-requested-with" not in request.headers:
+            raise HTTPException(403, "a change made with a login's cookie needs the header X-Requested-With")
+        if changes and caller.role != "admin" and (request.method, exchange.path) != ("DELETE", _LOGIN):
+            raise HTTPException(403, "a reader may change nothing")
+        exchange.role = caller.role
+
+    @staticmethod
+    async def _take_body(request: Request, exchange: Exchange) -> Receive:
+        is_upload = (request.method, exchange.path) == ("POST", _UPLOAD)
+        limit = _MAX_PUBLIC_BYTES if exchange.caller is None else MAX_UPLOAD_BYTES if is_upload else _MAX_JSON_BYTES
+        body = await read_body(request, limit)
+        exchange.document = None if is_upload else parse_json(request, body)
+        pending: list[Message] = [{"type": "http.request", "body": body}]
+
+        async def again() -> Message:
+            return pending.pop() if pending else await request.receive()
+
+        return again
+
+
+def _result(body: bytes) -> str:
+    with suppress(ValueError, AttributeError):
+        answer = orjson.loads(body)
+        return ": ".join(filter(None, (answer.get("outcome"), answer.get("detail"))))
+    return ""

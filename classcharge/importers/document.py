@@ -1,0 +1,144 @@
+"""Tells workbooks, XML, JSON and text tables apart by their content, and finds the table in a JSON value."""
+
+import json
+import re
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import Any
+from xml.etree.ElementTree import Element, ParseError
+
+from defusedxml import DefusedXmlException, ElementTree
+
+from classcharge.importers.archive import unpacked
+from classcharge.importers.layout import text_table, workbook_table
+from classcharge.importers.numbers import cell_text
+from classcharge.importers.reading import Reading
+from classcharge.importers.stamps import parse_stamp
+from classcharge.importers.table import Table
+from classcharge.importers.workbook import is_workbook
+from classcharge.text_files import decode, words
+
+Record = dict[str, Any]
+Document = Table | Element | Record | list[Any]
+
+_MAX_DEPTH = 8
+_INHERITED = re.compile(r"\b(unit|currency|area|zone|timezone)$")
+
+
+def parse_document(data: bytes, reading: Reading) -> Document:
+    data = unpacked(data, reading)
+    if is_workbook(data):
+        return workbook_table(data, reading)
+    doubt = f"read as Windows-1252, which may garble names; if so, set {reading.options.spell('encoding', 'cp1251')}"
+    text = decode(data, reading.name, reading.options.encoding, lambda: reading.note(f"{doubt} or the like"))
+    if re.match(r"\s*<[?!\w]", text):
+        return _xml(text, reading)
+    if re.match(r'\s*(//.*\s*)?(\{|\[\s*[\[\]{"\d])', text):
+        return _json(text, reading)
+    return text_table(text, reading)
+
+
+def as_table(document: Document, reading: Reading) -> Table:
+    """In JSON, the table is the largest set of records with the same keys, wherever they are."""
+    if isinstance(document, Table):
+        return document
+    if isinstance(document, Element):
+        raise reading.error("XML is read only for ENTSO-E prices; use CSV, xlsx or JSON")
+    groups: dict[frozenset[str], list[Record]] = defaultdict(list)
+    for records in _record_lists(document, {}, 0):
+        groups[frozenset(key for record in records for key in record)] += records
+    return records_table(max(groups.values(), key=len, default=[]), reading)
+
+
+def records_table(records: list[Record], reading: Reading) -> Table:
+    reading.row_word = "record"
+    header = list(dict.fromkeys(key for record in records for key in record))
+    rows = ([cell_text(record.get(key)).strip() for key in header] for record in records)
+    return Table.of(reading, header, enumerate(rows, 1))
+
+
+def objects(value: Any) -> list[Record]:
+    """The objects in a JSON list; none if it is anything else."""
+    return [item for item in value if isinstance(item, dict)] if isinstance(value, list) else []
+
+
+def member(value: Any, *keys: str) -> Any:
+    """What lies at a path of keys, or None."""
+    for key in keys:
+        value = value.get(key) if isinstance(value, dict) else None
+    return value
+
+
+def _xml(text: str, reading: Reading) -> Element:
+    if re.match(r"\s*<(!doctype html|html)", text, re.IGNORECASE):
+        raise reading.error("this is a web page, not data")
+    try:
+        root: Element = ElementTree.fromstring(text.lstrip(), forbid_dtd=True)
+    except ParseError as error:
+        raise reading.error(f"not valid XML: {error}") from None
+    except DefusedXmlException:
+        raise reading.error("XML with a document type or entities is not read") from None
+    return root
+
+
+def _json(text: str, reading: Reading) -> Record | list[Any]:
+    try:
+        if re.match(r"\s*\{.*\}[ \t]*\n\s*\{", text):
+            return [json.loads(line) for line in text.split("\n") if line.strip()]
+        value: Record | list[Any] = json.loads(text)
+    except json.JSONDecodeError as error:
+        raise reading.error(f"not valid JSON: {error.msg}", error.lineno) from None
+    except (RecursionError, ValueError):
+        raise reading.error("JSON that is nested too deeply or has a number of absurd length") from None
+    return value
+
+
+def _is_scalar(value: Any) -> bool:
+    return not isinstance(value, dict | list)
+
+
+def _record_lists(value: Any, inherited: Record, depth: int) -> Iterator[list[Record]]:
+    """Lists of objects or of pairs, parallel arrays, and times mapped to values; each with the units around it."""
+    if depth > _MAX_DEPTH or _is_scalar(value) or not value:
+        return
+    if isinstance(value, list):
+        records = [_flat(item) for item in objects(value) or _rows_as_records(value)]
+    else:
+        inherited = inherited | {k: v for k, v in value.items() if _is_scalar(v) and _INHERITED.search(words(k))}
+        arrays = {key: column for key, item in value.items() if (column := _as_column(item))}
+        if parse_stamp(next(iter(value)), numbers=True):
+            records = [_flat({"time": key, "value": item}) for key, item in value.items()]
+        else:
+            longest = max(map(len, arrays.values()), default=0)
+            arrays = {key: item for key, item in arrays.items() if len(item) == longest}
+            rows = zip(*arrays.values(), strict=True) if len(arrays) > 1 else ()
+            records = [dict(zip(arrays, row, strict=True)) for row in rows]
+    if records:
+        yield [inherited | record for record in records]
+    for key, child in enumerate(value) if isinstance(value, list) else value.items():
+        if not _is_scalar(child):
+            unit = {"unit": key} if re.search(r"\b[km]?wh?\b", words(str(key))) else {}
+            yield from _record_lists(child, inherited | unit, depth + 1)
+
+
+def _rows_as_records(value: list[Any]) -> list[Record]:
+    """Rows under a row of names, or else pairs of a time and a value."""
+    rows = [item for item in value if isinstance(item, list)]
+    if rows and all(isinstance(name, str) and not parse_stamp(name) for name in rows[0]):
+        return [dict(zip(rows[0], row, strict=False)) for row in rows[1:]]
+    return [{"time": row[0], "value": row[1]} for row in rows if len(row) == 2]
+
+
+def _as_column(value: Any) -> list[Any]:
+    """A list of plain values, or the same under their row numbers, as pandas writes it."""
+    if isinstance(value, dict) and "0" in value:
+        value = list(value.values())
+    return value if isinstance(value, list) and all(map(_is_scalar, value)) else []
+
+
+def _flat(record: Record) -> Record:
+    flat = {key: value for key, value in record.items() if _is_scalar(value)}
+    for key, inner in record.items():
+        if isinstance(inner, dict):
+            flat |= {f"{key}.{name}": value for name, value in inner.items() if _is_scalar(value)}
+    return flat

@@ -1,0 +1,72 @@
+"""One pass over one file: its name and options, and what its user should be told."""
+
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass
+from zoneinfo import ZoneInfo
+
+from classcharge.config.source import FileOptions
+from classcharge.errors import InputError
+
+_LISTED = 20
+
+
+@dataclass(frozen=True, kw_only=True)
+class Result:
+    """What every reader reports beside its data."""
+
+    skipped: dict[str, int]
+    """How many rows were left out, by reason."""
+    remarks: list[str]
+    """One sentence for each such reason and each repair."""
+
+
+class Reading:
+    def __init__(
+        self, name: object, options: FileOptions | None = None, timezone: str | ZoneInfo | None = None
+    ) -> None:
+        self.name = str(name)
+        self.options = options or FileOptions()
+        zone = self.options.timezone or timezone
+        self.timezone = ZoneInfo(str(zone)) if zone else None
+        """For times that name no zone."""
+        self.row_word = "line"
+        self.skipped: Counter[str] = Counter()
+        self._first_lines: dict[str, int] = {}
+        self._notes: list[str] = []
+
+    def skip(self, line: int, reason: str) -> None:
+        self.skipped[reason] += 1
+        self._first_lines.setdefault(reason, line)
+
+    def note(self, text: str) -> None:
+        self._notes.append(text)
+
+    def remarks(self) -> list[str]:
+        return [f"{self.name}: {text}" for text in (*self._notes, *self._skips())]
+
+    def error(self, cause: str, line: int | None = None) -> InputError:
+        return InputError(f"{self.name}, {self.row_word} {line}: {cause}" if line else f"{self.name}: {cause}")
+
+    def ask(self, question: str, option: str, *values: str, line: int | None = None) -> InputError:
+        """An ambiguity, with the option that settles it."""
+        return self.error(f"{question}; set {' or '.join(self.options.spell(option, v) for v in values)}", line)
+
+    def nothing_found(self, what: str) -> InputError:
+        return self.error("; ".join([f"no {what} found", *self._skips()]))
+
+    def _skips(self) -> list[str]:
+        return [
+            f"skipped {count} row{'s' * (count > 1)}: {reason} (first at {self.row_word} {self._first_lines[reason]})"
+            for reason, count in self.skipped.most_common()
+        ]
+
+
+def quoted(text: str) -> str:
+    """A file's text, safe and short enough for a message."""
+    return repr(text if len(text) <= 70 else text[:67] + "...")
+
+
+def listed(texts: Iterable[str]) -> str:
+    names = list(texts)
+    return ", ".join(map(quoted, names[:_LISTED])) + (", ..." if len(names) > _LISTED else "")

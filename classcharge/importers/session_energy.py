@@ -1,0 +1,59 @@
+"""The energy that each row of a session log delivered."""
+
+from statistics import median
+
+from classcharge.importers.intervals import value_columns
+from classcharge.importers.table import Table
+from classcharge.importers.units import PowerUnit, chosen_unit, power_unit, stated_unit
+
+MOST_KWH = 2000
+_LEAST_TYPICAL_KWH = 0.1
+
+ENERGY = r"\b[km]?wh\b|energ|consum|consom|verbrauch|verbruik|forbruk|lademenge|geladen|charged|delivered"
+REQUESTED = r"request|need|demand|wanted|target"
+_NOT_DELIVERED = (
+    rf"{REQUESTED}|capacit|saving|price|preis|prix|cost|kosten|tarif|fee|\b(per|soc|id|eur|usd|gbp|start|stop|end)\b"
+    r"|meter|zahler"
+)
+_A_PART = r"solar|green|grid|netz|batter|peak|\bpv\b"
+_METER = r"meter|zahler|reading|register|value|\b[km]?wh\b"
+
+
+def delivered_kwh(table: Table) -> list[float | None]:
+    reading = table.reading
+    column, before = _columns(table)
+    chosen = chosen_unit(reading, _energy_unit, "kWh", "Wh")
+    unit = chosen or stated_unit(table, column, _energy_unit)
+    if unit is None:
+        raise reading.ask(f"column {table.names([column])} has no unit: Wh or kWh?", "unit", "kWh", "Wh")
+    amounts = table.numbers(column)
+    if before is not None:
+        pairs = zip(table.numbers(before), amounts, strict=True)
+        amounts = [None if first is None or last is None else last - first for first, last in pairs]
+    energies = [amount and round(amount * unit.kilo * reading.options.scale, 9) for amount in amounts]
+    typical = median([energy for energy in energies if energy and energy > 0] or [1])
+    if typical > MOST_KWH or (typical < _LEAST_TYPICAL_KWH and unit.kilo < 1 and not chosen):
+        other = "Wh" if typical > MOST_KWH else "kWh"
+        question = f"column {table.names([column])} gives a typical session {typical:,g} kWh: is it in {other}?"
+        raise reading.ask(question, "unit", other)
+    return energies
+
+
+def _columns(table: Table) -> tuple[int, int | None]:
+    """That of the energy; or that of the meter at the end, and that of the meter at the start."""
+    if (mapped := table.mapped("value")) is not None:
+        return mapped, None
+    numeric = value_columns(table)
+    columns = [i for i in numeric if i in table.matching(ENERGY, but=_NOT_DELIVERED)]
+    whole = [i for i in columns if i not in table.matching(_A_PART)]
+    meters = [i for i in numeric if i in table.matching(_METER, but=r"\bsoc\b|batter")]
+    first, last = ([i for i in meters if i in table.matching(side)] for side in ("start|begin|anfang", r"stop|\bend"))
+    if not whole and len(first) == len(last) == 1:
+        return last[0], first[0]
+    columns = [i for i in whole if _energy_unit(table.header[i])] or whole
+    return table.only(columns, "value", "the energy"), None
+
+
+def _energy_unit(text: str) -> PowerUnit | None:
+    unit = power_unit(text)
+    return unit if unit and unit.is_energy else None

@@ -1,0 +1,88 @@
+import json
+import signal
+import subprocess
+
+import pytest
+from typer.testing import CliRunner
+
+from classcharge.cli.simulate import app
+from classcharge.csms.mqtt.broker import embedded_broker
+from classcharge.errors import InputError
+from tests.support.mock_csms import in_thread
+from tests.support.programs import CLASSCHARGE, free_port
+
+SITE = """
+chargers = [{ id = "A", password = "one" }, { id = "B", ocpp_version = "1.6" }, { id = "REAL" }]
+site = { timezone = "Europe/Rome", grid_limit_kw = 30 }
+tariff = { price_per_kwh = 0.5 }
+"""
+
+
+def simulate(*arguments):
+    result = CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+    assert result.exit_code == 0, result.output
+    return result
+
+
+def test_a_scenario_is_played_with_devices_and_booked_in_full():
+    with in_thread() as csms, embedded_broker() as port:
+        options = ["--chargers", 2, "--connectors", 20, "--hours", 0.25, "--speed", 900, "--mixed-cars", "--clouds"]
+        result = simulate(
+            "--url", csms.url, *options, "--mqtt", f"mqtt://127.0.0.1:{port}", "--start", "8:00", "--json"
+        )
+    report = json.loads(result.stdout)
+    assert report["chargers"] == {"1.6": 1, "2.0.1": 1}
+    assert report["sessions"] > 0
+    assert report["energy_delivered_kwh"] == pytest.approx(csms.booked_kwh(), abs=0.02)
+
+
+def test_a_site_a_log_and_a_fault_file_are_played(tmp_path):
+    (tmp_path / "site.toml").write_text(SITE)
+    (tmp_path / "log.csv").write_text("arrival,departure,energy_kwh\n2024-03-05 07:00,2024-03-05 11:00,0.1\n")
+    (tmp_path / "faults.toml").write_text('[[faults]]\nafter_s = 0\nkind = "clock_skew"\ncharger = "A"\n')
+    files = [
+        "--site",
+        tmp_path / "site.toml",
+        "--sessions",
+        tmp_path / "log.csv",
+        "--fault-file",
+        tmp_path / "faults.toml",
+    ]
+    options = ["--without", "REAL", "--personality", "B=watts-only", "--personality", "spikes", "--hours", 0.2]
+    with in_thread() as csms:
+        result = simulate("--url", csms.url, *files, *options, "--speed", 600)
+    assert {name: csms.received("BootNotification", name)[0]["chargePointModel"] for name in csms.peers} == {
+        "A": "spikes",
+        "B": "watts-only",
+    }
+    assert "0.1 kWh, at a cost of 0.05" in result.stdout
+
+
+def test_ctrl_c_ends_the_run_with_a_report():
+    with in_thread() as csms:
+        command = [*CLASSCHARGE, "simulate", "--url", csms.url, "--chargers", "1", "--json"]
+        with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as process:
+            assert "1 connected" in process.stderr.readline()
+            process.send_signal(signal.SIGINT)
+            output, _ = process.communicate(timeout=60)
+    assert (process.returncode, json.loads(output)["chargers"]["1.6"]) == (0, 1)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (["--url", "http://127.0.0.1"], "not a WebSocket URL"),
+        (["--speed", "nan"], "--speed must be above 0"),
+        (["--hours", "-1"], "--hours must be above 0"),
+        (["--start", "25:00"], "write a time of day"),
+        (["--without", "CP002"], "no such charger"),
+        (["--without", "CP001"], "no charger to simulate"),
+        (["--personality", "CP009=spikes"], "no charger 'CP009'"),
+        (["--fault-kind", "flood"], "'flood' is not a fault"),
+        (["--mqtt", "127.0.0.1"], "--mqtt: write mqtt://"),
+        (["--url", "wss://127.0.0.1:1", "--ca-file", "absent.pem"], "--ca-file absent.pem"),
+    ],
+)
+def test_bad_options_are_named(arguments, cause):
+    with pytest.raises(InputError, match=cause):
+        simulate("--url", f"ws://127.0.0.1:{free_port()}", "--chargers", 1, *arguments)
