@@ -13,7 +13,7 @@ from pydantic.fields import FieldInfo
 
 from classcharge.config import Site
 from classcharge.config.devices import Device
-from classcharge.config.problems import sections_in
+from classcharge.config.problems import fields_by_key, sections_in
 
 PAGE = Path(__file__).parents[1] / "docs" / "settings.md"
 
@@ -101,7 +101,7 @@ class Reference:
 
 def _own_fields(model: type[BaseModel]) -> dict[str, FieldInfo]:
     shared = Device.model_fields if model is not Device and issubclass(model, Device) else {}
-    return {name: field for name, field in model.model_fields.items() if name not in shared}
+    return {name: field for name, field in fields_by_key(model).items() if name not in shared}
 
 
 def _bounds(metadata: Any) -> str:

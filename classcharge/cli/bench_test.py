@@ -21,7 +21,7 @@ from classcharge.config.ocpp import Ocpp
 from classcharge.config.premises import MIN_CURRENT_A, Charger
 from classcharge.config.safety import Safety
 from classcharge.csms.bench.operators import Hook, Nobody, Operator, Person
-from classcharge.csms.bench.options import SPREAD_A, Terms
+from classcharge.csms.bench.options import SPREAD_A, BenchOptions
 from classcharge.csms.bench.report import proposal_toml, step_line
 from classcharge.csms.bench.run import STEPS, run_bench
 from classcharge.csms.ocpp.transport.password_hashes import new_password
@@ -76,11 +76,11 @@ def bench_test(
         raise InputError("--measure ask needs somebody to ask: leave out --unattended, or give a --hook")
     if charger.max_current_a < MIN_CURRENT_A + SPREAD_A:
         raise InputError(f"{charger_id!r} has too low a max_current_a to tell two limits apart; 10 A are needed")
-    terms = Terms(
+    options = BenchOptions(
         charger=charger,
         ocpp=_listening(site.ocpp if site else Ocpp(), listen),
         safety=site.safety if site else Safety(),
-        voltage_v=site.site.voltage_v if site else 230,
+        voltage_v=site.premises.voltage_v if site else 230,
         connector_id=connector,
         high_a=min(current_a, int(charger.max_current_a)),
         phases=phases or charger.phases,
@@ -95,7 +95,7 @@ def bench_test(
     _check_writable(path)
     if charger.password and not site and not password:
         _say(f"Give the charger the user name {charger_id} and the password {charger.password.get_secret_value()}")
-    report = asyncio.run(_run(terms, operator, clock))
+    report = asyncio.run(_run(options, operator, clock))
     _show(report, path, as_json)
     try:
         path.write_text(json.dumps(report, indent=1), encoding="utf-8")
@@ -104,8 +104,8 @@ def bench_test(
     raise typer.Exit(0 if report["result"] == "pass" else 1)
 
 
-async def _run(terms: Terms, operator: Operator, clock: Clock) -> dict[str, Any]:
-    test = asyncio.create_task(run_bench(terms, operator, clock, _say))
+async def _run(options: BenchOptions, operator: Operator, clock: Clock) -> dict[str, Any]:
+    test = asyncio.create_task(run_bench(options, operator, clock, _say))
     for number in (signal.SIGINT, signal.SIGTERM):
         asyncio.get_running_loop().add_signal_handler(number, test.cancel)
     logging.disable(logging.WARNING)  # the bench says it in its own words

@@ -8,7 +8,7 @@ from pydantic import ValidationError
 from classcharge.cli.output import err
 from classcharge.config.source import FileOptions, Role
 from classcharge.errors import InputError
-from classcharge.importers.reading import Result
+from classcharge.importers.reading import ImportResult
 
 _ROLES = get_args(Role)
 _KEYS = (*(key for key in FileOptions.model_fields if key != "columns"), *_ROLES)
@@ -56,6 +56,6 @@ def file_options(flag: str, pairs: list[str] | None, **own_flags: object) -> Fil
         raise InputError(f"{first['loc'][0]}: {first['msg'].removeprefix('Value error, ')}") from None
 
 
-def print_remarks(result: Result) -> None:
+def print_remarks(result: ImportResult) -> None:
     for remark in result.remarks:
         err.print(remark, soft_wrap=True)

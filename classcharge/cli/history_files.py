@@ -8,7 +8,7 @@ from classcharge.config import Site
 from classcharge.config.source import FileOptions
 from classcharge.importers.prices import load_tariff, read_prices
 from classcharge.importers.pv import read_load, read_pv
-from classcharge.importers.reading import Result
+from classcharge.importers.reading import ImportResult
 from classcharge.importers.sessions import read_sessions
 from classcharge.simulator.replay import History
 
@@ -33,13 +33,13 @@ def read_history(
     read_as: ReadAs | None = None,
 ) -> History:
     """Prints the readers' remarks. Without `prices`, those of the site's own price file count, if it names one."""
-    read_as, timezone = read_as or ReadAs(), site.site.timezone
+    read_as, timezone = read_as or ReadAs(), site.premises.timezone
     currency = site.tariff.currency if site.tariff else None
     log = read_sessions(sessions, read_as.sessions, timezone=timezone)
     market = read_prices(prices, read_as.prices, timezone=timezone, currency=currency) if prices else None
     produced = read_pv(pv, read_as.pv, timezone=timezone, arrays=site.pv) if pv else None
     building = read_load(load, read_as.load, timezone=timezone) if load else None
-    results: list[Result | None] = [log, market, produced, building]
+    results: list[ImportResult | None] = [log, market, produced, building]
     for result in filter(None, results):
         print_remarks(result)
     return History(

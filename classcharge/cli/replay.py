@@ -14,10 +14,10 @@ from classcharge.cli.file_options import LoadAs, PricesAs, PvAs, SessionsAs, fil
 from classcharge.cli.history_files import ReadAs, read_history
 from classcharge.cli.output import JsonFlag, err, out, print_json
 from classcharge.config import Site
-from classcharge.config.control import Control
+from classcharge.config.control import ControlSettings
 from classcharge.errors import InputError
 from classcharge.importers.site_file import load_site
-from classcharge.simulator.replay import History, Outcome, Replay
+from classcharge.simulator.replay import History, Replay, ReplayOutcome
 from classcharge.simulator.replay.calibration import calibrate, with_service_pct
 from classcharge.simulator.replay.comparison import BASELINE, POLICIES, chosen, compare
 from classcharge.simulator.replay.results import Results
@@ -106,7 +106,7 @@ def _date(flag: str, text: str | None) -> date | None:
 
 def _period(site: Site, history: History, first: date | None, last: date | None) -> tuple[date, date]:
     """A day that is not given makes it four weeks, or what the log has of them."""
-    zone, span = ZoneInfo(site.site.timezone), timedelta(_USUAL_DAYS - 1)
+    zone, span = ZoneInfo(site.premises.timezone), timedelta(_USUAL_DAYS - 1)
     earliest, latest = (datetime.fromtimestamp(history.sessions[at].arrived_at, zone).date() for at in (0, -1))
     if last is None:
         last = max(min(first + span, latest), first) if first else latest
@@ -118,7 +118,7 @@ def _period(site: Site, history: History, first: date | None, last: date | None)
 
 def _checked_value(service_pct: float) -> float:
     try:
-        return Control(service_pct=service_pct).service_pct
+        return ControlSettings(service_pct=service_pct).service_pct
     except ValidationError as error:
         raise InputError(f"--service-pct {service_pct:g}: {error.errors()[0]['msg'].lower()}") from None
 
@@ -140,7 +140,7 @@ def _play(replay: Replay, names: list[str], workers: int | None, target_pct: flo
         outcomes[name] = outcome
         err.print(f"{len(outcomes)} of {len(names)} done: {name}")
 
-    def show(service_pct: float, outcome: Outcome) -> None:
+    def show(service_pct: float, outcome: ReplayOutcome) -> None:
         err.print(f"service_pct {service_pct:g} delivers {outcome.energy_kwh:,.0f} kWh")
 
     calibration = calibrate(replay, outcomes[BASELINE], target_pct, show) if target_pct else None

@@ -19,7 +19,7 @@ from classcharge.config import Site
 from classcharge.config.check import missing_for_serving, warnings_for
 from classcharge.config.problems import suggestion
 from classcharge.csms.feeds import Feeds
-from classcharge.csms.mqtt.client import Bus
+from classcharge.csms.mqtt.client import MqttClient
 from classcharge.csms.ocpp.transport.password_hashes import hash_password, new_password
 from classcharge.csms.ocpp.transport.tls import server_context
 from classcharge.csms.planning.history import imported_sessions
@@ -119,7 +119,7 @@ def _read_named_files(site: Site) -> list[str]:
     imported_sessions(site)
     if site.ocpp.tls:
         server_context(site.ocpp.tls)
-    return list(Feeds(site, Clock(), None, Bus(site.mqtt, Clock()) if site.mqtt else None).problems.values())
+    return list(Feeds(site, Clock(), None, MqttClient(site.mqtt, Clock()) if site.mqtt else None).problems.values())
 
 
 def _summary(site: Site) -> dict[str, Any]:
@@ -132,7 +132,7 @@ def _summary(site: Site) -> dict[str, Any]:
         "circuits": len(site.circuits),
         "installed_kw": round(sum(rated_kw), 1),
         "fallback_kw": round(sum(fallback_kw), 1),
-        "grid_limit_kw": site.site.grid_limit_kw,
+        "grid_limit_kw": site.premises.grid_limit_kw,
     }
 
 

@@ -94,7 +94,7 @@ def simulate(
     scenario = load_scenario(scenario_name)
     site = load_site(site_file) if site_file else stand_in_site(scenario, charger_ids(chargers), connectors)
     site = _without(with_password(site, password), without or [])
-    zone = ZoneInfo(site.site.timezone)
+    zone = ZoneInfo(site.premises.timezone)
     logged = _read_log(sessions, sessions_as, zone) if sessions else None
     played_day = day.date() if day else _default_day(logged, zone)
     midnight, begin = (datetime.combine(played_day, at, zone).timestamp() for at in (time(), start))
@@ -131,7 +131,7 @@ def simulate(
 
 async def _play(world: live.World, end: float, speed: float) -> None:
     """Ctrl-C ends the run early, but in good order."""
-    zone, interrupted = ZoneInfo(world.site.site.timezone), asyncio.Event()
+    zone, interrupted = ZoneInfo(world.site.premises.timezone), asyncio.Event()
     try:
         await world.start(_CONNECT_S)
         for number in (signal.SIGINT, signal.SIGTERM):

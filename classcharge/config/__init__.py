@@ -2,10 +2,10 @@
 
 from typing import Annotated
 
-from pydantic import BeforeValidator
+from pydantic import BeforeValidator, Field
 
 from classcharge.config.authorization import Authorization
-from classcharge.config.control import Control
+from classcharge.config.control import ControlSettings
 from classcharge.config.devices import SiteMqtt
 from classcharge.config.energy import Battery, Meter, Pv
 from classcharge.config.http import Http
@@ -18,16 +18,16 @@ from classcharge.config.tariff import TariffSettings
 
 
 class Site(Section):
-    """Everything that a site file says. `load.load_site` reads one and checks it as a whole."""
+    """Everything that a site file says. `importers.site_file.load_site` reads one and checks it as a whole."""
 
-    site: Premises
+    premises: Premises = Field(alias="site")
     chargers: tuple[Charger, ...] = ()
     circuits: tuple[Circuit, ...] = ()
     pv: Annotated[tuple[Pv, ...], BeforeValidator(one_or_many)] = ()
     battery: Annotated[tuple[Battery, ...], BeforeValidator(one_or_many)] = ()
     meter: Annotated[tuple[Meter, ...], BeforeValidator(one_or_many)] = ()
     tariff: TariffSettings | None = None
-    control: Control = Control()
+    control: ControlSettings = ControlSettings()
     safety: Safety = Safety()
     sharing: Sharing = Sharing()
     authorization: Authorization = Authorization()
@@ -37,11 +37,11 @@ class Site(Section):
     store: StoreSettings = StoreSettings()
 
     def fallback_a(self, charger: Charger) -> float:
-        wanted = self.site.fallback_current_a if charger.fallback_current_a is None else charger.fallback_current_a
+        wanted = self.premises.fallback_current_a if charger.fallback_current_a is None else charger.fallback_current_a
         return min(wanted, charger.max_current_a)
 
     def connector_kw(self, charger: Charger) -> float:
-        return charger.max_current_a * charger.phases * self.site.voltage_v / 1000
+        return charger.max_current_a * charger.phases * self.premises.voltage_v / 1000
 
     def circuits_above(self, circuit_id: str | None) -> list[Circuit]:
         """A circuit and those that feed it, nearest first."""

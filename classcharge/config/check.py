@@ -96,12 +96,12 @@ def _tree(site: Site) -> Iterator[str]:
 
 
 def _currents(site: Site) -> Iterator[str]:
-    if site.site.building_reserve_kw > site.site.grid_limit_kw:
+    if site.premises.building_reserve_kw > site.premises.grid_limit_kw:
         yield "site.building_reserve_kw: is above grid_limit_kw"
     for circuit in site.circuits:
         if circuit.reserve_a > circuit.limit_a:
             yield f"circuits[{circuit.id}].reserve_a: is above limit_a"
-    if 0 < site.site.fallback_current_a < MIN_CURRENT_A:
+    if 0 < site.premises.fallback_current_a < MIN_CURRENT_A:
         yield f"site.fallback_current_a: must be 0, or at least {MIN_CURRENT_A:g} A, the least that a car can be told"
     for charger in site.chargers:
         if 0 < (fallback_a := site.fallback_a(charger)) < charger.min_current_a:
@@ -112,7 +112,7 @@ def _currents(site: Site) -> Iterator[str]:
 
 
 def _firm_capacity_a(site: Site, wiring: Wiring) -> list[float]:
-    return wiring.capacity_a(site.site.grid_limit_kw - site.site.building_reserve_kw)
+    return wiring.capacity_a(site.premises.grid_limit_kw - site.premises.building_reserve_kw)
 
 
 def _row_name(wiring: Wiring, row: int) -> str:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from classcharge.config import Site
-from classcharge.config.devices import Device, Source
+from classcharge.config.devices import Device, TopicValue
 from classcharge.config.energy import Battery, Meter
 
 
@@ -34,7 +34,7 @@ def device_warnings(site: Site) -> Iterator[str]:
     has_grid_meter = any(meter.circuit is None for meter in site.meter)
     if not has_grid_meter and any(device.is_read for device in (*site.pv, *site.battery)):
         yield "there is no grid meter, so nothing is granted on top of the grid limit for PV or a battery"
-    if has_grid_meter and not site.site.building_reserve_kw:
+    if has_grid_meter and not site.premises.building_reserve_kw:
         yield "site.building_reserve_kw is 0, so nothing is kept free for other loads while the meter cannot be read"
 
 
@@ -44,7 +44,7 @@ def _keyed(site: Site) -> Iterator[tuple[str, Device]]:
             yield f"{device.kind}[{position}]" if len(devices) > 1 else device.kind, device
 
 
-def _main_sources(device: Device) -> tuple[Source, ...]:
+def _main_sources(device: Device) -> tuple[TopicValue, ...]:
     if isinstance(device, Meter) and device.circuit is not None:
         return sum(device.currents, ())
     return device.power_kw

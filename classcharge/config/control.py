@@ -9,7 +9,7 @@ from classcharge.config.section import Section, SitePath
 from classcharge.config.source import FileOptions
 
 
-class Control(Section):
+class ControlSettings(Section):
     policy: Literal["adaptive", "nominal", "robust", "fifs"] = "adaptive"
     """What decides who charges."""
     step_minutes: Literal[5, 10, 15, 30, 60] = 5

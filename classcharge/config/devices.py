@@ -78,9 +78,9 @@ class Mqtt(Section):
 
 
 def _prefixed_by_site(mqtt: Mqtt, info: ValidationInfo) -> Mqtt:
-    if "prefix" in mqtt.model_fields_set or "site" not in info.data:
+    if "prefix" in mqtt.model_fields_set or "premises" not in info.data:
         return mqtt
-    return mqtt.model_copy(update={"prefix": f"classcharge/{info.data['site'].id}"})
+    return mqtt.model_copy(update={"prefix": f"classcharge/{info.data['premises'].id}"})
 
 
 SiteMqtt = Annotated[Mqtt, AfterValidator(_prefixed_by_site)]
@@ -100,14 +100,14 @@ class Value(Section):
     """-1 if the device counts export, or charging the battery, as positive."""
 
 
-class Source(Value):
+class TopicValue(Value):
     direction_path: str | None = None
     """Take the sign from this number in the same payload, for a meter whose currents have none."""
     optional: bool = False
     """Leave it out of a sum until it has first given a number, as for a phase that may not exist."""
 
 
-Sum = Annotated[tuple[Source, ...], BeforeValidator(one_or_many)]
+Sum = Annotated[tuple[TopicValue, ...], BeforeValidator(one_or_many)]
 
 
 class Setpoint(Value):

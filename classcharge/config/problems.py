@@ -5,6 +5,7 @@ from difflib import get_close_matches
 from typing import Any, get_args
 
 from pydantic import BaseModel, ValidationError
+from pydantic.fields import FieldInfo
 from pydantic_core import ErrorDetails
 
 _IN_PLAIN_WORDS = {
@@ -32,6 +33,11 @@ def sections_in(annotation: Any) -> Iterator[type[BaseModel]]:
         yield annotation
     for argument in get_args(annotation):
         yield from sections_in(argument)
+
+
+def fields_by_key(model: type[BaseModel]) -> dict[str, FieldInfo]:
+    """A model's fields under the names that a file gives them."""
+    return {field.alias or name: field for name, field in model.model_fields.items()}
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
@@ -85,15 +91,15 @@ def _hint(location: tuple[int | str, ...], root: type[BaseModel]) -> str:
     *tables, key = map(str, location)
     model = root
     for table in tables:
-        if table in model.model_fields:
-            model = next(sections_in(model.model_fields[table].annotation), model)
-    if key in root.model_fields:
+        if table in fields_by_key(model):
+            model = next(sections_in(fields_by_key(model)[table].annotation), model)
+    if key in fields_by_key(root):
         return "; it belongs at the top of the file, or under a heading of its own"
     homes = [
         name
-        for name, field in root.model_fields.items()
-        if any(key in section.model_fields for section in sections_in(field.annotation))
+        for name, field in fields_by_key(root).items()
+        if any(key in fields_by_key(section) for section in sections_in(field.annotation))
     ]
     if len(homes) == 1:
-        return f"; it belongs under {homes[0]}" + suggestion(key, model.model_fields).replace("; did", ", or did")
-    return suggestion(key, model.model_fields)
+        return f"; it belongs under {homes[0]}" + suggestion(key, fields_by_key(model)).replace("; did", ", or did")
+    return suggestion(key, fields_by_key(model))

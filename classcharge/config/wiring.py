@@ -39,7 +39,7 @@ class Outlet:
 
 class Wiring:
     def __init__(self, site: Site) -> None:
-        self.voltage_v = site.site.voltage_v
+        self.voltage_v = site.premises.voltage_v
         self.first_row = {circuit.id: 4 + 3 * index for index, circuit in enumerate(site.circuits)}
         # Rows 1 to 3 stand in for the unknown circuit of chargers that name none. See `capacity_a`.
         self.names = ["grid"] * 4 + [circuit.id for circuit in site.circuits for _ in range(3)]

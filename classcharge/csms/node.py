@@ -19,7 +19,7 @@ from classcharge.csms.contract.ports import Admission, Backend, Chargers
 from classcharge.csms.heap import keep_trimmed
 from classcharge.csms.http_server import Readiness, bind, serve_http
 from classcharge.csms.live.site import LiveSite
-from classcharge.csms.mqtt.client import Bus
+from classcharge.csms.mqtt.client import MqttClient
 from classcharge.csms.ocpp.gateway import Gateway
 from classcharge.csms.store import open_store
 from classcharge.csms.web import Web
@@ -92,8 +92,8 @@ class Node:
         """Takes on a changed site file without dropping a connection. Returns the changes that need a restart."""
         kept = {name: getattr(self._site, name) for name in _NEED_RESTART}
         waiting = [name for name, section in kept.items() if section != getattr(site, name)]
-        if site.site.id != self._site.site.id:
-            kept["site"] = site.site.model_copy(update={"id": self._site.site.id})
+        if site.premises.id != self._site.premises.id:
+            kept["premises"] = site.premises.model_copy(update={"id": self._site.premises.id})
             waiting.append("site.id")
         site = site.model_copy(update=kept)
         if waiting:
@@ -111,17 +111,19 @@ class Node:
     @asynccontextmanager
     async def _lead(self, chargers: Chargers) -> AsyncIterator[tuple[Backend, ASGIApp]]:
         async with AsyncExitStack() as stack:
-            bus = None
+            mqtt = None
             if self._site.mqtt is not None:
                 # A successor must control the chargers even without the broker.
-                bus = await stack.enter_async_context(Bus(self._site.mqtt, self._clock, required=self._starting))
-            live = LiveSite(self._site, self.store, chargers, bus, self._clock, self._data_dir / "cache")
+                mqtt = await stack.enter_async_context(
+                    MqttClient(self._site.mqtt, self._clock, required=self._starting)
+                )
+            live = LiveSite(self._site, self.store, chargers, mqtt, self._clock, self._data_dir / "cache")
             if (cluster := self._cluster) is not None:
                 live.health.differing_hosts = lambda: cluster.lease.differing
             await live.load()
             web = Web(live, self.gateway.counters)
             await web.load()
-            if live.roster.listed is not self._site:
+            if live.registry.listed is not self._site:
                 live.reload(self._site)  # It changed while the site was loading.
             self._prepare(live)
             await stack.enter_async_context(live.running(web.run))

@@ -5,11 +5,11 @@ import io
 import zipfile
 import zlib
 
-from classcharge.importers.reading import Reading
+from classcharge.importers.reading import FileImport
 from classcharge.text_files import MAX_BYTES
 
 
-def unpacked(data: bytes, reading: Reading) -> bytes:
+def unpacked(data: bytes, reading: FileImport) -> bytes:
     """The content of a gzip file or of a zip file with one member. Anything else stays as it is."""
     try:
         if data.startswith(b"\x1f\x8b"):

@@ -10,7 +10,7 @@ from classcharge.config.premises import Charger
 from classcharge.config.problems import explain, suggestion
 from classcharge.errors import InputError
 from classcharge.importers.layout import settings_table
-from classcharge.importers.reading import Reading
+from classcharge.importers.reading import FileImport
 from classcharge.text_files import read_bytes
 
 _IGNORED = ("note", "comment", "remark", "#")
@@ -25,7 +25,7 @@ _SWITCHES = {key for key, field in Charger.model_fields.items() if field.annotat
 
 def read_chargers(path: Path, folder: Path) -> tuple[Charger, ...]:
     """Columns are the keys of `[[chargers]]`, with a dot for a nested one. An empty cell is the default."""
-    table = settings_table(read_bytes(path), Reading(path), "id")
+    table = settings_table(read_bytes(path), FileImport(path), "id")
     keys = [re.sub(r"[\s-]+", "_", re.sub(r"[()\[\]]", "", title).strip().lower()) for title in table.header]
     _check_columns(path, keys)
     chargers = []

@@ -12,7 +12,7 @@ from defusedxml import DefusedXmlException, ElementTree
 from classcharge.importers.archive import unpacked
 from classcharge.importers.layout import text_table, workbook_table
 from classcharge.importers.numbers import cell_text
-from classcharge.importers.reading import Reading
+from classcharge.importers.reading import FileImport
 from classcharge.importers.stamps import parse_stamp
 from classcharge.importers.table import Table
 from classcharge.importers.workbook import is_workbook
@@ -25,7 +25,7 @@ _MAX_DEPTH = 8
 _INHERITED = re.compile(r"\b(unit|currency|area|zone|timezone)$")
 
 
-def parse_document(data: bytes, reading: Reading) -> Document:
+def parse_document(data: bytes, reading: FileImport) -> Document:
     data = unpacked(data, reading)
     if is_workbook(data):
         return workbook_table(data, reading)
@@ -38,7 +38,7 @@ def parse_document(data: bytes, reading: Reading) -> Document:
     return text_table(text, reading)
 
 
-def as_table(document: Document, reading: Reading) -> Table:
+def as_table(document: Document, reading: FileImport) -> Table:
     """In JSON, the table is the largest set of records with the same keys, wherever they are."""
     if isinstance(document, Table):
         return document
@@ -50,7 +50,7 @@ def as_table(document: Document, reading: Reading) -> Table:
     return records_table(max(groups.values(), key=len, default=[]), reading)
 
 
-def records_table(records: list[Record], reading: Reading) -> Table:
+def records_table(records: list[Record], reading: FileImport) -> Table:
     reading.row_word = "record"
     header = list(dict.fromkeys(key for record in records for key in record))
     rows = ([cell_text(record.get(key)).strip() for key in header] for record in records)
@@ -69,7 +69,7 @@ def member(value: Any, *keys: str) -> Any:
     return value
 
 
-def _xml(text: str, reading: Reading) -> Element:
+def _xml(text: str, reading: FileImport) -> Element:
     if re.match(r"\s*<(!doctype html|html)", text, re.IGNORECASE):
         raise reading.error("this is a web page, not data")
     try:
@@ -81,7 +81,7 @@ def _xml(text: str, reading: Reading) -> Element:
     return root
 
 
-def _json(text: str, reading: Reading) -> Record | list[Any]:
+def _json(text: str, reading: FileImport) -> Record | list[Any]:
     try:
         if re.match(r"\s*\{.*\}[ \t]*\n\s*\{", text):
             return [json.loads(line) for line in text.split("\n") if line.strip()]

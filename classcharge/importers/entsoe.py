@@ -9,7 +9,7 @@ from classcharge.controller.series import Series
 from classcharge.importers.durations import duration_s
 from classcharge.importers.intervals import Interval, build_series
 from classcharge.importers.numbers import parse_number
-from classcharge.importers.reading import Reading, quoted
+from classcharge.importers.reading import FileImport, quoted
 from classcharge.importers.table import MAX_ROWS
 from classcharge.importers.units import PriceUnit, price_unit
 from classcharge.importers.zones import auction_number, choose_auction, choose_zone
@@ -27,7 +27,7 @@ class _Period(NamedTuple):
     omits_repeats: bool
 
 
-def read_a44(root: Element, reading: Reading) -> tuple[Series, PriceUnit]:
+def read_a44(root: Element, reading: FileImport) -> tuple[Series, PriceUnit]:
     reading.row_word = "period"
     curves = [curve for curve in root.findall("{*}TimeSeries") if curve.find(".//{*}price.amount") is not None]
     if not curves:
@@ -53,7 +53,7 @@ def _text(element: Element, path: str) -> str:
     return (element.findtext("{*}" + path) or "").strip()
 
 
-def _period(element: Element, curve: Element, reading: Reading) -> _Period:
+def _period(element: Element, curve: Element, reading: FileImport) -> _Period:
     try:
         start, end = (datetime.fromisoformat(_text(element, "timeInterval/{*}" + edge)) for edge in ("start", "end"))
         step_s = int(duration_s(_text(element, "resolution")) or 0)
@@ -76,7 +76,7 @@ def _amount(point: Element) -> float:
     return number.point
 
 
-def _one_resolution(periods: list[_Period], reading: Reading) -> list[_Period]:
+def _one_resolution(periods: list[_Period], reading: FileImport) -> list[_Period]:
     """Older documents tell two auctions for the same day apart only by their resolution."""
     if len({period.start for period in periods}) == len({(period.start, period.step_s) for period in periods}):
         return periods

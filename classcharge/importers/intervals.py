@@ -7,7 +7,7 @@ from statistics import median_low
 from typing import NamedTuple
 
 from classcharge.controller.series import Series
-from classcharge.importers.reading import Reading
+from classcharge.importers.reading import FileImport
 from classcharge.importers.stamps import parse_stamp
 from classcharge.importers.table import Table
 from classcharge.importers.time_columns import TimeColumns
@@ -51,7 +51,7 @@ def table_series(table: Table, column: int, *, zone: tzinfo | None = None, order
     return Series(-mirrored.ends[::-1], -mirrored.starts[::-1], mirrored.values[::-1])
 
 
-def build_series(intervals: Iterable[Interval], reading: Reading) -> Series:
+def build_series(intervals: Iterable[Interval], reading: FileImport) -> Series:
     """Sorts, drops repeats and supplies missing ends. A row without a value leaves a gap."""
     rows: list[Interval] = []
     for row in sorted(intervals, key=lambda row: (row.start, row.value is None, row.line)):
@@ -115,7 +115,7 @@ def _end_after(start: float, end: Moment | None) -> float | None:
     return start + length + (short_s if short_s <= 1 or (short_s == 60 and length > 600) else 0)  # "00:00 - 00:59"
 
 
-def _lengths(rows: list[Interval], reading: Reading) -> list[float]:
+def _lengths(rows: list[Interval], reading: FileImport) -> list[float]:
     """A row without an end lasts until the next, unless that is so far off that rows must be missing."""
     gaps = [later.start - earlier.start for earlier, later in pairwise(rows)]
     stated_s = 60 * (reading.options.interval_minutes or 0)

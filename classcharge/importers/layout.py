@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable
 from itertools import islice
 
 from classcharge.importers.numbers import parse_number
-from classcharge.importers.reading import Reading
+from classcharge.importers.reading import FileImport
 from classcharge.importers.reshape import joined_date_parts, unfolded
 from classcharge.importers.stamps import parse_stamp, split_range
 from classcharge.importers.table import MAX_CELLS, MAX_COLUMNS, MAX_ROWS, Row, Table
@@ -22,12 +22,12 @@ _SPACES = (r" {2,}", r" +(?!\d\d?:\d\d)")
 """Aligned columns, or else single spaces other than that before a time of day."""
 
 
-def workbook_table(data: bytes, reading: Reading) -> Table:
+def workbook_table(data: bytes, reading: FileImport) -> Table:
     reading.row_word = "row"
     return _find_header(_filled(sheet_rows(data, reading, _holds_data), reading, _trimmed), reading, "")
 
 
-def text_table(text: str, reading: Reading) -> Table:
+def text_table(text: str, reading: FileImport) -> Table:
     text, separator = _separated(text, _is_data)
     if not separator:
         spaced = (re.sub(spaces, "\t", re.sub(r"(?m)^ +", "", text)) for spaces in _SPACES)
@@ -35,7 +35,7 @@ def text_table(text: str, reading: Reading) -> Table:
     return _find_header(_filled(_split(text, separator, reading), reading, _trimmed), reading, separator)
 
 
-def settings_table(data: bytes, reading: Reading, *keys: str) -> Table:
+def settings_table(data: bytes, reading: FileImport, *keys: str) -> Table:
     """A table whose header has one of the titles `keys`. Cells may be secrets: they stay as typed, and unshown."""
 
     def is_key(cell: str) -> bool:
@@ -77,7 +77,7 @@ def _separated(text: str, is_clean: Callable[[str], bool]) -> tuple[str, str]:
     return text, best if counts[best] else ""
 
 
-def _split(text: str, separator: str, reading: Reading) -> Iterable[Row]:
+def _split(text: str, separator: str, reading: FileImport) -> Iterable[Row]:
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
     line = 1
     try:
@@ -106,7 +106,7 @@ def _unguarded(cell: str) -> str:
     return cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell
 
 
-def _filled(rows: Iterable[Row], reading: Reading, trim: Callable[[str], str]) -> list[Row]:
+def _filled(rows: Iterable[Row], reading: FileImport, trim: Callable[[str], str]) -> list[Row]:
     filled, cell_count = [], 0
     for line, cells in rows:
         cell_count += len(cells)
@@ -125,7 +125,7 @@ def _holds_data(rows: list[list[str]]) -> bool:
     return any(parse_stamp(split_range(cell)[0], numbers=True) for row in rows[1:] for cell in row if any(row[1:]))
 
 
-def _find_header(rows: list[Row], reading: Reading, separator: str) -> Table:
+def _find_header(rows: list[Row], reading: FileImport, separator: str) -> Table:
     """The header is a row of names right above rows of data; titles and notes above it are fewer cells wide."""
     head = [cells[:MAX_COLUMNS] for _, cells in rows[:_HEAD_ROWS]]
     for at in range(len(head)):

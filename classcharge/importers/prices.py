@@ -15,7 +15,7 @@ from classcharge.controller.tariff import Tariff
 from classcharge.importers.document import Document, as_table, member, objects, parse_document, records_table
 from classcharge.importers.entsoe import read_a44
 from classcharge.importers.intervals import table_series, value_columns
-from classcharge.importers.reading import Reading, Result
+from classcharge.importers.reading import FileImport, ImportResult
 from classcharge.importers.stamps import parse_stamp, split_range
 from classcharge.importers.table import Table
 from classcharge.importers.units import PriceUnit, chosen_unit, currency_in, price_unit, stated_unit
@@ -32,7 +32,7 @@ _UNITS = ("EUR/MWh", "EUR/kWh", "ct/kWh")
 
 
 @dataclass(frozen=True, kw_only=True)
-class Prices(Result):
+class Prices(ImportResult):
     series: Series
     """Per kWh."""
     currency: str | None
@@ -49,10 +49,10 @@ def read_prices(
     """`timezone` is for times that name none; `currency` is the one that the prices are expected in."""
     if zone:
         options = (options or FileOptions()).model_copy(update={"zone": zone})
-    return parse_prices(read_bytes(path), Reading(path, options, timezone), currency)
+    return parse_prices(read_bytes(path), FileImport(path, options, timezone), currency)
 
 
-def parse_prices(data: bytes, reading: Reading, currency: str | None = None) -> Prices:
+def parse_prices(data: bytes, reading: FileImport, currency: str | None = None) -> Prices:
     document = parse_document(data, reading)
     if isinstance(document, Element):
         series, unit = read_a44(document, reading)
@@ -70,7 +70,7 @@ def parse_prices(data: bytes, reading: Reading, currency: str | None = None) -> 
     return Prices(series=series, currency=unit.currency, skipped=dict(reading.skipped), remarks=reading.remarks())
 
 
-def _price_table(document: Document, reading: Reading) -> Table:
+def _price_table(document: Document, reading: FileImport) -> Table:
     """Nord Pool's data portal leaves the unit unsaid and nests the zones; other JSON is a table as it stands."""
     records = [
         {
@@ -144,7 +144,7 @@ def _price_column(table: Table, currency: str | None) -> int:
 
 def load_tariff(site: Site, market: Series | None = None) -> Tariff:
     """The site's tariff, with the given market prices or else those of its price file."""
-    settings, timezone = site.tariff, site.site.timezone
+    settings, timezone = site.tariff, site.premises.timezone
     if market is None and settings and settings.file:
         market = read_prices(settings.file, settings.read_as, timezone=timezone, currency=settings.currency).series
     return Tariff(settings, timezone, market)

@@ -15,7 +15,7 @@ from classcharge.controller.series import Series
 from classcharge.importers.document import as_table, parse_document
 from classcharge.importers.forecasts import read_forecast
 from classcharge.importers.intervals import table_series, value_columns
-from classcharge.importers.reading import Reading, Result
+from classcharge.importers.reading import FileImport, ImportResult
 from classcharge.importers.table import Table
 from classcharge.importers.time_columns import TimeColumns
 from classcharge.importers.units import chosen_unit, power_unit, stated_unit
@@ -47,7 +47,7 @@ _PUBLISHERS = (
 
 
 @dataclass(frozen=True, kw_only=True)
-class Power(Result):
+class Power(ImportResult):
     series: Series
     """In kW."""
     low: Series | None = None
@@ -62,10 +62,10 @@ def read_pv(
     arrays: Sequence[Pv] = (),
 ) -> Power:
     """`timezone` is for times that name none. `arrays` turn irradiance into power."""
-    return parse_pv(read_bytes(path), Reading(path, options, timezone), arrays)
+    return parse_pv(read_bytes(path), FileImport(path, options, timezone), arrays)
 
 
-def parse_pv(data: bytes, reading: Reading, arrays: Sequence[Pv] = ()) -> Power:
+def parse_pv(data: bytes, reading: FileImport, arrays: Sequence[Pv] = ()) -> Power:
     document = parse_document(data, reading)
     forecast = read_forecast(document, reading, arrays) if isinstance(document, dict) else None
     series, low = forecast or (_measured_kw(as_table(document, reading)), None)
@@ -82,7 +82,7 @@ def parse_pv(data: bytes, reading: Reading, arrays: Sequence[Pv] = ()) -> Power:
 
 def read_load(path: Path, options: FileOptions | None = None, *, timezone: str | ZoneInfo | None = None) -> Power:
     """`timezone` is for times that name none."""
-    reading = Reading(path, options, timezone)
+    reading = FileImport(path, options, timezone)
     series = _power_kw(as_table(parse_document(read_bytes(path), reading), reading), _LOAD, "the load")
     series = replace(series, values=series.values * reading.options.scale)
     return Power(series=series, skipped=dict(reading.skipped), remarks=reading.remarks())

@@ -12,7 +12,7 @@ _LISTED = 20
 
 
 @dataclass(frozen=True, kw_only=True)
-class Result:
+class ImportResult:
     """What every reader reports beside its data."""
 
     skipped: dict[str, int]
@@ -21,7 +21,7 @@ class Result:
     """One sentence for each such reason and each repair."""
 
 
-class Reading:
+class FileImport:
     def __init__(
         self, name: object, options: FileOptions | None = None, timezone: str | ZoneInfo | None = None
     ) -> None:

@@ -4,7 +4,7 @@ import re
 from dataclasses import replace
 
 from classcharge.importers.numbers import parse_number
-from classcharge.importers.reading import Reading
+from classcharge.importers.reading import FileImport
 from classcharge.importers.stamps import parse_stamp, split_range
 from classcharge.importers.table import MAX_COLUMNS, Row, Table
 
@@ -13,7 +13,7 @@ _DATE_PARTS = ("year|yyyy|jahr|annee|anno|ano|jaar", "month|monat|mois|mese|mes|
 _CLOCK_PARTS = ("hour|stunde|heure|ora|hora|uur", "minute|min|minuto|minuut")
 
 
-def unfolded(rows: list[Row], at: int, reading: Reading, title: str, separator: str) -> Table | None:
+def unfolded(rows: list[Row], at: int, reading: FileImport, title: str, separator: str) -> Table | None:
     """If row `at` heads a grid, with the days down and the times of day across or the other way round."""
     if at + 1 >= len(rows):
         return None

@@ -8,7 +8,7 @@ from classcharge.config.source import FileOptions, Role
 from classcharge.controller.policy import PastSession
 from classcharge.importers.document import Document, as_table, member, objects, parse_document, records_table
 from classcharge.importers.durations import duration_s, seconds_per_unit
-from classcharge.importers.reading import Reading, Result
+from classcharge.importers.reading import FileImport, ImportResult
 from classcharge.importers.session_energy import ENERGY, MOST_KWH, REQUESTED, delivered_kwh
 from classcharge.importers.table import Table
 from classcharge.importers.time_columns import TimeColumns
@@ -30,7 +30,7 @@ _NAMES: dict[Role, str] = {
 
 
 @dataclass(frozen=True, kw_only=True)
-class SessionLog(Result):
+class SessionLog(ImportResult):
     sessions: list[PastSession]
     """In order of arrival."""
 
@@ -39,7 +39,7 @@ def read_sessions(
     path: Path, options: FileOptions | None = None, *, timezone: str | ZoneInfo | None = None
 ) -> SessionLog:
     """`timezone` is for times that name none."""
-    reading = Reading(path, options, timezone)
+    reading = FileImport(path, options, timezone)
     sessions = _sessions(_session_table(parse_document(read_bytes(path), reading), reading))
     if not sessions:
         raise reading.nothing_found("sessions")
@@ -47,7 +47,7 @@ def read_sessions(
     return SessionLog(sessions=sessions, skipped=dict(reading.skipped), remarks=reading.remarks())
 
 
-def _session_table(document: Document, reading: Reading) -> Table:
+def _session_table(document: Document, reading: FileImport) -> Table:
     """ACN-Data lists every edit of a driver's request; the first is what was known on arrival."""
     records = [
         item | next(iter(objects(item.get("userInputs"))), {}) | {"userInputs": None}

@@ -28,8 +28,8 @@ def load_site(path: Path) -> Site:
         site = Site.model_validate(settings, context={"folder": folder})
     except ValidationError as error:
         raise InputError(f"{path}: {explain(error, Site, settings)}") from None
-    if site.site.chargers_file:
-        site = site.model_copy(update={"chargers": site.chargers + read_chargers(site.site.chargers_file, folder)})
+    if site.premises.chargers_file:
+        site = site.model_copy(update={"chargers": site.chargers + read_chargers(site.premises.chargers_file, folder)})
     check_site(site, path)
     return site
 

@@ -67,14 +67,14 @@ _HOUR_RANGE = re.compile(r"(\d\d) ?[-\u2013] ?(\d\d)")
 _PLAIN_NUMBER = re.compile(r"\d+(?:[.,]\d+)?")
 
 
-class Stamp(NamedTuple):
+class WrittenTime(NamedTuple):
     days: dict[str, int] | None
     """Days since 1970, for each order ("dmy", "mdy", "ymd") that makes it a date; the key is "" if none is needed."""
     clock_s: float | None
     offset_s: int | None
 
 
-def parse_stamp(text: str, *, numbers: bool = False) -> Stamp | None:
+def parse_stamp(text: str, *, numbers: bool = False) -> WrittenTime | None:
     """A date, a time of day or both. With `numbers`, also Unix times, spreadsheet days and dates without separators."""
     if len(text) > 80:
         return None
@@ -94,7 +94,7 @@ def parse_stamp(text: str, *, numbers: bool = False) -> Stamp | None:
     clock_s = _clock_s(match) if match["h"] else None
     if days == {} or (clock_s or 0) > 86_400:
         return None
-    return Stamp(days, clock_s, _offset_s(match))
+    return WrittenTime(days, clock_s, _offset_s(match))
 
 
 def split_range(text: str) -> tuple[str, str]:
@@ -113,14 +113,14 @@ def with_day_and_month_swapped(day: int) -> int:
     return (date(written.year, written.day, written.month) - _EPOCH).days if written.day <= 12 else day
 
 
-def _counted(number: float) -> Stamp | None:
+def _counted(number: float) -> WrittenTime | None:
     if 30_000 < number < 80_000:
         days, clock_s = divmod(round(number * 86_400), 86_400)
-        return Stamp({"": days - _SPREADSHEET_EPOCH_DAYS}, clock_s, None)
+        return WrittenTime({"": days - _SPREADSHEET_EPOCH_DAYS}, clock_s, None)
     for per_second in (1, 1e3, 1e6, 1e9):
         if 9e8 < number / per_second < 4e9:
             whole_days, rest_s = divmod(number / per_second, 86_400)
-            return Stamp({"": int(whole_days)}, rest_s, 0)
+            return WrittenTime({"": int(whole_days)}, rest_s, 0)
     return None
 
 

@@ -7,7 +7,7 @@ from typing import Self
 
 from classcharge.config.source import Role
 from classcharge.importers.numbers import Number, parse_number
-from classcharge.importers.reading import Reading, listed, quoted
+from classcharge.importers.reading import FileImport, listed, quoted
 from classcharge.text_files import words
 
 MAX_ROWS = 1_100_000
@@ -25,7 +25,7 @@ Row = tuple[int, list[str]]
 class Table:
     """Cells are trimmed text; a missing value is empty. Every row is as wide as the header."""
 
-    reading: Reading
+    reading: FileImport
     header: list[str]
     rows: list[list[str]]
     lines: list[int]
@@ -34,7 +34,9 @@ class Table:
     separator: str = ""
 
     @classmethod
-    def of(cls, reading: Reading, header: list[str], body: Iterable[Row], title: str = "", separator: str = "") -> Self:
+    def of(
+        cls, reading: FileImport, header: list[str], body: Iterable[Row], title: str = "", separator: str = ""
+    ) -> Self:
         rows: list[list[str]] = []
         lines, width = [], len(header)
         for line, cells in body:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 from classcharge.config.source import Role
-from classcharge.importers.stamps import Stamp, parse_stamp, split_range
+from classcharge.importers.stamps import WrittenTime, parse_stamp, split_range
 from classcharge.importers.table import Table
 from classcharge.text_files import words
 
@@ -46,7 +46,7 @@ class TimeColumn:
     half: int = 0
     """Which end of a range is meant."""
 
-    def stamps(self, table: Table) -> list[Stamp | None]:
+    def stamps(self, table: Table) -> list[WrittenTime | None]:
         cells = table.cells(self.index)
         if self.is_range:
             cells = [split_range(cell)[self.half] for cell in cells]

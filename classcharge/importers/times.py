@@ -7,7 +7,7 @@ from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
 from classcharge.importers.reading import quoted
-from classcharge.importers.stamps import Stamp, with_day_and_month_swapped
+from classcharge.importers.stamps import WrittenTime, with_day_and_month_swapped
 from classcharge.importers.table import Table
 from classcharge.importers.time_columns import TimeColumn, When
 
@@ -75,7 +75,7 @@ def named_zone(text: str) -> tzinfo | None:
     return next(map(ZoneInfo, regions), None)
 
 
-def _stamps(table: Table, when: When) -> list[Stamp | None]:
+def _stamps(table: Table, when: When) -> list[WrittenTime | None]:
     dates = when.date.stamps(table)
     if when.clock is None:
         return dates
@@ -84,12 +84,12 @@ def _stamps(table: Table, when: When) -> list[Stamp | None]:
             dates[row] = dates[row - 1] if row and not cell else dates[row]
     clocks = _hours(table, when.clock) if when.clock.kind == "hour" else when.clock.stamps(table)
     return [
-        Stamp(date.days, clock.clock_s, clock.offset_s) if date and date.days and clock else None
+        WrittenTime(date.days, clock.clock_s, clock.offset_s) if date and date.days and clock else None
         for date, clock in zip(dates, clocks, strict=True)
     ]
 
 
-def _hours(table: Table, column: TimeColumn) -> list[Stamp | None]:
+def _hours(table: Table, column: TimeColumn) -> list[WrittenTime | None]:
     """Hours are numbered from 0, or from 1 as exchanges do. So are the half and quarter hours of a day, from 1."""
     numbers = [int(cell) if re.fullmatch(r"[0-9]{1,3}", cell) else None for cell in table.cells(column.index)]
     known = {number for number in numbers if number is not None}
@@ -99,14 +99,14 @@ def _hours(table: Table, column: TimeColumn) -> list[Stamp | None]:
     if step_s is None:
         names = table.names([column.index])
         raise table.reading.error(f"column {names} counts neither 0-23 nor 1-24, 1-48 or 1-96; write times of day")
-    return [None if number is None else Stamp(None, (number - first) * step_s, None) for number in numbers]
+    return [None if number is None else WrittenTime(None, (number - first) * step_s, None) for number in numbers]
 
 
-def _day(stamp: Stamp | None, order: str | None) -> int | None:
+def _day(stamp: WrittenTime | None, order: str | None) -> int | None:
     return stamp.days.get("", stamp.days.get(order or "")) if stamp and stamp.days else None
 
 
-def _date_order(table: Table, stamps: dict[When, list[Stamp | None]], usual: str | None) -> str | None:
+def _date_order(table: Table, stamps: dict[When, list[WrittenTime | None]], usual: str | None) -> str | None:
     """The one order in which every date exists. Dates with dots have the day first wherever they are written."""
     dates = [
         (stamp.days, row, table.rows[row][when.date.index])
@@ -162,7 +162,7 @@ def _stated_zone(table: Table, when: When) -> tzinfo | None:
 
 
 def _moments(
-    table: Table, when: When, stamps: list[Stamp | None], days: list[int | None], zone: tzinfo | None
+    table: Table, when: When, stamps: list[WrittenTime | None], days: list[int | None], zone: tzinfo | None
 ) -> Moments:
     reading = table.reading
     ignore_offsets = reading.options.ignore_offsets

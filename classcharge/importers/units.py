@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Iterator
 from typing import NamedTuple, TypeVar
 
-from classcharge.importers.reading import Reading, quoted
+from classcharge.importers.reading import FileImport, quoted
 from classcharge.importers.table import Table
 from classcharge.text_files import words
 
@@ -50,7 +50,7 @@ def power_unit(text: str) -> PowerUnit | None:
     return PowerUnit(_KILO[match[1]], bool(match[2])) if match else None
 
 
-def chosen_unit(reading: Reading, parse: Callable[[str], T | None], *examples: str) -> T | None:
+def chosen_unit(reading: FileImport, parse: Callable[[str], T | None], *examples: str) -> T | None:
     """The unit that the options give, if they give one."""
     if reading.options.unit is None:
         return None

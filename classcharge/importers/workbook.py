@@ -10,7 +10,7 @@ from typing import Any
 
 from classcharge.errors import InputError
 from classcharge.importers.numbers import cell_text
-from classcharge.importers.reading import Reading, listed
+from classcharge.importers.reading import FileImport, listed
 
 _MAX_UNPACKED_BYTES = 256 * 2**20
 _DAY_ZERO = date(1899, 12, 31)
@@ -23,7 +23,7 @@ def is_workbook(data: bytes) -> bool:
     return data.startswith((b"PK\x03\x04", _OLD_EXCEL))
 
 
-def sheet_rows(data: bytes, reading: Reading, is_wanted: _Test) -> Iterable[tuple[int, list[str]]]:
+def sheet_rows(data: bytes, reading: FileImport, is_wanted: _Test) -> Iterable[tuple[int, list[str]]]:
     """The numbered rows of the chosen sheet, or of the only one whose first rows pass the test."""
     import openpyxl  # slow to import, and seldom needed
 
@@ -42,7 +42,7 @@ def sheet_rows(data: bytes, reading: Reading, is_wanted: _Test) -> Iterable[tupl
         raise reading.error("neither an .xlsx workbook nor a zip of one file; save it as .xlsx or CSV") from error
 
 
-def _choose(sheets: list[Any], reading: Reading, is_wanted: _Test) -> Any:
+def _choose(sheets: list[Any], reading: FileImport, is_wanted: _Test) -> Any:
     for sheet in sheets:
         sheet.reset_dimensions()  # exporters often state a wrong size
     if wanted := reading.options.sheet:

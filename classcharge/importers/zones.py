@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable
 
-from classcharge.importers.reading import Reading, listed, quoted
+from classcharge.importers.reading import FileImport, listed, quoted
 from classcharge.text_files import words
 
 _ZONES = """
@@ -61,7 +61,7 @@ def _identity(name: str) -> str:
     return _key(zone_code(name) or name)
 
 
-def choose_zone(names: Iterable[str], reading: Reading) -> str:
+def choose_zone(names: Iterable[str], reading: FileImport) -> str:
     """The name, as the file writes it, of the zone that the options ask for, or of the only one."""
     found, wanted = list({_identity(name): name for name in dict.fromkeys(names)}.values()), reading.options.zone
     codes = [zone_code(name) or name for name in found]
@@ -86,7 +86,7 @@ def auction_number(text: str) -> int:
     return int(number[0]) if number else 1
 
 
-def choose_auction(numbers: Iterable[int], reading: Reading) -> int:
+def choose_auction(numbers: Iterable[int], reading: FileImport) -> int:
     found, wanted = sorted(set(numbers)), reading.options.auction
     if wanted in found or (wanted is None and len(found) == 1):
         return found[0] if wanted is None else wanted

@@ -33,7 +33,7 @@ def test_init_writes_a_private_file_that_is_ready_to_serve(tmp_path):
 def test_init_takes_options_and_makes_every_secret_anew(tmp_path, site):
     run("init", tmp_path / "other.toml", "--chargers", 3, "--timezone", "Europe/Oslo", "--grid-limit-kw", 43.5)
     other = load_site(tmp_path / "other.toml")
-    assert (other.site.timezone, other.site.grid_limit_kw) == ("Europe/Oslo", 43.5)
+    assert (other.premises.timezone, other.premises.grid_limit_kw) == ("Europe/Oslo", 43.5)
     assert len({charger.password for charger in other.chargers + load_site(site).chargers}) == 4
     assert other.http.admin_token != load_site(site).http.admin_token
 

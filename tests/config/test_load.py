@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from classcharge.config import Site
 from classcharge.config.check import check_for_serving
-from classcharge.config.problems import sections_in
+from classcharge.config.problems import fields_by_key, sections_in
 from classcharge.errors import InputError
 from classcharge.importers.site_file import load_site
 
@@ -154,7 +154,7 @@ def test_a_missing_file_and_a_folder_are_bad_input(tmp_path):
 
 
 def every_key(model, path=()):
-    for name, field in model.model_fields.items():
+    for name, field in fields_by_key(model).items():
         yield (*path, name)
         for section in sections_in(field.annotation):
             yield from every_key(section, (*path, name))
@@ -169,7 +169,7 @@ def test_any_value_under_any_key_gives_a_site_or_an_input_error(tmp_path_factory
     path = tmp_path_factory.getbasetemp() / "odd.toml"
     path.write_text("\n".join(f"{'.'.join(key)} = {value}" for key, value in lines.items()))
     with contextlib.suppress(InputError):
-        assert load_site(path).site.grid_limit_kw > 0
+        assert load_site(path).premises.grid_limit_kw > 0
 
 
 def test_chargers_in_a_table_join_those_in_the_file(load, monkeypatch):

@@ -12,7 +12,7 @@ import yaml
 
 from classcharge.clock import Clock
 from classcharge.config.check import missing_for_serving
-from classcharge.csms.mqtt.client import Bus
+from classcharge.csms.mqtt.client import MqttClient
 from classcharge.csms.store import open_store
 from classcharge.errors import UnavailableError
 from classcharge.importers.site_file import load_site
@@ -70,8 +70,8 @@ async def test_the_compose_site_can_use_a_store_and_a_broker_started_as_compose_
         running(store, store_port, cwd=tmp_path),
         running(services["mosquitto"]["command"], broker_port, env=broker_environment),
     ):
-        async with open_store(site, tmp_path / "data", Clock()) as opened, Bus(site.mqtt, Clock()) as bus:
+        async with open_store(site, tmp_path / "data", Clock()) as opened, MqttClient(site.mqtt, Clock()) as bus:
             assert opened.healthy and opened.shared and bus.connected
         assert not caplog.records, "the store is durable and never evicts"
         with pytest.raises(UnavailableError, match="Not authorized"):
-            await Bus(site.mqtt.model_copy(update={"username": None, "password": None}), Clock()).__aenter__()
+            await MqttClient(site.mqtt.model_copy(update={"username": None, "password": None}), Clock()).__aenter__()

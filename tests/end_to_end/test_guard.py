@@ -102,7 +102,7 @@ def test_what_rests_on_pv_ends_by_itself_when_every_link_is_cut():
 
 def test_an_import_limit_from_the_grid_operator_arrives_over_mqtt():
     async def test(performance):
-        world, clock, bus = performance.world, performance.clock, performance.live.bus
+        world, clock, bus = performance.world, performance.clock, performance.live.mqtt
         await clock.sleep(200)
         bus.publish(f"{bus.prefix}/limit/set", '{"limit_kw": 30, "duration_s": 600}')
         await world.until(lambda: performance.live.control.regulator.guard.limit_kw == 30)

@@ -22,7 +22,7 @@ def test_the_settings_are_accepted(tmp_path, monkeypatch, page):
     monkeypatch.setenv("ENTSOE_TOKEN", "a-token")
     premises = '[site]\ntimezone = "UTC"\ngrid_limit_kw = 50\n'
     texts = [text if "[site]" in text else premises + text for text in examples(page, "toml")]
-    assert {load_site(saved(tmp_path, text)).site.grid_limit_kw for text in texts} == {50}
+    assert {load_site(saved(tmp_path, text)).premises.grid_limit_kw for text in texts} == {50}
 
 
 def test_the_tables_need_no_option(tmp_path):

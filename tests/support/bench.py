@@ -5,7 +5,7 @@ import re
 
 from classcharge.clock import SimulatedClock
 from classcharge.config import Site
-from classcharge.csms.bench.options import Terms
+from classcharge.csms.bench.options import BenchOptions
 from classcharge.csms.bench.run import run_bench
 from classcharge.simulator.live import Car, World
 from tests.support.ocpp_rig import PASSWORD, START
@@ -90,7 +90,7 @@ def bench(
     restarts_charge=True,
     wiring=None,
     meanwhile=None,
-    **terms,
+    **options,
 ):
     """The report, with `by_name` for its steps, `said` for what was printed and `hands` for the operator."""
     clock, said = SimulatedClock(START), []
@@ -101,15 +101,15 @@ def bench(
             "chargers": [{"id": "CP1", "password": PASSWORD, **(wiring or {})}],
         }
     )
-    terms = Terms(**{"charger": site.chargers[0], "ocpp": site.ocpp, "safety": site.safety, **terms})
+    options = BenchOptions(**{"charger": site.chargers[0], "ocpp": site.ocpp, "safety": site.safety, **options})
     hands = operator(car, card, restarts_charge=restarts_charge)
 
     async def main():
-        test = asyncio.create_task(run_bench(terms, hands, clock, said.append))
+        test = asyncio.create_task(run_bench(options, hands, clock, said.append))
         await clock.sleep(1)
         url = re.search(r"ws://\S+/ocpp", said[0])[0]
         world = World(site, clock, url, share_201=version == "2.0.1", personalities={"CP1": personality})
-        hands.world, hands.connector = world, world.connector("CP1", terms.connector_id)
+        hands.world, hands.connector = world, world.connector("CP1", options.connector_id)
         starting = asyncio.create_task(world.start(86400))
         try:
             if meanwhile:

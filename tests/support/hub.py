@@ -6,8 +6,8 @@ from contextlib import AsyncExitStack
 
 from websockets.asyncio.client import connect
 
-from classcharge.cli.demo.run import clock_for, perform
-from classcharge.cli.demo.script import Script
+from classcharge.cli.demo.run import clock_for, run_demo
+from classcharge.cli.demo.script import DemoScript
 from classcharge.clock import SimulatedClock
 from classcharge.config import Site
 from classcharge.csms.node import Node
@@ -39,11 +39,11 @@ def in_hub(test):
 
 def played(test, site, **script):
     """Runs `test(performance)` against the simulator, with MQTT devices, and returns what it returns."""
-    script = Script(site=site, begin=START, end=START + 86_400, **script)
+    script = DemoScript(site=site, begin=START, end=START + 86_400, **script)
     clock = clock_for(script)
 
     async def main():
-        async with perform(script, clock) as performance:
+        async with run_demo(script, clock) as performance:
             return await test(performance)
 
     return clock.run(main())
@@ -107,7 +107,7 @@ class Hub:
         return session
 
     def connector(self, charger_id="CP001", connector_id=1):
-        return self.live.roster.connector(charger_id, connector_id)
+        return self.live.registry.connector(charger_id, connector_id)
 
     def reason(self, charger_id="CP001", connector_id=1):
         return self.live.reason(self.connector(charger_id, connector_id)).code

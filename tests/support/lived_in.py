@@ -15,7 +15,7 @@ import httpx
 from classcharge.clock import SimulatedClock
 from classcharge.config import Site
 from classcharge.csms.node import Node
-from classcharge.csms.planning.history import History
+from classcharge.csms.planning.history import StoredHistory
 from classcharge.csms.store.backup import back_up
 from tests.support.full_load import BusyHub, hub_settings
 from tests.support.serving import API_TOKEN
@@ -63,7 +63,7 @@ async def seen(node, api):
 
     live = node.live
     with live.clock.hold():
-        sessions, _ = await History(node.store, live.accounts, live.clock).recall(SITE)
+        sessions, _ = await StoredHistory(node.store, live.accounts, live.clock).recall(SITE)
         return {
             "export": (await get("/sessions.csv")).text.splitlines(),
             "curve": (await get("/sessions/1")).json()["curve"],
@@ -72,7 +72,7 @@ async def seen(node, api):
             "driver codes": [each["url"].partition("#")[2] for each in (await get("/driver-codes")).json()["items"]],
             "audit": (await get("/audit")).json()["items"],
             "import limit": (await get("/status")).json()["grid_limit_kw"],
-            "rotated password": live.roster.admission("CP001").password_hashes[0],
+            "rotated password": live.registry.admission("CP001").password_hashes[0],
             "learned stays": [[each.arrived_at, each.left_at, each.energy_kwh] for each in sessions],
             "quarter hours": [list(entry) for entry in await node.store.entries("site", "quarters")],
         }

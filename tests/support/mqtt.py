@@ -7,8 +7,8 @@ from collections import defaultdict
 from contextlib import asynccontextmanager
 
 from classcharge.config import Site
-from classcharge.csms.devices.site_devices import Devices
-from classcharge.csms.mqtt.client import Bus
+from classcharge.csms.devices.site_devices import SiteDevices
+from classcharge.csms.mqtt.client import MqttClient
 from tests.support.programs import free_port, require
 from tests.support.waiting import eventually, wait_for_port
 
@@ -41,14 +41,14 @@ class Mosquitto:
 
 
 class Rig:
-    """A site's `Devices` on a real broker, and a second client that plays the hardware."""
+    """A site's `SiteDevices` on a real broker, and a second client that plays the hardware."""
 
     def __init__(self, site, bus, hardware, clock):
         self.site, self.bus, self.hardware, self.clock = site, bus, hardware, clock
         self._heard = defaultdict(list)
 
     async def start(self):
-        self.devices = Devices(self.site, self.bus, self.clock)
+        self.devices = SiteDevices(self.site, self.bus, self.clock)
         await self.bus.flush()
 
     async def say(self, topic, payload):
@@ -77,7 +77,10 @@ class Rig:
 async def rig(url, clock, *, start=True, **sections):
     premises = {"timezone": "UTC", "grid_limit_kw": 100}
     site = Site.model_validate({"site": premises, "mqtt": {"url": url, "prefix": "hub"}, **sections})
-    async with Bus(site.mqtt, clock) as bus, Bus(site.mqtt.model_copy(update={"prefix": "far"}), clock) as hardware:
+    async with (
+        MqttClient(site.mqtt, clock) as bus,
+        MqttClient(site.mqtt.model_copy(update={"prefix": "far"}), clock) as hardware,
+    ):
         made = Rig(site, bus, hardware, clock)
         if start:
             await made.start()

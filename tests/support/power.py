@@ -185,7 +185,7 @@ class Bench:
     def cars_kw(self):
         return (
             sum(each.drawn_a(self.now) * len(each.car_phases()) for each in self.chargers)
-            * self.site.site.voltage_v
+            * self.site.premises.voltage_v
             / 1000
         )
 

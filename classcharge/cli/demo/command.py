@@ -14,10 +14,10 @@ from zoneinfo import ZoneInfo
 import typer
 
 from classcharge.cli.demo import view
-from classcharge.cli.demo.fifs_baseline import fifs_twin
+from classcharge.cli.demo.fifs_baseline import fifs_baseline
 from classcharge.cli.demo.hub import scenario_site
-from classcharge.cli.demo.run import clock_for, perform
-from classcharge.cli.demo.script import Script, from_records, from_scenario
+from classcharge.cli.demo.run import clock_for, run_demo
+from classcharge.cli.demo.script import DemoScript, from_records, from_scenario
 from classcharge.cli.file_options import PricesAs, PvAs, SessionsAs, file_options
 from classcharge.cli.history_files import ReadAs, read_history
 from classcharge.cli.logs import log_to_stderr
@@ -71,7 +71,7 @@ def demo(
     prices_as: PricesAs = None,
     pv_as: PvAs = None,
     as_json: JsonFlag = False,
-    twin: Annotated[bool, typer.Option("--twin", hidden=True)] = False,
+    baseline: Annotated[bool, typer.Option("--twin", hidden=True)] = False,
 ) -> None:
     """Run the central system against simulated chargers, cars, PV and battery, and compare the result with FIFS."""
     log_to_stderr("error")
@@ -88,7 +88,7 @@ def demo(
         raise InputError(f"{site_file}: there is no charger to simulate")
     policy = policy or (site.control.policy if site_file else "nominal")
     site = site.model_copy(update={"control": site.control.model_copy(update={"policy": policy})})
-    zone = ZoneInfo(site.site.timezone)
+    zone = ZoneInfo(site.premises.timezone)
     played = day.date() if day else datetime.now(zone).date()
     midnight = datetime.combine(played, time(), zone).timestamp()
     begin = datetime.combine(played, time_of_day(start or ("00:00" if sessions else "07:00")), zone).timestamp()
@@ -105,19 +105,21 @@ def demo(
         script = from_scenario(site, scenario, midnight=midnight, begin=begin, end=end, seed=seed)
     script = script.hardened(midnight) if faults else script
 
-    headless = headless or twin
-    speed = None if twin else speed or (None if headless else _WATCHING_SPEED)
+    headless = headless or baseline
+    speed = None if baseline else speed or (None if headless else _WATCHING_SPEED)
     compare = policy != "fifs" and (not as_json if compare is None else compare)
     clock = clock_for(script)
-    reports = clock.run(_run(script, clock, speed, headless=headless, twin=twin, twin_day=played if compare else None))
-    if as_json or twin:
+    reports = clock.run(
+        _run(script, clock, speed, headless=headless, baseline=baseline, baseline_day=played if compare else None)
+    )
+    if as_json or baseline:
         print_json(reports[0] | ({"fifs": reports[1]} if compare else {}))
     else:
         view.print_results(reports)
 
 
 def _replay(site: Site, history: History, day: date, begin: float, hours: float | None, declared: bool) -> Replay:
-    zone = ZoneInfo(site.site.timezone)
+    zone = ZoneInfo(site.premises.timezone)
     end = begin + 3600 * hours if hours else datetime.combine(day + timedelta(1), time(), zone).timestamp()
     replay = Replay(site, history, begin, end, declared, run_out=hours is None)
     if not history.prices and not (site.tariff and site.tariff.has_own_price):
@@ -132,13 +134,19 @@ def _replay(site: Site, history: History, day: date, begin: float, hours: float 
 
 
 async def _run(
-    script: Script, clock: SimulatedClock, speed: float | None, *, headless: bool, twin: bool, twin_day: date | None
+    script: DemoScript,
+    clock: SimulatedClock,
+    speed: float | None,
+    *,
+    headless: bool,
+    baseline: bool,
+    baseline_day: date | None,
 ) -> list[dict[str, Any]]:
     loop, main = asyncio.get_running_loop(), asyncio.current_task()
     assert main is not None
 
     def interrupt() -> None:
-        if twin:
+        if baseline:
             loop.remove_reader(sys.stdin.fileno())
         if not main.cancelling():
             clock.speed = None
@@ -146,21 +154,23 @@ async def _run(
 
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         loop.add_signal_handler(number, interrupt)
-    if twin:
+    if baseline:
         loop.add_reader(sys.stdin.fileno(), interrupt)
     try:
         async with AsyncExitStack() as stack:
-            twins = [await stack.enter_async_context(fifs_twin(f"--day={twin_day}"))] if twin_day else []
-            async with perform(script, clock, usual_ports=not twin) as performance:
-                err.print(f"The console is at {performance.console_url}", soft_wrap=True)
+            baselines = (
+                [await stack.enter_async_context(fifs_baseline(f"--day={baseline_day}"))] if baseline_day else []
+            )
+            async with run_demo(script, clock, usual_ports=not baseline) as run:
+                err.print(f"The console is at {run.console_url}", soft_wrap=True)
                 gc.freeze()
                 clock.speed = speed
-                watching = asyncio.create_task(view.watch(performance, headless=headless))
+                watching = asyncio.create_task(view.watch(run, headless=headless))
                 try:
-                    await performance.play()
+                    await run.play()
                 finally:
                     watching.cancel()
-                reports = [await performance.finish()]
-            return reports + [await report() for report in twins]
+                reports = [await run.finish()]
+            return reports + [await report() for report in baselines]
     except asyncio.CancelledError:
         raise typer.Exit(130) from None

@@ -12,7 +12,7 @@ from classcharge.errors import ClassChargeError
 
 
 @asynccontextmanager
-async def fifs_twin(*overrides: str) -> AsyncIterator[Callable[[], Awaitable[dict[str, Any]]]]:
+async def fifs_baseline(*overrides: str) -> AsyncIterator[Callable[[], Awaitable[dict[str, Any]]]]:
     """Gives a function that waits for its report."""
     command = [sys.executable, "-P", "-m", "classcharge", *sys.argv[1:], *overrides, "--policy=fifs", "--twin"]
     pipe = subprocess.PIPE

@@ -25,7 +25,7 @@ _BUILDING_SHARE = 0.1
 
 def scenario_site(scenario: Scenario, chargers: int, *, hard: bool) -> Site:
     """Rows of chargers in wings. A `hard` site has tight circuits and a building."""
-    settings = stand_in_site(scenario, charger_ids(chargers)).model_dump(exclude_unset=True)
+    settings = stand_in_site(scenario, charger_ids(chargers)).model_dump(exclude_unset=True, by_alias=True)
     row_a, wing_a = _TIGHT_A if hard else _ROOMY_A
     circuits: dict[str, dict[str, Any]] = {}
     for index, charger in enumerate(settings["chargers"]):
@@ -63,7 +63,7 @@ def on_this_machine(site: Site, *, broker_port: int, ocpp_port: int, http_port: 
     sources = {name: field.get_default(call_default_factory=True) for name, field in Source.model_fields.items()}
     return Site.model_validate(
         {
-            "site": site.site,
+            "site": site.premises,
             "circuits": site.circuits,
             "chargers": [each.model_copy(update=access | {"password": _secret()}) for each in site.chargers],
             "meter": [Meter(preset=PRESET, circuit=circuit) for circuit in sorted(circuits, key=str)],

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from classcharge.cli.demo.hub import on_this_machine
-from classcharge.cli.demo.script import Script
+from classcharge.cli.demo.script import DemoScript
 from classcharge.clock import SimulatedClock
 from classcharge.csms.live.site import LiveSite
 from classcharge.csms.mqtt.broker import embedded_broker
@@ -26,8 +26,8 @@ _PRICES_EVERY_S = 900
 
 
 @dataclass(frozen=True)
-class Performance:
-    script: Script
+class DemoRun:
+    script: DemoScript
     clock: SimulatedClock
     node: Node
     live: LiveSite
@@ -69,12 +69,12 @@ class Performance:
         }
 
 
-def clock_for(script: Script) -> SimulatedClock:
+def clock_for(script: DemoScript) -> SimulatedClock:
     return SimulatedClock(script.begin - _LEAD_IN_S)
 
 
 @asynccontextmanager
-async def perform(script: Script, clock: SimulatedClock, *, usual_ports: bool = False) -> AsyncIterator[Performance]:
+async def run_demo(script: DemoScript, clock: SimulatedClock, *, usual_ports: bool = False) -> AsyncIterator[DemoRun]:
     """Inside, every charger is online, and the script is about to begin."""
     async with AsyncExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="classcharge-")))
@@ -94,8 +94,8 @@ async def perform(script: Script, clock: SimulatedClock, *, usual_ports: bool = 
             except UnavailableError:
                 node = await start(0, 0)
             live = node.live
-            assert live is not None and live.bus is not None
-            await live.bus.flush()
+            assert live is not None and live.mqtt is not None
+            await live.mqtt.flush()
         site = live.site
         world = World(
             site,
@@ -115,7 +115,7 @@ async def perform(script: Script, clock: SimulatedClock, *, usual_ports: bool = 
         clock.wait_for(_Deliveries(live, world).done)
         await stack.enter_async_context(world)
         await clock.sleep_until(script.begin)
-        yield Performance(script, clock, node, live, world)
+        yield DemoRun(script, clock, node, live, world)
 
 
 async def _declare(live: LiveSite, charger_id: str, connector_id: int, visit: Visit) -> None:
@@ -136,7 +136,7 @@ class _Deliveries:
 
     def done(self) -> bool:
         live, world = self._live, self._world
-        readings = world.mqtt_published - (live.bus.received if live.bus else 0)
+        readings = world.mqtt_published - (live.mqtt.received if live.mqtt else 0)
         setpoints = live.devices.commands_sent - world.setpoints_received
         if (readings <= self._lost[0] and setpoints <= self._lost[1]) or not world.devices_online:
             self._lost, self._waiting_since = (readings, setpoints), math.inf

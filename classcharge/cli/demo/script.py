@@ -21,7 +21,7 @@ from classcharge.simulator.scenario import Scenario, ScenarioDemand
 
 
 @dataclass(frozen=True, kw_only=True)
-class Script:
+class DemoScript:
     site: Site
     begin: float
     end: float
@@ -42,11 +42,11 @@ class Script:
 
     @property
     def tariff(self) -> Tariff:
-        return Tariff(self.site.tariff, self.site.site.timezone, self.prices)
+        return Tariff(self.site.tariff, self.site.premises.timezone, self.prices)
 
-    def hardened(self, midnight: float) -> "Script":
+    def hardened(self, midnight: float) -> "DemoScript":
         """With mixed cars, clouds, a building as large as its reserve, and faults of every kind."""
-        reserve_kw, days = self.site.site.building_reserve_kw, math.ceil((self.end - midnight) / 86_400)
+        reserve_kw, days = self.site.premises.building_reserve_kw, math.ceil((self.end - midnight) / 86_400)
         return replace(
             self,
             mixed_cars=True,
@@ -56,7 +56,9 @@ class Script:
         )
 
 
-def from_scenario(site: Site, scenario: Scenario, *, midnight: float, begin: float, end: float, seed: int) -> Script:
+def from_scenario(
+    site: Site, scenario: Scenario, *, midnight: float, begin: float, end: float, seed: int
+) -> DemoScript:
     """The paper's policies are told the scenario's statistics, and every policy its prices and its mean PV."""
     hub = scenario.scaled(sum(charger.connectors for charger in site.chargers if charger.enabled))
     hub = hub.changed(pv_peak_kw=sum(pv.peak_kw for pv in site.pv))
@@ -69,10 +71,10 @@ def from_scenario(site: Site, scenario: Scenario, *, midnight: float, begin: flo
         for index, pv in enumerate(site.pv):
             running.feeds.pv.set_forecast(index, daily(hub.expected_pv_kw() * pv.peak_kw / hub.pv_peak_kw))
         if site.control.policy in ("nominal", "robust"):
-            demand = ScenarioDemand(hub, ZoneInfo(site.site.timezone))
+            demand = ScenarioDemand(hub, ZoneInfo(site.premises.timezone))
             running.planner.policy = paper_policy(site, demand, robust=site.control.policy == "robust")
 
-    return Script(
+    return DemoScript(
         site=site,
         begin=begin,
         end=end,
@@ -85,7 +87,7 @@ def from_scenario(site: Site, scenario: Scenario, *, midnight: float, begin: flo
     )
 
 
-def from_records(replay: Replay, seed: int) -> Script:
+def from_records(replay: Replay, seed: int) -> DemoScript:
     """The cars of a replay, on the same connectors, before a policy that has learned the same."""
     site, history = replay.site, replay.history
 
@@ -95,7 +97,7 @@ def from_records(replay: Replay, seed: int) -> Script:
         running.planner.policy, running.feeds.pv = policy, primed_pv(replay)
 
     visits = live.logged_visits((stay.session for stay in replay.stays), declare=replay.declared)
-    return Script(
+    return DemoScript(
         site=site,
         begin=replay.start,
         end=replay.first_step + replay.steps * replay.step_s,

@@ -11,9 +11,9 @@ from rich.progress_bar import ProgressBar
 from rich.table import Table
 from rich.text import Text
 
-from classcharge.cli.demo.run import Performance
+from classcharge.cli.demo.run import DemoRun
 from classcharge.cli.output import err, out
-from classcharge.csms.chargers.state import ConnectorState
+from classcharge.csms.chargers.state import LiveConnector
 
 _FRAME_S = 0.25
 _LINE_S = 10
@@ -28,19 +28,19 @@ _MARKS = {
 }
 
 
-async def watch(performance: Performance, *, headless: bool) -> None:
+async def watch(run: DemoRun, *, headless: bool) -> None:
     """Until it is cancelled. Without a terminal, a line now and then."""
     while headless or not err.is_terminal:
         await asyncio.sleep(_LINE_S)
-        now = performance.world.live()
+        now = run.world.live()
         err.print(
-            f"{_time(performance)}  {now.plugged} cars, {now.charging} charging at {now.cars_kw:.0f} kW, "
+            f"{_time(run)}  {now.plugged} cars, {now.charging} charging at {now.cars_kw:.0f} kW, "
             f"grid {now.grid_kw:.0f} kW, {now.energy_delivered_kwh:.0f} kWh delivered",
             soft_wrap=True,
         )
     with Live(console=err, auto_refresh=False, transient=True) as screen:
         while True:
-            screen.update(_frame(performance), refresh=True)
+            screen.update(_frame(run), refresh=True)
             await asyncio.sleep(_FRAME_S)
 
 
@@ -70,25 +70,25 @@ def print_results(reports: list[dict[str, Any]]) -> None:
     out.print(table)
 
 
-def _time(performance: Performance) -> str:
-    return f"{datetime.fromtimestamp(performance.clock.now(), ZoneInfo(performance.live.site.site.timezone)):%a %H:%M}"
+def _time(run: DemoRun) -> str:
+    return f"{datetime.fromtimestamp(run.clock.now(), ZoneInfo(run.live.site.premises.timezone)):%a %H:%M}"
 
 
-def _frame(performance: Performance) -> RenderableType:
-    script, live, now = performance.script, performance.live, performance.world.live()
+def _frame(run: DemoRun) -> RenderableType:
+    script, live, now = run.script, run.live, run.world.live()
     site, tariff = live.site, live.feeds.tariff
-    capacity_kwh, scale_kw = sum(each.capacity_kwh for each in site.battery), 1.5 * site.site.grid_limit_kw
+    capacity_kwh, scale_kw = sum(each.capacity_kwh for each in site.battery), 1.5 * site.premises.grid_limit_kw
     bars = Table.grid(padding=(0, 2))
     for label, value, total, text, colour in (
-        (_time(performance), now.now - script.begin, script.end - script.begin, "", "white"),
+        (_time(run), now.now - script.begin, script.end - script.begin, "", "white"),
         ("Cars", now.cars_kw, scale_kw, f"{now.cars_kw:5.0f} kW, {now.charging} of {now.plugged} charging", "green"),
-        ("Grid", now.grid_kw, scale_kw, f"{now.grid_kw:5.0f} kW of {site.site.grid_limit_kw:g}", "blue"),
+        ("Grid", now.grid_kw, scale_kw, f"{now.grid_kw:5.0f} kW of {site.premises.grid_limit_kw:g}", "blue"),
         ("PV", now.pv_kw, scale_kw, f"{now.pv_kw:5.0f} kW", "yellow"),
         ("Battery", now.battery_kwh, capacity_kwh or 1, f"{now.battery_kw:5.0f} kW, {now.battery_kwh:.0f} kWh", "cyan"),
     ):
         bars.add_row(label, ProgressBar(total, max(0.0, value), 32, complete_style=colour, finished_style=colour), text)
     lot = Text()
-    connectors = [each for charger in live.roster.chargers.values() for each in charger.connectors.values()]
+    connectors = [each for charger in live.registry.chargers.values() for each in charger.connectors.values()]
     for index, connector in enumerate(connectors[:_MOST_SHOWN]):
         lot.append("\n" * (index % _PER_LINE == 0)).append(*_MARKS[_state(connector)])
     legend = Text("  ").join(Text.assemble(mark, f" {state}") for state, mark in _MARKS.items())
@@ -99,7 +99,7 @@ def _frame(performance: Performance) -> RenderableType:
     return Group(bars, lot, legend, Text(f"\n{status}"))
 
 
-def _state(connector: ConnectorState) -> str:
+def _state(connector: LiveConnector) -> str:
     if connector.control is None or not connector.control.online:
         return "offline"
     if connector.session is None:

@@ -40,7 +40,7 @@ def _drew_before_its_first_share(visit: Visit) -> bool:
     return not visit.started and visit.drew_at > -math.inf
 
 
-class Sharer:
+class Allocator:
     def __init__(self, wiring: Wiring, ledger: Ledger, settings: Sharing) -> None:
         self._wiring = wiring
         self._ledger = ledger
@@ -62,7 +62,7 @@ class Sharer:
         )
         bids = [self._bid(now, each, each.visit, allocation.free_a) for each in occupied if each.visit and each.online]
         bids.sort(key=lambda bid: (bid.visit.mode != "now", -bid.visit.priority, *self._turn(now, bid.visit)))
-        hungry = [bid for bid in bids if bid.allowed_a and not bid.visit.appetite.full]
+        hungry = [bid for bid in bids if bid.allowed_a and not bid.visit.ev.full]
 
         for bid in bids:
             self._give_minimum(now, bid, allocation)
@@ -92,9 +92,9 @@ class Sharer:
             rows += tuple((row + len(free_a) // 2, weight) for row, weight in rows)
             reserved_a = min(reserved_a, *(self._ledger.fixed_lasting.of(outlet)[phase] for phase in phases))
         allowed_a = min([outlet.max_a, *connector.caps_a.values()])
-        if visit.appetite.fussy:
-            visit.appetite.indulge(min(allowed_a, *(reserved_a + max(0, free_a[row]) / weight for row, weight in rows)))
-        min_a = round_up(visit.appetite.min_a, step_a)
+        if visit.ev.failed_to_start:
+            visit.ev.raise_minimum(min(allowed_a, *(reserved_a + max(0, free_a[row]) / weight for row, weight in rows)))
+        min_a = round_up(visit.ev.min_a, step_a)
         if connector.failures >= _GIVE_UP_AFTER_FAILURES:
             allowed_a = min(allowed_a, max(min_a, reserved_a))
         elif (connector.ignores_limits and not _drew_before_its_first_share(visit)) or self._frozen(
@@ -104,7 +104,7 @@ class Sharer:
         if visit.mode == "paused" or connector.released or allowed_a < min_a:
             allowed_a = 0.0
         claim = Claim(rows=rows, min_a=min_a, step_a=step_a, reserved_a=reserved_a)
-        return _Bid(connector, visit, claim, allowed_a, min(allowed_a, max(min_a, visit.appetite.wanted_a(now))))
+        return _Bid(connector, visit, claim, allowed_a, min(allowed_a, max(min_a, visit.ev.wanted_a(now))))
 
     @staticmethod
     def _frozen(now: float, connector: Connector, visit: Visit) -> bool:
@@ -130,7 +130,7 @@ class Sharer:
             reason = "short_charge"
         elif not visit.assigned_a and now - visit.since >= settings.max_pause_s:
             reason = "wake_up"
-        elif not visit.appetite.full and (connector.outlet.never_pause or visit.pauses >= settings.max_pauses):
+        elif not visit.ev.full and (connector.outlet.never_pause or visit.pauses >= settings.max_pauses):
             reason = "never_pause"
         else:
             return
@@ -144,8 +144,8 @@ class Sharer:
             return bid.ask(bid.allowed_a, "write_budget")
         if bid.visit.mode == "now":
             return bid.ask(bid.wanted_a, "now")
-        planned_a = self._wiring.amperes(plan.charge_kw.get(bid.visit.id, 0.0)) / len(bid.visit.appetite.phases)
-        if planned_a >= bid.visit.appetite.max_a - 0.5:
+        planned_a = self._wiring.amperes(plan.charge_kw.get(bid.visit.id, 0.0)) / len(bid.visit.ev.phases)
+        if planned_a >= bid.visit.ev.max_a - 0.5:
             return bid.ask(bid.wanted_a, "plan")
         return bid.ask(min(bid.wanted_a, max(bid.claim.min_a, round(planned_a))) if planned_a else 0.0, "plan")
 
@@ -157,7 +157,7 @@ class Sharer:
         Newcomers get the plan's spare room too.
         """
         by_id = {bid.visit.id: bid for bid in hungry}
-        used_a = sum(bid.claim.amperes * len(bid.visit.appetite.phases) for bid in hungry)
+        used_a = sum(bid.claim.amperes * len(bid.visit.ev.phases) for bid in hungry)
         pool_a = self._wiring.amperes(sum(plan.charge_kw.values())) - used_a
         for car in plan.charge_kw:
             if pool_a < 3 * self._settings.deadband_a:
@@ -175,7 +175,7 @@ class Sharer:
 
     def _top_up(self, now: float, bid: _Bid, pool_a: float, reason: str, allocation: Allocation) -> float:
         """Returns what it took from the pool."""
-        before_a, phases = bid.claim.amperes, len(bid.visit.appetite.phases)
+        before_a, phases = bid.claim.amperes, len(bid.visit.ev.phases)
         if not self._frozen(now, bid.connector, bid.visit):
             allocation.fill(bid.ask(min(bid.wanted_a, before_a + pool_a / phases + 0.5), reason))
         return (bid.claim.amperes - before_a) * phases
@@ -183,13 +183,13 @@ class Sharer:
     def _give_headroom(self, now: float, bid: _Bid, allocation: Allocation) -> None:
         """Room to spare lets a car show that it would take more, and a full one wake up."""
         claim, visit = bid.claim, bid.visit
-        if visit.appetite.full and bid.allowed_a:
+        if visit.ev.full and bid.allowed_a:
             allocation.give(claim, claim.min_a)
             bid.reason, claim.full_row = "full", None
         elif claim.amperes and claim.amperes + claim.step_a > bid.wanted_a + TOLERANCE_A:
             if bid.wanted_a < bid.connector.outlet.max_a and not self._frozen(now, bid.connector, visit):
                 bid.reason = "car_limit" if bid.wanted_a < bid.allowed_a else "capped"
-            roomy_a = visit.appetite.max_a + PROBE_A
+            roomy_a = visit.ev.max_a + PROBE_A
             keep = claim.amperes < visit.assigned_a <= roomy_a + self._settings.deadband_a
             if keep or not self.scarce:
                 allocation.give(
@@ -201,10 +201,10 @@ class Sharer:
         connector, visit, claim = bid.connector, bid.visit, bid.claim
         if bool(claim.amperes) != bool(visit.assigned_a):
             woken = visit.since <= visit.short_charge_until and now - visit.short_charge_until < _WAKE_UP_S
-            visit.pauses += not claim.amperes and not woken and not visit.appetite.full
+            visit.pauses += not claim.amperes and not woken and not visit.ev.full
             visit.since = now
             if not claim.amperes and not connector.resting:
-                visit.appetite.pause()
+                visit.ev.pause()
         visit.started |= claim.amperes > 0
         visit.assigned_a = claim.amperes
         connector.reason, connector.reason_detail = bid.reason, ""

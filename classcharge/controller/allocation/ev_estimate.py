@@ -9,7 +9,7 @@ DRAWING_A = 1.0
 _LEFT_UNUSED_A = 1.5
 """Cars stay a little under any limit; leaving this much means that the car is the limit."""
 _SURE_OF_PHASES_A = 4.0
-_FUSSY_MIN_A = 8.0
+_RELIABLE_START_A = 8.0
 """Some cars do not start on 6 A."""
 _FULL_AFTER_S = 180.0
 """Cars take up to 40 s to start and rest up to a minute to cool, so a shorter zero does not mean full."""
@@ -17,13 +17,13 @@ _PROBE_AFTER_S = 900.0
 PROBE_A = 2.0
 
 
-class Appetite:
+class EvEstimate:
     def __init__(self, outlet: Outlet) -> None:
         self.phases: Phases = outlet.phases
         """The grid phases that it may use: all that are wired, until it has been seen to use fewer."""
         self.min_a = outlet.min_a
         self.max_a = outlet.max_a
-        self.fussy = False
+        self.failed_to_start = False
         """It did not start on its minimum."""
         self.full = False
         self.asleep = False
@@ -48,9 +48,9 @@ class Appetite:
         if min_a:
             self.min_a = self._least_a = min(self.max_a, max(self._least_a, math.ceil(min_a)))
 
-    def indulge(self, room_a: float) -> None:
-        """A fussy car may only have been slow to start, so it is not refused where more could never be given."""
-        self.min_a = max(self._least_a, _FUSSY_MIN_A if room_a >= _FUSSY_MIN_A else 0.0)
+    def raise_minimum(self, room_a: float) -> None:
+        """A car that failed to start may only have been slow, so it is not refused where more could never be given."""
+        self.min_a = max(self._least_a, _RELIABLE_START_A if room_a >= _RELIABLE_START_A else 0.0)
 
     def see_phases(self, current_a: tuple[float, float, float], *, narrow: bool) -> None:
         """Widens at once. Narrows after two clear samples, since a car may start on one phase."""
@@ -80,8 +80,8 @@ class Appetite:
         """It draws nothing."""
         if not offered_a:
             self._resting_since = None
-        elif not self.has_drawn and offered_a < _FUSSY_MIN_A <= self._rated_a and not self.fussy:
-            self.fussy = True
+        elif not self.has_drawn and offered_a < _RELIABLE_START_A <= self._rated_a and not self.failed_to_start:
+            self.failed_to_start = True
         elif self._resting_since is None:
             self._resting_since = now
         elif now - self._resting_since >= _FULL_AFTER_S:

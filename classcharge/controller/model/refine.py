@@ -16,7 +16,7 @@ _TOLERANCE = 1e-6
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class Supply:
+class PowerSources:
     """Where the power of one step comes from."""
 
     grid_kw: float
@@ -37,7 +37,7 @@ def whole_cars(stage: Stage, optimum: Optimum, rounding: Rounding = "floor") -> 
     return charge
 
 
-def refine_supply(stage: Stage, optimum: Optimum, cars_kw: float) -> Supply:
+def refine_supply(stage: Stage, optimum: Optimum, cars_kw: float) -> PowerSources:
     """The power that rounding frees is taken off the grid first, and then left in the battery."""
     load_kw = cars_kw + float(stage.base_load_kw[0])
     grid_kw = min(max(load_kw - max(float(optimum.local_kw[0]), 0.0), 0.0), stage.grid_limit_kw)
@@ -45,4 +45,4 @@ def refine_supply(stage: Stage, optimum: Optimum, cars_kw: float) -> Supply:
     can_take_kw = min(stage.battery_power_kw, (stage.battery_capacity_kwh - stage.battery_kwh) / stage.step_hours)
     can_give_kw = min(stage.battery_power_kw, stage.battery_kwh / stage.step_hours)
     battery_kw = max(min(float(optimum.battery_kw[0]), local_kw - float(stage.pv_kw[0]), can_give_kw), -can_take_kw)
-    return Supply(grid_kw=grid_kw, local_kw=local_kw, battery_kw=battery_kw + 0.0)  # Adding 0 turns -0 into 0.
+    return PowerSources(grid_kw=grid_kw, local_kw=local_kw, battery_kw=battery_kw + 0.0)  # Adding 0 turns -0 into 0.

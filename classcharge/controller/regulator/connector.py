@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from classcharge.config.wiring import Load, Outlet, Phases
-from classcharge.controller.allocation.ev_estimate import Appetite
+from classcharge.controller.allocation.ev_estimate import EvEstimate
 from classcharge.controller.safety.envelope import Envelope, Piece, Slot
 
 Mode = Literal["smart", "now", "paused"]
@@ -39,7 +39,7 @@ class Visit:
     id: str
     transaction_id: str
     arrived_at: float
-    appetite: Appetite
+    ev: EvEstimate
     priority: int = 0
     mode: Mode = "smart"
     assigned_a: float = 0.0
@@ -99,7 +99,7 @@ class Connector:
         """Where a grant can flow. One that outlives the transaction could reach any car."""
         if self.visit is None or self.traits.slot == "default":
             return self.outlet.phases
-        return self.visit.appetite.phases
+        return self.visit.ev.phases
 
     def limit_a(self, now: float) -> float | None:
         """The limit that it has acknowledged for this instant; None if that is not known."""

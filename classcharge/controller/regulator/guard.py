@@ -86,11 +86,11 @@ class Guard:
 
     @property
     def limit_kw(self) -> float:
-        return min([self._site.site.grid_limit_kw, *self.import_limits_kw.values()])
+        return min([self._site.premises.grid_limit_kw, *self.import_limits_kw.values()])
 
     @property
     def firm_kw(self) -> float:
-        return max(0.0, self.limit_kw - self._site.site.building_reserve_kw)
+        return max(0.0, self.limit_kw - self._site.premises.building_reserve_kw)
 
     def aim_kw(self, readings: Readings) -> float:
         """The import to plan for."""
@@ -99,7 +99,7 @@ class Guard:
     def building_kw(self, readings: Readings) -> float:
         """While the meter is silent, the building is taken to draw what it last did, or its reserve if that is more."""
         if readings.grid_kw is None:
-            return max(self._grid.sure_other, self._site.site.building_reserve_kw)
+            return max(self._grid.sure_other, self._site.premises.building_reserve_kw)
         return self._grid.other
 
     def update(self, now: float, readings: Readings, plan: Plan, assigned_a: list[float]) -> None:
@@ -146,7 +146,7 @@ class Guard:
         steady_kw = local_kw - safety.pv_share * (pv_kw - least_pv_kw)
 
         if readings.grid_kw is None:
-            net_kw = self._site.site.building_reserve_kw + cars_kw - pv_kw - unsteered_kw
+            net_kw = self._site.premises.building_reserve_kw + cars_kw - pv_kw - unsteered_kw
             # A battery that is not steered takes the PV first, and a silent one may be taking all of it.
             taken_kw = pv_kw if readings.battery_kw is None else max(0.0, -unsteered_kw)
             budget_kw = self.firm_kw + max(steady_kw - taken_kw, min(0.0, pv_kw - taken_kw))

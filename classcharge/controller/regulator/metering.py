@@ -28,15 +28,15 @@ def observe(connector: Connector, now: float, draw: Draw, *, learn_phases: bool)
     if draw.total_a is not None:
         draw = _reconciled(draw, draw.total_a)
     if visit is not None and draw.current_a is not None:
-        visit.appetite.see_phases(draw.current_a, narrow=learn_phases)
+        visit.ev.see_phases(draw.current_a, narrow=learn_phases)
         for piece in connector.envelope.pieces:
-            if piece.grant and not set(piece.phases) >= set(visit.appetite.phases):
-                piece.phases = tuple(sorted({*piece.phases, *visit.appetite.phases}))
+            if piece.grant and not set(piece.phases) >= set(visit.ev.phases):
+                piece.phases = tuple(sorted({*piece.phases, *visit.ev.phases}))
     allowed = peak(piece for piece in connector.envelope.pieces if piece.start <= now)
     connector.drawn, connector.drawn_at = _as_load(connector, draw, max(allowed[:3])), now
     drawn_a = max(connector.drawn[:3])
     if visit is not None:
-        visit.appetite.see_draw(now, drawn_a, connector.steady_offer_a(now))
+        visit.ev.see_draw(now, drawn_a, connector.steady_offer_a(now))
         if drawn_a >= DRAWING_A:
             visit.drew_at = now
     if _exceeds(connector.drawn, allowed):

@@ -37,7 +37,7 @@ def remember(connector: Connector) -> dict[str, Any]:
             "assigned_a": visit.assigned_a,
             "started": visit.started,
             "pauses": visit.pauses,
-            "phases": visit.appetite.phases,
+            "phases": visit.ev.phases,
         },
     }
 
@@ -70,4 +70,4 @@ def recall(connector: Connector, record: dict[str, Any]) -> None:
             connector.forget_limits()
     else:
         visit.assigned_a, visit.started, visit.pauses = known["assigned_a"], known["started"], known["pauses"]
-        visit.appetite.phases = tuple(known["phases"])
+        visit.ev.phases = tuple(known["phases"])

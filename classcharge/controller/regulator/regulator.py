@@ -5,8 +5,8 @@ from dataclasses import replace
 
 from classcharge.config import Site
 from classcharge.config.wiring import GRID_ROW, NO_LOAD, TOLERANCE_A, Wiring
-from classcharge.controller.allocation.allocator import Sharer
-from classcharge.controller.allocation.ev_estimate import Appetite
+from classcharge.controller.allocation.allocator import Allocator
+from classcharge.controller.allocation.ev_estimate import EvEstimate
 from classcharge.controller.policy import Plan
 from classcharge.controller.readings import Readings
 from classcharge.controller.regulator.connector import Connector, Traits, Visit
@@ -48,13 +48,13 @@ class Regulator:
             before, connector.outlet = connector.outlet, outlet
             if key not in known or (before.phases, before.max_a) != (outlet.phases, outlet.max_a):
                 if connector.visit is not None:
-                    connector.visit.appetite = Appetite(outlet)
+                    connector.visit.ev = EvEstimate(outlet)
                 connector.forget_limits()
         remaining = set(self.connectors.values())
         self.occupied = {connector: None for connector in self.occupied if connector in remaining}
         self.ledger = Ledger(self.wiring, site.safety, self.connectors.values(), now)
         self.guard = Guard(site, self.wiring, self.ledger)
-        self._sharer = Sharer(self.wiring, self.ledger, site.sharing)
+        self._allocator = Allocator(self.wiring, self.ledger, site.sharing)
         self._dispatcher = Dispatcher(self.ledger, site.sharing.deadband_a)
         self._round_at = self._shared_at = self._guard_at = self._handover = -math.inf
         self._fallbacks_stale = True
@@ -122,7 +122,7 @@ class Regulator:
             id=visit_id,
             transaction_id=transaction_id,
             arrived_at=at,
-            appetite=Appetite(outlet),
+            ev=EvEstimate(outlet),
             priority=outlet.priority,
             since=now,
         )
@@ -169,19 +169,19 @@ class Regulator:
     def flow(self, connector: Connector, now: float) -> None:
         """Something shows that its car draws, but not how much."""
         if connector.visit is not None:
-            was_full = connector.visit.appetite.full
-            connector.visit.appetite.see_flow()
+            was_full = connector.visit.ev.full
+            connector.visit.ev.see_flow()
             if connector.drawn == NO_LOAD:
                 connector.drawn = None
             if was_full:
                 self.changed(connector, now, urgent=False)
 
     def meter(self, connector: Connector, now: float, draw: Draw) -> None:
-        appetite = connector.visit.appetite if connector.visit else None
-        before = appetite and (appetite.phases, appetite.fussy, appetite.max_a, appetite.full)
+        ev = connector.visit.ev if connector.visit else None
+        before = ev and (ev.phases, ev.failed_to_start, ev.max_a, ev.full)
         suspect, phases = connector.ignores_limits, connector.phases
         observe(connector, now, draw, learn_phases=self._site.safety.learn_phases)
-        after = appetite and (appetite.phases, appetite.fussy, appetite.max_a, appetite.full)
+        after = ev and (ev.phases, ev.failed_to_start, ev.max_a, ev.full)
         self._fallbacks_stale |= suspect != connector.ignores_limits
         if suspect or connector.ignores_limits or before != after:
             self.changed(connector, now, urgent=connector.ignores_limits or not set(connector.phases) <= set(phases))
@@ -227,7 +227,7 @@ class Regulator:
         return writes
 
     def _update_guard(self, now: float, readings: Readings) -> None:
-        assigned_a = self._sharer.assigned_a
+        assigned_a = self._allocator.assigned_a
         if self._readings is None:
             readings = replace(readings, grid_at=now)  # A new limit makes an old reading news.
         self.guard.update(now, readings, self.plan, assigned_a)
@@ -237,16 +237,16 @@ class Regulator:
         for limit_a, before_a, used_a in zip(capacity.now_a, shared.now_a, assigned_a, strict=True):
             if limit_a < before_a and used_a > limit_a + TOLERANCE_A:
                 self._round_at = -math.inf
-            elif limit_a > before_a + 3 and self._sharer.scarce:
+            elif limit_a > before_a + 3 and self._allocator.scarce:
                 self._round_at = min(self._round_at, self._shared_at + _UNHURRIED_S)
 
     def _share(self, now: float) -> None:
         for connector in self.occupied:
             if connector.resting and connector.visit is not None:
-                connector.visit.appetite.see_rest(now, connector.steady_offer_a(now))
+                connector.visit.ev.see_rest(now, connector.steady_offer_a(now))
             elif connector.drawn is None or (connector.drawn != NO_LOAD and now - connector.drawn_at > _STALE_DRAW_S):
                 connector.drawn = None
                 self.ledger.refresh_drawn(connector, now)
         self._shared = self.guard.capacity
-        self._sharer.assign(now, self.occupied, self._shared, self.plan, self._planned)
+        self._allocator.assign(now, self.occupied, self._shared, self.plan, self._planned)
         self._shared_at, self._round_at, self.ledger.fixed_changed = now, now + _ROUND_EVERY_S, False

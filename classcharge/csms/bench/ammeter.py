@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from classcharge.clock import Clock
-from classcharge.csms.bench.backend import Heard, Watcher
+from classcharge.csms.bench.backend import BenchBackend, ReceivedSample
 from classcharge.csms.bench.operators import Operator
-from classcharge.csms.bench.options import Terms
+from classcharge.csms.bench.options import BenchOptions
 from classcharge.csms.bench.verdict import NoVerdictError
 
 PATIENCE_S = 90
@@ -26,7 +26,7 @@ _MOST_KW = 100
 
 
 @dataclass(frozen=True, slots=True)
-class Reading:
+class CurrentReading:
     since: float
     at: float
     """It is the mean from `since` to this; the two are the same for an instant."""
@@ -57,21 +57,21 @@ def draws(amperes: float) -> bool:
     return exceeds(amperes, 0)
 
 
-class Gauge:
-    def __init__(self, terms: Terms, watcher: Watcher, operator: Operator, clock: Clock) -> None:
-        self._terms = terms
-        self._watcher = watcher
+class Ammeter:
+    def __init__(self, options: BenchOptions, backend: BenchBackend, operator: Operator, clock: Clock) -> None:
+        self._options = options
+        self._backend = backend
         self._operator = operator
         self._clock = clock
         self._began_at = clock.now()
-        self._readings: list[Reading] = []
+        self._readings: list[CurrentReading] = []
         self._digested = 0
 
     @property
-    def readings(self) -> list[Reading]:
+    def readings(self) -> list[CurrentReading]:
         """In the order of their arrival."""
-        samples = self._watcher.samples
-        while self._digested < len(samples) and not self._terms.by_hand:
+        samples = self._backend.samples
+        while self._digested < len(samples) and not self._options.by_hand:
             self._digested += 1
             if reading := self._reading(self._digested - 1):
                 self._readings.append(reading)
@@ -80,22 +80,22 @@ class Gauge:
     @property
     def interval_s(self) -> float:
         """Between the charger's latest meter values."""
-        times = sorted({heard.sample.at for heard in self._watcher.samples[-8:]})
+        times = sorted({heard.sample.at for heard in self._backend.samples[-8:]})
         return statistics.median(b - a for a, b in pairwise(times)) if len(times) > 1 else 0.0
 
     @property
     def lag_s(self) -> float:
         """Any span of this length holds a whole reading."""
-        if self._terms.by_hand:
+        if self._options.by_hand:
             return _HAND_S
         return self.interval_s + max((reading.at - reading.since for reading in self.readings[-3:]), default=0) + 2
 
-    def between(self, start: float, end: float = math.inf) -> list[Reading]:
+    def between(self, start: float, end: float = math.inf) -> list[CurrentReading]:
         return [reading for reading in self.readings if reading.dated and start <= reading.since <= reading.at <= end]
 
-    async def look(self, start: float, end: float) -> list[Reading]:
+    async def look(self, start: float, end: float) -> list[CurrentReading]:
         """Waits until `end`. What the charger meters while it is offline comes later."""
-        if self._terms.by_hand:
+        if self._options.by_hand:
             await self._clock.sleep_until(max(start, end - _HAND_S))
             await self._ask(end)
         await self._clock.sleep_until(end)
@@ -104,8 +104,8 @@ class Gauge:
     async def second_opinion(self) -> None:
         """From an operator who can read the current, for when the charger's meter may keep nothing."""
         asked_at = self._clock.now()
-        if not self._terms.by_hand and (amperes := await self._operator.read_current(optional=True)) is not None:
-            self.readings.append(Reading(asked_at, asked_at, amperes))
+        if not self._options.by_hand and (amperes := await self._operator.read_current(optional=True)) is not None:
+            self.readings.append(CurrentReading(asked_at, asked_at, amperes))
 
     async def peak_a(self, start: float, end: float) -> float:
         """The highest reading from `start` to `end`, or the first after it."""
@@ -118,8 +118,8 @@ class Gauge:
     async def follow(self, since: float, wanted: Callable[[float], bool], *, due_s: float) -> Change:
         """Watches until the current is as wanted. By hand it is read after `due_s`, and if need be once more."""
         deadline = since + PATIENCE_S + self.lag_s
-        needed = 1 if self._terms.by_hand else 2
-        await self._clock.sleep_until(since + (due_s if self._terms.by_hand else 0))
+        needed = 1 if self._options.by_hand else 2
+        await self._clock.sleep_until(since + (due_s if self._options.by_hand else 0))
         while True:
             await self._next(since)
             readings = self.between(since + 0.5)
@@ -133,50 +133,50 @@ class Gauge:
                     last_a=readings[-1].amperes,
                     peak_a=max(reading.amperes for reading in readings),
                 )
-            if self._terms.by_hand:
+            if self._options.by_hand:
                 await self._clock.sleep_until(deadline)
 
     async def catch_up(self) -> None:
         """Waits until the charger has sent what it queued, which shows in a reading that is new."""
         now = self._clock.now()
-        while not self._terms.by_hand and self._clock.now() < now + _SILENCE_S:
+        while not self._options.by_hand and self._clock.now() < now + _SILENCE_S:
             if any(not reading.late for reading in self.between(now)):
                 return
             await self._clock.sleep(1)
 
-    def mean_a(self, samples: Sequence[Heard], seconds: float) -> float | None:
+    def mean_a(self, samples: Sequence[ReceivedSample], seconds: float) -> float | None:
         """The least that the register's gain over these samples proves. Where it falls, it began again from 0."""
         registers = [heard.sample.energy_kwh for heard in samples if heard.sample.energy_kwh is not None]
         if len(registers) < 2 or seconds <= 0:
             return None
-        gains = [(b - a if b >= a else b) * self._terms.charger.energy_scale for a, b in pairwise(registers)]
+        gains = [(b - a if b >= a else b) * self._options.charger.energy_scale for a, b in pairwise(registers)]
         gain_kwh = sum(gain for gain in gains if 0 < gain < _MOST_KW * seconds / 3600)
         return self._amperes(max(0.0, gain_kwh - self.resolution_kwh) * 3600 / seconds)
 
-    def mean_from_zero_a(self, samples: Sequence[Heard], seconds: float) -> float:
+    def mean_from_zero_a(self, samples: Sequence[ReceivedSample], seconds: float) -> float:
         """The same if the register began again from 0 unseen; 0 if it stands too high for that."""
         last_kwh = next((kwh for _, sample in reversed(samples) if (kwh := sample.energy_kwh) is not None), 0.0)
-        amperes = self._amperes(last_kwh * self._terms.charger.energy_scale * 3600 / max(1.0, seconds))
-        return 0.0 if exceeds(amperes, self._terms.charger.max_current_a) else amperes
+        amperes = self._amperes(last_kwh * self._options.charger.energy_scale * 3600 / max(1.0, seconds))
+        return 0.0 if exceeds(amperes, self._options.charger.max_current_a) else amperes
 
     @property
     def resolution_kwh(self) -> float:
-        scale = self._terms.charger.energy_scale
-        registers = (heard.sample.energy_kwh for heard in self._watcher.samples)
+        scale = self._options.charger.energy_scale
+        registers = (heard.sample.energy_kwh for heard in self._backend.samples)
         watt_hours = [round(kwh * scale * 1000) for kwh in registers if kwh is not None]
         return next(step for step in (1000, 100, 10, 1) if not any(wh % step for wh in watt_hours)) / 1000
 
     async def _next(self, since: float) -> None:
         """Waits for one more reading. Some chargers meter nothing in a pause; their word is taken for it."""
-        if self._terms.by_hand:
+        if self._options.by_hand:
             await self._ask(math.inf)
             return
         count, began_at = len(self.readings), self._clock.now()
         while len(self.readings) == count:
-            now, watcher = self._clock.now(), self._watcher
-            heard_at = max(since, watcher.samples[-1].received_at if watcher.samples else 0)
-            if now - heard_at > 2 * self.lag_s + 10 and watcher.ready and watcher.status == "suspended_evse":
-                self._readings.append(Reading(now, now, 0.0))
+            now, backend = self._clock.now(), self._backend
+            heard_at = max(since, backend.samples[-1].received_at if backend.samples else 0)
+            if now - heard_at > 2 * self.lag_s + 10 and backend.ready and backend.status == "suspended_evse":
+                self._readings.append(CurrentReading(now, now, 0.0))
             elif now - began_at > _SILENCE_S:
                 raise NoVerdictError(f"no meter values came for {_SILENCE_S} s")
             await self._clock.sleep(0.5)
@@ -188,27 +188,27 @@ class Gauge:
             raise NoVerdictError("nobody read the current")
         if self._clock.now() > latest:
             raise NoVerdictError(f"the current was read too late; it has to be within {_HAND_S} s")
-        self._readings.append(Reading(asked_at, asked_at, amperes))
+        self._readings.append(CurrentReading(asked_at, asked_at, amperes))
 
-    def _reading(self, index: int) -> Reading | None:
-        samples = self._watcher.samples
+    def _reading(self, index: int) -> CurrentReading | None:
+        samples = self._backend.samples
         received_at, sample = samples[index]
-        at = sample.at - (self._watcher.clock_offset_s or 0.0)
+        at = sample.at - (self._backend.clock_offset_s or 0.0)
         late, dated = at < received_at - _LIVE_S, at >= self._began_at
         at = at if late and dated else received_at
         if sample.current_a is not None:
-            return Reading(at, at, max(sample.current_a), late, dated)
+            return CurrentReading(at, at, max(sample.current_a), late, dated)
         # A current that names no phase may be the sum of three, so the power goes first.
         amperes = sample.unphased_current_a if sample.power_kw is None else self._amperes(sample.power_kw)
         if amperes is not None:
-            return Reading(at, at, amperes, late, dated)
+            return CurrentReading(at, at, amperes, late, dated)
         earlier = (samples[n].sample for n in range(index - 1, max(-1, index - 100), -1))
         base = next((s for s in earlier if s.energy_kwh is not None and sample.at - s.at >= _ENERGY_SPAN_S), None)
         if base is None or base.energy_kwh is None or sample.energy_kwh is None or sample.energy_kwh < base.energy_kwh:
             return None
         span_s = sample.at - base.at
-        power_kw = (sample.energy_kwh - base.energy_kwh) * self._terms.charger.energy_scale * 3600 / span_s
-        return Reading(at - span_s, at, self._amperes(power_kw), late, dated)
+        power_kw = (sample.energy_kwh - base.energy_kwh) * self._options.charger.energy_scale * 3600 / span_s
+        return CurrentReading(at - span_s, at, self._amperes(power_kw), late, dated)
 
     def _amperes(self, power_kw: float) -> float:
-        return power_kw * 1000 / (self._terms.voltage_v * self._terms.phases)
+        return power_kw * 1000 / (self._options.voltage_v * self._options.phases)

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from classcharge.clock import Clock
-from classcharge.csms.bench.options import Terms
+from classcharge.csms.bench.options import BenchOptions
 from classcharge.csms.contract import events
 from classcharge.csms.contract.dialect import Dialect
 from classcharge.csms.contract.events import Answer, Event, Sample, Status, TransactionReport, Version
@@ -18,13 +18,13 @@ MAX_KEPT = 100_000
 MAX_NOTICES = 200
 
 
-class Heard(NamedTuple):
+class ReceivedSample(NamedTuple):
     received_at: float
     sample: Sample
 
 
-class Watcher:
-    def __init__(self, terms: Terms, clock: Clock, say: Callable[[str], None]) -> None:
+class BenchBackend:
+    def __init__(self, options: BenchOptions, clock: Clock, say: Callable[[str], None]) -> None:
         self.away = False
         """While set, the charger is turned away as by a central system that is down."""
         self.connected = False
@@ -36,15 +36,15 @@ class Watcher:
         self.status: Status | None = None
         self.transaction_id: str | None = None
         self.stops: list[TransactionReport] = []
-        self.samples: list[Heard] = []
+        self.samples: list[ReceivedSample] = []
         self.clock_offset_s: float | None = None
         """Its clock less ours."""
         self.flags: set[str] = set()
         self.refusal = ""
         self.notices: list[str] = []
-        self._terms = terms
+        self._options = options
         self._say = say
-        self._admission = _admission(terms)
+        self._admission = _admission(options)
         self._numbers: dict[tuple[object, ...], int] = {}
         self._first_number = int(clock.now()) % 2**30
         self._connectors: dict[str, int] = {}
@@ -53,15 +53,15 @@ class Watcher:
     async def admission(self, charger_id: str) -> Admission | None:
         if self.away:
             raise UnavailableError("the bench plays an outage")
-        return self._admission if charger_id == self._terms.charger.id else None
+        return self._admission if charger_id == self._options.charger.id else None
 
     async def handle(self, event: Event) -> Answer:
         match event:
             case TransactionReport():
                 return self._transaction(event)
-            case events.Metered() if event.connector_id == self._terms.connector_id:
+            case events.Metered() if event.connector_id == self._options.connector_id:
                 self._keep(event.received_at, event.samples)
-            case events.StatusChanged() if event.connector_id == self._terms.connector_id:
+            case events.StatusChanged() if event.connector_id == self._options.connector_id:
                 self.status = event.status
                 if event.status == "available":
                     self.transaction_id = None
@@ -95,8 +95,8 @@ class Watcher:
         name = report.transaction_id or str(number)
         if report.connector_id is not None:
             self._connectors[name] = report.connector_id
-        only = self._terms.connector_id if self._terms.charger.connectors == 1 else None
-        if self._connectors.get(name, only) == self._terms.connector_id:
+        only = self._options.connector_id if self._options.charger.connectors == 1 else None
+        if self._connectors.get(name, only) == self._options.connector_id:
             self._follow(name, report)
         return Answer(transaction_id=number)
 
@@ -119,7 +119,7 @@ class Watcher:
 
     def _keep(self, received_at: float, samples: tuple[Sample, ...]) -> None:
         for sample in samples[: MAX_KEPT - len(self.samples)]:
-            self.samples.append(Heard(received_at, sample))
+            self.samples.append(ReceivedSample(received_at, sample))
             self._hear_time(sample.at, received_at)
 
     def _hear_time(self, at: float, received_at: float) -> None:
@@ -132,8 +132,8 @@ class Watcher:
             self.notices.append(text)
 
 
-def _admission(terms: Terms) -> Admission:
-    charger = terms.charger
+def _admission(options: BenchOptions) -> Admission:
+    charger = options.charger
     hashed = quick_hash(charger.password.get_secret_value()) if charger.password else charger.password_hash
     return Admission(
         security_profile=charger.security_profile,
@@ -142,6 +142,6 @@ def _admission(terms: Terms) -> Admission:
         version=charger.ocpp_version,
         connectors=charger.connectors,
         timezone=charger.timezone,
-        voltage_v=terms.voltage_v,
+        voltage_v=options.voltage_v,
         dialect_overrides=charger.dialect,
     )

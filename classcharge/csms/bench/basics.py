@@ -16,31 +16,31 @@ _STOP_S = 60
 
 
 async def connect(rig: Rig) -> Finding:
-    watcher = rig.watcher
-    if not await rig.until(lambda: watcher.ready, rig.terms.wait_s):
-        cause = watcher.refusal or "nothing called; check the URL, the network, and that --listen can be reached"
-        return Finding("fail", f"it did not connect in {rig.terms.wait_s:g} s: {cause}")
-    await rig.until(lambda: watcher.boot, 3 * _SET_UP_S)
+    backend = rig.backend
+    if not await rig.until(lambda: backend.ready, rig.options.wait_s):
+        cause = backend.refusal or "nothing called; check the URL, the network, and that --listen can be reached"
+        return Finding("fail", f"it did not connect in {rig.options.wait_s:g} s: {cause}")
+    await rig.until(lambda: backend.boot, 3 * _SET_UP_S)
     await rig.clock.sleep(_SET_UP_S)
     rig.shown.add("connects")
-    if watcher.boot is None:
-        return Finding("warn", f"OCPP {watcher.version}, but it would not say what it is: it sent no boot message")
-    boot = watcher.boot
-    return Finding("pass", f"OCPP {watcher.version}: {boot.vendor} {boot.model}, firmware {boot.firmware or 'unknown'}")
+    if backend.boot is None:
+        return Finding("warn", f"OCPP {backend.version}, but it would not say what it is: it sent no boot message")
+    boot = backend.boot
+    return Finding("pass", f"OCPP {backend.version}: {boot.vendor} {boot.model}, firmware {boot.firmware or 'unknown'}")
 
 
 async def capabilities(rig: Rig) -> Finding:
     rig.configuration = (await rig.send(GetConfiguration())).data.get("values", {})
     try:
-        await rig.set_default(0, then=(rig.clock.now() + FAR_S, rig.terms.low_a))
+        await rig.set_default(0, then=(rig.clock.now() + FAR_S, rig.options.low_a))
     except RefusedProfileError as error:
         advice = "Switch on external control in its own settings"
         if str(error).endswith(("NotImplemented", "NotSupported")):
-            advice = f"It seems to have no smart charging on OCPP {rig.watcher.version}"
+            advice = f"It seems to have no smart charging on OCPP {rig.backend.version}"
         return Finding("fail", f"{error}. {advice}. As it is, it counts at its hardware maximum")
     await rig.clock.sleep(1)
     rig.shown.add("takes_profiles")
-    dialect = rig.watcher.dialect
+    dialect = rig.backend.dialect
     detail = f"it takes {dialect.kind} default profiles in {dialect.unit}"
     figures = {"settings_read": len(rig.configuration)}
     if not rig.timed:
@@ -49,22 +49,22 @@ async def capabilities(rig: Rig) -> Finding:
 
 
 async def start(rig: Rig) -> Finding:
-    if rig.watcher.transaction_id is None and not await rig.operator.do("plug-in"):
+    if rig.backend.transaction_id is None and not await rig.operator.do("plug-in"):
         rig.say("Waiting for a car.")
     asked = await rig.start_transaction()
     rig.shown.add("starts")
-    return Finding("pass", f"a transaction runs on connector {rig.terms.connector_id}{', started remotely' * asked}")
+    return Finding("pass", f"a transaction runs on connector {rig.options.connector_id}{', started remotely' * asked}")
 
 
 async def clock(rig: Rig) -> Finding:
-    await rig.until(lambda: rig.watcher.samples, 2 * _SET_UP_S)
-    offset_s, allowed_s = rig.watcher.clock_offset_s or 0.0, rig.terms.safety.clock_skew_s
+    await rig.until(lambda: rig.backend.samples, 2 * _SET_UP_S)
+    offset_s, allowed_s = rig.backend.clock_offset_s or 0.0, rig.options.safety.clock_skew_s
     figures = {"offset_s": round(offset_s, 1)}
     if abs(offset_s) <= allowed_s + 1:
         return Finding("pass", f"its clock is within {abs(offset_s) + 1:.0f} s of ours", figures)
-    await rig.set_default(0, then=(rig.clock.now() + FAR_S, rig.terms.low_a))
+    await rig.set_default(0, then=(rig.clock.now() + FAR_S, rig.options.low_a))
     detail = f"its clock is {abs(offset_s):,.0f} s {'ahead' if offset_s > 0 else 'behind'}"
-    if "no_time_zone" in rig.watcher.flags:
+    if "no_time_zone" in rig.backend.flags:
         detail += ". Its times name no zone: if they are local, set the charger's `timezone`"
     if abs(offset_s) < _UNSET_CLOCK_S:
         return Finding("warn", f"{detail}. Profiles are shifted to match", figures)
@@ -73,28 +73,28 @@ async def clock(rig: Rig) -> Finding:
 
 
 async def meter_values(rig: Rig) -> Finding:
-    terms, gauge = rig.terms, rig.gauge
-    since = await rig.grant(terms.high_a)
+    options, ammeter = rig.options, rig.ammeter
+    since = await rig.grant(options.high_a)
     try:
-        change = await gauge.follow(since, lambda amperes: exceeds(amperes, terms.low_a + 2), due_s=START_S)
+        change = await ammeter.follow(since, lambda amperes: exceeds(amperes, options.low_a + 2), due_s=START_S)
     except NoVerdictError:
-        if terms.by_hand:
+        if options.by_hand:
             raise
         change = None
-    if not terms.by_hand and (change is None or not rig.watcher.samples):
+    if not options.by_hand and (change is None or not rig.backend.samples):
         return Finding("fail", "it sends no meter values. To test its limits all the same, use --measure ask")
     if change is None or not change.followed:
-        drawn = f"{change.last_a if change else 0:.1f} A flow under a limit of {terms.high_a} A"
+        drawn = f"{change.last_a if change else 0:.1f} A flow under a limit of {options.high_a} A"
         advice = "Is the car full? For a car on one phase use --phases 1, and for an adapter with no load --measure ask"
         return Finding("unknown", f"only {drawn}, too little to test with. {advice}")
     rig.shown.add("draws")
-    first = len(rig.watcher.samples)
-    await rig.clock.sleep(max(_METERING_S, 2.5 * gauge.interval_s))
+    first = len(rig.backend.samples)
+    await rig.clock.sleep(max(_METERING_S, 2.5 * ammeter.interval_s))
     return _judge_meter(rig, first)
 
 
 def _judge_meter(rig: Rig, first: int) -> Finding:
-    heard, interval_s = rig.watcher.samples[first:], round(rig.gauge.interval_s)
+    heard, interval_s = rig.backend.samples[first:], round(rig.ammeter.interval_s)
     samples = [sample for _, sample in heard]
     fields = {"energy": "energy_kwh", "power": "power_kw", "phase currents": "current_a"}
     sent = [name for name, field in fields.items() if any(getattr(sample, field) is not None for sample in samples)]
@@ -104,17 +104,17 @@ def _judge_meter(rig: Rig, first: int) -> Finding:
     detail, figures = f"{', '.join(sent)} every {interval_s:g} s", {"interval_s": interval_s, "sent": sent}
     if "energy" not in sent:
         return Finding("warn", f"{detail}, but no energy register: sessions are booked only when they end", figures)
-    if sent == ["energy"] and rig.gauge.resolution_kwh > _COARSE_KWH and not rig.terms.by_hand:
+    if sent == ["energy"] and rig.ammeter.resolution_kwh > _COARSE_KWH and not rig.options.by_hand:
         rig.shown.discard("draws")
         return Finding("fail", f"{detail}, in steps too coarse to show a current; use --measure ask", figures)
     powers = [sample.power_kw for sample in samples if sample.power_kw]
     registers = [sample for sample in samples if sample.energy_kwh is not None]
-    gain_kwh = ((registers[-1].energy_kwh or 0) - (registers[0].energy_kwh or 0)) * rig.terms.charger.energy_scale
+    gain_kwh = ((registers[-1].energy_kwh or 0) - (registers[0].energy_kwh or 0)) * rig.options.charger.energy_scale
     if powers and gain_kwh > 0 and registers[-1].at > registers[0].at:
         ratio = statistics.fmean(powers) * (registers[-1].at - registers[0].at) / 3600 / gain_kwh
         for scale in (1000, 0.001):
             if 0.1 < ratio / scale < 10:
-                rig.proposed["charger"]["energy_scale"] = scale * rig.terms.charger.energy_scale
+                rig.proposed["charger"]["energy_scale"] = scale * rig.options.charger.energy_scale
                 return Finding("fail", f"{detail}, but energy and power are a factor of 1,000 apart", figures)
     if powers and gain_kwh <= 0:
         return Finding("warn", f"{detail}, but its register stands still. It may label whole kWh as Wh", figures)
@@ -126,15 +126,15 @@ def _judge_meter(rig: Rig, first: int) -> Finding:
 
 
 async def stop(rig: Rig) -> Finding:
-    watcher, stops = rig.watcher, len(rig.watcher.stops)
-    if watcher.transaction_id is None:
+    backend, stops = rig.backend, len(rig.backend.stops)
+    if backend.transaction_id is None:
         return Finding("skipped", "no transaction runs any more")
-    result = await rig.send(RemoteStop(transaction_id=watcher.transaction_id))
+    result = await rig.send(RemoteStop(transaction_id=backend.transaction_id))
     if result.outcome != "accepted":
         return Finding("warn", f"it does not accept a remote stop: {result.detail}")
-    watcher.transaction_id = None
-    if not await rig.until(lambda: len(watcher.stops) > stops, _STOP_S):
+    backend.transaction_id = None
+    if not await rig.until(lambda: len(backend.stops) > stops, _STOP_S):
         return Finding("warn", f"it reported no end of the transaction within {_STOP_S} s of a remote stop")
-    if watcher.stops[-1].register_kwh is None:
+    if backend.stops[-1].register_kwh is None:
         return Finding("warn", "it stops remotely, but reports no final meter reading")
     return Finding("pass", "it stops remotely, and reports its final meter reading")

@@ -14,8 +14,8 @@ _NO_EXPIRY = "Its grants must be reserved for ever"
 
 async def default_limit(rig: Rig) -> Finding:
     """The default profile is all that holds a car that has just plugged in."""
-    begin = rig.clock.now() + rig.terms.safety.settle_s
-    peak_a = await rig.gauge.peak_a(begin, begin + START_S)
+    begin = rig.clock.now() + rig.options.safety.settle_s
+    peak_a = await rig.ammeter.peak_a(begin, begin + START_S)
     if draws(peak_a):
         detail = f"{peak_a:.1f} A flow under a default of 0 A, so a car that plugs in takes current that nobody granted"
         return Finding("fail", detail, {"peak_a": peak_a})
@@ -23,16 +23,16 @@ async def default_limit(rig: Rig) -> Finding:
 
 
 async def limit_steps(rig: Rig) -> Finding:
-    low_a, high_a, settle_s = rig.terms.low_a, rig.terms.high_a, rig.terms.safety.settle_s
+    low_a, high_a, settle_s = rig.options.low_a, rig.options.high_a, rig.options.safety.settle_s
     cuts = [await _lower(rig, low_a)]
     if not cuts[0].followed:
         detail = f"it accepts a limit of {low_a} A, and {cuts[0].last_a:.1f} A still flow {PATIENCE_S} s later"
-        return Finding("fail", f"{detail}. It ignores limits in {rig.watcher.dialect.unit}")
+        return Finding("fail", f"{detail}. It ignores limits in {rig.backend.dialect.unit}")
     rig.shown.add("obeys")
     since = await rig.grant(low_a + 1)
-    spike_a = await rig.gauge.peak_a(since, since + _HOLD_S)
+    spike_a = await rig.ammeter.peak_a(since, since + _HOLD_S)
     since = await rig.grant(high_a)
-    raised = await rig.gauge.follow(since, lambda amperes: exceeds(amperes, low_a + 2), due_s=START_S)
+    raised = await rig.ammeter.follow(since, lambda amperes: exceeds(amperes, low_a + 2), due_s=START_S)
     cuts.append(await _lower(rig, low_a))
 
     slowest_s, surely_s = max(cut.within_s for cut in cuts), max(cut.after_s for cut in cuts)
@@ -56,13 +56,13 @@ async def limit_steps(rig: Rig) -> Finding:
 
 
 async def pause_resume(rig: Rig) -> Finding:
-    low_a = rig.terms.low_a
+    low_a = rig.options.low_a
     paused = await _lower(rig, 0)
     if not paused.followed:
         return Finding("fail", f"it does not pause: {paused.last_a:.1f} A flow under a limit of 0 A")
     await rig.clock.sleep(_PAUSE_S)
     since = await rig.grant(low_a)
-    resumed = await rig.gauge.follow(since, draws, due_s=START_S)
+    resumed = await rig.ammeter.follow(since, draws, due_s=START_S)
     figures = {"pause_s": _rounded(paused.within_s), "resume_s": _rounded(resumed.within_s)}
     if not resumed.followed:
         detail = (
@@ -70,9 +70,9 @@ async def pause_resume(rig: Rig) -> Finding:
         )
         return Finding("fail", detail, figures)
     peak_a = resumed.last_a
-    if not rig.terms.by_hand:
+    if not rig.options.by_hand:
         steady_at = rig.clock.now() + _HOLD_S
-        peak_a = await rig.gauge.peak_a(steady_at, steady_at + _HOLD_S)
+        peak_a = await rig.ammeter.peak_a(steady_at, steady_at + _HOLD_S)
     if exceeds(peak_a, low_a):
         if (await _lower(rig, low_a)).followed:
             rig.proposed["dialect"]["resend_after_resume"] = True
@@ -84,19 +84,19 @@ async def pause_resume(rig: Rig) -> Finding:
 
 async def grant_expiry(rig: Rig) -> Finding:
     """A grant must end by itself, into the default of 0 A."""
-    terms, gauge = rig.terms, rig.gauge
+    options, ammeter = rig.options, rig.ammeter
     if not rig.timed:
         return Finding("warn", f"it takes no TxProfile with a duration over a default of two periods. {_NO_EXPIRY}")
-    skew_s = terms.safety.clock_skew_s
-    await rig.charge_at(terms.low_a)
+    skew_s = options.safety.clock_skew_s
+    await rig.charge_at(options.low_a)
     await rig.rest()
-    ends_at = rig.clock.now() + START_S + 2 * gauge.lag_s + skew_s
-    await rig.grant(terms.high_a, until=ends_at)
-    before_a = await gauge.peak_a(ends_at - skew_s - 2 * gauge.lag_s, ends_at - skew_s)
-    if not exceeds(before_a, terms.low_a + 2):
+    ends_at = rig.clock.now() + START_S + 2 * ammeter.lag_s + skew_s
+    await rig.grant(options.high_a, until=ends_at)
+    before_a = await ammeter.peak_a(ends_at - skew_s - 2 * ammeter.lag_s, ends_at - skew_s)
+    if not exceeds(before_a, options.low_a + 2):
         return _never_expires(rig, f"a grant with a duration ends early, or never acts: {before_a:.1f} A flow")
     allowed_s = skew_s + rig.reaction_s
-    ended = await gauge.follow(ends_at, lambda amperes: not exceeds(amperes, terms.low_a), due_s=allowed_s)
+    ended = await ammeter.follow(ends_at, lambda amperes: not exceeds(amperes, options.low_a), due_s=allowed_s)
     if not ended.followed:
         return _never_expires(rig, f"a grant does not expire: {ended.last_a:.1f} A flow {PATIENCE_S} s after its end")
     if ended.after_s >= allowed_s:
@@ -108,28 +108,30 @@ async def grant_expiry(rig: Rig) -> Finding:
 
 async def handover(rig: Rig) -> Finding:
     """The default profile must hold 0 A until its second period, and then give the fallback current."""
-    terms, gauge, skew_s = rig.terms, rig.gauge, rig.terms.safety.clock_skew_s
+    options, ammeter, skew_s = rig.options, rig.ammeter, rig.options.safety.clock_skew_s
     await rig.rest()
     quiet_at = rig.clock.now() + rig.reaction_s
-    changes_at = quiet_at + START_S + gauge.lag_s + skew_s
-    await rig.set_default(0, then=(changes_at, terms.low_a))
-    if draws(early_a := await gauge.peak_a(quiet_at, changes_at - skew_s)):
+    changes_at = quiet_at + START_S + ammeter.lag_s + skew_s
+    await rig.set_default(0, then=(changes_at, options.low_a))
+    if draws(early_a := await ammeter.peak_a(quiet_at, changes_at - skew_s)):
         return _never_expires(rig, f"the second period of a default profile acts early: {early_a:.1f} A flow")
-    began = await gauge.follow(changes_at, draws, due_s=START_S)
+    began = await ammeter.follow(changes_at, draws, due_s=START_S)
     if not began.followed:
-        constant = await gauge.follow(await rig.set_default(terms.low_a), draws, due_s=START_S)
+        constant = await ammeter.follow(await rig.set_default(options.low_a), draws, due_s=START_S)
         if constant.followed:
             return _never_expires(rig, "the second period of a default profile never begins")
         return _never_expires(rig, "a new default profile does not reach a running transaction")
-    if exceeds(began.peak_a, terms.low_a):
-        return _never_expires(rig, f"the second period of a default gives {began.peak_a:.1f} A, not {terms.low_a} A")
-    detail = f"a default of two periods holds 0 A, and gives {terms.low_a} A within {began.within_s:.0f} s of its time"
+    if exceeds(began.peak_a, options.low_a):
+        return _never_expires(rig, f"the second period of a default gives {began.peak_a:.1f} A, not {options.low_a} A")
+    detail = (
+        f"a default of two periods holds 0 A, and gives {options.low_a} A within {began.within_s:.0f} s of its time"
+    )
     return Finding("pass", detail, {"handover_s": _rounded(began.within_s)})
 
 
 async def _lower(rig: Rig, limit_a: float) -> Change:
     since = await rig.grant(limit_a)
-    return await rig.gauge.follow(since, partial(_within, limit_a), due_s=rig.terms.safety.settle_s)
+    return await rig.ammeter.follow(since, partial(_within, limit_a), due_s=rig.options.safety.settle_s)
 
 
 def _within(limit_a: float, amperes: float) -> bool:

@@ -8,12 +8,12 @@ from classcharge.config.safety import Safety
 
 SPREAD_A = 4
 """The least gap between the high and the low limit at which a meter tells them apart."""
-_FUSSY_CAR_A = 8
+_RELIABLE_START_A = 8
 """Some cars do not charge on less."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class Terms:
+class BenchOptions:
     charger: Charger
     ocpp: Ocpp
     safety: Safety
@@ -32,4 +32,4 @@ class Terms:
 
     @property
     def low_a(self) -> int:
-        return int(max(MIN_CURRENT_A, min(_FUSSY_CAR_A, self.high_a - SPREAD_A)))
+        return int(max(MIN_CURRENT_A, min(_RELIABLE_START_A, self.high_a - SPREAD_A)))

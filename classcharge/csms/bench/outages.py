@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from classcharge.csms.bench.ammeter import START_S, Reading, draws, exceeds
+from classcharge.csms.bench.ammeter import START_S, CurrentReading, draws, exceeds
 from classcharge.csms.bench.rig import FAR_S, Rig
 from classcharge.csms.bench.verdict import Finding, NoVerdictError
 from classcharge.csms.contract.commands import Reset
@@ -18,7 +18,7 @@ _BY_HAND = "repeat the test with --measure ask"
 
 @dataclass(frozen=True, slots=True)
 class _Evidence:
-    readings: list[Reading]
+    readings: list[CurrentReading]
     mean_a: float | None
     """By the register, over `seconds`."""
     mean_from_zero_a: float
@@ -34,18 +34,18 @@ class _Outage:
 
     def __init__(self, rig: Rig) -> None:
         self._rig = rig
-        self._first_reading = len(rig.gauge.readings)
-        self._first_sample = max(0, len(rig.watcher.samples) - 1)
+        self._first_reading = len(rig.ammeter.readings)
+        self._first_sample = max(0, len(rig.backend.samples) - 1)
 
     def __enter__(self) -> "_Outage":
-        self._rig.watcher.away = True
+        self._rig.backend.away = True
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._rig.watcher.away = False
+        self._rig.backend.away = False
 
     async def cut(self) -> None:
-        await self._rig.chargers.disconnect(self._rig.terms.charger.id, "the bench plays an outage")
+        await self._rig.chargers.disconnect(self._rig.options.charger.id, "the bench plays an outage")
 
     async def evidence(self) -> _Evidence:
         """The register is read in a transaction, so one is started if the outage ended the last."""
@@ -54,17 +54,17 @@ class _Outage:
         await rig.await_charger()
         await rig.clock.sleep(_QUEUE_S)
         await rig.start_transaction()
-        await rig.gauge.catch_up()
-        samples = [] if rig.terms.by_hand else rig.watcher.samples[self._first_sample :]
+        await rig.ammeter.catch_up()
+        samples = [] if rig.options.by_hand else rig.backend.samples[self._first_sample :]
         spanned = bool(samples) and samples[-1].received_at >= ended_at
         seconds = samples[-1].received_at - samples[0].received_at if spanned else 0.0
-        means_a = rig.gauge.mean_a(samples, seconds), rig.gauge.mean_from_zero_a(samples, seconds)
-        return _Evidence(rig.gauge.readings[self._first_reading :], *means_a, seconds)
+        means_a = rig.ammeter.mean_a(samples, seconds), rig.ammeter.mean_from_zero_a(samples, seconds)
+        return _Evidence(rig.ammeter.readings[self._first_reading :], *means_a, seconds)
 
 
 async def link_loss(rig: Rig) -> Finding:
     """Offline, a grant must hold and, if it has an end, expire."""
-    terms, gauge, low_a = rig.terms, rig.gauge, rig.terms.low_a
+    options, ammeter, low_a = rig.options, rig.ammeter, rig.options.low_a
     await rig.charge_at(low_a)
     expiring = {"expires", "pauses"} <= rig.shown and rig.proposed["dialect"].get("expires", True)
     if expiring:
@@ -73,14 +73,14 @@ async def link_loss(rig: Rig) -> Finding:
     ends_at = rig.clock.now() + _GRANT_S
     if expiring:
         await rig.grant(low_a, until=ends_at)
-        await rig.clock.sleep(terms.safety.settle_s)
-    over_at = ends_at + terms.safety.clock_skew_s + rig.reaction_s
+        await rig.clock.sleep(options.safety.settle_s)
+    over_at = ends_at + options.safety.clock_skew_s + rig.reaction_s
     with _Outage(rig) as outage:
         cut_at = rig.clock.now()
         rig.say(f"Turning the charger away for {over_at + _AWAY_S - cut_at:.0f} s.")
         await outage.cut()
-        await gauge.look(cut_at, ends_at - terms.safety.clock_skew_s)
-        await gauge.look(over_at, over_at + _AWAY_S)
+        await ammeter.look(cut_at, ends_at - options.safety.clock_skew_s)
+        await ammeter.look(over_at, over_at + _AWAY_S)
     seen = await outage.evidence()
 
     figures = {"peak_a": round(seen.peak_a, 1)}
@@ -88,14 +88,14 @@ async def link_loss(rig: Rig) -> Finding:
         rig.proposed["dialect"]["keeps_limit_offline"] = False
         detail = f"it loses its limit offline: {seen.peak_a:.1f} A flowed under {low_a} A"
         return Finding("fail", f"{detail}. It must always count at its hardware maximum", figures)
-    if seen.mean_a is None and not gauge.between(cut_at + 1, over_at):
+    if seen.mean_a is None and not ammeter.between(cut_at + 1, over_at):
         raise NoVerdictError(f"it told nothing of the time offline; {_BY_HAND}")
     rig.shown.add("holds_offline")
     if not expiring:
         return Finding("pass", f"it keeps to {low_a} A offline", figures)
-    granted_s = over_at - cut_at + gauge.lag_s
+    granted_s = over_at - cut_at + ammeter.lag_s
     too_much = seen.mean_a is not None and exceeds(seen.mean_a * seen.seconds / granted_s, low_a)
-    if too_much or any(draws(reading.amperes) for reading in gauge.between(over_at)):
+    if too_much or any(draws(reading.amperes) for reading in ammeter.between(over_at)):
         rig.proposed["dialect"]["expires"] = False
         return Finding("fail", "it keeps its limit offline, but a grant does not expire there", figures)
     return Finding("pass", f"it keeps to {low_a} A offline, and the grant expires there", figures)
@@ -103,32 +103,32 @@ async def link_loss(rig: Rig) -> Finding:
 
 async def reboot(rig: Rig) -> Finding:
     """The default profile must hold after a reboot, before any central system has told the charger the time."""
-    terms, watcher, low_a = rig.terms, rig.watcher, rig.terms.low_a
+    options, backend, low_a = rig.options, rig.backend, rig.options.low_a
     # A charger that skips to the second period shows as one with no limit does.
-    await rig.set_default(low_a, then=(rig.clock.now() + FAR_S, terms.high_a))
+    await rig.set_default(low_a, then=(rig.clock.now() + FAR_S, options.high_a))
     await rig.charge_at(low_a)
     if "expires" in rig.shown:
         await rig.rest()
         await rig.grant(low_a, until=rig.clock.now() + 5)
-        await rig.clock.sleep(terms.safety.settle_s)
-    boots = watcher.boots
+        await rig.clock.sleep(options.safety.settle_s)
+    boots = backend.boots
     with _Outage(rig) as outage:
         by_power = await _restart(rig, outage)
         up_at = rig.clock.now()
         rig.say(f"Turning the charger away for {_REBOOT_AWAY_S} s.")
         await rig.clock.sleep(2 * START_S)
-        await rig.gauge.second_opinion()
-        await rig.gauge.look(up_at, up_at + _REBOOT_AWAY_S)
+        await rig.ammeter.second_opinion()
+        await rig.ammeter.look(up_at, up_at + _REBOOT_AWAY_S)
         back_at = rig.clock.now()
     seen = await outage.evidence()
-    if watcher.boots == boots:
+    if backend.boots == boots:
         raise NoVerdictError("it came back with no boot message, so it has not restarted")
     offline = [reading for reading in seen.readings if not reading.dated or up_at <= reading.since <= back_at]
     offline_a = max([seen.mean_a or 0.0, *(reading.amperes for reading in offline)])
     if exceeds(offline_a, low_a):
         return _loses_limit(rig, "with no central system", offline_a)
     since = rig.clock.now()
-    again_a = max(seen.peak_a, await rig.gauge.peak_a(since, since + START_S + rig.gauge.lag_s))
+    again_a = max(seen.peak_a, await rig.ammeter.peak_a(since, since + START_S + rig.ammeter.lag_s))
     if exceeds(again_a, low_a):
         return _loses_limit(rig, "once it is online again", again_a)
     offline = [reading for reading in offline if not reading.dated or reading.since >= up_at + START_S]
@@ -153,13 +153,13 @@ async def _restart(rig: Rig, outage: _Outage) -> bool:
     result = await rig.send(Reset(hard=True))
     if result.outcome in ("refused", "not_sent"):
         raise NoVerdictError(f"it does not accept a hard reset: {result.detail}")
-    await rig.until(lambda: not rig.watcher.connected, _RESET_S)
+    await rig.until(lambda: not rig.backend.connected, _RESET_S)
     await outage.cut()
     return False
 
 
 def _loses_limit(rig: Rig, when: str, peak_a: float) -> Finding:
     rig.proposed["dialect"]["keeps_limit_on_reboot"] = False
-    detail = f"after a reboot it has no limit {when}: {peak_a:.1f} A flowed under a default of {rig.terms.low_a} A"
+    detail = f"after a reboot it has no limit {when}: {peak_a:.1f} A flowed under a default of {rig.options.low_a} A"
     advice = "It can overload its circuit if that happens during an outage; cap it in its own settings"
     return Finding("fail", f"{detail}. {advice}", {"peak_a": round(peak_a, 1)})

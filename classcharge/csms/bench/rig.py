@@ -1,14 +1,14 @@
-"""What the steps work with: the charger, the gauge, the operator, and what earlier steps have found."""
+"""What the steps work with: the charger, the ammeter, the operator, and what earlier steps have found."""
 
 import math
 from collections.abc import Callable
 from typing import Any, Literal
 
 from classcharge.clock import Clock
-from classcharge.csms.bench.ammeter import START_S, Change, Gauge, draws, exceeds
-from classcharge.csms.bench.backend import Watcher
+from classcharge.csms.bench.ammeter import START_S, Ammeter, Change, draws, exceeds
+from classcharge.csms.bench.backend import BenchBackend
 from classcharge.csms.bench.operators import Operator
-from classcharge.csms.bench.options import Terms
+from classcharge.csms.bench.options import BenchOptions
 from classcharge.csms.bench.verdict import Finding, NoVerdictError, RefusedProfileError
 from classcharge.csms.contract.commands import Command, RemoteStart, Result, SetProfile
 from classcharge.csms.contract.ports import Chargers
@@ -27,26 +27,26 @@ _OWN_START_S = 15
 class Rig:
     def __init__(
         self,
-        terms: Terms,
-        watcher: Watcher,
+        options: BenchOptions,
+        backend: BenchBackend,
         chargers: Chargers,
         operator: Operator,
         clock: Clock,
         say: Callable[[str], None],
     ) -> None:
-        self.terms = terms
-        self.watcher = watcher
+        self.options = options
+        self.backend = backend
         self.chargers = chargers
         self.operator = operator
         self.clock = clock
         self.say = say
-        self.gauge = Gauge(terms, watcher, operator, clock)
+        self.ammeter = Ammeter(options, backend, operator, clock)
         self.findings: dict[str, Finding] = {}
         self.shown: set[str] = set()
         """What the charger has been seen to do, which later steps build on."""
         self.proposed: dict[str, dict[str, Any]] = {"dialect": {}, "charger": {}, "safety": {}}
         self.configuration: dict[str, Any] = {}
-        self.reaction_s = terms.safety.settle_s
+        self.reaction_s = options.safety.settle_s
         """What a reduction is given to act."""
         self.write_gap_s = 0
         """The charger refuses a profile this soon after the last."""
@@ -55,7 +55,7 @@ class Rig:
     @property
     def timed(self) -> bool:
         """Whether its dialect can express a grant that expires into a default of two periods."""
-        dialect = self.watcher.dialect
+        dialect = self.backend.dialect
         return dialect.kind == "absolute" and dialect.max_periods > 1 and dialect.purpose == "transaction"
 
     async def until(self, condition: Callable[[], object], seconds: float) -> bool:
@@ -66,24 +66,24 @@ class Rig:
 
     async def send(self, command: Command) -> Result:
         await self.await_charger()
-        return await self.chargers.send(self.terms.charger.id, command)
+        return await self.chargers.send(self.options.charger.id, command)
 
     async def await_charger(self) -> None:
-        if not await self.until(lambda: self.watcher.ready, self.terms.wait_s):
+        if not await self.until(lambda: self.backend.ready, self.options.wait_s):
             self.shown.clear()
-            raise NoVerdictError(f"it has not come back in {self.terms.wait_s:g} s")
+            raise NoVerdictError(f"it has not come back in {self.options.wait_s:g} s")
 
     async def start_transaction(self) -> bool:
         """Leaves time for the charger's own start, or a card, before it asks for one. True if it had to ask."""
-        if await self.until(lambda: self.watcher.transaction_id, _OWN_START_S):
+        if await self.until(lambda: self.backend.transaction_id, _OWN_START_S):
             return False
-        deadline = self.clock.now() + self.terms.wait_s
+        deadline = self.clock.now() + self.options.wait_s
         self.say("Asking the charger to start. If it does not, show it any card.")
         while self.clock.now() < deadline:
-            result = await self.send(RemoteStart(token=self.terms.token, connector_id=self.terms.connector_id))
-            if await self.until(lambda: self.watcher.transaction_id, min(60, self.terms.wait_s)):
+            result = await self.send(RemoteStart(token=self.options.token, connector_id=self.options.connector_id))
+            if await self.until(lambda: self.backend.transaction_id, min(60, self.options.wait_s)):
                 return True
-        raise NoVerdictError(f"no transaction began in {self.terms.wait_s:g} s; the remote start got {result.detail}")
+        raise NoVerdictError(f"no transaction began in {self.options.wait_s:g} s; the remote start got {result.detail}")
 
     async def rest(self) -> None:
         """Until the charger will take another profile of either purpose."""
@@ -102,7 +102,7 @@ class Rig:
         await self.start_transaction()
         for _ in range(2):
             since = await self.grant(amperes, until=until)
-            change = await self.gauge.follow(since, lambda a: draws(a) and not exceeds(a, amperes), due_s=START_S)
+            change = await self.ammeter.follow(since, lambda a: draws(a) and not exceeds(a, amperes), due_s=START_S)
             if change.followed:
                 return change
         raise NoVerdictError(f"the car could not be brought to {amperes:g} A first: it draws {change.last_a:.1f} A")
@@ -112,7 +112,7 @@ class Rig:
     ) -> float:
         tries, gap_s = 0, self.write_gap_s
         while True:
-            dialect = self.watcher.dialect
+            dialect = self.backend.dialect
             purpose = wanted or dialect.purpose
             await self.clock.sleep_until(self._written_at.get(purpose, 0) + gap_s + (gap_s > 0))
             result = await self.send(self._profile(purpose, amperes, then, until))
@@ -122,7 +122,7 @@ class Rig:
             await self.clock.sleep(2)
             tries += 1
             longer_s = next((longer_s for longer_s in _WRITE_GAPS_S if longer_s > gap_s), None)
-            if result.outcome == "refused" and purpose in self._written_at and dialect == self.watcher.dialect:
+            if result.outcome == "refused" and purpose in self._written_at and dialect == self.backend.dialect:
                 gap_s, tries = (longer_s, 0) if longer_s else (gap_s, _QUICK_TRIES)
             if tries >= _QUICK_TRIES:
                 name = "TxProfile" if purpose == "transaction" else "TxDefaultProfile"
@@ -131,18 +131,18 @@ class Rig:
     def _profile(
         self, purpose: Purpose, amperes: float, then: tuple[float, float] | None, until: float | None
     ) -> SetProfile:
-        transaction_id, offset_s = self.watcher.transaction_id, self.watcher.clock_offset_s or 0.0
+        transaction_id, offset_s = self.backend.transaction_id, self.backend.clock_offset_s or 0.0
         if purpose == "transaction" and transaction_id is None:
             raise NoVerdictError("the transaction ended")
         start = math.floor(self.clock.now() + offset_s) - _BACKDATE_S
         later = ((round(then[0] + offset_s) - start, then[1]),) if then and self.timed else ()
         return SetProfile(
-            connector_id=self.terms.connector_id,
+            connector_id=self.options.connector_id,
             purpose=purpose,
             periods=((0, amperes), *later),
             start=start,
             duration_s=round(until + offset_s) - start if until and self.timed else None,
             transaction_id=transaction_id if purpose == "transaction" else None,
-            phases=self.terms.phases,
-            voltage_v=self.terms.voltage_v,
+            phases=self.options.phases,
+            voltage_v=self.options.voltage_v,
         )

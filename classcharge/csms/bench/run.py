@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 from classcharge.clock import Clock
 from classcharge.config.listen import host_and_port
 from classcharge.csms.bench import basics, limits, outages
-from classcharge.csms.bench.backend import Watcher
+from classcharge.csms.bench.backend import BenchBackend
 from classcharge.csms.bench.operators import Operator
-from classcharge.csms.bench.options import Terms
+from classcharge.csms.bench.options import BenchOptions
 from classcharge.csms.bench.report import build_report, step_line
 from classcharge.csms.bench.rig import Rig
 from classcharge.csms.bench.verdict import Finding, NoVerdictError, RefusedProfileError
@@ -23,26 +23,26 @@ _FRAMES = 5000
 _LEAVE_S = 330
 
 
-class Step(NamedTuple):
+class BenchStep(NamedTuple):
     run: Callable[[Rig], Awaitable[Finding]]
     needs: tuple[str, ...] = ()
     optional: bool = False
 
 
 STEPS = {
-    "connect": Step(basics.connect),
-    "capabilities": Step(basics.capabilities, ("connects",)),
-    "start": Step(basics.start, ("takes_profiles",)),
-    "clock": Step(basics.clock, ("starts",)),
-    "default-limit": Step(limits.default_limit, ("starts",), optional=True),
-    "meter-values": Step(basics.meter_values, ("starts",)),
-    "limit-steps": Step(limits.limit_steps, ("draws",)),
-    "pause-resume": Step(limits.pause_resume, ("obeys",), optional=True),
-    "grant-expiry": Step(limits.grant_expiry, ("obeys",), optional=True),
-    "handover": Step(limits.handover, ("expires", "pauses"), optional=True),
-    "link-loss": Step(outages.link_loss, ("obeys",), optional=True),
-    "reboot": Step(outages.reboot, ("obeys",), optional=True),
-    "stop": Step(basics.stop, ("starts",), optional=True),
+    "connect": BenchStep(basics.connect),
+    "capabilities": BenchStep(basics.capabilities, ("connects",)),
+    "start": BenchStep(basics.start, ("takes_profiles",)),
+    "clock": BenchStep(basics.clock, ("starts",)),
+    "default-limit": BenchStep(limits.default_limit, ("starts",), optional=True),
+    "meter-values": BenchStep(basics.meter_values, ("starts",)),
+    "limit-steps": BenchStep(limits.limit_steps, ("draws",)),
+    "pause-resume": BenchStep(limits.pause_resume, ("obeys",), optional=True),
+    "grant-expiry": BenchStep(limits.grant_expiry, ("obeys",), optional=True),
+    "handover": BenchStep(limits.handover, ("expires", "pauses"), optional=True),
+    "link-loss": BenchStep(outages.link_loss, ("obeys",), optional=True),
+    "reboot": BenchStep(outages.reboot, ("obeys",), optional=True),
+    "stop": BenchStep(basics.stop, ("starts",), optional=True),
 }
 _NEEDS = {
     "connects": "a connection",
@@ -55,16 +55,18 @@ _NEEDS = {
 }
 
 
-async def run_bench(terms: Terms, operator: Operator, clock: Clock, say: Callable[[str], None]) -> dict[str, Any]:
+async def run_bench(
+    options: BenchOptions, operator: Operator, clock: Clock, say: Callable[[str], None]
+) -> dict[str, Any]:
     """Returns the report. If it is cancelled it still tidies up, and reports the steps so far."""
-    started_at, watcher = clock.now(), Watcher(terms, clock, say)
-    settings = terms.ocpp.model_copy(update={"meter_interval_s": METER_INTERVAL_S, "frame_log_size": _FRAMES})
-    async with Gateway(settings, watcher, clock) as gateway:
-        rig = Rig(terms, watcher, gateway, operator, clock, say)
-        secure = terms.charger.security_profile >= 2 and settings.tls
+    started_at, backend = clock.now(), BenchBackend(options, clock, say)
+    settings = options.ocpp.model_copy(update={"meter_interval_s": METER_INTERVAL_S, "frame_log_size": _FRAMES})
+    async with Gateway(settings, backend, clock) as gateway:
+        rig = Rig(options, backend, gateway, operator, clock, say)
+        secure = options.charger.security_profile >= 2 and settings.tls
         listen, port = (secure.listen, gateway.tls_port) if secure else (settings.listen, gateway.port)
         origin = f"{'wss' if secure else 'ws'}://{host_and_port(listen)[0]}:{port}"
-        say(f"Waiting for the charger at {origin}/ocpp/{terms.charger.id}")
+        say(f"Waiting for the charger at {origin}/ocpp/{options.charger.id}")
         try:
             for name, step in STEPS.items():
                 rig.findings[name] = await _judge(rig, name, step)
@@ -73,14 +75,14 @@ async def run_bench(terms: Terms, operator: Operator, clock: Clock, say: Callabl
             if task := asyncio.current_task():
                 task.uncancel()
         left_at_zero = await _leave(rig)
-        frames = await gateway.frames(terms.charger.id)
+        frames = await gateway.frames(options.charger.id)
     for name in STEPS:
         rig.findings.setdefault(name, Finding("unknown", "the test was interrupted"))
     return build_report(rig, started_at, frames, left_at_zero=left_at_zero)
 
 
-async def _judge(rig: Rig, name: str, step: Step) -> Finding:
-    if name in rig.terms.skip:
+async def _judge(rig: Rig, name: str, step: BenchStep) -> Finding:
+    if name in rig.options.skip:
         return Finding("skipped", "as asked")
     if lacking := [_NEEDS[need] for need in step.needs if need not in rig.shown]:
         return Finding("skipped", f"it needs {lacking[0]}")
@@ -94,14 +96,14 @@ async def _judge(rig: Rig, name: str, step: Step) -> Finding:
 
 async def _leave(rig: Rig) -> bool:
     """True if the connector is left at 0 A, the one limit that is safe on any site."""
-    if not rig.watcher.ready:
+    if not rig.backend.ready:
         return False
     with suppress(NoVerdictError, RefusedProfileError, TimeoutError):
         async with rig.clock.timeout(_LEAVE_S):
-            key = ADAPTERS[rig.watcher.version].keys.meter_interval
-            await rig.send(ChangeConfiguration(key=key, value=str(rig.terms.ocpp.meter_interval_s)))
+            key = ADAPTERS[rig.backend.version].keys.meter_interval
+            await rig.send(ChangeConfiguration(key=key, value=str(rig.options.ocpp.meter_interval_s)))
             await rig.set_default(0)
-            if rig.watcher.transaction_id is not None:
+            if rig.backend.transaction_id is not None:
                 await rig.grant(0)
             return True
     return False

@@ -10,7 +10,7 @@ from classcharge.clock import Clock
 from classcharge.controller.month_peak import MonthPeak
 from classcharge.controller.series import Series
 from classcharge.csms.contract.session import Session
-from classcharge.csms.control.loop import Control
+from classcharge.csms.control.loop import ControlLoop
 from classcharge.csms.feeds import Feeds
 from classcharge.csms.store import Append, Put, Store
 
@@ -48,8 +48,8 @@ _GRID_ONLY = _Mix()
 
 
 class Accounts:
-    def __init__(self, control: Control, feeds: Feeds, store: Store, clock: Clock) -> None:
-        self.month_peak = MonthPeak(control.site.site.timezone)
+    def __init__(self, control: ControlLoop, feeds: Feeds, store: Store, clock: Clock) -> None:
+        self.month_peak = MonthPeak(control.site.premises.timezone)
         self.building_quarters: deque[tuple[float, float, float]] = deque(maxlen=96)
         """Quarter hours of building load that the policy has not been told of."""
         self._control, self._feeds, self._store, self._clock = control, feeds, store, clock
@@ -60,7 +60,7 @@ class Accounts:
 
     async def load(self) -> None:
         if state := await self._store.get("state", "accounts"):
-            self.month_peak = MonthPeak.from_json(self._control.site.site.timezone, state["month_peak"])
+            self.month_peak = MonthPeak.from_json(self._control.site.premises.timezone, state["month_peak"])
             self._stored_price, self._stored_solar_share = state["stored_price"], state["stored_solar_share"]
 
     async def history(self, since: float) -> tuple[Series, Series]:

@@ -9,7 +9,7 @@ _TRUSTED_AHEAD_S = 300.0
 _TRUSTED_BEHIND_S = 5 * 365 * 86_400.0
 
 
-class Skew:
+class ClockOffset:
     __slots__ = ("_lag_s", "_seen_at", "offset_s")
 
     def __init__(self) -> None:

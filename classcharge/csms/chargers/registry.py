@@ -1,4 +1,4 @@
-"""The chargers of a site: those of its file, those adopted since, and strangers that have knocked."""
+"""The chargers of a site: those of its file, those adopted since, and unknown that have knocked."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ from classcharge.config.check import check_for_serving, check_site
 from classcharge.config.premises import Charger
 from classcharge.config.problems import explain
 from classcharge.csms.chargers.passwords import Passwords
-from classcharge.csms.chargers.state import ChargerState, ConnectorState, Note
+from classcharge.csms.chargers.state import ChargerNote, LiveCharger, LiveConnector
 from classcharge.csms.contract.dialect import Dialect
 from classcharge.csms.contract.events import Refused
 from classcharge.csms.contract.ports import Admission
@@ -21,26 +21,26 @@ from classcharge.csms.ocpp.transport.password_hashes import new_password
 from classcharge.csms.store import Delete, Put, Store
 from classcharge.errors import InputError, NotFoundError, UnavailableError
 
-MAX_STRANGERS = 200
+MAX_UNKNOWN_CHARGERS = 200
 MAX_CONNECTORS = 64
 _IDENTITY = ("version", "vendor", "model", "firmware", "serial")
 
 
 @dataclass(slots=True)
-class Stranger:
+class UnknownChargerRecord:
     id: str
     address: str
     seen_at: float
     attempts: int
 
 
-class Roster:
+class ChargerRegistry:
     def __init__(self, listed: Site, store: Store, clock: Clock) -> None:
         self.site = listed
         """With the adopted chargers."""
-        self.chargers: dict[str, ChargerState] = {}
+        self.chargers: dict[str, LiveCharger] = {}
         """The enabled ones."""
-        self.strangers: dict[str, Stranger] = {}
+        self.unknown: dict[str, UnknownChargerRecord] = {}
         """The latest last."""
         self.passwords = Passwords(store, clock)
         self.listed = listed
@@ -59,23 +59,23 @@ class Roster:
         """Raises InputError, and changes nothing, if the adopted chargers do not fit the new site."""
         self._take(listed, self._adopted)
 
-    def charger(self, charger_id: str) -> ChargerState:
+    def charger(self, charger_id: str) -> LiveCharger:
         if charger_id not in self.chargers:
             raise NotFoundError(f"there is no charger {charger_id[:64]!r}")
         return self.chargers[charger_id]
 
-    def connector(self, charger_id: str, connector_id: int) -> ConnectorState:
+    def connector(self, charger_id: str, connector_id: int) -> LiveConnector:
         connectors = self.charger(charger_id).connectors
         if connector_id not in connectors:
             raise NotFoundError(f"charger {charger_id!r} has no connector {connector_id}")
         return connectors[connector_id]
 
-    def reported(self, charger: ChargerState, connector_id: int | None) -> ConnectorState | None:
+    def reported(self, charger: LiveCharger, connector_id: int | None) -> LiveConnector | None:
         """The connector that a charger speaks of, whether the site lists it or not."""
         if connector_id is None or not 0 < connector_id <= MAX_CONNECTORS:
             return None
         if connector_id not in charger.connectors:
-            charger.connectors[connector_id] = ConnectorState(charger_id=charger.id, id=connector_id)
+            charger.connectors[connector_id] = LiveConnector(charger_id=charger.id, id=connector_id)
             if charger.ready and connector_id > charger.settings.connectors:
                 self.on_unlisted(charger.id, connector_id)
         return charger.connectors[connector_id]
@@ -95,7 +95,7 @@ class Roster:
             version=settings.ocpp_version,
             connectors=settings.connectors,
             timezone=settings.timezone,
-            voltage_v=self.site.site.voltage_v,
+            voltage_v=self.site.premises.voltage_v,
             vendor=charger.vendor,
             model=charger.model,
             firmware=charger.firmware,
@@ -105,15 +105,17 @@ class Roster:
 
     def refused(self, event: Refused) -> None:
         if charger := self.chargers.get(event.charger_id):
-            charger.refusal = Note(event.received_at, event.cause, event.detail)
+            charger.refusal = ChargerNote(event.received_at, event.cause, event.detail)
         elif event.charger_id and all(event.charger_id != each.id for each in self.site.chargers):
-            known = self.strangers.pop(event.charger_id, None)
+            known = self.unknown.pop(event.charger_id, None)
             attempts = known.attempts + 1 if known else 1
-            self.strangers[event.charger_id] = Stranger(event.charger_id, event.address, event.received_at, attempts)
-            if len(self.strangers) > MAX_STRANGERS:
-                del self.strangers[next(iter(self.strangers))]
+            self.unknown[event.charger_id] = UnknownChargerRecord(
+                event.charger_id, event.address, event.received_at, attempts
+            )
+            if len(self.unknown) > MAX_UNKNOWN_CHARGERS:
+                del self.unknown[next(iter(self.unknown))]
 
-    def record(self, charger: ChargerState) -> None:
+    def record(self, charger: LiveCharger) -> None:
         """Keeps what a charger that reconnects without a boot will not say again."""
         dialect = charger.dialect and charger.dialect.model_dump(mode="json", exclude_defaults=True)
         record = {name: getattr(charger, name) for name in _IDENTITY} | {"dialect": dialect}
@@ -142,10 +144,10 @@ class Roster:
         _merged(self.listed, self._adopted | {charger.id: charger})
         await self._store.commit(Put("adopted", charger.id, charger.model_dump(mode="json", exclude_defaults=True)))
         self._take(self.listed, self._adopted | {charger.id: charger})
-        self.strangers.pop(charger.id, None)
+        self.unknown.pop(charger.id, None)
         return made
 
-    async def disown(self, charger_id: str) -> None:
+    async def remove_adopted(self, charger_id: str) -> None:
         if charger_id not in self._adopted:
             self.charger(charger_id)
             raise InputError(f"{charger_id} is listed in the site file; remove it there")
@@ -162,11 +164,11 @@ class Roster:
                 for connector_id in range(1, settings.connectors + 1):
                     self.reported(charger, connector_id)
 
-    def _recalled(self, settings: Charger) -> ChargerState:
+    def _recalled(self, settings: Charger) -> LiveCharger:
         record = self._records.get(settings.id, {})
         dialect = None if record.get("dialect") is None else Dialect.model_validate(record["dialect"])
         identity = {name: record[name] for name in _IDENTITY if name in record}
-        return ChargerState(settings=settings, dialect=dialect, changed_at=self._clock.now(), **identity)
+        return LiveCharger(settings=settings, dialect=dialect, changed_at=self._clock.now(), **identity)
 
 
 def _merged(listed: Site, adopted: dict[str, Charger]) -> Site:

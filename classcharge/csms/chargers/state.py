@@ -8,13 +8,13 @@ from typing import NamedTuple
 from classcharge.config.premises import Charger
 from classcharge.controller.readings import Currents
 from classcharge.controller.regulator.connector import Connector
-from classcharge.csms.chargers.clock_offset import Skew
+from classcharge.csms.chargers.clock_offset import ClockOffset
 from classcharge.csms.contract.dialect import Dialect
 from classcharge.csms.contract.events import Status, Version
 from classcharge.csms.contract.session import Session
 
 
-class Note(NamedTuple):
+class ChargerNote(NamedTuple):
     at: float
     kind: str
     detail: str
@@ -34,7 +34,7 @@ class Trend:
 
 
 @dataclass(slots=True, kw_only=True, eq=False)
-class ConnectorState:
+class LiveConnector:
     charger_id: str
     id: int
     control: Connector | None = None
@@ -60,11 +60,11 @@ class ConnectorState:
 
 
 @dataclass(slots=True, kw_only=True, eq=False)
-class ChargerState:
+class LiveCharger:
     settings: Charger
     adopted: bool = False
     """It was added at run time, and is not in the site file."""
-    connectors: dict[int, ConnectorState] = field(default_factory=dict)
+    connectors: dict[int, LiveConnector] = field(default_factory=dict)
     link_id: str | None = None
     changed_at: float = 0.0
     """When it last connected or disconnected."""
@@ -79,10 +79,10 @@ class ChargerState:
     """None until it has been set up once."""
     error: str | None = None
     """Of the charger as a whole."""
-    refusal: Note | None = None
+    refusal: ChargerNote | None = None
     """Why its last attempt to connect failed."""
-    notes: deque[Note] = field(default_factory=lambda: deque(maxlen=20))
-    skew: Skew = field(default_factory=Skew)
+    notes: deque[ChargerNote] = field(default_factory=lambda: deque(maxlen=20))
+    clock: ClockOffset = field(default_factory=ClockOffset)
 
     @property
     def id(self) -> str:

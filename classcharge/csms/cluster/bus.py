@@ -10,7 +10,7 @@ from typing import Any
 import orjson
 
 from classcharge.clock import Clock
-from classcharge.csms.store.client import Client, Script
+from classcharge.csms.store.client import Client, LuaScript
 from classcharge.csms.store.endpoint import Endpoint
 from classcharge.errors import ClassChargeError, InputError, UnavailableError
 
@@ -19,10 +19,10 @@ log = logging.getLogger(__name__)
 Handler = Callable[[str, str, list[Any]], Awaitable[Any]]
 """Answers a call, given its sender, method and arguments."""
 
-_POST = Script("post", package="classcharge.csms.cluster")
+_POST = LuaScript("post", package="classcharge.csms.cluster")
 
 
-class Bus:
+class NodeBus:
     """Lasts for one address. It closes at the first failure, after which a message may have been lost.
 
     A call has no time-out: it ends with its answer, or when either node is given up for dead.

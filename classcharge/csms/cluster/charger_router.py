@@ -9,11 +9,11 @@ from dataclasses import dataclass
 from typing import Any
 
 from classcharge.clock import Clock
-from classcharge.csms.cluster.leader_tasks import Errands
+from classcharge.csms.cluster.leader_tasks import LeaderTasks
 from classcharge.csms.cluster.wire import pack, unpack
 from classcharge.csms.contract.commands import Command, Result
 from classcharge.csms.contract.events import Answer, Connected, Disconnected, Event, Refused
-from classcharge.csms.contract.ports import Backend, Chargers, Frame
+from classcharge.csms.contract.ports import Backend, Chargers, LoggedFrame
 from classcharge.errors import UnavailableError
 
 log = logging.getLogger(__name__)
@@ -35,7 +35,7 @@ class _Link:
     open: bool = True
 
 
-class Switchboard:
+class ChargerRouter:
     """`Chargers` to the site, and one ordered source of events for each charger wherever it connects."""
 
     backend: Backend
@@ -48,7 +48,7 @@ class Switchboard:
         self._links: dict[str, _Link] = {}
         self._turns: defaultdict[str, asyncio.Lock] = defaultdict(asyncio.Lock)
         self._tasks: set[asyncio.Task[None]] = set()
-        self._commands = Errands()
+        self._commands = LeaderTasks()
         self._closed = False
 
     def close(self) -> None:
@@ -70,7 +70,7 @@ class Switchboard:
             return Result(outcome="unknown", detail=str(error))
         return result
 
-    async def frames(self, charger_id: str) -> list[Frame]:
+    async def frames(self, charger_id: str) -> list[LoggedFrame]:
         link = self._links.get(charger_id)
         if link is None or link.node == HERE:
             return await self._local.frames(charger_id)

@@ -11,12 +11,12 @@ from starlette.types import Receive, Scope, Send
 
 from classcharge.clock import Clock
 from classcharge.config.store import StoreSettings
-from classcharge.csms.cluster.bus import Bus
-from classcharge.csms.cluster.charger_router import Switchboard
+from classcharge.csms.cluster.bus import NodeBus
+from classcharge.csms.cluster.charger_router import ChargerRouter
 from classcharge.csms.cluster.http import Exchanges, or_unavailable
 from classcharge.csms.cluster.leader import Leader, RemoteLeader
-from classcharge.csms.cluster.leader_tasks import Errands
-from classcharge.csms.cluster.lease import Lease, Standing
+from classcharge.csms.cluster.leader_tasks import LeaderTasks
+from classcharge.csms.cluster.lease import LeaderLock, Standing
 from classcharge.csms.cluster.term import Lead, Term
 from classcharge.csms.cluster.wire import pack, unpack
 from classcharge.csms.contract.events import Answer, Event
@@ -41,12 +41,12 @@ class Cluster:
     """The `Backend` of this node's gateway, and through `http` its web application."""
 
     def __init__(self, store: Store, settings: StoreSettings, clock: Clock, lead: Lead) -> None:
-        self.lease = Lease(store.client, store.keys.root, settings)
+        self.lease = LeaderLock(store.client, store.keys.root, settings)
         self._store = store
         self._clock = clock
         self._lead = lead
         self._lease_s = settings.lease_s
-        self._bus: Bus | None = None
+        self._bus: NodeBus | None = None
         self._term: Term | None = None
         self._abstain_until = 0.0
         self._led_last = False
@@ -55,7 +55,7 @@ class Cluster:
         self._attaching: asyncio.Task[None] | None = None
         self._leader: Leader | None = None
         self._attached = asyncio.Event()
-        self._commands = Errands()
+        self._commands = LeaderTasks()
         self._exchanges = Exchanges()
         store.writer.fence = None
 
@@ -152,7 +152,7 @@ class Cluster:
     async def _renew(self) -> None:
         bus, term = self._bus, self._term
         # Only a node that was heard from before the question can be missing from the answer by having died.
-        known = (bus.awaited_peers() if bus else set()) | (term.switchboard.nodes() if term else set())
+        known = (bus.awaited_peers() if bus else set()) | (term.router.nodes() if term else set())
         if bus is None or bus.closed:
             self.lease.change_address()
         await self.lease.renew(self._standing(), bus.read_up_to if bus and not bus.closed else b"0")
@@ -160,7 +160,7 @@ class Cluster:
         if bus is not None:
             bus.give_up(gone)
         if term is not None and not term.over:
-            term.switchboard.give_up(gone)
+            term.router.give_up(gone)
 
     def _abstain(self, seconds: float) -> None:
         self._abstain_until = max(self._abstain_until, asyncio.get_running_loop().time() + seconds)
@@ -177,7 +177,7 @@ class Cluster:
             self._bus.close()
             self._bus = None
         if self._bus is None and lease.reachable:
-            self._bus = Bus(self._store.client.endpoint, self._store.keys.root, lease.address, self._serve)
+            self._bus = NodeBus(self._store.client.endpoint, self._store.keys.root, lease.address, self._serve)
         self._adjust_term()
         if self._term is not None and not self._term.over:
             self._follow(self._term)
@@ -192,7 +192,7 @@ class Cluster:
             if lease.held and lease.reachable:
                 log.info("this node, %s, controls the site", lease.address)
                 self._term = Term(
-                    self._store, lease.claim, self._lead, Switchboard(self._sockets, self._call, self._clock)
+                    self._store, lease.claim, self._lead, ChargerRouter(self._sockets, self._call, self._clock)
                 )
         elif term.task.done():
             self._term = None

@@ -14,8 +14,9 @@ def limits_digest(site: Site) -> str:
     """Defaults are left out, so that a release with a new setting agrees with the one before it."""
     settings: dict[str, Any] = site.model_dump(
         mode="json",
+        by_alias=True,
         exclude_defaults=True,
-        include={"site": _PREMISES, "circuits": True, "chargers": True, "safety": True},
+        include={"premises": _PREMISES, "circuits": True, "chargers": True, "safety": True},
         exclude={"chargers": {"__all__": _CREDENTIALS}},
     )
     for listed in "circuits", "chargers":

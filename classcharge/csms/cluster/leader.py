@@ -5,10 +5,10 @@ from typing import Protocol
 
 from starlette.types import ASGIApp, Receive, Scope, Send
 
-from classcharge.csms.cluster.bus import Bus
-from classcharge.csms.cluster.charger_router import HERE, Switchboard
+from classcharge.csms.cluster.bus import NodeBus
+from classcharge.csms.cluster.charger_router import HERE, ChargerRouter
 from classcharge.csms.cluster.http import Exchanges
-from classcharge.csms.cluster.leader_tasks import Errands
+from classcharge.csms.cluster.leader_tasks import LeaderTasks
 from classcharge.csms.cluster.wire import pack, unpack
 from classcharge.csms.contract.events import Answer, Event
 from classcharge.csms.contract.ports import Admission, Backend
@@ -23,18 +23,18 @@ class Leader(Backend, Protocol):
 
 @dataclass(frozen=True)
 class LocalLeader:
-    switchboard: Switchboard
+    router: ChargerRouter
     app: ASGIApp
-    requests: Errands = field(default_factory=Errands)
+    requests: LeaderTasks = field(default_factory=LeaderTasks)
 
     async def attach(self, replay: list[Event]) -> None:
-        await self.switchboard.attach(HERE, replay)
+        await self.router.attach(HERE, replay)
 
     async def admission(self, charger_id: str) -> Admission | None:
-        return await self.switchboard.backend.admission(charger_id)
+        return await self.router.backend.admission(charger_id)
 
     async def handle(self, event: Event) -> Answer:
-        return await self.switchboard.handle(HERE, event)
+        return await self.router.handle(HERE, event)
 
     async def http(self, scope: Scope, receive: Receive, send: Send) -> None:
         await self.requests.run(self.app(scope, receive, send))
@@ -42,7 +42,7 @@ class LocalLeader:
 
 @dataclass(frozen=True)
 class RemoteLeader:
-    bus: Bus
+    bus: NodeBus
     address: str
     claim: str
     """Tells two terms of one node apart."""

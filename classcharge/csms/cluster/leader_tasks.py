@@ -9,7 +9,7 @@ from classcharge.errors import UnavailableError
 T = TypeVar("T")
 
 
-class Errands:
+class LeaderTasks:
     def __init__(self) -> None:
         self._tasks: set[asyncio.Future[Any]] = set()
 

@@ -6,18 +6,18 @@ import time
 from typing import Literal
 
 from classcharge.config.store import StoreSettings
-from classcharge.csms.store.client import Client, Script
+from classcharge.csms.store.client import Client, LuaScript
 from classcharge.errors import UnavailableError
 
 Standing = Literal["candidate", "leader", "abstaining"]
 
-_RENEW = Script("renew", package="classcharge.csms.cluster")
-_LEAVE = Script("leave", package="classcharge.csms.cluster")
+_RENEW = LuaScript("renew", package="classcharge.csms.cluster")
+_LEAVE = LuaScript("leave", package="classcharge.csms.cluster")
 _TRUSTED_SHARE = 0.9
 """Of the time that a lease has left. The rest allows for clocks that run at different rates."""
 
 
-class Lease:
+class LeaderLock:
     """What the last renewal showed.
 
     A node that may have missed a message joins again under a new address. To the others the old one has died, so

@@ -9,7 +9,7 @@ from typing import Any
 from starlette.types import ASGIApp
 
 from classcharge.csms.cluster import http
-from classcharge.csms.cluster.charger_router import Call, Switchboard
+from classcharge.csms.cluster.charger_router import Call, ChargerRouter
 from classcharge.csms.cluster.leader import LocalLeader
 from classcharge.csms.cluster.wire import pack, unpack
 from classcharge.csms.contract.ports import Backend, Chargers
@@ -21,8 +21,8 @@ Lead = Callable[[Chargers], AbstractAsyncContextManager[tuple[Backend, ASGIApp]]
 
 
 class Term:
-    def __init__(self, store: Store, claim: str, lead: Lead, switchboard: Switchboard) -> None:
-        self.switchboard = switchboard
+    def __init__(self, store: Store, claim: str, lead: Lead, router: ChargerRouter) -> None:
+        self.router = router
         self.leader: LocalLeader | None = None
         """None while the site is loading, and once the term is over."""
         self.loaded = asyncio.Event()
@@ -35,7 +35,7 @@ class Term:
 
     def end(self) -> None:
         self._over.set()
-        self.switchboard.close()
+        self.router.close()
         if self.leader is not None:
             self.leader.requests.call_off()
         self.leader = None
@@ -51,11 +51,11 @@ class Term:
         leader = self.leader or await self.ready()
         match method:
             case "handle":
-                return pack(await self.switchboard.handle(sender, unpack(*arguments)))
+                return pack(await self.router.handle(sender, unpack(*arguments)))
             case "admission":
                 return pack(await leader.admission(*arguments))
             case "attach":
-                return await self.switchboard.attach(sender, [unpack(event) for event in arguments])
+                return await self.router.attach(sender, [unpack(event) for event in arguments])
             case "http":
                 number, scope = arguments
                 return await http.serve(leader.http, partial(call, sender, "http_step", number), scope)
@@ -66,9 +66,9 @@ class Term:
             store.writer.keys = await generations.upgraded(store.client, store.keys.site_id)
             store.writer.fence = claim
             await store.commit()
-            async with lead(self.switchboard) as (self.switchboard.backend, app):
+            async with lead(self.router) as (self.router.backend, app):
                 if not self.over:
-                    self.leader = LocalLeader(self.switchboard, app)
+                    self.leader = LocalLeader(self.router, app)
                 self.loaded.set()
                 await self._over.wait()
         finally:

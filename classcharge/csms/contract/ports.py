@@ -31,7 +31,7 @@ class Admission:
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class Frame:
+class LoggedFrame:
     at: float
     direction: Literal["in", "out"]
     text: str
@@ -54,7 +54,7 @@ class Chargers(Protocol):
     async def send(self, charger_id: str, command: Command) -> Result:
         """Never raises for what a charger does. Raises InputError for a command that cannot be expressed."""
 
-    async def frames(self, charger_id: str) -> list[Frame]:
+    async def frames(self, charger_id: str) -> list[LoggedFrame]:
         """Its recent frames, oldest first."""
 
     async def disconnect(self, charger_id: str, reason: str) -> None: ...

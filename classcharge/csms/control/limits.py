@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 
 from classcharge.clock import Clock
-from classcharge.csms.control.loop import Control
+from classcharge.csms.control.loop import ControlLoop
 from classcharge.csms.store import Delete, Put, Store
 
 Steps = Sequence[tuple[float, float | None]]
@@ -20,7 +20,7 @@ class Limits:
     EXTERNAL = "external "
     """Begins the source of a limit that a charger reports."""
 
-    def __init__(self, control: Control, store: Store, clock: Clock) -> None:
+    def __init__(self, control: ControlLoop, store: Store, clock: Clock) -> None:
         self.all: dict[tuple[str, str], Steps] = {}
         """By what is limited and the limit's source."""
         self.on_change: Callable[[], object] = lambda: None

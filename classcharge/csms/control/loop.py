@@ -18,7 +18,7 @@ from classcharge.controller.regulator.regulator import Regulator
 from classcharge.csms.contract.commands import SetProfile
 from classcharge.csms.contract.dialect import Dialect
 from classcharge.csms.contract.ports import Chargers
-from classcharge.csms.devices.site_devices import Devices
+from classcharge.csms.devices.site_devices import SiteDevices
 from classcharge.csms.store import Delete, Put, Store
 from classcharge.errors import UnavailableError
 
@@ -30,8 +30,8 @@ _RENEWALS_PER_WRITE = 0.25
 """Grants expire only on chargers that can spend this share of their write budget on renewing one profile."""
 
 
-class Control:
-    def __init__(self, site: Site, store: Store, chargers: Chargers, devices: Devices, clock: Clock) -> None:
+class ControlLoop:
+    def __init__(self, site: Site, store: Store, chargers: Chargers, devices: SiteDevices, clock: Clock) -> None:
         self.site = site
         self.regulator = Regulator(site, clock.now())
         self.readings = Readings()
@@ -197,7 +197,7 @@ class Control:
             duration_s=write.duration_s,
             transaction_id=write.transaction_id,
             phases=write.watt_phases,
-            voltage_v=self.site.site.voltage_v,
+            voltage_v=self.site.premises.voltage_v,
             urgent=write.reduction,
         )
 

@@ -13,7 +13,7 @@ from classcharge.controller.readings import Currents, Readings
 from classcharge.csms.devices.mqtt.battery import BatteryState, SteeredBattery, share
 from classcharge.csms.devices.mqtt.payloads import decode, number
 from classcharge.csms.devices.mqtt.reader import Quantity, Reader
-from classcharge.csms.mqtt.client import Bus
+from classcharge.csms.mqtt.client import MqttClient
 
 log = logging.getLogger(__name__)
 
@@ -23,13 +23,13 @@ _IMPLAUSIBLE = 2.0
 """A power of this many times the device's rating is a fault, such as W taken for kW."""
 
 
-class Devices:
-    def __init__(self, site: Site, bus: Bus | None, clock: Clock) -> None:
+class SiteDevices:
+    def __init__(self, site: Site, mqtt: MqttClient | None, clock: Clock) -> None:
         self.on_grid_reading: Callable[[], object] = lambda: None
         """Called when a meter has spoken."""
         self.on_import_limit: Callable[[float | None, float | None], object] = lambda limit_kw, duration_s: None
-        self.grid_limit_kw = site.site.grid_limit_kw
-        self._bus = bus
+        self.grid_limit_kw = site.premises.grid_limit_kw
+        self._mqtt = mqtt
         self._clock = clock
         self._grid: list[Quantity] = []
         self._currents: dict[str | None, tuple[list[Quantity], ...]] = {}
@@ -44,8 +44,8 @@ class Devices:
             self._add_pv(pv, reader)
         for battery, reader in self._readers(site.battery):
             self._add_battery(battery, reader)
-        if bus:
-            bus.subscribe(f"{bus.prefix}/limit/set", self._limit_message)
+        if mqtt:
+            mqtt.subscribe(f"{mqtt.prefix}/limit/set", self._limit_message)
 
     @property
     def commands_sent(self) -> int:
@@ -91,8 +91,8 @@ class Devices:
                 battery.release(self._clock.now())
             if battery.sent_kw is not None:
                 log.warning("cannot release %s without the broker; it may keep its last setpoint", battery.name)
-        if self._bus:
-            await self._bus.flush()
+        if self._mqtt:
+            await self._mqtt.flush()
 
     def _steerable(self, now: float) -> dict[SteeredBattery, BatteryState]:
         return {battery: state for battery in self._steered if (state := battery.state(now))}
@@ -102,7 +102,7 @@ class Devices:
             if device.is_read:
                 name = device.name or (f"{device.kind} {position}" if len(devices) > 1 else device.kind)
                 resolved = device.resolved()
-                yield resolved, Reader(name, resolved, self._bus, self._clock)
+                yield resolved, Reader(name, resolved, self._mqtt, self._clock)
 
     def _add_meter(self, meter: Meter, reader: Reader) -> None:
         reader.on_reading = self._meter_spoke
@@ -127,14 +127,14 @@ class Devices:
         power = reader.quantity("power_kw", battery.power_kw, battery.sign, -most_kw, most_kw)
         self._batteries.append(power)
         if battery.setpoint and not battery.read_only:
-            steered = SteeredBattery(battery, battery.setpoint, reader, power, self._bus)
+            steered = SteeredBattery(battery, battery.setpoint, reader, power, self._mqtt)
             self._steered.append(steered)
             self._health.append((reader.name, lambda now: steered.state(now) is not None))
         else:
             self._health.append((reader.name, lambda now: power.at(now) is not None))
 
     def _meter_spoke(self) -> None:
-        """Calls back outside the bus's own task, and once for messages that arrive together."""
+        """Calls back outside the mqtt's own task, and once for messages that arrive together."""
         if not self._announcing:
             self._announcing = True
             asyncio.get_running_loop().call_soon(self._announce)

@@ -26,7 +26,7 @@ class Request:
         return urlsplit(self.url).hostname or ""
 
 
-class RefusedError(UnavailableError):
+class DownloadRefusedError(UnavailableError):
     """The server has said no, and would say so again if it were asked soon."""
 
 
@@ -56,11 +56,11 @@ def _client(request: Request) -> httpx.AsyncClient:
 
 async def _body(response: httpx.Response, host: str) -> bytes:
     if not response.is_success:
-        kind = RefusedError if response.status_code in (401, 402, 403, 429) else UnavailableError
+        kind = DownloadRefusedError if response.status_code in (401, 402, 403, 429) else UnavailableError
         raise kind(f"{host} answered {response.status_code} {httpx.codes.get_reason_phrase(response.status_code)}")
     body = bytearray()
     async for chunk in response.aiter_bytes():
         body += chunk
         if len(body) > MAX_BYTES:
-            raise RefusedError(f"{host} sent more than the limit of {MAX_BYTES >> 20} MB")
+            raise DownloadRefusedError(f"{host} sent more than the limit of {MAX_BYTES >> 20} MB")
     return bytes(body)

@@ -18,9 +18,9 @@ from classcharge.config.source import Source
 from classcharge.controller.series import Series
 from classcharge.csms.feeds import cache
 from classcharge.csms.feeds.cache import Known
-from classcharge.csms.feeds.download import MAX_BYTES, RefusedError, Request, download
+from classcharge.csms.feeds.download import MAX_BYTES, DownloadRefusedError, Request, download
 from classcharge.errors import ClassChargeError, InputError
-from classcharge.importers.reading import Reading
+from classcharge.importers.reading import FileImport
 from classcharge.text_files import read_bytes
 
 log = logging.getLogger(__name__)
@@ -40,7 +40,7 @@ class Recipe:
     refresh_s: float
     requests: Callable[[date], list[Request]]
     """Only the first must succeed: the others are for days that may not be published yet."""
-    parse: Callable[[bytes, Reading], Known]
+    parse: Callable[[bytes, FileImport], Known]
 
     @property
     def fingerprint(self) -> str:
@@ -122,7 +122,7 @@ class Feed:
         await asyncio.to_thread(self._take, await download(request), request.host)
 
     def _take(self, data: bytes, origin: str) -> None:
-        reading = Reading(origin, self.recipe.source.read_as, self.recipe.timezone)
+        reading = FileImport(origin, self.recipe.source.read_as, self.recipe.timezone)
         new, old, now = self.recipe.parse(data, reading), self.known, self._clock.now()
         self.known = Known(_merged(old.values, new.values, now), new.low)
         self.failure, self.failures = None, 0
@@ -138,7 +138,7 @@ class Feed:
             cause = cause.replace(secret.get_secret_value(), "***")  # a server may repeat it in its refusal
         if cause != self.failure:
             log.warning("cannot refresh %s: %s", self.recipe.name, cause)
-        wait_s = refresh_s if isinstance(error, RefusedError) else _FIRST_RETRY_S * 2 ** min(self.failures, 10)
+        wait_s = refresh_s if isinstance(error, DownloadRefusedError) else _FIRST_RETRY_S * 2 ** min(self.failures, 10)
         self._retry_at = self._clock.now() + min(wait_s, refresh_s)
         self.failure = cause
         self.failures += 1

@@ -15,7 +15,7 @@ from classcharge.controller.forecasts.pv import PvForecaster
 from classcharge.controller.tariff import Tariff
 from classcharge.csms.feeds.feed import Feed, Recipe
 from classcharge.csms.feeds.recipes import forecast_recipe, price_recipe
-from classcharge.csms.mqtt.client import Bus
+from classcharge.csms.mqtt.client import MqttClient
 
 _POLL_S = 60
 _REST_S = 1
@@ -38,13 +38,13 @@ class Feeds:
     pv: PvForecaster
     """For the arrays whose power is read. Whoever reads it calls `observe`."""
 
-    def __init__(self, site: Site, clock: Clock, cache_dir: Path | None, bus: Bus | None) -> None:
-        self._clock, self._cache_dir, self._bus = clock, cache_dir, bus
+    def __init__(self, site: Site, clock: Clock, cache_dir: Path | None, mqtt: MqttClient | None) -> None:
+        self._clock, self._cache_dir, self._mqtt = clock, cache_dir, mqtt
         self._feeds: list[Feed] = []
         self._messages: dict[str, deque[bytes]] = {}
         self._wake = asyncio.Event()
         self._arrays: list[Pv] = []
-        self.pv = PvForecaster((), site.site.timezone)
+        self.pv = PvForecaster((), site.premises.timezone)
         self.configure(site)
 
     def configure(self, site: Site) -> None:
@@ -58,10 +58,10 @@ class Feeds:
         self._site, self._configured_at = site, self._clock.now()
         self._prices, *self._forecasts = feeds
         self._feeds = list(filter(None, feeds))
-        self.tariff = Tariff(site.tariff, site.site.timezone)
+        self.tariff = Tariff(site.tariff, site.premises.timezone)
         if (arrays := [array for _, array in numbered]) != self._arrays:
             history = self.pv.history()
-            self._arrays, self.pv = arrays, PvForecaster(arrays, site.site.timezone)
+            self._arrays, self.pv = arrays, PvForecaster(arrays, site.premises.timezone)
             self.pv.prime(history)
         self._hand_over()
         self._wake.set()
@@ -95,13 +95,13 @@ class Feeds:
         feed.follow(recipe)
         if not (topic := recipe.source.topic) or feed in self._feeds:
             return
-        if self._bus is None:
+        if self._mqtt is None:
             feed.failure = f"there is no MQTT broker to hear {topic} from"
         elif topic in self._messages:
             feed.messages.extend(self._messages[topic])  # a broker repeats its retained message only to a newcomer
         else:
             self._messages[topic] = deque(maxlen=1)
-            self._bus.subscribe(topic, partial(self._hear, topic))
+            self._mqtt.subscribe(topic, partial(self._hear, topic))
 
     def _hear(self, topic: str, payload: bytes, _retained: bool) -> None:
         """A retained message is as good as any, since its values carry their own times."""
@@ -119,7 +119,7 @@ class Feeds:
     def _hand_over(self) -> None:
         market = self._prices.known.values if self._prices else None
         if market and market is not self.tariff.market:
-            self.tariff = Tariff(self._site.tariff, self._site.site.timezone, market)
+            self.tariff = Tariff(self._site.tariff, self._site.premises.timezone, market)
         for index, feed in enumerate(self._forecasts):
             if feed and feed.known.values:
                 self.pv.set_forecast(index, feed.known.values, feed.known.low)
@@ -133,7 +133,7 @@ class Feeds:
         if missing_from < now + (_AHEAD_S if is_prices else 1):
             if not feed.failure and not source.file and now < self._configured_at + _GRACE_S:
                 return None
-            local = datetime.fromtimestamp(missing_from, ZoneInfo(self._site.site.timezone))
+            local = datetime.fromtimestamp(missing_from, ZoneInfo(self._site.premises.timezone))
             when = f" from {local:%H:%M}" if missing_from > now else ""
             stand_in = self.tariff.fallback if is_prices else "the sun's path and recent readings"
             return f"{subject} are missing{when}, so plans use {stand_in}{f': {feed.failure}' if feed.failure else ''}."

@@ -9,7 +9,7 @@ from classcharge.csms.feeds.feed import Recipe
 from classcharge.csms.feeds.services import forecast_requests, url_requests
 from classcharge.importers.prices import parse_prices
 from classcharge.importers.pv import parse_pv
-from classcharge.importers.reading import Reading
+from classcharge.importers.reading import FileImport
 
 _USUAL_MINUTES = 60
 _SOLCAST_MINUTES = 180
@@ -23,7 +23,7 @@ def price_recipe(site: Site) -> Recipe | None:
     return Recipe(
         name="prices",
         source=tariff,
-        timezone=site.site.timezone,
+        timezone=site.premises.timezone,
         context=tariff.currency,
         refresh_s=60 * (tariff.refresh_minutes or _USUAL_MINUTES),
         requests=partial(url_requests, tariff),
@@ -36,7 +36,7 @@ def forecast_recipe(site: Site, array: Pv, number: int) -> Recipe | None:
     if not given.has_source:
         return None
 
-    def parse(data: bytes, reading: Reading) -> Known:
+    def parse(data: bytes, reading: FileImport) -> Known:
         power = parse_pv(data, reading, [array])
         return Known(power.series, power.low)
 
@@ -44,7 +44,7 @@ def forecast_recipe(site: Site, array: Pv, number: int) -> Recipe | None:
     return Recipe(
         name=f"pv_forecast_{number}",
         source=given,
-        timezone=site.site.timezone,
+        timezone=site.premises.timezone,
         context=(array.peak_kw, given.latitude, given.longitude, given.tilt_deg, given.azimuth_deg),
         refresh_s=60 * (given.refresh_minutes or (solcast_minutes if given.service == "solcast" else _USUAL_MINUTES)),
         requests=partial(forecast_requests, array),

@@ -1,13 +1,13 @@
 """Takes each event from the OCPP layer to the part of the site that it concerns."""
 
 from classcharge.csms.alarms import Alarm, Alarms
-from classcharge.csms.chargers.registry import Roster
-from classcharge.csms.chargers.state import ChargerState, Note
+from classcharge.csms.chargers.registry import ChargerRegistry
+from classcharge.csms.chargers.state import ChargerNote, LiveCharger
 from classcharge.csms.contract import events
 from classcharge.csms.contract.events import Answer, Event
 from classcharge.csms.contract.ports import Admission
 from classcharge.csms.control.limits import Limits
-from classcharge.csms.control.loop import Control
+from classcharge.csms.control.loop import ControlLoop
 from classcharge.csms.live.operations import Operations
 from classcharge.csms.transactions.booking import Booking
 from classcharge.csms.transactions.occupancy import Occupancy
@@ -17,39 +17,39 @@ from classcharge.errors import InputError, UnavailableError
 _DONE = Answer()
 
 
-class Reception:
+class EventRouter:
     """The site's `Backend`. Any event may come again: after a failed commit, or in a replay for a new leader."""
 
     def __init__(
         self,
-        roster: Roster,
+        registry: ChargerRegistry,
         tokens: Tokens,
         booking: Booking,
         occupancy: Occupancy,
-        control: Control,
+        control: ControlLoop,
         limits: Limits,
         operations: Operations,
         alarms: Alarms,
     ) -> None:
-        self._roster, self._tokens, self._booking, self._occupancy = roster, tokens, booking, occupancy
+        self._registry, self._tokens, self._booking, self._occupancy = registry, tokens, booking, occupancy
         self._control, self._limits, self._operations = control, limits, operations
         self._alarms = alarms
 
     async def admission(self, charger_id: str) -> Admission | None:
-        return self._roster.admission(charger_id)
+        return self._registry.admission(charger_id)
 
     async def handle(self, event: Event) -> Answer:
-        charger = self._roster.chargers.get(event.charger_id)
+        charger = self._registry.chargers.get(event.charger_id)
         if isinstance(event, events.TransactionReport):
             if charger is None:
                 raise UnavailableError("the charger is no longer part of the site")
             return await self._booking.report(charger, event)
         if isinstance(event, events.Refused):
-            self._roster.refused(event)
+            self._registry.refused(event)
         elif charger is None:
             return Answer(token_status="invalid", accepted=False)
         elif isinstance(event, events.TokenPresented):
-            accept_any = self._roster.site.authorization.accept_any_token
+            accept_any = self._registry.site.authorization.accept_any_token
             return self._tokens.judge(event.token, event.received_at, accept_any=accept_any)
         elif isinstance(event, events.NeedsDeclared):
             return await self._needs(charger, event)
@@ -57,7 +57,7 @@ class Reception:
             self._note(charger, event)
         return _DONE
 
-    def _note(self, charger: ChargerState, event: Event) -> None:
+    def _note(self, charger: LiveCharger, event: Event) -> None:
         match event:
             case events.StatusChanged():
                 self._status(charger, event)
@@ -67,7 +67,7 @@ class Reception:
                 self._connected(charger, event)
             case events.Disconnected() if event.link_id == charger.link_id:
                 charger.link_id, charger.changed_at = None, event.received_at
-                charger.notes.append(Note(event.received_at, "disconnected", event.reason))
+                charger.notes.append(ChargerNote(event.received_at, "disconnected", event.reason))
                 self._lose_control(charger)
             case events.Booted():
                 charger.vendor, charger.model = event.vendor, event.model
@@ -78,56 +78,56 @@ class Reception:
             case events.ExternalLimit():
                 self._external_limit(charger, event)
             case events.Notice():
-                charger.notes.append(Note(event.received_at, event.kind, event.detail))
+                charger.notes.append(ChargerNote(event.received_at, event.kind, event.detail))
                 if event.alarming:
                     self._alarms.incident(Alarm(event.kind, charger.id, f"{charger.id}: {event.detail}"))
 
-    def _connected(self, charger: ChargerState, event: events.Connected) -> None:
+    def _connected(self, charger: LiveCharger, event: events.Connected) -> None:
         self._lose_control(charger)
         charger.link_id, charger.version = event.link_id, event.version
         charger.changed_at, charger.refusal = event.received_at, None
         if event.password_index is not None:
-            self._roster.passwords.used(charger.settings, event.password_index)
+            self._registry.passwords.used(charger.settings, event.password_index)
 
-    def _lose_control(self, charger: ChargerState) -> None:
+    def _lose_control(self, charger: LiveCharger) -> None:
         charger.ready = False
         for connector in charger.connectors.values():
             if connector.control is not None:
                 self._control.link_down(connector.control)
 
-    def _ready(self, charger: ChargerState, event: events.Ready) -> None:
+    def _ready(self, charger: LiveCharger, event: events.Ready) -> None:
         charger.ready, charger.dialect = True, event.dialect
-        self._roster.record(charger)
+        self._registry.record(charger)
         for connector in charger.connectors.values():
             if connector.control is None:
                 self._control.shut(charger.id, connector.id)
             else:
                 self._control.link_up(connector.control, event.dialect, cleared=event.cleared_profiles)
 
-    def _status(self, charger: ChargerState, event: events.StatusChanged) -> None:
+    def _status(self, charger: LiveCharger, event: events.StatusChanged) -> None:
         if event.at != event.received_at:  # Otherwise it gave no time.
             self._booking.stamped(charger, event.at, event.received_at)
-        if connector := self._roster.reported(charger, event.connector_id):
+        if connector := self._registry.reported(charger, event.connector_id):
             self._occupancy.status_changed(charger, connector, event)
         elif event.connector_id == 0:
             charger.error = event.error or ("Faulted" if event.status == "faulted" else None)
 
-    def _external_limit(self, charger: ChargerState, event: events.ExternalLimit) -> None:
+    def _external_limit(self, charger: LiveCharger, event: events.ExternalLimit) -> None:
         listed = [each for each in charger.connectors.values() if each.control and event.connector_id in (0, each.id)]
-        shift_s, source = charger.skew.offset_s, f"{event.source[:20]}{'' if event.connector_id else ' (charger)'}"
+        shift_s, source = charger.clock.offset_s, f"{event.source[:20]}{'' if event.connector_id else ' (charger)'}"
         # A limit on the whole charger holds for the sum of its connectors.
         steps = [(at - shift_s, limit and limit / len(listed)) for at, limit in event.limit_a if listed]
         for connector in listed:
             self._limits.set(connector.name, Limits.EXTERNAL + source, steps)
 
-    async def _needs(self, charger: ChargerState, event: events.NeedsDeclared) -> Answer:
+    async def _needs(self, charger: LiveCharger, event: events.NeedsDeclared) -> Answer:
         connector = charger.connectors.get(event.connector_id)
         if connector is None or connector.session is None:
             return Answer(accepted=False)
         if connector.control is not None and connector.control.visit is not None:
-            connector.control.visit.appetite.declare(event.min_current_a, event.max_current_a)
+            connector.control.visit.ev.declare(event.min_current_a, event.max_current_a)
             self._control.changed(connector.control)
-        leaves_at = event.leaves_at and event.leaves_at - charger.skew.offset_s
+        leaves_at = event.leaves_at and event.leaves_at - charger.clock.offset_s
         for departure in (leaves_at, None):
             try:
                 await self._operations.declare(

@@ -7,11 +7,11 @@ from classcharge.clock import Clock
 from classcharge.config.wiring import TOLERANCE_A
 from classcharge.controller.regulator.connector import Connector
 from classcharge.csms.alarms import Alarm, Alarms
-from classcharge.csms.chargers.registry import Roster
-from classcharge.csms.chargers.state import ChargerState, ConnectorState
-from classcharge.csms.control.loop import Control
+from classcharge.csms.chargers.registry import ChargerRegistry
+from classcharge.csms.chargers.state import LiveCharger, LiveConnector
+from classcharge.csms.control.loop import ControlLoop
 from classcharge.csms.feeds import Feeds
-from classcharge.csms.mqtt.client import Bus
+from classcharge.csms.mqtt.client import MqttClient
 from classcharge.csms.store import Store
 from classcharge.csms.transactions.session_book import SessionBook
 
@@ -28,19 +28,19 @@ _SHORT_KWH = 0.1
 class Health:
     def __init__(
         self,
-        roster: Roster,
-        control: Control,
+        registry: ChargerRegistry,
+        control: ControlLoop,
         book: SessionBook,
         feeds: Feeds,
         store: Store,
-        bus: Bus | None,
+        mqtt: MqttClient | None,
         alarms: Alarms,
         clock: Clock,
     ) -> None:
         self.differing_hosts: Callable[[], Sequence[str]] = lambda: ()
         """Where other nodes of the site run with other limits."""
-        self._roster, self._control, self._book, self._feeds = roster, control, book, feeds
-        self._store, self._bus, self._alarms, self._clock = store, bus, alarms, clock
+        self._registry, self._control, self._book, self._feeds = registry, control, book, feeds
+        self._store, self._mqtt, self._alarms, self._clock = store, mqtt, alarms, clock
         self._since: dict[str, float] = {}
 
     async def run(self) -> None:
@@ -69,7 +69,7 @@ class Health:
         if self._lasts("nodes", bool(hosts := self.differing_hosts()), now):
             message = f"The site file on {', '.join(hosts)} has other limits or chargers. A takeover would apply them."
             yield Alarm("nodes_differ", "", message, "critical")
-        if self._bus is not None and not self._bus.connected:
+        if self._mqtt is not None and not self._mqtt.connected:
             yield Alarm("broker_down", "", "The MQTT broker cannot be reached, so PV and battery are not counted on.")
         elif self._lasts("stale", bool(readings.stale), now):
             yield from (
@@ -93,7 +93,7 @@ class Health:
 
     def _chargers(self, now: float) -> Iterator[Alarm]:
         absent = []
-        for charger in self._roster.chargers.values():
+        for charger in self._registry.chargers.values():
             if charger.connected:
                 yield from self._connected(charger, now)
             elif charger.refusal is not None:
@@ -119,12 +119,12 @@ class Health:
                 )
                 yield Alarm("circuit_at_risk", name, message, "critical")
 
-    def _connected(self, charger: ChargerState, now: float) -> Iterator[Alarm]:
+    def _connected(self, charger: LiveCharger, now: float) -> Iterator[Alarm]:
         if charger.error:
             yield Alarm("charger_fault", charger.id, f"{charger.id} reports a fault: {charger.error}.")
-        if abs(charger.skew.offset_s) > 300:
+        if abs(charger.clock.offset_s) > 300:
             yield Alarm(
-                "wrong_clock", charger.id, f"The clock of {charger.id} is off by {charger.skew.offset_s:.0f} s."
+                "wrong_clock", charger.id, f"The clock of {charger.id} is off by {charger.clock.offset_s:.0f} s."
             )
         for connector in charger.connectors.values():
             if connector.status == "faulted":
@@ -136,7 +136,7 @@ class Health:
             elif connector.control.failures or not connector.control.empty:
                 yield from self._connector(connector, connector.control, now)
 
-    def _connector(self, connector: ConnectorState, control: Connector, now: float) -> Iterator[Alarm]:
+    def _connector(self, connector: LiveConnector, control: Connector, now: float) -> Iterator[Alarm]:
         if _charges_unseen(connector, control, now):
             control.ignores_limits, control.unexplained, control.drawn = True, True, None
             self._control.changed(control)
@@ -149,12 +149,12 @@ class Health:
             yield Alarm("refuses_limits", connector.name, message, "critical")
         visit, session = control.visit, connector.session
         served = session is None or (session.need_kwh is not None and session.need_kwh - session.energy_kwh < 1)
-        if visit and visit.appetite.asleep and not served and now - visit.drew_at > _ASLEEP_S:
+        if visit and visit.ev.asleep and not served and now - visit.drew_at > _ASLEEP_S:
             message = f"The car on {connector.name} has not resumed after a pause. It may need to be plugged in again."
             yield Alarm("car_asleep", connector.name, message)
 
 
-def _charges_unseen(connector: ConnectorState, control: Connector, now: float) -> bool:
+def _charges_unseen(connector: LiveConnector, control: Connector, now: float) -> bool:
     """It says that it charges, with no transaction to limit and no meter values to show how much."""
     quiet_s = now - max(connector.status_heard_at, connector.sampled_at, control.written_at)
     unexplained = connector.status == "charging" and connector.session is None and control.limit_a(now) == 0

@@ -2,13 +2,13 @@
 
 from classcharge.clock import Clock
 from classcharge.controller.regulator.connector import Connector, Mode
-from classcharge.csms.chargers.registry import Roster
-from classcharge.csms.chargers.state import ConnectorState
+from classcharge.csms.chargers.registry import ChargerRegistry
+from classcharge.csms.chargers.state import LiveConnector
 from classcharge.csms.contract.commands import OPERATIONS, ClearProfiles, Command, Result
 from classcharge.csms.contract.ports import Chargers
 from classcharge.csms.contract.session import Session
 from classcharge.csms.control.limits import IMPORT, Limits, Steps
-from classcharge.csms.control.loop import Control
+from classcharge.csms.control.loop import ControlLoop
 from classcharge.csms.planning.planner import Planner
 from classcharge.csms.transactions.occupancy import Occupancy
 from classcharge.csms.transactions.session_book import SessionBook
@@ -26,16 +26,16 @@ class Operations:
 
     def __init__(
         self,
-        roster: Roster,
+        registry: ChargerRegistry,
         book: SessionBook,
         occupancy: Occupancy,
-        control: Control,
+        control: ControlLoop,
         planner: Planner,
         limits: Limits,
         chargers: Chargers,
         clock: Clock,
     ) -> None:
-        self._roster, self._book, self._occupancy, self._control = roster, book, occupancy, control
+        self._registry, self._book, self._occupancy, self._control = registry, book, occupancy, control
         self._planner, self._limits, self._chargers, self._clock = planner, limits, chargers, clock
 
     async def steer(
@@ -106,19 +106,19 @@ class Operations:
         """One of `OPERATIONS`."""
         if type(command) not in OPERATIONS.values():
             raise InputError("profiles and passwords cannot be sent as they stand")
-        return await self._chargers.send(self._roster.charger(charger_id).id, command)
+        return await self._chargers.send(self._registry.charger(charger_id).id, command)
 
     async def rotate_password(self, charger_id: str) -> Result:
-        return await self._roster.passwords.rotate(self._roster.charger(charger_id).settings, self._chargers)
+        return await self._registry.passwords.rotate(self._registry.charger(charger_id).settings, self._chargers)
 
-    def _running(self, charger_id: str, connector_id: int) -> tuple[ConnectorState, Session]:
-        connector = self._roster.connector(charger_id, connector_id)
+    def _running(self, charger_id: str, connector_id: int) -> tuple[LiveConnector, Session]:
+        connector = self._registry.connector(charger_id, connector_id)
         if connector.session is None:
             raise NotFoundError(f"no session is running on {connector.name}")
         return connector, connector.session
 
     def _listed(self, charger_id: str, connector_id: int) -> Connector:
-        connector = self._roster.connector(charger_id, connector_id)
+        connector = self._registry.connector(charger_id, connector_id)
         if connector.control is None:
             raise NotFoundError(f"the site does not list connector {connector.name}")
         return connector.control

@@ -3,12 +3,12 @@
 from typing import NamedTuple
 
 from classcharge.controller.regulator.connector import Connector
-from classcharge.csms.chargers.state import ChargerState, ConnectorState
+from classcharge.csms.chargers.state import LiveCharger, LiveConnector
 from classcharge.csms.control.limits import Limits
 from classcharge.csms.transactions.occupancy import REFUSED_TOKEN
 
 
-class Reason(NamedTuple):
+class LimitReason(NamedTuple):
     code: str
     text: str
 
@@ -49,17 +49,19 @@ _TEXTS = {
 }
 
 
-def reason_for(charger: ChargerState, connector: ConnectorState, *, now: float, refusal: str, store_up: bool) -> Reason:
+def reason_for(
+    charger: LiveCharger, connector: LiveConnector, *, now: float, refusal: str, store_up: bool
+) -> LimitReason:
     control = connector.control
     if control is None:
         code, detail = "unlisted", ""
     else:
         code, detail = _trouble(charger, connector, control, refusal) or _allocation(control, now, store_up)
-    return Reason(code, _TEXTS[code].format(detail=detail))
+    return LimitReason(code, _TEXTS[code].format(detail=detail))
 
 
 def _trouble(
-    charger: ChargerState, connector: ConnectorState, control: Connector, refusal: str
+    charger: LiveCharger, connector: LiveConnector, control: Connector, refusal: str
 ) -> tuple[str, str] | None:
     troubles = (
         ("never_connected", not charger.connected and charger.dialect is None, ""),

@@ -11,21 +11,21 @@ from classcharge.clock import Clock
 from classcharge.config import Site
 from classcharge.csms.alarms import Alarm, Alarms
 from classcharge.csms.billing.accounts import Accounts
-from classcharge.csms.chargers.registry import Roster
-from classcharge.csms.chargers.state import ChargerState, ConnectorState
+from classcharge.csms.chargers.registry import ChargerRegistry
+from classcharge.csms.chargers.state import LiveCharger, LiveConnector
 from classcharge.csms.contract.ports import Chargers
 from classcharge.csms.control.limits import IMPORT, Limits
-from classcharge.csms.control.loop import Control
-from classcharge.csms.devices.site_devices import Devices
+from classcharge.csms.control.loop import ControlLoop
+from classcharge.csms.devices.site_devices import SiteDevices
 from classcharge.csms.feeds import Feeds
-from classcharge.csms.live.event_router import Reception
+from classcharge.csms.live.event_router import EventRouter
 from classcharge.csms.live.health import Health
 from classcharge.csms.live.operations import Operations
-from classcharge.csms.live.reasons import Reason, reason_for
-from classcharge.csms.mqtt.client import Bus
-from classcharge.csms.planning.history import REMEMBERED_S, History
+from classcharge.csms.live.reasons import LimitReason, reason_for
+from classcharge.csms.mqtt.client import MqttClient
+from classcharge.csms.planning.history import REMEMBERED_S, StoredHistory
 from classcharge.csms.planning.planner import Planner
-from classcharge.csms.planning.snapshots import Outlook
+from classcharge.csms.planning.snapshots import SnapshotBuilder
 from classcharge.csms.store import Store
 from classcharge.csms.transactions.booking import Booking
 from classcharge.csms.transactions.occupancy import Occupancy
@@ -43,52 +43,60 @@ class LiveSite:
     """Everything that only the node in control of a site has."""
 
     def __init__(
-        self, site: Site, store: Store, chargers: Chargers, bus: Bus | None, clock: Clock, cache_dir: Path | None
+        self,
+        site: Site,
+        store: Store,
+        chargers: Chargers,
+        mqtt: MqttClient | None,
+        clock: Clock,
+        cache_dir: Path | None,
     ) -> None:
-        self.store, self.chargers, self.bus, self.clock = store, chargers, bus, clock
+        self.store, self.chargers, self.mqtt, self.clock = store, chargers, mqtt, clock
         self.alarms = Alarms(clock)
         self.tokens = Tokens(store)
-        self.roster = Roster(site, store, clock)
-        self.devices = Devices(site, bus, clock)
-        self.feeds = Feeds(site, clock, cache_dir, bus)
-        self.control = control = Control(site, store, chargers, self.devices, clock)
+        self.registry = ChargerRegistry(site, store, clock)
+        self.devices = SiteDevices(site, mqtt, clock)
+        self.feeds = Feeds(site, clock, cache_dir, mqtt)
+        self.control = control = ControlLoop(site, store, chargers, self.devices, clock)
         self.limits = Limits(control, store, clock)
         self.accounts = Accounts(control, self.feeds, store, clock)
-        outlook = Outlook(self.roster, control, self.feeds, self.accounts, clock)
-        self.planner = Planner(control, outlook, History(store, self.accounts, clock), self.alarms, clock)
+        outlook = SnapshotBuilder(self.registry, control, self.feeds, self.accounts, clock)
+        self.planner = Planner(control, outlook, StoredHistory(store, self.accounts, clock), self.alarms, clock)
         self._book = book = SessionBook(store)
         self._occupancy = occupancy = Occupancy(control, book, clock)
-        self.operations = Operations(self.roster, book, occupancy, control, self.planner, self.limits, chargers, clock)
-        booking = Booking(self.roster, self.tokens, book, occupancy, Sampler(control, self.alarms), self.accounts)
-        self.backend = Reception(
-            self.roster, self.tokens, booking, occupancy, control, self.limits, self.operations, self.alarms
+        self.operations = Operations(
+            self.registry, book, occupancy, control, self.planner, self.limits, chargers, clock
         )
-        self.health = Health(self.roster, control, book, self.feeds, store, bus, self.alarms, clock)
+        booking = Booking(self.registry, self.tokens, book, occupancy, Sampler(control, self.alarms), self.accounts)
+        self.backend = EventRouter(
+            self.registry, self.tokens, booking, occupancy, control, self.limits, self.operations, self.alarms
+        )
+        self.health = Health(self.registry, control, book, self.feeds, store, mqtt, self.alarms, clock)
         booking.on_stop, booking.on_deadline = self.planner.ended, self.planner.replan
-        self.roster.on_unlisted = control.shut
+        self.registry.on_unlisted = control.shut
         self.limits.on_change = self.planner.replan
         self.devices.on_import_limit = lambda limit_kw, seconds: self.limits.hold(IMPORT, "mqtt", limit_kw, seconds)
 
     @property
     def site(self) -> Site:
         """As it is now, with the adopted chargers."""
-        return self.roster.site
+        return self.registry.site
 
     async def load(self) -> None:
         """Takes up where the last process left off."""
-        await self.roster.load()
+        await self.registry.load()
         await self.tokens.load()
         await self.accounts.load()
         self._wire()
         for session in await self._book.load():
-            charger = self.roster.chargers.get(session.charger_id)
-            if connector := charger and self.roster.reported(charger, session.connector_id):
+            charger = self.registry.chargers.get(session.charger_id)
+            if connector := charger and self.registry.reported(charger, session.connector_id):
                 self._occupancy.restore(connector, session)
             elif charger is None:
                 self._occupancy.abandon(session)
         await self.control.recall()
         for (charger_id, _), control in self.control.regulator.connectors.items():
-            self.roster.chargers[charger_id].skew.offset_s = control.clock_offset_s
+            self.registry.chargers[charger_id].clock.offset_s = control.clock_offset_s
         await self.limits.load()
         pv_kw, _ = await self.accounts.history(self.clock.now() - REMEMBERED_S)
         self.feeds.pv.prime(pv_kw)
@@ -114,36 +122,36 @@ class LiveSite:
 
     def reload(self, site: Site) -> None:
         """Takes on new limits, tariffs and chargers. Raises InputError, and changes nothing, if they do not fit."""
-        before, listed = dict(self.roster.chargers), self.roster.listed
-        self.roster.relist(site)
+        before, listed = dict(self.registry.chargers), self.registry.listed
+        self.registry.relist(site)
         try:
             self.feeds.configure(site)
         except BaseException:
-            self.roster.relist(listed)
+            self.registry.relist(listed)
             raise
         self._rewire(before)
 
     async def adopt(self, settings: dict[str, Any]) -> str | None:
         """Adds a charger, with the settings of `[[chargers]]`. Returns its password if one had to be made."""
-        password = await self.roster.adopt(settings)
+        password = await self.registry.adopt(settings)
         self._rewire({})
         return password
 
-    async def disown(self, charger_id: str) -> None:
+    async def remove_adopted(self, charger_id: str) -> None:
         """Removes an adopted charger. It must be switched off: nothing is reserved for it any more."""
-        before = dict(self.roster.chargers)
-        await self.roster.disown(charger_id)
+        before = dict(self.registry.chargers)
+        await self.registry.remove_adopted(charger_id)
         self._rewire(before)
 
-    def reason(self, connector: ConnectorState) -> Reason:
+    def reason(self, connector: LiveConnector) -> LimitReason:
         refusal = self.control.refusals.get(connector.control, "") if connector.control else ""
-        charger = self.roster.chargers[connector.charger_id]
+        charger = self.registry.chargers[connector.charger_id]
         return reason_for(charger, connector, now=self.clock.now(), refusal=refusal, store_up=self.store.healthy)
 
     def _wire(self) -> None:
         self.control.configure(self.site)
-        self.devices.grid_limit_kw = self.site.site.grid_limit_kw
-        for charger in self.roster.chargers.values():
+        self.devices.grid_limit_kw = self.site.premises.grid_limit_kw
+        for charger in self.registry.chargers.values():
             for connector in charger.connectors.values():
                 before, connector.control = (
                     connector.control,
@@ -156,8 +164,8 @@ class LiveSite:
                 elif connector.control is None and before is not None and charger.ready:
                     self.control.shut(charger.id, connector.id)
 
-    def _rewire(self, before: dict[str, ChargerState]) -> None:
-        for charger_id in before.keys() - self.roster.chargers.keys():
+    def _rewire(self, before: dict[str, LiveCharger]) -> None:
+        for charger_id in before.keys() - self.registry.chargers.keys():
             for connector in before[charger_id].connectors.values():
                 self._occupancy.close(connector, self.clock.now())
             self.control.spawn(self.chargers.disconnect(charger_id, "it is no longer part of the site"))

@@ -30,7 +30,7 @@ _FIRST_RETRY_S = 0.5
 _LAST_RETRY_S = 15.0
 
 
-class Bus:
+class MqttClient:
     """An async context manager that connects or raises UnavailableError, and from then on reconnects by itself."""
 
     def __init__(self, settings: Mqtt, clock: Clock, *, required: bool = True) -> None:

@@ -5,7 +5,7 @@ from importlib.metadata import version
 from typing import Any
 
 from classcharge.config import Site
-from classcharge.csms.mqtt.client import Bus
+from classcharge.csms.mqtt.client import MqttClient
 from classcharge.csms.views.site import SiteStatus
 
 _COUNT = {"state_class": "measurement"}
@@ -28,16 +28,16 @@ _SENSORS: dict[str, tuple[str, dict[str, Any], str | None]] = {
 """By their place in the state: the name, the kind of sensor, and the device that it needs."""
 
 
-def discovery(site: Site, status: SiteStatus, bus: Bus) -> dict[str, dict[str, Any] | None]:
+def discovery(site: Site, status: SiteStatus, mqtt: MqttClient) -> dict[str, dict[str, Any] | None]:
     """By topic. None removes the sensor of a device that the site no longer has."""
     if site.mqtt is None or not site.mqtt.home_assistant:
         return {}
-    node, prefix = f"classcharge_{site.site.id}", site.mqtt.discovery_prefix
+    node, prefix = f"classcharge_{site.premises.id}", site.mqtt.discovery_prefix
     common = {
-        "device": {"identifiers": [node], "name": site.site.name, "model": "classcharge", "sw_version": _version()},
+        "device": {"identifiers": [node], "name": site.premises.name, "model": "classcharge", "sw_version": _version()},
         "origin": {"name": "classcharge", "sw_version": _version()},
-        "availability_topic": bus.status_topic,
-        "state_topic": f"{bus.prefix}/state",
+        "availability_topic": mqtt.status_topic,
+        "state_topic": f"{mqtt.prefix}/state",
     }
     messages: dict[str, dict[str, Any] | None] = {}
 

@@ -50,7 +50,7 @@ class Webhook:
 
     async def _post(self, client: httpx.AsyncClient, events: list[AlarmEvent]) -> str | None:
         """Returns what went wrong."""
-        site = self._live.site.site
+        site = self._live.site.premises
         lines = [f"{event.severity.title() if event.active else 'Over'}: {event.message}" for event in events]
         lines[_MAX_LINES:] = [f"and {len(lines) - _MAX_LINES} more"] if len(lines) > _MAX_LINES else []
         body = {

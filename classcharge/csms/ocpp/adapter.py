@@ -20,12 +20,12 @@ _ALARMING_SECURITY_EVENTS = ("Tamper", "Invalid", "Failed", "MemoryExhaustion", 
 _FAILURES = ("Fail", "Invalid", "Denied", "Bad", "NotSupported")
 
 
-class Stamp(TypedDict):
+class EventHeader(TypedDict):
     charger_id: str
     received_at: float
 
 
-class Peer(Protocol):
+class CallContext(Protocol):
     """The link, as the handler of a charger's call sees it."""
 
     zone: tzinfo
@@ -48,8 +48,8 @@ class Incoming:
 
     action: str
     payload: Payload
-    stamp: Stamp
-    peer: Peer
+    stamp: EventHeader
+    peer: CallContext
     flags: set[str] = field(default_factory=set)
 
     def time(self, text: object) -> float:
@@ -94,7 +94,7 @@ class ClearLevel(Command):
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class Keys:
+class ConfigurationKeys:
     """A version's names for the settings that set-up reads and writes."""
 
     rate_unit: str
@@ -116,7 +116,7 @@ class Adapter:
     operations: Mapping[type[Command], Operation]
     set_profile: Callable[[Caller, SetProfile, Payload, Payload], Awaitable[Result]]
     """Wraps the fields of a profile and of its schedule that are alike in both versions."""
-    keys: Keys
+    keys: ConfigurationKeys
 
 
 def profile_id(command: SetProfile) -> int:

@@ -8,7 +8,7 @@ from classcharge.clock import Clock
 from classcharge.csms.contract.commands import Result
 from classcharge.csms.contract.events import Version
 from classcharge.csms.ocpp.adapter import present
-from classcharge.csms.ocpp.rpc.call_queue import Broker, Terms
+from classcharge.csms.ocpp.rpc.call_queue import CallOptions, CallQueue
 from classcharge.csms.ocpp.rpc.messages import CallError, Payload
 from classcharge.csms.ocpp.rpc.reports import PART_ACTIONS, Reports
 from classcharge.csms.ocpp.rpc.schemas import check_request, conform
@@ -27,10 +27,10 @@ _AGREEMENTS = {
 @dataclass(frozen=True, slots=True)
 class LinkCaller:
     version: Version
-    broker: Broker
+    calls: CallQueue
     reports: Reports
     clock: Clock
-    terms: Terms
+    options: CallOptions
 
     def now(self) -> float:
         return self.clock.now()
@@ -43,11 +43,11 @@ class LinkCaller:
         check_request(self.version, action, payload)
         exchange = self._exchange(action, payload)
         if action in PART_ACTIONS:
-            return await self.reports.gather(action, payload["requestId"], exchange, self.terms.timeout_s)
+            return await self.reports.gather(action, payload["requestId"], exchange, self.options.timeout_s)
         return await exchange
 
     async def _exchange(self, action: str, payload: Payload) -> Result:
-        result = await self.broker.call(action, payload, self.terms)
+        result = await self.calls.call(action, payload, self.options)
         if result.outcome != "accepted":
             return result
         try:

@@ -13,12 +13,12 @@ from classcharge.clock import Clock
 from classcharge.config.ocpp import Ocpp
 from classcharge.csms.contract.commands import Command, Result
 from classcharge.csms.contract.events import Event
-from classcharge.csms.contract.ports import Backend, Frame
+from classcharge.csms.contract.ports import Backend, LoggedFrame
 from classcharge.csms.ocpp.dialects import resolve_dialect
-from classcharge.csms.ocpp.link import Services
-from classcharge.csms.ocpp.station import History, Station
+from classcharge.csms.ocpp.link import LinkServices
+from classcharge.csms.ocpp.station import Station, StationHistory
 from classcharge.csms.ocpp.transport.frame_log import FrameLog
-from classcharge.csms.ocpp.transport.handshake import Entry
+from classcharge.csms.ocpp.transport.handshake import AdmittedCharger
 from classcharge.csms.ocpp.transport.listener import Listener
 from classcharge.csms.ocpp.transport.tls import server_context
 from classcharge.csms.ocpp.transport.websocket import CLOSE_WAIT_S, WebSocket
@@ -41,10 +41,10 @@ class Gateway:
         self.counters: Counter[str] = Counter()
         self.port = 0
         self.tls_port: int | None = None
-        self._services = Services(settings, backend, clock, self.counters)
+        self._services = LinkServices(settings, backend, clock, self.counters)
         self._listener = Listener(settings, backend, clock, self.counters, self._on_entry)
         self._stations: dict[str, tuple[Station, asyncio.Task[None]]] = {}
-        self._histories: dict[str, History] = {}
+        self._histories: dict[str, StationHistory] = {}
 
     async def __aenter__(self) -> Self:
         settings = self._services.settings
@@ -89,7 +89,7 @@ class Gateway:
         self.counters[f"calls_{result.outcome}"] += 1
         return result
 
-    async def frames(self, charger_id: str) -> list[Frame]:
+    async def frames(self, charger_id: str) -> list[LoggedFrame]:
         history = self._histories.get(charger_id)
         return history.frames.frames() if history else []
 
@@ -101,12 +101,12 @@ class Gateway:
         station, _ = self._stations.get(charger_id, (None, None))
         return station if station is not None and station.link.closed is None else None
 
-    def _on_entry(self, websocket: WebSocket, entry: Entry) -> None:
+    def _on_entry(self, websocket: WebSocket, entry: AdmittedCharger) -> None:
         charger_id = entry.charger_id
         if entry.subprotocol is None:
             log.warning("%r named no OCPP version; taking it for %s", charger_id, entry.version)
         if charger_id not in self._histories:
-            self._histories[charger_id] = History(FrameLog(self._services.settings.frame_log_size))
+            self._histories[charger_id] = StationHistory(FrameLog(self._services.settings.frame_log_size))
         try:
             resolve_dialect(overrides=entry.admission.dialect_overrides)
         except InputError as error:

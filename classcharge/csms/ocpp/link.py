@@ -18,15 +18,15 @@ from classcharge.config.ocpp import Ocpp
 from classcharge.csms.contract.events import Answer, Connected, Disconnected, Event, Notice, Status
 from classcharge.csms.contract.ports import Backend
 from classcharge.csms.ocpp import v16, v201
-from classcharge.csms.ocpp.adapter import Incoming, Stamp, text
+from classcharge.csms.ocpp.adapter import EventHeader, Incoming, text
 from classcharge.csms.ocpp.caller import LinkCaller
 from classcharge.csms.ocpp.rpc import messages, schemas
-from classcharge.csms.ocpp.rpc.call_queue import Broker, Terms
-from classcharge.csms.ocpp.rpc.messages import Call, CallError, Fault, Payload
+from classcharge.csms.ocpp.rpc.call_queue import CallOptions, CallQueue
+from classcharge.csms.ocpp.rpc.messages import Call, CallError, ErrorCode, Payload
 from classcharge.csms.ocpp.rpc.reports import Reports
 from classcharge.csms.ocpp.times import format_time
 from classcharge.csms.ocpp.transport.frame_log import FrameLog
-from classcharge.csms.ocpp.transport.handshake import Entry
+from classcharge.csms.ocpp.transport.handshake import AdmittedCharger
 from classcharge.csms.ocpp.transport.websocket import WebSocket
 from classcharge.errors import UnavailableError
 
@@ -44,7 +44,7 @@ _SALVAGED = {"StartTransaction", "StopTransaction", "MeterValues", "TransactionE
 
 
 @dataclass(frozen=True, slots=True)
-class Services:
+class LinkServices:
     """What all links share."""
 
     settings: Ocpp
@@ -63,11 +63,11 @@ class Observer(Protocol):
     def on_close(self) -> None: ...
 
 
-class Link:
+class ChargerLink:
     """Replies and heartbeats are dealt with as they arrive. All else waits its turn, so they never wait for it."""
 
     def __init__(
-        self, websocket: WebSocket, entry: Entry, services: Services, frames: FrameLog, observer: Observer
+        self, websocket: WebSocket, entry: AdmittedCharger, services: LinkServices, frames: FrameLog, observer: Observer
     ) -> None:
         self.id = uuid.uuid4().hex
         self.entry = entry
@@ -77,7 +77,7 @@ class Link:
         self.heartbeat_interval_s = services.settings.heartbeat_interval_s
         self.plugs: dict[tuple[int, int], Status] = {}
         self.now: Callable[[], float] = services.clock.now
-        self.broker = Broker(services.clock, self._write, self._on_deaf)
+        self.calls = CallQueue(services.clock, self._write, self._on_deaf)
         self.closed: str | None = None
         """Why, once it is."""
         self._websocket = websocket
@@ -96,11 +96,11 @@ class Link:
         )
         websocket.deliver_to(self)
 
-    def stamp(self) -> Stamp:
+    def stamp(self) -> EventHeader:
         return {"charger_id": self.entry.charger_id, "received_at": self.now()}
 
-    def caller(self, terms: Terms) -> LinkCaller:
-        return LinkCaller(self.entry.version, self.broker, self._reports, self._services.clock, terms)
+    def caller(self, options: CallOptions) -> LinkCaller:
+        return LinkCaller(self.entry.version, self.calls, self._reports, self._services.clock, options)
 
     def post(self, event: Event) -> None:
         """Tells the backend of an event of our own, in its turn."""
@@ -154,12 +154,12 @@ class Link:
             self._refuse(error, error.message_id, "a message")
             return
         if not isinstance(message, Call):
-            self.broker.receive(message)
+            self.calls.receive(message)
         elif message.action == "Heartbeat":
             self._reply(message, {"currentTime": format_time(received_at)})
         else:
             if message.action == "BootNotification":
-                self.broker.hold()  # a command ahead of the reply sends some chargers into a boot loop
+                self.calls.hold()  # a command ahead of the reply sends some chargers into a boot loop
             self._inbox.append((message, received_at))
             self._rouse()
         if len(self._inbox) >= MAX_WAITING_CALLS:
@@ -168,7 +168,7 @@ class Link:
     def on_close(self, reason: str) -> None:
         self.closed = reason
         self._watchdog.cancel()
-        self.broker.close(reason)
+        self.calls.close(reason)
         self._reports.close()
         self._observer.on_close()
         self._rouse()
@@ -205,10 +205,10 @@ class Link:
         try:
             handler = self.adapter.handlers.get(action)
             if handler is None:
-                fault = Fault.UNSUPPORTED_ACTION if action in schemas.actions(version) else Fault.UNKNOWN_ACTION
+                fault = ErrorCode.UNSUPPORTED_ACTION if action in schemas.actions(version) else ErrorCode.UNKNOWN_ACTION
                 raise CallError(fault, f"an OCPP {version} central system takes no such call")
             payload = schemas.conform(version, action, call.payload, salvage=action in _SALVAGED)
-            stamp: Stamp = {"charger_id": self.entry.charger_id, "received_at": received_at}
+            stamp: EventHeader = {"charger_id": self.entry.charger_id, "received_at": received_at}
             self._reply(call, await handler(Incoming(action, payload, stamp, self)))
         except CallError as error:
             self._refuse(error, call.message_id, repr(action[:50]))
@@ -216,10 +216,10 @@ class Link:
             raise
         except Exception:
             self._log_failure(action)
-            self._write_error(CallError(Fault.INTERNAL, "the central system failed"), call.message_id)
+            self._write_error(CallError(ErrorCode.INTERNAL, "the central system failed"), call.message_id)
         self._observer.on_answered()
         if action == "BootNotification":
-            self.broker.release()
+            self.calls.release()
 
     def _log_failure(self, subject: str) -> None:
         log.exception("handling %s of %r failed", subject, self.entry.charger_id)

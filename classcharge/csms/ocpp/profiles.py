@@ -10,8 +10,8 @@ from classcharge.csms.contract.commands import Result, SetProfile
 from classcharge.csms.contract.dialect import Dialect
 from classcharge.csms.ocpp.adapter import present
 from classcharge.csms.ocpp.dialects import resolve_dialect, stated
-from classcharge.csms.ocpp.link import Link
-from classcharge.csms.ocpp.rpc.call_queue import Terms
+from classcharge.csms.ocpp.link import ChargerLink
+from classcharge.csms.ocpp.rpc.call_queue import CallOptions
 from classcharge.csms.ocpp.rpc.messages import Payload
 from classcharge.csms.ocpp.times import format_time
 from classcharge.errors import InputError
@@ -34,7 +34,7 @@ class ProfileWriter:
 
     def __init__(
         self,
-        link: Link,
+        link: ChargerLink,
         identity: Identity,
         learned: Mapping[str, Any],
         *,
@@ -53,25 +53,25 @@ class ProfileWriter:
         self._searches = 0
         self._transaction_refusals = 0
 
-    async def write(self, command: SetProfile, terms: Terms) -> Result:
+    async def write(self, command: SetProfile, options: CallOptions) -> Result:
         command, dialect = _from_1970(command), self.dialect
         if not _can_express(dialect, command):
             return Result(outcome="not_sent", detail="the charger's dialect cannot express this profile")
-        result = await self._send(command, dialect, terms)
+        result = await self._send(command, dialect, options)
         if result.outcome == "accepted":
             self._prove(command)
         elif _is_no(result) and dialect is self.dialect and not _transaction_is_over(result):
-            result = await self._search(command, terms, result)
+            result = await self._search(command, options, result)
         return result
 
-    async def _search(self, command: SetProfile, terms: Terms, first: Result) -> Result:
+    async def _search(self, command: SetProfile, options: CallOptions, first: Result) -> Result:
         changes = [change for change in self._changes(command) if not self._fixed & change.keys()]
         if changes and self._searches < MAX_SEARCHES:
             self._searches += 1
             for change in changes:
                 dialect = self._with(change)
                 trial = command if _can_express(dialect, command) else _constant_floor(command)
-                result = await self._send(trial, dialect, terms)
+                result = await self._send(trial, dialect, options)
                 if result.outcome == "accepted":
                     self._prove(trial)
                     self._adopt(change)
@@ -122,14 +122,14 @@ class ProfileWriter:
             self.dialect = dialect
             self._on_change()
 
-    async def _send(self, command: SetProfile, dialect: Dialect, terms: Terms) -> Result:
+    async def _send(self, command: SetProfile, dialect: Dialect, options: CallOptions) -> Result:
         profile = {
             "stackLevel": 0,
             "chargingProfilePurpose": "TxProfile" if command.purpose == "transaction" else "TxDefaultProfile",
             "chargingProfileKind": dialect.kind.capitalize(),
         }
         return await self._link.adapter.set_profile(
-            self._link.caller(terms), command, profile, _schedule(command, dialect)
+            self._link.caller(options), command, profile, _schedule(command, dialect)
         )
 
 

@@ -16,8 +16,8 @@ from classcharge.csms.contract.commands import (
 )
 from classcharge.csms.contract.dialect import Dialect
 from classcharge.csms.ocpp.adapter import ClearLevel
-from classcharge.csms.ocpp.link import Link
-from classcharge.csms.ocpp.rpc.call_queue import NO_REPLY, Terms
+from classcharge.csms.ocpp.link import ChargerLink
+from classcharge.csms.ocpp.rpc.call_queue import NO_REPLY, CallOptions
 from classcharge.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -36,11 +36,11 @@ _LONGER_INTERVALS_S = (5, 10, 30, 60)
 
 
 class Setup:
-    def __init__(self, link: Link, settings: Ocpp) -> None:
+    def __init__(self, link: ChargerLink, settings: Ocpp) -> None:
         self._link = link
         self._settings = settings
         self._keys = link.adapter.keys
-        self._caller = link.caller(Terms(timeout_s=min(CALL_TIMEOUT_S, settings.call_timeout_s), optional=True))
+        self._caller = link.caller(CallOptions(timeout_s=min(CALL_TIMEOUT_S, settings.call_timeout_s), optional=True))
         self._values: dict[str, str] = {}
         """The charger's settings, by their names in lower case."""
         self._silences = 0

@@ -12,13 +12,13 @@ from websockets.frames import CloseCode
 from classcharge.clock import Timer
 from classcharge.csms.contract.commands import ClearProfiles, Command, Result, SetProfile, Trigger
 from classcharge.csms.contract.events import Booted, Connected, Event, Ready, StatusChanged, TransactionReport
-from classcharge.csms.ocpp.link import Link, Services
+from classcharge.csms.ocpp.link import ChargerLink, LinkServices
 from classcharge.csms.ocpp.operations import operate
 from classcharge.csms.ocpp.profiles import Identity, ProfileWriter, check_profile
-from classcharge.csms.ocpp.rpc.call_queue import Terms
+from classcharge.csms.ocpp.rpc.call_queue import CallOptions
 from classcharge.csms.ocpp.setup import Setup
 from classcharge.csms.ocpp.transport.frame_log import FrameLog, masked
-from classcharge.csms.ocpp.transport.handshake import Entry
+from classcharge.csms.ocpp.transport.handshake import AdmittedCharger
 from classcharge.csms.ocpp.transport.websocket import WebSocket
 
 log = logging.getLogger(__name__)
@@ -35,7 +35,7 @@ _IN_USE = ("charging", "suspended_ev", "suspended_evse", "occupied")
 
 
 @dataclass(slots=True)
-class History:
+class StationHistory:
     """What outlasts a charger's socket, for as long as this process runs."""
 
     frames: FrameLog
@@ -45,8 +45,10 @@ class History:
 
 
 class Station:
-    def __init__(self, websocket: WebSocket, entry: Entry, services: Services, history: History) -> None:
-        self.link = Link(websocket, entry, services, history.frames, self)
+    def __init__(
+        self, websocket: WebSocket, entry: AdmittedCharger, services: LinkServices, history: StationHistory
+    ) -> None:
+        self.link = ChargerLink(websocket, entry, services, history.frames, self)
         self._services = services
         self._history = history
         admission, known = entry.admission, entry.admission.known_dialect
@@ -65,7 +67,7 @@ class Station:
         self._newest: dict[tuple[int, str], object] = {}
         self._setup: asyncio.Task[None] | None = None
         self._settling: Timer | None = services.clock.call_later(SETTLE_S, self._begin_setup)
-        self.link.broker.hold()
+        self.link.calls.hold()
 
     def replay(self) -> list[Event]:
         if self._connected is None:
@@ -75,16 +77,16 @@ class Station:
         return [event for event in (*events, ready) if event is not None]
 
     async def send(self, command: Command, may_send: Callable[[], bool]) -> Result:
-        terms = Terms(
+        options = CallOptions(
             timeout_s=self._services.settings.call_timeout_s,
             # A later reduction must not overtake the clearing and then be cleared.
             urgent=isinstance(command, ClearProfiles),
             objection=lambda: None if may_send() else "this node may no longer send commands",
         )
         if isinstance(command, SetProfile):
-            result = await self._set_profile(command, terms)
+            result = await self._set_profile(command, options)
         else:
-            result = await operate(self.link.adapter, self.link.caller(terms), command)
+            result = await operate(self.link.adapter, self.link.caller(options), command)
         return replace(result, data=masked(result.data))
 
     def on_event(self, event: Event) -> None:
@@ -113,9 +115,9 @@ class Station:
         self._stop_setup()
         self._release_starts()
 
-    async def _set_profile(self, command: SetProfile, terms: Terms) -> Result:
+    async def _set_profile(self, command: SetProfile, options: CallOptions) -> Result:
         check_profile(command)
-        key, ticket, fenced = (command.connector_id, command.purpose), object(), terms.objection
+        key, ticket, fenced = (command.connector_id, command.purpose), object(), options.objection
         self._newest[key] = ticket
 
         def objection() -> str | None:
@@ -124,7 +126,7 @@ class Station:
 
         if command.purpose == "transaction" and command.connector_id in self._start_answered:
             await self._start_answered[command.connector_id].wait()
-        return await self._profiles.write(command, replace(terms, urgent=command.urgent, objection=objection))
+        return await self._profiles.write(command, replace(options, urgent=command.urgent, objection=objection))
 
     def _release_starts(self) -> None:
         while self._start_answered:
@@ -134,7 +136,7 @@ class Station:
         if self._settling is not None:
             self._settling.cancel()
             self._settling = None
-            self.link.broker.release()
+            self.link.calls.release()
 
     def _begin_setup(self) -> None:
         self._end_settling()

@@ -16,7 +16,7 @@ _MAX_SESSIONS = 20_000
 _MISLEADING = frozenset({"missing_start", "wrong_clock", "token_refused", "energy_mismatch", "no_meter", "too_fast"})
 
 
-class History:
+class StoredHistory:
     def __init__(self, store: Store, accounts: Accounts, clock: Clock) -> None:
         self._store, self._accounts, self._clock = store, accounts, clock
 
@@ -42,7 +42,11 @@ class History:
 def imported_sessions(site: Site) -> list[PastSession]:
     """Raises InputError for a history file that cannot be read."""
     path = site.control.history_file
-    return list(read_sessions(path, site.control.history_read_as, timezone=site.site.timezone).sessions) if path else []
+    return (
+        list(read_sessions(path, site.control.history_read_as, timezone=site.premises.timezone).sessions)
+        if path
+        else []
+    )
 
 
 def past_session(session: Session) -> PastSession | None:

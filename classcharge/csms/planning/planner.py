@@ -17,9 +17,9 @@ from classcharge.controller.policy import Learner, PastSession, Plan, Policy, Sn
 from classcharge.controller.series import Series
 from classcharge.csms.alarms import Alarm, Alarms
 from classcharge.csms.contract.session import Session
-from classcharge.csms.control.loop import Control
-from classcharge.csms.planning.history import History, past_session
-from classcharge.csms.planning.snapshots import Outlook
+from classcharge.csms.control.loop import ControlLoop
+from classcharge.csms.planning.history import StoredHistory, past_session
+from classcharge.csms.planning.snapshots import SnapshotBuilder
 from classcharge.csms.planning.worker import Worker
 
 log = logging.getLogger(__name__)
@@ -31,7 +31,9 @@ _MORE_ROOM = 1.2
 
 
 class Planner:
-    def __init__(self, control: Control, outlook: Outlook, history: History, alarms: Alarms, clock: Clock) -> None:
+    def __init__(
+        self, control: ControlLoop, outlook: SnapshotBuilder, history: StoredHistory, alarms: Alarms, clock: Clock
+    ) -> None:
         self.policy: Policy | None = None
         """Set it before `run` to use this one, as it is, in place of the site's."""
         self.snapshot: Snapshot | None = None

@@ -5,18 +5,26 @@ from classcharge.config.wiring import rows_of
 from classcharge.controller.policy import Car, Snapshot
 from classcharge.controller.regulator.connector import Connector, Visit
 from classcharge.csms.billing.accounts import Accounts
-from classcharge.csms.chargers.registry import Roster
+from classcharge.csms.chargers.registry import ChargerRegistry
 from classcharge.csms.contract.session import Session
-from classcharge.csms.control.loop import Control
+from classcharge.csms.control.loop import ControlLoop
 from classcharge.csms.feeds import Feeds
 
 _HORIZON_S = 86_400
 _CHARGE_NOW_PRIORITY = 1000
 
 
-class Outlook:
-    def __init__(self, roster: Roster, control: Control, feeds: Feeds, accounts: Accounts, clock: Clock) -> None:
-        self._roster, self._control, self._feeds, self._accounts, self._clock = roster, control, feeds, accounts, clock
+class SnapshotBuilder:
+    def __init__(
+        self, registry: ChargerRegistry, control: ControlLoop, feeds: Feeds, accounts: Accounts, clock: Clock
+    ) -> None:
+        self._registry, self._control, self._feeds, self._accounts, self._clock = (
+            registry,
+            control,
+            feeds,
+            accounts,
+            clock,
+        )
 
     def snapshot(self) -> Snapshot:
         site, regulator, readings = self._control.site, self._control.regulator, self._control.readings
@@ -25,7 +33,7 @@ class Outlook:
         cars, unsteered_kw = [], 0.0
         for connector in regulator.occupied:
             outlet, visit = connector.outlet, connector.visit
-            session = self._roster.connector(outlet.charger_id, outlet.connector_id).session
+            session = self._registry.connector(outlet.charger_id, outlet.connector_id).session
             if visit is None or session is None:
                 continue
             if not connector.online or connector.released:
@@ -53,18 +61,18 @@ class Outlook:
         )
 
     def _car(self, connector: Connector, visit: Visit, session: Session, now: float) -> Car:
-        appetite = visit.appetite
-        kw_per_a = self._control.regulator.wiring.kilowatts(len(appetite.phases))
-        max_a = min([appetite.max_a, *connector.caps_a.values()])
+        ev = visit.ev
+        kw_per_a = self._control.regulator.wiring.kilowatts(len(ev.phases))
+        max_a = min([ev.max_a, *connector.caps_a.values()])
         return Car(
             id=visit.id,
             arrived_at=min(now, session.started_at),
             max_kw=kw_per_a * max_a,
-            min_kw=kw_per_a * min(max_a, appetite.min_a),
+            min_kw=kw_per_a * min(max_a, ev.min_a),
             delivered_kwh=session.energy_kwh,
             remaining_kwh=None if session.need_kwh is None else max(0.0, session.need_kwh - session.energy_kwh),
             leaves_at=session.leaves_at,
-            full=appetite.full,
+            full=ev.full,
             driver=session.token,
             connector=f"{session.charger_id}/{session.connector_id}",
             rows=rows_of(connector.outlet.circuits, connector.phases),

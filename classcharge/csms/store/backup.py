@@ -15,7 +15,7 @@ import orjson
 from classcharge.clock import Clock
 from classcharge.config import Site
 from classcharge.csms.store import formats, generations
-from classcharge.csms.store.client import Script
+from classcharge.csms.store.client import LuaScript
 from classcharge.csms.store.embedded import EmbeddedServer
 from classcharge.csms.store.formats import Record
 from classcharge.csms.store.opening import connect
@@ -23,7 +23,7 @@ from classcharge.errors import InputError, UnavailableError
 
 MAX_LINE_BYTES = 64 << 20
 _END = ["end"]
-_DOUBT = Script("doubt")
+_DOUBT = LuaScript("doubt")
 
 
 @dataclass(slots=True)
@@ -48,10 +48,10 @@ async def back_up(site: Site, data_dir: Path, path: Path, clock: Clock, *, overw
     if site.store.url is None and not EmbeddedServer(data_dir, clock).exists:
         raise InputError(f"{data_dir} is not a data folder: it holds no store")
     async with connect(site.store, data_dir, clock, as_guest=True) as client:
-        keys, version = await generations.find(client, site.site.id)
+        keys, version = await generations.find(client, site.premises.id)
         if version is None:
-            raise InputError(f"the store at {client.endpoint.address} holds nothing of site {site.site.id!r}")
-        contents = Contents(site.site.id, clock.now(), version)
+            raise InputError(f"the store at {client.endpoint.address} holds nothing of site {site.premises.id!r}")
+        contents = Contents(site.premises.id, clock.now(), version)
         header = {"classcharge_backup": version, "site": contents.site_id, "created_at": contents.created_at}
         with _replacing(path) as file, gzip.GzipFile("", "wb", 3, file) as lines:
             lines.write(_line(header))
@@ -73,9 +73,9 @@ async def restore(site: Site, data_dir: Path, path: Path, clock: Clock, *, overw
             yield record
 
     async with connect(site.store, data_dir, clock) as client:
-        keys, _ = await generations.find(client, site.site.id)
+        keys, _ = await generations.find(client, site.premises.id)
         if not overwrite and await generations.holds_data(client, keys):
-            raise InputError(f"the store already holds data of site {site.site.id!r}; give --force to replace it")
+            raise InputError(f"the store already holds data of site {site.premises.id!r}; give --force to replace it")
         keys = await generations.replace(client, keys, records(), contents.format)
         await client.run(_DOUBT, keys.data)
     return contents

@@ -12,7 +12,7 @@ from classcharge.csms.store.endpoint import Endpoint, describe
 from classcharge.errors import UnavailableError
 
 
-class Script:
+class LuaScript:
     """The Lua files of these names in a package's `lua` folder, one after the other."""
 
     def __init__(self, *names: str, package: str = "classcharge.csms.store") -> None:
@@ -50,7 +50,7 @@ class Client:
             except (OSError, ReplyError) as error:
                 raise self._unavailable(error) from None
 
-    async def run(self, script: Script, *arguments: Argument, replicas: int = 0) -> Any:
+    async def run(self, script: LuaScript, *arguments: Argument, replicas: int = 0) -> Any:
         """Returns the script's result once `replicas` have what it wrote."""
         with self._clock.hold():
             try:

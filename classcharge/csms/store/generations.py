@@ -8,7 +8,7 @@ import orjson
 
 from classcharge.csms.store import formats
 from classcharge.csms.store.changes import Append, Change, Put, SaveSession
-from classcharge.csms.store.client import Client, Script
+from classcharge.csms.store.client import Client, LuaScript
 from classcharge.csms.store.connection import Argument
 from classcharge.csms.store.formats import Record
 from classcharge.csms.store.keys import Keys
@@ -18,9 +18,9 @@ from classcharge.errors import UnavailableError
 
 log = logging.getLogger(__name__)
 
-_APPLY = Script("apply")
-_SNAPSHOT = Script("snapshot")
-_SWITCH = Script("switch")
+_APPLY = LuaScript("apply")
+_SNAPSHOT = LuaScript("snapshot")
+_SWITCH = LuaScript("switch")
 _STRIDE = 500
 
 

@@ -6,21 +6,21 @@ import orjson
 
 from classcharge.config.store import StoreSettings
 from classcharge.csms.store.changes import SERIAL_LENGTH
-from classcharge.csms.store.client import Client, Script
+from classcharge.csms.store.client import Client, LuaScript
 from classcharge.csms.store.keys import Keys
 
-_EXPIRE = Script("expire")
+_EXPIRE = LuaScript("expire")
 
 
-class Entry(NamedTuple):
+class LogEntry(NamedTuple):
     at: float
     value: Any
 
 
-def entries_from(reply: list[bytes]) -> list[Entry]:
+def entries_from(reply: list[bytes]) -> list[LogEntry]:
     """Decodes members of a sorted set that came with their scores."""
     return [
-        Entry(float(at), orjson.loads(member[SERIAL_LENGTH:]))
+        LogEntry(float(at), orjson.loads(member[SERIAL_LENGTH:]))
         for member, at in zip(reply[::2], reply[1::2], strict=True)
     ]
 

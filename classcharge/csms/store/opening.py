@@ -29,9 +29,9 @@ async def open_store(site: Site, data_dir: Path, clock: Clock, *, durable: bool 
         lossy = False
         if site.store.url is not None:
             lossy = await external.vet(client, site.store.replicas)
-        elif (known := await generations.sites(client)) and site.site.id not in known:
-            log.warning("%s holds the data of site %r; site %r starts with none", data_dir, known[0], site.site.id)
-        store = Store(client, await generations.upgraded(client, site.site.id), site.store, lossy=lossy)
+        elif (known := await generations.sites(client)) and site.premises.id not in known:
+            log.warning("%s holds the data of site %r; site %r starts with none", data_dir, known[0], site.premises.id)
+        store = Store(client, await generations.upgraded(client, site.premises.id), site.store, lossy=lossy)
         chores = [asyncio.create_task(_probe(store)), asyncio.create_task(_expire(store, site.store, clock))]
         try:
             yield store

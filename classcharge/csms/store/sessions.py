@@ -11,11 +11,11 @@ from zoneinfo import ZoneInfo
 import orjson
 
 from classcharge.csms.contract.session import Session
-from classcharge.csms.store.client import Client, Script
+from classcharge.csms.store.client import Client, LuaScript
 from classcharge.csms.store.keys import Keys
 from classcharge.errors import InputError
 
-_PAGE = Script("page")
+_PAGE = LuaScript("page")
 _FIELDS = frozenset(field.name for field in dataclasses.fields(Session))
 _CURSOR = re.compile(r"[0-9]{10}\.[0-9]{6}:[0-9]{10,20}")
 _STRIDE = 200
@@ -37,7 +37,7 @@ class SessionQuery:
 
 
 @dataclass(frozen=True, slots=True)
-class Page:
+class SessionPage:
     items: list[Session]
     next_cursor: str | None
 
@@ -76,14 +76,14 @@ async def walk(
         newest = resume.decode()
 
 
-async def read_page(client: Client, keys: Keys, query: SessionQuery, cursor: str | None, limit: int) -> Page:
+async def read_page(client: Client, keys: Keys, query: SessionQuery, cursor: str | None, limit: int) -> SessionPage:
     items: list[Session] = []
     async for position, session in walk(client, keys, query, cursor, min(limit + 1, _STRIDE)):
         if len(items) == limit:
-            return Page(items, cursor)
+            return SessionPage(items, cursor)
         items.append(session)
         cursor = position
-    return Page(items, None)
+    return SessionPage(items, None)
 
 
 async def add_up(sessions: AsyncIterator[Session], timezone: str) -> list[Total]:

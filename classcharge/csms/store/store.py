@@ -12,8 +12,8 @@ from classcharge.csms.store.changes import Change
 from classcharge.csms.store.client import Client
 from classcharge.csms.store.connection import Argument
 from classcharge.csms.store.keys import Keys
-from classcharge.csms.store.logs import Entry, entries_from
-from classcharge.csms.store.sessions import Page, SessionQuery, Total, add_up, read_page, session_from, walk
+from classcharge.csms.store.logs import LogEntry, entries_from
+from classcharge.csms.store.sessions import SessionPage, SessionQuery, Total, add_up, read_page, session_from, walk
 from classcharge.csms.store.writer import Writer
 
 
@@ -61,7 +61,7 @@ class Store:
         until: float | None = None,
         limit: int | None = None,
         newest_first: bool = False,
-    ) -> list[Entry]:
+    ) -> list[LogEntry]:
         """Those with `since <= at < until`, in the order of their instants."""
         low = "-inf" if since is None else f"{since}"
         high = "+inf" if until is None else f"({until}"
@@ -84,7 +84,7 @@ class Store:
         """Those without an end, oldest first."""
         return [session async for session in self.all_sessions(SessionQuery(open=True))][::-1]
 
-    async def sessions(self, query: SessionQuery, *, cursor: str | None = None, limit: int = 100) -> Page:
+    async def sessions(self, query: SessionQuery, *, cursor: str | None = None, limit: int = 100) -> SessionPage:
         """Newest first. Raises InputError for a cursor that no page gave."""
         await self.writer.settled()
         return await read_page(self.client, self.keys, query, cursor, limit)

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 from classcharge.csms.store import formats
 from classcharge.csms.store.changes import Change
-from classcharge.csms.store.client import Client, Script
+from classcharge.csms.store.client import Client, LuaScript
 from classcharge.csms.store.connection import Argument
 from classcharge.csms.store.journal import Journal
 from classcharge.csms.store.keys import Keys
@@ -16,8 +16,8 @@ from classcharge.errors import UnavailableError
 
 log = logging.getLogger(__name__)
 
-_COMMIT = Script("guard", "apply")
-_DOUBT = Script("guard", "doubt")
+_COMMIT = LuaScript("guard", "apply")
+_DOUBT = LuaScript("guard", "doubt")
 _FIRST_CHANGE = 9
 _FULL_BATCH = 20_000
 """Arguments. It bounds how long one call keeps the server busy."""
@@ -106,7 +106,7 @@ class Writer:
             self._journal.add(self._serial, batch.arguments)
         return None
 
-    async def _run(self, script: Script, fence: str, serial: int, arguments: list[Argument]) -> None:
+    async def _run(self, script: LuaScript, fence: str, serial: int, arguments: list[Argument]) -> None:
         keys = self.keys
         guard = keys.root, formats.current(), keys.generation, fence, self._id, serial
         await self._client.run(script, keys.data, _FIRST_CHANGE, *guard, *arguments, replicas=self._replicas)

@@ -6,8 +6,8 @@ from dataclasses import replace
 from zoneinfo import ZoneInfo
 
 from classcharge.csms.billing.accounts import Accounts
-from classcharge.csms.chargers.registry import Roster
-from classcharge.csms.chargers.state import ChargerState, ConnectorState
+from classcharge.csms.chargers.registry import ChargerRegistry
+from classcharge.csms.chargers.state import LiveCharger, LiveConnector
 from classcharge.csms.contract.events import Answer, Metered, Sample, TransactionReport
 from classcharge.csms.contract.session import Session
 from classcharge.csms.store import Append
@@ -26,7 +26,7 @@ _PLAIN = Answer()
 class Booking:
     def __init__(
         self,
-        roster: Roster,
+        registry: ChargerRegistry,
         tokens: Tokens,
         book: SessionBook,
         occupancy: Occupancy,
@@ -35,19 +35,19 @@ class Booking:
     ) -> None:
         self.on_stop: Callable[[Session], object] = lambda session: None
         self.on_deadline: Callable[[], object] = lambda: None
-        self._roster, self._tokens, self._book = roster, tokens, book
+        self._registry, self._tokens, self._book = registry, tokens, book
         self._occupancy, self._sampler, self._accounts = occupancy, sampler, accounts
 
-    async def report(self, charger: ChargerState, report: TransactionReport) -> Answer:
+    async def report(self, charger: LiveCharger, report: TransactionReport) -> Answer:
         """Returns once the session is durable. A repeat saves it again, since the first try may have failed."""
-        rated_kw = self._roster.site.connector_kw(charger.settings)
+        rated_kw = self._registry.site.connector_kw(charger.settings)
         session = self._book.recall(report) or await self._book.find(report, rated_kw, charger.settings.energy_scale)
         if report.samples and not report.offline and report.kind == "updated":
             self._sampler.time(charger, report.samples[-1].at, report.received_at)
         elif "unreadable_time" not in report.flags:
             self.stamped(charger, report.at, report.received_at)
         if session is None:
-            session = self._book.create(report, charger.skew.believed(report.at, report.received_at))
+            session = self._book.create(report, charger.clock.believed(report.at, report.received_at))
             flag(session, "missing_start")
         if session.connector_id is None:
             # 2.0.1 names the connector only once, and we may have missed that.
@@ -59,7 +59,7 @@ class Booking:
             flag(session, *report.flags)
         if report.sequence is not None:
             _note_sequence(session, report.sequence)
-        connector = self._roster.reported(charger, session.connector_id)
+        connector = self._registry.reported(charger, session.connector_id)
         answer = self._authorise(session, connector, report) if report.token is not None else _PLAIN
         if report.kind == "started" and session.reported_start is None:
             self._start(charger, session, report, rated_kw)
@@ -73,20 +73,20 @@ class Booking:
         await self._book.save(session, *logged)
         return replace(answer, transaction_id=session.id) if report.kind == "started" else answer
 
-    def stamped(self, charger: ChargerState, at: float, received_at: float) -> None:
+    def stamped(self, charger: LiveCharger, at: float, received_at: float) -> None:
         """Takes note of a time that may be an old one."""
-        if charger.skew.is_telling(at, received_at):
+        if charger.clock.is_telling(at, received_at):
             self._sampler.time(charger, at, received_at)
 
-    def metered(self, charger: ChargerState, event: Metered) -> asyncio.Future[None] | None:
+    def metered(self, charger: LiveCharger, event: Metered) -> asyncio.Future[None] | None:
         """Readings that name no transaction count for the running session only as far as they fit its register."""
-        connector = self._roster.reported(charger, event.connector_id)
+        connector = self._registry.reported(charger, event.connector_id)
         if connector is None or not event.samples:
             return None
         last = event.samples[-1]
         self._sampler.time(charger, last.at, event.received_at)
         self._sampler.take(charger, connector, last, event.received_at)
-        session, rated_kw = connector.session, self._roster.site.connector_kw(charger.settings)
+        session, rated_kw = connector.session, self._registry.site.connector_kw(charger.settings)
         if session is None or session.register_kwh is None or session.register_at is None or last.energy_kwh is None:
             return None
         step_kwh = last.energy_kwh * charger.settings.energy_scale - session.register_kwh
@@ -94,8 +94,8 @@ class Booking:
             return None
         return self._book.save(session, *self._count(charger, session, connector, event, rated_kw))
 
-    def _authorise(self, session: Session, connector: ConnectorState | None, report: TransactionReport) -> Answer:
-        site, name = self._roster.site, folded(report.token or "")
+    def _authorise(self, session: Session, connector: LiveConnector | None, report: TransactionReport) -> Answer:
+        site, name = self._registry.site, folded(report.token or "")
         answer = self._tokens.judge(name, report.received_at, accept_any=site.authorization.accept_any_token)
         if session.token is not None and (session.token_status == "accepted" or report.kind == "ended"):
             repeated = report.kind == "started" and name == session.token
@@ -105,14 +105,16 @@ class Booking:
         if (token := self._tokens.get(name)) and answer.token_status == "accepted":
             session.priority = token.priority if session.priority is None else session.priority
             session.need_kwh = session.need_kwh or token.energy_kwh
-            session.leaves_at = session.leaves_at or token.leaves_at(session.started_at, ZoneInfo(site.site.timezone))
+            session.leaves_at = session.leaves_at or token.leaves_at(
+                session.started_at, ZoneInfo(site.premises.timezone)
+            )
             if session.leaves_at is not None:
                 self.on_deadline()
         if connector is not None and connector.session is session:
             self._occupancy.apply(connector)
         return answer
 
-    def _start(self, charger: ChargerState, session: Session, report: TransactionReport, rated_kw: float) -> None:
+    def _start(self, charger: LiveCharger, session: Session, report: TransactionReport, rated_kw: float) -> None:
         unflag(session, "missing_start")
         session.reported_start = report.at
         session.started_at = min(self._instant(charger, session, report), session.ended_at or float("inf"))
@@ -125,9 +127,9 @@ class Booking:
 
     def _count(
         self,
-        charger: ChargerState,
+        charger: LiveCharger,
         session: Session,
-        connector: ConnectorState | None,
+        connector: LiveConnector | None,
         event: TransactionReport | Metered,
         rated_kw: float,
     ) -> list[Append]:
@@ -135,7 +137,7 @@ class Booking:
         logged = []
         for sample in event.samples:
             before_at = session.register_at
-            at = charger.skew.believed(sample.at, event.received_at)
+            at = charger.clock.believed(sample.at, event.received_at)
             step_kwh = 0.0
             if sample.energy_kwh is not None:
                 step_kwh = self._read(
@@ -156,9 +158,9 @@ class Booking:
 
     def _stop(
         self,
-        charger: ChargerState,
+        charger: LiveCharger,
         session: Session,
-        connector: ConnectorState | None,
+        connector: LiveConnector | None,
         report: TransactionReport,
         rated_kw: float,
     ) -> None:
@@ -191,13 +193,13 @@ class Booking:
         session.energy_kwh = round(session.energy_kwh, 6)
 
     def _follow(
-        self, charger: ChargerState, session: Session, connector: ConnectorState | None, report: TransactionReport
+        self, charger: LiveCharger, session: Session, connector: LiveConnector | None, report: TransactionReport
     ) -> None:
         """What a message says of the present, if it is not an old one."""
         if connector is None:
             self._occupancy.limit_unplaced(charger)
             return
-        fresh = not report.offline and charger.skew.age_s(report.at, report.received_at) < _FRESH_S
+        fresh = not report.offline and charger.clock.age_s(report.at, report.received_at) < _FRESH_S
         if connector.session is not session:
             self._occupancy.place(charger, connector, session, report, fresh=fresh)
         if connector.session is session:
@@ -207,15 +209,15 @@ class Booking:
                 self._sampler.take(charger, connector, report.samples[-1], report.received_at)
 
     @staticmethod
-    def _instant(charger: ChargerState, session: Session, report: TransactionReport) -> float:
-        if charger.skew.is_wrong(report.at, report.received_at):
+    def _instant(charger: LiveCharger, session: Session, report: TransactionReport) -> float:
+        if charger.clock.is_wrong(report.at, report.received_at):
             flag(session, "wrong_clock")
-        return charger.skew.believed(report.at, report.received_at)
+        return charger.clock.believed(report.at, report.received_at)
 
 
 def _point(
     session: Session,
-    connector: ConnectorState | None,
+    connector: LiveConnector | None,
     sample: Sample,
     step_kwh: float,
     elapsed_s: float | None,

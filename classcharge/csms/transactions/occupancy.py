@@ -4,10 +4,10 @@ from typing import cast
 
 from classcharge.clock import Clock
 from classcharge.controller.regulator.connector import Mode
-from classcharge.csms.chargers.state import ChargerState, ConnectorState, Trend
+from classcharge.csms.chargers.state import LiveCharger, LiveConnector, Trend
 from classcharge.csms.contract.events import Status, StatusChanged, TransactionReport
 from classcharge.csms.contract.session import Session
-from classcharge.csms.control.loop import Control
+from classcharge.csms.control.loop import ControlLoop
 from classcharge.csms.transactions.energy_register import flag, unflag
 from classcharge.csms.transactions.session_book import SessionBook
 
@@ -20,10 +20,10 @@ _REPLAYED_S = 60.0
 
 
 class Occupancy:
-    def __init__(self, control: Control, book: SessionBook, clock: Clock) -> None:
+    def __init__(self, control: ControlLoop, book: SessionBook, clock: Clock) -> None:
         self._control, self._book, self._clock = control, book, clock
 
-    def restore(self, connector: ConnectorState, session: Session) -> None:
+    def restore(self, connector: LiveConnector, session: Session) -> None:
         """For a session that ran before this process did."""
         if connector.session is not None:
             self.close(connector, session.started_at)
@@ -32,8 +32,8 @@ class Occupancy:
 
     def place(
         self,
-        charger: ChargerState,
-        connector: ConnectorState,
+        charger: LiveCharger,
+        connector: LiveConnector,
         session: Session,
         report: TransactionReport,
         *,
@@ -43,10 +43,10 @@ class Occupancy:
         other = connector.session
         if not fresh:
             superseded = other is not None and (other.reported_start or other.register_at or 0.0) > report.at
-            queued = charger.skew.age_s(report.at, charger.changed_at) > _REPLAYED_S
+            queued = charger.clock.age_s(report.at, charger.changed_at) > _REPLAYED_S
             emptied = queued and connector.status == "available" and connector.status_at > report.at
             if superseded or emptied or session.ended_at is not None:
-                at = charger.skew.believed(report.at, report.received_at)
+                at = charger.clock.believed(report.at, report.received_at)
                 _end_provisionally(session, max(at, session.ended_at or at))
                 if other is None:
                     connector.previous = session
@@ -57,13 +57,13 @@ class Occupancy:
             self.close(connector, session.started_at)
         self._occupy(connector, session, inherited=session.ended_at is not None or "missing_start" in session.flags)
 
-    def status_changed(self, charger: ChargerState, connector: ConnectorState, event: StatusChanged) -> None:
+    def status_changed(self, charger: LiveCharger, connector: LiveConnector, event: StatusChanged) -> None:
         session, previous = connector.session, connector.previous
         connector.error = event.error
         if event.status == "available" and session is not None:
             if event.at < (session.reported_start or 0.0) and "wrong_clock" not in session.flags:
                 return
-            self.close(connector, charger.skew.believed(event.at, event.received_at))
+            self.close(connector, charger.clock.believed(event.at, event.received_at))
         elif event.status == "occupied" and session is not None and connector.status in _IN_TRANSACTION:
             return
         elif event.status in _IN_TRANSACTION and previous is not None and connector.status == "available":
@@ -72,7 +72,7 @@ class Occupancy:
             self._book.save(previous)
         self.set_status(connector, event.status, event.at, event.received_at)
 
-    def set_status(self, connector: ConnectorState, status: Status, at: float, heard_at: float) -> None:
+    def set_status(self, connector: LiveConnector, status: Status, at: float, heard_at: float) -> None:
         if is_new := status != connector.status:
             connector.status_heard_at = heard_at
         connector.status, connector.status_at = status, at
@@ -91,7 +91,7 @@ class Occupancy:
                 connector.control, self._clock.now(), empty=empty, drawing=drawing, resting=resting
             )
 
-    def close(self, connector: ConnectorState, at: float) -> None:
+    def close(self, connector: LiveConnector, at: float) -> None:
         """Ends its session for now. The charger's stop, if it ever comes, has the last word."""
         if (session := connector.session) is not None:
             _end_provisionally(session, at)
@@ -99,14 +99,14 @@ class Occupancy:
             connector.previous = session
             self._book.save(session)
 
-    def stop(self, connector: ConnectorState, session: Session, report: TransactionReport) -> None:
+    def stop(self, connector: LiveConnector, session: Session, report: TransactionReport) -> None:
         """No status need follow a stop: on 2.0.1 the connector is as occupied as it was."""
         was_running = connector.session is session and connector.status in _IN_TRANSACTION
         self._vacate(connector, session)
         if was_running and connector.status_at <= report.at:
             self.set_status(connector, "finishing", report.at, report.received_at)
 
-    def _vacate(self, connector: ConnectorState, session: Session) -> None:
+    def _vacate(self, connector: LiveConnector, session: Session) -> None:
         if connector.previous is not None and connector.previous.id == session.id:
             connector.previous = None
         if connector.session is not session:
@@ -114,7 +114,7 @@ class Occupancy:
         connector.session, connector.power_kw, connector.current_a, connector.soc_pct = None, 0.0, None, None
         if (control := connector.control) is not None:
             if control.visit is not None:
-                session.full = control.visit.appetite.full
+                session.full = control.visit.ev.full
             control.caps_a.pop(REFUSED_TOKEN, None)
             self._control.regulator.leave(control, self._clock.now())
             self._control.touch(control)
@@ -124,13 +124,13 @@ class Occupancy:
         _end_provisionally(session, self._clock.now())
         self._book.save(session)
 
-    def limit_unplaced(self, charger: ChargerState) -> None:
+    def limit_unplaced(self, charger: LiveCharger) -> None:
         """Transactions that never name a connector must not pile up."""
         unplaced = [each for each in self._book.open_on(charger.id) if each.connector_id not in charger.connectors]
         for session in unplaced[:-_MAX_UNPLACED]:
             self.abandon(session)
 
-    def begin_visit(self, connector: ConnectorState, *, inherited: bool) -> None:
+    def begin_visit(self, connector: LiveConnector, *, inherited: bool) -> None:
         """An inherited transaction may have a profile of its own that we know nothing of."""
         session, control = connector.session, connector.control
         if session is None or control is None:
@@ -146,7 +146,7 @@ class Occupancy:
             control.envelope.add(control.unknown("transaction"))
         self.apply(connector)
 
-    def apply(self, connector: ConnectorState) -> None:
+    def apply(self, connector: LiveConnector) -> None:
         """Call after changing the mode, the priority or the token of its session."""
         session, control = connector.session, connector.control
         if session is None or control is None or control.visit is None:
@@ -158,7 +158,7 @@ class Occupancy:
             control.caps_a[REFUSED_TOKEN] = 0.0
         self._control.changed(control)
 
-    def _occupy(self, connector: ConnectorState, session: Session, *, inherited: bool) -> None:
+    def _occupy(self, connector: LiveConnector, session: Session, *, inherited: bool) -> None:
         session.ended_at = None
         unflag(session, "missing_stop")
         connector.session, connector.previous, connector.trend = session, None, Trend()

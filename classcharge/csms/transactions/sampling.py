@@ -3,9 +3,9 @@
 from classcharge.controller.readings import Currents
 from classcharge.controller.regulator.metering import Draw
 from classcharge.csms.alarms import Alarm, Alarms
-from classcharge.csms.chargers.state import ChargerState, ConnectorState
+from classcharge.csms.chargers.state import LiveCharger, LiveConnector
 from classcharge.csms.contract.events import Sample
-from classcharge.csms.control.loop import Control
+from classcharge.csms.control.loop import ControlLoop
 from classcharge.csms.transactions.energy_register import flag
 
 _PROMPT_S = 10.0
@@ -19,20 +19,20 @@ _MISMATCH_KWH = 1.0
 
 
 class Sampler:
-    def __init__(self, control: Control, alarms: Alarms) -> None:
+    def __init__(self, control: ControlLoop, alarms: Alarms) -> None:
         self._control, self._alarms = control, alarms
 
-    def time(self, charger: ChargerState, at: float, received_at: float) -> None:
-        if charger.skew.observe(at, received_at):
+    def time(self, charger: LiveCharger, at: float, received_at: float) -> None:
+        if charger.clock.observe(at, received_at):
             for connector in charger.connectors.values():
                 if connector.control is not None:
-                    self._control.set_clock_offset(connector.control, charger.skew.offset_s)
+                    self._control.set_clock_offset(connector.control, charger.clock.offset_s)
 
-    def take(self, charger: ChargerState, connector: ConnectorState, sample: Sample, received_at: float) -> None:
-        age_s = charger.skew.age_s(sample.at, received_at)
+    def take(self, charger: LiveCharger, connector: LiveConnector, sample: Sample, received_at: float) -> None:
+        age_s = charger.clock.age_s(sample.at, received_at)
         if age_s > _RECENT_S:
             return
-        voltage_v = self._control.site.site.voltage_v
+        voltage_v = self._control.site.premises.voltage_v
         span_s = sample.at - connector.trend.at
         mean_kw, is_fine = self._follow_trend(charger, connector, sample)
         current_a, unphased_a, power_kw = _possible(sample, voltage_v)
@@ -60,7 +60,7 @@ class Sampler:
             session.max_kw = round(connector.power_kw, 2)
 
     def _follow_trend(
-        self, charger: ChargerState, connector: ConnectorState, sample: Sample
+        self, charger: LiveCharger, connector: LiveConnector, sample: Sample
     ) -> tuple[float | None, bool]:
         """The mean power since the last reading, and whether the register is fine enough to judge a charger by."""
         trend, span_s = connector.trend, sample.at - connector.trend.at
@@ -85,7 +85,7 @@ class Sampler:
         trend.fine = trend.fine or any(round(kwh * 1000) % 10 for kwh in (register_kwh, before_kwh))
         return mean_kw, trend.fine or (not step_kwh and connector.status != "charging")
 
-    def _compare(self, connector: ConnectorState) -> None:
+    def _compare(self, connector: LiveConnector) -> None:
         trend, session = connector.trend, connector.session
         low_kwh, high_kwh = sorted((trend.counted_kwh, trend.integrated_kwh))
         if (
@@ -111,7 +111,7 @@ def _possible(sample: Sample, voltage_v: float) -> tuple[Currents | None, float 
     )
 
 
-def _on_grid_phases(charger: ChargerState, connector: ConnectorState, current_a: Currents) -> Currents:
+def _on_grid_phases(charger: LiveCharger, connector: LiveConnector, current_a: Currents) -> Currents:
     settings = charger.settings
     if settings.reports_grid_phases or settings.rotation == "L1L2L3" or connector.control is None:
         return current_a

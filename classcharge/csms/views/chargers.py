@@ -2,7 +2,7 @@
 
 from typing import Any, Literal
 
-from classcharge.csms.chargers.state import ChargerState, ConnectorState
+from classcharge.csms.chargers.state import LiveCharger, LiveConnector
 from classcharge.csms.contract.events import Status, Version
 from classcharge.csms.live.site import LiveSite
 from classcharge.csms.ocpp.transport.frame_log import masked
@@ -77,7 +77,7 @@ class ChargerDetail(ChargerView):
     dialect: dict[str, Any] | None
 
 
-def activity_of(charger: ChargerState, connector: ConnectorState, now: float) -> Activity:
+def activity_of(charger: LiveCharger, connector: LiveConnector, now: float) -> Activity:
     session, control = connector.session, connector.control
     if not charger.connected:
         return "offline"
@@ -89,7 +89,7 @@ def activity_of(charger: ChargerState, connector: ConnectorState, now: float) ->
         return "free" if connector.status in ("available", None) else "plugged"
     if session.mode == "paused":
         return "paused"
-    if control is not None and control.visit is not None and control.visit.appetite.full:
+    if control is not None and control.visit is not None and control.visit.ev.full:
         return "full"
     limit_a = None if control is None else control.limit_a(now)
     if limit_a is None or (control is not None and control.ignores_limits):
@@ -97,7 +97,7 @@ def activity_of(charger: ChargerState, connector: ConnectorState, now: float) ->
     return "charging" if limit_a else "waiting"
 
 
-def expected_finish(live: LiveSite, connector: ConnectorState) -> float | None:
+def expected_finish(live: LiveSite, connector: LiveConnector) -> float | None:
     """The plan's word; or, under a policy that does not look ahead, what the present power comes to."""
     if (session := connector.session) is None:
         return None
@@ -108,13 +108,13 @@ def expected_finish(live: LiveSite, connector: ConnectorState) -> float | None:
     return planned
 
 
-def connector_view(live: LiveSite, connector: ConnectorState) -> ConnectorView:
+def connector_view(live: LiveSite, connector: LiveConnector) -> ConnectorView:
     session, control, now = connector.session, connector.control, live.clock.now()
     code, text = live.reason(connector)
     return ConnectorView(
         id=connector.id,
         status=connector.status or "unknown",
-        activity=activity_of(live.roster.chargers[connector.charger_id], connector, now),
+        activity=activity_of(live.registry.chargers[connector.charger_id], connector, now),
         power_kw=round(connector.power_kw, 3),
         current_a=connector.current_a,
         limit_a=None if control is None else control.limit_a(now),
@@ -128,7 +128,7 @@ def connector_view(live: LiveSite, connector: ConnectorState) -> ConnectorView:
     )
 
 
-def charger_view(live: LiveSite, charger: ChargerState) -> ChargerView:
+def charger_view(live: LiveSite, charger: LiveCharger) -> ChargerView:
     return ChargerView(
         id=charger.id,
         connected=charger.connected,
@@ -141,7 +141,7 @@ def charger_view(live: LiveSite, charger: ChargerState) -> ChargerView:
     )
 
 
-def charger_detail(live: LiveSite, charger: ChargerState) -> ChargerDetail:
+def charger_detail(live: LiveSite, charger: LiveCharger) -> ChargerDetail:
     return ChargerDetail(
         **dict(charger_view(live, charger)),
         since=charger.changed_at,

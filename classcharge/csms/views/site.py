@@ -102,7 +102,7 @@ def alarm_views(live: LiveSite) -> list[AlarmView]:
 
 def site_status(live: LiveSite) -> SiteStatus:
     site, flows, readings, now = live.site, live.accounts.flows(), live.control.readings, live.clock.now()
-    chargers, capacity_kwh = live.roster.chargers.values(), readings.battery_capacity_kwh
+    chargers, capacity_kwh = live.registry.chargers.values(), readings.battery_capacity_kwh
     counts = Counter(activity_of(charger, each, now) for charger in chargers for each in charger.connectors.values())
     severities = {alarm.severity for alarm in live.alarms.active.values()}
     read = {
@@ -112,8 +112,8 @@ def site_status(live: LiveSite) -> SiteStatus:
     }
     return SiteStatus(
         now=now,
-        name=site.site.name,
-        timezone=site.site.timezone,
+        name=site.premises.name,
+        timezone=site.premises.timezone,
         currency="" if site.tariff is None else site.tariff.currency,
         health="critical" if "critical" in severities else "warning" if severities else "ok",
         alarms=len(live.alarms.active),
@@ -122,7 +122,7 @@ def site_status(live: LiveSite) -> SiteStatus:
         devices=[kind for kind, is_read in read.items() if is_read],
         grid_kw=rounded(flows.grid_kw),
         grid_limit_kw=flows.limit_kw,
-        contract_kw=site.site.grid_limit_kw,
+        contract_kw=site.premises.grid_limit_kw,
         import_limits=import_limits(live),
         pv_kw=rounded(flows.pv_kw),
         battery_kw=rounded(flows.battery_kw),
@@ -132,7 +132,7 @@ def site_status(live: LiveSite) -> SiteStatus:
         price_per_kwh=flows.price_per_kwh,
         chargers=len(chargers),
         chargers_connected=sum(charger.connected for charger in chargers),
-        unknown_chargers=len(live.roster.strangers),
+        unknown_chargers=len(live.registry.unknown),
         connectors={activity: counts[activity] for activity in get_args(Activity)},
     )
 
@@ -168,7 +168,7 @@ def circuit_views(live: LiveSite) -> list[CircuitView]:
         )
         for circuit in live.site.circuits
     ]
-    if any(charger.settings.circuit is None for charger in live.roster.chargers.values()):
+    if any(charger.settings.circuit is None for charger in live.registry.chargers.values()):
         limit_a = round(regulator.guard.capacity.now_a[1], 1)
         views.append(
             CircuitView(id=None, parent=None, limit_a=limit_a, reserve_a=0, metered=False, phases=phases(1, ""))

@@ -12,11 +12,11 @@ from classcharge.csms.notify.mqtt_publisher import Publisher
 from classcharge.csms.notify.webhook import Webhook
 from classcharge.csms.web.app import make_app
 from classcharge.csms.web.auth.access import Access
-from classcharge.csms.web.auth.driver_passes import Passes
+from classcharge.csms.web.auth.driver_passes import DriverPasses
 from classcharge.csms.web.context import Services
-from classcharge.csms.web.event_stream import Feed
+from classcharge.csms.web.event_stream import EventStream
 from classcharge.csms.web.metrics import Metrics
-from classcharge.csms.web.middleware import Gate
+from classcharge.csms.web.middleware import AccessMiddleware
 from classcharge.csms.web.today import Today
 
 
@@ -24,11 +24,13 @@ class Web:
     def __init__(self, live: LiveSite, counters: Mapping[str, int]) -> None:
         settings = live.site.http
         access = Access(settings, live.store)
-        self._services = Services(live, access, Passes(live), Feed(live), Today(live), Metrics(live, counters, access))
-        self.app = Gate(make_app(self._services), live, access)
+        self._services = Services(
+            live, access, DriverPasses(live), EventStream(live), Today(live), Metrics(live, counters, access)
+        )
+        self.app = AccessMiddleware(make_app(self._services), live, access)
         self._messengers: list[Publisher | Webhook] = []
-        if live.bus is not None:
-            self._messengers.append(Publisher(live, live.bus))
+        if live.mqtt is not None:
+            self._messengers.append(Publisher(live, live.mqtt))
         if settings.webhook_url is not None:
             self._messengers.append(Webhook(live, settings.webhook_url.get_secret_value()))
 
@@ -39,11 +41,11 @@ class Web:
 
     async def run(self) -> None:
         """Its background work, until cancelled. That goes by real time, and sets no timer on the site's clock."""
-        self._services.feed.closed = False
+        self._services.events.closed = False
         try:
             async with asyncio.TaskGroup() as tasks:
                 for messenger in self._messengers:
                     tasks.create_task(messenger.run())
                 await asyncio.Future()
         finally:
-            self._services.feed.closed = True
+            self._services.events.closed = True

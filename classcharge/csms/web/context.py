@@ -8,8 +8,8 @@ from fastapi import Depends, Request
 
 from classcharge.csms.live.site import LiveSite
 from classcharge.csms.web.auth.access import Access
-from classcharge.csms.web.auth.driver_passes import Passes
-from classcharge.csms.web.event_stream import Feed
+from classcharge.csms.web.auth.driver_passes import DriverPasses
+from classcharge.csms.web.event_stream import EventStream
 from classcharge.csms.web.metrics import Metrics
 from classcharge.csms.web.middleware import Exchange
 from classcharge.csms.web.today import Today
@@ -19,8 +19,8 @@ from classcharge.csms.web.today import Today
 class Services:
     live: LiveSite
     access: Access
-    passes: Passes
-    feed: Feed
+    passes: DriverPasses
+    events: EventStream
     today: Today
     metrics: Metrics
 
@@ -36,7 +36,7 @@ async def _live(request: Request) -> LiveSite:
 
 
 async def _zone(request: Request) -> ZoneInfo:
-    return ZoneInfo((await _live(request)).site.site.timezone)
+    return ZoneInfo((await _live(request)).site.premises.timezone)
 
 
 async def _exchange(request: Request) -> Exchange:

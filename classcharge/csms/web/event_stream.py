@@ -27,7 +27,7 @@ class _Picture:
     chargers: dict[str, str] = field(default_factory=dict)
 
 
-class Feed:
+class EventStream:
     def __init__(self, live: LiveSite) -> None:
         self.listeners = 0
         self.closed = False
@@ -59,8 +59,8 @@ class Feed:
         async with self._looking:
             if time.monotonic() >= self._stale_at:
                 live, pace, chargers = self._live, Pace(), {}
-                for charger_id in list(live.roster.chargers):
-                    if charger := live.roster.chargers.get(charger_id):
+                for charger_id in list(live.registry.chargers):
+                    if charger := live.registry.chargers.get(charger_id):
                         chargers[charger_id] = charger_view(live, charger).model_dump_json()
                     await pace.breathe()
                 events = {

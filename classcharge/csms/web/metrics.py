@@ -80,7 +80,7 @@ class Metrics(Collector):
     def _control(self) -> Iterator[Metric]:
         live = self._live
         yield _gauge("store_up", "1 while the store takes writes.", live.store.healthy)
-        yield _gauge("broker_up", "1 while the MQTT broker is connected.", live.bus.connected if live.bus else None)
+        yield _gauge("broker_up", "1 while the MQTT broker is connected.", live.mqtt.connected if live.mqtt else None)
         yield _gauge("stale_devices", "Meters, PV and batteries without a reading.", len(live.control.readings.stale))
         age_s = live.clock.now() - live.control.ticked_at
         yield _gauge("control_age_seconds", "Time since the control loop last ran.", age_s)

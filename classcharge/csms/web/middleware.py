@@ -12,7 +12,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from classcharge.csms.live.site import LiveSite
 from classcharge.csms.web import audit
-from classcharge.csms.web.auth.access import NO_TOKEN, Access, Caller, unauthorized
+from classcharge.csms.web.auth.access import NO_TOKEN, Access, Principal, unauthorized
 from classcharge.csms.web.auth.peers import Peer, is_cross_site
 from classcharge.csms.web.bodies import parse_json, read_body
 
@@ -45,14 +45,14 @@ class Exchange:
 
     peer: Peer
     path: str
-    caller: Caller | None = None
+    caller: Principal | None = None
     role: str | None = None
     document: Any = None
     status: int = 500
     result: str = ""
 
 
-class Gate:
+class AccessMiddleware:
     def __init__(self, app: ASGIApp, live: LiveSite, access: Access) -> None:
         self._app, self._live, self._access = app, live, access
 

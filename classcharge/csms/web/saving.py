@@ -79,7 +79,7 @@ def compare(site: Site, minutes: Sequence[tuple[float, Flows]], stays: Sequence[
     present: list[Stay] = []
     left_kwh = {stay.car.id: stay.wanted_kwh for stay in stays}
     paths = {each.id: [above.id for above in site.circuits_above(each.id)] for each in site.circuits}
-    circuits_kw = {each.id: 3e-3 * site.site.voltage_v * (each.limit_a - each.reserve_a) for each in site.circuits}
+    circuits_kw = {each.id: 3e-3 * site.premises.voltage_v * (each.limit_a - each.reserve_a) for each in site.circuits}
     for at, flows in _reconciled(minutes, stays):
         while coming and coming[-1].car.arrived_at < at + _STEP_S / 2:
             present.append(coming.pop())
@@ -150,7 +150,7 @@ def _within_circuits(stays: list[Stay], paths: Mapping[str, list[str]], circuits
 
 def _usable_kw(site: Site, flows: Flows) -> float:
     if flows.building_kw is None:
-        return max(0.0, flows.limit_kw - site.site.building_reserve_kw)
+        return max(0.0, flows.limit_kw - site.premises.building_reserve_kw)
     return flows.limit_kw * (1 - site.safety.margin_pct / 100)
 
 

@@ -72,7 +72,7 @@ class Today:
             return self._saving
 
     def _midnight(self) -> float:
-        local = datetime.fromtimestamp(self._live.clock.now(), ZoneInfo(self._live.site.site.timezone))
+        local = datetime.fromtimestamp(self._live.clock.now(), ZoneInfo(self._live.site.premises.timezone))
         return local.replace(hour=0, minute=0, second=0, microsecond=0, fold=0).timestamp()
 
     def _plan(self) -> list[Point]:
@@ -93,7 +93,7 @@ class Today:
                     start=start,
                     end=start + snapshot.step_s,
                     pv_kw=round(pv_kw, 3),
-                    limit_kw=min([live.site.site.grid_limit_kw, *standing]),
+                    limit_kw=min([live.site.premises.grid_limit_kw, *standing]),
                     price_per_kwh=round(price, 6),
                     **{name: rounded(values[step]) if step < len(values) else None for name, values in planned.items()},
                 )
@@ -115,7 +115,7 @@ class Today:
         if session.started_at < start:
             for _, point in await live.store.entries("samples", session.id, until=start, limit=1, newest_first=True):
                 before_kwh = point[1]
-        charger = live.roster.chargers.get(session.charger_id)
+        charger = live.registry.chargers.get(session.charger_id)
         max_kw = session.max_kw or (live.site.connector_kw(charger.settings) if charger else 0.0)
         short_kwh = 0.0 if session.full or session.ended_at is None else (session.need_kwh or 0.0) - session.energy_kwh
         delivered_kwh = max(0.0, session.energy_kwh - before_kwh)

@@ -14,7 +14,7 @@ from classcharge.config.problems import explain
 from classcharge.csms.transactions.tokens import Token, folded
 from classcharge.importers.layout import settings_table
 from classcharge.importers.numbers import parse_number
-from classcharge.importers.reading import Reading, quoted
+from classcharge.importers.reading import FileImport, quoted
 from classcharge.importers.stamps import parse_stamp
 from classcharge.importers.table import Table
 from classcharge.importers.times import local_moment
@@ -47,7 +47,7 @@ class TokenTable:
 
 def read_tokens(data: bytes, name: str, known: Mapping[str, Token], zone: ZoneInfo) -> TokenTable:
     """An empty cell keeps what is `known` of a token, so no import unblocks a card by saying nothing."""
-    reading = Reading(name)
+    reading = FileImport(name)
     table = settings_table(data, reading, *_TITLES["id"])
     if len(table.rows) > MAX_TOKENS:
         raise reading.error(f"more than {MAX_TOKENS:,} tokens; import them in parts")

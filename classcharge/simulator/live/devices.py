@@ -9,7 +9,7 @@ from classcharge.config import Site
 from classcharge.config.energy import Battery
 from classcharge.controller.series import Series
 from classcharge.simulator.live.grid import Grid
-from classcharge.simulator.live.timers import Alarm
+from classcharge.simulator.live.timers import MovableTimer
 
 _EMPTY_KWH = 1e-4
 
@@ -42,7 +42,7 @@ class LiveBattery:
         return self._stored_at + 3600 * room_kwh / abs(self._inflow_kw) if self._inflow_kw else math.inf
 
 
-class Devices:
+class SimulatedDevices:
     def __init__(
         self,
         site: Site,
@@ -62,7 +62,7 @@ class Devices:
         self._grid = grid
         self._pv = _Played(pv_kw)
         self._building = _Played(building_kw)
-        self._change = Alarm(clock, self.refresh)
+        self._change = MovableTimer(clock, self.refresh)
 
     @property
     def battery(self) -> LiveBattery:

@@ -50,8 +50,8 @@ class Grid:
         self.overloads: list[Overload] = []
         self.on_change: Callable[[], None] = lambda: None
         self._clock = clock
-        self._limit_kw = site.site.grid_limit_kw
-        self._kw_per_a = site.site.voltage_v / 1000
+        self._limit_kw = site.premises.grid_limit_kw
+        self._kw_per_a = site.premises.voltage_v / 1000
         self._cars_a = [0.0, 0.0, 0.0]
         self._integrated_to = clock.now()
         self._over_limit_run_s = 0.0

@@ -15,9 +15,9 @@ from classcharge.clock import Clock
 from classcharge.config import Site
 from classcharge.config.devices import Device, Mqtt
 from classcharge.errors import InputError
-from classcharge.simulator.live.devices import Devices
+from classcharge.simulator.live.devices import SimulatedDevices
 from classcharge.simulator.live.grid import Grid
-from classcharge.simulator.live.timers import Alarm
+from classcharge.simulator.live.timers import MovableTimer
 from classcharge.tasks import raise_if_cancelled
 
 log = logging.getLogger(__name__)
@@ -32,7 +32,7 @@ _RECONNECT_S = 5
 class Telemetry:
     """Publishes all readings together: every 10 s, and on a big change at once, but at most once a second."""
 
-    def __init__(self, site: Site, settings: Mqtt, clock: Clock, grid: Grid, devices: Devices) -> None:
+    def __init__(self, site: Site, settings: Mqtt, clock: Clock, grid: Grid, devices: SimulatedDevices) -> None:
         self.published = self.setpoints_received = 0
         self.connected = False
         self.last_error: str | None = None
@@ -40,8 +40,8 @@ class Telemetry:
         """Until then nothing is published and setpoints are lost, as if the broker were down."""
         self._settings, self._clock, self._grid, self._devices = settings, clock, grid, devices
         self._tls = _tls(settings)
-        self._limit_kw = site.site.grid_limit_kw
-        prefix = settings.prefix if "prefix" in settings.model_fields_set else f"classcharge/{site.site.id}"
+        self._limit_kw = site.premises.grid_limit_kw
+        prefix = settings.prefix if "prefix" in settings.model_fields_set else f"classcharge/{site.premises.id}"
 
         def topic(device: Device) -> str:
             return device.resolved().own_topic(prefix)
@@ -50,9 +50,9 @@ class Telemetry:
         self._meters = {topic(meter): meter.circuit for meter in site.meter if meter.preset == PRESET}
         self._pv_shares = {topic(pv): pv.peak_kw / peak_kw for pv in site.pv if pv.preset == PRESET}
         self._batteries = {topic(b.settings): b for b in devices.batteries if b.settings.preset == PRESET}
-        self._kw_per_a = site.site.voltage_v / 1000
+        self._kw_per_a = site.premises.voltage_v / 1000
         self._due = asyncio.Event()
-        self._next = Alarm(clock, self._due.set)
+        self._next = MovableTimer(clock, self._due.set)
         self._told_kw, self._told_at = (0.0, 0.0, 0.0), -math.inf
         grid.on_change = self._notice_change
 

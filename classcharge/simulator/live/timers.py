@@ -32,7 +32,7 @@ class Timers:
             self._pending.pop().cancel()
 
 
-class Alarm:
+class MovableTimer:
     """Rings once, at the instant that it was last set to."""
 
     __slots__ = ("_callback", "_clock", "_timer", "due")

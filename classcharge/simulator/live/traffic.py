@@ -9,7 +9,7 @@ from functools import partial
 
 from classcharge.clock import Clock
 from classcharge.simulator.live.cars import PluggedCar, mixed
-from classcharge.simulator.live.charger.connector import Connector
+from classcharge.simulator.live.charger.connector import SimulatedConnector
 from classcharge.simulator.live.timers import Timers
 from classcharge.simulator.live.visits import Patience, Visit
 
@@ -22,7 +22,7 @@ class Traffic:
     def __init__(
         self,
         clock: Clock,
-        connectors: Sequence[Connector],
+        connectors: Sequence[SimulatedConnector],
         visits: Iterable[Visit],
         *,
         seed: int,
@@ -67,7 +67,7 @@ class Traffic:
         elif visit.patience is not None:
             self._wait(connector, plugged, visit.patience, visit.patience.total)
 
-    def _wait(self, connector: Connector, plugged: PluggedCar, patience: Patience, left: float) -> None:
+    def _wait(self, connector: SimulatedConnector, plugged: PluggedCar, patience: Patience, left: float) -> None:
         if connector.plugged is not plugged:
             return
         connector.book_energy()
@@ -79,6 +79,6 @@ class Traffic:
             self._timers.after(_RECONSIDERS_S, partial(self._wait, connector, plugged, patience, left))
 
 
-def _leave(connector: Connector, plugged: PluggedCar) -> None:
+def _leave(connector: SimulatedConnector, plugged: PluggedCar) -> None:
     if connector.plugged is plugged:
         connector.unplug()

@@ -17,15 +17,15 @@ from classcharge.config import Site
 from classcharge.config.devices import Mqtt
 from classcharge.controller.series import Series
 from classcharge.errors import InputError, UnavailableError
-from classcharge.simulator.live.charger.connector import Connector, Session
+from classcharge.simulator.live.charger.connector import Session, SimulatedConnector
 from classcharge.simulator.live.charger.personality import Personality, Version, find_personality
-from classcharge.simulator.live.charger.station import Station
-from classcharge.simulator.live.devices import Devices
+from classcharge.simulator.live.charger.station import SimulatedStation
+from classcharge.simulator.live.devices import SimulatedDevices
 from classcharge.simulator.live.faults import SITE_FAULTS, Fault
 from classcharge.simulator.live.grid import STEP_S, Grid
 from classcharge.simulator.live.punctual import PunctualClock
 from classcharge.simulator.live.telemetry import Telemetry
-from classcharge.simulator.live.timers import Alarm, Timers, at_least_real
+from classcharge.simulator.live.timers import MovableTimer, Timers, at_least_real
 from classcharge.simulator.live.traffic import OnDeclare, Traffic
 from classcharge.simulator.live.visits import Visit
 
@@ -36,7 +36,7 @@ _REAL_WAIT_S = 60
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class Live:
+class WorldState:
     """The site at one instant."""
 
     now: float
@@ -84,14 +84,16 @@ class World:
         clock = PunctualClock(clock) if isinstance(clock, ScaledClock) else clock
         self.site, self.clock = site, clock
         self.grid = Grid(site, clock)
-        self.devices = Devices(site, clock, self.grid, pv_kw=pv_kw, building_kw=building_kw, battery_kwh=battery_kwh)
-        self.chargers: dict[str, Station] = {}
+        self.devices = SimulatedDevices(
+            site, clock, self.grid, pv_kw=pv_kw, building_kw=building_kw, battery_kwh=battery_kwh
+        )
+        self.chargers: dict[str, SimulatedStation] = {}
         urls, personalities = _checked([urls] if isinstance(urls, str) else list(urls)), personalities or {}
         for index, wiring in enumerate(charger for charger in site.chargers if charger.enabled):
             personality = find_personality(personalities.get(wiring.id, "standard"))
             by_share: Version = "2.0.1" if int((index + 1) * share_201) > int(index * share_201) else "1.6"
             first = index % len(urls)
-            self.chargers[wiring.id] = Station(
+            self.chargers[wiring.id] = SimulatedStation(
                 wiring,
                 clock,
                 self.grid,
@@ -99,7 +101,7 @@ class World:
                 tls=tls(wiring.id) if callable(tls) else tls,
                 version=personality.version or wiring.ocpp_version or by_share,
                 personality=personality,
-                voltage_v=site.site.voltage_v,
+                voltage_v=site.premises.voltage_v,
                 seed=seed,
             )
         for charger_id in personalities:
@@ -109,7 +111,7 @@ class World:
         self._telemetry = Telemetry(site, mqtt, clock, self.grid, self.devices) if mqtt else None
         self._faults = list(faults)
         self._coming_faults = Timers(clock)
-        self._recoveries: dict[tuple[str, str | None], Alarm] = {}
+        self._recoveries: dict[tuple[str, str | None], MovableTimer] = {}
         self._tasks: list[asyncio.Task[None]] = []
 
     async def __aenter__(self) -> Self:
@@ -177,12 +179,12 @@ class World:
                 raise TimeoutError(f"the condition did not hold within {timeout_s:g} s")
             await self.clock.sleep(1)
 
-    def charger(self, charger_id: str) -> Station:
+    def charger(self, charger_id: str) -> SimulatedStation:
         if charger_id not in self.chargers:
             raise InputError(f"the site has no charger {charger_id!r}")
         return self.chargers[charger_id]
 
-    def connector(self, charger_id: str, connector_id: int = 1) -> Connector:
+    def connector(self, charger_id: str, connector_id: int = 1) -> SimulatedConnector:
         for connector in self.charger(charger_id).select(connector_id or -1):
             return connector
         raise InputError(f"charger {charger_id!r} has no connector {connector_id}")
@@ -213,9 +215,9 @@ class World:
             connector.book_energy()
         return sorted((s for c in self.chargers.values() for s in c.sessions), key=lambda session: session.started_at)
 
-    def live(self) -> Live:
+    def live(self) -> WorldState:
         grid = self.grid
-        return Live(
+        return WorldState(
             now=grid.integrate(),
             connected=sum(charger.connected for charger in self.chargers.values()),
             plugged=sum(connector.plugged is not None for connector in self.connectors),
@@ -240,7 +242,7 @@ class World:
             "chargers": {"1.6": versions["1.6"], "2.0.1": versions["2.0.1"]},
             "sessions": sum(len(charger.sessions) for charger in chargers),
             "cars_turned_away": self._traffic.turned_away,
-            "tokens_refused": sum(charger.access.refused for charger in chargers),
+            "tokens_refused": sum(charger.authorization.refused for charger in chargers),
             "profiles_accepted": sum(charger.smart_charging.accepted for charger in chargers),
             "profiles_rejected": sum(charger.smart_charging.rejected for charger in chargers),
             "invalid_messages": sum(charger.invalid_messages for charger in chargers),
@@ -249,7 +251,7 @@ class World:
             "energy_imported_kwh": math.fsum(grid.imported_kwh.values()),
             "energy_exported_kwh": math.fsum(grid.exported_kwh.values()),
             "cost": _worth(grid.imported_kwh, price_at) - earned if price_at else None,
-            "grid_limit_kw": self.site.site.grid_limit_kw,
+            "grid_limit_kw": self.site.premises.grid_limit_kw,
             "grid_peak_kw": grid.peak_kw,
             "grid_step_peak_kw": max(grid.imported_kwh.values(), default=0.0) * 3600 / STEP_S,
             "grid_over_limit_s": grid.over_limit_s,
@@ -291,7 +293,7 @@ class World:
         elif self._telemetry:
             self._telemetry.cut_off_until = until
 
-    def _strike_charger(self, charger: Station, fault: Fault, until: float) -> None:
+    def _strike_charger(self, charger: SimulatedStation, fault: Fault, until: float) -> None:
         match fault.kind:
             case "dropped_socket" | "offline":
                 charger.drop_link(fault.duration_s)
@@ -315,7 +317,7 @@ class World:
 
     def _recover(self, kind: str, charger_id: str | None, at: float, undo: Callable[[], None]) -> None:
         """A fault that strikes again before it is over lasts until the second one ends."""
-        self._recoveries.setdefault((kind, charger_id), Alarm(self.clock, undo)).set(at)
+        self._recoveries.setdefault((kind, charger_id), MovableTimer(self.clock, undo)).set(at)
 
 
 def _worth(energy_kwh: defaultdict[int, float], price_at: PriceAt) -> float:

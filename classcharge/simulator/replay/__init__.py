@@ -1,8 +1,8 @@
 """Plays a site's own history again under different policies."""
 
 from classcharge.simulator.replay.history import History, Replay
-from classcharge.simulator.replay.outcome import Outcome
+from classcharge.simulator.replay.outcome import ReplayOutcome
 from classcharge.simulator.replay.playing import play
 from classcharge.simulator.replay.priming import prime_policy, primed_pv, published_prices
 
-__all__ = ["History", "Outcome", "Replay", "play", "prime_policy", "primed_pv", "published_prices"]
+__all__ = ["History", "Replay", "ReplayOutcome", "play", "prime_policy", "primed_pv", "published_prices"]

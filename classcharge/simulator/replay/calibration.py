@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 from classcharge.simulator.replay.comparison import run
 from classcharge.simulator.replay.history import Replay
-from classcharge.simulator.replay.outcome import Outcome
+from classcharge.simulator.replay.outcome import ReplayOutcome
 
 _LADDER = (90.0, 93.0, 95.0, 96.0, 97.0, 98.0, 98.5, 99.0, 99.3, 99.5, 99.7, 99.8, 99.9, 99.95, 100.0)
 """Halving finds a rung in four replays."""
@@ -18,7 +18,7 @@ _LADDER = (90.0, 93.0, 95.0, 96.0, 97.0, 98.0, 98.5, 99.0, 99.3, 99.5, 99.7, 99.
 @dataclass(frozen=True)
 class Calibration:
     target_pct: float
-    tried: dict[float, Outcome]
+    tried: dict[float, ReplayOutcome]
     service_pct: float | None
     """None if no value reaches the target."""
 
@@ -29,7 +29,10 @@ def with_service_pct(replay: Replay, service_pct: float) -> Replay:
 
 
 def calibrate(
-    replay: Replay, fifs: Outcome, target_pct: float, progress: Callable[[float, Outcome], None] = lambda *_: None
+    replay: Replay,
+    fifs: ReplayOutcome,
+    target_pct: float,
+    progress: Callable[[float, ReplayOutcome], None] = lambda *_: None,
 ) -> Calibration:
     """It counts on a higher value never delivering less. The value that it names has been replayed."""
     tried, low, high = {}, 0, len(_LADDER)

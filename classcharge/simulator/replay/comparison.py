@@ -8,7 +8,7 @@ from classcharge.controller.policy import Policy
 from classcharge.errors import InputError
 from classcharge.simulator.replay.foresight import perfect_foresight
 from classcharge.simulator.replay.history import Replay
-from classcharge.simulator.replay.outcome import Outcome
+from classcharge.simulator.replay.outcome import ReplayOutcome
 from classcharge.simulator.replay.playing import play
 
 BASELINE = "fifs"
@@ -31,14 +31,14 @@ def chosen(names: Sequence[str]) -> list[str]:
     return [name for name in POLICIES if name in {*wanted, BASELINE, BOUND}]
 
 
-def run(replay: Replay, name: str) -> Outcome:
+def run(replay: Replay, name: str) -> ReplayOutcome:
     if name == BOUND:
         return perfect_foresight(replay)
     policy = _LOAD_MANAGERS[name]() if name in _LOAD_MANAGERS else make_policy(name, replay.site)
     return play(replay, policy, horizon_moves_s=_PAPER_HORIZON_MOVES_S if name in ("nominal", "robust") else None)
 
 
-def compare(replay: Replay, names: Sequence[str], workers: int | None = None) -> Iterator[tuple[str, Outcome]]:
+def compare(replay: Replay, names: Sequence[str], workers: int | None = None) -> Iterator[tuple[str, ReplayOutcome]]:
     """Each outcome as it is ready. It uses a process for each core unless `workers` says otherwise."""
     import joblib
 
@@ -48,5 +48,5 @@ def compare(replay: Replay, names: Sequence[str], workers: int | None = None) ->
     yield from parallel(joblib.delayed(_named)(replay, name) for name in slowest_first)
 
 
-def _named(replay: Replay, name: str) -> tuple[str, Outcome]:
+def _named(replay: Replay, name: str) -> tuple[str, ReplayOutcome]:
     return name, run(replay, name)

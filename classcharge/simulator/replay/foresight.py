@@ -10,13 +10,13 @@ from classcharge.controller.battery import Storage
 from classcharge.controller.policies.adaptive.supply import Supply, SupplyLp
 from classcharge.controller.series import Floats
 from classcharge.simulator.replay.history import Replay
-from classcharge.simulator.replay.outcome import Meter, Outcome, month_share
+from classcharge.simulator.replay.outcome import Meter, ReplayOutcome, month_share
 
 _SLOT_S = 900
 _TIME_LIMIT_S = 3600
 
 
-def perfect_foresight(replay: Replay) -> Outcome:
+def perfect_foresight(replay: Replay) -> ReplayOutcome:
     """One LP that delivers all the energy it can, at the least cost. It is free of circuits and minimum currents."""
     steps_per_slot = max(int(_SLOT_S // replay.step_s), 1)
     first_steps = np.arange(0, replay.steps, steps_per_slot)
@@ -57,7 +57,7 @@ def _supply(replay: Replay, edges: Floats) -> Supply:
         np.add.reduceat(per_step, steps[:-1]) / np.diff(steps)
         for per_step in (replay.price_per_kwh, replay.export_price_per_kwh, replay.pv_kw, replay.building_kw)
     )
-    zone = ZoneInfo(site.site.timezone)
+    zone = ZoneInfo(site.premises.timezone)
     months, month = np.unique([f"{datetime.fromtimestamp(at, zone):%Y-%m}" for at in edges[:-1]], return_inverse=True)
     unfirm_kw = site.safety.pv_share * pv_kw + site.safety.battery_share * storage.power_kw
     return Supply(

@@ -59,13 +59,13 @@ class Replay:
     @classmethod
     def of_days(cls, site: Site, history: History, first: date, last: date, *, declared: bool = False) -> Self:
         """Whole local days, both included."""
-        zone = ZoneInfo(site.site.timezone)
+        zone = ZoneInfo(site.premises.timezone)
         start, end = (datetime.combine(day, time(), zone).timestamp() for day in (first, last + timedelta(1)))
         return cls(site, history, start, end, declared)
 
     @property
     def zone(self) -> ZoneInfo:
-        return ZoneInfo(self.site.site.timezone)
+        return ZoneInfo(self.site.premises.timezone)
 
     @property
     def step_s(self) -> float:
@@ -106,7 +106,7 @@ class Replay:
     @cached_property
     def tariff(self) -> Tariff:
         """What is billed, with all prices known."""
-        return Tariff(self.site.tariff, self.site.site.timezone, self.history.prices)
+        return Tariff(self.site.tariff, self.site.premises.timezone, self.history.prices)
 
     @property
     def currency(self) -> str:
@@ -115,8 +115,8 @@ class Replay:
     @property
     def grid_limit_kw(self) -> float:
         """Without a record of the building's load, its reserve is kept free."""
-        reserve_kw = 0.0 if self.history.building_kw else self.site.site.building_reserve_kw
-        return max(self.site.site.grid_limit_kw - reserve_kw, 0.0)
+        reserve_kw = 0.0 if self.history.building_kw else self.site.premises.building_reserve_kw
+        return max(self.site.premises.grid_limit_kw - reserve_kw, 0.0)
 
     @cached_property
     def pv_kw(self) -> Floats:

@@ -12,7 +12,7 @@ from classcharge.simulator.replay.history import Replay
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Outcome:
+class ReplayOutcome:
     cost: float
     """The site's whole bill: imports, less exports, with the battery's wear and the demand charge."""
     demand_cost: float
@@ -35,7 +35,7 @@ class Meter:
 
     def __init__(self, replay: Replay) -> None:
         self._replay = replay
-        self.peak = MonthPeak(replay.site.site.timezone)
+        self.peak = MonthPeak(replay.site.premises.timezone)
         self._cars_kwh, self._imported_kwh, self._exported_kwh = np.zeros((3, replay.steps))
         self._wear_cost = 0.0
 
@@ -46,13 +46,13 @@ class Meter:
         self._wear_cost += wear_per_h * hours
         self.peak.add(start, end, grid_kw)
 
-    def outcome(self, delivered_kwh: Floats, pauses: int | None = None, failed_plans: int = 0) -> Outcome:
+    def outcome(self, delivered_kwh: Floats, pauses: int | None = None, failed_plans: int = 0) -> ReplayOutcome:
         """`delivered_kwh` has an entry for each stay."""
         replay = self._replay
         energy_kwh, step_h = float(delivered_kwh.sum()), replay.step_s / 3600
         served = delivered_kwh >= 0.9 * np.array([stay.session.energy_kwh for stay in replay.stays])
         added_cost = self._cost() - _without_cars(replay)._cost()
-        return Outcome(
+        return ReplayOutcome(
             cost=self._cost(),
             demand_cost=self._demand_cost(),
             price_per_kwh=added_cost / energy_kwh if energy_kwh else None,
@@ -77,7 +77,7 @@ class Meter:
 
 def month_share(replay: Replay, month: str) -> float:
     """How much of a month such as "2019-11" the period covers, and so how much of its demand charge it bears."""
-    first = datetime.strptime(month, "%Y-%m").replace(tzinfo=ZoneInfo(replay.site.site.timezone))
+    first = datetime.strptime(month, "%Y-%m").replace(tzinfo=ZoneInfo(replay.site.premises.timezone))
     start, end = first.timestamp(), (first + timedelta(32)).replace(day=1).timestamp()
     return max(min(end, replay.end) - max(start, replay.start), 0.0) / (end - start)
 

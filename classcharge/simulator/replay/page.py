@@ -23,7 +23,7 @@ _METHOD = (
 
 
 def report(results: Results, notes: Sequence[str]) -> Report:
-    page = Report(f"Replay: {results.replay.site.site.name}", f"{results.title()}.")
+    page = Report(f"Replay: {results.replay.site.premises.name}", f"{results.title()}.")
     for sentence in results.verdicts():
         page.text(sentence)
     header, *rows = results.table()

@@ -13,7 +13,7 @@ from classcharge.controller.series import Series
 from classcharge.controller.tariff import Tariff
 from classcharge.simulator.replay.history import Replay
 from classcharge.simulator.replay.lot import Lot, Parked
-from classcharge.simulator.replay.outcome import Meter, Outcome
+from classcharge.simulator.replay.outcome import Meter, ReplayOutcome
 from classcharge.simulator.replay.priming import as_told, prime_policy, primed_pv, published_prices
 
 logger = logging.getLogger(__name__)
@@ -22,7 +22,7 @@ _HORIZON_S = 86400
 _IDLE = Plan(charge_kw={})
 
 
-def play(replay: Replay, policy: Policy, *, horizon_moves_s: float | None = None) -> Outcome:
+def play(replay: Replay, policy: Policy, *, horizon_moves_s: float | None = None) -> ReplayOutcome:
     """A policy that learns is first given the sessions that ended before the period.
 
     The horizon's end moves on with each step, as on a live site, or else only every `horizon_moves_s`.
@@ -49,7 +49,7 @@ class _Run:
         self._ended: list[PastSession] = []
         self._building_taught = 0
 
-    def play(self) -> Outcome:
+    def play(self) -> ReplayOutcome:
         replay = self._replay
         prime_policy(replay, self._policy)
         # With no car, no other load, nothing paid for exports and no grid charging, a battery can only store the PV.

@@ -8,7 +8,7 @@ from typing import Any
 from classcharge.simulator.replay.calibration import Calibration
 from classcharge.simulator.replay.comparison import BASELINE, BOUND
 from classcharge.simulator.replay.history import Replay
-from classcharge.simulator.replay.outcome import Outcome
+from classcharge.simulator.replay.outcome import ReplayOutcome
 
 Figures = dict[str, float | None]
 
@@ -27,11 +27,11 @@ _NO_SAVING = 1e-6
 @dataclass(frozen=True)
 class Results:
     replay: Replay
-    outcomes: Mapping[str, Outcome]
+    outcomes: Mapping[str, ReplayOutcome]
     """With the baseline and the bound."""
     calibration: Calibration | None = None
 
-    def figures(self, outcome: Outcome) -> Figures:
+    def figures(self, outcome: ReplayOutcome) -> Figures:
         fifs = self.outcomes[BASELINE]
         saving_pct, most_pct = (_saving_pct(fifs, other) for other in (outcome, self.outcomes[BOUND]))
         comparable = saving_pct is not None and most_pct is not None and most_pct > _NO_SAVING
@@ -97,7 +97,7 @@ class Results:
             )
         return sentences
 
-    def _table(self, subject: str, outcomes: Mapping[str, Outcome]) -> list[list[str]]:
+    def _table(self, subject: str, outcomes: Mapping[str, ReplayOutcome]) -> list[list[str]]:
         rows = [[subject, *(title.format(self.replay.currency) for title, _ in _COLUMNS.values())]]
         for name, outcome in outcomes.items():
             figures = self.figures(outcome)
@@ -106,7 +106,7 @@ class Results:
         return rows
 
 
-def _saving_pct(fifs: Outcome, other: Outcome) -> float | None:
+def _saving_pct(fifs: ReplayOutcome, other: ReplayOutcome) -> float | None:
     if other.price_per_kwh is None or fifs.price_per_kwh is None or abs(fifs.price_per_kwh) < 1e-9:
         return None
     return 100 * (fifs.price_per_kwh - other.price_per_kwh) / abs(fifs.price_per_kwh)

@@ -10,7 +10,7 @@ from classcharge.simulator.scenario.hub import Scenario
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class Visit:
+class DrawnArrival:
     """A car that comes to the hub."""
 
     arrives_s: float
@@ -24,12 +24,12 @@ class Visit:
 @dataclass(frozen=True, eq=False)
 class Day:
     scenario: Scenario
-    visits: Sequence[Visit]
+    visits: Sequence[DrawnArrival]
     """In order of arrival."""
     pv_kw: Floats
     """In each step."""
 
-    def need_kwh(self, visit: Visit) -> float:
+    def need_kwh(self, visit: DrawnArrival) -> float:
         return visit.entry_class * self.scenario.classes.step_kwh
 
 
@@ -43,7 +43,7 @@ def draw_day(scenario: Scenario, seed: int, run: int = 0) -> Day:
     classes = cars.choice(scenario.top_class + 1, len(steps), p=scenario.entry_shares())
     patience = cars.exponential(size=len(steps))
     visits = [
-        Visit(arrives_s=instant, entry_class=entry_class, patience=limit)
+        DrawnArrival(arrives_s=instant, entry_class=entry_class, patience=limit)
         for instant, entry_class, limit in zip(instants.tolist(), classes.tolist(), patience.tolist(), strict=True)
     ]
     clouds = scenario.pv_uncertainty * weather.random(scenario.steps)

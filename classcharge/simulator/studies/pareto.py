@@ -13,7 +13,7 @@ from classcharge.simulator.studies.campaign import by_name
 from classcharge.simulator.studies.indicators import INDICATORS
 from classcharge.simulator.studies.open_loop import first_stage, planned_indicators
 from classcharge.simulator.studies.published import published
-from classcharge.simulator.studies.result import StudyResult, Table, cell, headline_table, summarise
+from classcharge.simulator.studies.result import StudyResult, StudyTable, cell, headline_table, summarise
 from classcharge.simulator.studies.runner import Job, Runner
 from classcharge.simulator.studies.trials import compare, trials_of
 
@@ -115,8 +115,8 @@ def _smallest_gamma(scenario: Scenario, frontier: list[_Point], target_pct: floa
     return best
 
 
-def _choices(data: Mapping[str, Any], currency: str) -> Table:
-    return Table(
+def _choices(data: Mapping[str, Any], currency: str) -> StudyTable:
+    return StudyTable(
         ["Scenario", "Smallest gamma", "The paper's", *(INDICATORS[key].label(currency) for key in _SHOWN)],
         [
             [

@@ -24,7 +24,7 @@ HEADLINE = (
 
 
 @dataclass(frozen=True, slots=True)
-class Table:
+class StudyTable:
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
 
@@ -36,7 +36,7 @@ class StudyResult:
     """What `--json` prints."""
     rows: list[dict[str, Any]] = field(repr=False)
     """The lines of the CSV file."""
-    summary: Table = field(repr=False)
+    summary: StudyTable = field(repr=False)
     report: Report = field(repr=False)
 
     def write(self, folder: str | Path) -> Path:
@@ -80,9 +80,9 @@ def cell(key: str, values: Mapping[str, Any]) -> str:
 
 def headline_table(
     first: str, groups: Mapping[str, Mapping[str, Indicators]], currency: str, keys: Sequence[str] = HEADLINE
-) -> Table:
+) -> StudyTable:
     """A row for each group and policy."""
-    return Table(
+    return StudyTable(
         [first, "Policy", *(INDICATORS[key].label(currency) for key in keys)],
         [
             [group, policy, *(cell(key, values) for key in keys)]
@@ -92,9 +92,11 @@ def headline_table(
     )
 
 
-def indicator_table(columns: Mapping[str, Indicators], currency: str, keys: Sequence[str] = tuple(INDICATORS)) -> Table:
+def indicator_table(
+    columns: Mapping[str, Indicators], currency: str, keys: Sequence[str] = tuple(INDICATORS)
+) -> StudyTable:
     """A row for each indicator."""
-    return Table(
+    return StudyTable(
         ["Indicator", *columns],
         [[INDICATORS[key].label(currency), *(cell(key, values) for values in columns.values())] for key in keys],
     )

@@ -10,7 +10,7 @@ from classcharge.controller.model.problem import Optimum, Solver, Stage
 from classcharge.controller.model.warm import WarmSolver
 from classcharge.simulator.report import Report, plots
 from classcharge.simulator.scenario import BUILT_IN, Scenario, ScenarioDemand, draw_day
-from classcharge.simulator.studies.result import StudyResult, Table
+from classcharge.simulator.studies.result import StudyResult, StudyTable
 from classcharge.simulator.studies.runner import Job, Runner
 from classcharge.simulator.studies.simulation import simulate_day
 from classcharge.simulator.studies.trials import Trial, study_policy, trials_of
@@ -60,7 +60,7 @@ def runtime_study(
     results = iter((runner or Runner()).run(jobs))
     timed = {size: [next(results) for _ in range(runs)] for size in sizes}
     rows = [_row(*size, days) for size, days in timed.items()]
-    table = Table(
+    table = StudyTable(
         [title for title, _ in _COLUMNS.values()],
         [["-" if row[key] is None else format(row[key], form) for key, (_, form) in _COLUMNS.items()] for row in rows],
     )

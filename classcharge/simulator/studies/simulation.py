@@ -8,16 +8,16 @@ import numpy as np
 from classcharge.controller.policy import Car, Plan, Policy, Snapshot
 from classcharge.controller.series import Floats
 from classcharge.errors import InputError
-from classcharge.simulator.scenario import Day, Scenario, Visit
+from classcharge.simulator.scenario import Day, DrawnArrival, Scenario
 
 _SLACK_KW = 1e-3
 
 
 @dataclass(slots=True)
-class Stay:
+class StudyCar:
     """A car at the hub, and in the end what became of it."""
 
-    visit: Visit
+    visit: DrawnArrival
     car: Car
     """As the policy sees it."""
     need_kwh: float
@@ -40,7 +40,7 @@ class DayRecord:
     parked: Floats
     satisfaction: Floats
     """The paper's beta'x at the end of the step."""
-    stays: list[Stay] = field(default_factory=list)
+    stays: list[StudyCar] = field(default_factory=list)
 
 
 def simulate_day(day: Day, policy: Policy, forecast: Scenario | None = None) -> DayRecord:
@@ -92,8 +92,8 @@ def _battery_kw(scenario: Scenario, plan: Plan, cars_kw: float, pv_kw: float, st
 class _Lot:
     """The cars that are present, in order of arrival. It has room for all, as in the paper."""
 
-    def __init__(self, day: Day, stays: list[Stay]) -> None:
-        self.parked: dict[str, Stay] = {}
+    def __init__(self, day: Day, stays: list[StudyCar]) -> None:
+        self.parked: dict[str, StudyCar] = {}
         self._day = day
         self._stays = stays
         self._classes = day.scenario.classes
@@ -121,10 +121,10 @@ class _Lot:
             if visit.arrives_s >= now:
                 break
             car = self._car(str(len(self._stays)), visit, 0.0)
-            self.parked[car.id] = Stay(visit, car, self._day.need_kwh(visit), visit.entry_class, visit.patience)
+            self.parked[car.id] = StudyCar(visit, car, self._day.need_kwh(visit), visit.entry_class, visit.patience)
             self._stays.append(self.parked[car.id])
 
-    def _car(self, car_id: str, visit: Visit, delivered_kwh: float) -> Car:
+    def _car(self, car_id: str, visit: DrawnArrival, delivered_kwh: float) -> Car:
         remaining_kwh = visit.entry_class * self._classes.step_kwh - delivered_kwh
         full = self._classes.of(remaining_kwh) == 0
         return Car(

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 
 from classcharge.controller.model.problem import Optimum
 from classcharge.controller.model.reference import ReferenceSolver
-from classcharge.controller.model.refine import Supply, refine_supply, whole_cars
+from classcharge.controller.model.refine import PowerSources, refine_supply, whole_cars
 from classcharge.controller.model.warm import WarmSolver
 from tests.support.stages import generators, one_car, random_stage
 
@@ -60,7 +60,7 @@ def test_largest_remainder_floors_only_the_total():
 def test_freed_power_comes_off_the_grid_first_and_then_stays_in_the_battery():
     stage = one_car(pv_kw=np.full(3, 12.0), battery_capacity_kwh=20, battery_kwh=19, battery_power_kw=10)
     optimum = optimum_of([0, 2.9], grid_kw=10, local_kw=19, battery_kw=7)
-    assert refine_supply(stage, optimum, 20) == Supply(grid_kw=1, local_kw=19, battery_kw=7)
-    assert refine_supply(stage, optimum, 15) == Supply(grid_kw=0, local_kw=15, battery_kw=3)
-    assert refine_supply(stage, optimum, 0) == Supply(grid_kw=0, local_kw=0, battery_kw=-1)
+    assert refine_supply(stage, optimum, 20) == PowerSources(grid_kw=1, local_kw=19, battery_kw=7)
+    assert refine_supply(stage, optimum, 15) == PowerSources(grid_kw=0, local_kw=15, battery_kw=3)
+    assert refine_supply(stage, optimum, 0) == PowerSources(grid_kw=0, local_kw=0, battery_kw=-1)
     assert refine_supply(replace(stage, battery_kwh=7), optimum, 0).battery_kw == -10

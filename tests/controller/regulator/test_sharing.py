@@ -122,7 +122,7 @@ def test_a_short_rest_is_not_taken_for_full_and_a_full_car_yields():
     bench.run(120)
     assert bench.limits_a() == [16, 16]
     bench.run(600)
-    assert (bench.limits_a(), bench.visit(0).appetite.full, bench.visit(0).appetite.asleep) == ([0, 32], True, False)
+    assert (bench.limits_a(), bench.visit(0).ev.full, bench.visit(0).ev.asleep) == ([0, 32], True, False)
 
 
 def test_a_car_that_does_not_resume_after_a_pause_is_known_to_be_asleep():
@@ -134,7 +134,7 @@ def test_a_car_that_does_not_resume_after_a_pause_is_known_to_be_asleep():
     bench.chargers[0].car.max_a = 0
     bench.plan({0: 22})
     bench.run(400)
-    assert bench.visit(0).appetite.asleep
+    assert bench.visit(0).ev.asleep
 
 
 def test_a_steady_site_writes_only_renewals():

@@ -1,10 +1,10 @@
-from classcharge.csms.chargers.clock_offset import Skew
+from classcharge.csms.chargers.clock_offset import ClockOffset
 
 NOW = 1_800_000_000
 
 
 def offset_after(*observations):
-    skew = Skew()
+    skew = ClockOffset()
     for at, received_at in observations:
         skew.observe(NOW + at, NOW + received_at)
     return skew.offset_s
@@ -26,7 +26,7 @@ def test_a_corrected_clock_is_believed_again():
 
 
 def test_old_times_of_a_wrong_clock_are_shifted_by_its_offset():
-    skew = Skew()
+    skew = ClockOffset()
     for uptime_s in (1000, 1060):
         skew.observe(uptime_s, NOW + uptime_s)
     assert skew.believed(400, NOW + 1100) == NOW + 400

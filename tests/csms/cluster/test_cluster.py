@@ -14,7 +14,7 @@ from classcharge.csms.cluster.wire import pack, unpack
 from classcharge.csms.contract.commands import RawCall, Reset, Result, SetProfile
 from classcharge.csms.contract.dialect import Dialect
 from classcharge.csms.contract.events import Answer, Connected, Disconnected, Metered, Ready, Sample
-from classcharge.csms.contract.ports import Admission, Frame
+from classcharge.csms.contract.ports import Admission, LoggedFrame
 from classcharge.csms.store import Put, open_store
 from classcharge.errors import InputError, UnavailableError
 from tests.support.stores import RedisServer, site_with
@@ -43,7 +43,7 @@ class Sockets:
         return Result(outcome="accepted", data={"status": "Accepted"})
 
     async def frames(self, charger_id):
-        return [Frame(at=1, direction="in", text=charger_id)]
+        return [LoggedFrame(at=1, direction="in", text=charger_id)]
 
     async def disconnect(self, charger_id, reason):
         self.closed.append(charger_id)

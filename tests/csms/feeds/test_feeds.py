@@ -11,7 +11,7 @@ from classcharge.clock import SimulatedClock
 from classcharge.config import Site
 from classcharge.csms.feeds import Feeds, download, services
 from classcharge.csms.mqtt.broker import embedded_broker
-from classcharge.csms.mqtt.client import Bus
+from classcharge.csms.mqtt.client import MqttClient
 from classcharge.errors import InputError
 from tests.support.files import instant
 from tests.support.mqtt import on_simulated_time
@@ -183,7 +183,7 @@ async def test_prices_on_a_topic(clock):
 
     with embedded_broker() as port:
         settings = site(tariff={"topic": "prices"}, mqtt={"url": f"mqtt://127.0.0.1:{port}"})
-        async with Bus(settings.mqtt, clock) as bus, running(settings, clock, bus=bus) as feeds:
+        async with MqttClient(settings.mqtt, clock) as bus, running(settings, clock, bus=bus) as feeds:
             assert feeds.problems == {}
             await clock.sleep(120)
             assert feeds.problems == {"prices": "Market prices are missing, so plans use the fees alone."}

@@ -60,20 +60,20 @@ async def test_the_defaults_of_a_token_reach_the_policy(hub):
 
 
 @in_hub
-async def test_a_stranger_is_listed_and_adopted_without_a_restart(hub):
+async def test_an_unknown_charger_is_listed_and_adopted_without_a_restart(hub):
     await hub.start()
     assert await is_refused(hub, "NEW")
     await hub.clock.sleep(1)
-    assert list(hub.live.roster.strangers) == ["NEW"]
+    assert list(hub.live.registry.unknown) == ["NEW"]
     password = await hub.live.adopt({"id": "NEW", "max_current_a": 16})
     assert password not in str(await hub.live.store.table("adopted"))
     for _ in range(2):
         box = await hub.connect(charger_id="NEW", password=password)
         await box.begin()
         await hub.clock.sleep(2)
-        assert (box.limits(), hub.live.roster.strangers) == ([16], {})
+        assert (box.limits(), hub.live.registry.unknown) == ([16], {})
         await hub.restart()
-    await hub.live.disown("NEW")
+    await hub.live.remove_adopted("NEW")
     assert await is_refused(hub, "NEW", password)
 
 
@@ -88,7 +88,7 @@ async def test_an_adoption_that_would_be_unsafe_or_unclear_is_refused(hub):
     ):
         with pytest.raises(InputError, match=cause):
             await hub.live.adopt(settings)
-    assert list(hub.live.roster.chargers) == ["CP001"]
+    assert list(hub.live.registry.chargers) == ["CP001"]
 
 
 @in_hub

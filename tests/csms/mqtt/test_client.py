@@ -11,7 +11,7 @@ import trustme
 from classcharge.clock import Clock
 from classcharge.config.devices import Mqtt
 from classcharge.csms.mqtt.broker import embedded_broker
-from classcharge.csms.mqtt.client import Bus
+from classcharge.csms.mqtt.client import MqttClient
 from classcharge.errors import InputError, UnavailableError
 from tests.support.mqtt import Mosquitto, on_simulated_time, rig
 from tests.support.programs import free_port, require
@@ -19,7 +19,7 @@ from tests.support.waiting import eventually
 
 
 def connect(url, **settings):
-    return Bus(Mqtt(url=url, **settings), Clock())
+    return MqttClient(Mqtt(url=url, **settings), Clock())
 
 
 async def inbox(bus, topic):
@@ -119,7 +119,7 @@ async def test_retries_slow_down(tmp_path, clock):
         writer.close()
 
     with Mosquitto(tmp_path) as broker:
-        async with Bus(Mqtt(url=broker.url), clock):
+        async with MqttClient(Mqtt(url=broker.url), clock):
             broker.kill()
             async with await asyncio.start_server(refuse, "127.0.0.1", broker.port):
                 lost_at = clock.now()

@@ -8,7 +8,7 @@ from pytest import approx
 from classcharge.config import Site
 from classcharge.controller.readings import Readings
 from classcharge.csms.devices.mqtt.battery import BatteryState, share
-from classcharge.csms.devices.site_devices import Devices
+from classcharge.csms.devices.site_devices import SiteDevices
 from tests.support.mqtt import Mosquitto, on_simulated_time, rig
 
 NATIVE = {"preset": "classcharge"}
@@ -24,12 +24,12 @@ async def setpoints(site, topic="hub/battery/set"):
 
 def test_devices_that_are_only_described_count_for_nothing(clock):
     site = Site.model_validate({"site": PREMISES, "pv": {"peak_kw": 9}, "battery": BATTERY | {"preset": None}})
-    assert Devices(site, None, clock).readings() == Readings(grid_kw=None, pv_kw=0, battery_kw=0, stale=())
+    assert SiteDevices(site, None, clock).readings() == Readings(grid_kw=None, pv_kw=0, battery_kw=0, stale=())
 
 
 def test_without_a_bus_devices_are_unknown(clock):
     site = Site.model_validate({"site": PREMISES, "meter": NATIVE, "battery": BATTERY | {"name": "cellar"}})
-    assert Devices(site, None, clock).readings() == Readings(battery_kw=None, stale=("meter", "cellar"))
+    assert SiteDevices(site, None, clock).readings() == Readings(battery_kw=None, stale=("meter", "cellar"))
 
 
 @on_simulated_time
@@ -62,7 +62,7 @@ async def test_retained_messages_give_no_reading_and_only_a_standing_limit(tmp_p
             site.hardware.publish("hub/meter", '{"power_kw": 5}', retain=True)
             site.hardware.publish("hub/limit/set", json.dumps(limit), retain=True)
             await site.listen("answered/after/those")
-            devices, limits = Devices(site.site, site.bus, clock), []
+            devices, limits = SiteDevices(site.premises, site.bus, clock), []
             devices.on_import_limit = lambda *limit: limits.append(limit)
             await site.until(lambda: site.bus.received == 2)
     assert (devices.readings().grid_kw, limits) == (None, expected)

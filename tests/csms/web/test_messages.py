@@ -116,5 +116,5 @@ def test_state_alarms_and_discovery_are_published(broker, serve):
     alarm(site, FAULT)
     event = json.loads(until("classcharge/site/alarm")["classcharge/site/alarm"])
     assert (event["message"], event["active"]) == (FAULT.message, True)
-    assert site.live.bus.received == 0
+    assert site.live.mqtt.received == 0
     client.loop_stop()

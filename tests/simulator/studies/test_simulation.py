@@ -6,7 +6,7 @@ import pytest
 from classcharge.controller.policies.fifs import Fifs
 from classcharge.controller.policy import Plan
 from classcharge.errors import InputError
-from classcharge.simulator.scenario import BUILT_IN, Day, Visit, draw_day
+from classcharge.simulator.scenario import BUILT_IN, Day, DrawnArrival, draw_day
 from classcharge.simulator.studies.indicators import INDICATORS, beside_fifs, margins, means, measure
 from classcharge.simulator.studies.open_loop import perfect_foresight
 from classcharge.simulator.studies.published import published
@@ -27,7 +27,7 @@ def test_every_indicator_of_a_day_worked_out_by_hand():
     """One socket's worth of grid. PV stores 11 kWh in hour 0, so two cars charge in hour 1, and one in hour 2 and 3."""
     hub = small_hub(grid_limit_kw=11, price_per_kwh=[0.2], top_class=3, departure_probability=[0.5] * 4, gamma=1)
     stays = [(2, 2), (3, 3), (1, 1), (3, 4)]  # Entry class, and steps until it leaves.
-    visits = [Visit(arrives_s=10, entry_class=need, patience=(steps - 0.5) * np.log(2)) for need, steps in stays]
+    visits = [DrawnArrival(arrives_s=10, entry_class=need, patience=(steps - 0.5) * np.log(2)) for need, steps in stays]
     record = simulate_day(Day(hub, visits, np.append(11.0, np.zeros(23))), Fifs())
     assert record.cars_kw[:6].tolist() == [0, 22, 11, 11, 11, 0]
     satisfaction = (1 / 4 + 1 / 8 + 1 / 2 + 1 / 8) + (1 / 2 + 1 / 4 + 1 / 8) + (1 / 4 + 1 / 8) + 1 / 8

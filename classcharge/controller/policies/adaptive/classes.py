@@ -69,7 +69,7 @@ def group(features: Floats, most: int) -> tuple[Ints, Ints]:
     return group_of, np.array([rows[(offsets**2).sum(axis=0).argmin()] for *_, rows, offsets in heap])
 
 
-class Fleet:
+class CarClasses:
     """A class's state is the number of time units for which it has been charged from now on.
 
     All that can be learnt about a car later is that it has left or is full, and either ends its schedule. So the best

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from classcharge.controller.policies.adaptive.classes import Fleet, Schedules
+from classcharge.controller.policies.adaptive.classes import CarClasses, Schedules
 from classcharge.controller.policies.adaptive.slots import Ints
-from classcharge.controller.policies.adaptive.supply import Flows, Supply, SupplyLp
+from classcharge.controller.policies.adaptive.supply import Supply, SupplyFlows, SupplyLp
 from classcharge.controller.series import Floats
 
 _MOST_ROUNDS = 8
@@ -22,14 +22,14 @@ _GAP = 2e-3
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    flows: Flows
+    flows: SupplyFlows
     charging: Floats
     """By slot and class: the share that is offered power."""
     eagerness_per_kwh: Floats
     """By class, at the marginal prices."""
 
 
-def solve(supply: Supply, fleet: Fleet, guesses: Sequence[Floats], time_limit_s: float) -> Solution:
+def solve(supply: Supply, fleet: CarClasses, guesses: Sequence[Floats], time_limit_s: float) -> Solution:
     """Starts from the best schedules at each guess of the marginal prices."""
     lp = SupplyLp(supply, fleet.counts, time_limit_s)
     everyone = np.arange(len(fleet.counts))

@@ -33,7 +33,7 @@ _LEFT_OVER_SHARE = 0.8
 
 
 @dataclass(frozen=True, eq=False)
-class Traffic:
+class ExpectedCars:
     cars: Floats
     """By slot: about how many cars will be charging."""
     arriving_kwh: float
@@ -55,12 +55,12 @@ class Forecaster:
     """Turns snapshots into outlooks, with the site's settings and the building's usual load."""
 
     def __init__(self, site: Site) -> None:
-        self._zone = ZoneInfo(site.site.timezone)
+        self._zone = ZoneInfo(site.premises.timezone)
         self.building = BuildingLoad(self._zone)
         self._safety = site.safety
         self._storage = Storage.of(site.battery)
         self._wiring = Wiring(site)
-        self._wiring_curve = _wiring_curve(self._wiring, site.site.grid_limit_kw)
+        self._wiring_curve = _wiring_curve(self._wiring, site.premises.grid_limit_kw)
         self._demand_charge_per_kw = site.tariff.demand_charge_per_kw if site.tariff else 0.0
         self._mean_price = _LOWEST_MEAN_PRICE
         self._priced_s = 0.0
@@ -73,7 +73,7 @@ class Forecaster:
             self._mean_price += (today - self._mean_price) * snapshot.step_s / self._priced_s
         return self._mean_price
 
-    def outlook(self, snapshot: Snapshot, slots: Slots, traffic: Traffic) -> Outlook:
+    def outlook(self, snapshot: Snapshot, slots: Slots, traffic: ExpectedCars) -> Outlook:
         price, mean_price = slots.means(snapshot.price_per_kwh), self._mean_price
         export_price = snapshot.export_price_per_kwh
         pv_kw = np.maximum(slots.means(snapshot.pv_kw), 0.0)
@@ -122,7 +122,7 @@ class Forecaster:
         return (slots.starts >= month_ends).astype(np.intp), self._demand_charge_per_kw / busy_days
 
 
-def _doubt(slots: Slots, traffic: Traffic, pv_kw: Floats, building_kw: Floats, storage: Storage) -> Floats:
+def _doubt(slots: Slots, traffic: ExpectedCars, pv_kw: Floats, building_kw: Floats, storage: Storage) -> Floats:
     """By slot: the share of the energy kept for it that will be wasted.
 
     The LP takes the expected load for certain. The load of a few cars often fails to come, and what was kept for it

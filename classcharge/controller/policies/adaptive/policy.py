@@ -9,11 +9,11 @@ import numpy as np
 from classcharge.config import Site
 from classcharge.controller.forecasts.stays import Stays
 from classcharge.controller.policies.adaptive.cars import Cars
-from classcharge.controller.policies.adaptive.classes import CarClass, Fleet, group
+from classcharge.controller.policies.adaptive.classes import CarClass, CarClasses, group
 from classcharge.controller.policies.adaptive.first_step import first_step
 from classcharge.controller.policies.adaptive.master import solve
-from classcharge.controller.policies.adaptive.outlook import Forecaster, Traffic
-from classcharge.controller.policies.adaptive.service import Service
+from classcharge.controller.policies.adaptive.outlook import ExpectedCars, Forecaster
+from classcharge.controller.policies.adaptive.service import ServiceLevel
 from classcharge.controller.policies.adaptive.slots import Ints, Slots
 from classcharge.controller.policy import Car, PastSession, Plan, Snapshot
 from classcharge.controller.series import Floats, Series
@@ -36,8 +36,8 @@ class Adaptive:
 
     def __init__(self, site: Site) -> None:
         self._time_limit_s = site.control.solver_timeout_s
-        self._stays = Stays(ZoneInfo(site.site.timezone))
-        self._service = Service(site.control.service_pct)
+        self._stays = Stays(ZoneInfo(site.premises.timezone))
+        self._service = ServiceLevel(site.control.service_pct)
         self._forecaster = Forecaster(site)
         ratings_kw = [site.connector_kw(charger) for charger in site.chargers]
         self._usual_kw = float(np.median(ratings_kw)) if ratings_kw else _UNKNOWN_KW
@@ -60,7 +60,7 @@ class Adaptive:
         cars = Cars.of(snapshot, self._charging, outlook.rows_kw)
         class_of, typical = group(cars.features(), MOST_CLASSES)
         present = self._present(snapshot.now, cars, class_of, typical, value_per_kwh, _GOING_ON * mean_price)
-        fleet = Fleet([*present, *expected, self._newcomer(snapshot.now, value_per_kwh)], slots)
+        fleet = CarClasses([*present, *expected, self._newcomer(snapshot.now, value_per_kwh)], slots)
         price = outlook.supply.price_per_kwh
         guesses = [np.zeros(len(price)), price if self._marginal is None else np.interp(slots.starts, *self._marginal)]
         solution = solve(outlook.supply, fleet, guesses, self._time_limit_s)
@@ -124,8 +124,8 @@ class Adaptive:
         return CarClass(count=_RARE / 10, max_kw=self._usual_kw, futures=futures, value_per_kwh=value_per_kwh)
 
 
-def _traffic(snapshot: Snapshot, slots: Slots, expected: Sequence[CarClass]) -> Traffic:
+def _traffic(snapshot: Snapshot, slots: Slots, expected: Sequence[CarClass]) -> ExpectedCars:
     counts = np.array([sum(not car.full for car in snapshot.cars), *(c.count for c in expected)])
     since_s = slots.edges_s[:-1, None] - slots.edges_s[[0, *(c.first_slot for c in expected)]]
     cars = np.where(since_s >= 0, np.exp(-np.abs(since_s) / _CHARGING_S), 0.0) @ counts
-    return Traffic(cars, sum(c.count * float(c.futures.chance @ c.futures.need_kwh) for c in expected))
+    return ExpectedCars(cars, sum(c.count * float(c.futures.chance @ c.futures.need_kwh) for c in expected))

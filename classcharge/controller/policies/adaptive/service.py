@@ -23,7 +23,7 @@ _WEEK_S = 7 * 86400
 _Key = tuple[float, str | None]
 
 
-class Service:
+class ServiceLevel:
     def __init__(self, service_pct: float) -> None:
         self._allowance = max(1 - service_pct / 100, _LEAST_ALLOWANCE)
         self._log_factor = 0.0

@@ -39,7 +39,7 @@ class Supply:
 
 
 @dataclass(frozen=True, eq=False)
-class Flows:
+class SupplyFlows:
     """A solution. `marginal_per_kwh` is what one more kWh for the cars would cost in each slot."""
 
     cars_kw: Floats
@@ -83,7 +83,7 @@ class SupplyLp:
         if status == highspy.HighsStatus.kError or np.isnan(cost).any():
             raise SolverError("the solver refused the problem: a number in it is out of range")
 
-    def solve(self) -> Flows:
+    def solve(self) -> SupplyFlows:
         """Starts from the last basis, and from scratch if that ends without an optimum."""
         for _ in range(2):
             self._highs.run()
@@ -93,10 +93,10 @@ class SupplyLp:
             self._highs.clearSolver()
         raise SolverError(f"the solver found no optimum: {self._highs.modelStatusToString(status).lower()}")
 
-    def _flows(self, solution: Any) -> Flows:
+    def _flows(self, solution: Any) -> SupplyFlows:
         slots, values, duals = self._slots, np.array(solution.col_value), np.array(solution.row_dual)
         cars, imported, exported, charge, discharge, _ = values[: 6 * slots].reshape(6, slots)
-        return Flows(
+        return SupplyFlows(
             cars_kw=cars,
             grid_kw=imported - exported,
             battery_kw=discharge - charge,

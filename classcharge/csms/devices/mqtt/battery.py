@@ -8,7 +8,7 @@ from classcharge.config.devices import Setpoint
 from classcharge.config.energy import Battery
 from classcharge.csms.devices.mqtt.payloads import encode
 from classcharge.csms.devices.mqtt.reader import Quantity, Reader
-from classcharge.csms.mqtt.client import Bus
+from classcharge.csms.mqtt.client import MqttClient
 
 
 class BatteryState(NamedTuple):
@@ -32,7 +32,9 @@ def share(power_kw: float, batteries: Sequence[BatteryState]) -> list[float]:
 
 
 class SteeredBattery:
-    def __init__(self, battery: Battery, setpoint: Setpoint, reader: Reader, power: Quantity, bus: Bus | None) -> None:
+    def __init__(
+        self, battery: Battery, setpoint: Setpoint, reader: Reader, power: Quantity, mqtt: MqttClient | None
+    ) -> None:
         self.name = reader.name
         self.commands_sent = 0
         self.sent_kw: float | None = None
@@ -44,7 +46,7 @@ class SteeredBattery:
         self._power = power
         self._soc = reader.quantity("soc_pct", battery.soc_pct, lowest=0, highest=101)
         self._grid = reader.quantity("setpoint.grid_kw", setpoint.grid_kw) if setpoint.grid_kw else None
-        self._bus = bus
+        self._mqtt = mqtt
 
     def state(self, now: float) -> BatteryState | None:
         """None unless everything that it takes to steer it is known."""
@@ -74,6 +76,6 @@ class SteeredBattery:
             self._send(encode(None if path else 0, path) if payload is None else payload, None, now)
 
     def _send(self, payload: str | bytes, target_kw: float | None, now: float) -> None:
-        if self._bus and self._bus.publish(self._topic, payload):
+        if self._mqtt and self._mqtt.publish(self._topic, payload):
             self.commands_sent += 1
             self.sent_kw, self._sent_at = target_kw, now

@@ -8,9 +8,9 @@ from functools import partial
 from typing import Any
 
 from classcharge.clock import Clock
-from classcharge.config.devices import Device, KeepAlive, Source
+from classcharge.config.devices import Device, KeepAlive, TopicValue
 from classcharge.csms.devices.mqtt.payloads import ABSENT, decode, find, number, total
-from classcharge.csms.mqtt.client import Bus
+from classcharge.csms.mqtt.client import MqttClient
 
 log = logging.getLogger(__name__)
 
@@ -22,7 +22,7 @@ _NEVER = -math.inf
 class _Term:
     """The last that was heard from one source."""
 
-    source: Source
+    source: TopicValue
     factor: float
     needed: bool
     value: float | None = None
@@ -72,39 +72,44 @@ class Quantity:
 
 
 class Reader:
-    """Reads a resolved device. Without a bus, nothing is ever known."""
+    """Reads a resolved device. Without a mqtt, nothing is ever known."""
 
-    def __init__(self, name: str, device: Device, bus: Bus | None, clock: Clock) -> None:
+    def __init__(self, name: str, device: Device, mqtt: MqttClient | None, clock: Clock) -> None:
         self.name = name
         self.on_reading: Callable[[], object] = lambda: None
         self._device = device
-        self._bus = bus
+        self._mqtt = mqtt
         self._clock = clock
         self._terms: dict[str, list[_Term]] = {}
         self._offline: set[str] = set()
         self._heard_at = _NEVER
-        if bus is None:
+        if mqtt is None:
             return
-        bus.on_connect(self._reconnected)
+        mqtt.on_connect(self._reconnected)
         for topic in device.online_topics:
-            bus.subscribe(self.topic(topic), partial(self._online_message, topic))
+            mqtt.subscribe(self.topic(topic), partial(self._online_message, topic))
         if device.heartbeat_topic:
-            bus.subscribe(self.topic(device.heartbeat_topic), self._heartbeat)
+            mqtt.subscribe(self.topic(device.heartbeat_topic), self._heartbeat)
         if device.keep_alive:
             clock.call_later(0, partial(self._keep_alive, device.keep_alive))
 
     def topic(self, template: str) -> str:
-        return template.replace("{topic}", self._device.own_topic(self._bus.prefix if self._bus else ""))
+        return template.replace("{topic}", self._device.own_topic(self._mqtt.prefix if self._mqtt else ""))
 
     def quantity(
-        self, key: str, sources: Iterable[Source], sign: int = 1, lowest: float = -math.inf, highest: float = math.inf
+        self,
+        key: str,
+        sources: Iterable[TopicValue],
+        sign: int = 1,
+        lowest: float = -math.inf,
+        highest: float = math.inf,
     ) -> Quantity:
         """Starts to follow a sum of sources. A result outside the bounds is taken for a fault."""
         terms = [_Term(source, source.scale * source.sign * sign, needed=not source.optional) for source in sources]
         for term in terms:
             topic = self.topic(term.source.topic)
-            if self._bus and topic not in self._terms:
-                self._bus.subscribe(topic, partial(self._value_message, topic))
+            if self._mqtt and topic not in self._terms:
+                self._mqtt.subscribe(topic, partial(self._value_message, topic))
             self._terms.setdefault(topic, []).append(term)
         return Quantity(f"{key} of {self.name}", terms, self._device.max_age_s, lowest, highest)
 
@@ -160,11 +165,11 @@ class Reader:
 
     def _ask(self) -> None:
         keep_alive = self._device.keep_alive
-        if keep_alive is None or self._bus is None:
+        if keep_alive is None or self._mqtt is None:
             return
         oldest = self._clock.now() - self._device.max_age_s
         terms = self._all_terms()
         missing = [term for term in terms if term.heard_at < oldest]
         complete = len(missing) < len(terms) and not any(term.needed for term in missing)
         payload = keep_alive.payload if complete or keep_alive.first_payload is None else keep_alive.first_payload
-        self._bus.publish(self.topic(keep_alive.topic), payload)
+        self._mqtt.publish(self.topic(keep_alive.topic), payload)

@@ -24,7 +24,7 @@ Objection = Callable[[], str | None]
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class Terms:
+class CallOptions:
     timeout_s: float
     urgent: bool = False
     optional: bool = False
@@ -36,7 +36,7 @@ class Terms:
 class _Call:
     message_id: str
     frame: bytes
-    terms: Terms
+    options: CallOptions
     result: asyncio.Future[Result]
 
     def finish(self, result: Result) -> None:
@@ -44,7 +44,7 @@ class _Call:
             self.result.set_result(result)
 
 
-class Broker:
+class CallQueue:
     """A call that is answered with a CALLRESULT is `accepted` here, whatever that says."""
 
     def __init__(self, clock: Clock, write: Callable[[bytes], None], on_deaf: Callable[[], None]) -> None:
@@ -60,13 +60,13 @@ class Broker:
         self._holds = 0
         self._closed: str | None = None
 
-    async def call(self, action: str, payload: Payload, terms: Terms) -> Result:
-        queue = self._urgent if terms.urgent else self._ordinary
+    async def call(self, action: str, payload: Payload, options: CallOptions) -> Result:
+        queue = self._urgent if options.urgent else self._ordinary
         if self._closed is not None or len(queue) >= MAX_WAITING:
             return Result(outcome="not_sent", detail=self._closed or "too many calls are waiting for this charger")
         message_id = f"{self._prefix}-{next(self._numbers)}"
         frame = orjson.dumps([CALL, message_id, action, payload])
-        call = _Call(message_id, frame, terms, asyncio.get_running_loop().create_future())
+        call = _Call(message_id, frame, options, asyncio.get_running_loop().create_future())
         queue.append(call)
         self._send_next()
         return await call.result
@@ -98,10 +98,10 @@ class Broker:
             call = queue.popleft()
             if call.result.cancelled():
                 continue
-            if objection := call.terms.objection():
+            if objection := call.options.objection():
                 call.finish(Result(outcome="not_sent", detail=objection))
                 continue
-            self._outstanding = call, self._clock.call_later(call.terms.timeout_s, self._time_out)
+            self._outstanding = call, self._clock.call_later(call.options.timeout_s, self._time_out)
             self._write(call.frame)
 
     def _finish(self, result: Result) -> None:
@@ -111,7 +111,7 @@ class Broker:
             call.finish(result)
 
     def _time_out(self) -> None:
-        if self._outstanding is not None and not self._outstanding[0].terms.optional:
+        if self._outstanding is not None and not self._outstanding[0].options.optional:
             self._timeouts += 1
         self._finish(Result(outcome="unknown", detail=NO_REPLY))
         if self._timeouts >= MAX_TIMEOUTS_IN_A_ROW:

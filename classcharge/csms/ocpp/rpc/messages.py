@@ -20,7 +20,7 @@ MAX_MESSAGE_ID_CHARS = 256
 _ENVELOPE = re.compile(rb'\s*\[\s*(\d)\s*,\s*"([ !#-\[\]-~]{1,%d})"' % MAX_MESSAGE_ID_CHARS)
 
 
-class Fault(Enum):
+class ErrorCode(Enum):
     """What can be wrong with a call, and its error code on 1.6 and on 2.0.1. 1.6's spellings are binding."""
 
     ENVELOPE = ("FormationViolation", "RpcFrameworkError")
@@ -40,7 +40,7 @@ class Fault(Enum):
 
 
 class CallError(Exception):
-    def __init__(self, fault: Fault, description: str, message_id: str | None = None) -> None:
+    def __init__(self, fault: ErrorCode, description: str, message_id: str | None = None) -> None:
         super().__init__(description)
         self.fault = fault
         self.message_id = message_id
@@ -69,7 +69,7 @@ def decode(data: bytes) -> Call | Reply:
     match message:
         case [2, message_id, action, payload] if type(action) is str and _message_id([message_id]) is not None:
             if payload is not None and not isinstance(payload, dict):
-                raise CallError(Fault.SYNTAX, "the payload is not an object", message_id)
+                raise CallError(ErrorCode.SYNTAX, "the payload is not an object", message_id)
             return Call(message_id, action, payload or {})
         case [3, message_id, dict() | None as payload, *_]:
             return Reply(str(message_id), payload or {})
@@ -78,9 +78,9 @@ def decode(data: bytes) -> Call | Reply:
         case [3 | 4, message_id, *_]:
             return Reply(str(message_id))
         case [int(kind), *rest] if kind not in (CALL, CALL_RESULT, CALL_ERROR):
-            raise CallError(Fault.MESSAGE_TYPE, f"there is no message type {kind}", _message_id(rest))
+            raise CallError(ErrorCode.MESSAGE_TYPE, f"there is no message type {kind}", _message_id(rest))
     known_id = _message_id(message[1:]) if isinstance(message, list) else None
-    raise CallError(Fault.ENVELOPE, "a call is [2, id, action, payload]", known_id)
+    raise CallError(ErrorCode.ENVELOPE, "a call is [2, id, action, payload]", known_id)
 
 
 def encode_error(error: CallError, message_id: str | None, version: Version) -> bytes | None:
@@ -99,11 +99,11 @@ def _message_id(elements: list[Any]) -> str | None:
 def _unreadable(data: bytes, cause: str) -> Reply:
     envelope = _ENVELOPE.match(data)
     if envelope is None:
-        raise CallError(Fault.ENVELOPE, cause)
+        raise CallError(ErrorCode.ENVELOPE, cause)
     kind, message_id = int(envelope[1]), envelope[2].decode()
     if kind in (CALL_RESULT, CALL_ERROR):
         return Reply(message_id)
-    raise CallError(Fault.SYNTAX if kind == CALL else Fault.MESSAGE_TYPE, cause, message_id)
+    raise CallError(ErrorCode.SYNTAX if kind == CALL else ErrorCode.MESSAGE_TYPE, cause, message_id)
 
 
 def _parse(data: bytes) -> Any:

@@ -9,7 +9,7 @@ import jsonschema_rs
 import orjson
 
 from classcharge.csms.contract.events import Version
-from classcharge.csms.ocpp.rpc.messages import CallError, Fault, Payload
+from classcharge.csms.ocpp.rpc.messages import CallError, ErrorCode, Payload
 from classcharge.errors import InputError
 
 Schema = dict[str, Any]
@@ -74,7 +74,7 @@ def _conform(schema: Schema, value: Any, name: str, salvage: bool) -> Any:
     if kind == "string":
         return _member(schema["enum"], value, name) if "enum" in schema else value
     if abs(value) > _MAX_NUMBER or (name in _CONNECTOR_IDS and value < 0):
-        raise CallError(Fault.VALUE, f"{name} is out of range")
+        raise CallError(ErrorCode.VALUE, f"{name} is out of range")
     return value
 
 
@@ -84,13 +84,13 @@ def _conform_object(schema: Schema, value: Payload, salvage: bool) -> Payload:
         given = value.get(name)
         if given is None:
             if name in required:
-                raise CallError(Fault.MISSING, f"{name} is missing")
+                raise CallError(ErrorCode.MISSING, f"{name} is missing")
             value.pop(name, None)
             continue
         try:
             value[name] = _conform(field, given, name, salvage)
         except CallError as error:
-            if error.fault is Fault.VALUE and "enum" in field and (name in _OPEN_ENUMS or name not in required):
+            if error.fault is ErrorCode.VALUE and "enum" in field and (name in _OPEN_ENUMS or name not in required):
                 value[name] = str(given)
             elif salvage and name not in required:
                 del value[name]
@@ -119,7 +119,7 @@ def _convert(kind: str, value: Any, name: str, salvage: bool) -> Any:
         return int(value) if value.is_integer() else value
     if salvage and kind == "string" and type(value) in (int, float, bool):
         return orjson.dumps(value).decode()
-    raise CallError(Fault.TYPE, f"{name} must be of type {kind}")
+    raise CallError(ErrorCode.TYPE, f"{name} must be of type {kind}")
 
 
 def _member(members: list[str], value: str, name: str) -> str:
@@ -128,7 +128,7 @@ def _member(members: list[str], value: str, name: str) -> str:
     for member in members:
         if member.lower() == value.strip().lower():
             return member
-    raise CallError(Fault.VALUE, f"{name} must be one of {', '.join(members)}")
+    raise CallError(ErrorCode.VALUE, f"{name} must be one of {', '.join(members)}")
 
 
 @cache

@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 import orjson
 
-from classcharge.csms.contract.ports import Frame
+from classcharge.csms.contract.ports import LoggedFrame
 
 MASK = "***"
 MAX_FRAME_BYTES = 1500
@@ -30,8 +30,11 @@ class FrameLog:
             data = bytes(memoryview(data))  # orjson's result keeps its whole buffer
         self._frames.append((at, direction, data, size))
 
-    def frames(self) -> list[Frame]:
-        return [Frame(at=at, direction=direction, text=_text(data, size)) for at, direction, data, size in self._frames]
+    def frames(self) -> list[LoggedFrame]:
+        return [
+            LoggedFrame(at=at, direction=direction, text=_text(data, size))
+            for at, direction, data, size in self._frames
+        ]
 
 
 def masked(value: Any) -> Any:

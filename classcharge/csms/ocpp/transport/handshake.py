@@ -24,14 +24,14 @@ from classcharge.csms.ocpp.transport.tls import Channel
 MAX_ID_CHARS = 64
 
 
-class RefusedError(Exception):
+class HandshakeRefusedError(Exception):
     def __init__(self, cause: Literal["unknown", "credentials", "security", "version"], detail: str) -> None:
         super().__init__(detail)
         self.cause = cause
 
 
 @dataclass(frozen=True, slots=True)
-class Entry:
+class AdmittedCharger:
     """A charger that has been let in."""
 
     charger_id: str
@@ -50,7 +50,7 @@ def identity(path: str) -> str:
     return unquote(parts[-1].encode(errors="replace"))[: MAX_ID_CHARS + 1]
 
 
-class Doorkeeper:
+class Authenticator:
     def __init__(self, settings: Ocpp, backend: Backend, clock: Clock) -> None:
         self._settings = settings
         self._backend = backend
@@ -64,13 +64,13 @@ class Doorkeeper:
     def close(self) -> None:
         self._hasher.shutdown(wait=False, cancel_futures=True)
 
-    async def admit(self, charger_id: str, request: Request, channel: Channel) -> Entry:
+    async def admit(self, charger_id: str, request: Request, channel: Channel) -> AdmittedCharger:
         """Raises RefusedError, or the backend's UnavailableError."""
         if not charger_id:
-            raise RefusedError("unknown", "the URL names no charger; it must end in /ocpp/<id>")
+            raise HandshakeRefusedError("unknown", "the URL names no charger; it must end in /ocpp/<id>")
         admission = await self._backend.admission(charger_id) if len(charger_id) <= MAX_ID_CHARS else None
         if admission is None:
-            raise RefusedError("unknown", "no charger of this site has that id")
+            raise HandshakeRefusedError("unknown", "no charger of this site has that id")
         _check_channel(charger_id, admission, channel)
         password_index = None
         if admission.security_profile in (1, 2):
@@ -78,7 +78,7 @@ class Doorkeeper:
         version, subprotocol = _negotiate(
             request, (admission.version,) if admission.version else self._settings.versions
         )
-        return Entry(charger_id, admission, version, subprotocol, password_index)
+        return AdmittedCharger(charger_id, admission, version, subprotocol, password_index)
 
     async def _match(self, charger_id: str, password: bytes, hashes: tuple[str, ...]) -> int:
         digest = hmac.digest(self._key, password, "sha256")
@@ -93,7 +93,7 @@ class Doorkeeper:
                 if await self._verify(password, hashed):
                     self._verified[charger_id] = hashed, digest
                     return index
-        raise RefusedError("credentials", "the password is wrong")
+        raise HandshakeRefusedError("credentials", "the password is wrong")
 
     def _recall(self, charger_id: str, digest: bytes, hashes: tuple[str, ...]) -> int | None:
         known_hash, known_digest = self._verified.get(charger_id, ("", b""))
@@ -109,13 +109,13 @@ class Doorkeeper:
 def _check_channel(charger_id: str, admission: Admission, channel: Channel) -> None:
     profile = admission.security_profile
     if profile >= 2 and not channel.encrypted:
-        raise RefusedError("security", f"security profile {profile} needs TLS (wss://)")
+        raise HandshakeRefusedError("security", f"security profile {profile} needs TLS (wss://)")
     if profile == 3:
         expected = admission.certificate_name or charger_id
         if channel.certificate_name is None:
-            raise RefusedError("security", "security profile 3 needs a client certificate")
+            raise HandshakeRefusedError("security", "security profile 3 needs a client certificate")
         if channel.certificate_name != expected:
-            raise RefusedError(
+            raise HandshakeRefusedError(
                 "security", f"the certificate is for {channel.certificate_name[:64]!r}, not {expected!r}"
             )
 
@@ -126,11 +126,11 @@ def _password(charger_id: str, request: Request) -> bytes:
     try:
         user, _, password = base64.b64decode(encoded.strip() + "==").partition(b":")
     except ValueError:
-        raise RefusedError("credentials", "the Authorization header cannot be read") from None
+        raise HandshakeRefusedError("credentials", "the Authorization header cannot be read") from None
     if scheme.lower() != "basic" or not password:
-        raise RefusedError("credentials", "it sent no password")
+        raise HandshakeRefusedError("credentials", "it sent no password")
     if user != charger_id.encode():
-        raise RefusedError("credentials", "the user name is not the charger's id")
+        raise HandshakeRefusedError("credentials", "the user name is not the charger's id")
     return password
 
 
@@ -143,4 +143,4 @@ def _negotiate(request: Request, versions: tuple[Version, ...]) -> tuple[Version
             if subprotocol.lower() == f"ocpp{version}":
                 return version, subprotocol
     wanted = " or ".join(f"ocpp{version}" for version in versions)
-    raise RefusedError("version", f"it offers {', '.join(offered)[:80]!r}, not {wanted}")
+    raise HandshakeRefusedError("version", f"it offers {', '.join(offered)[:80]!r}, not {wanted}")

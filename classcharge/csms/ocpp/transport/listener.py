@@ -18,7 +18,7 @@ from classcharge.config.listen import host_and_port
 from classcharge.config.ocpp import Ocpp
 from classcharge.csms.contract.events import Refused
 from classcharge.csms.contract.ports import Backend
-from classcharge.csms.ocpp.transport.handshake import Doorkeeper, Entry, RefusedError, identity
+from classcharge.csms.ocpp.transport.handshake import AdmittedCharger, Authenticator, HandshakeRefusedError, identity
 from classcharge.csms.ocpp.transport.tls import channel_of
 from classcharge.csms.ocpp.transport.websocket import WebSocket
 from classcharge.errors import UnavailableError
@@ -41,7 +41,7 @@ class Listener:
         backend: Backend,
         clock: Clock,
         counters: Counter[str],
-        on_entry: Callable[[WebSocket, Entry], None],
+        on_entry: Callable[[WebSocket, AdmittedCharger], None],
     ) -> None:
         self.sockets: set[WebSocket] = set()
         self._settings = settings
@@ -49,7 +49,7 @@ class Listener:
         self._clock = clock
         self._counters = counters
         self._on_entry = on_entry
-        self._doorkeeper = Doorkeeper(settings, backend, clock)
+        self._authenticator = Authenticator(settings, backend, clock)
         self._servers: list[asyncio.Server] = []
         self._greetings: dict[WebSocket, asyncio.Task[None]] = {}
         self._per_address: Counter[str] = Counter()
@@ -77,7 +77,7 @@ class Listener:
             server.close()
         for websocket in list(self._greetings):
             self._drop(websocket)
-        self._doorkeeper.close()
+        self._authenticator.close()
 
     def _on_connect(self, tls: ssl.SSLContext | None, websocket: WebSocket) -> None:
         if self._closed:
@@ -114,7 +114,7 @@ class Listener:
             websocket.abort()
             if isinstance(error, ssl.SSLError):
                 cause = getattr(error, "verify_message", None) or error.reason
-                await self._report("", RefusedError("security", f"TLS failed: {cause}"), websocket.address)
+                await self._report("", HandshakeRefusedError("security", f"TLS failed: {cause}"), websocket.address)
             return
         try:
             if request is not None:
@@ -134,8 +134,8 @@ class Listener:
             return
         channel = channel_of(websocket.address, websocket.tls, request.headers, self._settings)
         try:
-            entry = await self._doorkeeper.admit(charger_id, request, channel)
-        except RefusedError as refusal:
+            entry = await self._authenticator.admit(charger_id, request, channel)
+        except HandshakeRefusedError as refusal:
             if refusal.cause != "version":
                 websocket.reject(_STATUS[refusal.cause], f"Refused: {refusal}.")
             elif websocket.accept(request, None):  # OCPP-J prescribes this, and not an HTTP error
@@ -145,7 +145,7 @@ class Listener:
         if websocket.accept(request, entry.subprotocol):
             self._on_entry(websocket, entry)
 
-    async def _report(self, charger_id: str, refusal: RefusedError, address: str) -> None:
+    async def _report(self, charger_id: str, refusal: HandshakeRefusedError, address: str) -> None:
         self._counters["refused_connections"] += 1
         now = self._clock.now()
         if not now < self._window_ends_at <= now + REFUSAL_WINDOW_S:

@@ -1,6 +1,6 @@
 """OCPP 1.6J, with the messages of its security white paper."""
 
-from classcharge.csms.ocpp.adapter import Adapter, Keys
+from classcharge.csms.ocpp.adapter import Adapter, ConfigurationKeys
 from classcharge.csms.ocpp.v16.incoming import HANDLERS
 from classcharge.csms.ocpp.v16.outgoing import OPERATIONS, set_profile
 
@@ -9,7 +9,7 @@ ADAPTER = Adapter(
     handlers=HANDLERS,
     operations=OPERATIONS,
     set_profile=set_profile,
-    keys=Keys(
+    keys=ConfigurationKeys(
         rate_unit="ChargingScheduleAllowedChargingRateUnit",
         max_periods="ChargingScheduleMaxPeriods",
         max_stack_level="ChargeProfileMaxStackLevel",

@@ -1,6 +1,6 @@
 """OCPP 2.0.1."""
 
-from classcharge.csms.ocpp.adapter import Adapter, Keys
+from classcharge.csms.ocpp.adapter import Adapter, ConfigurationKeys
 from classcharge.csms.ocpp.v201.incoming import HANDLERS
 from classcharge.csms.ocpp.v201.outgoing import OPERATIONS, set_profile
 
@@ -9,7 +9,7 @@ ADAPTER = Adapter(
     handlers=HANDLERS,
     operations=OPERATIONS,
     set_profile=set_profile,
-    keys=Keys(
+    keys=ConfigurationKeys(
         rate_unit="SmartChargingCtrlr.RateUnit",
         max_periods="SmartChargingCtrlr.PeriodsPerSchedule",
         max_stack_level="SmartChargingCtrlr.ProfileStackLevel",

@@ -41,7 +41,7 @@ async def list_chargers(
     limit: Limit = 500,
 ) -> Page[ChargerView]:
     """In the order of their ids."""
-    matches = (charger for charger in live.roster.chargers.values() if connected in (None, charger.connected))
+    matches = (charger for charger in live.registry.chargers.values() if connected in (None, charger.connected))
     chargers, next_cursor = page_of(matches, lambda charger: charger.id, cursor, limit)
     return Page(items=[charger_view(live, charger) for charger in chargers], next_cursor=next_cursor)
 
@@ -59,31 +59,31 @@ async def adopt_charger(
 @router.get("/chargers/{charger_id}")
 async def get_charger(charger_id: str, live: Live) -> ChargerDetail:
     """With its settings, its dialect and what it has lately reported."""
-    return charger_detail(live, live.roster.charger(charger_id))
+    return charger_detail(live, live.registry.charger(charger_id))
 
 
 @router.delete("/chargers/{charger_id}", status_code=204)
 async def remove_charger(charger_id: str, live: Live) -> None:
     """Removes an adopted charger. Switch it off first: no current is kept free for it any more."""
-    await live.disown(charger_id)
+    await live.remove_adopted(charger_id)
 
 
 @router.get("/chargers/{charger_id}/frames")
 async def list_frames(charger_id: str, live: Live) -> Page[Frame]:
     """Its recent OCPP frames, oldest first."""
-    frames = await live.chargers.frames(live.roster.charger(charger_id).id)
+    frames = await live.chargers.frames(live.registry.charger(charger_id).id)
     return Page(items=[Frame.model_validate(frame, from_attributes=True) for frame in frames])
 
 
 @router.get("/unknown-chargers")
 async def list_unknown_chargers(live: Live) -> Page[UnknownCharger]:
     """Those that were turned away because the site does not list them, the latest first."""
-    strangers = reversed(live.roster.strangers.values())
-    return Page(items=[UnknownCharger.model_validate(each, from_attributes=True) for each in strangers])
+    unknown = reversed(live.registry.unknown.values())
+    return Page(items=[UnknownCharger.model_validate(each, from_attributes=True) for each in unknown])
 
 
 @router.delete("/unknown-chargers/{charger_id:path}", status_code=204)
 async def dismiss_unknown_charger(charger_id: str, live: Live) -> None:
     """Takes it off the list, until it tries again."""
-    if live.roster.strangers.pop(charger_id, None) is None:
+    if live.registry.unknown.pop(charger_id, None) is None:
         raise NotFoundError(f"no unknown charger {charger_id[:64]!r} is listed")

@@ -49,7 +49,7 @@ async def list_driver_codes(
     parts: Parts, page: DriverPage, cursor: Cursor = None, limit: Limit = 500
 ) -> Page[PrintedCode]:
     """The address to print on each connector. It stays the same, and grants nothing by itself."""
-    chargers = parts.live.roster.chargers.values()
+    chargers = parts.live.registry.chargers.values()
     listed = (each for charger in chargers for each in charger.connectors.values() if each.control)
     found, next_cursor = page_of(listed, lambda each: f"{each.charger_id}/{each.id:02}", cursor, limit)
     items = [
@@ -67,7 +67,7 @@ async def make_driver_link(body: LinkRequest, parts: Parts, page: DriverPage) ->
         raise InputError("give either token or session_id")
     if body.token is not None:
         return Link(url=f"{page}#.{passes.for_token(body.token)}")
-    for charger in parts.live.roster.chargers.values():
+    for charger in parts.live.registry.chargers.values():
         for connector in charger.connectors.values():
             if connector.session is not None and connector.session.id == body.session_id:
                 return Link(url=f"{page}#{passes.code(connector)}.{passes.for_session(connector.session)}")

@@ -59,7 +59,7 @@ async def change_session(
     """Charge now, pause, priority, and the car's need and departure."""
     await body.declare(live, zone, charger_id, connector_id)
     await live.operations.steer(charger_id, connector_id, mode=body.mode, priority=body.priority)
-    return connector_view(live, live.roster.connector(charger_id, connector_id))
+    return connector_view(live, live.registry.connector(charger_id, connector_id))
 
 
 @router.put("/limit", status_code=204)

@@ -6,7 +6,7 @@ from fastapi import APIRouter, Header
 from pydantic import Field
 from starlette.exceptions import HTTPException
 
-from classcharge.csms.chargers.state import ConnectorState
+from classcharge.csms.chargers.state import LiveConnector
 from classcharge.csms.contract.session import Session
 from classcharge.csms.live.site import LiveSite
 from classcharge.csms.views.chargers import Activity, connector_view
@@ -89,11 +89,11 @@ async def change_own_session(
     return _bay(live, connector, session if connector.session is session else None)
 
 
-def _bay(live: LiveSite, connector: ConnectorState, session: Session | None) -> Bay:
+def _bay(live: LiveSite, connector: LiveConnector, session: Session | None) -> Bay:
     own = None
     if session is not None:
         view = connector_view(live, connector)
         own = OwnSession.model_validate(dict(view) | dict(view.session or ()))
-    premises, alone = live.site.site, live.roster.charger(connector.charger_id).settings.connectors == 1
+    premises, alone = live.site.premises, live.registry.charger(connector.charger_id).settings.connectors == 1
     name = connector.charger_id if alone else connector.name
     return Bay(site=premises.name, connector=name, timezone=premises.timezone, now=live.clock.now(), session=own)

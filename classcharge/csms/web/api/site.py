@@ -67,5 +67,5 @@ async def lift_import_limit(live: Live) -> None:
 async def stream_events(parts: Parts, exchange: Current) -> StreamingResponse:
     """Server-sent events: `status` every second, and `chargers`, `circuits` and `alarms` when they change."""
     login = exchange.caller.login if exchange.caller else None
-    events = parts.feed.listen(lambda: login is None or parts.access.is_live(login))
+    events = parts.events.listen(lambda: login is None or parts.access.is_live(login))
     return StreamingResponse(events, media_type="text/event-stream", headers={"X-Accel-Buffering": "no"})

@@ -26,7 +26,7 @@ _MAX_LOGINS_PER_ROLE = 200
 
 
 @dataclass(frozen=True, slots=True)
-class Caller:
+class Principal:
     role: Role
     login: str | None = None
     """The key of its login; None for a Bearer token."""
@@ -65,17 +65,17 @@ class Access:
     async def load(self) -> None:
         self._logins = await self._store.table("logins")
 
-    def identify(self, request: HTTPConnection, peer: Peer) -> Caller:
+    def identify(self, request: HTTPConnection, peer: Peer) -> Principal:
         """Raises 401 or 429."""
         scheme, _, token = request.headers.get("authorization", "").partition(" ")
         if scheme.lower() == "bearer":
-            return Caller(self._role_of(token.strip(), peer))
+            return Principal(self._role_of(token.strip(), peer))
         secret = request.cookies.get(cookie_name(request), "")
         key = _digest(secret)
         if self.is_live(key):
             for token, role in self._tokens.items():
                 if hmac.compare_digest(self._logins[key]["proof"], _proof(secret, token)):
-                    return Caller(role, key)
+                    return Principal(role, key)
         raise unauthorized("log in, or send Authorization: Bearer TOKEN")
 
     def is_live(self, login: str) -> bool:

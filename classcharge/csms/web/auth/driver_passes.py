@@ -9,7 +9,7 @@ from collections.abc import Iterable
 from starlette.exceptions import HTTPException
 
 from classcharge.config import Site
-from classcharge.csms.chargers.state import ConnectorState
+from classcharge.csms.chargers.state import LiveConnector
 from classcharge.csms.contract.session import Session
 from classcharge.csms.live.site import LiveSite
 from classcharge.csms.store import Put
@@ -21,7 +21,7 @@ from classcharge.errors import NotFoundError
 _SHORTEST_CARD = 6
 
 
-class Passes:
+class DriverPasses:
     def __init__(self, live: LiveSite) -> None:
         self._live = live
         self._keys: dict[str, str] = {}
@@ -39,18 +39,18 @@ class Passes:
     async def revoke_all(self) -> None:
         await self._renew("passes")
 
-    def code(self, connector: ConnectorState) -> str:
+    def code(self, connector: LiveConnector) -> str:
         return self._signed("codes", connector.name)[:16]
 
-    def connector(self, code: str) -> ConnectorState:
+    def connector(self, code: str) -> LiveConnector:
         live = self._live
         if self._places_of is not live.site:
-            listed = (each for charger in live.roster.chargers.values() for each in charger.connectors.values())
+            listed = (each for charger in live.registry.chargers.values() for each in charger.connectors.values())
             self._places = {self.code(each): (each.charger_id, each.id) for each in listed if each.control}
             self._places_of = live.site
         if not live.site.http.driver_page or code not in self._places:
             raise NotFoundError("this code is not in use")
-        return live.roster.connector(*self._places[code])
+        return live.registry.connector(*self._places[code])
 
     def for_token(self, token_id: str) -> str:
         return self._signed("passes", f"token {folded(token_id)}")
@@ -58,7 +58,7 @@ class Passes:
     def for_session(self, session: Session) -> str:
         return self._signed("passes", f"session {session.id} {session.key}")
 
-    def opened(self, connector: ConnectorState, passes: Iterable[str]) -> Session | None:
+    def opened(self, connector: LiveConnector, passes: Iterable[str]) -> Session | None:
         """The connector's session, if one of these passes is for it."""
         if (session := connector.session) is None:
             return None
@@ -68,7 +68,7 @@ class Passes:
         given = [each.strip().encode() for each in passes]
         return session if any(hmac.compare_digest(a, b.encode()) for a in given for b in fitting) else None
 
-    def claim(self, connector: ConnectorState, card: str, peer: Peer) -> str:
+    def claim(self, connector: LiveConnector, card: str, peer: Peer) -> str:
         """The pass for the card that started the session. A wrong card and an empty bay get the same refusal."""
         keys, card = (peer.network, f"connector {connector.name}"), _bare(card)
         for key in keys:
@@ -86,17 +86,17 @@ class Passes:
         self._changes.check(str(session.id))
         self._changes.count(str(session.id))
 
-    def _personal_token(self, connector: ConnectorState) -> str | None:
+    def _personal_token(self, connector: LiveConnector) -> str | None:
         """Its session's. A charger that needs no card starts all sessions with one token, which proves nothing."""
         live, session = self._live, connector.session
         if session is None or session.token is None or session.token_status != "accepted":
             return None
-        charger, card = live.roster.chargers[connector.charger_id], _bare(session.token)
+        charger, card = live.registry.chargers[connector.charger_id], _bare(session.token)
         if len(set(card)) < 2 or card in map(_bare, (*live.site.http.shared_tokens, charger.id, charger.serial)):
             return None
         if listed := live.tokens.get(session.token):
             return session.token if listed.status == "accepted" else None
-        running = (each.session for other in live.roster.chargers.values() for each in other.connectors.values())
+        running = (each.session for other in live.registry.chargers.values() for each in other.connectors.values())
         is_shared = any(each is not None and each is not session and each.token == session.token for each in running)
         is_word = not any(map(str.isdigit, card))  # such as NOAUTH
         return None if is_shared or is_word else session.token

@@ -3,14 +3,14 @@
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING
 
-from classcharge.simulator.live.charger.connector import Connector, Reservation, Start
+from classcharge.simulator.live.charger.connector import Reservation, SimulatedConnector, Start
 
 if TYPE_CHECKING:
-    from classcharge.simulator.live.charger.station import Station
+    from classcharge.simulator.live.charger.station import SimulatedStation
 
 
-class Access:
-    def __init__(self, station: "Station") -> None:
+class TokenAuthorization:
+    def __init__(self, station: "SimulatedStation") -> None:
         self.refused = 0
         self.list_version = 0
         self.local_list: dict[str, str] = {}
@@ -55,7 +55,7 @@ class Access:
         connector.stop("Remote")
         return "Accepted"
 
-    def charging(self, transaction_id: int | str) -> Connector | None:
+    def charging(self, transaction_id: int | str) -> SimulatedConnector | None:
         return next((c for c in self._station.connectors if c.transaction and c.transaction.id == transaction_id), None)
 
     def reserve(self, connector_id: int, reservation_id: int, token: str, expiry: float) -> str:
@@ -81,10 +81,10 @@ class Access:
         connector.refresh()
         return "Accepted"
 
-    def _reserved(self, reservation_id: int) -> Connector | None:
+    def _reserved(self, reservation_id: int) -> SimulatedConnector | None:
         return next((c for c in self._station.connectors if c.reservation and c.reservation.id == reservation_id), None)
 
-    def _can_restart(self, connector: Connector) -> bool:
+    def _can_restart(self, connector: SimulatedConnector) -> bool:
         return connector.stopped_for != "Remote" or self._station.personality.restarts_after_remote_stop
 
     def _offline_status(self, token: str) -> str:

@@ -8,12 +8,12 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from classcharge.simulator.live.cars import Car, PluggedCar
-from classcharge.simulator.live.charger.metering import Meter
-from classcharge.simulator.live.charger.profiles import Payload, Profile, RefusedError
-from classcharge.simulator.live.timers import Alarm
+from classcharge.simulator.live.charger.metering import ConnectorMeter
+from classcharge.simulator.live.charger.profiles import Payload, Profile, ProfileRefusedError
+from classcharge.simulator.live.timers import MovableTimer
 
 if TYPE_CHECKING:
-    from classcharge.simulator.live.charger.station import Station
+    from classcharge.simulator.live.charger.station import SimulatedStation
 
 _ANY_CAR = Car()
 _BACKLOG = 30
@@ -62,8 +62,8 @@ class Transaction:
     awaiting_id: list[Payload] = field(default_factory=list)
 
 
-class Connector:
-    def __init__(self, station: "Station", connector_id: int, register_kwh: float) -> None:
+class SimulatedConnector:
+    def __init__(self, station: "SimulatedStation", connector_id: int, register_kwh: float) -> None:
         self.station = station
         self.id = connector_id
         self.status = "Available"
@@ -90,14 +90,14 @@ class Connector:
         self.stopped_for: str | None = None
         """Why the last transaction of the car that is plugged in ended."""
         self.grid_phases = station.wiring.grid_phases(connector_id)
-        self.meter = Meter(self)
+        self.meter = ConnectorMeter(self)
         self._token: str | None = None
         self._awaited: tuple[Start, float] | None = None
         self._lawful_a = math.inf
         self._excess_a = 0.0
         self._booked_at = self._sampled_at = station.clock.now()
-        self._change = Alarm(station.clock, self.refresh)
-        self._sampling = Alarm(station.clock, self._sample)
+        self._change = MovableTimer(station.clock, self.refresh)
+        self._sampling = MovableTimer(station.clock, self._sample)
 
     @property
     def limit_a(self) -> float:
@@ -109,7 +109,7 @@ class Connector:
         """What its car would take with no limit."""
         if self.plugged is None or self.session is None:
             return 0.0
-        return self.plugged.appetite()[0] * self.plugged.phases * self.station.voltage_v / 1000
+        return self.plugged.ev()[0] * self.plugged.phases * self.station.voltage_v / 1000
 
     def plug(
         self,
@@ -145,7 +145,7 @@ class Connector:
 
     def show_token(self) -> None:
         if self.plugged is not None and self._token is not None:
-            self.station.access.authorize(self._token, partial(self._begin, Start(self._token), self.plugged))
+            self.station.authorization.authorize(self._token, partial(self._begin, Start(self._token), self.plugged))
 
     def admits(self, token: str) -> bool:
         """Whether a transaction may begin with this token."""
@@ -172,14 +172,14 @@ class Connector:
         self.stopped_for, self._lawful_a, self.unlimited_until = reason, math.inf, -math.inf
         self._sampling.cancel()
         station.smart_charging.remove(station.smart_charging.matching(connector_id=self.id, purpose="TxProfile"))
-        station.upkeep.transaction_ended()
+        station.maintenance.transaction_ended()
 
     def confirmed(self, transaction: Transaction, *, accepted: bool) -> None:
         """The central system has answered the start of a transaction."""
         if transaction is not self.transaction:
             return
         if not accepted:
-            self.station.access.refused += 1
+            self.station.authorization.refused += 1
             self.stop("DeAuthorized")
         elif self.on_confirmed is not None:
             self.on_confirmed()
@@ -237,7 +237,7 @@ class Connector:
         self.reservation = self.stopped_for = None
         station.endpoint.report_start(self, self.transaction)
         if start.profile is not None:
-            with suppress(RefusedError):
+            with suppress(ProfileRefusedError):
                 station.smart_charging.install(start.profile, self.id, remote_start=True)
         station.refresh()
         self.schedule_sample()
@@ -254,7 +254,7 @@ class Connector:
         to_blame = offered.current_a > lawful.current_a or self._excess_a or station.personality.reaction_s
         excess_a = max(0.0, current_a - lawful.current_a) if to_blame else 0.0
         self._draw(current_a, min(plugged.phases, offered.phases), excess_a)
-        eases_at = now + 3600 * plugged.appetite()[1] / self.power_kw if current_a else math.inf
+        eases_at = now + 3600 * plugged.ev()[1] / self.power_kw if current_a else math.inf
         return min(lawful.until, offered.until, plugged.follows_at, eases_at)
 
     def _draw(self, current_a: float, phases: int, excess_a: float) -> None:

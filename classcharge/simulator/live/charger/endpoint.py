@@ -19,16 +19,16 @@ from websockets.asyncio.client import ClientConnection
 
 from classcharge.clock import Timer
 from classcharge.simulator.live.charger import schemas
-from classcharge.simulator.live.charger.connector import Connector, Reservation, Transaction
+from classcharge.simulator.live.charger.connector import Reservation, SimulatedConnector, Transaction
 from classcharge.simulator.live.charger.metering import Sample
 from classcharge.simulator.live.charger.outbox import Message
 from classcharge.simulator.live.charger.personality import Version
-from classcharge.simulator.live.charger.profiles import Payload, RefusedError
+from classcharge.simulator.live.charger.profiles import Payload, ProfileRefusedError
 from classcharge.simulator.live.punctual import PunctualClock
 from classcharge.simulator.live.timers import at_least_real
 
 if TYPE_CHECKING:
-    from classcharge.simulator.live.charger.station import Station
+    from classcharge.simulator.live.charger.station import SimulatedStation
 
 log = logging.getLogger(__name__)
 
@@ -54,11 +54,11 @@ class _OpenCall(NamedTuple):
     timer: Timer
 
 
-class Endpoint(ChargePoint, ABC):  # type: ignore[misc]
+class OcppEndpoint(ChargePoint, ABC):  # type: ignore[misc]
     version: ClassVar[Version]
     format_violation: ClassVar[str]
 
-    def __init__(self, station: "Station") -> None:
+    def __init__(self, station: "SimulatedStation") -> None:
         super().__init__(station.id, None, at_least_real(station.clock, _TIMEOUT_S, _MIN_REAL_TIMEOUT_S), log)
         self.station = station
         self.sent_at = -math.inf
@@ -84,19 +84,19 @@ class Endpoint(ChargePoint, ABC):  # type: ignore[misc]
         """Of one connector, or of all."""
 
     @abstractmethod
-    def report_change(self, connector: Connector, before: str) -> None: ...
+    def report_change(self, connector: SimulatedConnector, before: str) -> None: ...
 
     @abstractmethod
-    def report_start(self, connector: Connector, transaction: Transaction) -> None: ...
+    def report_start(self, connector: SimulatedConnector, transaction: Transaction) -> None: ...
 
     @abstractmethod
     def sampled_value(self, sample: Sample, context: str) -> Payload: ...
 
     @abstractmethod
-    def report_sample(self, connector: Connector, context: str) -> None: ...
+    def report_sample(self, connector: SimulatedConnector, context: str) -> None: ...
 
     @abstractmethod
-    def report_stop(self, connector: Connector, transaction: Transaction, reason: str) -> None: ...
+    def report_stop(self, connector: SimulatedConnector, transaction: Transaction, reason: str) -> None: ...
 
     @abstractmethod
     def report_expiry(self, reservation: Reservation) -> None: ...
@@ -106,7 +106,7 @@ class Endpoint(ChargePoint, ABC):  # type: ignore[misc]
 
     def report_firmware(self, status: str) -> None:
         self.post(
-            "FirmwareStatusNotification", present(status=status, requestId=self.station.upkeep.firmware_request_id)
+            "FirmwareStatusNotification", present(status=status, requestId=self.station.maintenance.firmware_request_id)
         )
 
     def post(self, action: str, payload: Payload) -> None:
@@ -123,7 +123,7 @@ class Endpoint(ChargePoint, ABC):  # type: ignore[misc]
         """Returns the reason if the profile is rejected."""
         try:
             self.station.smart_charging.install(profile, connector_id)
-        except RefusedError as reason:
+        except ProfileRefusedError as reason:
             if self.station.personality.refuses_with_error:
                 raise CallRefusedError("NotSupported", str(reason)) from None
             return str(reason)
@@ -236,7 +236,7 @@ class Endpoint(ChargePoint, ABC):  # type: ignore[misc]
 
     @handles("CancelReservation")
     def cancel_reservation(self, request: Payload) -> Payload:
-        return {"status": self.station.access.cancel_reservation(request["reservationId"])}
+        return {"status": self.station.authorization.cancel_reservation(request["reservationId"])}
 
 
 def present(**fields: object) -> Payload:

@@ -18,10 +18,10 @@ from websockets.asyncio.server import broadcast
 from websockets.exceptions import WebSocketException
 from websockets.typing import Subprotocol
 
-from classcharge.simulator.live.timers import Alarm
+from classcharge.simulator.live.timers import MovableTimer
 
 if TYPE_CHECKING:
-    from classcharge.simulator.live.charger.station import Station
+    from classcharge.simulator.live.charger.station import SimulatedStation
 
 log = logging.getLogger(__name__)
 
@@ -30,8 +30,10 @@ _HANDSHAKE_S = 20
 _MAX_BACK_OFF_S = 30
 
 
-class Link:
-    def __init__(self, station: "Station", urls: Sequence[str], tls: ssl.SSLContext | None, rng: random.Random) -> None:
+class StationLink:
+    def __init__(
+        self, station: "SimulatedStation", urls: Sequence[str], tls: ssl.SSLContext | None, rng: random.Random
+    ) -> None:
         self.half_open = False
         """The socket looks open, and nothing passes."""
         self.last_error: str | None = None
@@ -45,7 +47,7 @@ class Link:
         self._password = secret.get_secret_value().encode() if secret else None
         self._not_before = -math.inf
         self._ended = asyncio.Event()
-        self._giving_up = Alarm(station.clock, self._ended.set)
+        self._giving_up = MovableTimer(station.clock, self._ended.set)
         self._socket: ClientConnection | None = None
         self._abandoned: ClientConnection | None = None
 

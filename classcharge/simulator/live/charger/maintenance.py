@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING
 from classcharge.simulator.live.timers import Timers
 
 if TYPE_CHECKING:
-    from classcharge.simulator.live.charger.station import Station
+    from classcharge.simulator.live.charger.station import SimulatedStation
 
 _TRANSFER_S = 10
 
 
-class Upkeep:
-    def __init__(self, station: "Station") -> None:
+class Maintenance:
+    def __init__(self, station: "SimulatedStation") -> None:
         self.firmware_updates = 0
         self.firmware_status = self.upload_status = "Idle"
         self.firmware_request_id: int | None = None

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 from classcharge.simulator.live.charger.profiles import Payload
 
 if TYPE_CHECKING:
-    from classcharge.simulator.live.charger.connector import Connector
+    from classcharge.simulator.live.charger.connector import SimulatedConnector
 
 ENERGY = "Energy.Active.Import.Register"
 MEASURANDS = (ENERGY, "Power.Active.Import", "Current.Import", "Current.Offered", "Power.Offered", "Voltage")
@@ -16,10 +16,10 @@ Sample = tuple[str, str | None, float, str]
 """Measurand, phase, value and unit."""
 
 
-class Meter:
+class ConnectorMeter:
     """Apart from the energy, its samples change only with the current, so it keeps them until then."""
 
-    def __init__(self, connector: "Connector") -> None:
+    def __init__(self, connector: "SimulatedConnector") -> None:
         self._connector = connector
         self._steady: list[Payload] = []
         self._steady_while: object = None
@@ -39,7 +39,7 @@ class Meter:
         return [{"timestamp": station.timestamp(), "sampledValue": samples}] if samples else []
 
 
-def _steady_samples(connector: "Connector", measurands: Sequence[str]) -> Iterator[Sample]:
+def _steady_samples(connector: "SimulatedConnector", measurands: Sequence[str]) -> Iterator[Sample]:
     station, personality = connector.station, connector.station.personality
     offered_a = station.wiring.max_current_a if personality.constant_offer else connector.offered_a
     terminals = range(station.wiring.phases)
@@ -70,7 +70,7 @@ def _steady_samples(connector: "Connector", measurands: Sequence[str]) -> Iterat
                 yield "Current.Import", phase, round(current_a, 2), "A"
 
 
-def _energy(connector: "Connector") -> Sample:
+def _energy(connector: "SimulatedConnector") -> Sample:
     personality, energy_wh = connector.station.personality, round(connector.register_kwh * 1000)
     if personality.kilo_units or personality.kwh_labelled_wh:
         return ENERGY, None, energy_wh / 1000, "kWh" if personality.kilo_units else "Wh"

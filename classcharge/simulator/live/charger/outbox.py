@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from classcharge.clock import Clock
 from classcharge.simulator.live.charger.profiles import Payload
-from classcharge.simulator.live.timers import Alarm
+from classcharge.simulator.live.timers import MovableTimer
 
 
 @dataclass(slots=True, eq=False)
@@ -36,7 +36,7 @@ class Outbox:
         self._order = itertools.count()
         self._is_open = False
         self._opened_order = 0
-        self._retry = Alarm(clock, on_ready)
+        self._retry = MovableTimer(clock, on_ready)
 
     def __len__(self) -> int:
         return len(self._durable) + len(self._passing)

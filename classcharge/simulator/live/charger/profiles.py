@@ -23,11 +23,11 @@ PURPOSES: dict[str, Purpose] = {
 _CYCLES_S = {"Daily": 86_400, "Weekly": 604_800}
 
 
-class RefusedError(Exception):
+class ProfileRefusedError(Exception):
     """A profile may not be stored. The message is a reason code of OCPP 2.0.1."""
 
 
-class Period(NamedTuple):
+class SchedulePeriod(NamedTuple):
     start_s: int
     limit: float
     phases: int
@@ -57,14 +57,14 @@ class Profile:
     duration_s: float
     cycle_s: int | None
     unit: Unit
-    periods: Sequence[Period]
+    periods: Sequence[SchedulePeriod]
     received_at: float
     payload: Payload
     """As it was sent."""
     forgotten: bool = False
     """A faulty charger has lost it, although it ought to be in force."""
 
-    def period_at(self, now: float, charging_since: float) -> tuple[Period | None, float]:
+    def period_at(self, now: float, charging_since: float) -> tuple[SchedulePeriod | None, float]:
         """The period in force, if any, and when that may next change."""
         start = charging_since if self.start is None else self.start
         if now >= self.valid_to:
@@ -91,9 +91,9 @@ def read_profile(payload: Payload, connector_id: int, version: Version, now: flo
     schedule = payload["chargingSchedule"] if version == "1.6" else payload["chargingSchedule"][0]
     purpose, kind = PURPOSES.get(payload["chargingProfilePurpose"]), payload["chargingProfileKind"]
     if purpose is None or (purpose == "max" and connector_id != 0) or (purpose == "tx" and connector_id == 0):
-        raise RefusedError("InvalidProfile")
+        raise ProfileRefusedError("InvalidProfile")
     if payload["stackLevel"] < 0 or (kind == "Recurring" and "recurrencyKind" not in payload):
-        raise RefusedError("InvalidProfile")
+        raise ProfileRefusedError("InvalidProfile")
     if version == "2.0.1":
         _check_v201(schedule, purpose, kind)
     start = None if kind == "Relative" else _time(schedule, "startSchedule")
@@ -130,7 +130,7 @@ def with_profile(stored: Iterable[Profile], new: Profile, version: Version) -> l
         else:
             duplicate = 0 in (old.connector_id, new.connector_id)
         if duplicate:
-            raise RefusedError("DuplicateProfile")
+            raise ProfileRefusedError("DuplicateProfile")
     return [*others, new]
 
 
@@ -159,15 +159,16 @@ def limits_in_force(
 
 def _check_v201(schedule: Payload, purpose: Purpose, kind: Kind) -> None:
     if ("startSchedule" in schedule) == (kind == "Relative") or (purpose == "max" and kind == "Relative"):
-        raise RefusedError("InvalidSchedule")
+        raise ProfileRefusedError("InvalidSchedule")
     for period in schedule["chargingSchedulePeriod"]:
         if "phaseToUse" in period or round(period["limit"], 1) != period["limit"]:
-            raise RefusedError("InvalidSchedule")
+            raise ProfileRefusedError("InvalidSchedule")
 
 
-def _periods(schedule: Payload) -> list[Period]:
+def _periods(schedule: Payload) -> list[SchedulePeriod]:
     periods = [
-        Period(p["startPeriod"], p["limit"], p.get("numberPhases", 3)) for p in schedule["chargingSchedulePeriod"]
+        SchedulePeriod(p["startPeriod"], p["limit"], p.get("numberPhases", 3))
+        for p in schedule["chargingSchedulePeriod"]
     ]
     if (
         not periods
@@ -176,7 +177,7 @@ def _periods(schedule: Payload) -> list[Period]:
         or any(period.limit < 0 or not 1 <= period.phases <= 3 for period in periods)
         or schedule.get("duration", 0) < 0
     ):
-        raise RefusedError("InvalidSchedule")
+        raise ProfileRefusedError("InvalidSchedule")
     return periods
 
 
@@ -184,4 +185,4 @@ def _time(payload: Payload, key: str) -> float | None:
     try:
         return parse_time(payload[key]) if key in payload else None
     except ValueError:
-        raise RefusedError("InvalidValue") from None
+        raise ProfileRefusedError("InvalidValue") from None

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from classcharge.simulator.live.charger.metering import ENERGY, MEASURANDS, PHASE_CURRENTS
 
 if TYPE_CHECKING:
-    from classcharge.simulator.live.charger.station import Station
+    from classcharge.simulator.live.charger.station import SimulatedStation
 
 PASSWORD = "AuthorizationKey"
 _FEATURES = "Core,FirmwareManagement,LocalAuthListManagement,Reservation,SmartCharging,RemoteTrigger"
@@ -51,7 +51,7 @@ def find_key(name: str) -> str | None:
 
 
 class Settings(Mapping[str, str]):
-    def __init__(self, station: "Station") -> None:
+    def __init__(self, station: "SimulatedStation") -> None:
         self._station = station
         self._values = {name: key.default for name, key in KEYS.items() if key.default is not None}
 
@@ -105,7 +105,7 @@ class Settings(Mapping[str, str]):
         personality, known = self._station.personality, set(MEASURANDS)
         if len(names) > personality.max_measurands:
             if personality.reboots_on_long_list:
-                self._station.upkeep.reset("Reboot")
+                self._station.maintenance.reset("Reboot")
             return personality.reboots_on_long_list and known.issuperset(names)
         if personality.phase_suffixes:
             known = (known - {"Current.Import"}).union(PHASE_CURRENTS)

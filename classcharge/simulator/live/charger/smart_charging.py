@@ -11,21 +11,21 @@ from classcharge.simulator.live.charger.profiles import (
     Limit,
     Payload,
     Profile,
-    RefusedError,
+    ProfileRefusedError,
     limits_in_force,
     read_profile,
     with_profile,
 )
 
 if TYPE_CHECKING:
-    from classcharge.simulator.live.charger.connector import Connector
-    from classcharge.simulator.live.charger.station import Station
+    from classcharge.simulator.live.charger.connector import SimulatedConnector
+    from classcharge.simulator.live.charger.station import SimulatedStation
 
 _MAX_COMPOSITE_PERIODS = 1024
 
 
 class SmartCharging:
-    def __init__(self, station: "Station") -> None:
+    def __init__(self, station: "SimulatedStation") -> None:
         self.profiles: list[Profile] = []
         self.accepted = self.rejected = 0
         self.rejects_until = -math.inf
@@ -41,7 +41,7 @@ class SmartCharging:
             self._check_target(profile, needs_id=station.version == "2.0.1" and not remote_start)
             profiles = with_profile(self.profiles, profile, station.version)
             self._check_abilities(profile, len(profiles))
-        except RefusedError:
+        except ProfileRefusedError:
             self.rejected += 1
             raise
         self.accepted += 1
@@ -73,11 +73,11 @@ class SmartCharging:
         self._station.refresh()
         return bool(profiles)
 
-    def lawful(self, connector: "Connector", now: float) -> Limit:
+    def lawful(self, connector: "SimulatedConnector", now: float) -> Limit:
         """What the accepted profiles put in force. On an idle connector: for a car that starts now."""
         return self._limit(self.profiles, connector, now)
 
-    def offered(self, connector: "Connector", lawful: Limit, now: float) -> Limit:
+    def offered(self, connector: "SimulatedConnector", lawful: Limit, now: float) -> Limit:
         """What the control pilot signals, given the charger's personality and faults."""
         personality, rating_a = self._station.personality, self._station.wiring.max_current_a
         if personality.ignores_limits or (personality.loses_limit_offline and not self._station.connected):
@@ -107,7 +107,7 @@ class SmartCharging:
         return periods
 
     def _limit(
-        self, profiles: list[Profile], connector: "Connector", now: float, idle_since: float | None = None
+        self, profiles: list[Profile], connector: "SimulatedConnector", now: float, idle_since: float | None = None
     ) -> Limit:
         station = self._station
         since = connector.session.started_at if connector.session else idle_since or now
@@ -128,7 +128,7 @@ class SmartCharging:
             voltage_v=station.voltage_v,
         )
 
-    def _share_a(self, whole_a: float, connector: "Connector") -> float:
+    def _share_a(self, whole_a: float, connector: "SimulatedConnector") -> float:
         """Transactions share the charger's maximum equally, as many of them as can get the minimum current."""
         if whole_a == math.inf:
             return whole_a
@@ -136,7 +136,7 @@ class SmartCharging:
         served = sharing[: int(whole_a // MIN_CURRENT_A)]
         return whole_a / len(served) if connector in served else 0.0
 
-    def _obeyed(self, connector: "Connector") -> list[Profile]:
+    def _obeyed(self, connector: "SimulatedConnector") -> list[Profile]:
         personality, profiles = self._station.personality, self.profiles
         if personality.default_waits_for_next_transaction and connector.transaction:
             profiles = [p for p in profiles if p.purpose != "default"] + connector.transaction.first_defaults
@@ -154,30 +154,30 @@ class SmartCharging:
     def _check_target(self, profile: Profile, *, needs_id: bool) -> None:
         connectors = self._station.select(profile.connector_id)
         if not connectors:
-            raise RefusedError("UnknownEvse")
+            raise ProfileRefusedError("UnknownEvse")
         if profile.purpose == "tx":
             transaction = connectors[0].transaction
             if profile.transaction_id is None and needs_id:
-                raise RefusedError("MissingParam")
+                raise ProfileRefusedError("MissingParam")
             if transaction is None or profile.transaction_id not in (None, transaction.id):
-                raise RefusedError("TxNotFound")
+                raise ProfileRefusedError("TxNotFound")
 
     def _check_abilities(self, profile: Profile, stored: int) -> None:
         station, can = self._station, self._station.personality
         if profile.unit not in can.units:
-            raise RefusedError("UnsupportedRateUnit")
+            raise ProfileRefusedError("UnsupportedRateUnit")
         if profile.level > can.max_stack_level:
-            raise RefusedError("InvalidStackLevel")
+            raise ProfileRefusedError("InvalidStackLevel")
         if profile.purpose not in can.purposes or profile.kind not in can.kinds:
-            raise RefusedError("UnsupportedParam")
+            raise ProfileRefusedError("UnsupportedParam")
         if len(profile.periods) > can.max_periods or stored > can.max_profiles * len(station.connectors):
-            raise RefusedError("OutOfMemory")
+            raise ProfileRefusedError("OutOfMemory")
         if can.whole_limits and any(period.limit % 1 for period in profile.periods):
-            raise RefusedError("InvalidValue")
+            raise ProfileRefusedError("InvalidValue")
         too_soon = can.min_write_interval_s and any(
             (old.purpose, old.connector_id) == (profile.purpose, profile.connector_id)
             and profile.received_at - old.received_at < can.min_write_interval_s
             for old in self.profiles
         )
         if too_soon or station.clock.now() < self.rejects_until:
-            raise RefusedError("InternalError")
+            raise ProfileRefusedError("InternalError")

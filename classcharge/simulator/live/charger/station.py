@@ -8,11 +8,11 @@ from contextlib import suppress
 
 from classcharge.clock import Clock
 from classcharge.config.premises import Charger
-from classcharge.simulator.live.charger.authorization import Access
-from classcharge.simulator.live.charger.connector import Connector, Session
-from classcharge.simulator.live.charger.endpoint import Endpoint
-from classcharge.simulator.live.charger.link import Link
-from classcharge.simulator.live.charger.maintenance import Upkeep
+from classcharge.simulator.live.charger.authorization import TokenAuthorization
+from classcharge.simulator.live.charger.connector import Session, SimulatedConnector
+from classcharge.simulator.live.charger.endpoint import OcppEndpoint
+from classcharge.simulator.live.charger.link import StationLink
+from classcharge.simulator.live.charger.maintenance import Maintenance
 from classcharge.simulator.live.charger.outbox import Message, Outbox
 from classcharge.simulator.live.charger.personality import Personality, Version, find_personality
 from classcharge.simulator.live.charger.profiles import Payload, Profile
@@ -22,14 +22,14 @@ from classcharge.simulator.live.charger.times import ChargerClock, format_time, 
 from classcharge.simulator.live.charger.v16_commands import Ocpp16
 from classcharge.simulator.live.charger.v201_commands import Ocpp201
 from classcharge.simulator.live.grid import Grid
-from classcharge.simulator.live.timers import Alarm
+from classcharge.simulator.live.timers import MovableTimer
 
 _ENDPOINTS: dict[str | None, type[Ocpp16 | Ocpp201]] = {"ocpp1.6": Ocpp16, "ocpp2.0.1": Ocpp201}
 _BOOT_RETRY_S = 30
 _SYNC_S = 3600
 
 
-class Station:
+class SimulatedStation:
     def __init__(
         self,
         wiring: Charger,
@@ -57,19 +57,21 @@ class Station:
         self.sessions: list[Session] = []
         rng = random.Random(f"{seed} {wiring.id}")
         self.time = ChargerClock(clock, is_set=personality.syncs_clock)
-        self.connectors = [Connector(self, number + 1, rng.randrange(20_000)) for number in range(wiring.connectors)]
+        self.connectors = [
+            SimulatedConnector(self, number + 1, rng.randrange(20_000)) for number in range(wiring.connectors)
+        ]
         self.settings = Settings(self)
         self.smart_charging = SmartCharging(self)
-        self.access = Access(self)
-        self.upkeep = Upkeep(self)
+        self.authorization = TokenAuthorization(self)
+        self.maintenance = Maintenance(self)
         self.outbox = Outbox(clock, lambda: self.endpoint.send_next())
-        self.link = Link(self, urls, tls, rng)
-        self.endpoint: Endpoint = _ENDPOINTS[f"ocpp{version}"](self)
+        self.link = StationLink(self, urls, tls, rng)
+        self.endpoint: OcppEndpoint = _ENDPOINTS[f"ocpp{version}"](self)
         self._synced_at = -math.inf
-        self._power_up = Alarm(clock, self._come_back)
-        self._boot_retry = Alarm(clock, self.send_boot)
-        self._heartbeat = Alarm(clock, self._beat)
-        self._aligned = Alarm(clock, self._sample_aligned)
+        self._power_up = MovableTimer(clock, self._come_back)
+        self._boot_retry = MovableTimer(clock, self.send_boot)
+        self._heartbeat = MovableTimer(clock, self._beat)
+        self._aligned = MovableTimer(clock, self._sample_aligned)
 
     @property
     def version(self) -> Version:
@@ -89,7 +91,7 @@ class Station:
 
     @property
     def firmware(self) -> str:
-        return f"1.{self.upkeep.firmware_updates}"
+        return f"1.{self.maintenance.firmware_updates}"
 
     def drop_link(self, for_s: float = 0) -> None:
         """Cut the socket, and stay away for at least `for_s`."""
@@ -119,7 +121,7 @@ class Station:
         self.personality = find_personality(personality)
         self.refresh()
 
-    def select(self, connector_id: int) -> list[Connector]:
+    def select(self, connector_id: int) -> list[SimulatedConnector]:
         """The connector with this id, all of them for 0, or none."""
         return [connector for connector in self.connectors if connector_id in (0, connector.id)]
 
@@ -142,7 +144,7 @@ class Station:
         self._schedule_aligned()
 
     def link_up(self, subprotocol: str | None) -> None:
-        if subprotocol not in (None, f"ocpp{self.version}") and not self.outbox and not self.upkeep.busy:
+        if subprotocol not in (None, f"ocpp{self.version}") and not self.outbox and not self.maintenance.busy:
             self.endpoint = _ENDPOINTS[subprotocol](self)
         self.outbox.open()
         if not self.registered:
@@ -172,7 +174,7 @@ class Station:
             alarm.cancel()
         for connector in self.connectors:
             connector.close()
-        self.upkeep.close()
+        self.maintenance.close()
 
     def _come_back(self) -> None:
         self.powered = True
@@ -191,7 +193,7 @@ class Station:
             self.settings.change("HeartbeatInterval", str(reply["interval"]))
         self._schedule_heartbeat()
         self.endpoint.report_status()
-        self.upkeep.booted()
+        self.maintenance.booted()
         if self.personality.vendor_messages:
             self.endpoint.post("DataTransfer", {"vendorId": self.personality.vendor, "messageId": "Hello"})
             self.endpoint.post(
@@ -206,7 +208,7 @@ class Station:
         self._synced_at = self.clock.now()
         with suppress(ValueError):
             told = parse_time(reply["currentTime"])
-            may_move = self.personality.syncs_clock and (told > self.time.now() or not self.upkeep.busy)
+            may_move = self.personality.syncs_clock and (told > self.time.now() or not self.maintenance.busy)
             if may_move and self.time.sync(told, self.endpoint.sent_at):
                 self._schedule_aligned()
                 self.refresh()

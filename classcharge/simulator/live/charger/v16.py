@@ -2,14 +2,14 @@
 
 from collections.abc import Callable
 
-from classcharge.simulator.live.charger.connector import Connector, Reservation, Transaction
-from classcharge.simulator.live.charger.endpoint import Endpoint, present
+from classcharge.simulator.live.charger.connector import Reservation, SimulatedConnector, Transaction
+from classcharge.simulator.live.charger.endpoint import OcppEndpoint, present
 from classcharge.simulator.live.charger.metering import Sample
 from classcharge.simulator.live.charger.outbox import Message
 from classcharge.simulator.live.charger.profiles import Payload
 
 
-class Reports16(Endpoint):
+class Reports16(OcppEndpoint):
     version = "1.6"
     format_violation = "FormationViolation"
 
@@ -36,11 +36,11 @@ class Reports16(Endpoint):
     def report_own_status(self) -> None:
         self._status(0, "Available" if any(c.operative for c in self.station.connectors) else "Unavailable")
 
-    def report_change(self, connector: Connector, before: str) -> None:
+    def report_change(self, connector: SimulatedConnector, before: str) -> None:
         if self.station.online:
             self._status(connector.id, connector.status)
 
-    def report_start(self, connector: Connector, transaction: Transaction) -> None:
+    def report_start(self, connector: SimulatedConnector, transaction: Transaction) -> None:
         def confirmed(reply: Payload) -> None:
             transaction.id = reply["transactionId"]
             while transaction.awaiting_id:
@@ -61,7 +61,7 @@ class Reports16(Endpoint):
         value = number if self.station.personality.numeric_values else str(number)
         return present(value=value, context=context, measurand=measurand, phase=phase, unit=unit)
 
-    def report_sample(self, connector: Connector, context: str) -> None:
+    def report_sample(self, connector: SimulatedConnector, context: str) -> None:
         station = self.station
         if readings := connector.meter.readings(context, station.settings.measurands(context)):
             payload = {"connectorId": connector.id, "meterValue": readings + self._empty_readings()}
@@ -69,7 +69,7 @@ class Reports16(Endpoint):
                 _name(connector.transaction, payload)
             station.outbox.add(Message("MeterValues", payload, durable=connector.transaction is not None))
 
-    def report_stop(self, connector: Connector, transaction: Transaction, reason: str) -> None:
+    def report_stop(self, connector: SimulatedConnector, transaction: Transaction, reason: str) -> None:
         payload = present(
             idTag=transaction.start.token,
             meterStop=round(connector.register_kwh * 1000),

@@ -61,15 +61,15 @@ class Ocpp16(Reports16):
     @handles("RemoteStartTransaction")
     def start_remotely(self, request: Payload) -> Payload:
         start = Start(request["idTag"], profile=request.get("chargingProfile"))
-        return {"status": self.station.access.start_remotely(request.get("connectorId", 0), start)}
+        return {"status": self.station.authorization.start_remotely(request.get("connectorId", 0), start)}
 
     @handles("RemoteStopTransaction")
     def stop_remotely(self, request: Payload) -> Payload:
-        return {"status": self.station.access.stop_remotely(request["transactionId"])}
+        return {"status": self.station.authorization.stop_remotely(request["transactionId"])}
 
     @handles("Reset")
     def reset(self, request: Payload) -> Payload:
-        self.station.upkeep.reset(request["type"] + "Reset")
+        self.station.maintenance.reset(request["type"] + "Reset")
         return {"status": "Accepted"}
 
     @handles("UnlockConnector")
@@ -82,7 +82,7 @@ class Ocpp16(Reports16):
     @handles("ChangeAvailability")
     def change_availability(self, request: Payload) -> Payload:
         operative = request["type"] == "Operative"
-        status = self.station.upkeep.change_availability(request["connectorId"], operative=operative)
+        status = self.station.maintenance.change_availability(request["connectorId"], operative=operative)
         if request["connectorId"] == 0:
             self.report_own_status()
         return {"status": status}
@@ -106,32 +106,32 @@ class Ocpp16(Reports16):
             case "Heartbeat":
                 station.send_heartbeat()
             case "FirmwareStatusNotification":
-                self.report_firmware(station.upkeep.firmware_status)
+                self.report_firmware(station.maintenance.firmware_status)
             case _:
-                self.report_upload(station.upkeep.upload_status)
+                self.report_upload(station.maintenance.upload_status)
         return {"status": "Accepted"}
 
     @handles("GetLocalListVersion")
     def local_list_version(self, _: Payload) -> Payload:
-        access = self.station.access
+        access = self.station.authorization
         return {"listVersion": access.list_version if access.local_list else 0}
 
     @handles("SendLocalList")
     def update_local_list(self, request: Payload) -> Payload:
         entries = {e["idTag"]: e.get("idTagInfo", {}).get("status") for e in request.get("localAuthorizationList", ())}
         full = request["updateType"] == "Full"
-        return {"status": self.station.access.update_list(request["listVersion"], entries, full=full)}
+        return {"status": self.station.authorization.update_list(request["listVersion"], entries, full=full)}
 
     @handles("ReserveNow")
     def reserve(self, request: Payload) -> Payload:
-        access, expiry = self.station.access, parse_time(request["expiryDate"])
+        access, expiry = self.station.authorization, parse_time(request["expiryDate"])
         return {"status": access.reserve(request["connectorId"], request["reservationId"], request["idTag"], expiry)}
 
     @handles("UpdateFirmware")
     def update_firmware(self, request: Payload) -> Payload:
-        self.station.upkeep.update_firmware(parse_time(request["retrieveDate"]))
+        self.station.maintenance.update_firmware(parse_time(request["retrieveDate"]))
         return {}
 
     @handles("GetDiagnostics")
     def upload_diagnostics(self, _: Payload) -> Payload:
-        return {"fileName": self.station.upkeep.upload_log()}
+        return {"fileName": self.station.maintenance.upload_log()}

@@ -2,8 +2,8 @@
 
 from collections.abc import Callable
 
-from classcharge.simulator.live.charger.connector import Connector, Reservation, Transaction
-from classcharge.simulator.live.charger.endpoint import Endpoint, present
+from classcharge.simulator.live.charger.connector import Reservation, SimulatedConnector, Transaction
+from classcharge.simulator.live.charger.endpoint import OcppEndpoint, present
 from classcharge.simulator.live.charger.metering import ENERGY, Sample
 from classcharge.simulator.live.charger.outbox import Message
 from classcharge.simulator.live.charger.profiles import Payload
@@ -21,7 +21,7 @@ _STOPS = {
 _TRANSFERS = ("AC_single_phase", "AC_two_phase", "AC_three_phase")
 
 
-class Reports201(Endpoint):
+class Reports201(OcppEndpoint):
     version = "2.0.1"
     format_violation = "FormatViolation"
 
@@ -46,17 +46,17 @@ class Reports201(Endpoint):
             payload = {"connectorStatus": _occupancy(connector.status), "evseId": connector.id, "connectorId": 1}
             self.post("StatusNotification", payload | {"timestamp": self.station.timestamp()})
 
-    def report_change(self, connector: Connector, before: str) -> None:
+    def report_change(self, connector: SimulatedConnector, before: str) -> None:
         if self.station.online and _occupancy(connector.status) != _occupancy(before):
             self.report_status(connector.id)
         if connector.transaction is not None:
             self.report_state(connector, connector.transaction, "ChargingStateChanged")
 
-    def report_state(self, connector: Connector, transaction: Transaction, trigger: str) -> None:
+    def report_state(self, connector: SimulatedConnector, transaction: Transaction, trigger: str) -> None:
         payload = self._event(connector, transaction, "Updated", trigger, chargingState=connector.status)
         self.station.outbox.add(Message("TransactionEvent", payload, durable=True))
 
-    def report_start(self, connector: Connector, transaction: Transaction) -> None:
+    def report_start(self, connector: SimulatedConnector, transaction: Transaction) -> None:
         def confirmed(reply: Payload) -> None:
             status = reply.get("idTokenInfo", {"status": "Accepted"})["status"]
             connector.confirmed(transaction, accepted=status == "Accepted")
@@ -79,7 +79,7 @@ class Reports201(Endpoint):
         measurand, phase, value, unit = sample
         return present(value=value, context=context, measurand=measurand, phase=phase, unitOfMeasure={"unit": unit})
 
-    def report_sample(self, connector: Connector, context: str) -> None:
+    def report_sample(self, connector: SimulatedConnector, context: str) -> None:
         readings = connector.meter.readings(context, self.station.settings.measurands(context))
         if not readings:
             return
@@ -91,7 +91,7 @@ class Reports201(Endpoint):
             payload["meterValue"] = readings
             self.station.outbox.add(Message("TransactionEvent", payload, durable=True))
 
-    def report_stop(self, connector: Connector, transaction: Transaction, reason: str) -> None:
+    def report_stop(self, connector: SimulatedConnector, transaction: Transaction, reason: str) -> None:
         trigger, stopped = _STOPS.get(reason, ("AbnormalCondition", "Other"))
         state = "Idle" if reason == "EVDisconnected" else "EVConnected"
         payload = self._event(connector, transaction, "Ended", trigger, chargingState=state, stoppedReason=stopped)
@@ -102,10 +102,10 @@ class Reports201(Endpoint):
         self.post("ReservationStatusUpdate", {"reservationId": reservation.id, "reservationUpdateStatus": "Expired"})
 
     def report_upload(self, status: str) -> None:
-        self.post("LogStatusNotification", present(status=status, requestId=self.station.upkeep.upload_request_id))
+        self.post("LogStatusNotification", present(status=status, requestId=self.station.maintenance.upload_request_id))
 
     def _event(
-        self, connector: Connector, transaction: Transaction, kind: str, trigger: str, **info: object
+        self, connector: SimulatedConnector, transaction: Transaction, kind: str, trigger: str, **info: object
     ) -> Payload:
         payload = {
             "eventType": kind,
@@ -121,7 +121,7 @@ class Reports201(Endpoint):
         transaction.events += 1
         return payload
 
-    def _declare_need(self, connector: Connector) -> None:
+    def _declare_need(self, connector: SimulatedConnector) -> None:
         station, plugged, leaves_at = self.station, connector.plugged, connector.declared_departure
         if plugged is None or connector.declared_kwh is None:
             return

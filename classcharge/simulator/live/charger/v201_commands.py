@@ -86,28 +86,30 @@ class Ocpp201(Reports201):
     @handles("RequestStartTransaction")
     def start_remotely(self, request: Payload) -> Payload:
         start = Start(request["idToken"]["idToken"], request["remoteStartId"], request.get("chargingProfile"))
-        return {"status": self.station.access.start_remotely(request.get("evseId", 0), start)}
+        return {"status": self.station.authorization.start_remotely(request.get("evseId", 0), start)}
 
     @handles("RequestStopTransaction")
     def stop_remotely(self, request: Payload) -> Payload:
-        return {"status": self.station.access.stop_remotely(request["transactionId"])}
+        return {"status": self.station.authorization.stop_remotely(request["transactionId"])}
 
     @handles("GetTransactionStatus")
     def transaction_status(self, request: Payload) -> Payload:
         ongoing = (
-            self.station.access.charging(request["transactionId"]) is not None if "transactionId" in request else None
+            self.station.authorization.charging(request["transactionId"]) is not None
+            if "transactionId" in request
+            else None
         )
         return present(ongoingIndicator=ongoing, messagesInQueue=self.station.outbox.backlog > 0)
 
     @handles("Reset")
     def reset(self, request: Payload) -> Payload:
-        upkeep = self.station.upkeep
+        maintenance = self.station.maintenance
         if request.get("evseId"):
             return {"status": "Rejected"}
-        if request["type"] == "OnIdle" and upkeep.busy:
-            upkeep.once_idle(partial(upkeep.reset, "HardReset"))
+        if request["type"] == "OnIdle" and maintenance.busy:
+            maintenance.once_idle(partial(maintenance.reset, "HardReset"))
             return {"status": "Scheduled"}
-        upkeep.reset("HardReset")
+        maintenance.reset("HardReset")
         return {"status": "Accepted"}
 
     @handles("UnlockConnector")
@@ -120,7 +122,7 @@ class Ocpp201(Reports201):
     @handles("ChangeAvailability")
     def change_availability(self, request: Payload) -> Payload:
         evse_id, operative = request.get("evse", {"id": 0})["id"], request["operationalStatus"] == "Operative"
-        return {"status": self.station.upkeep.change_availability(evse_id, operative=operative)}
+        return {"status": self.station.maintenance.change_availability(evse_id, operative=operative)}
 
     @handles("TriggerMessage")
     def trigger(self, request: Payload) -> Payload:
@@ -141,9 +143,9 @@ class Ocpp201(Reports201):
             case "Heartbeat":
                 station.send_heartbeat()
             case "FirmwareStatusNotification":
-                self.report_firmware(station.upkeep.firmware_status)
+                self.report_firmware(station.maintenance.firmware_status)
             case "LogStatusNotification":
-                self.report_upload(station.upkeep.upload_status)
+                self.report_upload(station.maintenance.upload_status)
             case "StatusNotification" | "MeterValues" | "TransactionEvent" | "BootNotification":
                 return {"status": "Rejected"}
             case _:
@@ -152,7 +154,7 @@ class Ocpp201(Reports201):
 
     @handles("GetLocalListVersion")
     def local_list_version(self, _: Payload) -> Payload:
-        return {"versionNumber": self.station.access.list_version}
+        return {"versionNumber": self.station.authorization.list_version}
 
     @handles("SendLocalList")
     def update_local_list(self, request: Payload) -> Payload:
@@ -161,21 +163,23 @@ class Ocpp201(Reports201):
             for entry in request.get("localAuthorizationList", ())
         }
         full = request["updateType"] == "Full"
-        return {"status": self.station.access.update_list(request["versionNumber"], entries, full=full)}
+        return {"status": self.station.authorization.update_list(request["versionNumber"], entries, full=full)}
 
     @handles("ReserveNow")
     def reserve(self, request: Payload) -> Payload:
         token, expiry = request["idToken"]["idToken"], parse_time(request["expiryDateTime"])
-        return {"status": self.station.access.reserve(request.get("evseId", 0), request["id"], token, expiry)}
+        return {"status": self.station.authorization.reserve(request.get("evseId", 0), request["id"], token, expiry)}
 
     @handles("UpdateFirmware")
     def update_firmware(self, request: Payload) -> Payload:
-        self.station.upkeep.update_firmware(parse_time(request["firmware"]["retrieveDateTime"]), request["requestId"])
+        self.station.maintenance.update_firmware(
+            parse_time(request["firmware"]["retrieveDateTime"]), request["requestId"]
+        )
         return {"status": "Accepted"}
 
     @handles("GetLog")
     def upload_log(self, request: Payload) -> Payload:
-        return {"status": "Accepted", "filename": self.station.upkeep.upload_log(request["requestId"])}
+        return {"status": "Accepted", "filename": self.station.maintenance.upload_log(request["requestId"])}
 
     def _described(self, key: str) -> Payload:
         component, name, *instance = KEYS[key].variable.split(".")

@@ -8,7 +8,7 @@ from scipy.optimize import linprog
 
 from classcharge.controller.battery import Storage
 from classcharge.controller.forecasts.stays import Futures
-from classcharge.controller.policies.adaptive.classes import CarClass, Fleet, group
+from classcharge.controller.policies.adaptive.classes import CarClass, CarClasses, group
 from classcharge.controller.policies.adaptive.master import solve
 from classcharge.controller.policies.adaptive.slots import Slots
 from classcharge.controller.policies.adaptive.supply import Supply
@@ -40,7 +40,7 @@ def expected_kwh(cars, on):
 def test_a_class_gets_the_best_of_all_schedules(seed):
     rng = np.random.default_rng(seed)
     classes, price = [random_class(rng) for _ in range(3)], rng.uniform(-0.1, 0.45, HOURS)
-    found = Fleet(classes, SLOTS).best_schedules(price)
+    found = CarClasses(classes, SLOTS).best_schedules(price)
     for index, cars in enumerate(classes):
         energy_kwh = expected_kwh(cars, found.on[:, index])
         assert found.energy_kwh[:, index] == pytest.approx(energy_kwh, abs=1e-9)
@@ -67,7 +67,7 @@ def test_generated_columns_reach_the_optimum_over_all_schedules(seed):
         month=np.zeros(HOURS, dtype=np.intp),
         free_peak_kw=np.zeros(1),
     )
-    flows = solve(supply, Fleet(classes, SLOTS), [zeros], 60).flows
+    flows = solve(supply, CarClasses(classes, SLOTS), [zeros], 60).flows
 
     energy_kwh = np.array([expected_kwh(cars, on) for cars in classes for on in SCHEDULES]).T
     rows = np.vstack([energy_kwh, np.kron(np.eye(3), np.ones(len(SCHEDULES)))])

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 from classcharge.controller.forecasts.stays import Stays
-from classcharge.controller.policies.adaptive.service import Service
+from classcharge.controller.policies.adaptive.service import ServiceLevel
 from tests.support.replays import at, make_car, stay
 
 
 def value_after(cars, *, withheld_kw, full, service_pct=99):
-    service, stays = Service(service_pct), Stays(UTC)
+    service, stays = ServiceLevel(service_pct), Stays(UTC)
     for hour in range(cars):
         service.withhold(at(hour), 3600, [make_car("a", hour)], np.array([withheld_kw]))
         service.settle([stay(hour, hour + 1, 10, full=full)], stays)
@@ -17,7 +17,7 @@ def value_after(cars, *, withheld_kw, full, service_pct=99):
 
 
 def test_less_allowance_means_a_higher_value():
-    values = [Service(service_pct).value for service_pct in (90, 99, 99.9, 100)]
+    values = [ServiceLevel(service_pct).value for service_pct in (90, 99, 99.9, 100)]
     assert values == pytest.approx([0.25, 2.5, 25, 1000])
 
 
@@ -32,6 +32,6 @@ def test_waiting_that_cost_nothing_and_shortage_that_was_not_chosen_lower_it_a_l
 
 
 def test_an_imported_log_leaves_it_alone():
-    service = Service(99)
+    service = ServiceLevel(99)
     service.settle([stay(hour, hour + 1, 10, full=hour % 2 == 0) for hour in range(100)], Stays(UTC))
     assert service.value == pytest.approx(2.5)
