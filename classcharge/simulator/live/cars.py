@@ -62,7 +62,7 @@ class PluggedCar:
         self._paused_at = now
         self._asleep = False
 
-    def ev(self) -> tuple[float, float]:
+    def demand(self) -> tuple[float, float]:
         """The current that it would take with no limit, and for how many more kWh."""
         if not self._asleep:
             for share_left, share_taken in _TAPER:
@@ -80,7 +80,7 @@ class PluggedCar:
             self.follows_at = min(self.follows_at, now + self._delay_s(usable_a))
             if now >= self.follows_at:
                 self._follow(usable_a, now)
-        return min(self._followed_a, self.ev()[0])
+        return min(self._followed_a, self.demand()[0])
 
     def cut_off(self, now: float) -> None:
         """The charger has opened its contactor."""

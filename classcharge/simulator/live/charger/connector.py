@@ -109,7 +109,7 @@ class SimulatedConnector:
         """What its car would take with no limit."""
         if self.plugged is None or self.session is None:
             return 0.0
-        return self.plugged.ev()[0] * self.plugged.phases * self.station.voltage_v / 1000
+        return self.plugged.demand()[0] * self.plugged.phases * self.station.voltage_v / 1000
 
     def plug(
         self,
@@ -254,7 +254,7 @@ class SimulatedConnector:
         to_blame = offered.current_a > lawful.current_a or self._excess_a or station.personality.reaction_s
         excess_a = max(0.0, current_a - lawful.current_a) if to_blame else 0.0
         self._draw(current_a, min(plugged.phases, offered.phases), excess_a)
-        eases_at = now + 3600 * plugged.ev()[1] / self.power_kw if current_a else math.inf
+        eases_at = now + 3600 * plugged.demand()[1] / self.power_kw if current_a else math.inf
         return min(lawful.until, offered.until, plugged.follows_at, eases_at)
 
     def _draw(self, current_a: float, phases: int, excess_a: float) -> None:
