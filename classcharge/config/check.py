@@ -10,7 +10,7 @@ from classcharge.config.check_devices import device_problems, device_warnings
 from classcharge.config.listen import host_and_port
 from classcharge.config.premises import MIN_CURRENT_A
 from classcharge.config.problems import suggestion
-from classcharge.config.wiring import GRID_ROW, TOLERANCE_A, Wiring, rows_of
+from classcharge.config.wiring import FIRST_CIRCUIT_ROW, GRID_ROW, TOLERANCE_A, Wiring, rows_of
 from classcharge.errors import InputError
 
 MAX_CONNECTORS = 50_000
@@ -111,14 +111,10 @@ def _currents(site: Site) -> Iterator[str]:
             )
 
 
-def _firm_capacity_a(site: Site, wiring: Wiring) -> list[float]:
-    return wiring.capacity_a(site.premises.grid_limit_kw - site.premises.building_reserve_kw)
-
-
 def _row_name(wiring: Wiring, row: int) -> str:
     if row == GRID_ROW:
         return "the grid connection"
-    place = f"circuit {wiring.names[row]!r}" if row > 3 else "the grid connection"
+    place = f"circuit {wiring.names[row]!r}" if row >= FIRST_CIRCUIT_ROW else "the grid connection"
     return f"L{(row - 1) % 3 + 1} of {place}"
 
 
@@ -128,7 +124,7 @@ def _amount(wiring: Wiring, row: int, amperes: float) -> str:
 
 def _fallback_load(site: Site) -> Iterator[str]:
     wiring = Wiring(site)
-    capacity_a = _firm_capacity_a(site, wiring)
+    capacity_a = wiring.firm_a
     load_a = [0.0] * len(capacity_a)
     for outlet in wiring.outlets:
         for row, weight in rows_of(outlet.circuits, outlet.phases):
@@ -144,7 +140,7 @@ def _fallback_load(site: Site) -> Iterator[str]:
 
 def _capacity_warnings(site: Site) -> Iterator[str]:
     wiring = Wiring(site)
-    capacity_a = _firm_capacity_a(site, wiring)
+    capacity_a = wiring.firm_a
     if not wiring.outlets:
         yield "no charger is listed; adopt chargers in the console, or add [[chargers]]"
     elif not any(outlet.fallback_a for outlet in wiring.outlets):

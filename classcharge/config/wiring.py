@@ -9,21 +9,21 @@ from functools import cache
 from classcharge.config import Site
 
 GRID_ROW = 0
+FIRST_CIRCUIT_ROW = 4
 TOLERANCE_A = 1e-6
 _ANY_PHASE_BEARS_A = 8.0
 
 Phases = tuple[int, ...]
 Rows = tuple[tuple[int, int], ...]
 """The rows that one ampere on a connector loads, each with its weight."""
-Load = tuple[float, float, float, float]
-"""What one connector puts on L1, L2, L3 and the grid row."""
-NO_LOAD: Load = (0.0, 0.0, 0.0, 0.0)
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Outlet:
     """How one connector is wired and rated."""
 
+    name: str
+    """`CHARGER/1`. It is the connector's id throughout the central system."""
     charger_id: str
     connector_id: int
     connectors: int
@@ -36,20 +36,29 @@ class Outlet:
     priority: int
     never_pause: bool
 
+    @property
+    def rating(self) -> tuple[Phases, float]:
+        return self.phases, self.max_a
+
 
 class Wiring:
+    """The rows of a site and the enabled connectors that load them."""
+
     def __init__(self, site: Site) -> None:
         self.voltage_v = site.premises.voltage_v
-        self.first_row = {circuit.id: 4 + 3 * index for index, circuit in enumerate(site.circuits)}
+        self.first_row = {circuit.id: FIRST_CIRCUIT_ROW + 3 * index for index, circuit in enumerate(site.circuits)}
         # Rows 1 to 3 stand in for the unknown circuit of chargers that name none. See `capacity_a`.
-        self.names = ["grid"] * 4 + [circuit.id for circuit in site.circuits for _ in range(3)]
+        self.names = ["grid"] * FIRST_CIRCUIT_ROW + [circuit.id for circuit in site.circuits for _ in range(3)]
         free_a = {circuit.id: circuit.limit_a for circuit in site.circuits}
         for circuit in site.circuits:
             for above in site.circuits_above(circuit.id) if circuit.reserve_a else ():
                 free_a[above.id] -= circuit.reserve_a
         self._circuits_a = [max(0.0, amperes) for amperes in free_a.values() for _ in range(3)]
+        self.firm_a = self.capacity_a(site.premises.grid_limit_kw - site.premises.building_reserve_kw)
+        """What each row may carry by the site file alone: with no PV, battery, meter or temporary limit."""
         self.outlets = [
             Outlet(
+                name=f"{charger.id}/{connector_id}",
                 charger_id=charger.id,
                 connector_id=connector_id,
                 connectors=charger.connectors,
@@ -85,59 +94,3 @@ class Wiring:
 @cache
 def rows_of(circuits: tuple[int, ...], phases: Phases) -> Rows:
     return ((GRID_ROW, len(phases)), *((first + phase, 1) for first in circuits for phase in phases))
-
-
-def load_of(amperes: float, phases: Phases) -> Load:
-    return (amperes * (0 in phases), amperes * (1 in phases), amperes * (2 in phases), amperes * len(phases))
-
-
-def share_of(load: Load, row: int) -> float:
-    """What a load puts on one of its connector's rows."""
-    return load[3 if row == GRID_ROW else (row - 1) % 3]
-
-
-def higher(a: Load, b: Load) -> Load:
-    return (max(a[0], b[0]), max(a[1], b[1]), max(a[2], b[2]), max(a[3], b[3]))
-
-
-def lower(a: Load, b: Load) -> Load:
-    return (min(a[0], b[0]), min(a[1], b[1]), min(a[2], b[2]), min(a[3], b[3]))
-
-
-class Tally:
-    """One load for each connector, and their running sum on each row."""
-
-    def __init__(self, wiring: Wiring) -> None:
-        self.sums = [0.0] * len(wiring.names)
-        self._loads: dict[int, Load] = {}
-
-    def of(self, outlet: Outlet) -> Load:
-        return self._loads.get(id(outlet), NO_LOAD)
-
-    def set(self, outlet: Outlet, load: Load) -> bool:
-        """Returns whether that changed anything."""
-        old = self.of(outlet)
-        if load == old:
-            return False
-        self._loads[id(outlet)] = load
-        sums = self.sums
-        sums[GRID_ROW] += load[3] - old[3]
-        for first in outlet.circuits:
-            sums[first] += load[0] - old[0]
-            sums[first + 1] += load[1] - old[1]
-            sums[first + 2] += load[2] - old[2]
-        return True
-
-    def room_a(self, outlet: Outlet, phases: Phases, capacity_a: list[float]) -> float:
-        """What the other connectors leave for this one."""
-        own = self.of(outlet)
-        rows = rows_of(outlet.circuits, phases)
-        return min((capacity_a[row] - self.sums[row] + share_of(own, row)) / weight for row, weight in rows)
-
-    def full_row(self, outlet: Outlet, amperes: float, phases: Phases, capacity_a: list[float]) -> int | None:
-        """A row that would be over its capacity if the connector carried at least this; None if all have room."""
-        old = self.of(outlet)
-        for row, weight in rows_of(outlet.circuits, phases):
-            if self.sums[row] + max(0.0, amperes * weight - share_of(old, row)) > capacity_a[row] + TOLERANCE_A:
-                return row
-        return None

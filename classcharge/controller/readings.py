@@ -1,4 +1,4 @@
-"""What the site's meters, PV and batteries say."""
+"""What the site's meters, PV, batteries and chargers measure."""
 
 from dataclasses import dataclass, field
 
@@ -24,3 +24,14 @@ class Readings:
     battery_max_kw: float = 0.0
     stale: tuple[str, ...] = ()
     """The devices that should be readable and are not."""
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Draw:
+    """What a connector's meter value says of the current. At least one of these is known."""
+
+    current_a: Currents | None = None
+    """On the grid's phases."""
+    unphased_a: float | None = None
+    total_a: float | None = None
+    """Power over the nominal voltage."""

@@ -31,11 +31,14 @@ class Alarm:
 class Alarms:
     def __init__(self, clock: Clock) -> None:
         self.active: dict[str, Alarm] = {}
-        self.listeners: list[Callable[[Alarm, bool], object]] = []
-        """Each hears of an alarm, and whether it began or ended."""
+        self._listeners: list[Callable[[Alarm, bool], object]] = []
         self._clock = clock
         self._groups: dict[str, set[str]] = {}
         self._incidents: dict[str, float] = {}
+
+    def subscribe(self, listener: Callable[[Alarm, bool], object]) -> None:
+        """It hears of each alarm, and whether that began or ended."""
+        self._listeners.append(listener)
 
     def sync(self, group: str, alarms: Iterable[Alarm]) -> None:
         """These are all of a group's conditions that hold now."""
@@ -71,5 +74,5 @@ class Alarms:
             self._tell(alarm, False)
 
     def _tell(self, alarm: Alarm, active: bool) -> None:
-        for listener in self.listeners:
+        for listener in self._listeners:
             listener(alarm, active)

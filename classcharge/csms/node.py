@@ -2,7 +2,7 @@
 
 import asyncio
 import logging
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager
 from pathlib import Path
 from typing import Self
@@ -19,10 +19,10 @@ from classcharge.csms.contract.ports import Admission, Backend, Chargers
 from classcharge.csms.heap import keep_trimmed
 from classcharge.csms.http_server import Readiness, bind, serve_http
 from classcharge.csms.live.site import LiveSite
+from classcharge.csms.live.web import Web
 from classcharge.csms.mqtt.client import MqttClient
 from classcharge.csms.ocpp.gateway import Gateway
 from classcharge.csms.store import open_store
-from classcharge.csms.web import Web
 from classcharge.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -102,7 +102,7 @@ class Node:
             except InputError as error:
                 raise InputError(f"changes to {', '.join(waiting)} need a restart, and without them: {error}") from None
         if self.live is not None:
-            self.live.reload(site)
+            self.live.commissioning.reload(site)
         if self._cluster is not None:
             self._cluster.lease.digest = limits_digest(site)
         self._site = site
@@ -117,14 +117,14 @@ class Node:
                 mqtt = await stack.enter_async_context(
                     MqttClient(self._site.mqtt, self._clock, required=self._starting)
                 )
-            live = LiveSite(self._site, self.store, chargers, mqtt, self._clock, self._data_dir / "cache")
-            if (cluster := self._cluster) is not None:
-                live.health.differing_hosts = lambda: cluster.lease.differing
+            live = LiveSite(
+                self._site, self.store, chargers, mqtt, self._clock, self._data_dir / "cache", self._differing
+            )
             await live.load()
             web = Web(live, self.gateway.counters)
             await web.load()
             if live.registry.listed is not self._site:
-                live.reload(self._site)  # It changed while the site was loading.
+                live.commissioning.reload(self._site)  # It changed while the site was loading.
             self._prepare(live)
             await stack.enter_async_context(live.running(web.run))
             self.live = live
@@ -132,6 +132,9 @@ class Node:
                 yield live.backend, web.app
             finally:
                 self.live = None
+
+    def _differing(self) -> Sequence[str]:
+        return () if self._cluster is None else self._cluster.lease.differing
 
     def _readiness(self) -> Readiness:
         cluster, obstacle = self._cluster, None

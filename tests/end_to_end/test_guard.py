@@ -105,7 +105,7 @@ def test_an_import_limit_from_the_grid_operator_arrives_over_mqtt():
         world, clock, bus = performance.world, performance.clock, performance.live.mqtt
         await clock.sleep(200)
         bus.publish(f"{bus.prefix}/limit/set", '{"limit_kw": 30, "duration_s": 600}')
-        await world.until(lambda: performance.live.control.regulator.guard.limit_kw == 30)
+        await world.until(lambda: performance.live.control.regulator.status.limit_kw == 30)
         await clock.sleep(20)
         assert 25 <= world.live().grid_kw <= 30
         await clock.sleep(700)

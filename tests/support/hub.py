@@ -109,8 +109,11 @@ class Hub:
     def connector(self, charger_id="CP001", connector_id=1):
         return self.live.registry.connector(charger_id, connector_id)
 
+    def view(self, charger_id="CP001", connector_id=1):
+        return self.live.charger_views.connector(self.connector(charger_id, connector_id))
+
     def reason(self, charger_id="CP001", connector_id=1):
-        return self.live.reason(self.connector(charger_id, connector_id)).code
+        return self.view(charger_id, connector_id).reason.code
 
 
 class Wallbox(Charger):

@@ -7,7 +7,8 @@ from collections import defaultdict
 from contextlib import asynccontextmanager
 
 from classcharge.config import Site
-from classcharge.csms.devices.site_devices import SiteDevices
+from classcharge.csms.devices.mqtt.devices import mqtt_devices
+from classcharge.csms.devices.mqtt.import_limit import follow_import_limits
 from classcharge.csms.mqtt.client import MqttClient
 from tests.support.programs import free_port, require
 from tests.support.waiting import eventually, wait_for_port
@@ -48,7 +49,16 @@ class Rig:
         self._heard = defaultdict(list)
 
     async def start(self):
-        self.devices = SiteDevices(self.site, self.bus, self.clock)
+        self.devices = mqtt_devices(self.site, self.bus, self.clock)
+        self.limits = []
+        follow_import_limits(self.bus, lambda *limit: self.limits.append(limit))
+        await self.bus.flush()
+
+    def set_battery(self, power_kw):
+        self.devices.set_battery(power_kw, self.site.premises.grid_limit_kw)
+
+    async def release(self):
+        self.devices.release()
         await self.bus.flush()
 
     async def say(self, topic, payload):

@@ -7,10 +7,8 @@ from itertools import product
 
 from classcharge.config import Site
 from classcharge.controller.policy import Plan
-from classcharge.controller.readings import Readings
-from classcharge.controller.regulator.connector import Traits
-from classcharge.controller.regulator.metering import Draw
-from classcharge.controller.regulator.regulator import Regulator
+from classcharge.controller.readings import Draw, Readings
+from classcharge.controller.regulator import Regulator, Traits
 
 START = 1_800_000_000.0
 REACTION_S = 12
@@ -43,8 +41,9 @@ class ModelCar:
 
 
 class ModelCharger:
-    def __init__(self, settings, connector):
-        self.settings, self.connector = settings, connector
+    def __init__(self, settings):
+        self.settings, self.name = settings, f"{settings.id}/1"
+        self.online = False
         self.skew_s = 0.0
         self.profiles = {}
         self.inbox = deque()
@@ -62,13 +61,13 @@ class ModelCharger:
         return self.settings.max_current_a
 
     def apply(self, write, now):
-        if write.piece.slot == "transaction" and write.transaction_id != self.transaction_id:
+        if write.limit.purpose == "transaction" and write.transaction_id != self.transaction_id:
             return False
         self.log.append((now, write))
         if not self.deaf:
             if self.car:
                 self.fading = [*self.fading[-20:], (now + REACTION_S, self.limit_a(now))]
-            self.profiles[write.piece.slot] = write
+            self.profiles[write.limit.purpose] = write
         return True
 
     def car_phases(self):
@@ -86,7 +85,7 @@ class ModelCharger:
         grants, defaults = (
             [
                 write and limit_of(write, at + self.skew_s)
-                for write in [self.profiles.get(slot), *(write for write in queued if write.piece.slot == slot)]
+                for write in [self.profiles.get(slot), *(write for write in queued if write.limit.purpose == slot)]
             ]
             for slot in ("transaction", "default")
         )
@@ -105,7 +104,7 @@ class Bench:
     def __init__(self, site, traits=None, connect=True):
         self.site, self.now = site, START
         self.regulator = Regulator(site, self.now)
-        self.chargers = [ModelCharger(each, self.regulator.connectors[each.id, 1]) for each in site.chargers]
+        self.chargers = [ModelCharger(each) for each in site.chargers]
         self.traits = [(traits or {}).get(index, Traits()) for index in range(len(self.chargers))]
         self.readings = Readings
         self.raises = True
@@ -118,42 +117,48 @@ class Bench:
 
     def connect(self, index):
         charger = self.chargers[index]
-        self.regulator.link_up(charger.connector, self.traits[index], self.now)
-        self.regulator.status(
-            charger.connector, self.now, empty=not charger.car, drawing=bool(charger.car), resting=False
+        charger.online = True
+        self.regulator.link_up(charger.name, self.traits[index], self.now)
+        self.regulator.see_status(
+            charger.name, self.now, empty=not charger.car, drawing=bool(charger.car), resting=False
         )
 
     def disconnect(self, index):
-        self.regulator.link_down(self.chargers[index].connector, self.now)
+        self.chargers[index].online = False
+        self.regulator.link_down(self.chargers[index].name, self.now)
 
     def plan(self, charge_kw=None, **settings):
-        charge_kw = {self.visit(index).id: kw for index, kw in (charge_kw or {}).items()}
-        known = frozenset(each.visit.id for each in self.regulator.occupied)
+        charge_kw = {self.chargers[index].transaction_id: kw for index, kw in (charge_kw or {}).items()}
+        known = frozenset(each.transaction_id for each in self.chargers if each.car)
         self.regulator.follow(Plan(charge_kw=charge_kw, **settings), known)
 
-    def visit(self, index):
-        return self.chargers[index].connector.visit
+    def status(self, index):
+        return self.regulator.connector(self.chargers[index].name, self.now)
+
+    def ev(self, index):
+        """The allocator's own view of a car, which the regulator does not publish."""
+        return self.regulator._connectors[self.chargers[index].name].ev
 
     def plug(self, index, **car):
         self.unplug(index)
         self._cars += 1
         charger, name = self.chargers[index], str(self._cars)
         charger.car, charger.transaction_id = ModelCar(**car), name
-        return self.regulator.arrive(charger.connector, self.now, visit_id=name, transaction_id=name, at=self.now)
+        self.regulator.start_transaction(charger.name, self.now, car_id=name, transaction_id=name, at=self.now)
 
     def unplug(self, index):
         charger = self.chargers[index]
         charger.car, charger.transaction_id, charger.fading = None, None, []
         charger.profiles.pop("transaction", None)
-        self.regulator.leave(charger.connector, self.now)
+        self.regulator.end_transaction(charger.name, self.now)
 
     def meter(self, index):
         charger = self.chargers[index]
         currents = tuple(charger.drawn_a(self.now) * (phase in charger.car_phases()) for phase in range(3))
-        self.regulator.meter(charger.connector, self.now, Draw(current_a=currents))
+        self.regulator.see_draw(charger.name, self.now, Draw(current_a=currents))
 
     def tick(self):
-        by_connector = {charger.connector: charger for charger in self.chargers}
+        by_connector = {charger.name: charger for charger in self.chargers}
         writes = self.regulator.tick(self.now, self.readings(), raises=self.raises)
         for write in writes:
             by_connector[write.connector].inbox.append(write)
@@ -164,12 +169,7 @@ class Bench:
         for _ in range(seconds):
             self.now += 1
             for index, charger in enumerate(self.chargers):
-                if (
-                    charger.car
-                    and charger.connector.online
-                    and meter_every_s
-                    and (self.now + index) % meter_every_s == 0
-                ):
+                if charger.car and charger.online and meter_every_s and (self.now + index) % meter_every_s == 0:
                     self.meter(index)
             self.tick()
             for charger in self.chargers:
@@ -190,12 +190,16 @@ class Bench:
         )
 
     def assert_circuits_hold_for_ever(self):
-        instants = {self.now} | {at for charger in self.chargers for at in charger.turning_points() if at > self.now}
-        above = [self.site.circuits_above(charger.settings.circuit) for charger in self.chargers]
-        for at in instants:
-            totals_a = Counter()
-            for charger, circuits in zip(self.chargers, above, strict=True):
-                for (phase, amperes), circuit in product(enumerate(charger.worst_a(at)), circuits):
-                    totals_a[circuit.id, circuit.limit_a, phase] += amperes
-            for (name, limit_a, phase), total_a in totals_a.items():
-                assert total_a <= limit_a + 1e-6, f"{name} L{phase + 1} may carry {total_a} A in {at - self.now} s"
+        assert_circuits_hold_for_ever(self.site, self.chargers, self.now)
+
+
+def assert_circuits_hold_for_ever(site, chargers, now):
+    instants = {now} | {at for charger in chargers for at in charger.turning_points() if at > now}
+    above = [site.circuits_above(charger.settings.circuit) for charger in chargers]
+    for at in instants:
+        totals_a = Counter()
+        for charger, circuits in zip(chargers, above, strict=True):
+            for (phase, amperes), circuit in product(enumerate(charger.worst_a(at)), circuits):
+                totals_a[circuit.id, circuit.limit_a, phase] += amperes
+        for (name, limit_a, phase), total_a in totals_a.items():
+            assert total_a <= limit_a + 1e-6, f"{name} L{phase + 1} may carry {total_a} A in {at - now} s"

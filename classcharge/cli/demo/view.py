@@ -2,6 +2,7 @@
 
 import asyncio
 from datetime import datetime
+from itertools import islice
 from typing import Any
 from zoneinfo import ZoneInfo
 
@@ -88,9 +89,10 @@ def _frame(run: DemoRun) -> RenderableType:
     ):
         bars.add_row(label, ProgressBar(total, max(0.0, value), 32, complete_style=colour, finished_style=colour), text)
     lot = Text()
-    connectors = [each for charger in live.registry.chargers.values() for each in charger.connectors.values()]
-    for index, connector in enumerate(connectors[:_MOST_SHOWN]):
-        lot.append("\n" * (index % _PER_LINE == 0)).append(*_MARKS[_state(connector)])
+    for index, connector in enumerate(islice(live.registry.connectors(), _MOST_SHOWN)):
+        lot.append("\n" * (index % _PER_LINE == 0)).append(
+            *_MARKS[_state(connector, live.registry.chargers[connector.charger_id].ready)]
+        )
     legend = Text("  ").join(Text.assemble(mark, f" {state}") for state, mark in _MARKS.items())
     status = (
         f"{now.energy_delivered_kwh:,.0f} kWh delivered; {tariff.price_at(now.now):.3f} {tariff.currency}/kWh; "
@@ -99,8 +101,8 @@ def _frame(run: DemoRun) -> RenderableType:
     return Group(bars, lot, legend, Text(f"\n{status}"))
 
 
-def _state(connector: LiveConnector) -> str:
-    if connector.control is None or not connector.control.online:
+def _state(connector: LiveConnector, ready: bool) -> str:
+    if not (connector.listed and ready):
         return "offline"
     if connector.session is None:
         return "free"

@@ -1,4 +1,4 @@
-"""Hands out the amperes of a set of rows."""
+"""Shares the free amperes of a set of rows among claims."""
 
 import math
 from collections.abc import Iterable, Mapping
@@ -34,6 +34,8 @@ def round_up(amperes: float, step_a: float) -> float:
 
 
 class Allocation:
+    """One round of sharing. No method takes a row below 0 A; each lowers `free_a` by what it gives."""
+
     def __init__(self, free_a: list[float]) -> None:
         self.free_a = free_a
 

@@ -18,13 +18,15 @@ PROBE_A = 2.0
 
 
 class EvEstimate:
+    """The phases and currents that a car uses, and whether it is full. It starts from its connector's rating."""
+
     def __init__(self, outlet: Outlet) -> None:
         self.phases: Phases = outlet.phases
         """The grid phases that it may use: all that are wired, until it has been seen to use fewer."""
         self.min_a = outlet.min_a
         self.max_a = outlet.max_a
         self.failed_to_start = False
-        """It did not start on its minimum."""
+        """It did not start on its minimum current."""
         self.full = False
         self.asleep = False
         """It was drawing when it was paused, and has not drawn since current came back."""
@@ -35,6 +37,11 @@ class EvEstimate:
         self._clear_samples = 0
         self._confirmed_at = math.inf
         self._resting_since: float | None = None
+
+    @property
+    def summary(self) -> tuple[Phases, bool, float, bool]:
+        """All that the allocator goes by."""
+        return self.phases, self.failed_to_start, self.max_a, self.full
 
     def wanted_a(self, now: float) -> float:
         """Its maximum, and now and then a little more, to see whether it would take that."""

@@ -1,1 +1,19 @@
-"""Turns a plan into amperes that are safe to send. `regulator` is the way in; docs/safety.md is the theory."""
+"""Turns a plan into charging profiles on a live site. Only these names may be used from outside."""
+
+from classcharge.controller.regulator.records import ConnectorRecord
+from classcharge.controller.regulator.regulator import Regulator
+from classcharge.controller.regulator.status import CircuitStatus, ConnectorStatus, RegulatorStatus
+from classcharge.controller.safety.envelope import Traits
+from classcharge.controller.safety.gate import Reply
+from classcharge.controller.safety.profile import ApprovedProfile
+
+__all__ = [
+    "ApprovedProfile",
+    "CircuitStatus",
+    "ConnectorRecord",
+    "ConnectorStatus",
+    "Regulator",
+    "RegulatorStatus",
+    "Reply",
+    "Traits",
+]

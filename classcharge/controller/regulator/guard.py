@@ -7,9 +7,11 @@ from dataclasses import replace
 from classcharge.config import Site
 from classcharge.config.wiring import GRID_ROW, Wiring
 from classcharge.controller.battery import Storage, battery_setpoint_kw
+from classcharge.controller.loads import Capacity
 from classcharge.controller.policy import Plan
 from classcharge.controller.readings import Readings
-from classcharge.controller.safety.ledger import Capacity, Ledger
+from classcharge.controller.regulator.estimates import LoadEstimates
+from classcharge.controller.safety.gate import Gate
 
 _MEMORY_S = 90.0
 """Longer than the interval between a charger's meter values."""
@@ -39,7 +41,7 @@ class _Recent:
         self._samples.clear()
 
 
-class _Headroom:
+class _MeteredRow:
     """What one metered row leaves for the cars.
 
     Other load is the meter less the cars, and the cars' meter values come late. A car that has just been raised
@@ -66,27 +68,33 @@ class _Headroom:
 
 
 class Guard:
-    def __init__(self, site: Site, wiring: Wiring, ledger: Ledger) -> None:
-        self._site, self._wiring, self._ledger = site, wiring, ledger
+    """Keeps rule 3: it publishes the `capacity` that readings allow, and the battery's setpoint.
+
+    Capacity above the firm limit needs fresh readings, and is cut as soon as a meter is over its limit. Its caller
+    calls `update` with each new reading, and hands `capacity` to the allocator and the gate.
+    """
+
+    def __init__(self, site: Site, wiring: Wiring, gate: Gate, loads: LoadEstimates) -> None:
+        self._site, self._wiring, self._gate, self._loads = site, wiring, gate, loads
         self._storage = Storage.of(battery for battery in site.battery if battery.is_read)
         self.metered = any(meter.is_read and meter.circuit is None for meter in site.meter)
         self._aim = 1 - site.safety.margin_pct / 100
         self._circuit_limits_a = {circuit.id: circuit.limit_a for circuit in site.circuits}
-        self._grid = _Headroom()
-        self._circuits: dict[int, _Headroom] = {}
+        self._grid = _MeteredRow()
+        self._circuits: dict[int, _MeteredRow] = {}
         self._pv = _Recent()
         self._battery_short_since = math.inf
         self._battery_distrusted_until = -math.inf
         self._last = Readings()
-        self.import_limits_kw: dict[str, float] = {}
-        """Temporary limits, by source."""
+        self.limit_kw = site.premises.grid_limit_kw
+        """The contract, or a temporary limit below it."""
         self.battery_kw: float | None = None
         """The setpoint; None leaves the battery to itself."""
         self.capacity = Capacity(wiring.capacity_a(self.firm_kw), wiring.capacity_a(self.firm_kw))
 
-    @property
-    def limit_kw(self) -> float:
-        return min([self._site.premises.grid_limit_kw, *self.import_limits_kw.values()])
+    def limit_import(self, limit_kw: float) -> None:
+        self.limit_kw = min(self._site.premises.grid_limit_kw, limit_kw)
+        self._last = replace(self._last, grid_at=-math.inf)  # The last reading must be judged by the new limit.
 
     @property
     def firm_kw(self) -> float:
@@ -125,15 +133,15 @@ class Guard:
     ) -> float:
         limit_a = self._circuit_limits_a[circuit_id]
         aim_a = limit_a * self._aim
-        cut_to = aim_a - (current_a - self._ledger.drawn.sums[row]) if is_new and current_a > limit_a else None
-        headroom = self._circuits.setdefault(row, _Headroom())
-        other_a = current_a - self._ledger.drawn_least.sums[row]
+        cut_to = aim_a - (current_a - self._loads.drawn.sums[row]) if is_new and current_a > limit_a else None
+        headroom = self._circuits.setdefault(row, _MeteredRow())
+        other_a = current_a - self._loads.drawn_least.sums[row]
         headroom.update(now, other=other_a, room=aim_a, assigned=assigned_a, cut_to=cut_to)
         return headroom.budget
 
     def _grid_budget_kw(self, now: float, readings: Readings, plan: Plan, assigned_kw: float) -> float:
         safety, kilowatts = self._site.safety, self._wiring.kilowatts
-        cars_kw = kilowatts(self._ledger.drawn.sums[GRID_ROW])
+        cars_kw = kilowatts(self._loads.drawn.sums[GRID_ROW])
         pv_kw = max(0.0, readings.pv_kw or 0.0)
         unsteered_kw = 0.0 if readings.battery_kw is None else readings.battery_kw - readings.steered_kw
         storage = replace(self._storage, capacity_kwh=readings.battery_capacity_kwh, power_kw=readings.battery_max_kw)
@@ -151,7 +159,7 @@ class Guard:
             taken_kw = pv_kw if readings.battery_kw is None else max(0.0, -unsteered_kw)
             budget_kw = self.firm_kw + max(steady_kw - taken_kw, min(0.0, pv_kw - taken_kw))
             # Nothing shows a raise until the car's next meter value, so the battery goes by what has been granted.
-            granted_kw = kilowatts(self._ledger.held.sums[GRID_ROW] - self._ledger.fixed.sums[GRID_ROW])
+            granted_kw = kilowatts(self._gate.held_a[GRID_ROW] - self._loads.fixed.sums[GRID_ROW])
             worst_kw = net_kw + max(0.0, granted_kw - cars_kw)
         else:
             net_kw, aim_kw = readings.grid_kw + readings.steered_kw, self.aim_kw(readings)
@@ -160,7 +168,7 @@ class Guard:
             over = is_new and net_kw - cover_kw > self.limit_kw
             self._grid.update(
                 now,
-                other=net_kw + pv_kw + max(0.0, unsteered_kw) - kilowatts(self._ledger.drawn_least.sums[GRID_ROW]),
+                other=net_kw + pv_kw + max(0.0, unsteered_kw) - kilowatts(self._loads.drawn_least.sums[GRID_ROW]),
                 room=aim_kw + steady_kw,
                 assigned=assigned_kw,
                 cut_to=aim_kw - (net_kw - cars_kw) + safety.battery_share * cover_kw if over else None,

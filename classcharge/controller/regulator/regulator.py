@@ -1,23 +1,30 @@
-"""Plan, circuits and measurements in; profiles to write and a battery setpoint out."""
+"""Plan, circuits and measurements in; charging profiles and a battery setpoint out."""
 
 import math
-from dataclasses import replace
+from collections.abc import Mapping
+from types import MappingProxyType
 
 from classcharge.config import Site
-from classcharge.config.wiring import GRID_ROW, NO_LOAD, TOLERANCE_A, Wiring
+from classcharge.config.wiring import GRID_ROW, TOLERANCE_A, Wiring
 from classcharge.controller.allocation.allocator import Allocator
+from classcharge.controller.allocation.connected_ev import ConnectedEv, Mode
 from classcharge.controller.allocation.ev_estimate import EvEstimate
-from classcharge.controller.policy import Plan
-from classcharge.controller.readings import Readings
-from classcharge.controller.regulator.connector import Connector, Traits, Visit
-from classcharge.controller.regulator.dispatch import Dispatcher, Outcome, Write
+from classcharge.controller.loads import NO_LOAD, load_of
+from classcharge.controller.policy import Car, Plan
+from classcharge.controller.readings import Draw, Readings
+from classcharge.controller.regulator.connector import Connector
+from classcharge.controller.regulator.dispatch import Dispatcher
+from classcharge.controller.regulator.estimates import LoadEstimates
 from classcharge.controller.regulator.fallback import assign_fallbacks
 from classcharge.controller.regulator.guard import Guard
-from classcharge.controller.regulator.metering import Draw, observe
-from classcharge.controller.safety.ledger import Ledger
+from classcharge.controller.regulator.metering import observe
+from classcharge.controller.regulator.records import ConnectorRecord, recall, record_of
+from classcharge.controller.regulator.status import CircuitStatus, ConnectorStatus, RegulatorStatus
+from classcharge.controller.safety.envelope import Envelope, Traits
+from classcharge.controller.safety.gate import Gate, Reply
+from classcharge.controller.safety.profile import ApprovedProfile
 
 _ROUND_EVERY_S = 30.0
-"""Turns and short charges end by time alone."""
 _UNHURRIED_S = 8.0
 """Capacity that has come free is shared out no more often, since a round visits every car."""
 _GUARD_EVERY_S = 10.0
@@ -25,228 +32,393 @@ _STALE_DRAW_S = 600.0
 
 
 class Regulator:
-    """Tell it what happens, and call `tick` every second. It does no work while nothing changes."""
+    """The control core of a live site: the guard, the allocator and the dispatcher in front of the gate.
+
+    It takes commands by connector name, and publishes frozen copies of its state. Every profile from `tick` has passed
+    the gate. Its caller reports what happens, calls `tick` every second, stores a connector's `record` before sending
+    it anything but a reduction, and hands each outcome to `reply`. It does no work while nothing changes.
+    """
 
     def __init__(self, site: Site, now: float) -> None:
-        self.connectors: dict[tuple[str, int], Connector] = {}
-        self.occupied: dict[Connector, None] = {}
-        """Connectors with a visit, in order of arrival."""
-        self.plan = Plan(charge_kw={})
-        self._planned: frozenset[str] = frozenset()
-        self._readings: Readings | None = None
-        self._raises = True
-        self.configure(site, now)
+        self._connectors: dict[str, Connector] = {}
+        self._occupied: dict[Connector, ConnectedEv] = {}
+        """In order of arrival."""
+        self._unrecorded: set[str] = set()
+        self._plan, self._planned = Plan(charge_kw={}), frozenset[str]()
+        self._readings, self._import_limits_kw = Readings(), dict[str, float]()
+        self._raises, self._handover = True, -math.inf
+        self._build(site, {}, now)
+
+    # The site
 
     def configure(self, site: Site, now: float) -> None:
-        """Takes on a new site description, and keeps what is known of the connectors that remain."""
-        self._site = site
-        self.wiring = Wiring(site)
-        known, self.connectors = self.connectors, {}
-        for outlet in self.wiring.outlets:
-            key = (outlet.charger_id, outlet.connector_id)
-            connector = self.connectors[key] = known.get(key) or Connector(outlet=outlet)
-            before, connector.outlet = connector.outlet, outlet
-            if key not in known or (before.phases, before.max_a) != (outlet.phases, outlet.max_a):
-                if connector.visit is not None:
-                    connector.visit.ev = EvEstimate(outlet)
-                connector.forget_limits()
-        remaining = set(self.connectors.values())
-        self.occupied = {connector: None for connector in self.occupied if connector in remaining}
-        self.ledger = Ledger(self.wiring, site.safety, self.connectors.values(), now)
-        self.guard = Guard(site, self.wiring, self.ledger)
-        self._allocator = Allocator(self.wiring, self.ledger, site.sharing)
-        self._dispatcher = Dispatcher(self.ledger, site.sharing.deadband_a)
-        self._round_at = self._shared_at = self._guard_at = self._handover = -math.inf
-        self._fallbacks_stale = True
-        self._shared = self.guard.capacity
+        """Takes on a changed site, and keeps what is known of the connectors that remain."""
+        known = {name: self._gate[name] for name in self._connectors}
+        self._build(site, known, now)
+        self._unrecorded.update(known, self._connectors)
+
+    def restore(self, records: Mapping[str, ConnectorRecord], now: float) -> None:
+        """Takes over from whoever ran the site before. Running transactions must have been started."""
+        known = {
+            name: recall(connector, self._gate[name], records[name]) if name in records else self._gate[name]
+            for name, connector in self._connectors.items()
+        }
+        self._build(self._site, known, now)
 
     def follow(self, plan: Plan, cars: frozenset[str]) -> None:
-        """`cars` are the visits that the policy knew to want energy."""
-        self.plan, self._planned = plan, cars
+        """`cars` are those that the policy knew to want energy."""
+        self._plan, self._planned = plan, cars
         self._round_at = self._guard_at = -math.inf
 
-    def limit_import(self, limits_kw: dict[str, float]) -> None:
-        self.guard.import_limits_kw = limits_kw
-        self._round_at = self._guard_at = -math.inf
-        self._readings = None
+    def limit_import(self, limits_kw: Mapping[str, float]) -> None:
+        """All temporary limits on the site's import, by source."""
+        if limits_kw != self._import_limits_kw:
+            self._import_limits_kw = dict(limits_kw)
+            self._guard.limit_import(min(limits_kw.values(), default=math.inf))
+            self._round_at = self._guard_at = -math.inf
 
-    def changed(self, connector: Connector, now: float, *, urgent: bool = True) -> None:
-        """Call after setting a field of a connector or of its visit."""
-        self.ledger.refresh(connector, now)
-        self._dispatcher.unsettled.add(connector)
-        self._round_at = -math.inf if urgent else min(self._round_at, self._shared_at + _UNHURRIED_S)
+    # Chargers
 
-    def link_up(self, connector: Connector, traits: Traits, now: float) -> None:
+    def link_up(self, name: str, traits: Traits, now: float, *, cleared: bool = False) -> None:
         """The charger can take profiles. They are all written afresh, in case it has lost them."""
-        connector.traits, connector.online, connector.failures, connector.retry_at = traits, True, 0, -math.inf
-        connector.confirmed.clear()
-        self._fallbacks_stale = True
-        self.changed(connector, now)
+        connector = self._connectors[name]
+        if cleared:
+            self._gate.forget_limits(name, now)
+        self._gate.set_traits(name, traits, now)
+        connector.online, connector.failures, connector.retry_at = True, 0, -math.inf
+        self._control_changed(connector, now, rewrite=True)
 
-    def link_down(self, connector: Connector, now: float) -> None:
-        connector.online = False
-        if not connector.traits.keeps_limit:
-            connector.forget_limits()
-        self._fallbacks_stale = True
-        self.changed(connector, now)
+    def link_down(self, name: str, now: float) -> None:
+        connector, loses_limits = self._connectors[name], not self._gate[name].traits.keeps_limit
+        if connector.online:
+            connector.online = False
+            if loses_limits:
+                self._gate.forget_limits(name, now)
+            self._control_changed(connector, now, rewrite=loses_limits)
 
-    def forget_limits(self, connector: Connector, now: float) -> None:
-        connector.forget_limits()
-        self._fallbacks_stale = True
-        self.changed(connector, now)
+    def set_clock_offset(self, name: str, offset_s: float, now: float) -> None:
+        was_timed, moved_s = self._gate.is_timed(name), abs(offset_s - self._gate[name].clock_offset_s)
+        self._gate.set_clock_offset(name, offset_s, now)
+        if moved_s > self._site.safety.clock_skew_s and (was_timed or self._gate.is_timed(name)):
+            self._control_changed(self._connectors[name], now, rewrite=True)
 
-    def release(self, connector: Connector, now: float, *, released: bool = True) -> None:
+    def set_cap(self, name: str, source: str, cap_a: float | None, now: float) -> None:
+        """A ceiling that someone else has set. None lifts it."""
+        connector = self._connectors[name]
+        if connector.caps_a.get(source) != cap_a:
+            others = {key: amperes for key, amperes in connector.caps_a.items() if key != source}
+            connector.caps_a = others if cap_a is None else others | {source: cap_a}
+            self._changed(connector, now)
+
+    def release(self, name: str, now: float, *, released: bool = True) -> None:
         """Stops, or resumes, writing to it. Meanwhile the others make room for its hardware maximum."""
-        connector.released = released
-        self._fallbacks_stale = True
-        self.changed(connector, now)
+        self._gate.set_released(name, released, now)
+        self._control_changed(self._connectors[name], now)
 
-    def has_room_for(self, connector: Connector) -> bool:
-        """Whether its circuits hold, now and for ever, with all that is counted for it."""
-        outlet, ledger, capacity = connector.outlet, self.ledger, self.guard.capacity
-        tests = ((ledger.held, capacity.now_a), (ledger.firm, capacity.firm_a), (ledger.lasting, capacity.firm_a))
-        return all(tally.full_row(outlet, 0.0, outlet.phases, limits_a) is None for tally, limits_a in tests)
+    def approve_clearing(self, name: str, now: float) -> bool:
+        """Whether a released connector's profiles may now be cleared. If so, they count as cleared."""
+        if approved := self._gate.submit_clearing(name, now):
+            self._control_changed(self._connectors[name], now, rewrite=True)
+        return approved
 
-    def arrive(self, connector: Connector, now: float, *, visit_id: str, transaction_id: str, at: float) -> Visit:
-        self.leave(connector, now)
-        connector.envelope.end_transaction()
-        connector.retry_at = -math.inf
+    def shut_off(self, name: str) -> ApprovedProfile:
+        """The profile for a connector that the site does not list."""
+        return self._gate.shut_off(name)
+
+    # Transactions
+
+    def start_transaction(
+        self, name: str, now: float, *, car_id: str, transaction_id: str, at: float, inherited: bool = False
+    ) -> None:
+        """An inherited transaction began unseen, and may have a profile of which nothing is known."""
+        self.end_transaction(name, now)
+        connector = self._connectors[name]
+        outlet = connector.outlet
+        ev = ConnectedEv(id=car_id, outlet=outlet, arrived_at=at, priority=outlet.priority, since=now)
+        connector.ev = self._occupied[connector] = ev
+        connector.drawn = None
+        connector.retry_at = connector.granted_at = connector.drew_at = -math.inf
         if connector.unexplained:
             connector.ignores_limits = connector.unexplained = False
-        return self.resume(connector, now, visit_id=visit_id, transaction_id=transaction_id, at=at)
+        self._gate.start_transaction(name, transaction_id, now, inherited=inherited)
+        self._changed(connector, now)
 
-    def resume(self, connector: Connector, now: float, *, visit_id: str, transaction_id: str, at: float) -> Visit:
-        """Like `arrive`, for a transaction whose grants the envelope already holds."""
-        outlet = connector.outlet
-        connector.visit = Visit(
-            id=visit_id,
-            transaction_id=transaction_id,
-            arrived_at=at,
-            ev=EvEstimate(outlet),
-            priority=outlet.priority,
-            since=now,
-        )
-        connector.empty, connector.drawn, connector.granted_at = False, None, -math.inf
-        if connector.unlimited and connector.traits.slot == "transaction":
-            # Some chargers do not apply a new default to a running transaction.
-            connector.envelope.add(connector.unknown("transaction"))
-        self.occupied[connector] = None
-        self.changed(connector, now)
-        return connector.visit
-
-    def suspect_transaction(self, connector: Connector, now: float) -> None:
-        """It is in use with no visit. If its limits were unknown too, it may hold a grant that no default lowers.
-
-        That is counted until a meter value has had time to name the transaction.
-        """
-        pieces, outlet = connector.envelope.pieces, connector.outlet
-        if all(each.slot == "default" for each in pieces) and any(each.amperes > outlet.fallback_a for each in pieces):
-            end = min(self.ledger.horizon, now + 3 * self._site.ocpp.meter_interval_s)
-            connector.envelope.add(replace(connector.unknown("transaction"), grant=False, end=end))
-            self.changed(connector, now)
-
-    def leave(self, connector: Connector, now: float) -> None:
-        if connector.visit is not None:
-            connector.visit, connector.drawn, connector.reason, connector.reason_detail = None, None, "idle", ""
-            connector.envelope.end_transaction()
+    def end_transaction(self, name: str, now: float) -> None:
+        connector = self._connectors[name]
+        if self._occupied.pop(connector, None):
+            connector.ev, connector.drawn, connector.resting = None, None, False
             connector.confirmed.pop("transaction", None)
-            connector.resting = False
-            del self.occupied[connector]
-            self.changed(connector, now, urgent=False)
+            self._gate.end_transaction(name, now)
+            self._unrecorded.add(name)
+            self._changed(connector, now, urgent=False)
 
-    def status(self, connector: Connector, now: float, *, empty: bool, drawing: bool, resting: bool) -> None:
+    def steer(self, name: str, now: float, *, mode: Mode, priority: int | None) -> None:
+        """For the running transaction. A priority of None is the charger's own."""
+        connector = self._connectors[name]
+        if connector.ev is not None:
+            connector.ev.mode, connector.ev.priority = mode, connector.outlet.priority if priority is None else priority
+            self._changed(connector, now)
+
+    def declare_currents(self, name: str, min_a: float | None, max_a: float | None, now: float) -> None:
+        """What the car has said of itself."""
+        connector = self._connectors[name]
+        if connector.ev is not None:
+            connector.ev.estimate.declare(min_a, max_a)
+            self._changed(connector, now)
+
+    # What chargers report
+
+    def see_status(self, name: str, now: float, *, empty: bool, drawing: bool, resting: bool) -> None:
         """`resting` means that the car, not the charger, has stopped the current."""
-        connector.empty, connector.resting = empty, resting
+        connector = self._connectors[name]
+        connector.resting = resting
+        self._gate.set_empty(name, empty, now)
         if not drawing:
             connector.drawn, connector.drawn_at = (None if empty else NO_LOAD), now
         elif connector.drawn == NO_LOAD:
             connector.drawn = None
         if connector.ignores_limits:
-            self.changed(connector, now)
+            self._changed(connector, now)
         else:
-            self.ledger.refresh_drawn(connector, now)
+            self._loads.refresh_drawn(connector, now)
 
-    def flow(self, connector: Connector, now: float) -> None:
+    def see_flow(self, name: str, now: float) -> None:
         """Something shows that its car draws, but not how much."""
-        if connector.visit is not None:
-            was_full = connector.visit.ev.full
-            connector.visit.ev.see_flow()
+        connector = self._connectors[name]
+        if connector.ev is not None:
+            was_full = connector.ev.estimate.full
+            connector.ev.estimate.see_flow()
             if connector.drawn == NO_LOAD:
                 connector.drawn = None
             if was_full:
-                self.changed(connector, now, urgent=False)
+                self._changed(connector, now, urgent=False)
 
-    def meter(self, connector: Connector, now: float, draw: Draw) -> None:
-        ev = connector.visit.ev if connector.visit else None
-        before = ev and (ev.phases, ev.failed_to_start, ev.max_a, ev.full)
-        suspect, phases = connector.ignores_limits, connector.phases
-        observe(connector, now, draw, learn_phases=self._site.safety.learn_phases)
-        after = ev and (ev.phases, ev.failed_to_start, ev.max_a, ev.full)
-        self._fallbacks_stale |= suspect != connector.ignores_limits
-        if suspect or connector.ignores_limits or before != after:
-            self.changed(connector, now, urgent=connector.ignores_limits or not set(connector.phases) <= set(phases))
+    def see_draw(self, name: str, now: float, draw: Draw) -> float:
+        """Takes a meter value, and returns the power that it comes to, in kW."""
+        connector, phases = self._connectors[name], self._gate[name].grant_phases
+        estimate, suspect = connector.ev.estimate if connector.ev else None, connector.ignores_limits
+        before = estimate and estimate.summary
+        drawn = observe(connector, self._gate, now, draw)
+        if suspect != connector.ignores_limits:
+            self._control_changed(connector, now)
+        elif suspect or before != (estimate and estimate.summary):
+            self._changed(connector, now, urgent=suspect or not set(self._gate[name].grant_phases) <= set(phases))
         else:
-            self.ledger.refresh_drawn(connector, now)
+            self._loads.refresh_drawn(connector, now)
+        return self._wiring.kilowatts(drawn[3])
 
-    def reply(self, write: Write, outcome: Outcome, now: float) -> None:
-        connector = write.connector
-        if self.connectors.get((connector.outlet.charger_id, connector.outlet.connector_id)) is connector:
-            self._fallbacks_stale |= outcome != "accepted" or connector.failures > 0
-            self._dispatcher.reply(write, outcome, now)
+    def suspect_transaction(self, name: str, now: float) -> None:
+        """It is in use with no known transaction. If its limits were unknown too, it may hold an unknown grant.
 
-    def abandon_writes(self, now: float) -> None:
-        """No reply will come to any write that is under way."""
-        for connector in self.connectors.values():
-            if connector.writing:
-                connector.writing = False
-                connector.confirmed.clear()
-                self.changed(connector, now)
+        That is counted until a meter value has had time to name the transaction.
+        """
+        envelope = self._gate[name]
+        if envelope.unlimited and all(limit.purpose == "default" for limit in envelope.limits):
+            end = min(self._gate.horizon, now + 3 * self._site.ocpp.meter_interval_s)
+            self._gate.assume(name, envelope.unknown("transaction")._replace(grant=False, end=end), now)
+            self._changed(self._connectors[name], now)
 
-    def tick(self, now: float, readings: Readings, *, raises: bool = True) -> list[Write]:
-        """The writes to send now. Turn `raises` off while they could not be recorded durably."""
-        ledger = self.ledger
-        ledger.advance(now)
+    def suspect_draw(self, name: str, now: float) -> None:
+        """It says that it charges under a limit of 0 A, and sends no meter values. It then counts at its maximum."""
+        connector = self._connectors[name]
+        connector.ignores_limits, connector.unexplained, connector.drawn = True, True, None
+        self._changed(connector, now)
+
+    # Profiles
+
+    def tick(self, now: float, readings: Readings, *, raises: bool = True) -> list[ApprovedProfile]:
+        """The profiles to send now. Turn `raises` off while records could not be stored durably."""
+        gate, dispatcher = self._gate, self._dispatcher
+        gate.advance(now)
+        self._catch_up(now)
         if now >= self._guard_at or readings != self._readings:
             self._update_guard(now, readings)
-        if ledger.handover(now) != self._handover or raises != self._raises:
-            self._handover, self._raises = ledger.handover(now), raises
-            self._dispatcher.unsettled.update(ledger.connectors)
-            self._fallbacks_stale = True
+        if gate.handover(now) != self._handover or raises != self._raises:
+            self._handover, self._raises, self._fallbacks_stale = gate.handover(now), raises, True
+            dispatcher.unsettled.update(self._connectors.values())
         if self._fallbacks_stale:
             self._fallbacks_stale, self._round_at = False, -math.inf
-            for connector in assign_fallbacks(ledger, self.guard.capacity.firm_a):
-                self.changed(connector, now)
-        if now >= self._round_at or ledger.fixed_changed:
-            self._share(now)
-        elif not ledger.changed and now < self._dispatcher.due_at:
+            for each in assign_fallbacks(self._connectors.values(), self._wiring, gate, self._guard.capacity.firm_a):
+                self._changed(each, now)
+        if now >= self._round_at:
+            self._allocate(now)
+        elif now < dispatcher.due_at:
             return []
-        writes = self._dispatcher.writes(now, self.occupied, self.guard.capacity, raises=raises)
-        ledger.changed = False
-        if writes and not self.guard.metered and self.guard.battery_kw is not None:
+        profiles = dispatcher.profiles(now, self._occupied, self._guard.capacity, raises=raises)
+        self._catch_up(now, wake=False)
+        if profiles and not self._guard.metered and self._guard.battery_kw is not None:
             self._update_guard(now, readings)
-        return writes
+        return profiles
+
+    def reply(self, profile: ApprovedProfile, reply: Reply, now: float, detail: str = "") -> None:
+        """`detail` is what the charger said, if it did not accept."""
+        if (connector := self._connectors.get(profile.connector)) and self._gate[profile.connector].awaits(
+            profile.limit
+        ):
+            self._fallbacks_stale |= reply != "accepted" or connector.failures > 0
+            self._dispatcher.reply(connector, profile, reply, now)
+            connector.refusal = "" if reply == "accepted" else detail or connector.refusal
+            self._unrecorded.add(profile.connector)
+            self._catch_up(now)
+
+    def abandon_profiles(self, now: float) -> None:
+        """No reply will come to any profile that is under way."""
+        for name, connector in self._connectors.items():
+            if connector.writing:
+                connector.writing = False
+                self._gate.abandon(name, now)
+                self._control_changed(connector, now, rewrite=True)
+
+    # What it publishes
+
+    @property
+    def status(self) -> RegulatorStatus:
+        guard, readings, kilowatts = self._guard, self._readings, self._wiring.kilowatts
+        return RegulatorStatus(
+            readings=readings,
+            plan=self._plan,
+            metered=guard.metered,
+            limit_kw=guard.limit_kw,
+            import_limits_kw=MappingProxyType(self._import_limits_kw),
+            aim_kw=guard.aim_kw(readings),
+            building_kw=guard.building_kw(readings),
+            cars_kw=max(0.0, kilowatts(self._loads.drawn.sums[GRID_ROW])),
+            cars_room_kw=kilowatts(guard.capacity.now_a[GRID_ROW]),
+            battery_kw=guard.battery_kw,
+            occupied=bool(self._occupied),
+        )
+
+    @property
+    def renewal_s(self) -> float:
+        """How often a profile that expires is written again."""
+        return self._gate.period_s
+
+    def connector(self, name: str, now: float) -> ConnectorStatus | None:
+        """None for one that the site does not list."""
+        if (connector := self._connectors.get(name)) is None:
+            return None
+        envelope, ev = self._gate[name], connector.ev
+        return ConnectorStatus(
+            online=connector.online,
+            released=envelope.released,
+            limit_a=connector.limit_a(now),
+            assigned_a=ev.assigned_a if ev else 0.0,
+            reason=ev.reason if ev else "idle",
+            reason_detail=ev.reason_detail if ev else "",
+            caps_a=MappingProxyType(connector.caps_a),
+            full=ev is not None and ev.estimate.full,
+            resting=connector.resting,
+            asleep_since=connector.drew_at if ev and ev.estimate.asleep else None,
+            ignores_limits=connector.ignores_limits and not envelope.empty,
+            failures=connector.failures,
+            refusal=connector.refusal,
+            written_at=connector.written_at,
+            clock_offset_s=envelope.clock_offset_s,
+        )
+
+    def circuits(self) -> dict[str | None, CircuitStatus]:
+        """By id. None stands for the chargers that name no circuit."""
+        held_a, drawn_a, fixed_a = self._gate.held_a, self._loads.drawn.sums, self._loads.fixed.sums
+        now_a, firm_a = self._guard.capacity
+        return {
+            name: CircuitStatus(
+                drawn_a=tuple(drawn_a[row : row + 3]),
+                held_a=held_a[row : row + 3],
+                capacity_a=min(now_a[row : row + 3]),
+                excess_a=max(0.0, *(fixed_a[each] - firm_a[each] for each in range(row, row + 3))),
+            )
+            for name, row in ((None, 1), *self._wiring.first_row.items())
+        }
+
+    def cars(self, now: float) -> tuple[list[Car], float]:
+        """The cars that a plan can steer, and the power in kW of those that it cannot reach."""
+        cars, unsteered_a = [], 0.0
+        for connector, ev in self._occupied.items():
+            envelope = self._gate[connector.outlet.name]
+            if not connector.online or envelope.released:
+                unsteered_a += self._loads.drawn.of(connector.outlet)[3]
+            elif ev.mode != "paused" and connector.cap_a >= connector.outlet.min_a:
+                cars.append(ev.as_car(self._wiring, now, envelope.grant_phases, connector.cap_a))
+        return cars, self._wiring.kilowatts(unsteered_a)
+
+    def record(self, name: str) -> ConnectorRecord | None:
+        """What `restore` needs. None for a connector that the site does not list."""
+        return record_of(self._connectors[name], self._gate[name]) if name in self._connectors else None
+
+    def take_unrecorded(self) -> set[str]:
+        """The connectors whose records have changed since the last call."""
+        unrecorded, self._unrecorded = self._unrecorded, set()
+        return unrecorded
+
+    def _build(self, site: Site, known: Mapping[str, Envelope], now: float) -> None:
+        self._site, self._wiring = site, Wiring(site)
+        self._gate = Gate(self._wiring, site.safety, now, known)
+        before, self._connectors = self._connectors, {}
+        for outlet in self._wiring.outlets:
+            connector = self._connectors[outlet.name] = before.get(outlet.name) or Connector(outlet=outlet)
+            rewired, connector.outlet = connector.outlet.rating != outlet.rating, outlet
+            if rewired:
+                connector.confirmed.clear()
+            if ev := connector.ev:
+                ev.outlet, ev.estimate = outlet, EvEstimate(outlet) if rewired else ev.estimate
+        self._occupied = {each: ev for each, ev in self._occupied.items() if each.outlet.name in self._connectors}
+        self._loads = LoadEstimates(self._wiring, self._gate)
+        self._guard = Guard(site, self._wiring, self._gate, self._loads)
+        self._guard.limit_import(min(self._import_limits_kw.values(), default=math.inf))
+        self._allocator = Allocator(self._wiring, site.sharing)
+        self._dispatcher = Dispatcher(self._gate, site.sharing.deadband_a)
+        self._round_at = self._allocated_at = self._guard_at = self._handover = -math.inf
+        self._allocated, self._fallbacks_stale = self._guard.capacity, True
+        for connector in self._connectors.values():
+            self._changed(connector, now)
+
+    def _control_changed(self, connector: Connector, now: float, *, rewrite: bool = False) -> None:
+        """How far it can be controlled has changed. With `rewrite`, it is sent its profiles again."""
+        if rewrite:
+            connector.confirmed.clear()
+        self._fallbacks_stale = True
+        self._unrecorded.add(connector.outlet.name)
+        self._changed(connector, now)
+
+    def _changed(self, connector: Connector, now: float, *, urgent: bool = True) -> None:
+        outlet, excess = connector.outlet, NO_LOAD
+        if connector.ignores_limits and not self._gate[outlet.name].empty:
+            excess = connector.drawn or load_of(outlet.max_a, outlet.phases)
+        self._gate.set_excess(outlet.name, excess, now)
+        self._dispatcher.unsettled.add(connector)
+        urgent |= self._loads.refresh(connector, now)
+        self._round_at = -math.inf if urgent else min(self._round_at, self._allocated_at + _UNHURRIED_S)
+
+    def _catch_up(self, now: float, *, wake: bool = True) -> None:
+        """Follows what has changed in the gate. With `wake`, the dispatcher looks for raises that now fit."""
+        for name in self._gate.take_changed():
+            if self._loads.refresh(self._connectors[name], now):
+                self._round_at = -math.inf
+            if wake:
+                self._dispatcher.due_at = now
 
     def _update_guard(self, now: float, readings: Readings) -> None:
         assigned_a = self._allocator.assigned_a
-        if self._readings is None:
-            readings = replace(readings, grid_at=now)  # A new limit makes an old reading news.
-        self.guard.update(now, readings, self.plan, assigned_a)
+        self._guard.update(now, readings, self._plan, assigned_a)
         self._readings, self._guard_at = readings, now + _GUARD_EVERY_S
-        capacity, shared = self.guard.capacity, self._shared
-        self._fallbacks_stale |= capacity.firm_a[GRID_ROW] != shared.firm_a[GRID_ROW]
-        for limit_a, before_a, used_a in zip(capacity.now_a, shared.now_a, assigned_a, strict=True):
+        capacity, allocated = self._guard.capacity, self._allocated
+        self._gate.set_capacity(capacity)
+        self._fallbacks_stale |= capacity.firm_a[GRID_ROW] != allocated.firm_a[GRID_ROW]
+        for limit_a, before_a, used_a in zip(capacity.now_a, allocated.now_a, assigned_a, strict=True):
             if limit_a < before_a and used_a > limit_a + TOLERANCE_A:
                 self._round_at = -math.inf
             elif limit_a > before_a + 3 and self._allocator.scarce:
-                self._round_at = min(self._round_at, self._shared_at + _UNHURRIED_S)
+                self._round_at = min(self._round_at, self._allocated_at + _UNHURRIED_S)
 
-    def _share(self, now: float) -> None:
-        for connector in self.occupied:
-            if connector.resting and connector.visit is not None:
-                connector.visit.ev.see_rest(now, connector.steady_offer_a(now))
+    def _allocate(self, now: float) -> None:
+        loads = self._loads
+        for connector, ev in self._occupied.items():
+            if connector.resting:
+                ev.estimate.see_rest(now, connector.steady_offer_a(now))
             elif connector.drawn is None or (connector.drawn != NO_LOAD and now - connector.drawn_at > _STALE_DRAW_S):
                 connector.drawn = None
-                self.ledger.refresh_drawn(connector, now)
-        self._shared = self.guard.capacity
-        self._allocator.assign(now, self.occupied, self._shared, self.plan, self._planned)
-        self._shared_at, self._round_at, self.ledger.fixed_changed = now, now + _ROUND_EVERY_S, False
+                loads.refresh_drawn(connector, now)
+        self._allocated = capacity = self._guard.capacity
+        demands = (loads.demand(connector, ev, now) for connector, ev in self._occupied.items() if connector.online)
+        self._allocator.assign(now, demands, self._plan, self._planned, capacity, loads.free(capacity))
+        self._allocated_at, self._round_at = now, now + _ROUND_EVERY_S

@@ -1,32 +1,58 @@
-"""Every limit that may be in force on one connector, now or later."""
+"""What the gate knows of one connector, as immutable values."""
 
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
-from classcharge.config.wiring import NO_LOAD, Load, Phases, higher, load_of
+from classcharge.config.wiring import Outlet, Phases
+from classcharge.controller.loads import NO_LOAD, Load, higher, load_of
 
-Slot = Literal["transaction", "default"]
-"""A connector stores one profile of each purpose; a write replaces the one in its slot."""
+Purpose = Literal["transaction", "default"]
+"""TxProfile or TxDefaultProfile. A connector stores one profile of each, and a new one replaces it."""
 
 
-@dataclass(slots=True, kw_only=True, eq=False)
-class Piece:
-    """`amperes` may be offered at any time between `start` and `end`, whatever the charger's clock does."""
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Traits:
+    """What a charger can be relied on for, from its dialect. The names are a stored format."""
 
-    slot: Slot
+    slot: Purpose = "transaction"
+    """The purpose of the profiles that carry its grants."""
+    timed: bool = True
+    """It ends profiles and changes periods on time, and can bear their renewal."""
+    watts: bool = False
+    step_a: float = 1.0
+    keeps_limit: bool = True
+    """Through a reboot. If not, it counts at its hardware maximum whenever it is out of reach."""
+    holds_offline: bool = True
+    """If not, it always counts at its hardware maximum, since it may lose the central system at any instant."""
+    resend_after_resume: bool = False
+    min_write_interval_s: float = 30.0
+    writes_per_day: int | None = None
+
+
+class Limit(NamedTuple):
+    """`amperes` may be offered at any time from `start` to `end`, whatever the charger's clock does."""
+
+    purpose: Purpose
     amperes: float
-    phases: Phases
     start: float = -math.inf
     end: float = math.inf
     grant: bool = False
-    """It is a share of the allocation, not a fallback current or an unknown limit."""
+    """It is a car's share, and not a fallback current."""
     leased: bool = False
-    replaced: bool = False
-    """A later write was acknowledged; this one counts only until that has had time to act."""
+    """It ends within `lease_s`, and so may rest on capacity that is not firm."""
 
-    def covers(self, other: "Piece") -> bool:
+    # The gate sets the rest, whatever a proposal says.
+    phases: Phases = ()
+    serial: int = 0
+    assumed: bool = False
+    """It is counted because it cannot be ruled out. The gate never agreed to it, so it permits no profile."""
+    replaced: bool = False
+    """A later profile was acknowledged, and this one counts only until that has had time to act."""
+
+    def covers(self, other: "Limit") -> bool:
+        """Whether `other` allows nothing that this does not."""
         return (
             not self.replaced
             and self.amperes >= other.amperes
@@ -37,66 +63,80 @@ class Piece:
         )
 
 
-def peak(pieces: Iterable[Piece]) -> Load:
-    load = NO_LOAD
-    for piece in pieces:
-        load = (
-            load_of(piece.amperes, piece.phases)
-            if load is NO_LOAD
-            else higher(load, load_of(piece.amperes, piece.phases))
-        )
-    return load
+class Envelope(NamedTuple):
+    """Every limit that may be in force on a connector, now or later, and the facts that a new one depends on."""
+
+    outlet: Outlet
+    limits: tuple[Limit, ...] = ()
+    """In the order in which they reach the charger."""
+    traits: Traits = Traits()
+    transaction_id: str | None = None
+    car_phases: Phases = ()
+    clock_offset_s: float = 0.0
+    """Its clock less ours, as far as is known."""
+    empty: bool = False
+    """It has said that no car is plugged in, so a reduction has nothing to act on."""
+    released: bool = False
+    """An operator has taken it out of control."""
+    excess: Load = NO_LOAD
+    """What it draws in spite of its limits."""
+    pending: int | None = None
+    """The serial of the limit whose reply is awaited."""
+
+    @property
+    def grant_phases(self) -> Phases:
+        """Where a grant can flow. One that outlives the transaction could reach any car."""
+        return self.car_phases if self.car_phases and self.traits.slot == "transaction" else self.outlet.phases
+
+    @property
+    def uncontrolled(self) -> bool:
+        return self.released or not self.traits.holds_offline
+
+    @property
+    def floor(self) -> Load:
+        """What it counts at whatever its limits are."""
+        return load_of(self.outlet.max_a, self.outlet.phases) if self.uncontrolled else self.excess
+
+    @property
+    def unlimited(self) -> bool:
+        """Its default profile may allow more than its fallback current."""
+        default = self.highest("default")
+        return default is not None and not default.grant and default.amperes > self.outlet.fallback_a
+
+    def awaits(self, limit: Limit) -> bool:
+        return self.pending == limit.serial
+
+    def forgotten(self) -> "Envelope":
+        """With nothing known of its profiles."""
+        running = self.transaction_id is not None and self.traits.slot == "transaction"
+        return self._replace(limits=(self.unknown("default"), *[self.unknown("transaction")] * running))
+
+    def highest(self, purpose: Purpose) -> Limit | None:
+        standing = (limit for limit in self.limits if limit.purpose == purpose and not limit.replaced)
+        return max(standing, key=lambda limit: (limit.amperes, limit.end), default=None)
+
+    def unknown(self, purpose: Purpose) -> Limit:
+        """Stands for a profile of which nothing is known, or for none at all."""
+        outlet = self.outlet
+        return Limit(purpose, outlet.max_a, grant=purpose == "transaction", phases=outlet.phases, assumed=True)
 
 
-class Envelope:
-    def __init__(self, pieces: Iterable[Piece] = ()) -> None:
-        self.pieces = list(pieces)
-        """Oldest write first."""
+def peak(limits: Iterable[Limit], floor: Load = NO_LOAD) -> Load:
+    for limit in limits:
+        load = load_of(limit.amperes, limit.phases)
+        floor = load if floor is NO_LOAD else higher(floor, load)
+    return floor
 
-    def covers(self, piece: Piece) -> bool:
-        """Whether writing `piece` allows nothing that is not already counted."""
-        return piece.amperes == 0 or any(own.covers(piece) for own in self.pieces)
 
-    def highest(self, slot: Slot) -> Piece | None:
-        standing = (piece for piece in self.pieces if piece.slot == slot and not piece.replaced)
-        return max(standing, key=lambda piece: (piece.amperes, piece.end), default=None)
-
-    def add(self, piece: Piece) -> None:
-        self.pieces.append(piece)
-
-    def remove(self, piece: Piece) -> None:
-        self.pieces = [own for own in self.pieces if own is not piece]
-
-    def confirm(self, piece: Piece, acted_at: float) -> None:
-        """The charger accepted `piece`, so earlier writes to its slot are over at `acted_at`."""
-        if piece not in self.pieces:
-            return
-        for own in self.pieces[: self.pieces.index(piece)]:
-            if own.slot == piece.slot:
-                own.end = min(own.end, acted_at)
-                own.replaced = True
-
-    def merge_unanswered(self, slot: Slot, keep: int = 8) -> None:
-        """Bounds the list for a charger that never answers, by one piece that covers the many."""
-        many = [piece for piece in self.pieces if piece.slot == slot and not piece.replaced]
-        if len(many) > keep:
-            self.pieces = [piece for piece in self.pieces if piece not in many]
-            self.add(
-                Piece(
-                    slot=slot,
-                    amperes=max(piece.amperes for piece in many),
-                    phases=tuple(sorted({phase for piece in many for phase in piece.phases})),
-                    start=min(piece.start for piece in many),
-                    end=max(piece.end for piece in many),
-                    grant=all(piece.grant for piece in many),
-                    leased=all(piece.leased for piece in many),
-                )
-            )
-
-    def end_transaction(self) -> None:
-        self.pieces = [piece for piece in self.pieces if piece.slot != "transaction"]
-
-    def expire(self, now: float) -> float:
-        """Drops what is over. Returns when a piece next starts or ends."""
-        self.pieces = [piece for piece in self.pieces if piece.end > now and piece.end > piece.start]
-        return min((piece.start if piece.start > now else piece.end for piece in self.pieces), default=math.inf)
+def merged(limits: list[Limit]) -> Limit:
+    """One limit that covers all of these, which have the same purpose."""
+    return Limit(
+        limits[0].purpose,
+        amperes=max(limit.amperes for limit in limits),
+        start=min(limit.start for limit in limits),
+        end=max(limit.end for limit in limits),
+        grant=all(limit.grant for limit in limits),
+        leased=all(limit.leased for limit in limits),
+        phases=tuple(sorted({phase for limit in limits for phase in limit.phases})),
+        assumed=True,
+    )

@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from dataclasses import asdict, dataclass, fields
+from dataclasses import dataclass, fields
 from itertools import groupby
 from typing import Any
 
@@ -12,7 +12,8 @@ from classcharge.controller.series import Series
 from classcharge.csms.contract.session import Session
 from classcharge.csms.control.loop import ControlLoop
 from classcharge.csms.feeds import Feeds
-from classcharge.csms.store import Append, Put, Store
+from classcharge.csms.store import Store
+from classcharge.csms.store.tables import Log, Table
 
 SAMPLE_S = 10
 _REMEMBERED_MINUTES = 3 * 1440
@@ -44,7 +45,16 @@ class _Mix:
     """What the battery's part adds to the price of a kWh."""
 
 
+@dataclass(frozen=True)
+class _State:
+    month_peak: Any
+    stored_price: float
+    stored_solar_share: float
+
+
 _GRID_ONLY = _Mix()
+_FLOWS = Log("site", Flows)
+_STATE = Table("state", _State)
 
 
 class Accounts:
@@ -59,16 +69,20 @@ class Accounts:
         self._quarter: list[Flows] = []
 
     async def load(self) -> None:
-        if state := await self._store.get("state", "accounts"):
-            self.month_peak = MonthPeak.from_json(self._control.site.premises.timezone, state["month_peak"])
-            self._stored_price, self._stored_solar_share = state["stored_price"], state["stored_solar_share"]
+        if state := (await _STATE.read(self._store)).get("accounts"):
+            self.month_peak = MonthPeak.from_json(self._control.site.premises.timezone, state.month_peak)
+            self._stored_price, self._stored_solar_share = state.stored_price, state.stored_solar_share
 
     async def history(self, since: float) -> tuple[Series, Series]:
         """The PV and the building's load, by quarter hour."""
-        entries = await self._store.entries("site", "quarters", since=since)
+        entries = await _FLOWS.read(self._store, "quarters", since=since)
         pv, building = (
             Series.of(
-                {(at, at + _QUARTER_S, value[key]) for at, value in dict(entries).items() if value[key] is not None}
+                {
+                    (at, at + _QUARTER_S, kw)
+                    for at, flows in dict(entries).items()
+                    if (kw := getattr(flows, key)) is not None
+                }
             )
             for key in ("pv_kw", "building_kw")
         )
@@ -76,23 +90,23 @@ class Accounts:
 
     async def logged(self, since: float, step_s: float = 60) -> list[tuple[float, float, Flows]]:
         """The minute log, as means over steps. Each comes with the start and the end of what it covers."""
-        minutes = dict(await self._store.entries("site", "minutes", since=since))
+        minutes = dict(await _FLOWS.read(self._store, "minutes", since=since))
         steps = (list(step) for _, step in groupby(minutes, key=lambda at: at // step_s))
-        parts = ((step[0], step[-1] + 60, [Flows(**minutes[at]) for at in step]) for step in steps)
+        parts = ((step[0], step[-1] + 60, [minutes[at] for at in step]) for step in steps)
         return [(start, end, _mean(flows) if flows[1:] else flows[0]) for start, end, flows in parts]
 
     def flows(self) -> Flows:
         """At this instant."""
-        regulator, readings, now = self._control.regulator, self._control.readings, self._clock.now()
-        cars_kw = max(0.0, regulator.wiring.kilowatts(regulator.ledger.drawn.sums[0]))
+        status, now = self._control.regulator.status, self._clock.now()
+        readings, cars_kw = status.readings, status.cars_kw
         grid_kw, building_kw = readings.grid_kw, None
         local_kw = (
             None if readings.pv_kw is None or readings.battery_kw is None else readings.pv_kw + readings.battery_kw
         )
-        if not regulator.guard.metered:
+        if not status.metered:
             grid_kw = cars_kw - (readings.pv_kw or 0.0) - (readings.battery_kw or 0.0)
         elif grid_kw is not None and local_kw is not None:
-            building_kw = regulator.guard.building_kw(readings)
+            building_kw = status.building_kw
         return Flows(
             grid_kw=grid_kw,
             pv_kw=readings.pv_kw,
@@ -100,7 +114,7 @@ class Accounts:
             cars_kw=cars_kw,
             building_kw=building_kw,
             battery_kwh=readings.battery_kwh,
-            limit_kw=regulator.guard.limit_kw,
+            limit_kw=status.limit_kw,
             price_per_kwh=self._feeds.tariff.price_at(now),
             export_price_per_kwh=self._feeds.tariff.export_price_at(now),
         )
@@ -140,16 +154,12 @@ class Accounts:
             self.month_peak.add(start, start + 60, flows.grid_kw)
         if flows.pv_kw is not None:
             self._feeds.pv.observe(start, flows.pv_kw)
-        state = {
-            "month_peak": self.month_peak.to_json(),
-            "stored_price": self._stored_price,
-            "stored_solar_share": self._stored_solar_share,
-        }
-        self._store.commit(Append("site", "minutes", start, asdict(flows)), Put("state", "accounts", state))
+        state = _State(self.month_peak.to_json(), self._stored_price, self._stored_solar_share)
+        self._store.commit(_FLOWS.append("minutes", start, flows), _STATE.put("accounts", state))
         self._quarter.append(flows)
         if ends_quarter:
             quarter, self._quarter, start = _mean(self._quarter), [], start // _QUARTER_S * _QUARTER_S
-            self._store.commit(Append("site", "quarters", start, asdict(quarter)))
+            self._store.commit(_FLOWS.append("quarters", start, quarter))
             if quarter.building_kw is not None:
                 self.building_quarters.append((start, start + _QUARTER_S, quarter.building_kw))
 

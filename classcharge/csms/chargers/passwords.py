@@ -2,14 +2,15 @@
 
 import asyncio
 import hashlib
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 
 from classcharge.clock import Clock
 from classcharge.config.premises import Charger
 from classcharge.csms.contract.commands import ChangePassword, Result
 from classcharge.csms.contract.ports import Chargers
 from classcharge.csms.ocpp.transport.password_hashes import hash_password, new_password, quick_hash
-from classcharge.csms.store import Put, Store
+from classcharge.csms.store import Store
+from classcharge.csms.store.tables import Table
 from classcharge.errors import InputError
 
 
@@ -25,14 +26,16 @@ class _Rotation:
     """Sent to the charger, and not yet seen in use. Newest first."""
 
 
+ROTATIONS = Table("passwords", _Rotation)
+
+
 class Passwords:
     def __init__(self, store: Store, clock: Clock) -> None:
         self._store, self._clock = store, clock
         self._rotations: dict[str, _Rotation] = {}
 
     async def load(self) -> None:
-        for charger_id, record in (await self._store.table("passwords")).items():
-            self._rotations[charger_id] = _Rotation(record["replaces"], record["current"], tuple(record["pending"]))
+        self._rotations = await ROTATIONS.read(self._store)
 
     def hashes(self, charger: Charger) -> tuple[str, ...]:
         rotation = self._rotation(charger)
@@ -73,4 +76,4 @@ class Passwords:
 
     def _keep(self, charger: Charger, rotation: _Rotation) -> asyncio.Future[None]:
         self._rotations[charger.id] = rotation
-        return self._store.commit(Put("passwords", charger.id, asdict(rotation)))
+        return self._store.commit(ROTATIONS.put(charger.id, rotation))

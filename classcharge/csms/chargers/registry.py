@@ -1,7 +1,7 @@
-"""The chargers of a site: those of its file, those adopted since, and unknown that have knocked."""
+"""The chargers of a site: those of its file, those adopted since, and unknown ones that have tried to connect."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, fields
 from typing import Any
 
 from pydantic import ValidationError
@@ -11,19 +11,35 @@ from classcharge.config import Site
 from classcharge.config.check import check_for_serving, check_site
 from classcharge.config.premises import Charger
 from classcharge.config.problems import explain
-from classcharge.csms.chargers.passwords import Passwords
+from classcharge.csms.chargers.passwords import ROTATIONS, Passwords
 from classcharge.csms.chargers.state import ChargerNote, LiveCharger, LiveConnector
 from classcharge.csms.contract.dialect import Dialect
-from classcharge.csms.contract.events import Refused
+from classcharge.csms.contract.events import Refused, Version
 from classcharge.csms.contract.ports import Admission
 from classcharge.csms.ocpp.dialects import resolve_dialect
 from classcharge.csms.ocpp.transport.password_hashes import new_password
-from classcharge.csms.store import Delete, Put, Store
+from classcharge.csms.store import Store
+from classcharge.csms.store.tables import Table
 from classcharge.errors import InputError, NotFoundError, UnavailableError
 
 MAX_UNKNOWN_CHARGERS = 200
 MAX_CONNECTORS = 64
-_IDENTITY = ("version", "vendor", "model", "firmware", "serial")
+
+
+@dataclass(frozen=True)
+class _Identity:
+    """What a charger that reconnects without a boot will not say again."""
+
+    version: Version | None = None
+    vendor: str = ""
+    model: str = ""
+    firmware: str = ""
+    serial: str = ""
+    dialect: Dialect | None = None
+
+
+_IDENTITIES = Table("chargers", _Identity, omit_defaults=True)
+_ADOPTED = Table("adopted", Charger, omit_defaults=True)
 
 
 @dataclass(slots=True)
@@ -35,7 +51,10 @@ class UnknownChargerRecord:
 
 
 class ChargerRegistry:
-    def __init__(self, listed: Site, store: Store, clock: Clock) -> None:
+    """Says who may connect, and holds each charger's state. Change its members through `Commissioning`."""
+
+    def __init__(self, listed: Site, store: Store, clock: Clock, on_unlisted: Callable[[str, int], object]) -> None:
+        """`on_unlisted` hears of each connector that a charger reports and the site does not list."""
         self.site = listed
         """With the adopted chargers."""
         self.chargers: dict[str, LiveCharger] = {}
@@ -44,20 +63,21 @@ class ChargerRegistry:
         """The latest last."""
         self.passwords = Passwords(store, clock)
         self.listed = listed
-        self.on_unlisted: Callable[[str, int], object] = lambda charger_id, connector_id: None
-        self._store, self._clock = store, clock
+        self._store, self._clock, self._on_unlisted = store, clock, on_unlisted
         self._adopted: dict[str, Charger] = {}
-        self._records: dict[str, dict[str, Any]] = {}
+        self._records: dict[str, _Identity] = {}
 
     async def load(self) -> None:
         await self.passwords.load()
-        self._records = await self._store.table("chargers")
-        adopted = {key: Charger.model_validate(value) for key, value in (await self._store.table("adopted")).items()}
-        self._take(self.listed, adopted)
+        self._records = await _IDENTITIES.read(self._store)
+        self._take(self.listed, await _ADOPTED.read(self._store))
 
     def relist(self, listed: Site) -> None:
         """Raises InputError, and changes nothing, if the adopted chargers do not fit the new site."""
         self._take(listed, self._adopted)
+
+    def connectors(self) -> Iterator[LiveConnector]:
+        return (connector for charger in self.chargers.values() for connector in charger.connectors.values())
 
     def charger(self, charger_id: str) -> LiveCharger:
         if charger_id not in self.chargers:
@@ -77,7 +97,7 @@ class ChargerRegistry:
         if connector_id not in charger.connectors:
             charger.connectors[connector_id] = LiveConnector(charger_id=charger.id, id=connector_id)
             if charger.ready and connector_id > charger.settings.connectors:
-                self.on_unlisted(charger.id, connector_id)
+                self._on_unlisted(charger.id, connector_id)
         return charger.connectors[connector_id]
 
     def admission(self, charger_id: str) -> Admission | None:
@@ -116,12 +136,10 @@ class ChargerRegistry:
                 del self.unknown[next(iter(self.unknown))]
 
     def record(self, charger: LiveCharger) -> None:
-        """Keeps what a charger that reconnects without a boot will not say again."""
-        dialect = charger.dialect and charger.dialect.model_dump(mode="json", exclude_defaults=True)
-        record = {name: getattr(charger, name) for name in _IDENTITY} | {"dialect": dialect}
+        record = _Identity(**{field.name: getattr(charger, field.name) for field in fields(_Identity)})
         if record != self._records.get(charger.id):
             self._records[charger.id] = record
-            self._store.commit(Put("chargers", charger.id, record)).add_done_callback(
+            self._store.commit(_IDENTITIES.put(charger.id, record)).add_done_callback(
                 lambda saved: saved.exception() and self._records.pop(charger.id, None)
             )
 
@@ -142,7 +160,7 @@ class ChargerRegistry:
         if any(charger.id == each.id for each in self.site.chargers):
             raise InputError(f"the site already has a charger {charger.id!r}")
         _merged(self.listed, self._adopted | {charger.id: charger})
-        await self._store.commit(Put("adopted", charger.id, charger.model_dump(mode="json", exclude_defaults=True)))
+        await self._store.commit(_ADOPTED.put(charger.id, charger))
         self._take(self.listed, self._adopted | {charger.id: charger})
         self.unknown.pop(charger.id, None)
         return made
@@ -151,7 +169,7 @@ class ChargerRegistry:
         if charger_id not in self._adopted:
             self.charger(charger_id)
             raise InputError(f"{charger_id} is listed in the site file; remove it there")
-        await self._store.commit(Delete("adopted", charger_id), Delete("passwords", charger_id))
+        await self._store.commit(_ADOPTED.delete(charger_id), ROTATIONS.delete(charger_id))
         self._take(self.listed, {key: each for key, each in self._adopted.items() if key != charger_id})
 
     def _take(self, listed: Site, adopted: dict[str, Charger]) -> None:
@@ -165,10 +183,8 @@ class ChargerRegistry:
                     self.reported(charger, connector_id)
 
     def _recalled(self, settings: Charger) -> LiveCharger:
-        record = self._records.get(settings.id, {})
-        dialect = None if record.get("dialect") is None else Dialect.model_validate(record["dialect"])
-        identity = {name: record[name] for name in _IDENTITY if name in record}
-        return LiveCharger(settings=settings, dialect=dialect, changed_at=self._clock.now(), **identity)
+        identity = self._records.get(settings.id, _Identity())
+        return LiveCharger(settings=settings, changed_at=self._clock.now(), **vars(identity))
 
 
 def _merged(listed: Site, adopted: dict[str, Charger]) -> Site:

@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 from classcharge.config.premises import Charger
 from classcharge.controller.readings import Currents
-from classcharge.controller.regulator.connector import Connector
 from classcharge.csms.chargers.clock_offset import ClockOffset
 from classcharge.csms.contract.dialect import Dialect
 from classcharge.csms.contract.events import Status, Version
@@ -37,8 +36,8 @@ class Trend:
 class LiveConnector:
     charger_id: str
     id: int
-    control: Connector | None = None
-    """None for a connector that the site does not list."""
+    listed: bool = False
+    """The site lists it, so the regulator knows it by its `name`."""
     status: Status | None = None
     status_at: float = -math.inf
     """By the charger's clock."""

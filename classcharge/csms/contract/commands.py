@@ -13,7 +13,7 @@ class Command:
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class SetProfile(Command):
-    """Replaces the one profile that a connector has for a purpose. Only the dispatcher sends it."""
+    """Replaces the one profile that a connector has for a purpose. Send only what the gate has agreed to."""
 
     connector_id: int
     purpose: Literal["transaction", "default"]

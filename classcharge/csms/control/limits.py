@@ -5,10 +5,12 @@ import math
 from bisect import bisect_right
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from dataclasses import dataclass
 
 from classcharge.clock import Clock
-from classcharge.csms.control.loop import ControlLoop
-from classcharge.csms.store import Delete, Put, Store
+from classcharge.controller.regulator import Regulator
+from classcharge.csms.store import Store
+from classcharge.csms.store.tables import Table
 
 Steps = Sequence[tuple[float, float | None]]
 """From each instant on, a limit or None for none."""
@@ -16,30 +18,39 @@ IMPORT = ""
 """In place of a connector's name: the grid connection, whose limits are in kW. Those of connectors are in amperes."""
 
 
+@dataclass(frozen=True)
+class _Record:
+    target: str
+    source: str
+    steps: list[tuple[float, float | None]]
+
+
+_RECORDS = Table("limits", _Record)
+
+
 class Limits:
+    """Stores schedules of limits, and gives the regulator those that hold now. They only ever lower a share."""
+
     EXTERNAL = "external "
     """Begins the source of a limit that a charger reports."""
 
-    def __init__(self, control: ControlLoop, store: Store, clock: Clock) -> None:
+    def __init__(self, regulator: Regulator, store: Store, clock: Clock, on_change: Callable[[], object]) -> None:
         self.all: dict[tuple[str, str], Steps] = {}
         """By what is limited and the limit's source."""
-        self.on_change: Callable[[], object] = lambda: None
-        self._control, self._store, self._clock = control, store, clock
+        self._regulator, self._store, self._clock, self._on_change = regulator, store, clock, on_change
         self._due_at = math.inf
         self._rescheduled = asyncio.Event()
         self._applied: dict[tuple[str, str], float] = {}
 
     async def load(self) -> None:
-        for record in (await self._store.table("limits")).values():
-            self.all[record["target"], record["source"]] = [(at, limit) for at, limit in record["steps"]]
+        for record in (await _RECORDS.read(self._store)).values():
+            self.all[record.target, record.source] = record.steps
         self.apply()
 
     def set(self, target: str, source: str, steps: Steps) -> asyncio.Future[None]:
         """It acts at once, whether or not it can be stored. No steps lift it."""
         self.all[target, source] = steps = sorted(steps, key=lambda step: step[0])
-        saved = self._store.commit(
-            Put("limits", f"{target} {source}", {"target": target, "source": source, "steps": steps})
-        )
+        saved = self._store.commit(_RECORDS.put(f"{target} {source}", _Record(target, source, steps)))
         self.apply()
         return saved
 
@@ -58,22 +69,15 @@ class Limits:
                 self._due_at = min(self._due_at, steps[index][0])
             elif key not in current:
                 del self.all[key]
-                self._store.commit(Delete("limits", " ".join(key)))
+                self._store.commit(_RECORDS.delete(" ".join(key)))
         self._rescheduled.set()
-        regulator = self._control.regulator
         for target, source in self._applied.keys() | current.keys():
-            charger_id, _, number = target.rpartition("/")
-            connector = regulator.connectors.get((charger_id, int(number or 0)))
-            if connector is not None and connector.caps_a.get(source) != current.get((target, source)):
-                connector.caps_a.pop(source, None)
-                connector.caps_a |= {source: current[target, source]} if (target, source) in current else {}
-                self._control.changed(connector)
-        limits_kw = {source: limit for (target, source), limit in current.items() if target == IMPORT}
-        if limits_kw != regulator.guard.import_limits_kw:
-            regulator.limit_import(limits_kw)
+            if self._regulator.connector(target, now) is not None:
+                self._regulator.set_cap(target, source, current.get((target, source)), now)
+        self._regulator.limit_import({source: limit for (target, source), limit in current.items() if target == IMPORT})
         if current != self._applied:
             self._applied = current
-            self.on_change()
+            self._on_change()
 
     async def run(self) -> None:
         while True:

@@ -1,5 +1,6 @@
 """Takes each event from the OCPP layer to the part of the site that it concerns."""
 
+from classcharge.clock import Clock
 from classcharge.csms.alarms import Alarm, Alarms
 from classcharge.csms.chargers.registry import ChargerRegistry
 from classcharge.csms.chargers.state import ChargerNote, LiveCharger
@@ -8,7 +9,7 @@ from classcharge.csms.contract.events import Answer, Event
 from classcharge.csms.contract.ports import Admission
 from classcharge.csms.control.limits import Limits
 from classcharge.csms.control.loop import ControlLoop
-from classcharge.csms.live.operations import Operations
+from classcharge.csms.operations import Operations
 from classcharge.csms.transactions.booking import Booking
 from classcharge.csms.transactions.occupancy import Occupancy
 from classcharge.csms.transactions.tokens import Tokens
@@ -30,10 +31,11 @@ class EventRouter:
         limits: Limits,
         operations: Operations,
         alarms: Alarms,
+        clock: Clock,
     ) -> None:
         self._registry, self._tokens, self._booking, self._occupancy = registry, tokens, booking, occupancy
         self._control, self._limits, self._operations = control, limits, operations
-        self._alarms = alarms
+        self._alarms, self._clock = alarms, clock
 
     async def admission(self, charger_id: str) -> Admission | None:
         return self._registry.admission(charger_id)
@@ -92,17 +94,18 @@ class EventRouter:
     def _lose_control(self, charger: LiveCharger) -> None:
         charger.ready = False
         for connector in charger.connectors.values():
-            if connector.control is not None:
-                self._control.link_down(connector.control)
+            if connector.listed:
+                self._control.regulator.link_down(connector.name, self._clock.now())
 
     def _ready(self, charger: LiveCharger, event: events.Ready) -> None:
         charger.ready, charger.dialect = True, event.dialect
         self._registry.record(charger)
         for connector in charger.connectors.values():
-            if connector.control is None:
-                self._control.shut(charger.id, connector.id)
+            if connector.listed:
+                count = charger.settings.connectors
+                self._control.link_up(connector.name, event.dialect, count, cleared=event.cleared_profiles)
             else:
-                self._control.link_up(connector.control, event.dialect, cleared=event.cleared_profiles)
+                self._control.shut_off(charger.id, connector.id)
 
     def _status(self, charger: LiveCharger, event: events.StatusChanged) -> None:
         if event.at != event.received_at:  # Otherwise it gave no time.
@@ -113,7 +116,7 @@ class EventRouter:
             charger.error = event.error or ("Faulted" if event.status == "faulted" else None)
 
     def _external_limit(self, charger: LiveCharger, event: events.ExternalLimit) -> None:
-        listed = [each for each in charger.connectors.values() if each.control and event.connector_id in (0, each.id)]
+        listed = [each for each in charger.connectors.values() if each.listed and event.connector_id in (0, each.id)]
         shift_s, source = charger.clock.offset_s, f"{event.source[:20]}{'' if event.connector_id else ' (charger)'}"
         # A limit on the whole charger holds for the sum of its connectors.
         steps = [(at - shift_s, limit and limit / len(listed)) for at, limit in event.limit_a if listed]
@@ -124,9 +127,9 @@ class EventRouter:
         connector = charger.connectors.get(event.connector_id)
         if connector is None or connector.session is None:
             return Answer(accepted=False)
-        if connector.control is not None and connector.control.visit is not None:
-            connector.control.visit.ev.declare(event.min_current_a, event.max_current_a)
-            self._control.changed(connector.control)
+        if connector.listed:
+            currents_a = event.min_current_a, event.max_current_a
+            self._control.regulator.declare_currents(connector.name, *currents_a, self._clock.now())
         leaves_at = event.leaves_at and event.leaves_at - charger.clock.offset_s
         for departure in (leaves_at, None):
             try:

@@ -1,15 +1,14 @@
-"""Looks the site over, and raises an alarm for each thing that is wrong."""
+"""Checks the site every few seconds, and raises an alarm for each thing that is wrong."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
 
 from classcharge.clock import Clock
 from classcharge.config.wiring import TOLERANCE_A
-from classcharge.controller.regulator.connector import Connector
+from classcharge.controller.regulator import ConnectorStatus, Regulator
 from classcharge.csms.alarms import Alarm, Alarms
 from classcharge.csms.chargers.registry import ChargerRegistry
 from classcharge.csms.chargers.state import LiveCharger, LiveConnector
-from classcharge.csms.control.loop import ControlLoop
 from classcharge.csms.feeds import Feeds
 from classcharge.csms.mqtt.client import MqttClient
 from classcharge.csms.store import Store
@@ -29,17 +28,18 @@ class Health:
     def __init__(
         self,
         registry: ChargerRegistry,
-        control: ControlLoop,
+        regulator: Regulator,
         book: SessionBook,
         feeds: Feeds,
         store: Store,
         mqtt: MqttClient | None,
         alarms: Alarms,
         clock: Clock,
+        differing_hosts: Callable[[], Sequence[str]],
     ) -> None:
-        self.differing_hosts: Callable[[], Sequence[str]] = lambda: ()
-        """Where other nodes of the site run with other limits."""
-        self._registry, self._control, self._book, self._feeds = registry, control, book, feeds
+        """`differing_hosts` gives the other nodes of the site that run with other limits."""
+        self._differing_hosts = differing_hosts
+        self._registry, self._regulator, self._book, self._feeds = registry, regulator, book, feeds
         self._store, self._mqtt, self._alarms, self._clock = store, mqtt, alarms, clock
         self._since: dict[str, float] = {}
 
@@ -62,11 +62,12 @@ class Health:
         return holds and now - self._since.setdefault(name, now) >= _GRACE_S
 
     def _site(self, now: float) -> Iterator[Alarm]:
-        readings, regulator = self._control.readings, self._control.regulator
+        status = self._regulator.status
+        readings, limit_kw = status.readings, status.limit_kw
         if not self._store.healthy:
             message = "The store takes no writes. Chargers keep their messages, and no limit is raised or renewed."
             yield Alarm("store_down", "", message, "critical")
-        if self._lasts("nodes", bool(hosts := self.differing_hosts()), now):
+        if self._lasts("nodes", bool(hosts := self._differing_hosts()), now):
             message = f"The site file on {', '.join(hosts)} has other limits or chargers. A takeover would apply them."
             yield Alarm("nodes_differ", "", message, "critical")
         if self._mqtt is not None and not self._mqtt.connected:
@@ -76,20 +77,14 @@ class Health:
                 Alarm("device_stale", name, f"There is no fresh reading from {name}.") for name in readings.stale
             )
         yield from (Alarm("feed", name, problem) for name, problem in self._feeds.problems.items())
-        limit_kw = regulator.guard.limit_kw
         if self._lasts("import", (readings.grid_kw or 0.0) > limit_kw, now):
             message = f"The site imports {readings.grid_kw:.0f} kW, above its limit of {limit_kw:g} kW."
             yield Alarm("import_over_limit", "", message, "critical")
-        for charger_id, number, short_kwh in self._shortfalls():
-            message = f"The car on {charger_id}/{number} will be {short_kwh:.1f} kWh short of its need when it leaves."
-            yield Alarm("need_unmet", f"{charger_id}/{number}", message)
-
-    def _shortfalls(self) -> Iterator[tuple[str, int, float]]:
-        regulator = self._control.regulator
-        shortfalls = regulator.plan.shortfall_kwh
-        for connector in regulator.occupied if shortfalls else ():
-            if connector.visit and (short_kwh := shortfalls.get(connector.visit.id, 0.0)) > _SHORT_KWH:
-                yield connector.outlet.charger_id, connector.outlet.connector_id, short_kwh
+        shortfalls = status.plan.shortfall_kwh
+        for connector in self._registry.connectors() if shortfalls else ():
+            if connector.session and (short_kwh := shortfalls.get(str(connector.session.id), 0.0)) > _SHORT_KWH:
+                message = f"The car on {connector.name} will be {short_kwh:.1f} kWh short of its need when it leaves."
+                yield Alarm("need_unmet", connector.name, message)
 
     def _chargers(self, now: float) -> Iterator[Alarm]:
         absent = []
@@ -106,18 +101,12 @@ class Health:
             others = f" and {len(absent) - 1} more have" if len(absent) > 1 else " has"
             message = f"{absent[0]}{others} never connected. Such a charger counts at its hardware maximum."
             yield Alarm("never_connected", "", message)
-        yield from self._circuits(now)
-
-    def _circuits(self, now: float) -> Iterator[Alarm]:
-        regulator = self._control.regulator
-        limits_a, fixed_a = regulator.guard.capacity.firm_a, regulator.ledger.fixed.sums
-        for name, first in regulator.wiring.first_row.items():
-            excess_a = max(fixed_a[row] - limits_a[row] for row in range(first, first + 3))
-            if self._lasts(f"circuit {name}", excess_a > TOLERANCE_A, now):
-                message = (
-                    f"Chargers that cannot be controlled may draw {excess_a:.0f} A more than circuit {name} allows."
+        for name, circuit in self._regulator.circuits().items():
+            if name is not None and self._lasts(f"circuit {name}", circuit.excess_a > TOLERANCE_A, now):
+                excess = f"{circuit.excess_a:.0f} A more than circuit {name} allows"
+                yield Alarm(
+                    "circuit_at_risk", name, f"Chargers that cannot be controlled may draw {excess}.", "critical"
                 )
-                yield Alarm("circuit_at_risk", name, message, "critical")
 
     def _connected(self, charger: LiveCharger, now: float) -> Iterator[Alarm]:
         if charger.error:
@@ -130,32 +119,31 @@ class Health:
             if connector.status == "faulted":
                 message = f"{connector.name} reports a fault: {connector.error or 'no detail given'}."
                 yield Alarm("charger_fault", connector.name, message)
-            if connector.control is None:
+            if (control := self._regulator.connector(connector.name, now)) is None:
                 message = f"The site does not list {connector.name}, so it is held at 0 A. Raise `connectors` for it."
                 yield Alarm("unlisted_connector", connector.name, message)
-            elif connector.control.failures or not connector.control.empty:
-                yield from self._connector(connector, connector.control, now)
+            else:
+                yield from self._connector(connector, control, now)
 
-    def _connector(self, connector: LiveConnector, control: Connector, now: float) -> Iterator[Alarm]:
-        if _charges_unseen(connector, control, now):
-            control.ignores_limits, control.unexplained, control.drawn = True, True, None
-            self._control.changed(control)
-        if control.ignores_limits and not control.empty:
+    def _connector(self, connector: LiveConnector, control: ConnectorStatus, now: float) -> Iterator[Alarm]:
+        if unseen := _charges_unseen(connector, control, now):
+            self._regulator.suspect_draw(connector.name, now)
+        if unseen or control.ignores_limits:
             message = f"{connector.name} draws more than its limit. What it draws is kept free on its circuits."
             yield Alarm("ignores_limits", connector.name, message, "critical")
         if control.failures >= 3:
-            cause = self._control.refusals.get(control) or "no answer"
+            cause = control.refusal or "no answer"
             message = f"{connector.name} does not accept profiles ({cause}). Is smart charging enabled in its settings?"
             yield Alarm("refuses_limits", connector.name, message, "critical")
-        visit, session = control.visit, connector.session
+        session = connector.session
         served = session is None or (session.need_kwh is not None and session.need_kwh - session.energy_kwh < 1)
-        if visit and visit.ev.asleep and not served and now - visit.drew_at > _ASLEEP_S:
+        if control.asleep_since is not None and not served and now - control.asleep_since > _ASLEEP_S:
             message = f"The car on {connector.name} has not resumed after a pause. It may need to be plugged in again."
             yield Alarm("car_asleep", connector.name, message)
 
 
-def _charges_unseen(connector: LiveConnector, control: Connector, now: float) -> bool:
+def _charges_unseen(connector: LiveConnector, control: ConnectorStatus, now: float) -> bool:
     """It says that it charges, with no transaction to limit and no meter values to show how much."""
     quiet_s = now - max(connector.status_heard_at, connector.sampled_at, control.written_at)
-    unexplained = connector.status == "charging" and connector.session is None and control.limit_a(now) == 0
+    unexplained = connector.status == "charging" and connector.session is None and control.limit_a == 0
     return unexplained and quiet_s > _UNEXPLAINED_S and not control.ignores_limits

@@ -5,9 +5,9 @@ from collections import deque
 
 import httpx
 
-from classcharge.csms.alarms import Alarm
-from classcharge.csms.live.site import LiveSite
-from classcharge.csms.views.site import AlarmEvent
+from classcharge.csms.alarms import Alarm, Alarms
+from classcharge.csms.chargers.registry import ChargerRegistry
+from classcharge.csms.views.site import AlarmEvent, SiteViews
 
 _FAILED = "webhook_failed"
 _MAX_WAITING = 1000
@@ -21,11 +21,11 @@ _INERT = str.maketrans("<>@[]", "\u2039\u203a\uff20()")
 
 
 class Webhook:
-    def __init__(self, live: LiveSite, url: str) -> None:
-        self._live, self._url = live, url
+    def __init__(self, registry: ChargerRegistry, views: SiteViews, alarms: Alarms, url: str) -> None:
+        self._registry, self._views, self._alarms, self._url = registry, views, alarms, url
         self._waiting: deque[AlarmEvent] = deque(maxlen=_MAX_WAITING)
         self._news = asyncio.Event()
-        live.alarms.listeners.append(self._hear)
+        alarms.subscribe(self._hear)
 
     async def run(self) -> None:
         async with await asyncio.to_thread(httpx.AsyncClient, timeout=None) as client:
@@ -41,16 +41,16 @@ class Webhook:
                     self._news.set()
                 pause_s = min(2 * pause_s, _LAST_RETRY_S) if failure else _GATHER_S
                 message = f"Alarms do not reach the webhook: {failure}. They are kept and sent again."
-                self._live.alarms.sync("webhook", [Alarm(_FAILED, "", message)] if failure else [])
+                self._alarms.sync("webhook", [Alarm(_FAILED, "", message)] if failure else [])
 
     def _hear(self, alarm: Alarm, active: bool) -> None:
         if alarm.kind != _FAILED:
-            self._waiting.append(AlarmEvent.now(self._live, alarm, active))
+            self._waiting.append(self._views.alarm_event(alarm, active))
             self._news.set()
 
     async def _post(self, client: httpx.AsyncClient, events: list[AlarmEvent]) -> str | None:
         """Returns what went wrong."""
-        site = self._live.site.premises
+        site = self._registry.site.premises
         lines = [f"{event.severity.title() if event.active else 'Over'}: {event.message}" for event in events]
         lines[_MAX_LINES:] = [f"and {len(lines) - _MAX_LINES} more"] if len(lines) > _MAX_LINES else []
         body = {

@@ -10,7 +10,6 @@ from functools import partial
 
 from classcharge.clock import Clock
 from classcharge.config.premises import MIN_CURRENT_A
-from classcharge.config.wiring import GRID_ROW
 from classcharge.controller.policies import make_policy
 from classcharge.controller.policies.fifs import Fifs
 from classcharge.controller.policy import Learner, PastSession, Plan, Policy, Snapshot
@@ -31,8 +30,10 @@ _MORE_ROOM = 1.2
 
 
 class Planner:
+    """Gives the regulator a plan at every step, from the policy or else from FIFS. Policies run in a thread."""
+
     def __init__(
-        self, control: ControlLoop, outlook: SnapshotBuilder, history: StoredHistory, alarms: Alarms, clock: Clock
+        self, control: ControlLoop, snapshots: SnapshotBuilder, history: StoredHistory, alarms: Alarms, clock: Clock
     ) -> None:
         self.policy: Policy | None = None
         """Set it before `run` to use this one, as it is, in place of the site's."""
@@ -43,14 +44,14 @@ class Planner:
         """How long the last plan took, in real seconds."""
         self.plans: Counter[str] = Counter()
         """By `planned_by`."""
-        self._control, self._outlook, self._history = control, outlook, history
+        self._control, self._snapshots, self._history = control, snapshots, history
         self._alarms, self._clock = alarms, clock
         self._wanted = asyncio.Event()
         self._ended: list[PastSession] = []
 
     @property
     def plan(self) -> Plan:
-        return self._control.regulator.plan
+        return self._control.regulator.status.plan
 
     def replan(self) -> None:
         """Soon, without waiting for the next step."""
@@ -68,29 +69,30 @@ class Planner:
     async def run(self) -> None:
         worker = Worker()
         try:
-            snapshot = self._outlook.snapshot()
+            snapshot = self._snapshots.snapshot()
             self._follow(snapshot, Fifs().plan(snapshot), "fifs")
             while True:
                 self._wanted.clear()
-                room_a = self._room_a()
+                room_kw = self._room_kw()
                 await self._plan(worker)
                 step_s = 60 * self._control.site.control.step_minutes
                 next_at = (self._clock.now() // step_s + 1) * step_s + 1
                 await self._clock.sleep(_BETWEEN_PLANS_S)
-                await self._wait(next_at, room_a)
+                await self._wait(next_at, room_kw)
         finally:
             worker.close()
 
-    async def _wait(self, until: float, room_a: float) -> None:
+    async def _wait(self, until: float, room_kw: float) -> None:
         while not self._wanted.is_set() and (left_s := until - self._clock.now()) > 0:
-            if self._control.regulator.occupied and self._room_a() > _MORE_ROOM * room_a + MIN_CURRENT_A:
+            least_kw = MIN_CURRENT_A * self._control.site.premises.voltage_v / 1000
+            if self._control.regulator.status.occupied and self._room_kw() > _MORE_ROOM * room_kw + least_kw:
                 return
             with suppress(TimeoutError):
                 async with self._clock.timeout(min(left_s, _WATCH_EVERY_S)):
                     await self._wanted.wait()
 
-    def _room_a(self) -> float:
-        return self._control.regulator.guard.capacity.now_a[GRID_ROW]
+    def _room_kw(self) -> float:
+        return self._control.regulator.status.cars_room_kw
 
     async def _plan(self, worker: Worker) -> None:
         settings, began = self._control.site.control, time.monotonic()
@@ -98,7 +100,7 @@ class Planner:
             if worker.busy:
                 raise TimeoutError
             policy = self.policy or await self._build(worker)
-            snapshot = self._outlook.snapshot()
+            snapshot = self._snapshots.snapshot()
             sessions, self._ended = self._ended, []
             job = partial(_learn_and_plan, policy, sessions, self._history.new_building_load(), snapshot)
             with self._clock.hold():
@@ -111,7 +113,7 @@ class Planner:
             cause = f"took more than {settings.solver_timeout_s:g} s" if late else f"failed ({error})"
             message = f"The policy {settings.policy} {cause}, so cars are served in order of arrival (FIFS)."
             self._alarms.sync("policy", [Alarm("policy_fallback", "", message)])
-            snapshot = self._outlook.snapshot()
+            snapshot = self._snapshots.snapshot()
             self._follow(snapshot, Fifs().plan(snapshot), "fifs")
         else:
             self._alarms.sync("policy", [])

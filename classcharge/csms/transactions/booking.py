@@ -1,21 +1,21 @@
 """Books transaction messages into sessions. A message that comes twice, late or out of order counts once."""
 
 import asyncio
-from collections.abc import Callable
 from dataclasses import replace
 from zoneinfo import ZoneInfo
 
 from classcharge.csms.billing.accounts import Accounts
 from classcharge.csms.chargers.registry import ChargerRegistry
 from classcharge.csms.chargers.state import LiveCharger, LiveConnector
-from classcharge.csms.contract.events import Answer, Metered, Sample, TransactionReport
+from classcharge.csms.contract.events import Answer, Metered, TransactionReport
 from classcharge.csms.contract.session import Session
+from classcharge.csms.planning.planner import Planner
 from classcharge.csms.store import Append
 from classcharge.csms.transactions import energy_register
 from classcharge.csms.transactions.energy_register import flag, unflag
 from classcharge.csms.transactions.occupancy import Occupancy
 from classcharge.csms.transactions.sampling import Sampler
-from classcharge.csms.transactions.session_book import SessionBook
+from classcharge.csms.transactions.session_book import CURVES, SessionBook
 from classcharge.csms.transactions.tokens import Tokens, folded
 
 _FRESH_S = 120.0
@@ -24,6 +24,8 @@ _PLAIN = Answer()
 
 
 class Booking:
+    """Answers a transaction message only once its session is durable. Give it one charger's messages in order."""
+
     def __init__(
         self,
         registry: ChargerRegistry,
@@ -32,11 +34,10 @@ class Booking:
         occupancy: Occupancy,
         sampler: Sampler,
         accounts: Accounts,
+        planner: Planner,
     ) -> None:
-        self.on_stop: Callable[[Session], object] = lambda session: None
-        self.on_deadline: Callable[[], object] = lambda: None
         self._registry, self._tokens, self._book = registry, tokens, book
-        self._occupancy, self._sampler, self._accounts = occupancy, sampler, accounts
+        self._occupancy, self._sampler, self._accounts, self._planner = occupancy, sampler, accounts, planner
 
     async def report(self, charger: LiveCharger, report: TransactionReport) -> Answer:
         """Returns once the session is durable. A repeat saves it again, since the first try may have failed."""
@@ -109,7 +110,7 @@ class Booking:
                 session.started_at, ZoneInfo(site.premises.timezone)
             )
             if session.leaves_at is not None:
-                self.on_deadline()
+                self._planner.replan()
         if connector is not None and connector.session is session:
             self._occupancy.apply(connector)
         return answer
@@ -144,9 +145,17 @@ class Booking:
                     session, sample.energy_kwh * charger.settings.energy_scale, sample.at, at, rated_kw
                 )
             if before_at is None or sample.at // 60 > before_at // 60:
-                elapsed_s = None if before_at is None or sample.energy_kwh is None else sample.at - before_at
-                point = _point(session, connector, sample, step_kwh, elapsed_s, at)
-                logged.append(Append("samples", session.id, at, point))
+                power_kw = sample.power_kw
+                if (
+                    power_kw is None
+                    and before_at is not None
+                    and before_at != sample.at
+                    and sample.energy_kwh is not None
+                ):
+                    power_kw = step_kwh * 3600 / (sample.at - before_at)
+                limit_a = self._sampler.limit_a(connector, at) if connector and connector.session is session else None
+                point = power_kw and round(power_kw, 3), round(session.energy_kwh, 3), limit_a, sample.energy_kwh
+                logged.append(CURVES.append(session.id, at, point))
         return logged
 
     def _read(self, session: Session, register_kwh: float, reported_at: float, at: float, rated_kw: float) -> float:
@@ -180,7 +189,7 @@ class Booking:
         self._settle(session, rated_kw)
         if connector is not None:
             self._occupancy.stop(connector, session, report)
-        self.on_stop(session)
+        self._planner.ended(session)
 
     def _settle(self, session: Session, rated_kw: float) -> None:
         if session.reported_start is not None and session.reported_stop is not None and session.ended_at is not None:
@@ -213,24 +222,6 @@ class Booking:
         if charger.clock.is_wrong(report.at, report.received_at):
             flag(session, "wrong_clock")
         return charger.clock.believed(report.at, report.received_at)
-
-
-def _point(
-    session: Session,
-    connector: LiveConnector | None,
-    sample: Sample,
-    step_kwh: float,
-    elapsed_s: float | None,
-    at: float,
-) -> list[float | None]:
-    """Power in kW, the session's energy in kWh, the limit in A and the register as read. This is a stored format."""
-    power_kw = sample.power_kw
-    if power_kw is None and elapsed_s:
-        power_kw = step_kwh * 3600 / elapsed_s
-    limit_a = (
-        connector.control.limit_a(at) if connector and connector.control and connector.session is session else None
-    )
-    return [power_kw and round(power_kw, 3), round(session.energy_kwh, 3), limit_a, sample.energy_kwh]
 
 
 def _note_sequence(session: Session, number: int) -> None:

@@ -3,11 +3,11 @@
 from typing import cast
 
 from classcharge.clock import Clock
-from classcharge.controller.regulator.connector import Mode
+from classcharge.controller.allocation.connected_ev import Mode
+from classcharge.controller.regulator import Regulator
 from classcharge.csms.chargers.state import LiveCharger, LiveConnector, Trend
 from classcharge.csms.contract.events import Status, StatusChanged, TransactionReport
 from classcharge.csms.contract.session import Session
-from classcharge.csms.control.loop import ControlLoop
 from classcharge.csms.transactions.energy_register import flag, unflag
 from classcharge.csms.transactions.session_book import SessionBook
 
@@ -20,15 +20,17 @@ _REPLAYED_S = 60.0
 
 
 class Occupancy:
-    def __init__(self, control: ControlLoop, book: SessionBook, clock: Clock) -> None:
-        self._control, self._book, self._clock = control, book, clock
+    """Keeps at most one session on a connector, and the regulator's transactions in step with those sessions."""
+
+    def __init__(self, regulator: Regulator, book: SessionBook, clock: Clock) -> None:
+        self._regulator, self._book, self._clock = regulator, book, clock
 
     def restore(self, connector: LiveConnector, session: Session) -> None:
         """For a session that ran before this process did."""
         if connector.session is not None:
             self.close(connector, session.started_at)
         connector.session = session
-        self.begin_visit(connector, inherited=False)
+        self.start_transaction(connector, inherited=False)
 
     def place(
         self,
@@ -80,16 +82,15 @@ class Occupancy:
         drawing = status == "charging" or (status in ("occupied", "preparing") and connector.session is not None)
         if not drawing:
             connector.power_kw, connector.current_a = 0.0, None
-        if connector.control is not None:
+        name, now = connector.name, self._clock.now()
+        if control := self._regulator.connector(name, now):
             if connector.session is None and status in (*_IN_TRANSACTION, "occupied"):
-                self._control.regulator.suspect_transaction(connector.control, self._clock.now())
+                self._regulator.suspect_transaction(name, now)
             empty = status == "available" and connector.session is None
             resting = status == "suspended_ev" or (status in _CANNOT_CHARGE and connector.session is not None)
-            if is_new and drawing and (status == "charging" or connector.control.resting):
-                self._control.flow(connector.control)
-            self._control.regulator.status(
-                connector.control, self._clock.now(), empty=empty, drawing=drawing, resting=resting
-            )
+            if is_new and drawing and (status == "charging" or control.resting):
+                self._regulator.see_flow(name, now)
+            self._regulator.see_status(name, now, empty=empty, drawing=drawing, resting=resting)
 
     def close(self, connector: LiveConnector, at: float) -> None:
         """Ends its session for now. The charger's stop, if it ever comes, has the last word."""
@@ -112,12 +113,12 @@ class Occupancy:
         if connector.session is not session:
             return
         connector.session, connector.power_kw, connector.current_a, connector.soc_pct = None, 0.0, None, None
-        if (control := connector.control) is not None:
-            if control.visit is not None:
-                session.full = control.visit.ev.full
-            control.caps_a.pop(REFUSED_TOKEN, None)
-            self._control.regulator.leave(control, self._clock.now())
-            self._control.touch(control)
+        name, now = connector.name, self._clock.now()
+        if control := self._regulator.connector(name, now):
+            session.full = control.full
+            self._regulator.end_transaction(name, now)
+            if REFUSED_TOKEN in control.caps_a:
+                self._regulator.set_cap(name, REFUSED_TOKEN, None, now)
 
     def abandon(self, session: Session) -> None:
         """Ends a session that is on no connector."""
@@ -130,39 +131,31 @@ class Occupancy:
         for session in unplaced[:-_MAX_UNPLACED]:
             self.abandon(session)
 
-    def begin_visit(self, connector: LiveConnector, *, inherited: bool) -> None:
+    def start_transaction(self, connector: LiveConnector, *, inherited: bool) -> None:
         """An inherited transaction may have a profile of its own that we know nothing of."""
-        session, control = connector.session, connector.control
-        if session is None or control is None:
-            return
-        self._control.regulator.arrive(
-            control,
-            self._clock.now(),
-            visit_id=str(session.id),
-            transaction_id=session.transaction_id,
-            at=session.started_at,
-        )
-        if inherited and control.traits.slot == "transaction":
-            control.envelope.add(control.unknown("transaction"))
-        self.apply(connector)
+        if (session := connector.session) is not None and connector.listed:
+            self._regulator.start_transaction(
+                connector.name,
+                self._clock.now(),
+                car_id=str(session.id),
+                transaction_id=session.transaction_id,
+                at=session.started_at,
+                inherited=inherited,
+            )
+            self.apply(connector)
 
     def apply(self, connector: LiveConnector) -> None:
         """Call after changing the mode, the priority or the token of its session."""
-        session, control = connector.session, connector.control
-        if session is None or control is None or control.visit is None:
-            return
-        control.visit.mode = cast(Mode, session.mode)
-        control.visit.priority = control.outlet.priority if session.priority is None else session.priority
-        control.caps_a.pop(REFUSED_TOKEN, None)
-        if session.token_status != "accepted":
-            control.caps_a[REFUSED_TOKEN] = 0.0
-        self._control.changed(control)
+        if (session := connector.session) is not None and connector.listed:
+            name, now = connector.name, self._clock.now()
+            self._regulator.steer(name, now, mode=cast(Mode, session.mode), priority=session.priority)
+            self._regulator.set_cap(name, REFUSED_TOKEN, None if session.token_status == "accepted" else 0.0, now)
 
     def _occupy(self, connector: LiveConnector, session: Session, *, inherited: bool) -> None:
         session.ended_at = None
         unflag(session, "missing_stop")
         connector.session, connector.previous, connector.trend = session, None, Trend()
-        self.begin_visit(connector, inherited=inherited)
+        self.start_transaction(connector, inherited=inherited)
 
 
 def _end_provisionally(session: Session, at: float) -> None:

@@ -1,7 +1,7 @@
 """What a meter value says of the present: the power on a connector, and the charger's clock."""
 
-from classcharge.controller.readings import Currents
-from classcharge.controller.regulator.metering import Draw
+from classcharge.clock import Clock
+from classcharge.controller.readings import Currents, Draw
 from classcharge.csms.alarms import Alarm, Alarms
 from classcharge.csms.chargers.state import LiveCharger, LiveConnector
 from classcharge.csms.contract.events import Sample
@@ -19,14 +19,21 @@ _MISMATCH_KWH = 1.0
 
 
 class Sampler:
-    def __init__(self, control: ControlLoop, alarms: Alarms) -> None:
-        self._control, self._alarms = control, alarms
+    """Passes on to the regulator only those meter values that are recent and possible."""
+
+    def __init__(self, control: ControlLoop, alarms: Alarms, clock: Clock) -> None:
+        self._control, self._regulator, self._alarms, self._clock = control, control.regulator, alarms, clock
 
     def time(self, charger: LiveCharger, at: float, received_at: float) -> None:
         if charger.clock.observe(at, received_at):
             for connector in charger.connectors.values():
-                if connector.control is not None:
-                    self._control.set_clock_offset(connector.control, charger.clock.offset_s)
+                if connector.listed:
+                    self._regulator.set_clock_offset(connector.name, charger.clock.offset_s, self._clock.now())
+
+    def limit_a(self, connector: LiveConnector, at: float) -> float | None:
+        """The limit that it had acknowledged for that instant, if one is known."""
+        control = self._regulator.connector(connector.name, at)
+        return None if control is None else control.limit_a
 
     def take(self, charger: LiveCharger, connector: LiveConnector, sample: Sample, received_at: float) -> None:
         age_s = charger.clock.age_s(sample.at, received_at)
@@ -46,16 +53,16 @@ class Sampler:
         connector.current_a, connector.sampled_at = current_a, received_at
         if power_kw is not None:
             connector.power_kw = power_kw
-        control = connector.control
-        if control is None:
+        now, safety = self._clock.now(), self._control.site.safety
+        if (control := self._regulator.connector(connector.name, now)) is None:
             return
         # An older sample may have been taken under a higher limit, and would look like disobedience.
-        if age_s <= _PROMPT_S or received_at - age_s >= control.written_at + self._control.doubt_s:
+        if age_s <= _PROMPT_S or received_at - age_s >= control.written_at + safety.settle_s + safety.clock_skew_s:
             total_a = None if power_kw is None else power_kw * 1000 / voltage_v
             draw = Draw(current_a=current_a, unphased_a=unphased_a, total_a=total_a)
-            self._control.meter(control, draw)
-            if power_kw is None and control.drawn is not None:
-                connector.power_kw = control.drawn[3] * voltage_v / 1000
+            drawn_kw = self._regulator.see_draw(connector.name, now, draw)
+            if power_kw is None:
+                connector.power_kw = drawn_kw
         if (session := connector.session) is not None and connector.power_kw > (session.max_kw or 0.0):
             session.max_kw = round(connector.power_kw, 2)
 
@@ -73,8 +80,8 @@ class Sampler:
             return None, False
         step_kwh = register_kwh - before_kwh
         mean_kw = step_kwh * 3600 / span_s
-        if mean_kw > _FLOWING_KW > (sample.power_kw or 0.0) and connector.control is not None:
-            self._control.flow(connector.control)
+        if mean_kw > _FLOWING_KW > (sample.power_kw or 0.0) and connector.listed:
+            self._regulator.see_flow(connector.name, self._clock.now())
         if not 0 <= mean_kw <= 2 * self._control.site.connector_kw(charger.settings):
             return None, False
         if before_kw is not None and sample.power_kw is not None and span_s <= _RECENT_S:
@@ -113,7 +120,7 @@ def _possible(sample: Sample, voltage_v: float) -> tuple[Currents | None, float 
 
 def _on_grid_phases(charger: LiveCharger, connector: LiveConnector, current_a: Currents) -> Currents:
     settings = charger.settings
-    if settings.reports_grid_phases or settings.rotation == "L1L2L3" or connector.control is None:
+    if settings.reports_grid_phases or settings.rotation == "L1L2L3" or not connector.listed:
         return current_a
     terminals = settings.terminals(connector.id)
     return current_a[terminals.index(0)], current_a[terminals.index(1)], current_a[terminals.index(2)]

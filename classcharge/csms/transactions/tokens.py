@@ -1,4 +1,4 @@
-"""Who may charge, and what is assumed of their visits."""
+"""Who may charge, and what is assumed of their sessions."""
 
 from collections.abc import Iterable
 from datetime import datetime, time, timedelta
@@ -9,7 +9,8 @@ from pydantic import Field
 
 from classcharge.config.section import Section
 from classcharge.csms.contract.events import Answer
-from classcharge.csms.store import Delete, Put, Store
+from classcharge.csms.store import Store
+from classcharge.csms.store.tables import Table
 from classcharge.errors import NotFoundError
 
 Name = Annotated[str, Field(pattern=r"^[^\x00-\x1f\x7f]{1,36}$")]
@@ -40,19 +41,24 @@ class Token(Section):
         return (leaving if leaving > arrival else leaving + timedelta(1)).timestamp()
 
 
+_TOKENS = Table("tokens", Token)
+
+
 def folded(token_id: str) -> str:
     """Tokens are compared, and written into sessions, in capitals."""
     return token_id.strip().upper()
 
 
 class Tokens:
+    """The site's idTags. A change counts only once it is stored."""
+
     def __init__(self, store: Store) -> None:
         self.all: dict[str, Token] = {}
         """By folded id."""
         self._store = store
 
     async def load(self) -> None:
-        self.all = {key: Token.model_validate(value) for key, value in (await self._store.table("tokens")).items()}
+        self.all = await _TOKENS.read(self._store)
 
     def get(self, token_id: str) -> Token | None:
         return self.all.get(folded(token_id))
@@ -71,11 +77,11 @@ class Tokens:
     async def put(self, tokens: Iterable[Token]) -> None:
         """Adds or replaces all of them, or none."""
         by_key = {folded(token.id): token for token in tokens}
-        await self._store.commit(*(Put("tokens", key, token.model_dump(mode="json")) for key, token in by_key.items()))
+        await self._store.commit(*(_TOKENS.put(key, token) for key, token in by_key.items()))
         self.all |= by_key
 
     async def remove(self, token_id: str) -> None:
         if self.get(token_id) is None:
             raise NotFoundError(f"there is no token {token_id[:40]!r}")
-        await self._store.commit(Delete("tokens", folded(token_id)))
+        await self._store.commit(_TOKENS.delete(folded(token_id)))
         self.all.pop(folded(token_id), None)

@@ -2,21 +2,20 @@
 
 from typing import Any, Literal
 
+from classcharge.clock import Clock
+from classcharge.controller.policy import Plan
+from classcharge.controller.regulator import ConnectorStatus, Regulator
+from classcharge.csms.chargers.registry import ChargerRegistry
 from classcharge.csms.chargers.state import LiveCharger, LiveConnector
 from classcharge.csms.contract.events import Status, Version
-from classcharge.csms.live.site import LiveSite
 from classcharge.csms.ocpp.transport.frame_log import masked
+from classcharge.csms.store import Store
+from classcharge.csms.views.reasons import Reason, reason_for
 from classcharge.csms.views.sessions import SessionView
 from classcharge.csms.views.shapes import Instant, Shape, rounded
 
 Activity = Literal["charging", "waiting", "paused", "full", "plugged", "free", "unavailable", "fault", "offline"]
 _FLOWING_KW = 0.1
-
-
-class Reason(Shape):
-    code: str
-    text: str
-    """In plain words, which may change between releases."""
 
 
 class ConnectorView(Shape):
@@ -77,8 +76,62 @@ class ChargerDetail(ChargerView):
     dialect: dict[str, Any] | None
 
 
-def activity_of(charger: LiveCharger, connector: LiveConnector, now: float) -> Activity:
-    session, control = connector.session, connector.control
+class ChargerViews:
+    def __init__(self, registry: ChargerRegistry, regulator: Regulator, store: Store, clock: Clock) -> None:
+        self._registry, self._regulator, self._store, self._clock = registry, regulator, store, clock
+
+    def activity(self, connector: LiveConnector) -> Activity:
+        control = self._regulator.connector(connector.name, self._clock.now())
+        return _activity(self._registry.chargers[connector.charger_id], connector, control)
+
+    def connector(self, connector: LiveConnector) -> ConnectorView:
+        charger, session = self._registry.chargers[connector.charger_id], connector.session
+        control, plan = self._regulator.connector(connector.name, self._clock.now()), self._regulator.status.plan
+        return ConnectorView(
+            id=connector.id,
+            status=connector.status or "unknown",
+            activity=_activity(charger, connector, control),
+            power_kw=round(connector.power_kw, 3),
+            current_a=connector.current_a,
+            limit_a=None if control is None else control.limit_a,
+            reason=reason_for(charger, connector, control, store_up=self._store.healthy),
+            limits_a={} if control is None else dict(control.caps_a),
+            released=control is not None and control.released,
+            soc_pct=connector.soc_pct,
+            session=None if session is None else SessionView.of(session),
+            expected_finish=_expected_finish(plan, connector),
+            shortfall_kwh=None if session is None else rounded(plan.shortfall_kwh.get(str(session.id))),
+        )
+
+    def charger(self, charger: LiveCharger) -> ChargerView:
+        return ChargerView(
+            id=charger.id,
+            connected=charger.connected,
+            ocpp_version=charger.version,
+            vendor=charger.vendor,
+            model=charger.model,
+            circuit=charger.settings.circuit,
+            max_current_a=charger.settings.max_current_a,
+            connectors=[self.connector(charger.connectors[number]) for number in sorted(charger.connectors)],
+        )
+
+    def detail(self, charger: LiveCharger) -> ChargerDetail:
+        return ChargerDetail(
+            **dict(self.charger(charger)),
+            since=charger.changed_at,
+            firmware=charger.firmware,
+            serial=charger.serial,
+            adopted=charger.adopted,
+            error=charger.error,
+            refusal=None if charger.refusal is None else Note(**charger.refusal._asdict()),
+            notes=[Note(**note._asdict()) for note in reversed(charger.notes)],
+            settings=masked(charger.settings.model_dump(mode="json", exclude={"password", "password_hash"})),
+            dialect=None if charger.dialect is None else masked(charger.dialect.model_dump(mode="json")),
+        )
+
+
+def _activity(charger: LiveCharger, connector: LiveConnector, control: ConnectorStatus | None) -> Activity:
+    session = connector.session
     if not charger.connected:
         return "offline"
     if connector.status == "faulted":
@@ -89,68 +142,19 @@ def activity_of(charger: LiveCharger, connector: LiveConnector, now: float) -> A
         return "free" if connector.status in ("available", None) else "plugged"
     if session.mode == "paused":
         return "paused"
-    if control is not None and control.visit is not None and control.visit.ev.full:
+    if control is not None and control.full:
         return "full"
-    limit_a = None if control is None else control.limit_a(now)
-    if limit_a is None or (control is not None and control.ignores_limits):
+    if control is None or control.limit_a is None or control.ignores_limits:
         return "charging" if connector.power_kw > _FLOWING_KW else "waiting"
-    return "charging" if limit_a else "waiting"
+    return "charging" if control.limit_a else "waiting"
 
 
-def expected_finish(live: LiveSite, connector: LiveConnector) -> float | None:
-    """The plan's word; or, under a policy that does not look ahead, what the present power comes to."""
+def _expected_finish(plan: Plan, connector: LiveConnector) -> float | None:
+    """What the plan says; or, under a policy that does not look ahead, what the present power comes to."""
     if (session := connector.session) is None:
         return None
-    planned = live.planner.plan.expected_finish.get(str(session.id))
+    planned = plan.expected_finish.get(str(session.id))
     left_kwh = (session.need_kwh or 0.0) - session.energy_kwh
     if planned is None and left_kwh > 0 and connector.power_kw > _FLOWING_KW:
         return connector.sampled_at + 3600 * left_kwh / connector.power_kw
     return planned
-
-
-def connector_view(live: LiveSite, connector: LiveConnector) -> ConnectorView:
-    session, control, now = connector.session, connector.control, live.clock.now()
-    code, text = live.reason(connector)
-    return ConnectorView(
-        id=connector.id,
-        status=connector.status or "unknown",
-        activity=activity_of(live.registry.chargers[connector.charger_id], connector, now),
-        power_kw=round(connector.power_kw, 3),
-        current_a=connector.current_a,
-        limit_a=None if control is None else control.limit_a(now),
-        reason=Reason(code=code, text=text),
-        limits_a={} if control is None else control.caps_a,
-        released=control is not None and control.released,
-        soc_pct=connector.soc_pct,
-        session=None if session is None else SessionView.of(session),
-        expected_finish=expected_finish(live, connector),
-        shortfall_kwh=None if session is None else rounded(live.planner.plan.shortfall_kwh.get(str(session.id))),
-    )
-
-
-def charger_view(live: LiveSite, charger: LiveCharger) -> ChargerView:
-    return ChargerView(
-        id=charger.id,
-        connected=charger.connected,
-        ocpp_version=charger.version,
-        vendor=charger.vendor,
-        model=charger.model,
-        circuit=charger.settings.circuit,
-        max_current_a=charger.settings.max_current_a,
-        connectors=[connector_view(live, charger.connectors[number]) for number in sorted(charger.connectors)],
-    )
-
-
-def charger_detail(live: LiveSite, charger: LiveCharger) -> ChargerDetail:
-    return ChargerDetail(
-        **dict(charger_view(live, charger)),
-        since=charger.changed_at,
-        firmware=charger.firmware,
-        serial=charger.serial,
-        adopted=charger.adopted,
-        error=charger.error,
-        refusal=None if charger.refusal is None else Note(**charger.refusal._asdict()),
-        notes=[Note(**note._asdict()) for note in reversed(charger.notes)],
-        settings=masked(charger.settings.model_dump(mode="json", exclude={"password", "password_hash"})),
-        dialect=None if charger.dialect is None else masked(charger.dialect.model_dump(mode="json")),
-    )

@@ -4,10 +4,14 @@ from collections import Counter
 from dataclasses import asdict
 from typing import Literal, Self, get_args
 
-from classcharge.csms.alarms import Alarm
-from classcharge.csms.control.limits import IMPORT
-from classcharge.csms.live.site import LiveSite
-from classcharge.csms.views.chargers import Activity, activity_of
+from classcharge.clock import Clock
+from classcharge.controller.regulator import Regulator
+from classcharge.csms.alarms import Alarm, Alarms
+from classcharge.csms.billing.accounts import Accounts
+from classcharge.csms.chargers.registry import ChargerRegistry
+from classcharge.csms.control.limits import IMPORT, Limits
+from classcharge.csms.planning.planner import Planner
+from classcharge.csms.views.chargers import Activity, ChargerViews
 from classcharge.csms.views.shapes import Instant, Shape, rounded
 
 
@@ -30,10 +34,6 @@ class AlarmEvent(AlarmView):
     active: bool
     """It has begun; or else it has ended."""
     at: Instant
-
-    @classmethod
-    def now(cls, live: LiveSite, alarm: Alarm, active: bool) -> Self:
-        return cls(**dict(AlarmView.of(alarm)), active=active, at=live.clock.now())
 
 
 class ImportLimit(Shape):
@@ -94,83 +94,102 @@ class CircuitView(Shape):
     """L1, L2 and L3."""
 
 
-def alarm_views(live: LiveSite) -> list[AlarmView]:
-    """The critical ones first, then the newest."""
-    ordered = sorted(live.alarms.active.values(), key=lambda alarm: (alarm.severity != "critical", -alarm.since))
-    return [AlarmView.of(alarm) for alarm in ordered]
+class SiteViews:
+    def __init__(
+        self,
+        registry: ChargerRegistry,
+        regulator: Regulator,
+        chargers: ChargerViews,
+        accounts: Accounts,
+        planner: Planner,
+        limits: Limits,
+        alarms: Alarms,
+        clock: Clock,
+    ) -> None:
+        self._registry, self._regulator, self._chargers, self._accounts = registry, regulator, chargers, accounts
+        self._planner, self._limits, self._alarms, self._clock = planner, limits, alarms, clock
 
+    def alarm_event(self, alarm: Alarm, active: bool) -> AlarmEvent:
+        return AlarmEvent(**dict(AlarmView.of(alarm)), active=active, at=self._clock.now())
 
-def site_status(live: LiveSite) -> SiteStatus:
-    site, flows, readings, now = live.site, live.accounts.flows(), live.control.readings, live.clock.now()
-    chargers, capacity_kwh = live.registry.chargers.values(), readings.battery_capacity_kwh
-    counts = Counter(activity_of(charger, each, now) for charger in chargers for each in charger.connectors.values())
-    severities = {alarm.severity for alarm in live.alarms.active.values()}
-    read = {
-        "meter": live.control.regulator.guard.metered,
-        "pv": any(pv.is_read for pv in site.pv),
-        "battery": any(battery.is_read for battery in site.battery),
-    }
-    return SiteStatus(
-        now=now,
-        name=site.premises.name,
-        timezone=site.premises.timezone,
-        currency="" if site.tariff is None else site.tariff.currency,
-        health="critical" if "critical" in severities else "warning" if severities else "ok",
-        alarms=len(live.alarms.active),
-        policy=site.control.policy,
-        planned_by=live.planner.planned_by,
-        devices=[kind for kind, is_read in read.items() if is_read],
-        grid_kw=rounded(flows.grid_kw),
-        grid_limit_kw=flows.limit_kw,
-        contract_kw=site.premises.grid_limit_kw,
-        import_limits=import_limits(live),
-        pv_kw=rounded(flows.pv_kw),
-        battery_kw=rounded(flows.battery_kw),
-        battery_soc_pct=round(100 * readings.battery_kwh / capacity_kwh, 1) if capacity_kwh else None,
-        building_kw=rounded(flows.building_kw),
-        cars_kw=round(flows.cars_kw, 3),
-        price_per_kwh=flows.price_per_kwh,
-        chargers=len(chargers),
-        chargers_connected=sum(charger.connected for charger in chargers),
-        unknown_chargers=len(live.registry.unknown),
-        connectors={activity: counts[activity] for activity in get_args(Activity)},
-    )
+    def alarms(self) -> list[AlarmView]:
+        """The critical ones first, then the newest."""
+        ordered = sorted(self._alarms.active.values(), key=lambda alarm: (alarm.severity != "critical", -alarm.since))
+        return [AlarmView.of(alarm) for alarm in ordered]
 
-
-def import_limits(live: LiveSite) -> list[ImportLimit]:
-    now = live.clock.now()
-    return [
-        ImportLimit(
-            source=source,
-            limit_kw=limit_kw,
-            until=next((at for at, _ in live.limits.all.get((IMPORT, source), ()) if at > now), None),
+    def status(self) -> SiteStatus:
+        site, flows, readings, now = (
+            self._registry.site,
+            self._accounts.flows(),
+            self._regulator.status.readings,
+            self._clock.now(),
         )
-        for source, limit_kw in live.control.regulator.guard.import_limits_kw.items()
-    ]
+        chargers, capacity_kwh = self._registry.chargers.values(), readings.battery_capacity_kwh
+        counts = Counter(map(self._chargers.activity, self._registry.connectors()))
+        severities = {alarm.severity for alarm in self._alarms.active.values()}
+        read = {
+            "meter": self._regulator.status.metered,
+            "pv": any(pv.is_read for pv in site.pv),
+            "battery": any(battery.is_read for battery in site.battery),
+        }
+        return SiteStatus(
+            now=now,
+            name=site.premises.name,
+            timezone=site.premises.timezone,
+            currency="" if site.tariff is None else site.tariff.currency,
+            health="critical" if "critical" in severities else "warning" if severities else "ok",
+            alarms=len(self._alarms.active),
+            policy=site.control.policy,
+            planned_by=self._planner.planned_by,
+            devices=[kind for kind, is_read in read.items() if is_read],
+            grid_kw=rounded(flows.grid_kw),
+            grid_limit_kw=flows.limit_kw,
+            contract_kw=site.premises.grid_limit_kw,
+            import_limits=self.import_limits(),
+            pv_kw=rounded(flows.pv_kw),
+            battery_kw=rounded(flows.battery_kw),
+            battery_soc_pct=round(100 * readings.battery_kwh / capacity_kwh, 1) if capacity_kwh else None,
+            building_kw=rounded(flows.building_kw),
+            cars_kw=round(flows.cars_kw, 3),
+            price_per_kwh=flows.price_per_kwh,
+            chargers=len(chargers),
+            chargers_connected=sum(charger.connected for charger in chargers),
+            unknown_chargers=len(self._registry.unknown),
+            connectors={activity: counts[activity] for activity in get_args(Activity)},
+        )
 
-
-def circuit_views(live: LiveSite) -> list[CircuitView]:
-    regulator, measured = live.control.regulator, live.control.readings.circuit_a
-    drawn, held = regulator.ledger.drawn.sums, regulator.ledger.held.sums
-
-    def phases(first: int, circuit_id: str) -> list[PhaseLoad]:
-        loads = measured.get(circuit_id, drawn[first : first + 3])
+    def import_limits(self) -> list[ImportLimit]:
+        now = self._clock.now()
         return [
-            PhaseLoad(load_a=round(load_a, 1) + 0.0, granted_a=round(granted_a, 1) + 0.0)
-            for load_a, granted_a in zip(loads, held[first : first + 3], strict=True)
+            ImportLimit(
+                source=source,
+                limit_kw=limit_kw,
+                until=next((at for at, _ in self._limits.all.get((IMPORT, source), ()) if at > now), None),
+            )
+            for source, limit_kw in self._regulator.status.import_limits_kw.items()
         ]
 
-    views = [
-        CircuitView(
-            **circuit.model_dump(include={"id", "parent", "limit_a", "reserve_a"}),
-            metered=circuit.id in measured,
-            phases=phases(regulator.wiring.first_row[circuit.id], circuit.id),
-        )
-        for circuit in live.site.circuits
-    ]
-    if any(charger.settings.circuit is None for charger in live.registry.chargers.values()):
-        limit_a = round(regulator.guard.capacity.now_a[1], 1)
-        views.append(
-            CircuitView(id=None, parent=None, limit_a=limit_a, reserve_a=0, metered=False, phases=phases(1, ""))
-        )
-    return views
+    def circuits(self) -> list[CircuitView]:
+        circuits, measured = self._regulator.circuits(), self._regulator.status.readings.circuit_a
+
+        def phases(circuit_id: str | None) -> list[PhaseLoad]:
+            loads_a = measured.get(circuit_id or "", circuits[circuit_id].drawn_a)
+            return [
+                PhaseLoad(load_a=round(load_a, 1) + 0.0, granted_a=round(granted_a, 1) + 0.0)
+                for load_a, granted_a in zip(loads_a, circuits[circuit_id].held_a, strict=True)
+            ]
+
+        views = [
+            CircuitView(
+                **circuit.model_dump(include={"id", "parent", "limit_a", "reserve_a"}),
+                metered=circuit.id in measured,
+                phases=phases(circuit.id),
+            )
+            for circuit in self._registry.site.circuits
+        ]
+        if any(charger.settings.circuit is None for charger in self._registry.chargers.values()):
+            limit_a = round(circuits[None].capacity_a, 1)
+            views.append(
+                CircuitView(id=None, parent=None, limit_a=limit_a, reserve_a=0, metered=False, phases=phases(None))
+            )
+        return views

@@ -12,7 +12,7 @@ from starlette.staticfiles import StaticFiles
 
 from classcharge.csms.views.shapes import Problem
 from classcharge.csms.web.api import chargers, codes, connectors, driver, login, operations, sessions, site, tokens
-from classcharge.csms.web.context import Parts, Services
+from classcharge.csms.web.context import MetricsDep
 from classcharge.csms.web.middleware import API, is_public
 from classcharge.errors import InputError, NotFoundError, UnavailableError
 
@@ -24,7 +24,8 @@ _PROBLEMS: dict[int | str, dict[str, Any]] = {
 _pages = APIRouter(include_in_schema=False)
 
 
-def make_app(services: Services) -> FastAPI:
+def make_app(**services: object) -> FastAPI:
+    """`services` are those that `context` names."""
     app = FastAPI(
         title="classcharge",
         version=version("classcharge"),
@@ -53,13 +54,13 @@ async def driver_page() -> FileResponse:
 
 
 @_pages.get("/metrics")
-async def metrics(parts: Parts) -> Response:
-    return Response(parts.metrics.text(), media_type="text/plain; version=0.0.4")
+async def metrics(site_metrics: MetricsDep) -> Response:
+    return Response(site_metrics.text(), media_type="text/plain; version=0.0.4")
 
 
 @_pages.get(f"{API}/openapi.json")
 async def openapi(request: Request) -> JSONResponse:
-    """The gate asks for credentials, so FastAPI cannot know who needs them."""
+    """The middleware asks for credentials, so FastAPI cannot know who needs them."""
     document = await asyncio.to_thread(request.app.openapi)
     document["components"]["securitySchemes"] = {"token": {"type": "http", "scheme": "bearer"}}
     for path, methods in document["paths"].items():

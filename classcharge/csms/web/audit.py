@@ -7,21 +7,21 @@ from typing import Any
 
 import orjson
 
-from classcharge.csms.live.site import LiveSite
 from classcharge.csms.ocpp.transport.frame_log import masked
-from classcharge.csms.store import Append, Store
+from classcharge.csms.store import Store
+from classcharge.csms.store.tables import Log
 from classcharge.csms.views.shapes import Instant, Page, Shape
 from classcharge.errors import InputError
 
 log = logging.getLogger(__name__)
 
+_AUDIT = Log("audit", dict[str, str | int])
+"""The fields of `AuditEntry`, without `at`."""
 _MAX_CHARACTERS = 1000
 _CURSOR = re.compile(r"([0-9]{1,11}\.[0-9]{1,20}):([0-9]{1,6})")
 
 
 class AuditEntry(Shape):
-    """Without `at`, a stored format."""
-
     at: Instant
     role: str
     """`admin`, `reader` or `driver`."""
@@ -36,14 +36,14 @@ class AuditEntry(Shape):
 
 
 def record(
-    live: LiveSite, *, role: str, address: str, method: str, path: str, request: Any, status: int, result: str
+    store: Store, at: float, *, role: str, address: str, method: str, path: str, request: Any, status: int, result: str
 ) -> None:
     shown = "" if request is None else orjson.dumps(masked(request)).decode()
     texts = {"path": path, "request": shown, "result": result}
-    entry = {"role": role, "address": address, "method": method, "status": status}
+    entry: dict[str, str | int] = {"role": role, "address": address, "method": method, "status": status}
     entry |= {name: text[:_MAX_CHARACTERS] for name, text in texts.items()}
     log.info("%s at %s: %s %s, answered with %d", role, address, method, entry["path"], status)
-    live.store.commit(Append("audit", "commands", live.clock.now(), entry))
+    store.commit(_AUDIT.append("commands", at, entry))
 
 
 async def read(store: Store, cursor: str | None, limit: int) -> Page[AuditEntry]:
@@ -53,7 +53,7 @@ async def read(store: Store, cursor: str | None, limit: int) -> Page[AuditEntry]
         if not (match := _CURSOR.fullmatch(cursor)):
             raise InputError(f"{cursor[:60]!r} is not a cursor")
         until, given = math.nextafter(float(match[1]), math.inf), int(match[2])
-    found = await store.entries("audit", "commands", until=until, limit=given + limit + 1, newest_first=True)
+    found = await _AUDIT.read(store, "commands", until=until, limit=given + limit + 1, newest_first=True)
     page = Page[AuditEntry](items=[AuditEntry(at=at, **value) for at, value in found[given : given + limit]])
     if len(found) > given + limit:
         last = page.items[-1].at

@@ -1,12 +1,18 @@
-"""What routes are given."""
+"""What a route can ask for. Each takes only the services that it uses."""
 
-from dataclasses import dataclass
-from typing import Annotated
+from typing import Annotated, Any
 from zoneinfo import ZoneInfo
 
 from fastapi import Depends, Request
 
-from classcharge.csms.live.site import LiveSite
+from classcharge.clock import Clock
+from classcharge.csms.chargers.registry import ChargerRegistry
+from classcharge.csms.commissioning import Commissioning
+from classcharge.csms.operations import Operations
+from classcharge.csms.store import Store
+from classcharge.csms.transactions.tokens import Tokens
+from classcharge.csms.views.chargers import ChargerViews
+from classcharge.csms.views.site import SiteViews
 from classcharge.csms.web.auth.access import Access
 from classcharge.csms.web.auth.driver_passes import DriverPasses
 from classcharge.csms.web.event_stream import EventStream
@@ -15,36 +21,36 @@ from classcharge.csms.web.middleware import Exchange
 from classcharge.csms.web.today import Today
 
 
-@dataclass(frozen=True, slots=True)
-class Services:
-    live: LiveSite
-    access: Access
-    passes: DriverPasses
-    events: EventStream
-    today: Today
-    metrics: Metrics
+def _service(name: str) -> Any:
+    # Dependencies are coroutines because FastAPI would hand a plain function to a thread.
+    async def provide(request: Request) -> object:
+        return request.app.state.services[name]
+
+    return Depends(provide)
 
 
-# These are coroutines because FastAPI would hand a plain function to a thread.
-async def _services(request: Request) -> Services:
-    services: Services = request.app.state.services
-    return services
+RegistryDep = Annotated[ChargerRegistry, _service("registry")]
+ViewsDep = Annotated[SiteViews, _service("views")]
+ChargerViewsDep = Annotated[ChargerViews, _service("charger_views")]
+OperationsDep = Annotated[Operations, _service("operations")]
+CommissioningDep = Annotated[Commissioning, _service("commissioning")]
+TokensDep = Annotated[Tokens, _service("tokens")]
+StoreDep = Annotated[Store, _service("store")]
+ClockDep = Annotated[Clock, _service("clock")]
+AccessDep = Annotated[Access, _service("access")]
+PassesDep = Annotated[DriverPasses, _service("passes")]
+EventsDep = Annotated[EventStream, _service("events")]
+TodayDep = Annotated[Today, _service("today")]
+MetricsDep = Annotated[Metrics, _service("metrics")]
 
 
-async def _live(request: Request) -> LiveSite:
-    return (await _services(request)).live
+async def _zone(registry: RegistryDep) -> ZoneInfo:
+    return ZoneInfo(registry.site.premises.timezone)
 
 
-async def _zone(request: Request) -> ZoneInfo:
-    return ZoneInfo((await _live(request)).site.premises.timezone)
+async def _exchange(request: Request) -> object:
+    return request.scope["exchange"]
 
 
-async def _exchange(request: Request) -> Exchange:
-    exchange: Exchange = request.scope["exchange"]
-    return exchange
-
-
-Parts = Annotated[Services, Depends(_services)]
-Live = Annotated[LiveSite, Depends(_live)]
 Zone = Annotated[ZoneInfo, Depends(_zone)]
 Current = Annotated[Exchange, Depends(_exchange)]

@@ -1,4 +1,4 @@
-"""The live event stream. The site is looked at once a second, in real time, however many listen; unheard, never."""
+"""The live event stream. While anyone listens, the site is read once a real second for all of them."""
 
 import asyncio
 import math
@@ -9,10 +9,10 @@ from dataclasses import dataclass, field
 import orjson
 from starlette.exceptions import HTTPException
 
-from classcharge.csms.live.site import LiveSite
-from classcharge.csms.views.chargers import charger_view
+from classcharge.csms.chargers.registry import ChargerRegistry
+from classcharge.csms.views.chargers import ChargerViews
 from classcharge.csms.views.shapes import Shape
-from classcharge.csms.views.site import alarm_views, circuit_views, site_status
+from classcharge.csms.views.site import SiteViews
 from classcharge.csms.web.pacing import Pace
 
 MAX_LISTENERS = 100
@@ -28,11 +28,11 @@ class _Picture:
 
 
 class EventStream:
-    def __init__(self, live: LiveSite) -> None:
+    def __init__(self, registry: ChargerRegistry, chargers: ChargerViews, views: SiteViews) -> None:
         self.listeners = 0
         self.closed = False
         """This node no longer controls the site."""
-        self._live = live
+        self._registry, self._chargers, self._views = registry, chargers, views
         self._picture, self._stale_at = _Picture(), -math.inf
         self._looking = asyncio.Lock()
 
@@ -58,15 +58,15 @@ class EventStream:
     async def _look(self) -> _Picture:
         async with self._looking:
             if time.monotonic() >= self._stale_at:
-                live, pace, chargers = self._live, Pace(), {}
-                for charger_id in list(live.registry.chargers):
-                    if charger := live.registry.chargers.get(charger_id):
-                        chargers[charger_id] = charger_view(live, charger).model_dump_json()
+                pace, chargers = Pace(), {}
+                for charger_id in list(self._registry.chargers):
+                    if charger := self._registry.chargers.get(charger_id):
+                        chargers[charger_id] = self._chargers.charger(charger).model_dump_json()
                     await pace.breathe()
                 events = {
-                    "alarms": _items(alarm_views(live)),
-                    "circuits": _items(circuit_views(live)),
-                    "status": site_status(live).model_dump_json(),
+                    "alarms": _items(self._views.alarms()),
+                    "circuits": _items(self._views.circuits()),
+                    "status": self._views.status().model_dump_json(),
                 }
                 self._picture = _Picture(events, chargers)
                 # A site of thousands of chargers is looked at less often.

@@ -9,8 +9,8 @@ from typing import Literal
 from zoneinfo import ZoneInfo
 
 from classcharge.csms.contract.session import Session
-from classcharge.csms.live.site import LiveSite
 from classcharge.csms.store import Total
+from classcharge.csms.transactions.tokens import Tokens
 
 Separator = Literal["comma", "semicolon"]
 Cell = str | int | float | None
@@ -30,23 +30,23 @@ def as_text(text: str) -> str:
     return _FORMULA.sub(r"\1'", text)
 
 
-def label_of(live: LiveSite, token_id: str | None) -> str:
-    token = None if token_id is None else live.tokens.get(token_id)
+def label_of(tokens: Tokens, token_id: str | None) -> str:
+    token = None if token_id is None else tokens.get(token_id)
     return "" if token is None else token.label
 
 
-def session_row(live: LiveSite, zone: ZoneInfo, session: Session) -> Sequence[Cell]:
+def session_row(tokens: Tokens, zone: ZoneInfo, session: Session) -> Sequence[Cell]:
     started_at, ended_at = (
         None if at is None else datetime.fromtimestamp(int(at), zone).isoformat(" ")
         for at in (session.started_at, session.ended_at)
     )
-    who = session.id, session.charger_id, session.connector_id, session.token, label_of(live, session.token)
+    who = session.id, session.charger_id, session.connector_id, session.token, label_of(tokens, session.token)
     amounts = float(session.energy_kwh), float(session.solar_kwh), float(session.cost)
     return *who, started_at, ended_at, *amounts, " ".join(session.flags), session.stop_reason
 
 
-def total_row(live: LiveSite, total: Total) -> Sequence[Cell]:
-    who = total.month, total.token, label_of(live, total.token)
+def total_row(tokens: Tokens, total: Total) -> Sequence[Cell]:
+    who = total.month, total.token, label_of(tokens, total.token)
     return *who, total.sessions, total.energy_kwh, total.solar_kwh, total.cost
 
 

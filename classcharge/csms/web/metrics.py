@@ -8,13 +8,17 @@ from prometheus_client import CollectorRegistry, ProcessCollector, generate_late
 from prometheus_client.metrics_core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from classcharge.controller.regulator.dispatch import Outcome
-from classcharge.csms.live.site import LiveSite
-from classcharge.csms.views.site import circuit_views, site_status
+from classcharge.clock import Clock
+from classcharge.controller.regulator import Reply
+from classcharge.csms.control.loop import ControlLoop
+from classcharge.csms.mqtt.client import MqttClient
+from classcharge.csms.planning.planner import Planner
+from classcharge.csms.store import Store
+from classcharge.csms.views.site import SiteViews
 from classcharge.csms.web.auth.access import Access
 
 _Rows = Iterable[tuple[tuple[str, ...], float | None]]
-_OUTCOMES = get_args(Outcome)
+_OUTCOMES = get_args(Reply)
 _OCPP_COUNTERS = {
     "connections": "Connections that were admitted.",
     "refused_connections": "Connections that were turned away.",
@@ -26,8 +30,19 @@ _OCPP_COUNTERS = {
 
 
 class Metrics(Collector):
-    def __init__(self, live: LiveSite, counters: Mapping[str, int], access: Access) -> None:
-        self._live, self._counters, self._access = live, counters, access
+    def __init__(
+        self,
+        views: SiteViews,
+        control: ControlLoop,
+        planner: Planner,
+        store: Store,
+        mqtt: MqttClient | None,
+        clock: Clock,
+        counters: Mapping[str, int],
+        access: Access,
+    ) -> None:
+        self._views, self._loop, self._planner, self._store, self._mqtt = views, control, planner, store, mqtt
+        self._clock, self._counters, self._access = clock, counters, access
         self._registry = CollectorRegistry()
         self._registry.register(self)
         ProcessCollector(registry=self._registry)
@@ -42,7 +57,7 @@ class Metrics(Collector):
         yield from self._traffic()
 
     def _site(self) -> Iterator[Metric]:
-        status = site_status(self._live)
+        status = self._views.status()
         powers_kw = (
             ("grid_power", "Import at the grid connection; export is negative.", status.grid_kw),
             ("grid_limit", "The import limit in force.", status.grid_limit_kw),
@@ -61,14 +76,14 @@ class Metrics(Collector):
         yield _gauge("unknown_chargers", "Chargers that wait to be adopted.", status.unknown_chargers)
         activities = (((activity,), count) for activity, count in status.connectors.items())
         yield _gauges("connectors", "Connectors, by what they are doing.", ("activity",), activities)
-        alarms = self._live.alarms.active.values()
+        alarms = self._views.alarms()
         severities = (((name,), sum(alarm.severity == name for alarm in alarms)) for name in ("warning", "critical"))
         yield _gauges("alarms", "Alarms that stand.", ("severity",), severities)
         kinds = Counter((alarm.kind, alarm.severity) for alarm in alarms)
         yield _gauges("alarms_by_kind", "Alarms that stand, by kind.", ("kind", "severity"), kinds.items())
 
     def _circuits(self) -> Iterator[Metric]:
-        circuits = circuit_views(self._live)
+        circuits = self._views.circuits()
         limits = (((circuit.id or "",), circuit.limit_a) for circuit in circuits)
         yield _gauges("circuit_limit_amperes", "What each phase of a circuit may carry.", ("circuit",), limits)
         phases = [((each.id or "", f"L{n}"), phase) for each in circuits for n, phase in enumerate(each.phases, 1)]
@@ -78,15 +93,15 @@ class Metrics(Collector):
         yield _gauges("circuit_granted_amperes", "The limits that may be in force on it.", ("circuit", "phase"), grants)
 
     def _control(self) -> Iterator[Metric]:
-        live = self._live
-        yield _gauge("store_up", "1 while the store takes writes.", live.store.healthy)
-        yield _gauge("broker_up", "1 while the MQTT broker is connected.", live.mqtt.connected if live.mqtt else None)
-        yield _gauge("stale_devices", "Meters, PV and batteries without a reading.", len(live.control.readings.stale))
-        age_s = live.clock.now() - live.control.ticked_at
+        mqtt, stale = self._mqtt, self._loop.regulator.status.readings.stale
+        yield _gauge("store_up", "1 while the store takes writes.", self._store.healthy)
+        yield _gauge("broker_up", "1 while the MQTT broker is connected.", mqtt.connected if mqtt else None)
+        yield _gauge("stale_devices", "Meters, PV and batteries without a reading.", len(stale))
+        age_s = self._clock.now() - self._loop.ticked_at
         yield _gauge("control_age_seconds", "Time since the control loop last ran.", age_s)
-        yield _gauge("plan_duration_seconds", "How long the last plan took.", live.planner.plan_s)
-        yield _counts("plans", "Plans made.", "policy", live.planner.plans)
-        outcomes = {outcome: live.control.outcomes[outcome] for outcome in _OUTCOMES}
+        yield _gauge("plan_duration_seconds", "How long the last plan took.", self._planner.plan_s)
+        yield _counts("plans", "Plans made.", "policy", self._planner.plans)
+        outcomes = {outcome: self._loop.outcomes[outcome] for outcome in _OUTCOMES}
         yield _counts("profiles", "Charging profiles sent.", "outcome", outcomes)
 
     def _traffic(self) -> Iterator[Metric]:

@@ -1,4 +1,4 @@
-"""What every request passes before it reaches a route. A new route is closed, and audited, without anyone's doing."""
+"""What every request passes before it reaches a route. A new route needs a token and is audited by default."""
 
 from contextlib import suppress
 from dataclasses import dataclass
@@ -10,7 +10,9 @@ from starlette.requests import Request
 from starlette.responses import JSONResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from classcharge.csms.live.site import LiveSite
+from classcharge.clock import Clock
+from classcharge.csms.chargers.registry import ChargerRegistry
+from classcharge.csms.store import Store
 from classcharge.csms.web import audit
 from classcharge.csms.web.auth.access import NO_TOKEN, Access, Principal, unauthorized
 from classcharge.csms.web.auth.peers import Peer, is_cross_site
@@ -41,7 +43,7 @@ def is_public(method: str, path: str) -> bool:
 
 @dataclass(slots=True)
 class Exchange:
-    """One request, as the gate and its route know it. The route of a public path names the `role` to be audited."""
+    """One request, shared by the middleware and its route. A public route names the `role` to be audited."""
 
     peer: Peer
     path: str
@@ -53,12 +55,12 @@ class Exchange:
 
 
 class AccessMiddleware:
-    def __init__(self, app: ASGIApp, live: LiveSite, access: Access) -> None:
-        self._app, self._live, self._access = app, live, access
+    def __init__(self, app: ASGIApp, registry: ChargerRegistry, access: Access, store: Store, clock: Clock) -> None:
+        self._app, self._registry, self._access, self._store, self._clock = app, registry, access, store, clock
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         request = Request(scope, receive)
-        exchange = scope["exchange"] = Exchange(Peer.of(request, self._live.site.http), scope["path"])
+        exchange = scope["exchange"] = Exchange(Peer.of(request, self._registry.site.http), scope["path"])
         changes = request.method not in ("GET", "HEAD")
         caching = b"no-cache" if exchange.path.startswith("/static/") else b"no-store"
 
@@ -81,7 +83,8 @@ class AccessMiddleware:
         finally:
             if changes and exchange.role is not None:
                 audit.record(
-                    self._live,
+                    self._store,
+                    self._clock.now(),
                     role=exchange.role,
                     address=exchange.peer.name,
                     method=request.method,
@@ -94,7 +97,7 @@ class AccessMiddleware:
     def _admit(self, request: Request, exchange: Exchange, *, changes: bool) -> None:
         if not self._access.configured:
             raise unauthorized(NO_TOKEN)
-        if changes and is_cross_site(request, self._live.site.http):
+        if changes and is_cross_site(request, self._registry.site.http):
             raise HTTPException(403, "a page of another site may not send this")
         if is_public(request.method, exchange.path):
             return

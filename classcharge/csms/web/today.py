@@ -6,12 +6,16 @@ import time
 from datetime import datetime
 from zoneinfo import ZoneInfo
 
+from classcharge.clock import Clock
 from classcharge.controller.policy import Car
+from classcharge.csms.billing.accounts import Accounts
+from classcharge.csms.chargers.registry import ChargerRegistry
 from classcharge.csms.contract.session import Session
-from classcharge.csms.live.site import LiveSite
-from classcharge.csms.store import SessionQuery
+from classcharge.csms.planning.planner import Planner
+from classcharge.csms.store import SessionQuery, Store
+from classcharge.csms.transactions.session_book import CURVES
 from classcharge.csms.views.shapes import Instant, Shape, rounded
-from classcharge.csms.views.site import import_limits
+from classcharge.csms.views.site import SiteViews
 from classcharge.csms.web.pacing import Pace
 from classcharge.csms.web.saving import Saving, Stay, compare
 
@@ -45,41 +49,50 @@ class Timeline(Shape):
 
 
 class Today:
-    def __init__(self, live: LiveSite) -> None:
-        self._live = live
+    def __init__(
+        self,
+        registry: ChargerRegistry,
+        views: SiteViews,
+        accounts: Accounts,
+        planner: Planner,
+        store: Store,
+        clock: Clock,
+    ) -> None:
+        self._registry, self._views, self._accounts = registry, views, accounts
+        self._planner, self._store, self._clock = planner, store, clock
         self._saving: Saving | None = None
         self._saving_at, self._saving_minute = -math.inf, -1
         self._comparing = asyncio.Lock()
 
     async def timeline(self) -> Timeline:
-        now, start, names = self._live.clock.now(), self._midnight(), Point.model_fields.keys() - {"start", "end"}
+        now, start, names = self._clock.now(), self._midnight(), Point.model_fields.keys() - {"start", "end"}
         past = [
             Point(start=first, end=last, **{name: getattr(flows, name) for name in names})
-            for first, last, flows in await self._live.accounts.logged(start, _POINT_S)
+            for first, last, flows in await self._accounts.logged(start, _POINT_S)
         ]
         return Timeline(now=now, day_start=start, past=past, plan=self._plan())
 
     async def saving(self) -> Saving:
         """Worked out when asked for, in a thread, and at most once for each minute of the log."""
         async with self._comparing:
-            minute, start = int(self._live.clock.now() // 60), self._midnight()
+            minute, start = int(self._clock.now() // 60), self._midnight()
             due = minute != self._saving_minute and time.monotonic() - self._saving_at > _SAVING_EVERY_S
             if self._saving is None or due:
-                minutes = [(at, flows) for at, _, flows in await self._live.accounts.logged(start)]
+                minutes = [(at, flows) for at, _, flows in await self._accounts.logged(start)]
                 stays = await self._stays(start)
-                self._saving = await asyncio.to_thread(compare, self._live.site, minutes, stays)
+                self._saving = await asyncio.to_thread(compare, self._registry.site, minutes, stays)
                 self._saving_at, self._saving_minute = time.monotonic(), minute
             return self._saving
 
     def _midnight(self) -> float:
-        local = datetime.fromtimestamp(self._live.clock.now(), ZoneInfo(self._live.site.premises.timezone))
+        local = datetime.fromtimestamp(self._clock.now(), ZoneInfo(self._registry.site.premises.timezone))
         return local.replace(hour=0, minute=0, second=0, microsecond=0, fold=0).timestamp()
 
     def _plan(self) -> list[Point]:
-        live, snapshot, schedule = self._live, self._live.planner.snapshot, self._live.planner.plan.schedule
+        snapshot, schedule = self._planner.snapshot, self._planner.plan.schedule
         if snapshot is None:
             return []
-        first, limits = snapshot.now // snapshot.step_s * snapshot.step_s, import_limits(live)
+        first, limits = snapshot.now // snapshot.step_s * snapshot.step_s, self._views.import_limits()
         names = ("grid_kw", "battery_kw", "cars_kw")
         planned: dict[str, list[float]] = {
             name: [] if schedule is None else getattr(schedule, name).tolist() for name in names
@@ -93,7 +106,7 @@ class Today:
                     start=start,
                     end=start + snapshot.step_s,
                     pv_kw=round(pv_kw, 3),
-                    limit_kw=min([live.site.premises.grid_limit_kw, *standing]),
+                    limit_kw=min([self._registry.site.premises.grid_limit_kw, *standing]),
                     price_per_kwh=round(price, 6),
                     **{name: rounded(values[step]) if step < len(values) else None for name, values in planned.items()},
                 )
@@ -103,7 +116,7 @@ class Today:
     async def _stays(self, start: float) -> list[Stay]:
         since, stays, pace = start - _LOOK_BACK_S, [], Pace()
         for query in (SessionQuery(since=since), SessionQuery(until=since, open=True)):
-            async for session in self._live.store.all_sessions(query):
+            async for session in self._store.all_sessions(query):
                 if session.ended_at is None or session.ended_at > start:
                     stays.append(await self._stay(session, start))
                 await pace.breathe()
@@ -111,12 +124,12 @@ class Today:
 
     async def _stay(self, session: Session, start: float) -> Stay:
         """Nobody knows how much more a car would have taken, unless its driver said so and left without it."""
-        live, before_kwh = self._live, 0.0
+        before_kwh = 0.0
         if session.started_at < start:
-            for _, point in await live.store.entries("samples", session.id, until=start, limit=1, newest_first=True):
+            for _, point in await CURVES.read(self._store, session.id, until=start, limit=1, newest_first=True):
                 before_kwh = point[1]
-        charger = live.registry.chargers.get(session.charger_id)
-        max_kw = session.max_kw or (live.site.connector_kw(charger.settings) if charger else 0.0)
+        charger = self._registry.chargers.get(session.charger_id)
+        max_kw = session.max_kw or (self._registry.site.connector_kw(charger.settings) if charger else 0.0)
         short_kwh = 0.0 if session.full or session.ended_at is None else (session.need_kwh or 0.0) - session.energy_kwh
         delivered_kwh = max(0.0, session.energy_kwh - before_kwh)
         return Stay(

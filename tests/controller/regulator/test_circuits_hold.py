@@ -1,18 +1,16 @@
 """No sequence of cars, plans and lost, late or refused replies lets a circuit's limits add up to too much."""
 
-import json
+import math
 
 import pytest
 from hypothesis import Phase, settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, rule, run_state_machine_as_test
+from pydantic import TypeAdapter
 
 from classcharge.controller.readings import Readings
-from classcharge.controller.regulator.connector import Traits
-from classcharge.controller.regulator.records import recall, remember
-from classcharge.controller.regulator.regulator import Regulator
-from classcharge.controller.safety.envelope import Envelope
-from classcharge.controller.safety.ledger import Ledger
+from classcharge.controller.regulator import ConnectorRecord, Regulator, Traits
+from classcharge.controller.safety.gate import Gate, Headroom
 from tests.support.power import Bench, site_of
 
 CIRCUITS = [
@@ -29,6 +27,7 @@ CHARGERS = [
 ]
 TRAITS = [Traits(), Traits(min_write_interval_s=0), Traits(timed=False), Traits(timed=False, slot="default")]
 FATES = ["accepted", "accepted", "accepted", "reply_lost", "call_lost", "refused", "timed_out"]
+RECORDS = TypeAdapter(dict[str, ConnectorRecord])
 indexes = st.integers(0, len(CHARGERS) - 1)
 
 
@@ -45,7 +44,7 @@ class Hub(RuleBasedStateMachine):
         self.bench = bench = Bench(site, traits, connect=False)
         self.given_up = set()
         for index, (known_s, unknown_s) in enumerate(skews):
-            bench.chargers[index].connector.clock_offset_s = known_s
+            bench.regulator.set_clock_offset(bench.chargers[index].name, known_s, bench.now)
             bench.chargers[index].skew_s = known_s + unknown_s
             bench.connect(index)
         bench.run(20)
@@ -65,7 +64,9 @@ class Hub(RuleBasedStateMachine):
 
     @rule(kw=st.lists(st.sampled_from([0, 5, 11, 22]), min_size=5, max_size=5), spare_kw=st.sampled_from([0, 50]))
     def replan(self, kw, spare_kw):
-        self.bench.plan({index: each for index, each in enumerate(kw) if self.bench.visit(index)}, spare_kw=spare_kw)
+        self.bench.plan(
+            {index: each for index, each in enumerate(kw) if self.bench.chargers[index].car}, spare_kw=spare_kw
+        )
         self.bench.tick()
 
     @rule(pv_kw=st.sampled_from([None, 0.0, 20.0]))
@@ -104,7 +105,7 @@ class Hub(RuleBasedStateMachine):
 
     @rule(index=indexes)
     def lose_or_regain_link(self, index):
-        (self.bench.disconnect if self.bench.chargers[index].connector.online else self.bench.connect)(index)
+        (self.bench.disconnect if self.bench.chargers[index].online else self.bench.connect)(index)
         self.bench.tick()
 
     @rule(index=indexes)
@@ -118,15 +119,13 @@ class Hub(RuleBasedStateMachine):
     @rule()
     def hand_over_to_a_successor(self):
         bench = self.bench
+        stored = RECORDS.dump_json({each.name: bench.regulator.record(each.name) for each in bench.chargers})
         bench.regulator = successor = Regulator(bench.site, bench.now)
         for charger in bench.chargers:
             self.given_up.update(charger.inbox)
-            old, new = charger.connector, successor.connectors[charger.settings.id, 1]
-            if old.visit:
-                successor.resume(new, bench.now, visit_id=old.visit.id, transaction_id=old.visit.id, at=bench.now)
-            recall(new, json.loads(json.dumps(remember(old))))
-            charger.connector = new
-        successor.configure(bench.site, bench.now)
+            if name := charger.transaction_id:
+                successor.start_transaction(charger.name, bench.now, car_id=name, transaction_id=name, at=bench.now)
+        successor.restore(RECORDS.validate_json(stored), bench.now)
         for index in range(len(CHARGERS)):
             bench.connect(index)
         bench.tick()
@@ -147,13 +146,13 @@ def test_no_instant_overloads_a_circuit():
 
 
 def test_raising_without_waiting_for_reductions_is_caught(monkeypatch):
-    monkeypatch.setattr(Ledger, "full_row", lambda *_: None)
+    monkeypatch.setattr(Gate, "headroom", lambda *_: Headroom(math.inf, math.inf, math.inf))
     with pytest.raises(AssertionError, match="may carry"):
         explore(120)
 
 
 def test_raising_before_a_reduction_has_acted_is_caught(monkeypatch):
-    confirm = Envelope.confirm
-    monkeypatch.setattr(Envelope, "confirm", lambda self, piece, acted_at: confirm(self, piece, acted_at - 15))
+    answered = Gate.answered
+    monkeypatch.setattr(Gate, "answered", lambda self, profile, reply, now: answered(self, profile, reply, now - 15))
     with pytest.raises(AssertionError, match="may carry"):
         explore(120)

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from classcharge.controller.allocation.claims import Allocation, Claim
 from classcharge.controller.readings import Readings
-from classcharge.controller.regulator.connector import Traits
+from classcharge.controller.regulator import Traits
 from tests.support.power import Bench, site_of
 
 
@@ -25,7 +25,7 @@ def charge_all(bench, *cars):
 
 
 def grants(charger):
-    return [(at, write.periods[0][1]) for at, write in charger.log if write.piece.grant]
+    return [(at, write.periods[0][1]) for at, write in charger.log if write.limit.grant]
 
 
 @given(
@@ -82,7 +82,7 @@ def test_cars_take_turns_when_the_minimum_does_not_fit_them_all():
 
     bench.run(3 * 3600, each_second=count)
     assert min(charged_s) > 0.3 * 3 * 3600
-    assert max(bench.visit(index).pauses for index in range(5)) <= 6
+    assert max(bench.ev(index).pauses for index in range(5)) <= 6
 
 
 def test_a_waiting_car_gets_a_short_first_charge_and_is_woken_every_hour():
@@ -122,7 +122,7 @@ def test_a_short_rest_is_not_taken_for_full_and_a_full_car_yields():
     bench.run(120)
     assert bench.limits_a() == [16, 16]
     bench.run(600)
-    assert (bench.limits_a(), bench.visit(0).ev.full, bench.visit(0).ev.asleep) == ([0, 32], True, False)
+    assert (bench.limits_a(), bench.ev(0).estimate.full, bench.ev(0).estimate.asleep) == ([0, 32], True, False)
 
 
 def test_a_car_that_does_not_resume_after_a_pause_is_known_to_be_asleep():
@@ -134,7 +134,7 @@ def test_a_car_that_does_not_resume_after_a_pause_is_known_to_be_asleep():
     bench.chargers[0].car.max_a = 0
     bench.plan({0: 22})
     bench.run(400)
-    assert bench.visit(0).ev.asleep
+    assert bench.ev(0).estimate.asleep
 
 
 def test_a_steady_site_writes_only_renewals():
@@ -199,7 +199,7 @@ def test_no_car_is_lowered_only_to_move_an_odd_ampere():
     charge_all(bench)
     bench.run(60)
     before_a = bench.limits_a()
-    bench.visit(before_a.index(13)).since -= 2 * bench.site.sharing.turn_s
+    bench.ev(before_a.index(13)).since -= 2 * bench.site.sharing.turn_s
     bench.run(600)
     assert (bench.limits_a(), sum(before_a)) == (before_a, 50)
 

@@ -4,7 +4,7 @@ import pytest
 
 from classcharge.config.check import warnings_for
 from classcharge.controller.readings import Readings
-from classcharge.controller.regulator.connector import Traits
+from classcharge.controller.regulator import Traits
 from tests.support.power import Bench, site_of
 
 PV = {"peak_kw": 30, "preset": "classcharge"}
@@ -62,7 +62,8 @@ def test_a_limit_that_no_write_will_replace_leaves_the_rest_to_the_others():
 
 def test_a_charger_that_cannot_hold_a_lease_gets_what_is_firm():
     bench = Bench(site_of(1, grid_limit_kw=11.1, pv=PV))
-    bench.chargers[0].connector.clock_offset_s = bench.chargers[0].skew_s = 200
+    bench.chargers[0].skew_s = 200
+    bench.regulator.set_clock_offset("CP0/1", 200, bench.now)
     bench.readings = lambda: Readings(pv_kw=30)
     bench.run(120)
     bench.plug(0)
@@ -95,11 +96,11 @@ def test_without_a_meter_the_battery_does_not_wait_for_meter_values():
     bench = Bench(site_of(1, grid_limit_kw=10, pv=PV, battery=battery))
     bench.readings = lambda: Readings(pv_kw=15, battery_kwh=20, battery_capacity_kwh=40, battery_max_kw=20)
     bench.run(100)
-    assert bench.regulator.guard.battery_kw == -15
+    assert bench.regulator.status.battery_kw == -15
     bench.plug(0)
     for _ in range(60):
         bench.run(1, meter_every_s=0)
-        assert bench.cars_kw() - 15 - bench.regulator.guard.battery_kw <= 10 + 1e-6
+        assert bench.cars_kw() - 15 - bench.regulator.status.battery_kw <= 10 + 1e-6
     assert bench.limits_a() == [32]
 
 
@@ -108,7 +109,7 @@ def test_a_reduction_is_sent_without_the_store_even_when_a_renewal_is_due():
     bench.plug(0)
     bench.run(5)
     bench.raises = False
-    bench.run(int(bench.regulator.ledger.period_s), meter_every_s=0)
+    bench.run(int(bench.regulator.renewal_s), meter_every_s=0)
     bench.plan({0: 11})
     bench.run(1)
     assert bench.limits_a() == [16]

@@ -65,7 +65,7 @@ async def test_an_unknown_charger_is_listed_and_adopted_without_a_restart(hub):
     assert await is_refused(hub, "NEW")
     await hub.clock.sleep(1)
     assert list(hub.live.registry.unknown) == ["NEW"]
-    password = await hub.live.adopt({"id": "NEW", "max_current_a": 16})
+    password = await hub.live.commissioning.adopt({"id": "NEW", "max_current_a": 16})
     assert password not in str(await hub.live.store.table("adopted"))
     for _ in range(2):
         box = await hub.connect(charger_id="NEW", password=password)
@@ -73,7 +73,7 @@ async def test_an_unknown_charger_is_listed_and_adopted_without_a_restart(hub):
         await hub.clock.sleep(2)
         assert (box.limits(), hub.live.registry.unknown) == ([16], {})
         await hub.restart()
-    await hub.live.remove_adopted("NEW")
+    await hub.live.commissioning.remove_adopted("NEW")
     assert await is_refused(hub, "NEW", password)
 
 
@@ -87,7 +87,7 @@ async def test_an_adoption_that_would_be_unsafe_or_unclear_is_refused(hub):
         ({"id": "NEW", "phase": 1}, "phases"),
     ):
         with pytest.raises(InputError, match=cause):
-            await hub.live.adopt(settings)
+            await hub.live.commissioning.adopt(settings)
     assert list(hub.live.registry.chargers) == ["CP001"]
 
 

@@ -320,7 +320,7 @@ async def test_a_write_that_a_fault_in_the_loop_cut_short_is_made_again(hub, mon
     box = await hub.connect()
     await box.begin()
     with monkeypatch.context() as patch:
-        patch.setattr(hub.live.devices, "set_battery", lambda _: 1 / 0)
+        patch.setattr(hub.live.devices, "set_battery", lambda *_: 1 / 0)
         await hub.clock.sleep(1.5)
     await hub.clock.sleep(5)
     assert (box.limits(), hub.alarms) == ([32], {"internal_error"})
@@ -350,7 +350,7 @@ async def test_a_car_does_not_wait_out_the_refusals_of_the_one_before(hub):
     await box.end(100)
     await box.begin(100)
     await hub.clock.sleep(2)
-    assert hub.connector().control.limit_a(hub.clock.now()) >= 6
+    assert hub.view().limit_a >= 6
 
 
 @pytest.mark.parametrize("how", ["start", "reload"])
@@ -362,6 +362,6 @@ async def test_a_connector_is_held_at_zero_however_it_comes_to_be_unlisted(hub, 
     if how == "start":
         await box.begin(connector=2)
     else:
-        hub.live.reload(site(1))
+        hub.live.commissioning.reload(site(1))
     await hub.clock.sleep(2)
     assert box.limits("TxDefaultProfile", connector=2)[before:] == [0]

@@ -1,3 +1,4 @@
+import asyncio
 import json
 
 import pytest
@@ -7,8 +8,9 @@ from pytest import approx
 
 from classcharge.config import Site
 from classcharge.controller.readings import Readings
-from classcharge.csms.devices.mqtt.battery import BatteryState, share
-from classcharge.csms.devices.site_devices import SiteDevices
+from classcharge.csms.devices.mqtt.devices import mqtt_devices
+from classcharge.csms.devices.protocols import BatteryState
+from classcharge.csms.devices.site_devices import share
 from tests.support.mqtt import Mosquitto, on_simulated_time, rig
 
 NATIVE = {"preset": "classcharge"}
@@ -24,12 +26,12 @@ async def setpoints(site, topic="hub/battery/set"):
 
 def test_devices_that_are_only_described_count_for_nothing(clock):
     site = Site.model_validate({"site": PREMISES, "pv": {"peak_kw": 9}, "battery": BATTERY | {"preset": None}})
-    assert SiteDevices(site, None, clock).readings() == Readings(grid_kw=None, pv_kw=0, battery_kw=0, stale=())
+    assert mqtt_devices(site, None, clock).readings() == Readings(grid_kw=None, pv_kw=0, battery_kw=0, stale=())
 
 
 def test_without_a_bus_devices_are_unknown(clock):
     site = Site.model_validate({"site": PREMISES, "meter": NATIVE, "battery": BATTERY | {"name": "cellar"}})
-    assert SiteDevices(site, None, clock).readings() == Readings(battery_kw=None, stale=("meter", "cellar"))
+    assert mqtt_devices(site, None, clock).readings() == Readings(battery_kw=None, stale=("meter", "cellar"))
 
 
 @on_simulated_time
@@ -62,10 +64,9 @@ async def test_retained_messages_give_no_reading_and_only_a_standing_limit(tmp_p
             site.hardware.publish("hub/meter", '{"power_kw": 5}', retain=True)
             site.hardware.publish("hub/limit/set", json.dumps(limit), retain=True)
             await site.listen("answered/after/those")
-            devices, limits = SiteDevices(site.premises, site.bus, clock), []
-            devices.on_import_limit = lambda *limit: limits.append(limit)
+            await site.start()
             await site.until(lambda: site.bus.received == 2)
-    assert (devices.readings().grid_kw, limits) == (None, expected)
+    assert (site.devices.readings().grid_kw, site.limits) == (None, expected)
 
 
 @on_simulated_time
@@ -90,10 +91,17 @@ async def test_readings_beyond_a_devices_rating_are_unknown(url, clock, caplog):
 async def test_the_guard_hears_of_a_meter_reading_without_time_passing(url, clock):
     async with rig(url, clock, meter=NATIVE, pv=NATIVE | {"peak_kw": 10}) as site:
         seen, sent_at = [], clock.now()
-        site.devices.on_grid_reading = lambda: seen.append((clock.now(), site.devices.readings().grid_kw))
+
+        async def listen():
+            while True:
+                await site.devices.next_meter_reading()
+                seen.append((clock.now(), site.devices.readings().grid_kw))
+
+        listening = asyncio.create_task(listen())
         await site.say("hub/pv", {"power_kw": 1})
         await site.say("hub/meter", {"power_kw": 120})
         await clock.sleep(1)
+        listening.cancel()
     assert seen == [(sent_at, 120)]
 
 
@@ -110,11 +118,9 @@ async def test_import_limits_are_passed_on_and_a_bad_one_lifts_nothing(url, cloc
         {"limit_kw": 5, "duration_s": 0},
     ]
     async with rig(url, clock) as site:
-        limits = []
-        site.devices.on_import_limit = lambda *limit: limits.append(limit)
         for payload in [{"limit_kw": 40, "duration_s": 900}, *bad, "4.2", {"limit_kw": 0}, {"limit_kw": None}]:
             await site.say("hub/limit/set", payload)
-    assert limits == [(40, 900), (4.2, None), (0, None), (None, None)]
+    assert site.limits == [(40, 900), (4.2, None), (0, None), (None, None)]
 
 
 @on_simulated_time
@@ -123,12 +129,12 @@ async def test_setpoints_have_a_deadband_and_a_refresh_and_are_released(url, clo
         await site.listen("hub/battery/set")
         await site.say("hub/battery", {"power_kw": 0, "soc_pct": 50})
         for power_kw in [5, 5.05, 50, 0.05, 0]:
-            site.devices.set_battery(power_kw)
+            site.set_battery(power_kw)
         assert await setpoints(site) == [5, 20, 0.05, 0]
         for _ in range(21):
             await clock.sleep(1)
-            site.devices.set_battery(0)
-        await site.devices.release()
+            site.set_battery(0)
+        await site.release()
         assert await setpoints(site) == [0, 0, None]
         assert site.devices.commands_sent == 7
 
@@ -141,11 +147,11 @@ async def test_a_battery_that_goes_quiet_is_released_once_and_the_others_take_ov
             await site.listen(f"{topic}/set")
             readings = await site.say(topic, {"power_kw": 1, "soc_pct": soc_pct})
         assert (readings.battery_kw, readings.steered_kw, readings.battery_kwh) == (3, 2, 40)
-        site.devices.set_battery(16)
+        site.set_battery(16)
         await clock.sleep(30)
         await site.say("second", {"power_kw": 4, "soc_pct": 25})
-        site.devices.set_battery(16)
-        site.devices.set_battery(16)
+        site.set_battery(16)
+        site.set_battery(16)
         sent = [await setpoints(site, f"{topic}/set") for topic in ("hub/battery", "second", "third")]
     assert sent == [[12, None], [4, 16], []]
 
@@ -154,7 +160,7 @@ async def test_a_battery_that_goes_quiet_is_released_once_and_the_others_take_ov
 async def test_a_node_that_never_steered_releases_nothing(url, clock):
     async with rig(url, clock, battery=BATTERY) as site:
         await site.listen("hub/battery/set")
-        await site.devices.release()
+        await site.release()
         assert await setpoints(site) == []
 
 
@@ -165,8 +171,8 @@ async def test_a_setpoint_in_the_devices_own_unit_and_sign(url, clock, release, 
     async with rig(url, clock, battery=BATTERY | {"setpoint": setpoint}) as site:
         await site.listen("ess/target")
         await site.say("hub/battery", {"power_kw": 0, "soc_pct": 50})
-        site.devices.set_battery(4.3216)
-        site.devices.set_battery(None)
+        site.set_battery(4.3216)
+        site.set_battery(None)
         assert await site.heard("ess/target") == ["-4322", payload]
 
 

@@ -107,9 +107,9 @@ async def test_victron_gets_a_grid_setpoint_that_is_never_above_the_grid_limit(u
     async with rig(url, clock, battery=VICTRON | BATTERY) as site:
         await site.listen(OVERRIDE)
         await victron_says(site, {"Ac/Grid/L1/Power": 90_000, "Dc/Battery/Power": -2000, "Dc/Battery/Soc": 50})
-        site.devices.set_battery(12)
-        site.devices.set_battery(-20)
-        await site.devices.release()
+        site.set_battery(12)
+        site.set_battery(-20)
+        await site.release()
         sent = [json.loads(payload) for payload in await site.heard(OVERRIDE)]
     assert sent == [{"value": 80_000}, {"value": 100_000}, {"value": None}]
 

@@ -1,55 +1,44 @@
-"""Reads and steers batteries."""
+"""Reads and steers a battery over MQTT."""
 
 import math
-from collections.abc import Sequence
-from typing import NamedTuple
 
 from classcharge.config.devices import Setpoint
 from classcharge.config.energy import Battery
 from classcharge.csms.devices.mqtt.payloads import encode
-from classcharge.csms.devices.mqtt.reader import Quantity, Reader
+from classcharge.csms.devices.mqtt.reader import IMPLAUSIBLE, Reader
+from classcharge.csms.devices.protocols import BatteryState
 from classcharge.csms.mqtt.client import MqttClient
 
 
-class BatteryState(NamedTuple):
-    power_kw: float
-    stored_kwh: float
-    capacity_kwh: float
-    max_kw: float
+class MqttBattery:
+    def __init__(self, battery: Battery, reader: Reader) -> None:
+        self.name, most_kw = reader.name, IMPLAUSIBLE * battery.max_power_kw
+        self._power = reader.quantity("power_kw", battery.power_kw, battery.sign, -most_kw, most_kw)
+
+    def power_kw(self, now: float) -> float | None:
+        return self._power.at(now)
+
+    def is_healthy(self, now: float) -> bool:
+        return self._power.at(now) is not None
 
 
-def share(power_kw: float, batteries: Sequence[BatteryState]) -> list[float]:
-    """Splits a power so that the batteries run empty, or full, together as far as their power limits allow."""
-    room_kwh = [each.stored_kwh if power_kw > 0 else each.capacity_kwh - each.stored_kwh for each in batteries]
-    shares = [0.0] * len(batteries)
-    left_kw = abs(power_kw)
-    order = sorted((i for i, room in enumerate(room_kwh) if room > 0), key=lambda i: batteries[i].max_kw / room_kwh[i])
-    for position, i in enumerate(order):
-        part_kw = min(batteries[i].max_kw, left_kw * (room_kwh[i] / sum(room_kwh[j] for j in order[position:])))
-        shares[i] = math.copysign(part_kw, power_kw)
-        left_kw -= part_kw
-    return shares
-
-
-class SteeredBattery:
-    def __init__(
-        self, battery: Battery, setpoint: Setpoint, reader: Reader, power: Quantity, mqtt: MqttClient | None
-    ) -> None:
-        self.name = reader.name
+class SteeredMqttBattery(MqttBattery):
+    def __init__(self, battery: Battery, reader: Reader, setpoint: Setpoint, mqtt: MqttClient | None) -> None:
+        super().__init__(battery, reader)
         self.commands_sent = 0
         self.sent_kw: float | None = None
-        """The setpoint in force, as far as this process has set one."""
         self._sent_at = -math.inf
         self._battery = battery
         self._setpoint = setpoint
         self._topic = reader.topic(setpoint.topic)
-        self._power = power
         self._soc = reader.quantity("soc_pct", battery.soc_pct, lowest=0, highest=101)
         self._grid = reader.quantity("setpoint.grid_kw", setpoint.grid_kw) if setpoint.grid_kw else None
         self._mqtt = mqtt
 
+    def is_healthy(self, now: float) -> bool:
+        return self.state(now) is not None
+
     def state(self, now: float) -> BatteryState | None:
-        """None unless everything that it takes to steer it is known."""
         power_kw, soc_pct = self._power.at(now), self._soc.at(now)
         if power_kw is None or soc_pct is None or (self._grid and self._grid.at(now) is None):
             return None
@@ -60,7 +49,7 @@ class SteeredBattery:
         setpoint = self._setpoint
         target_kw = power_kw
         if self._grid and (grid_kw := self._grid.at(now)) is not None:
-            # The device holds this import even after our death, so it is never above the limit.
+            # The device holds this import even if this process dies, so it is never above the limit.
             target_kw = min(grid_kw + state.power_kw - power_kw, grid_limit_kw)
         if self.sent_kw is not None and abs(now - self._sent_at) < setpoint.refresh_s:
             stops = target_kw == 0 != self.sent_kw

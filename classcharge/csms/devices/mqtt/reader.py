@@ -14,6 +14,8 @@ from classcharge.csms.mqtt.client import MqttClient
 
 log = logging.getLogger(__name__)
 
+IMPLAUSIBLE = 2.0
+"""A power of this many times the device's rating is a fault, such as W taken for kW."""
 _ONLINE = {b"online", b"true", b"1"}
 _NEVER = -math.inf
 
@@ -72,11 +74,13 @@ class Quantity:
 
 
 class Reader:
-    """Reads a resolved device. Without a mqtt, nothing is ever known."""
+    """Reads a resolved device. Without a client, nothing is ever known."""
 
-    def __init__(self, name: str, device: Device, mqtt: MqttClient | None, clock: Clock) -> None:
+    def __init__(
+        self, name: str, device: Device, mqtt: MqttClient | None, clock: Clock, on_reading: Callable[[], object]
+    ) -> None:
         self.name = name
-        self.on_reading: Callable[[], object] = lambda: None
+        self._on_reading = on_reading
         self._device = device
         self._mqtt = mqtt
         self._clock = clock
@@ -128,7 +132,7 @@ class Reader:
             document = decode(payload)
             for term in self._terms[topic]:
                 term.take(document, now)
-            self.on_reading()
+            self._on_reading()
 
     def _online_message(self, topic: str, payload: bytes, _retained: bool) -> None:
         if payload.strip().lower() in _ONLINE:

@@ -5,9 +5,14 @@ from typing import Annotated, Any, Literal
 from fastapi import APIRouter, Query
 from fastapi import Body as Given
 
-from classcharge.csms.views.chargers import ChargerDetail, ChargerView, charger_detail, charger_view
+from classcharge.csms.views.chargers import ChargerDetail, ChargerView
 from classcharge.csms.views.shapes import Cursor, Instant, Limit, Page, Shape, page_of
-from classcharge.csms.web.context import Live
+from classcharge.csms.web.context import (
+    ChargerViewsDep,
+    CommissioningDep,
+    OperationsDep,
+    RegistryDep,
+)
 from classcharge.errors import NotFoundError
 
 router = APIRouter(tags=["chargers"])
@@ -35,55 +40,56 @@ class Adoption(Shape):
 
 @router.get("/chargers")
 async def list_chargers(
-    live: Live,
+    registry: RegistryDep,
+    views: ChargerViewsDep,
     connected: Annotated[bool | None, Query(description="Only those that are, or are not, connected.")] = None,
     cursor: Cursor = None,
     limit: Limit = 500,
 ) -> Page[ChargerView]:
     """In the order of their ids."""
-    matches = (charger for charger in live.registry.chargers.values() if connected in (None, charger.connected))
+    matches = (charger for charger in registry.chargers.values() if connected in (None, charger.connected))
     chargers, next_cursor = page_of(matches, lambda charger: charger.id, cursor, limit)
-    return Page(items=[charger_view(live, charger) for charger in chargers], next_cursor=next_cursor)
+    return Page(items=[views.charger(charger) for charger in chargers], next_cursor=next_cursor)
 
 
 @router.post("/chargers", status_code=201)
 async def adopt_charger(
     settings: Annotated[dict[str, Any], Given(examples=[{"id": "CP201", "connectors": 2, "max_current_a": 16}])],
-    live: Live,
+    commissioning: CommissioningDep,
 ) -> Adoption:
     """Adds a charger without a restart. The body has the keys of `[[chargers]]` in the site file."""
-    password = await live.adopt(settings)
+    password = await commissioning.adopt(settings)
     return Adoption(id=settings["id"], password=password)
 
 
 @router.get("/chargers/{charger_id}")
-async def get_charger(charger_id: str, live: Live) -> ChargerDetail:
+async def get_charger(charger_id: str, registry: RegistryDep, views: ChargerViewsDep) -> ChargerDetail:
     """With its settings, its dialect and what it has lately reported."""
-    return charger_detail(live, live.registry.charger(charger_id))
+    return views.detail(registry.charger(charger_id))
 
 
 @router.delete("/chargers/{charger_id}", status_code=204)
-async def remove_charger(charger_id: str, live: Live) -> None:
+async def remove_charger(charger_id: str, commissioning: CommissioningDep) -> None:
     """Removes an adopted charger. Switch it off first: no current is kept free for it any more."""
-    await live.remove_adopted(charger_id)
+    await commissioning.remove_adopted(charger_id)
 
 
 @router.get("/chargers/{charger_id}/frames")
-async def list_frames(charger_id: str, live: Live) -> Page[Frame]:
+async def list_frames(charger_id: str, operations: OperationsDep) -> Page[Frame]:
     """Its recent OCPP frames, oldest first."""
-    frames = await live.chargers.frames(live.registry.charger(charger_id).id)
+    frames = await operations.frames(charger_id)
     return Page(items=[Frame.model_validate(frame, from_attributes=True) for frame in frames])
 
 
 @router.get("/unknown-chargers")
-async def list_unknown_chargers(live: Live) -> Page[UnknownCharger]:
+async def list_unknown_chargers(registry: RegistryDep) -> Page[UnknownCharger]:
     """Those that were turned away because the site does not list them, the latest first."""
-    unknown = reversed(live.registry.unknown.values())
+    unknown = reversed(registry.unknown.values())
     return Page(items=[UnknownCharger.model_validate(each, from_attributes=True) for each in unknown])
 
 
 @router.delete("/unknown-chargers/{charger_id:path}", status_code=204)
-async def dismiss_unknown_charger(charger_id: str, live: Live) -> None:
+async def dismiss_unknown_charger(charger_id: str, registry: RegistryDep) -> None:
     """Takes it off the list, until it tries again."""
-    if live.registry.unknown.pop(charger_id, None) is None:
+    if registry.unknown.pop(charger_id, None) is None:
         raise NotFoundError(f"no unknown charger {charger_id[:64]!r} is listed")

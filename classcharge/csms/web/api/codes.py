@@ -8,7 +8,11 @@ from fastapi import APIRouter, Depends, Query, Request, Response
 
 from classcharge.csms.transactions.tokens import Name
 from classcharge.csms.views.shapes import Body, Cursor, Limit, Page, Shape, page_of
-from classcharge.csms.web.context import Current, Live, Parts
+from classcharge.csms.web.context import (
+    Current,
+    PassesDep,
+    RegistryDep,
+)
 from classcharge.errors import InputError, NotFoundError
 
 router = APIRouter(tags=["driver codes"])
@@ -34,8 +38,8 @@ class Link(Shape):
     """Whoever opens it holds the pass."""
 
 
-async def _page(request: Request, live: Live, exchange: Current) -> str:
-    settings = live.site.http
+async def _page(request: Request, registry: RegistryDep, exchange: Current) -> str:
+    settings = registry.site.http
     if not settings.driver_page:
         raise NotFoundError("the driver's page is switched off by [http] driver_page")
     return (settings.public_url or f"{exchange.peer.scheme}://{request.headers.get('host', '')[:200]}") + "/drive"
@@ -46,38 +50,35 @@ DriverPage = Annotated[str, Depends(_page)]
 
 @router.get("/driver-codes")
 async def list_driver_codes(
-    parts: Parts, page: DriverPage, cursor: Cursor = None, limit: Limit = 500
+    registry: RegistryDep, passes: PassesDep, page: DriverPage, cursor: Cursor = None, limit: Limit = 500
 ) -> Page[PrintedCode]:
     """The address to print on each connector. It stays the same, and grants nothing by itself."""
-    chargers = parts.live.registry.chargers.values()
-    listed = (each for charger in chargers for each in charger.connectors.values() if each.control)
+    listed = (each for each in registry.connectors() if each.listed)
     found, next_cursor = page_of(listed, lambda each: f"{each.charger_id}/{each.id:02}", cursor, limit)
     items = [
-        PrintedCode(charger_id=each.charger_id, connector_id=each.id, url=f"{page}#{parts.passes.code(each)}")
+        PrintedCode(charger_id=each.charger_id, connector_id=each.id, url=f"{page}#{passes.code(each)}")
         for each in found
     ]
     return Page(items=items, next_cursor=next_cursor)
 
 
 @router.post("/driver-links")
-async def make_driver_link(body: LinkRequest, parts: Parts, page: DriverPage) -> Link:
+async def make_driver_link(body: LinkRequest, registry: RegistryDep, passes: PassesDep, page: DriverPage) -> Link:
     """A link with a pass, for a driver who does not know the card's number or has no card."""
-    passes = parts.passes
     if (body.token is None) == (body.session_id is None):
         raise InputError("give either token or session_id")
     if body.token is not None:
         return Link(url=f"{page}#.{passes.for_token(body.token)}")
-    for charger in parts.live.registry.chargers.values():
-        for connector in charger.connectors.values():
-            if connector.session is not None and connector.session.id == body.session_id:
-                return Link(url=f"{page}#{passes.code(connector)}.{passes.for_session(connector.session)}")
+    for connector in registry.connectors():
+        if connector.session is not None and connector.session.id == body.session_id:
+            return Link(url=f"{page}#{passes.code(connector)}.{passes.for_session(connector.session)}")
     raise NotFoundError(f"session {body.session_id} is not running")
 
 
 @router.delete("/driver-links", status_code=204)
-async def revoke_driver_passes(parts: Parts) -> None:
+async def revoke_driver_passes(passes: PassesDep) -> None:
     """Voids every pass on every phone. The printed codes stay good."""
-    await parts.passes.revoke_all()
+    await passes.revoke_all()
 
 
 @router.get("/qr.svg", response_class=Response, responses={200: {"content": {"image/svg+xml": {}}}})

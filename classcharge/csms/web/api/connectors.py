@@ -5,12 +5,18 @@ from typing import Annotated
 from fastapi import APIRouter
 from pydantic import Field
 
-from classcharge.controller.regulator.connector import Mode
-from classcharge.csms.live.operations import MAX_NEED_KWH
-from classcharge.csms.views.chargers import ConnectorView, connector_view
+from classcharge.controller.allocation.connected_ev import Mode
+from classcharge.csms.operations import MAX_NEED_KWH
+from classcharge.csms.views.chargers import ConnectorView
 from classcharge.csms.views.shapes import Body, Moment, instant_of
 from classcharge.csms.web.api.operations import Outcome
-from classcharge.csms.web.context import Live, Zone
+from classcharge.csms.web.context import (
+    ChargerViewsDep,
+    ClockDep,
+    OperationsDep,
+    RegistryDep,
+    Zone,
+)
 
 router = APIRouter(prefix="/chargers/{charger_id}/connectors/{connector_id}", tags=["connectors"])
 
@@ -23,10 +29,10 @@ class Need(Body):
     leaves_at: Moment | None = None
     """Without an offset, by the site's clock."""
 
-    async def declare(self, live: Live, zone: Zone, charger_id: str, connector_id: int) -> None:
+    async def declare(self, operations: OperationsDep, zone: Zone, charger_id: str, connector_id: int) -> None:
         if self.energy_kwh is not None or self.leaves_at is not None:
             leaves_at = instant_of(self.leaves_at, zone)
-            await live.operations.declare(charger_id, connector_id, energy_kwh=self.energy_kwh, leaves_at=leaves_at)
+            await operations.declare(charger_id, connector_id, energy_kwh=self.energy_kwh, leaves_at=leaves_at)
 
 
 class SessionChange(Need):
@@ -54,35 +60,45 @@ class Clearing(Body):
 
 @router.patch("/session")
 async def change_session(
-    charger_id: str, connector_id: int, body: SessionChange, live: Live, zone: Zone
+    charger_id: str,
+    connector_id: int,
+    body: SessionChange,
+    operations: OperationsDep,
+    registry: RegistryDep,
+    views: ChargerViewsDep,
+    zone: Zone,
 ) -> ConnectorView:
     """Charge now, pause, priority, and the car's need and departure."""
-    await body.declare(live, zone, charger_id, connector_id)
-    await live.operations.steer(charger_id, connector_id, mode=body.mode, priority=body.priority)
-    return connector_view(live, live.registry.connector(charger_id, connector_id))
+    await body.declare(operations, zone, charger_id, connector_id)
+    await operations.steer(charger_id, connector_id, mode=body.mode, priority=body.priority)
+    return views.connector(registry.connector(charger_id, connector_id))
 
 
 @router.put("/limit", status_code=204)
-async def set_connector_limit(charger_id: str, connector_id: int, body: ManualProfile, live: Live, zone: Zone) -> None:
+async def set_connector_limit(
+    charger_id: str, connector_id: int, body: ManualProfile, operations: OperationsDep, clock: ClockDep, zone: Zone
+) -> None:
     """A manual profile. It is a ceiling: the connector gets no more than this, and no more than is safe."""
-    steps = [(instant_of(step.at, zone) or live.clock.now(), step.limit_a) for step in body.steps]
-    await live.operations.limit_connector(charger_id, connector_id, steps)
+    steps = [(instant_of(step.at, zone) or clock.now(), step.limit_a) for step in body.steps]
+    await operations.limit_connector(charger_id, connector_id, steps)
 
 
 @router.delete("/limit", status_code=204)
-async def lift_connector_limit(charger_id: str, connector_id: int, live: Live) -> None:
+async def lift_connector_limit(charger_id: str, connector_id: int, operations: OperationsDep) -> None:
     """Removes the manual profile."""
-    await live.operations.limit_connector(charger_id, connector_id, [])
+    await operations.limit_connector(charger_id, connector_id, [])
 
 
 @router.post("/clear-profiles")
-async def clear_profiles(charger_id: str, connector_id: int, live: Live, body: Clearing | None = None) -> Outcome:
+async def clear_profiles(
+    charger_id: str, connector_id: int, operations: OperationsDep, body: Clearing | None = None
+) -> Outcome:
     """Makes room for the connector's full current, clears its profiles, and writes the site's own again."""
     release = body is not None and body.release
-    return Outcome.of(await live.operations.clear_profiles(charger_id, connector_id, release=release))
+    return Outcome.of(await operations.clear_profiles(charger_id, connector_id, release=release))
 
 
 @router.post("/retake", status_code=204)
-async def retake_connector(charger_id: str, connector_id: int, live: Live) -> None:
+async def retake_connector(charger_id: str, connector_id: int, operations: OperationsDep) -> None:
     """Takes a released connector under control again."""
-    live.operations.retake(charger_id, connector_id)
+    operations.retake(charger_id, connector_id)

@@ -9,7 +9,11 @@ from classcharge.config.http import MAX_TOKEN_LENGTH
 from classcharge.csms.views.shapes import Body, Cursor, Limit, Page, Shape
 from classcharge.csms.web import audit
 from classcharge.csms.web.auth.access import LOGIN_S, Role, cookie_name
-from classcharge.csms.web.context import Current, Live, Parts
+from classcharge.csms.web.context import (
+    AccessDep,
+    Current,
+    StoreDep,
+)
 
 router = APIRouter(tags=["access"])
 
@@ -23,9 +27,11 @@ class Login(Shape):
 
 
 @router.post("/login")
-async def log_in(body: Credentials, request: Request, response: Response, parts: Parts, exchange: Current) -> Login:
+async def log_in(
+    body: Credentials, request: Request, response: Response, access: AccessDep, exchange: Current
+) -> Login:
     """Trades a token for a cookie. Programs need none: they send the token with each request."""
-    role, secret = parts.access.log_in(body.token.strip(), exchange.peer)
+    role, secret = access.log_in(body.token.strip(), exchange.peer)
     exchange.role, exchange.document = role, None
     secure = exchange.peer.scheme == "https" or request.headers.get("origin", "").startswith("https://")
     response.set_cookie(cookie_name(request), secret, LOGIN_S, secure=secure, httponly=True, samesite="strict")
@@ -40,16 +46,16 @@ async def get_login(exchange: Current) -> Login:
 
 
 @router.delete("/login", status_code=204)
-async def log_out(request: Request, response: Response, parts: Parts, exchange: Current) -> None:
+async def log_out(request: Request, response: Response, access: AccessDep, exchange: Current) -> None:
     """Ends the caller's own login."""
     if exchange.caller is None or exchange.caller.login is None:
         exchange.role = None
     else:
         response.delete_cookie(cookie_name(request))
-        await parts.access.log_out(exchange.caller.login)
+        await access.log_out(exchange.caller.login)
 
 
 @router.get("/audit")
-async def list_audit(live: Live, cursor: Cursor = None, limit: Limit = 100) -> Page[audit.AuditEntry]:
+async def list_audit(store: StoreDep, cursor: Cursor = None, limit: Limit = 100) -> Page[audit.AuditEntry]:
     """Every change that was asked for, newest first."""
-    return await audit.read(live.store, cursor, limit)
+    return await audit.read(store, cursor, limit)

@@ -10,7 +10,10 @@ from pydantic import Field, create_model
 from classcharge.csms.contract.commands import OPERATIONS, Command, ListedToken, Result
 from classcharge.csms.ocpp.transport.frame_log import masked
 from classcharge.csms.views.shapes import MADE_AT_RUN_TIME, Body, Moment, Page, Shape, instant_of
-from classcharge.csms.web.context import Live, Zone
+from classcharge.csms.web.context import (
+    OperationsDep,
+    Zone,
+)
 
 router = APIRouter(tags=["operations"])
 
@@ -66,8 +69,8 @@ def _arguments(body: Body, zone: ZoneInfo) -> dict[str, Any]:
 def _add_route(name: str, kind: type[Command]) -> None:
     model = _BODIES[name]
 
-    async def send(charger_id: str, live: Live, zone: Zone, body: Any) -> Outcome:
-        return Outcome.of(await live.operations.command(charger_id, kind(**_arguments(body, zone))))
+    async def send(charger_id: str, operations: OperationsDep, zone: Zone, body: Any) -> Outcome:
+        return Outcome.of(await operations.command(charger_id, kind(**_arguments(body, zone))))
 
     send.__annotations__["body"] = model
     if not any(field.is_required() for field in model.model_fields.values()):
@@ -88,9 +91,9 @@ async def list_operations() -> Page[Operation]:
 
 
 @router.post("/chargers/{charger_id}/rotate-password")
-async def rotate_password(charger_id: str, live: Live) -> Outcome:
+async def rotate_password(charger_id: str, operations: OperationsDep) -> Outcome:
     """Gives the charger a new password. The old one works until the charger has come back with the new one."""
-    return Outcome.of(await live.operations.rotate_password(charger_id))
+    return Outcome.of(await operations.rotate_password(charger_id))
 
 
 _BODIES = {name: _body_for(kind) for name, kind in OPERATIONS.items()}

@@ -10,14 +10,18 @@ from fastapi import APIRouter, Depends, Path, Query
 from fastapi.responses import StreamingResponse
 
 from classcharge.csms.contract.session import Session
-from classcharge.csms.live.site import LiveSite
-from classcharge.csms.store import SessionQuery, Total
+from classcharge.csms.store import SessionQuery, Store, Total
 from classcharge.csms.store.sessions import add_up
-from classcharge.csms.transactions.tokens import folded
+from classcharge.csms.transactions.session_book import CURVES
+from classcharge.csms.transactions.tokens import Tokens, folded
 from classcharge.csms.views.sessions import FLAGS, SessionView
 from classcharge.csms.views.shapes import Cursor, Instant, Limit, Moment, Page, Shape, instant_of
 from classcharge.csms.web import export
-from classcharge.csms.web.context import Live, Zone
+from classcharge.csms.web.context import (
+    StoreDep,
+    TokensDep,
+    Zone,
+)
 from classcharge.csms.web.pacing import Pace
 from classcharge.errors import NotFoundError
 
@@ -80,55 +84,65 @@ Filters = Annotated[SessionQuery, Depends(_query)]
 
 
 @router.get("/sessions")
-async def list_sessions(live: Live, query: Filters, cursor: Cursor = None, limit: Limit = 100) -> Page[LabelledSession]:
+async def list_sessions(
+    store: StoreDep, tokens: TokensDep, query: Filters, cursor: Cursor = None, limit: Limit = 100
+) -> Page[LabelledSession]:
     """Newest first."""
-    page = await live.store.sessions(query, cursor=cursor, limit=limit)
-    return Page(items=[LabelledSession(**_labelled(live, each)) for each in page.items], next_cursor=page.next_cursor)
+    page = await store.sessions(query, cursor=cursor, limit=limit)
+    return Page(items=[LabelledSession(**_labelled(tokens, each)) for each in page.items], next_cursor=page.next_cursor)
 
 
 @router.get("/sessions.csv", **_CSV)
-async def export_sessions(live: Live, zone: Zone, query: Filters, separator: _Separator = "comma") -> StreamingResponse:
+async def export_sessions(
+    store: StoreDep, tokens: TokensDep, zone: Zone, query: Filters, separator: _Separator = "comma"
+) -> StreamingResponse:
     """All that match, with times on the site's clock."""
-    rows = (export.session_row(live, zone, session) async for session in _paced(live, query))
-    return await _download(live, "sessions.csv", export.SESSION_COLUMNS, rows, separator)
+    rows = (export.session_row(tokens, zone, session) async for session in _paced(store, query))
+    return await _download(store, "sessions.csv", export.SESSION_COLUMNS, rows, separator)
 
 
 @router.get("/sessions/{session_id}")
-async def get_session(session_id: Annotated[int, Path(ge=1, lt=2**63)], live: Live) -> SessionDetail:
+async def get_session(
+    session_id: Annotated[int, Path(ge=1, lt=2**63)], store: StoreDep, tokens: TokensDep
+) -> SessionDetail:
     """With its power curve."""
-    if (session := await live.store.session(session_id)) is None:
+    if (session := await store.session(session_id)) is None:
         raise NotFoundError(f"there is no session {session_id}")
-    samples = await live.store.entries("samples", session_id)
+    samples = await CURVES.read(store, session_id)
     curve = [
         CurvePoint(at=at, power_kw=point[0], energy_kwh=point[1], limit_a=point[2])
         for at, point in samples[:: 1 + len(samples) // _MAX_CURVE_POINTS]
     ]
-    return SessionDetail(**_labelled(live, session), curve=curve)
+    return SessionDetail(**_labelled(tokens, session), curve=curve)
 
 
 @router.get("/totals")
-async def list_totals(live: Live, zone: Zone, query: Filters, cursor: _Month = None) -> Page[MonthTotal]:
+async def list_totals(
+    store: StoreDep, tokens: TokensDep, zone: Zone, query: Filters, cursor: _Month = None
+) -> Page[MonthTotal]:
     """Per token and month. Each page is one month, newest first; a month as `cursor` begins there."""
-    totals, next_cursor = await _month(live, zone, query, cursor)
-    items = [MonthTotal(**asdict(total), label=export.label_of(live, total.token)) for total in totals]
+    totals, next_cursor = await _month(store, zone, query, cursor)
+    items = [MonthTotal(**asdict(total), label=export.label_of(tokens, total.token)) for total in totals]
     return Page(items=items, next_cursor=next_cursor)
 
 
 @router.get("/totals.csv", **_CSV)
-async def export_totals(live: Live, zone: Zone, query: Filters, separator: _Separator = "comma") -> StreamingResponse:
+async def export_totals(
+    store: StoreDep, tokens: TokensDep, zone: Zone, query: Filters, separator: _Separator = "comma"
+) -> StreamingResponse:
     """Per token and month, for all months that match."""
 
     async def rows() -> AsyncIterator[Sequence[export.Cell]]:
         cursor, pace = None, Pace()
         while True:
-            totals, cursor = await _month(live, zone, query, cursor)
+            totals, cursor = await _month(store, zone, query, cursor)
             for total in totals:
-                yield export.total_row(live, total)
+                yield export.total_row(tokens, total)
                 await pace.breathe()
             if cursor is None:
                 return
 
-    return await _download(live, "totals.csv", export.TOTAL_COLUMNS, rows(), separator)
+    return await _download(store, "totals.csv", export.TOTAL_COLUMNS, rows(), separator)
 
 
 @router.get("/flags")
@@ -137,49 +151,49 @@ async def list_flags() -> Page[Flag]:
     return Page(items=[Flag(id=name, text=text) for name, text in FLAGS.items()])
 
 
-def _labelled(live: LiveSite, session: Session) -> dict[str, Any]:
+def _labelled(tokens: Tokens, session: Session) -> dict[str, Any]:
     return {name: getattr(session, name) for name in SessionView.model_fields} | {
-        "label": export.label_of(live, session.token)
+        "label": export.label_of(tokens, session.token)
     }
 
 
-async def _paced(live: LiveSite, query: SessionQuery) -> AsyncIterator[Session]:
+async def _paced(store: Store, query: SessionQuery) -> AsyncIterator[Session]:
     pace = Pace()
-    async for session in live.store.all_sessions(query):
+    async for session in store.all_sessions(query):
         yield session
         await pace.breathe()
 
 
 async def _month(
-    live: LiveSite, zone: ZoneInfo, query: SessionQuery, month: str | None
+    store: Store, zone: ZoneInfo, query: SessionQuery, month: str | None
 ) -> tuple[list[Total], str | None]:
     """The totals of the newest month that is no later than `month`, and the month with sessions before it."""
     if month is not None:
         year, number = map(int, month.split("-"))
         end = datetime(year + number // 12, number % 12 + 1, 1, tzinfo=zone).timestamp()
         query = replace(query, until=min(end, query.until or end))
-    if (newest := await _newest_month(live, zone, query)) is None:
+    if (newest := await _newest_month(store, zone, query)) is None:
         return [], None
     start = newest.timestamp()
-    totals = await add_up(_paced(live, replace(query, since=max(start, query.since or start))), zone.key)
-    before = await _newest_month(live, zone, replace(query, until=start)) if start > 0 else None
+    totals = await add_up(_paced(store, replace(query, since=max(start, query.since or start))), zone.key)
+    before = await _newest_month(store, zone, replace(query, until=start)) if start > 0 else None
     return totals, None if before is None else f"{before:%Y-%m}"
 
 
-async def _newest_month(live: LiveSite, zone: ZoneInfo, query: SessionQuery) -> datetime | None:
-    for session in (await live.store.sessions(query, limit=1)).items:
+async def _newest_month(store: Store, zone: ZoneInfo, query: SessionQuery) -> datetime | None:
+    for session in (await store.sessions(query, limit=1)).items:
         started = datetime.fromtimestamp(max(0.0, session.started_at), zone)
         return datetime(started.year, started.month, 1, tzinfo=zone)
     return None
 
 
 async def _download(
-    live: LiveSite,
+    store: Store,
     name: str,
     header: Sequence[str],
     rows: AsyncIterator[Sequence[export.Cell]],
     separator: export.Separator,
 ) -> StreamingResponse:
-    await live.store.last_session_id()  # a store that is down is a 503, and not an empty file
+    await store.last_session_id()  # a store that is down is a 503, and not an empty file
     headers = {"Content-Disposition": f'attachment; filename="{name}"'}
     return StreamingResponse(export.csv_chunks(header, rows, separator), media_type="text/csv", headers=headers)

@@ -7,8 +7,15 @@ from fastapi.responses import StreamingResponse
 from pydantic import Field
 
 from classcharge.csms.views.shapes import Body, Page
-from classcharge.csms.views.site import AlarmView, CircuitView, SiteStatus, alarm_views, circuit_views, site_status
-from classcharge.csms.web.context import Current, Live, Parts
+from classcharge.csms.views.site import AlarmView, CircuitView, SiteStatus
+from classcharge.csms.web.context import (
+    AccessDep,
+    Current,
+    EventsDep,
+    OperationsDep,
+    TodayDep,
+    ViewsDep,
+)
 from classcharge.csms.web.saving import Saving
 from classcharge.csms.web.today import Timeline
 
@@ -22,50 +29,50 @@ class NewImportLimit(Body):
 
 
 @router.get("/status")
-async def get_status(live: Live) -> SiteStatus:
+async def get_status(views: ViewsDep) -> SiteStatus:
     """The site's power and health now."""
-    return site_status(live)
+    return views.status()
 
 
 @router.get("/alarms")
-async def list_alarms(live: Live) -> Page[AlarmView]:
+async def list_alarms(views: ViewsDep) -> Page[AlarmView]:
     """All that stand: the critical ones first, then the newest."""
-    return Page(items=alarm_views(live))
+    return Page(items=views.alarms())
 
 
 @router.get("/circuits")
-async def list_circuits(live: Live) -> Page[CircuitView]:
+async def list_circuits(views: ViewsDep) -> Page[CircuitView]:
     """The load on each phase of every circuit."""
-    return Page(items=circuit_views(live))
+    return Page(items=views.circuits())
 
 
 @router.get("/timeline")
-async def get_timeline(parts: Parts) -> Timeline:
+async def get_timeline(today: TodayDep) -> Timeline:
     """Today so far, in quarter hours, and the plan ahead."""
-    return await parts.today.timeline()
+    return await today.timeline()
 
 
 @router.get("/saving")
-async def get_saving(parts: Parts) -> Saving:
+async def get_saving(today: TodayDep) -> Saving:
     """Today so far, beside an estimate of the same day under first in, first served."""
-    return await parts.today.saving()
+    return await today.saving()
 
 
 @router.put("/import-limit", status_code=204)
-async def set_import_limit(body: NewImportLimit, live: Live) -> None:
+async def set_import_limit(body: NewImportLimit, operations: OperationsDep) -> None:
     """Holds the site's import below its contract. A limit that came over MQTT stands beside it."""
-    await live.operations.limit_import(body.limit_kw, body.duration_s)
+    await operations.limit_import(body.limit_kw, body.duration_s)
 
 
 @router.delete("/import-limit", status_code=204)
-async def lift_import_limit(live: Live) -> None:
+async def lift_import_limit(operations: OperationsDep) -> None:
     """Lifts the limit that was set here."""
-    await live.operations.limit_import(None)
+    await operations.limit_import(None)
 
 
 @router.get("/events", response_class=StreamingResponse, responses={200: {"content": {"text/event-stream": {}}}})
-async def stream_events(parts: Parts, exchange: Current) -> StreamingResponse:
+async def stream_events(stream: EventsDep, access: AccessDep, exchange: Current) -> StreamingResponse:
     """Server-sent events: `status` every second, and `chargers`, `circuits` and `alarms` when they change."""
     login = exchange.caller.login if exchange.caller else None
-    events = parts.events.listen(lambda: login is None or parts.access.is_live(login))
+    events = stream.listen(lambda: login is None or access.is_live(login))
     return StreamingResponse(events, media_type="text/event-stream", headers={"X-Accel-Buffering": "no"})

@@ -10,7 +10,12 @@ from pydantic import Field, ValidationError
 from classcharge.config.problems import explain
 from classcharge.csms.transactions.tokens import Name, Token, folded
 from classcharge.csms.views.shapes import Body, Cursor, Instant, Limit, Moment, Page, Shape, instant_of, page_of
-from classcharge.csms.web.context import Current, Live, Zone
+from classcharge.csms.web.context import (
+    Current,
+    RegistryDep,
+    TokensDep,
+    Zone,
+)
 from classcharge.csms.web.token_table import read_tokens
 from classcharge.errors import InputError
 
@@ -63,7 +68,8 @@ class Imported(Shape):
 
 @router.get("/tokens")
 async def list_tokens(
-    live: Live,
+    tokens: TokensDep,
+    registry: RegistryDep,
     search: Annotated[str, Query(max_length=200, description="A part of the id, the label or the group.")] = "",
     cursor: Cursor = None,
     limit: Limit = 100,
@@ -72,7 +78,7 @@ async def list_tokens(
     wanted = search.strip().casefold()
     matches = [
         (key, token)
-        for key, token in live.tokens.all.items()
+        for key, token in tokens.all.items()
         if wanted in f"{token.id}\n{token.label}\n{token.group or ''}".casefold()
     ]
     found, next_cursor = page_of(matches, lambda match: match[0], cursor, limit)
@@ -80,26 +86,26 @@ async def list_tokens(
         items=[TokenView.of(token) for _, token in found],
         next_cursor=next_cursor,
         total=len(matches),
-        accepts_any=live.site.authorization.accept_any_token,
+        accepts_any=registry.site.authorization.accept_any_token,
     )
 
 
 @router.post("/tokens/import", openapi_extra=_FILE)
 async def import_tokens(
     request: Request,
-    live: Live,
+    tokens: TokensDep,
     zone: Zone,
     exchange: Current,
     name: Annotated[str, Query(max_length=255, description="What messages call the file.")] = "the file",
 ) -> Imported:
     """Adds or changes all tokens of a CSV or xlsx file, which is the body; or none, if a row is wrong."""
     data, known = await request.body(), None
-    while known != live.tokens.all:  # a token that is blocked meanwhile must stay so
-        known = dict(live.tokens.all)
+    while known != tokens.all:  # a token that is blocked meanwhile must stay so
+        known = dict(tokens.all)
         table = await asyncio.to_thread(read_tokens, data, name, known, zone)
     assert known is not None
     news = [token for token in table.tokens if token != known.get(folded(token.id))]
-    await live.tokens.put(news)
+    await tokens.put(news)
     added = sum(folded(token.id) not in known for token in news)
     counts = {"added": added, "changed": len(news) - added, "unchanged": len(table.tokens) - len(news)}
     exchange.document = {"file": name} | counts
@@ -107,9 +113,9 @@ async def import_tokens(
 
 
 @router.put("/tokens/{token_id:path}")
-async def put_token(token_id: str, body: TokenChange, live: Live, zone: Zone) -> TokenView:
+async def put_token(token_id: str, body: TokenChange, tokens: TokensDep, zone: Zone) -> TokenView:
     """Adds, changes, blocks or unblocks a token. A block does not end a running session."""
-    known = live.tokens.get(token_id)
+    known = tokens.get(token_id)
     fields = (known.model_dump() if known else {"id": token_id.strip()}) | body.model_dump(exclude_unset=True)
     if "expires_at" in body.model_fields_set:
         fields["expires_at"] = instant_of(body.expires_at, zone)
@@ -119,11 +125,11 @@ async def put_token(token_id: str, body: TokenChange, live: Live, zone: Zone) ->
         token = Token.model_validate(fields)
     except ValidationError as error:
         raise InputError(explain(error, Token, fields)) from None
-    await live.tokens.put([token])
+    await tokens.put([token])
     return TokenView.of(token)
 
 
 @router.delete("/tokens/{token_id:path}", status_code=204)
-async def remove_token(token_id: str, live: Live) -> None:
+async def remove_token(token_id: str, tokens: TokensDep) -> None:
     """Its sessions are kept."""
-    await live.tokens.remove(token_id)
+    await tokens.remove(token_id)

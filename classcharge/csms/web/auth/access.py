@@ -13,7 +13,8 @@ from starlette.exceptions import HTTPException
 from starlette.requests import HTTPConnection
 
 from classcharge.config.http import MIN_TOKEN_LENGTH, TOKEN_VARIABLE, Http
-from classcharge.csms.store import Delete, Put, Store
+from classcharge.csms.store import Store
+from classcharge.csms.store.tables import Table
 from classcharge.csms.web.auth.peers import Peer
 from classcharge.csms.web.auth.throttle import Throttle
 
@@ -30,6 +31,17 @@ class Principal:
     role: Role
     login: str | None = None
     """The key of its login; None for a Bearer token."""
+
+
+@dataclass(frozen=True)
+class _Login:
+    role: Role
+    proof: str
+    expires_at: float
+
+
+_LOGINS = Table("logins", _Login)
+"""By the hash of the cookie. Neither the cookie nor the token can be found from it."""
 
 
 def unauthorized(detail: str) -> HTTPException:
@@ -55,15 +67,14 @@ class Access:
         self.wrong_tokens = 0
         self._store = store
         self._guesses = Throttle(tries=10, window_s=300)
-        self._logins: dict[str, dict[str, Any]] = {}
-        """By the hash of the cookie. A stored format, from which neither the cookie nor the token can be found."""
+        self._logins: dict[str, _Login] = {}
 
     @property
     def configured(self) -> bool:
         return bool(self._tokens)
 
     async def load(self) -> None:
-        self._logins = await self._store.table("logins")
+        self._logins = await _LOGINS.read(self._store)
 
     def identify(self, request: HTTPConnection, peer: Peer) -> Principal:
         """Raises 401 or 429."""
@@ -74,29 +85,29 @@ class Access:
         key = _digest(secret)
         if self.is_live(key):
             for token, role in self._tokens.items():
-                if hmac.compare_digest(self._logins[key]["proof"], _proof(secret, token)):
+                if hmac.compare_digest(self._logins[key].proof, _proof(secret, token)):
                     return Principal(role, key)
         raise unauthorized("log in, or send Authorization: Bearer TOKEN")
 
     def is_live(self, login: str) -> bool:
-        return login in self._logins and time.time() < self._logins[login]["expires_at"]
+        return login in self._logins and time.time() < self._logins[login].expires_at
 
     def log_in(self, token: str, peer: Peer) -> tuple[Role, str]:
         """Returns the cookie too. It lasts only while its token does. An operator gets in even with the store down."""
         role, secret = self._role_of(token, peer), secrets.token_urlsafe(32)
-        peers = [key for key, login in self._logins.items() if login["role"] == role]
-        peers.sort(key=lambda key: self._logins[key]["expires_at"])
+        peers = [key for key, login in self._logins.items() if login.role == role]
+        peers.sort(key=lambda key: self._logins[key].expires_at)
         spent = {*peers[: 1 - _MAX_LOGINS_PER_ROLE], *(key for key in self._logins if not self.is_live(key))}
         for key in spent:
             del self._logins[key]
-        login = {"role": role, "proof": _proof(secret, token), "expires_at": time.time() + LOGIN_S}
+        login = _Login(role, _proof(secret, token), time.time() + LOGIN_S)
         self._logins[_digest(secret)] = login
-        self._store.commit(Put("logins", _digest(secret), login), *(Delete("logins", key) for key in spent))
+        self._store.commit(_LOGINS.put(_digest(secret), login), *map(_LOGINS.delete, spent))
         return role, secret
 
     async def log_out(self, login: str) -> None:
         self._logins.pop(login, None)
-        await self._store.commit(Delete("logins", login))
+        await self._store.commit(_LOGINS.delete(login))
 
     def _role_of(self, given: str, peer: Peer) -> Role:
         self._guesses.check(peer.network)

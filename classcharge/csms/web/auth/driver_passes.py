@@ -1,4 +1,4 @@
-"""The printed code names a connector and grants nothing. A pass, which no photograph gives, opens a session."""
+"""The code printed on a connector only names it. A driver needs a pass to see or change a session there."""
 
 import hmac
 import re
@@ -9,30 +9,32 @@ from collections.abc import Iterable
 from starlette.exceptions import HTTPException
 
 from classcharge.config import Site
+from classcharge.csms.chargers.registry import ChargerRegistry
 from classcharge.csms.chargers.state import LiveConnector
 from classcharge.csms.contract.session import Session
-from classcharge.csms.live.site import LiveSite
-from classcharge.csms.store import Put
-from classcharge.csms.transactions.tokens import folded
+from classcharge.csms.store import Store
+from classcharge.csms.store.tables import Table
+from classcharge.csms.transactions.tokens import Tokens, folded
 from classcharge.csms.web.auth.peers import Peer
 from classcharge.csms.web.auth.throttle import Throttle
 from classcharge.errors import NotFoundError
 
+_KEYS = Table("driver_keys", str)
+"""For `codes` and `passes`. What is signed with them is a stored format too, since codes are printed."""
 _SHORTEST_CARD = 6
 
 
 class DriverPasses:
-    def __init__(self, live: LiveSite) -> None:
-        self._live = live
+    def __init__(self, registry: ChargerRegistry, tokens: Tokens, store: Store) -> None:
+        self._registry, self._tokens, self._store = registry, tokens, store
         self._keys: dict[str, str] = {}
-        """For `codes` and `passes`. A stored format, and so is what is signed with them: codes are on paper."""
         self._places: dict[str, tuple[str, int]] = {}
         self._places_of: Site | None = None
         self._guesses = Throttle(tries=10, window_s=900)
         self._changes = Throttle(tries=20, window_s=600)
 
     async def load(self) -> None:
-        self._keys = await self._live.store.table("driver_keys")
+        self._keys = await _KEYS.read(self._store)
         for purpose in {"codes", "passes"} - self._keys.keys():
             await self._renew(purpose)
 
@@ -43,14 +45,14 @@ class DriverPasses:
         return self._signed("codes", connector.name)[:16]
 
     def connector(self, code: str) -> LiveConnector:
-        live = self._live
-        if self._places_of is not live.site:
-            listed = (each for charger in live.registry.chargers.values() for each in charger.connectors.values())
-            self._places = {self.code(each): (each.charger_id, each.id) for each in listed if each.control}
-            self._places_of = live.site
-        if not live.site.http.driver_page or code not in self._places:
+        site = self._registry.site
+        if self._places_of is not site:
+            listed = (each for each in self._registry.connectors() if each.listed)
+            self._places = {self.code(each): (each.charger_id, each.id) for each in listed}
+            self._places_of = site
+        if not site.http.driver_page or code not in self._places:
             raise NotFoundError("this code is not in use")
-        return live.registry.connector(*self._places[code])
+        return self._registry.connector(*self._places[code])
 
     def for_token(self, token_id: str) -> str:
         return self._signed("passes", f"token {folded(token_id)}")
@@ -88,22 +90,22 @@ class DriverPasses:
 
     def _personal_token(self, connector: LiveConnector) -> str | None:
         """Its session's. A charger that needs no card starts all sessions with one token, which proves nothing."""
-        live, session = self._live, connector.session
+        site, session = self._registry.site, connector.session
         if session is None or session.token is None or session.token_status != "accepted":
             return None
-        charger, card = live.registry.chargers[connector.charger_id], _bare(session.token)
-        if len(set(card)) < 2 or card in map(_bare, (*live.site.http.shared_tokens, charger.id, charger.serial)):
+        charger, card = self._registry.chargers[connector.charger_id], _bare(session.token)
+        if len(set(card)) < 2 or card in map(_bare, (*site.http.shared_tokens, charger.id, charger.serial)):
             return None
-        if listed := live.tokens.get(session.token):
+        if listed := self._tokens.get(session.token):
             return session.token if listed.status == "accepted" else None
-        running = (each.session for other in live.registry.chargers.values() for each in other.connectors.values())
+        running = (each.session for each in self._registry.connectors())
         is_shared = any(each is not None and each is not session and each.token == session.token for each in running)
         is_word = not any(map(str.isdigit, card))  # such as NOAUTH
         return None if is_shared or is_word else session.token
 
     async def _renew(self, purpose: str) -> None:
         key = secrets.token_hex(32)
-        await self._live.store.commit(Put("driver_keys", purpose, key))
+        await self._store.commit(_KEYS.put(purpose, key))
         self._keys[purpose] = key
 
     def _signed(self, purpose: str, subject: str) -> str:

@@ -1,11 +1,11 @@
 """What operators and drivers can do to a running site. None of it can break a circuit's limit."""
 
 from classcharge.clock import Clock
-from classcharge.controller.regulator.connector import Connector, Mode
+from classcharge.controller.allocation.connected_ev import Mode
 from classcharge.csms.chargers.registry import ChargerRegistry
 from classcharge.csms.chargers.state import LiveConnector
 from classcharge.csms.contract.commands import OPERATIONS, ClearProfiles, Command, Result
-from classcharge.csms.contract.ports import Chargers
+from classcharge.csms.contract.ports import Chargers, LoggedFrame
 from classcharge.csms.contract.session import Session
 from classcharge.csms.control.limits import IMPORT, Limits, Steps
 from classcharge.csms.control.loop import ControlLoop
@@ -70,24 +70,21 @@ class Operations:
 
     async def limit_connector(self, charger_id: str, connector_id: int, steps_a: Steps) -> None:
         """A manual profile. It is a ceiling: the connector gets no more than this, and no more than is safe."""
-        self._listed(charger_id, connector_id)
-        await self._limits.set(f"{charger_id}/{connector_id}", OPERATOR, steps_a)
+        await self._limits.set(self._listed(charger_id, connector_id), OPERATOR, steps_a)
 
     async def clear_profiles(self, charger_id: str, connector_id: int, *, release: bool = False) -> Result:
         """Makes room for the connector's hardware maximum, clears its profiles, and writes ours again.
 
         With `release` it stays without a limit, until `retake` or a restart.
         """
-        connector, regulator = self._listed(charger_id, connector_id), self._control.regulator
-        if not connector.online:
+        name, regulator = self._listed(charger_id, connector_id), self._control.regulator
+        if not self._registry.charger(charger_id).ready:
             return Result(outcome="not_sent", detail="the charger is not connected")
         result = Result(outcome="not_sent", detail="its circuits have no room for it to charge without a limit")
-        regulator.release(connector, self._clock.now())
+        regulator.release(name, self._clock.now())
         try:
             for _ in range(_MAKE_ROOM_S):
-                if regulator.has_room_for(connector) and not connector.writing:
-                    regulator.forget_limits(connector, self._clock.now())
-                    self._control.touch(connector)
+                if regulator.approve_clearing(self._listed(charger_id, connector_id), self._clock.now()):
                     await self._control.record()
                     result = await self._chargers.send(charger_id, ClearProfiles(connector_id=connector_id))
                     break
@@ -98,15 +95,16 @@ class Operations:
         return result
 
     def retake(self, charger_id: str, connector_id: int) -> None:
-        connector = self._listed(charger_id, connector_id)
-        self._control.regulator.release(connector, self._clock.now(), released=False)
-        self._control.touch(connector)
+        self._control.regulator.release(self._listed(charger_id, connector_id), self._clock.now(), released=False)
 
     async def command(self, charger_id: str, command: Command) -> Result:
         """One of `OPERATIONS`."""
         if type(command) not in OPERATIONS.values():
             raise InputError("profiles and passwords cannot be sent as they stand")
         return await self._chargers.send(self._registry.charger(charger_id).id, command)
+
+    async def frames(self, charger_id: str) -> list[LoggedFrame]:
+        return await self._chargers.frames(self._registry.charger(charger_id).id)
 
     async def rotate_password(self, charger_id: str) -> Result:
         return await self._registry.passwords.rotate(self._registry.charger(charger_id).settings, self._chargers)
@@ -117,8 +115,8 @@ class Operations:
             raise NotFoundError(f"no session is running on {connector.name}")
         return connector, connector.session
 
-    def _listed(self, charger_id: str, connector_id: int) -> Connector:
+    def _listed(self, charger_id: str, connector_id: int) -> str:
         connector = self._registry.connector(charger_id, connector_id)
-        if connector.control is None:
+        if not connector.listed:
             raise NotFoundError(f"the site does not list connector {connector.name}")
-        return connector.control
+        return connector.name

@@ -1,16 +1,16 @@
 """Why a connector has the limit that it has, in plain words."""
 
-from typing import NamedTuple
-
-from classcharge.controller.regulator.connector import Connector
+from classcharge.controller.regulator import ConnectorStatus
 from classcharge.csms.chargers.state import LiveCharger, LiveConnector
 from classcharge.csms.control.limits import Limits
 from classcharge.csms.transactions.occupancy import REFUSED_TOKEN
+from classcharge.csms.views.shapes import Shape
 
 
-class LimitReason(NamedTuple):
+class Reason(Shape):
     code: str
     text: str
+    """In plain words, which may change between releases."""
 
 
 _TEXTS = {
@@ -50,19 +50,16 @@ _TEXTS = {
 
 
 def reason_for(
-    charger: LiveCharger, connector: LiveConnector, *, now: float, refusal: str, store_up: bool
-) -> LimitReason:
-    control = connector.control
+    charger: LiveCharger, connector: LiveConnector, control: ConnectorStatus | None, *, store_up: bool
+) -> Reason:
     if control is None:
         code, detail = "unlisted", ""
     else:
-        code, detail = _trouble(charger, connector, control, refusal) or _allocation(control, now, store_up)
-    return LimitReason(code, _TEXTS[code].format(detail=detail))
+        code, detail = _trouble(charger, connector, control) or _allocation(control, store_up)
+    return Reason(code=code, text=_TEXTS[code].format(detail=detail))
 
 
-def _trouble(
-    charger: LiveCharger, connector: LiveConnector, control: Connector, refusal: str
-) -> tuple[str, str] | None:
+def _trouble(charger: LiveCharger, connector: LiveConnector, control: ConnectorStatus) -> tuple[str, str] | None:
     troubles = (
         ("never_connected", not charger.connected and charger.dialect is None, ""),
         ("offline", not charger.connected, ""),
@@ -70,17 +67,15 @@ def _trouble(
         ("faulted", connector.status == "faulted", connector.error or "no detail given"),
         ("unavailable", connector.status == "unavailable", ""),
         ("released", control.released, ""),
-        ("ignores_limits", control.ignores_limits and not control.empty, ""),
-        ("refuses_limits", control.failures > 1, refusal or "no answer"),
+        ("ignores_limits", control.ignores_limits, ""),
+        ("refuses_limits", control.failures > 1, control.refusal or "no answer"),
         ("token_refused", REFUSED_TOKEN in control.caps_a, ""),
     )
     return next(((code, detail) for code, holds, detail in troubles if holds), None)
 
 
-def _allocation(control: Connector, now: float, store_up: bool) -> tuple[str, str]:
-    if control.visit is not None and control.reason == "idle":
-        return "starting", ""
-    if control.visit is not None and control.visit.assigned_a and not control.limit_a(now):
+def _allocation(control: ConnectorStatus, store_up: bool) -> tuple[str, str]:
+    if control.assigned_a and not control.limit_a:
         return ("making_room" if store_up else "store_down"), ""
     if control.reason == "capped" and control.caps_a:
         source = min(control.caps_a, key=control.caps_a.__getitem__)

@@ -1,0 +1,66 @@
+"""What the regulator publishes. These are copies, which neither change nor can be changed."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from classcharge.controller.policy import Plan
+from classcharge.controller.readings import Readings
+
+
+class ConnectorStatus(NamedTuple):
+    online: bool
+    """It takes profiles."""
+    released: bool
+    """An operator has taken it out of control."""
+    limit_a: float | None
+    """The limit that it has acknowledged; None if that is not known."""
+    assigned_a: float
+    """The limit that it is meant to have."""
+    reason: str
+    reason_detail: str
+    caps_a: Mapping[str, float]
+    """Ceilings that others have set, by source."""
+    full: bool
+    resting: bool
+    """Its charger says that the car takes nothing."""
+    asleep_since: float | None
+    """When its car last drew, if it has not resumed after a pause."""
+    ignores_limits: bool
+    failures: int
+    """Profiles in a row that it did not accept."""
+    refusal: str
+    written_at: float
+    clock_offset_s: float
+
+
+class CircuitStatus(NamedTuple):
+    """Amperes on L1, L2 and L3."""
+
+    drawn_a: Sequence[float]
+    held_a: Sequence[float]
+    """The most that may be in force."""
+    capacity_a: float
+    """The least that a phase may carry now."""
+    excess_a: float
+    """By how much chargers that cannot be controlled may pass its limit; 0 if they cannot."""
+
+
+class RegulatorStatus(NamedTuple):
+    """The site as a whole. `Regulator.connector` gives a connector's part, and `Regulator.circuits` the circuits'."""
+
+    readings: Readings
+    plan: Plan
+    metered: bool
+    """The site has a grid meter."""
+    limit_kw: float
+    """The lowest of the contract and the temporary limits."""
+    import_limits_kw: Mapping[str, float]
+    aim_kw: float
+    """The import to plan for."""
+    building_kw: float
+    cars_kw: float
+    cars_room_kw: float
+    """What the cars may have now."""
+    battery_kw: float | None
+    """The setpoint; None leaves the batteries to themselves."""
+    occupied: bool

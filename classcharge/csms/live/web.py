@@ -1,0 +1,59 @@
+"""Connects a running site to its API, and to the systems that it notifies."""
+
+import asyncio
+from collections.abc import Mapping
+
+from classcharge.csms.live.site import LiveSite
+from classcharge.csms.notify.mqtt_publisher import Publisher
+from classcharge.csms.notify.webhook import Webhook
+from classcharge.csms.web.app import make_app
+from classcharge.csms.web.auth.access import Access
+from classcharge.csms.web.auth.driver_passes import DriverPasses
+from classcharge.csms.web.event_stream import EventStream
+from classcharge.csms.web.metrics import Metrics
+from classcharge.csms.web.middleware import AccessMiddleware
+from classcharge.csms.web.today import Today
+
+
+class Web:
+    def __init__(self, live: LiveSite, counters: Mapping[str, int]) -> None:
+        registry, views, store, clock, settings = live.registry, live.views, live.store, live.clock, live.site.http
+        self._access = Access(settings, store)
+        self._passes = DriverPasses(registry, live.tokens, store)
+        self._events = EventStream(registry, live.charger_views, views)
+        app = make_app(
+            registry=registry,
+            views=views,
+            charger_views=live.charger_views,
+            operations=live.operations,
+            commissioning=live.commissioning,
+            tokens=live.tokens,
+            store=store,
+            clock=clock,
+            access=self._access,
+            passes=self._passes,
+            events=self._events,
+            today=Today(registry, views, live.accounts, live.planner, store, clock),
+            metrics=Metrics(views, live.control, live.planner, store, live.mqtt, clock, counters, self._access),
+        )
+        self.app = AccessMiddleware(app, registry, self._access, store, clock)
+        self._notifiers: list[Publisher | Webhook] = []
+        if live.mqtt is not None:
+            self._notifiers.append(Publisher(registry, views, live.alarms, live.mqtt))
+        if settings.webhook_url is not None:
+            self._notifiers.append(Webhook(registry, views, live.alarms, settings.webhook_url.get_secret_value()))
+
+    async def load(self) -> None:
+        await self._access.load()
+        await self._passes.load()
+
+    async def run(self) -> None:
+        """Its background work, until cancelled. That goes by real time, and sets no timer on the site's clock."""
+        self._events.closed = False
+        try:
+            async with asyncio.TaskGroup() as tasks:
+                for notifier in self._notifiers:
+                    tasks.create_task(notifier.run())
+                await asyncio.Future()
+        finally:
+            self._events.closed = True

@@ -1,0 +1,44 @@
+"""Typed access to the store's tables and logs. Each is declared once, by the module that owns its records.
+
+A name and its record type are a stored format: only add fields, and give them defaults.
+"""
+
+from typing import Any, Generic, TypeVar
+
+from pydantic import TypeAdapter
+
+from classcharge.csms.store.changes import Append, Delete, Put
+from classcharge.csms.store.store import Store
+
+T = TypeVar("T")
+
+
+class Table(Generic[T]):
+    """Records by key. `put` and `delete` make changes for `Store.commit`, which applies several together."""
+
+    def __init__(self, name: str, kind: type[T], *, omit_defaults: bool = False) -> None:
+        """With `omit_defaults`, a record follows the defaults of the release that reads it."""
+        self.name, self._adapter, self._omit_defaults = name, TypeAdapter(kind), omit_defaults
+
+    async def read(self, store: Store) -> dict[str, T]:
+        return {key: self._adapter.validate_python(value) for key, value in (await store.table(self.name)).items()}
+
+    def put(self, key: str, record: T) -> Put:
+        return Put(self.name, key, self._adapter.dump_python(record, mode="json", exclude_defaults=self._omit_defaults))
+
+    def delete(self, key: str) -> Delete:
+        return Delete(self.name, key)
+
+
+class Log(Generic[T]):
+    """Records in the order of their instants, in one series for each key."""
+
+    def __init__(self, name: str, kind: type[T]) -> None:
+        self.name, self._adapter = name, TypeAdapter(kind)
+
+    async def read(self, store: Store, key: str | int, **span: Any) -> list[tuple[float, T]]:
+        """`span` takes the keywords of `Store.entries`."""
+        return [(at, self._adapter.validate_python(value)) for at, value in await store.entries(self.name, key, **span)]
+
+    def append(self, key: str | int, at: float, record: T) -> Append:
+        return Append(self.name, key, at, self._adapter.dump_python(record, mode="json"))
