@@ -43,6 +43,11 @@ class EvEstimate:
         """All that the allocator goes by."""
         return self.phases, self.failed_to_start, self.max_a, self.full
 
+    @property
+    def full_at(self) -> float:
+        """When it will be taken to be full, if it goes on drawing nothing."""
+        return math.inf if self.full or self._resting_since is None else self._resting_since + _FULL_AFTER_S
+
     def wanted_a(self, now: float) -> float:
         """Its maximum, and now and then a little more, to see whether it would take that."""
         probing = now - self._confirmed_at > _PROBE_AFTER_S
@@ -91,7 +96,7 @@ class EvEstimate:
             self.failed_to_start = True
         elif self._resting_since is None:
             self._resting_since = now
-        elif now - self._resting_since >= _FULL_AFTER_S:
+        elif now >= self._resting_since + _FULL_AFTER_S:
             self.full, self.asleep = True, self._paused_drawing
 
     def pause(self) -> None:

@@ -7,10 +7,11 @@ import numpy as np
 from scipy import sparse
 
 from classcharge.controller.battery import Storage
+from classcharge.controller.evaluation.bill import Bill
 from classcharge.controller.policies.adaptive.supply import Supply, SupplyLp
 from classcharge.controller.series import Floats
 from classcharge.simulator.replay.history import Replay
-from classcharge.simulator.replay.outcome import Meter, ReplayOutcome, month_share
+from classcharge.simulator.replay.outcome import ReplayOutcome, month_share, outcome_of
 
 _SLOT_S = 900
 _TIME_LIMIT_S = 3600
@@ -42,20 +43,19 @@ def perfect_foresight(replay: Replay) -> ReplayOutcome:
     lp.add_columns(matrix, np.full(len(slot), -value_per_kwh), np.zeros(len(slot)), most_kwh)
     flows = lp.solve()
 
-    meter = Meter(replay)
-    wear_per_h = supply.storage.wear_per_kwh * np.maximum(flows.battery_kw, 0.0)
+    bill = Bill(replay.conditions, replay.site.premises.timezone)
     for step in range(replay.steps):
-        start, index = replay.first_step + step * replay.step_s, step // steps_per_slot
-        meter.add(step, start, start + replay.step_s, flows.cars_kw[index], flows.grid_kw[index], wear_per_h[index])
-    return meter.outcome(np.bincount(owner, flows.added, len(stays)).astype(np.float64))
+        index = step // steps_per_slot
+        bill.add_step(step, flows.cars_kw[index], flows.grid_kw[index], flows.battery_kw[index])
+    return outcome_of(replay, bill, np.bincount(owner, flows.added, len(stays)).astype(np.float64))
 
 
 def _supply(replay: Replay, edges: Floats) -> Supply:
-    site, storage = replay.site, Storage.of(replay.site.battery)
+    site, given, storage = replay.site, replay.conditions, Storage.of(replay.site.battery)
     steps = np.round((edges - edges[0]) / replay.step_s).astype(np.intp)
     price, export_price, pv_kw, building_kw = (
         np.add.reduceat(per_step, steps[:-1]) / np.diff(steps)
-        for per_step in (replay.price_per_kwh, replay.export_price_per_kwh, replay.pv_kw, replay.building_kw)
+        for per_step in (given.price_per_kwh, given.export_price_per_kwh, given.pv_kw, given.building_kw)
     )
     zone = ZoneInfo(site.premises.timezone)
     months, month = np.unique([f"{datetime.fromtimestamp(at, zone):%Y-%m}" for at in edges[:-1]], return_inverse=True)

@@ -11,14 +11,13 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from classcharge.config import Site
-from classcharge.config.wiring import Outlet, Phases, Wiring
+from classcharge.config.wiring import Wiring
+from classcharge.controller.evaluation.inputs import Conditions, Stay
 from classcharge.controller.policy import PastSession
 from classcharge.controller.series import Floats, Series
 from classcharge.controller.tariff import Tariff
 
 _LONGEST_RUN_OUT_S = 2 * 86400
-_ONE_PHASE_SHARE = 0.4
-"""A car that was logged at less than this share of a three-phase connector's rating charges on one phase."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,16 +30,6 @@ class History:
     """That of `prices`, if their file names it."""
     pv_kw: Series | None = None
     building_kw: Series | None = None
-
-
-@dataclass(frozen=True, slots=True)
-class Stay:
-    """A logged session on one of the site's connectors. Its car wants the logged energy."""
-
-    session: PastSession
-    outlet: Outlet
-    phases: Phases
-    max_kw: float
 
 
 @dataclass(frozen=True)
@@ -100,7 +89,7 @@ class Replay:
             if free:
                 index = min(named or free, key=free_from.__getitem__)
                 free_from[index] = session.left_at
-                stays.append(_stay(session, wiring.outlets[index], wiring))
+                stays.append(Stay.of(session, wiring.outlets[index], wiring))
         return stays
 
     @cached_property
@@ -119,29 +108,19 @@ class Replay:
         return max(self.site.premises.grid_limit_kw - reserve_kw, 0.0)
 
     @cached_property
-    def pv_kw(self) -> Floats:
-        return self._per_step(self.history.pv_kw)
-
-    @cached_property
-    def building_kw(self) -> Floats:
-        return self._per_step(self.history.building_kw)
-
-    @cached_property
-    def price_per_kwh(self) -> Floats:
-        return self.tariff.import_prices(self.first_step, self.step_s, self.steps)
-
-    @cached_property
-    def export_price_per_kwh(self) -> Floats:
-        return self.tariff.export_prices(self.first_step, self.step_s, self.steps)
+    def conditions(self) -> Conditions:
+        span = self.first_step, self.step_s, self.steps
+        return Conditions(
+            step_s=self.step_s,
+            starts=self.first_step + self.step_s * np.arange(self.steps, dtype=np.float64),
+            price_per_kwh=self.tariff.import_prices(*span),
+            export_price_per_kwh=self.tariff.export_prices(*span),
+            pv_kw=self._per_step(self.history.pv_kw),
+            building_kw=self._per_step(self.history.building_kw),
+            limit_kw=np.full(self.steps, self.grid_limit_kw),
+        )
 
     def _per_step(self, power_kw: Series | None) -> Floats:
         if power_kw is None:
             return np.zeros(self.steps)
         return np.nan_to_num(power_kw.means(self.first_step, self.step_s, self.steps)).round(6)
-
-
-def _stay(session: PastSession, outlet: Outlet, wiring: Wiring) -> Stay:
-    phase_kw = wiring.kilowatts(outlet.max_a)
-    logged_kw = session.max_kw or math.inf
-    phases = outlet.phases[:1] if logged_kw < _ONE_PHASE_SHARE * 3 * phase_kw else outlet.phases
-    return Stay(session, outlet, phases, min(logged_kw, phase_kw * len(phases)))

@@ -62,12 +62,12 @@ def _days(page: Report, results: Results, price: str) -> None:
 
     shown = {name: outcome for name, outcome in results.outcomes.items() if name in (BASELINE, "adaptive", BOUND)}
     cars_kw = {name: mean_day(outcome.cars_kw) for name, outcome in shown.items()}
-    pv_kw = {"PV": mean_day(replay.pv_kw)} if replay.pv_kw.any() else {}
+    pv_kw = {"PV": mean_day(replay.conditions.pv_kw)} if replay.conditions.pv_kw.any() else {}
     grid_kw = {name: mean_day(outcome.grid_kw) for name, outcome in shown.items()}
     page.heading("The mean day")
     page.figure(plots.lines(hours, cars_kw | pv_kw, _HOUR, "Power, kW", steps=True), "What the cars draw.")
     page.figure(
         plots.lines(hours, grid_kw, _HOUR, "Grid import, kW", steps=True), "Import from the grid. Export is negative."
     )
-    prices = {"import": mean_day(replay.price_per_kwh)}
+    prices = {"import": mean_day(replay.conditions.price_per_kwh)}
     page.figure(plots.lines(hours, prices, _HOUR, price, steps=True), "The price, with fees and tax.")

@@ -1,6 +1,5 @@
 """What a site would have known when a replay begins, and which prices it would have had at each instant."""
 
-from collections.abc import Iterable
 from dataclasses import replace
 from datetime import datetime, time, timedelta
 
@@ -18,7 +17,7 @@ def prime_policy(replay: Replay, policy: Policy) -> None:
     """Gives a policy that learns the sessions and the building's load that ended before the period."""
     if isinstance(policy, Learner):
         history = replay.history
-        sessions = as_told(replay, (session for session in history.sessions if session.left_at <= replay.start))
+        sessions = [as_told(replay, session) for session in history.sessions if session.left_at <= replay.start]
         policy.learn(sessions, history.building_kw and _ended(history.building_kw, replay.first_step))
 
 
@@ -38,11 +37,9 @@ def published_prices(replay: Replay, now: float) -> Series | None:
     return replay.history.prices and replay.history.prices.between(-np.inf, until)
 
 
-def as_told(replay: Replay, sessions: Iterable[PastSession]) -> list[PastSession]:
-    """Without what their drivers declared, unless the replay passes that on."""
-    if replay.declared:
-        return list(sessions)
-    return [replace(session, requested_kwh=None, declared_departure=None) for session in sessions]
+def as_told(replay: Replay, session: PastSession) -> PastSession:
+    """Without what its driver declared, unless the replay passes that on."""
+    return session if replay.declared else replace(session, requested_kwh=None, declared_departure=None)
 
 
 def _ended(series: Series, instant: float) -> Series:

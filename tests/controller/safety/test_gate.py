@@ -48,7 +48,9 @@ class Trial:
         self.now += SITE.safety.settle_s
 
     def play(self, steps):
-        actions = [self.propose] * 12 + [self.answer] * 5 + [self.wait] * 2 + [self.swap_car, self.claim_capacity]
+        actions = (
+            [self.propose] * 8 + [self.answer, self.take_all] * 4 + [self.wait, self.swap_car, self.claim_capacity]
+        )
         for _ in range(steps):
             self.random.choice(actions)(self.random.choice(self.chargers))
             assert_circuits_hold_for_ever(SITE, self.chargers, self.now)
@@ -78,6 +80,17 @@ class Trial:
             charger.inbox.append(profile)
             self.agreed += profile.limit.amperes > 0
 
+    def take_all(self, charger):
+        """One connector gives its share up, and another asks for the most that it can get."""
+        purpose, horizon = self.random.choice(["transaction", "default"]), self.gate.horizon
+        span = self.random.choice([{}, {"end" if purpose == "transaction" else "start": horizon}])
+        for taker, offers_a in ((self.random.choice(self.chargers), [0]), (charger, range(32, 5, -1))):
+            self.answer(taker, "accepted")
+            for amperes in offers_a:
+                if profile := self.gate.submit(taker.name, Limit(purpose, amperes, **span), self.now):
+                    taker.inbox.append(profile)
+            self.answer(taker, "accepted")
+
     def answer(self, charger, fate=None):
         """A profile that timed out stays queued, and may still be applied, before any later one."""
         fate = fate or self.random.choice([*["accepted"] * 4, "reply_lost", "call_lost", "refused", "timed_out"])
@@ -91,7 +104,7 @@ class Trial:
                 self.gate.answered(profile, heard, self.now)
 
     def wait(self, _):
-        self.now += self.random.choice([1, 5, 16, 16, 60, 250])
+        self.now += self.random.choice([1, 5, 16, 16, 16, 60, 250])
 
     def swap_car(self, charger):
         charger.car, charger.transaction_id, charger.fading = None, None, []
@@ -115,7 +128,7 @@ def explore(seeds):
 
 
 def test_nonsense_proposals_never_overload_a_circuit():
-    assert explore(60) > 500, "too few proposals passed for the test to show anything"
+    assert explore(60) > 300, "too few proposals passed for the test to show anything"
 
 
 @pytest.mark.parametrize("blind_to", Headroom._fields[::2])

@@ -29,7 +29,7 @@ OURS = {"X-Requested-With": "test"}
 
 
 def every_route():
-    routes = list(iter_route_contexts(make_app(None).routes))
+    routes = list(iter_route_contexts(make_app().routes))
     assert [route.path for route in routes if not route.methods] == ["/static"]
     return {(method, route.path) for route in routes for method in route.methods or ()}
 
