@@ -15,6 +15,8 @@ from classcharge.controller.loads import Capacity
 from classcharge.controller.policy import Plan
 
 _WAKE_UP_S = 120.0
+_FULL_CAR_PATIENCE = 4
+"""A car that seems full waits this many times longer for a wake-up, whose current others could use."""
 
 
 class Demand(NamedTuple):
@@ -73,7 +75,7 @@ class Allocator:
         self.scarce = False
         """Some car got less than it asked for."""
         self.due_at = math.inf
-        """When a short charge, a long pause or a turn next ends."""
+        """When a short charge, a long pause or a turn next ends, or a car will be taken to be full."""
 
     def assign(
         self,
@@ -111,9 +113,13 @@ class Allocator:
         self.assigned_a = [limit - left for limit, left in zip(capacity.now_a, allocation.free_a, strict=False)]
         self.due_at = min((at for bid in bids for at in self._timers(bid.ev) if at > now), default=math.inf)
 
-    def _timers(self, ev: ConnectedEv) -> tuple[float, float, float]:
-        pause_ends_at = math.inf if ev.assigned_a else ev.since + self._settings.max_pause_s
-        return ev.short_charge_until, pause_ends_at, ev.since + self._settings.turn_s if self.scarce else math.inf
+    def _timers(self, ev: ConnectedEv) -> tuple[float, ...]:
+        turn_ends_at = ev.since + self._settings.turn_s if self.scarce and not ev.estimate.full else math.inf
+        return ev.short_charge_until, self._wake_up_at(ev), turn_ends_at, ev.estimate.full_at
+
+    def _wake_up_at(self, ev: ConnectedEv) -> float:
+        patience = _FULL_CAR_PATIENCE if ev.estimate.full and not ev.estimate.asleep else 1
+        return math.inf if ev.assigned_a else ev.since + patience * self._settings.max_pause_s
 
     def _bid(self, now: float, demand: Demand, free_a: list[float]) -> _Bid:
         ev, estimate, reserved_a = demand.ev, demand.ev.estimate, demand.reserved_a
@@ -147,7 +153,7 @@ class Allocator:
             allocation.fill(bid.ask(standing_a, "standing"))
         if (not ev.started and settings.first_charge_s) or now < ev.short_charge_until:
             reason = "short_charge"
-        elif not ev.assigned_a and now >= ev.since + settings.max_pause_s:
+        elif now >= self._wake_up_at(ev):
             reason = "wake_up"
         elif not ev.estimate.full and (ev.outlet.never_pause or ev.pauses >= settings.max_pauses):
             reason = "never_pause"

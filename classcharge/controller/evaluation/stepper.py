@@ -1,8 +1,8 @@
 """Plays cars on a site under a policy, from one change to the next, with the live site's allocator."""
 
+import math
 from collections import deque
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,34 +10,16 @@ from classcharge.config import Site
 from classcharge.config.wiring import Wiring
 from classcharge.controller.allocation.allocator import Allocator, Demand
 from classcharge.controller.allocation.connected_ev import ConnectedEv
+from classcharge.controller.allocation.pacing import MEMORY_S
 from classcharge.controller.battery import Storage, battery_setpoint_kw
 from classcharge.controller.evaluation.bill import Bill
 from classcharge.controller.evaluation.inputs import Conditions, Stay
-from classcharge.controller.loads import Capacity
-from classcharge.controller.policy import Car, Learner, PastSession, Plan, Policy, Snapshot
+from classcharge.controller.evaluation.played_car import PlayedCar
+from classcharge.controller.loads import NO_LOAD, Capacity, RowSums
+from classcharge.controller.policy import Learner, Plan, Policy, Snapshot
 
 _IDLE = Plan(charge_kw={})
 _SHORTEST_S = 1e-3
-
-
-@dataclass(slots=True, eq=False)
-class PlayedCar:
-    """The truth about a car, beside what the site has learned of it."""
-
-    stay: Stay
-    ev: ConnectedEv
-    kw_per_a: float
-    delivered_kwh: float = 0.0
-    kw: float = 0.0
-
-    @property
-    def wanted_kwh(self) -> float:
-        return max(0.0, round(self.stay.session.energy_kwh - self.delivered_kwh, 6))
-
-    def as_recorded(self) -> PastSession:
-        """What the site itself would know of the stay afterwards."""
-        max_kw, full = self.ev.estimate.max_a * self.kw_per_a, self.ev.estimate.full
-        return replace(self.stay.session, energy_kwh=self.delivered_kwh, max_kw=max_kw, full=full)
 
 
 class Stepper:
@@ -63,6 +45,7 @@ class Stepper:
         self._site, self._conditions, self._policy, self._storage = site, conditions, policy, storage
         self._wiring = Wiring(site)
         self._allocator = Allocator(self._wiring, site.sharing)
+        self._held = RowSums(self._wiring)
         self._coming, self._present = deque(stays), list[PlayedCar]()
         self._plan, self._planned = _IDLE, frozenset[str]()
 
@@ -83,6 +66,8 @@ class Stepper:
     def _leave(self, now: float) -> None:
         if gone := [car for car in self._present if car.stay.session.left_at <= now]:
             self._present = [car for car in self._present if car not in gone]
+            for car in gone:
+                self._held.set(car.stay.outlet, NO_LOAD)
             if isinstance(self._policy, Learner):
                 self._policy.learn([car.as_recorded() for car in gone])
 
@@ -103,19 +88,28 @@ class Stepper:
 
     def _advance(self, step: int, now: float, end: float) -> float:
         """Runs until something changes, and returns that instant."""
-        conditions, storage, safety = self._conditions, self._storage, self._site.safety
+        conditions, storage = self._conditions, self._storage
         pv_kw, building_kw = float(conditions.pv_kw[step]), float(conditions.building_kw[step])
         limit_kw = float(conditions.limit_kw[step])
-        cover_kw = min(safety.battery_share * storage.power_kw, storage.can_give_kw(self.stored_kwh, end - now))
         until = min(end, self._coming[0].session.arrived_at if self._coming else end)
         if self._present:
-            room_kw = limit_kw - building_kw + safety.pv_share * pv_kw + cover_kw
+            safety, steady_at, before_kw = (
+                self._site.safety,
+                end - conditions.step_s + MEMORY_S,
+                conditions.pv_kw[step - 1],
+            )
+            steady_kw = pv_kw if now >= steady_at or not step else min(pv_kw, float(before_kw))
+            cover_kw = safety.battery_share * storage.can_give_kw(self.stored_kwh, 2 * safety.lease_s)
+            cover_kw = min(cover_kw, storage.can_give_kw(self.stored_kwh, end - now))
+            room_kw = limit_kw - building_kw + safety.pv_share * steady_kw + cover_kw
             until = min(until, self._assign(now, room_kw, limit_kw - self._site.premises.building_reserve_kw))
+            if steady_kw < pv_kw and self._allocator.scarce:
+                until = min(until, steady_at)
         until = max(until, now + _SHORTEST_S)
         cars_kw, hours = 0.0, (until - now) / 3600
         for car in self._present:
             if car.kw:
-                kwh = min(car.kw * hours, car.stay.session.energy_kwh - car.delivered_kwh)
+                kwh = min(car.kw * hours, car.wanted_kwh)
                 car.delivered_kwh += kwh
                 cars_kw += kwh / hours
         battery_kw = battery_setpoint_kw(
@@ -132,37 +126,26 @@ class Stepper:
         return until
 
     def _assign(self, now: float, room_kw: float, firm_kw: float) -> float:
-        """Sets each car's power. Returns when a car next leaves, fills up or is seen to be full, or a timer ends."""
+        """Sets each car's limit and power, and returns when any of them may next change."""
+        site, cars, held = self._site, self._present, self._held
         capacity = Capacity(self._wiring.capacity_a(room_kw), self._wiring.capacity_a(firm_kw))
-        demands = [Demand(car.ev, car.stay.phases, resting=not car.wanted_kwh) for car in self._present]
-        self._observe(now)
-        for _ in range(3):
-            self._allocator.assign(now, demands, self._plan, self._planned, capacity)
-            if not self._observe(now):
-                break
-        instants = [self._allocator.due_at]
-        for car in self._present:
-            instants += car.stay.session.left_at, car.ev.estimate.full_at
-            if car.kw:
-                instants.append(now + 3600 * (car.stay.session.energy_kwh - car.delivered_kwh) / car.kw)
+        for car in cars:
+            car.draw(now)
+        demands = [Demand(car.ev, car.stay.phases, resting=not car.wanted_kwh) for car in cars]
+        self._allocator.assign(now, demands, self._plan, self._planned, capacity)
+        instants = [self._allocator.due_at, *[car.lower(now, site, held) for car in cars]]
+        for car in cars:
+            instants.append(car.lift(now, site, held, capacity))
+            instants.append(now + site.ocpp.meter_interval_s if car.draw(now) else math.inf)
+            instants.append(car.next_change(now))
         return min(instants)
-
-    def _observe(self, now: float) -> bool:
-        """Cars follow their limits, and are metered. Returns whether the site has learned anything by that."""
-        learned = False
-        for car in self._present:
-            estimate, offered_a = car.ev.estimate, car.ev.assigned_a
-            car.kw, before = min(offered_a * car.kw_per_a, car.stay.max_kw) if car.wanted_kwh else 0.0, estimate.summary
-            estimate.see_draw(now, car.kw / car.kw_per_a, offered_a)
-            learned |= estimate.summary != before
-        return learned
 
     def _replan(self, step: int, now: float) -> None:
         conditions, here = self._conditions, slice(step, step + 1)
         snapshot = Snapshot(
             now=now,
             step_s=conditions.step_s,
-            cars=[self._as_seen(car, now) for car in self._present],
+            cars=[car.as_seen(self._wiring, now) for car in self._present],
             grid_limit_kw=float(conditions.limit_kw[step]),
             price_per_kwh=np.array(conditions.price_per_kwh[here]),
             export_price_per_kwh=np.array(conditions.export_price_per_kwh[here]),
@@ -175,14 +158,3 @@ class Stepper:
         )
         self._plan = self._policy.plan(snapshot)
         self._planned = frozenset(car.id for car in snapshot.cars if not car.full)
-
-    def _as_seen(self, car: PlayedCar, now: float) -> Car:
-        session, need_kwh = car.stay.session, car.stay.session.requested_kwh
-        return replace(
-            car.ev.as_car(self._wiring, now, car.stay.phases),
-            delivered_kwh=car.delivered_kwh,
-            remaining_kwh=None if need_kwh is None else max(need_kwh - car.delivered_kwh, 0.0),
-            leaves_at=session.declared_departure,
-            driver=session.driver,
-            connector=session.connector,
-        )

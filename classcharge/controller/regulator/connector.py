@@ -33,6 +33,7 @@ class Connector:
     retry_at: float = -math.inf
     granted_at: float = -math.inf
     raised_at: float = -math.inf
+    raised_from_a: float = 0.0
     resend_at: float = math.inf
     writes_owed: float = 0.0
     """Writes that its daily budget has not yet paid off, as of `written_at`."""
@@ -63,9 +64,8 @@ class Connector:
 
     def steady_offer_a(self, now: float) -> float:
         """The limit that its car has had time to follow."""
-        if self.writing or now - self.raised_at < REACTION_S:
-            return 0.0
-        return min(self.limit_a(now) or 0.0, self.cap_a)
+        followed_a = self.raised_from_a if now - self.raised_at < REACTION_S else math.inf
+        return 0.0 if self.writing else min(self.limit_a(now) or 0.0, self.cap_a, followed_a)
 
     def owed_writes(self, traits: Traits, now: float) -> float:
         if traits.writes_per_day is None:

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 
 from classcharge.config.wiring import GRID_ROW, TOLERANCE_A
 from classcharge.controller.allocation.claims import round_down
+from classcharge.controller.allocation.pacing import raise_wait_s
 from classcharge.controller.loads import Capacity
 from classcharge.controller.regulator.connector import Connector
 from classcharge.controller.safety.envelope import Limit
@@ -14,7 +15,6 @@ from classcharge.controller.safety.profile import ApprovedProfile
 _RENEWALS_PER_ROUND = 100
 """All connectors are due at the same instant, but have minutes to spare."""
 _RENEW_AHEAD_S = 30.0
-_SMALL_RAISE_AFTER_S = 300.0
 _RESEND_AFTER_S = 3.0
 _LONGEST_RETRY_S = 120.0
 
@@ -69,6 +69,7 @@ class Dispatcher:
     def reply(self, connector: Connector, profile: ApprovedProfile, reply: Reply, now: float) -> None:
         limit, before_a = profile.limit, connector.limit_a(now) or 0.0
         connector.writing = False
+        followed_a = connector.steady_offer_a(now)
         connector.failures = 0 if reply == "accepted" else connector.failures + (reply != "not_sent")
         if self._gate.answered(profile, reply, now):
             connector.confirmed[limit.purpose] = limit
@@ -78,7 +79,7 @@ class Dispatcher:
                 resumed = self._gate[profile.connector].traits.resend_after_resume and not before_a and limit.amperes
                 connector.resend_at = now + _RESEND_AFTER_S if resumed else math.inf
             if (connector.limit_a(now) or 0.0) > before_a:
-                connector.raised_at = now
+                connector.raised_at, connector.raised_from_a = now, followed_a
         elif reply != "accepted":
             if reply == "unknown":
                 connector.confirmed.pop(limit.purpose, None)
@@ -172,8 +173,7 @@ class Dispatcher:
                 return True
         if target_a <= sure.amperes:
             return False
-        small = sure.amperes and target_a - sure.amperes < self._deadband_a
-        wait_s = max(envelope.traits.min_write_interval_s, _SMALL_RAISE_AFTER_S if small else 0.0)
+        wait_s = raise_wait_s(sure.amperes, target_a, self._deadband_a, envelope.traits.min_write_interval_s)
         return self._reached(now, connector.granted_at + wait_s)
 
     def _usable_a(self, connector: Connector, room_a: float) -> float:

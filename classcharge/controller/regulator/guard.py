@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from classcharge.config import Site
 from classcharge.config.wiring import GRID_ROW, Wiring
+from classcharge.controller.allocation.pacing import MEMORY_S
 from classcharge.controller.battery import Storage, battery_setpoint_kw
 from classcharge.controller.loads import Capacity
 from classcharge.controller.policy import Plan
@@ -13,21 +14,19 @@ from classcharge.controller.readings import Readings
 from classcharge.controller.regulator.estimates import LoadEstimates
 from classcharge.controller.safety.gate import Gate
 
-_MEMORY_S = 90.0
-"""Longer than the interval between a charger's meter values."""
 _BATTERY_REACTION_S = 5.0
 _BATTERY_DISTRUST_S = 300.0
 
 
 class _Recent:
-    """The last `_MEMORY_S` of a quantity."""
+    """The last `MEMORY_S` of a quantity."""
 
     def __init__(self) -> None:
         self._samples: deque[tuple[float, float]] = deque(maxlen=200)
 
     def low(self, now: float, value: float, quantile: float = 0.0) -> float:
         self._samples.append((now, value))
-        while self._samples[0][0] < now - _MEMORY_S:
+        while self._samples[0][0] < now - MEMORY_S:
             self._samples.popleft()
         return sorted(value for _, value in self._samples)[int(quantile * len(self._samples))]
 

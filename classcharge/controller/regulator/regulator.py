@@ -136,7 +136,7 @@ class Regulator:
         outlet = connector.outlet
         ev = ConnectedEv(id=car_id, outlet=outlet, arrived_at=at, priority=outlet.priority, since=now)
         connector.ev = self._occupied[connector] = ev
-        connector.drawn = None
+        connector.drawn, connector.raised_from_a = None, 0.0
         connector.retry_at = connector.granted_at = connector.drew_at = -math.inf
         if connector.unexplained:
             connector.ignores_limits = connector.unexplained = False
@@ -173,6 +173,8 @@ class Regulator:
         connector = self._connectors[name]
         connector.resting = resting
         self._gate.set_empty(name, empty, now)
+        if resting and connector.ev is not None:
+            connector.ev.estimate.see_rest(now, connector.steady_offer_a(now))
         if not drawing:
             connector.drawn, connector.drawn_at = (None if empty else NO_LOAD), now
         elif connector.drawn == NO_LOAD:
@@ -421,4 +423,7 @@ class Regulator:
         self._allocated = capacity = self._guard.capacity
         demands = (loads.demand(connector, ev, now) for connector, ev in self._occupied.items() if connector.online)
         self._allocator.assign(now, demands, self._plan, self._planned, capacity, loads.free(capacity))
-        self._allocated_at, self._round_at = now, now + _ROUND_EVERY_S
+        self._allocated_at, self._round_at = (
+            now,
+            min(now + _ROUND_EVERY_S, max(now + _UNHURRIED_S, self._allocator.due_at)),
+        )

@@ -103,9 +103,14 @@ class Replay:
 
     @property
     def grid_limit_kw(self) -> float:
-        """Without a record of the building's load, its reserve is kept free."""
-        reserve_kw = 0.0 if self.history.building_kw else self.site.premises.building_reserve_kw
-        return max(self.site.premises.grid_limit_kw - reserve_kw, 0.0)
+        """The import to aim for. Without a record of the building's load, its reserve is kept free.
+
+        A site with PV or a battery is taken to have a grid meter, as in the demo, and so to keep its margin.
+        """
+        site = self.site
+        metered = site.pv or site.battery or any(meter.circuit is None for meter in site.meter)
+        aim_kw = site.premises.grid_limit_kw * (1 - site.safety.margin_pct / 100 if metered else 1)
+        return max(aim_kw - (0.0 if self.history.building_kw else site.premises.building_reserve_kw), 0.0)
 
     @cached_property
     def conditions(self) -> Conditions:

@@ -1,0 +1,82 @@
+"""A car in the stepper, with the delays that a live site has."""
+
+import math
+from dataclasses import dataclass, replace
+
+from classcharge.config import Site
+from classcharge.config.wiring import TOLERANCE_A, Wiring
+from classcharge.controller.allocation.connected_ev import ConnectedEv
+from classcharge.controller.allocation.pacing import raise_wait_s
+from classcharge.controller.evaluation.inputs import Stay
+from classcharge.controller.loads import Capacity, RowSums, load_of
+from classcharge.controller.policy import Car, PastSession
+
+
+@dataclass(slots=True, eq=False)
+class PlayedCar:
+    """The truth about a car and its limit. `ev` is what the site has learned of it, and its share."""
+
+    stay: Stay
+    ev: ConnectedEv
+    kw_per_a: float
+    delivered_kwh: float = 0.0
+    limit_a: float = 0.0
+    kw: float = 0.0
+    _written_at: float = -math.inf
+    _settled_at: float = math.inf
+
+    @property
+    def wanted_kwh(self) -> float:
+        wanted_kwh = self.stay.session.energy_kwh - self.delivered_kwh
+        return wanted_kwh if wanted_kwh > 1e-6 else 0.0
+
+    def lower(self, now: float, site: Site, held: RowSums) -> float:
+        """A reduction acts at once, but is held for `settle_s`. Returns when that ends."""
+        if self.ev.assigned_a < self.limit_a:
+            self.limit_a, self._written_at, self._settled_at = self.ev.assigned_a, now, now + site.safety.settle_s
+        elif now >= self._settled_at:
+            self._hold(held)
+        return self._settled_at
+
+    def lift(self, now: float, site: Site, held: RowSums, capacity: Capacity) -> float:
+        """A raise waits for its turn to be written, and for room. Returns when its turn comes, if that is ahead."""
+        stay, share_a = self.stay, self.ev.assigned_a
+        if share_a > self.limit_a:
+            if now < (due_at := self._written_at + raise_wait_s(self.limit_a, share_a, site.sharing.deadband_a)):
+                return due_at
+            if share_a <= held.room_a(stay.outlet, stay.phases, capacity.now_a) + TOLERANCE_A:
+                self.limit_a, self._written_at = share_a, now
+                self._hold(held)
+        return math.inf
+
+    def draw(self, now: float) -> bool:
+        """It follows its limit, and is metered. Returns whether the site has learned anything by that."""
+        estimate, before = self.ev.estimate, self.ev.estimate.summary
+        self.kw = min(self.limit_a * self.kw_per_a, self.stay.max_kw) if self.wanted_kwh else 0.0
+        estimate.see_draw(now, self.kw / self.kw_per_a, self.limit_a)
+        return estimate.summary != before
+
+    def next_change(self, now: float) -> float:
+        """When it leaves or fills up, or will be taken to be full."""
+        fills_at = now + 3600 * self.wanted_kwh / self.kw if self.kw else self.ev.estimate.full_at
+        return min(fills_at, self.stay.session.left_at)
+
+    def as_seen(self, wiring: Wiring, now: float) -> Car:
+        session, need_kwh = self.stay.session, self.stay.session.requested_kwh
+        return replace(
+            self.ev.as_car(wiring, now, self.stay.phases),
+            delivered_kwh=self.delivered_kwh,
+            remaining_kwh=None if need_kwh is None else max(need_kwh - self.delivered_kwh, 0.0),
+            leaves_at=session.declared_departure,
+            driver=session.driver,
+            connector=session.connector,
+        )
+
+    def as_recorded(self) -> PastSession:
+        """What the site itself would know of the stay afterwards."""
+        max_kw, full = self.ev.estimate.max_a * self.kw_per_a, self.ev.estimate.full
+        return replace(self.stay.session, energy_kwh=self.delivered_kwh, max_kw=max_kw, full=full)
+
+    def _hold(self, held: RowSums) -> None:
+        held.set(self.stay.outlet, load_of(self.limit_a, self.stay.phases))
+        self._settled_at = math.inf
