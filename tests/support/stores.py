@@ -70,9 +70,9 @@ class RedisServer:
 class Sentinel(RedisServer):
     """Watches `master` under the name Hub."""
 
-    def __init__(self, folder, master, quorum=1):
+    def __init__(self, folder, master, quorum=1, password=None):
         self._watch = f"sentinel monitor Hub 127.0.0.1 {master.port} {quorum}\n"
-        super().__init__(folder)
+        super().__init__(folder, password=password)
 
     def _configuration(self, folder):
         path = folder / "sentinel.conf"

@@ -4,7 +4,7 @@ import asyncio
 import itertools
 import logging
 from collections.abc import Awaitable, Callable, Coroutine, Iterable
-from contextlib import closing
+from contextlib import aclosing
 from typing import Any
 
 import orjson
@@ -71,7 +71,7 @@ class NodeBus:
 
     async def _until_failure(self, loop: Callable[[Client], Coroutine[Any, Any, None]]) -> None:
         try:
-            with closing(Client(self._endpoint, Clock())) as client:
+            async with aclosing(Client(self._endpoint, Clock())) as client:
                 await loop(client)
         except UnavailableError as error:
             log.debug("leaving address %s: %s", self.address, error)

@@ -10,7 +10,7 @@ from typing import Any
 import orjson
 
 from classcharge.csms.contract.session import Session
-from classcharge.csms.store.connection import Argument
+from classcharge.csms.store.client import Argument
 
 SERIAL_LENGTH = 13
 """A log entry begins with a serial number, which keeps equal entries apart and those of one instant in order."""

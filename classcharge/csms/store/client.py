@@ -1,15 +1,23 @@
-"""Commands and scripts on a connection that is made again whenever it is needed."""
+"""Commands and Lua scripts on one redis-py connection."""
 
 import asyncio
 import hashlib
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from importlib.resources import files
 from typing import Any
 
+from redis.asyncio.connection import AbstractConnection, Connection
+from redis.exceptions import NoScriptError, ReadOnlyError, RedisError, ResponseError
+
 from classcharge.clock import Clock
-from classcharge.csms.store.connection import Argument, Connection, ReplyError
 from classcharge.csms.store.endpoint import Endpoint, describe
 from classcharge.errors import UnavailableError
+
+Argument = bytes | str | int | float
+
+REPLY_TIMEOUT_S = 5.0
+"""In real time, like every time-out of the store."""
 
 
 class LuaScript:
@@ -21,80 +29,115 @@ class LuaScript:
 
 
 class Client:
-    """Every failure is an UnavailableError, and nothing is tried twice."""
+    """Sends commands in order and at most once, and connects when it has to. The caller owes it `aclose`.
+
+    Every failure is an UnavailableError. It does without redis-py's `Redis` class, which reconnects unnoticed, even
+    to a server that has lost writes, and drops the connection when one caller is cancelled.
+    """
 
     def __init__(self, endpoint: Endpoint, clock: Clock) -> None:
         self.endpoint = endpoint
         self._clock = clock
-        self._connection: Connection | None = None
-        self._connecting: asyncio.Task[Connection] | None = None
-        self._connections = 0
+        self._connection: AbstractConnection | None = None
+        self._failure: Exception = ConnectionError()
+        """What ended the last connection, or the last attempt at one."""
+        self._connecting, self._sending, self._reading = asyncio.Lock(), asyncio.Lock(), asyncio.Lock()
 
     @property
-    def connected(self) -> bool:
-        return self._connection is not None and self._connection.open
-
-    @property
-    def connection_number(self) -> int | None:
-        """Counts from 1. The next command goes out on this connection; None if it needs a new one."""
-        return self._connections if self.connected else None
+    def connection(self) -> AbstractConnection | None:
+        """The one that the next command goes out on; None if it needs a new one."""
+        stream = self._connection and self._connection._reader  # Only this shows at once that the server has left.
+        return self._connection if stream and not (stream.at_eof() or stream.exception()) else None
 
     async def info(self) -> dict[str, str]:
         lines = (await self.call("INFO")).decode(errors="replace").splitlines()
         return dict(line.split(":", 1) for line in lines if ":" in line)
 
     async def call(self, *command: Argument) -> Any:
-        with self._clock.hold():
-            try:
-                return await (await self._connect()).call(*command)
-            except (OSError, ReplyError) as error:
-                raise self._unavailable(error) from None
+        with self._waiting():
+            return await self._execute(self.connection or await self._connect(), *command)
 
     async def run(self, script: LuaScript, *arguments: Argument, replicas: int = 0) -> Any:
         """Returns the script's result once `replicas` have what it wrote."""
-        with self._clock.hold():
+        with self._waiting():
+            connection = self.connection or await self._connect()
             try:
-                connection = await self._connect()
-                try:
-                    result = await connection.call("EVALSHA", script.digest, 0, *arguments)
-                except ReplyError as error:
-                    if not str(error).startswith("NOSCRIPT"):
-                        raise
-                    result = await connection.call("EVAL", script.source, 0, *arguments)
-                if replicas and (reached := await connection.call("WAIT", replicas, 2000)) < replicas:
-                    raise ReplyError(f"a write reached {reached} of {replicas} replicas")
-            except (OSError, ReplyError) as error:
-                raise self._unavailable(error) from None
+                result = await self._execute(connection, "EVALSHA", script.digest, 0, *arguments)
+            except NoScriptError:
+                result = await self._execute(connection, "EVAL", script.source, 0, *arguments)
+            if replicas and (reached := await self._execute(connection, "WAIT", replicas, 2000)) < replicas:
+                raise ResponseError(f"a write reached {reached} of {replicas} replicas")
         return result
 
     async def follow_master(self) -> None:
-        """Leaves a server that the Sentinels no longer name as the master. If they are all silent, stays."""
-        with suppress(OSError):
-            if self.connected and await self.endpoint.moved():
-                self.close()
-                raise UnavailableError(f"the Sentinels of {self.endpoint.address} have named a new master")
+        """Leaves a server that a Sentinel no longer names as the master. It asks only one, and stays if that fails."""
+        if self.endpoint.address.service and isinstance(connection := self.connection, Connection):
+            with suppress(OSError):
+                if await self.endpoint.master(ask=1) != (connection.host, connection.port):
+                    await self.aclose()
+                    raise UnavailableError(f"the Sentinels of {self.endpoint.address} have named a new master")
 
-    def close(self) -> None:
-        """Drops the connection. A later call makes a new one."""
-        if self._connection is not None:
-            self._connection.close()
+    async def aclose(self, cause: Exception | None = None) -> None:
+        """Fails the commands under way, and sends no more of them. A later call makes a new connection."""
+        if connection := self._connection:
+            self._connection, self._failure = None, cause or ConnectionError("the connection was closed")
+            if connection._writer:
+                connection._writer.transport.abort()
+            await connection.disconnect(nowait=True)
 
-    async def _connect(self) -> Connection:
+    @contextmanager
+    def _waiting(self) -> Iterator[None]:
+        try:
+            with self._clock.hold():
+                yield
+        except (OSError, RedisError) as error:
+            raise UnavailableError(
+                f"cannot use the Redis store at {self.endpoint.address}: {describe(error)}"
+            ) from None
+
+    async def _connect(self) -> AbstractConnection:
         """Callers that come during an attempt share its outcome, so that their time-outs do not add up."""
-        if self._connection is None or not self._connection.open:
-            if self._connecting is None:
-                self._connecting = asyncio.create_task(self.endpoint.connect())
-                self._connecting.add_done_callback(self._adopt)
-            return await asyncio.shield(self._connecting)
+        await self.aclose()
+        earlier_failure = self._failure
+        async with self._connecting:
+            if self._connection is None and self._failure is earlier_failure:
+                try:
+                    self._connection = await self.endpoint.connect()
+                except (OSError, RedisError) as error:
+                    self._failure = error
+        if self._connection is None:
+            raise self._failure
         return self._connection
 
-    def _adopt(self, attempt: asyncio.Task[Connection]) -> None:
-        self._connecting = None
-        if not attempt.cancelled() and attempt.exception() is None:
-            self._connection = attempt.result()
-            self._connections += 1
+    async def _execute(self, connection: AbstractConnection, *command: Argument) -> Any:
+        reply = await asyncio.shield(self._round_trip(connection, command))
+        if isinstance(reply, Exception):
+            raise reply
+        return reply
 
-    def _unavailable(self, error: Exception) -> UnavailableError:
-        if str(error).startswith("READONLY"):
-            self.close()  # The name may lead to the new master by now.
-        return UnavailableError(f"cannot use the Redis store at {self.endpoint.address}: {describe(error)}")
+    async def _round_trip(self, connection: AbstractConnection, command: tuple[Argument, ...]) -> Any:
+        """Returns the reply or the error. Commands are pipelined: the locks are fair, so the order is kept."""
+        try:
+            async with self._sending, asyncio.timeout(REPLY_TIMEOUT_S):
+                if connection is not self.connection:  # `send_command` would connect again.
+                    raise ConnectionError("it closed the connection")
+                await connection.send_command(*command)
+            async with self._reading:
+                try:
+                    return await _read(connection)
+                except TimeoutError:
+                    if not await connection.can_read():
+                        raise
+                    return await _read(connection)  # It was this process that stood still.
+        except (OSError, RedisError) as error:
+            # After READONLY, the server's name may lead to the new master.
+            if isinstance(error, ResponseError) and not isinstance(error, ReadOnlyError):
+                return error
+            if connection is self._connection:
+                await self.aclose(error)
+            return self._failure
+
+
+async def _read(connection: AbstractConnection) -> Any:
+    async with asyncio.timeout(REPLY_TIMEOUT_S):
+        return await connection.read_response(disconnect_on_error=False)

@@ -8,13 +8,13 @@ import signal
 from asyncio.subprocess import DEVNULL, PIPE, STDOUT, Process
 from collections import deque
 from collections.abc import AsyncIterator, Iterator
-from contextlib import asynccontextmanager, closing, contextmanager, suppress
+from contextlib import aclosing, asynccontextmanager, contextmanager, suppress
 from pathlib import Path
 from typing import IO
 
 from classcharge.clock import Clock
 from classcharge.config.store import StoreAddress, StoreSettings
-from classcharge.csms.store.connection import ReplyError
+from classcharge.csms.store.client import Client
 from classcharge.csms.store.endpoint import Endpoint
 from classcharge.csms.store.program import server_program
 from classcharge.errors import InputError, UnavailableError
@@ -132,9 +132,10 @@ class EmbeddedServer:
             )
 
     async def _answers(self, *command: str) -> bool:
-        with suppress(OSError, ReplyError), closing(await self.endpoint.connect()) as connection:
-            await connection.call(*command)
-            return True
+        async with aclosing(Client(self.endpoint, self._clock)) as client:
+            with suppress(UnavailableError):
+                await client.call(*command)
+                return True
         return False
 
     def _open_lock(self, name: str) -> IO[bytes]:

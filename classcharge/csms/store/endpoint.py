@@ -1,114 +1,118 @@
-"""Finds a server and logs in: by TCP, TLS, a Unix socket or through Sentinels."""
+"""Opens redis-py connections: by TCP, TLS, a Unix socket or through Sentinels."""
 
 import asyncio
 import os
 import ssl
 import tempfile
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
+
+from redis import InvalidResponse, RedisError
+from redis.asyncio.connection import AbstractConnection, Connection, SSLConnection, UnixDomainSocketConnection
+from redis.asyncio.retry import Retry
+from redis.backoff import NoBackoff
 
 from classcharge.config.store import StoreAddress, StoreSettings
-from classcharge.csms.store.connection import Connection, ReplyError
 from classcharge.errors import InputError
 
 CONNECT_TIMEOUT_S = 4.0
 SENTINEL_TIMEOUT_S = 1.0
 _MAX_SOCKET_PATH = 100
+# No retries, no HELLO or CLIENT SETINFO, and no time-outs but ours.
+_OPTIONS: dict[str, Any] = {
+    "retry": Retry(NoBackoff(), 0),
+    "protocol": 2,
+    "driver_info": None,
+    "socket_timeout": None,
+    "socket_connect_timeout": None,
+}
 
 
 class Endpoint:
-    """Its methods raise OSError or ReplyError."""
+    """Where a server is, and how to log in. Its methods raise OSError or RedisError."""
 
     def __init__(self, address: StoreAddress, settings: StoreSettings) -> None:
         self.address = address
         self._sentinels = list(address.hosts)
-        self._sentinel_password = settings.sentinel_password
-        self._tls = _tls_context(settings.ca_file) if address.tls else None
-        self._master: tuple[str, int] | None = None
+        self._sentinel_password = settings.sentinel_password and settings.sentinel_password.get_secret_value()
+        try:
+            self._tls = ssl.create_default_context(cafile=settings.ca_file) if address.tls else None
+        except OSError as error:
+            raise InputError(f"store.ca_file: cannot use {settings.ca_file}: {describe(error)}") from None
 
-    async def connect(self) -> Connection:
+    async def connect(self) -> AbstractConnection:
         address = self.address
+        login: dict[str, Any] = {"db": address.database, "username": address.username, "password": address.password}
         async with asyncio.timeout(CONNECT_TIMEOUT_S):
-            if address.socket_path:
-                with _short_path(Path(address.socket_path)) as path:
-                    _, connection = await asyncio.get_running_loop().create_unix_connection(Connection, str(path))
-            elif address.service:
-                self._master = await self._ask_sentinels(address.service, self._sentinels)
-                connection = await self._dial(*self._master)
-            else:
-                connection = await self._dial(*address.hosts[0])
-            try:
-                await self._log_in(connection)
-            except BaseException:
-                connection.close()
-                raise
+            with _short_path(address.socket_path) as path:
+                connection = (
+                    UnixDomainSocketConnection(path=path, **login, **_OPTIONS)
+                    if path
+                    else self._tcp(*(await self.master() if address.service else address.hosts[0]), **login)
+                )
+                try:
+                    await connection.send_command("PING")  # It connects and logs in first.
+                    await connection.read_response()
+                except BaseException:
+                    await connection.disconnect(nowait=True)
+                    raise
         return connection
 
-    async def moved(self) -> bool:
-        """Whether a Sentinel now names another master than the one last connected to. It asks only one, to be quick."""
-        service = self.address.service
-        return service is not None and await self._ask_sentinels(service, self._sentinels[:1]) != self._master
+    async def master(self, *, ask: int | None = None) -> tuple[str, int]:
+        """Asks all Sentinels in turn, or the first `ask`. One that fails is asked last the next time.
 
-    async def _dial(self, host: str, port: int) -> Connection:
-        _, connection = await asyncio.get_running_loop().create_connection(Connection, host, port, ssl=self._tls)
-        return connection
-
-    async def _log_in(self, connection: Connection) -> None:
-        address = self.address
-        if address.password:
-            await connection.call("AUTH", address.username or "default", address.password)
-        if address.database:
-            await connection.call("SELECT", address.database)
-        await connection.call("PING")
-
-    async def _ask_sentinels(self, service: str, sentinels: list[tuple[str, int]]) -> tuple[str, int]:
-        """One that fails is asked last the next time."""
+        redis-py's `discover_master` would name the old master until a failover has reconfigured every replica.
+        """
         cause = ""
-        for sentinel in list(sentinels):
+        for sentinel in self._sentinels[:ask]:
+            connection = self._tcp(*sentinel, password=self._sentinel_password)
             try:
                 async with asyncio.timeout(SENTINEL_TIMEOUT_S):
-                    with closing(await self._dial(*sentinel)) as connection:
-                        if self._sentinel_password:
-                            await connection.call("AUTH", self._sentinel_password.get_secret_value())
-                        master = await connection.call("SENTINEL", "get-master-addr-by-name", service)
-                if master:
-                    return master[0].decode(), int(master[1])
+                    await connection.send_command("SENTINEL", "get-master-addr-by-name", self.address.service)
+                    if master := await connection.read_response():
+                        return master[0].decode(), int(master[1])
                 cause = "it watches no master of that name"
-            except (OSError, ReplyError) as error:
+            except (OSError, RedisError) as error:
                 cause = describe(error)
+            finally:
+                await connection.disconnect(nowait=True)
             self._sentinels.remove(sentinel)
             self._sentinels.append(sentinel)
         raise ConnectionError(f"no Sentinel names the master ({cause})")
 
+    def _tcp(self, host: str, port: int, **login: Any) -> Connection:
+        if self._tls is None:
+            return Connection(host=host, port=port, **login, **_OPTIONS)
+        connection = SSLConnection(host=host, port=port, **login, **_OPTIONS)
+        connection.ssl_context.context = self._tls  # With `ssl_ca_certs`, the system's would be trusted as well.
+        return connection
 
-def describe(error: Exception) -> str:
+
+def describe(error: BaseException) -> str:
     """The cause of a failure, in one line."""
-    match error:
-        case ssl.SSLError():
-            return f"TLS failed: {getattr(error, 'verify_message', None) or error.reason}"
-        case OSError(errno=int(number)) if number > 0:
-            return os.strerror(number)
+    match error.__cause__ if isinstance(error.__cause__, OSError) else error:
+        case ssl.SSLError() as tls:
+            return f"TLS failed: {getattr(tls, 'verify_message', None) or tls.reason}"
+        case OSError(errno=int(number), strerror=str(text)):
+            return os.strerror(number) if number > 0 else text
         case TimeoutError():
             return "no answer"
+        case InvalidResponse():
+            return "what answers is not a Redis server"
+    code = getattr(error, "status_code", None) or ""  # redis-py cuts some, such as READONLY, from the text.
+    text = str(error) if str(error).startswith(code) else f"{code} {error}"
     # A server that does not know a command repeats its arguments, which may be a password.
-    return str(error).partition(", with args")[0].partition(" script: ")[0] or "it closed the connection"
-
-
-def _tls_context(ca_file: Path | None) -> ssl.SSLContext:
-    try:
-        return ssl.create_default_context(cafile=ca_file)
-    except OSError as error:
-        raise InputError(f"store.ca_file: cannot use {ca_file}: {describe(error)}") from None
+    return text.partition(", with args")[0].partition(" script: ")[0] or "it closed the connection"
 
 
 @contextmanager
-def _short_path(path: Path) -> Iterator[Path]:
-    """A name for a socket that fits into a socket address."""
-    if len(os.fsencode(path)) <= _MAX_SOCKET_PATH:
+def _short_path(path: str | None) -> Iterator[str | None]:
+    """A path that is too long for a socket address is reached through a symbolic link."""
+    if path is None or len(os.fsencode(path)) <= _MAX_SOCKET_PATH:
         yield path
         return
     with tempfile.TemporaryDirectory(dir="/tmp") as folder:
-        link = Path(folder, "link")
-        link.symlink_to(path.parent.absolute())
-        yield link / path.name
+        Path(folder, "link").symlink_to(Path(path).absolute())
+        yield f"{folder}/link"

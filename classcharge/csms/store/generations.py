@@ -8,8 +8,7 @@ import orjson
 
 from classcharge.csms.store import formats
 from classcharge.csms.store.changes import Append, Change, Put, SaveSession
-from classcharge.csms.store.client import Client, LuaScript
-from classcharge.csms.store.connection import Argument
+from classcharge.csms.store.client import Argument, Client, LuaScript
 from classcharge.csms.store.formats import Record
 from classcharge.csms.store.keys import Keys
 from classcharge.csms.store.logs import entries_from

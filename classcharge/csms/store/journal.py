@@ -2,7 +2,7 @@
 
 from collections import deque
 
-from classcharge.csms.store.connection import Argument
+from classcharge.csms.store.client import Argument
 
 MAX_ARGUMENTS = 50_000
 """About 6,000 meter values in 6 MB."""

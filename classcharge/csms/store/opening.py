@@ -3,7 +3,7 @@
 import asyncio
 import logging
 from collections.abc import AsyncIterator
-from contextlib import AsyncExitStack, asynccontextmanager, closing, suppress
+from contextlib import AsyncExitStack, aclosing, asynccontextmanager, suppress
 from pathlib import Path
 
 from classcharge.clock import Clock
@@ -58,7 +58,7 @@ async def connect(
             except FolderInUseError:
                 if not as_guest:
                     raise
-        yield stack.enter_context(closing(Client(endpoint, clock)))
+        yield await stack.enter_async_context(aclosing(Client(endpoint, clock)))
 
 
 async def _probe(store: Store) -> None:

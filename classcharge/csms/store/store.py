@@ -9,8 +9,7 @@ import orjson
 from classcharge.config.store import StoreSettings
 from classcharge.csms.contract.session import Session
 from classcharge.csms.store.changes import Change
-from classcharge.csms.store.client import Client
-from classcharge.csms.store.connection import Argument
+from classcharge.csms.store.client import Argument, Client
 from classcharge.csms.store.keys import Keys
 from classcharge.csms.store.logs import LogEntry, entries_from
 from classcharge.csms.store.sessions import SessionPage, SessionQuery, Total, add_up, read_page, session_from, walk
@@ -33,7 +32,7 @@ class Store:
     @property
     def healthy(self) -> bool:
         """On a node that may not write, only the connection counts."""
-        return self.client.connected and (self.writer.fence is None or not self.writer.failing)
+        return self.client.connection is not None and (self.writer.fence is None or not self.writer.failing)
 
     def commit(self, *changes: Change) -> asyncio.Future[None]:
         """Queues the changes as they are now. They apply all or not at all, and never after a later commit.

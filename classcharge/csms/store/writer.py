@@ -8,8 +8,7 @@ from dataclasses import dataclass, field
 
 from classcharge.csms.store import formats
 from classcharge.csms.store.changes import Change
-from classcharge.csms.store.client import Client, LuaScript
-from classcharge.csms.store.connection import Argument
+from classcharge.csms.store.client import Argument, Client, LuaScript
 from classcharge.csms.store.journal import Journal
 from classcharge.csms.store.keys import Keys
 from classcharge.errors import UnavailableError
@@ -43,7 +42,7 @@ class Writer:
         self._serial = 0
         self._lossy = lossy
         self._journal = Journal() if external else None
-        self._checked: tuple[int, str | None] = (0, None)
+        self._checked: tuple[object, str | None] = (None, None)
         """The connection and the fence with which the server was last seen to have all writes."""
         self._queue: deque[_Batch] = deque()
         self._draining: asyncio.Task[None] | None = None
@@ -90,7 +89,7 @@ class Writer:
     async def _send(self, batch: _Batch) -> str | None:
         """Returns the cause of a failure."""
         try:
-            while self._journal is not None and self._checked != (self._client.connection_number, batch.fence):
+            while self._journal is not None and self._checked != (self._client.connection, batch.fence):
                 await self._catch_up(self._journal, batch.fence)
             self._serial += 1
             await self._run(_COMMIT, batch.fence, self._serial, batch.arguments)
@@ -115,7 +114,7 @@ class Writer:
         """Repeats the writes of this process that the server has lost. What others may have lost is put in doubt."""
         client, meta = self._client, f"{self.keys.root}meta"
         server = (await client.info()).get("run_id", "")
-        connection = client.connection_number or 0
+        connection = client.connection or object()  # If it is gone already, the check must not count.
         writer, serial, last_server = await client.call("HMGET", meta, "writer", "serial", "server")
         ours = writer == self._id.encode()
         if ours or fence == self._checked[1]:

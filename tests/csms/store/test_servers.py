@@ -12,7 +12,7 @@ from pydantic import ValidationError
 
 from classcharge.clock import Clock
 from classcharge.config.store import StoreAddress, parse_store_url
-from classcharge.csms.store import Put, connection, open_store
+from classcharge.csms.store import Put, client, open_store
 from classcharge.errors import InputError, UnavailableError
 from tests.support.programs import free_port
 from tests.support.stores import RedisServer, Sentinel, embedded_servers, site_with
@@ -138,7 +138,7 @@ async def test_a_server_that_refuses_writes_fails_commits_quietly_until_repaired
 
 
 async def test_a_frozen_server_fails_commits_in_time_and_none_overtakes_a_later_one(server, tmp_path, monkeypatch):
-    monkeypatch.setattr(connection, "REPLY_TIMEOUT_S", 1.0)
+    monkeypatch.setattr(client, "REPLY_TIMEOUT_S", 1.0)
     async with open_store(site_with(url=server.url), tmp_path, Clock()) as store:
         await store.commit()
         server.process.send_signal(signal.SIGSTOP)
@@ -175,7 +175,7 @@ async def test_failures_to_connect_are_one_line_without_the_password(tmp_path):
             assert list(server.client.info("keyspace")) == ["db3"]
 
 
-async def test_tls_checks_the_server(tmp_path):
+async def test_tls_checks_the_server(tmp_path, monkeypatch):
     authority, port = trustme.CA(), free_port()
     authority.cert_pem.write_to_path(tmp_path / "ca.pem")
     authority.issue_cert("127.0.0.1").private_key_and_cert_chain_pem.write_to_path(pem := tmp_path / "server.pem")
@@ -184,6 +184,11 @@ async def test_tls_checks_the_server(tmp_path):
         await opening(site_with(url=f"rediss://127.0.0.1:{port}", ca_file=tmp_path / "ca.pem"), tmp_path)
         with pytest.raises(UnavailableError, match="TLS failed"):
             await opening(site_with(url=f"rediss://127.0.0.1:{port}"), tmp_path)
+        monkeypatch.setenv("SSL_CERT_FILE", str(tmp_path / "ca.pem"))
+        await opening(site_with(url=f"rediss://127.0.0.1:{port}"), tmp_path)
+        trustme.CA().cert_pem.write_to_path(tmp_path / "other.pem")
+        with pytest.raises(UnavailableError, match="TLS failed"):  # The file counts in place of the system's.
+            await opening(site_with(url=f"rediss://127.0.0.1:{port}", ca_file=tmp_path / "other.pem"), tmp_path)
 
 
 @pytest.mark.parametrize(
