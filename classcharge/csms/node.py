@@ -13,7 +13,6 @@ from classcharge.clock import Clock
 from classcharge.config import Site
 from classcharge.config.check import check_site
 from classcharge.csms.cluster import Cluster
-from classcharge.csms.cluster.digest import limits_digest
 from classcharge.csms.contract.events import Answer, Event
 from classcharge.csms.contract.ports import Admission, Backend, Chargers
 from classcharge.csms.heap import keep_trimmed
@@ -45,7 +44,7 @@ class Node:
         """`prepare` may adjust the site once it is loaded, before its loops start."""
         self.live: LiveSite | None = None
         """None while another node controls the site."""
-        self.gateway = Gateway(site.ocpp, self, clock)
+        self.gateway = Gateway(site.ocpp, self, clock, may_send=self._may_send)
         self.http_port = 0
         self._site, self._data_dir, self._clock = site, data_dir, clock
         self._durable, self._prepare = durable, prepare
@@ -62,10 +61,8 @@ class Node:
             self.store = await stack.enter_async_context(opening)
             app: ASGIApp
             if self.store.shared:
-                self._backend: Backend = Cluster(self.store, site.store, self._clock, self._lead)
+                self._backend: Backend = Cluster(self.store, site, self._clock, self._lead)
                 self._cluster, app = self._backend, self._backend.http
-                self._cluster.lease.digest = limits_digest(site)
-                self.gateway.may_send = self._cluster.may_send
                 self._membership = await stack.enter_async_context(self._cluster.joined(self.gateway))
             else:
                 self._backend, app = await stack.enter_async_context(self._lead(self.gateway))
@@ -104,7 +101,7 @@ class Node:
         if self.live is not None:
             self.live.reload(site)
         if self._cluster is not None:
-            self._cluster.lease.digest = limits_digest(site)
+            self._cluster.reload(site)
         self._site = site
         return waiting
 
@@ -132,6 +129,9 @@ class Node:
                 yield live.backend, web.app
             finally:
                 self.live = None
+
+    def _may_send(self) -> bool:
+        return self._cluster is None or self._cluster.may_send()
 
     def _readiness(self) -> Readiness:
         cluster, obstacle = self._cluster, None

@@ -1,6 +1,6 @@
 """Several nodes for one site, on a shared Redis.
 
-Every node holds chargers' sockets and answers HTTP. The one with the lease, the leader, holds the site's state; the
+Every node holds chargers' sockets and answers HTTP. The one with the leader lock holds the site's state; the
 others relay to it.
 """
 

@@ -3,13 +3,14 @@
 import asyncio
 import itertools
 import logging
-from collections.abc import Awaitable, Callable, Coroutine, Iterable
+from collections.abc import Awaitable, Callable
 from contextlib import aclosing
 from typing import Any
 
 import orjson
 
 from classcharge.clock import Clock
+from classcharge.csms.cluster.tasks import in_background
 from classcharge.csms.store.client import Client, LuaScript
 from classcharge.csms.store.endpoint import Endpoint
 from classcharge.errors import ClassChargeError, InputError, UnavailableError
@@ -23,9 +24,9 @@ _POST = LuaScript("post", package="classcharge.csms.cluster")
 
 
 class NodeBus:
-    """Lasts for one address. It closes at the first failure, after which a message may have been lost.
+    """Delivers calls in order and at most once. It closes at the first failure, since a message may have been lost.
 
-    A call has no time-out: it ends with its answer, or when either node is given up for dead.
+    A call has no time-out, so the caller owes it `fail_calls` for every node that dies.
     """
 
     def __init__(self, endpoint: Endpoint, root: str, address: str, handler: Handler) -> None:
@@ -39,7 +40,6 @@ class NodeBus:
         self._calls: dict[tuple[str, int], asyncio.Future[Any]] = {}
         self._outbox: dict[str, list[bytes]] = {}
         self._outbox_filled = asyncio.Event()
-        self._tasks: set[asyncio.Task[None]] = set()
         self._loops = [asyncio.create_task(self._until_failure(loop)) for loop in (self._read, self._post)]
 
     async def call(self, peer: str, method: str, *arguments: Any) -> Any:
@@ -57,19 +57,19 @@ class NodeBus:
     def awaited_peers(self) -> set[str]:
         return {peer for peer, _ in self._calls}
 
-    def give_up(self, peers: Iterable[str], cause: str = "the other node is gone") -> None:
-        gone = set(peers)
+    def fail_calls(self, cause: str, peers: set[str] | None = None) -> None:
+        """Those to `peers`, or all."""
         for (peer, _), answer in self._calls.items():
-            if peer in gone and not answer.done():
+            if (peers is None or peer in peers) and not answer.done():
                 answer.set_exception(UnavailableError(cause))
 
     def close(self) -> None:
         self.closed = True
-        self.give_up(self.awaited_peers(), "this node has lost the store")
+        self.fail_calls("this node has lost the store")
         for loop in self._loops:
             loop.cancel()
 
-    async def _until_failure(self, loop: Callable[[Client], Coroutine[Any, Any, None]]) -> None:
+    async def _until_failure(self, loop: Callable[[Client], Awaitable[None]]) -> None:
         try:
             async with aclosing(Client(self._endpoint, Clock())) as client:
                 await loop(client)
@@ -86,8 +86,8 @@ class NodeBus:
         while await self._outbox_filled.wait():
             self._outbox_filled.clear()
             outbox, self._outbox = self._outbox, {}
-            parcels = [(peer.encode(), b"[%b]" % b",".join(messages)) for peer, messages in outbox.items()]
-            await client.run(_POST, self._root, self.address, *itertools.chain(*parcels))
+            batches = [(peer.encode(), b"[%b]" % b",".join(messages)) for peer, messages in outbox.items()]
+            await client.run(_POST, self._root, self.address, *itertools.chain(*batches))
 
     async def _read(self, client: Client) -> None:
         inbox = f"{self._root}inbox:{self.address}"
@@ -100,9 +100,7 @@ class NodeBus:
 
     def _receive(self, sender: str, kind: str, number: int, *content: Any) -> None:
         if kind == "call":
-            task = asyncio.create_task(self._serve(sender, number, *content))
-            self._tasks.add(task)
-            task.add_done_callback(self._tasks.discard)
+            in_background(self._serve(sender, number, *content))
         elif (answer := self._calls.get((sender, number))) and not answer.done():
             if kind == "result":
                 answer.set_result(content[0])

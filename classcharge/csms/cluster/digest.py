@@ -1,4 +1,4 @@
-"""Lets nodes see whether they would keep the same limits, without putting their site files in the store."""
+"""A hash of the site's limits, by which nodes compare their site files without storing them."""
 
 import hashlib
 import json

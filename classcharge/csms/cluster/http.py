@@ -15,8 +15,8 @@ _SCOPE = {"type", "asgi", "http_version", "method", "scheme", "path", "root_path
 _BINARY = {"body", "raw_path", "query_string"}
 
 
-class Exchanges:
-    """The requests that a node has passed on."""
+class RelayedRequests:
+    """The open requests that this node has relayed to the leader."""
 
     def __init__(self) -> None:
         self._numbers = itertools.count()
@@ -44,7 +44,7 @@ class Exchanges:
 
 
 async def serve(app: ASGIApp, step: Callable[[Message | None], Awaitable[Any]], scope: Message) -> None:
-    """Runs a relayed request. `step` leads to `Exchanges.step` on the node that has the client."""
+    """Runs a relayed request. `step` leads to `RelayedRequests.step` on the node that has the client."""
 
     async def receive() -> Message:
         try:
@@ -62,13 +62,13 @@ async def or_unavailable(app: ASGIApp, scope: Scope, receive: Receive, send: Sen
     """Answers 503 if there is no leader. A response that has begun is left unfinished, so that the client can tell."""
     begun = False
 
-    async def noting(message: Message) -> None:
+    async def tracked_send(message: Message) -> None:
         nonlocal begun
         begun = True
         await send(message)
 
     try:
-        await app(scope, receive, noting)
+        await app(scope, receive, tracked_send)
     except UnavailableError as error:
         if not begun:
             await JSONResponse({"detail": str(error)}, 503, {"Retry-After": "2"})(scope, receive, send)

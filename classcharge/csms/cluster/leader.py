@@ -1,64 +1,122 @@
-"""The leader as a node sees it: in its own process, or across the bus."""
+"""The leader as a node sees it: in its own process, or on another node."""
 
-from dataclasses import dataclass, field
-from typing import Protocol
+import asyncio
+from collections.abc import Callable
+from contextlib import AbstractAsyncContextManager
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, cast
 
 from starlette.types import ASGIApp, Receive, Scope, Send
 
+from classcharge.csms.cluster import http
 from classcharge.csms.cluster.bus import NodeBus
-from classcharge.csms.cluster.charger_router import HERE, ChargerRouter
-from classcharge.csms.cluster.http import Exchanges
-from classcharge.csms.cluster.leader_tasks import LeaderTasks
+from classcharge.csms.cluster.charger_router import THIS_NODE, Call, ChargerRouter
+from classcharge.csms.cluster.http import RelayedRequests
+from classcharge.csms.cluster.tasks import LeaderTasks
 from classcharge.csms.cluster.wire import pack, unpack
 from classcharge.csms.contract.events import Answer, Event
-from classcharge.csms.contract.ports import Admission, Backend
+from classcharge.csms.contract.ports import Admission, Backend, Chargers
+from classcharge.csms.store import Store, generations
+from classcharge.errors import UnavailableError
+
+RunSite = Callable[[Chargers], AbstractAsyncContextManager[tuple[Backend, ASGIApp]]]
+"""Loads the site from the store and runs it."""
 
 
-class Leader(Backend, Protocol):
-    async def attach(self, replay: list[Event]) -> None:
-        """Tells it of this node's sockets, before anything else."""
-
-    async def http(self, scope: Scope, receive: Receive, send: Send) -> None: ...
-
-
-@dataclass(frozen=True)
 class LocalLeader:
-    router: ChargerRouter
-    app: ASGIApp
-    requests: LeaderTasks = field(default_factory=LeaderTasks)
+    """Runs the site on this node for one term, with every write fenced by `token`.
 
-    async def attach(self, replay: list[Event]) -> None:
-        await self.router.attach(HERE, replay)
+    Its caller owes it `attach` before any event or request, and `stop` as soon as the lock is lost.
+    """
+
+    def __init__(self, store: Store, token: str, run_site: RunSite, router: ChargerRouter) -> None:
+        self.router = router
+        self.loaded = asyncio.Event()
+        """Also set if loading has failed."""
+        self.stopped = asyncio.Event()
+        self._requests = LeaderTasks()
+        self.task = asyncio.create_task(self._run(store, token, run_site))
+
+    @property
+    def running(self) -> bool:
+        return self.loaded.is_set() and not self.stopped.is_set()
+
+    def stop(self) -> None:
+        self.stopped.set()
+        self.router.close()
+        self._requests.cancel()
+
+    async def attach(self, replay: Callable[[], list[Event]]) -> None:
+        """Tells it of this node's sockets, as they are once the site has loaded."""
+        await self._ready()
+        await self.router.attach(THIS_NODE, replay())
 
     async def admission(self, charger_id: str) -> Admission | None:
-        return await self.router.backend.admission(charger_id)
+        return await self.router.admission(charger_id)
 
     async def handle(self, event: Event) -> Answer:
-        return await self.router.handle(HERE, event)
+        return await self.router.handle(THIS_NODE, event)
 
     async def http(self, scope: Scope, receive: Receive, send: Send) -> None:
-        await self.requests.run(self.app(scope, receive, send))
+        await self._requests.run(self._app(scope, receive, send))
+
+    async def serve(self, call: Call, sender: str, method: str, arguments: list[Any]) -> Any:
+        """Answers a RemoteLeader on another node."""
+        await self._ready()
+        match method:
+            case "handle":
+                return pack(await self.router.handle(sender, unpack(*arguments)))
+            case "admission":
+                return pack(await self.admission(*arguments))
+            case "attach":
+                return await self.router.attach(sender, [unpack(event) for event in arguments])
+            case "http":
+                number, scope = arguments
+                return await http.serve(self.http, partial(call, sender, "http_step", number), scope)
+        raise UnavailableError(f"the leader does not know {method!r}")
+
+    async def _ready(self) -> None:
+        await self.loaded.wait()
+        if not self.running:
+            raise UnavailableError("that node no longer controls the site")
+
+    async def _run(self, store: Store, token: str, run_site: RunSite) -> None:
+        try:
+            store.writer.accept_commits(await generations.upgraded(store.client, store.keys.site_id), token)
+            await store.commit()
+            async with run_site(self.router) as (backend, self._app):
+                self.router.start(backend)
+                self.loaded.set()
+                await self.stopped.wait()
+        finally:
+            store.writer.refuse_commits()
+            self.stop()
+            self.loaded.set()
 
 
 @dataclass(frozen=True)
 class RemoteLeader:
+    """Relays to the LocalLeader of another node. Its caller owes it `attach` first."""
+
     bus: NodeBus
     address: str
-    claim: str
+    token: str
     """Tells two terms of one node apart."""
-    exchanges: Exchanges
+    requests: RelayedRequests
 
-    async def attach(self, replay: list[Event]) -> None:
-        await self.bus.call(self.address, "attach", *map(pack, replay))
+    async def attach(self, replay: Callable[[], list[Event]]) -> None:
+        await self.bus.call(self.address, "attach", *map(pack, replay()))
 
     async def admission(self, charger_id: str) -> Admission | None:
-        admission: Admission | None = unpack(await self.bus.call(self.address, "admission", charger_id))
-        return admission
+        return cast(Admission | None, unpack(await self.bus.call(self.address, "admission", charger_id)))
 
     async def handle(self, event: Event) -> Answer:
-        answer: Answer = unpack(await self.bus.call(self.address, "handle", pack(event)))
-        return answer
+        return cast(Answer, unpack(await self.bus.call(self.address, "handle", pack(event))))
 
     async def http(self, scope: Scope, receive: Receive, send: Send) -> None:
-        with self.exchanges.open(scope, receive, send) as request:
+        with self.requests.open(scope, receive, send) as request:
             await self.bus.call(self.address, "http", *request)
+
+
+Leader = LocalLeader | RemoteLeader

@@ -36,7 +36,7 @@ class Gateway:
     def __init__(
         self, settings: Ocpp, backend: Backend, clock: Clock, *, may_send: Callable[[], bool] = lambda: True
     ) -> None:
-        self.may_send = may_send
+        self._may_send = may_send
         """Asked right before each command goes on the wire. Set-up does not ask."""
         self.counters: Counter[str] = Counter()
         self.port = 0
@@ -85,7 +85,7 @@ class Gateway:
         if station is None:
             result = Result(outcome="not_sent", detail="the charger is not connected")
         else:
-            result = await station.send(command, lambda: self.may_send())
+            result = await station.send(command, self._may_send)
         self.counters[f"calls_{result.outcome}"] += 1
         return result
 

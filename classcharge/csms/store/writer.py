@@ -34,7 +34,7 @@ class Writer:
         """A `lossy` server may come back without writes that it has acknowledged."""
         self.keys = keys
         self.fence: str | None = ""
-        """What the lease must read for commits from now on to apply. Empty without a lease; None refuses them all."""
+        """The value that the leader lock must have for a commit to apply. Empty on one node; None refuses all."""
         self.failing = False
         self._client = client
         self._replicas = replicas
@@ -46,6 +46,12 @@ class Writer:
         """The connection and the fence with which the server was last seen to have all writes."""
         self._queue: deque[_Batch] = deque()
         self._draining: asyncio.Task[None] | None = None
+
+    def accept_commits(self, keys: Keys, fence: str) -> None:
+        self.keys, self.fence = keys, fence
+
+    def refuse_commits(self) -> None:
+        self.fence = None
 
     def commit(self, changes: tuple[Change, ...]) -> asyncio.Future[None]:
         arguments = [argument for change in changes for argument in change.encode()]
@@ -69,7 +75,7 @@ class Writer:
             await asyncio.wait([self.commit(())])
 
     async def close(self) -> None:
-        self.fence = None
+        self.refuse_commits()
         if self._draining is not None:
             await self._draining
 

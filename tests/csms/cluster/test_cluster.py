@@ -88,7 +88,7 @@ class Node(AsyncExitStack):
     async def start(self, url, folder, site_id):
         site = site_with(site_id, url=url, lease_s=LEASE_S)
         self.store = await self.enter_async_context(open_store(site, folder, Clock()))
-        self.sockets, self.cluster = Sockets(), Cluster(self.store, site.store, Clock(), self.lead)
+        self.sockets, self.cluster = Sockets(), Cluster(self.store, site, Clock(), self.lead)
         self.running = await self.enter_async_context(self.cluster.joined(self.sockets))
         await eventually(lambda: self.cluster.attached)
         return self
@@ -107,13 +107,13 @@ class Node(AsyncExitStack):
 
     def stall(self):
         """Its renewals stop, as in a frozen process, until the event that is returned is set."""
-        resume, renew = asyncio.Event(), self.cluster.lease.renew
+        resume, renew = asyncio.Event(), self.cluster.lock.renew
 
         async def late(*arguments):
             await resume.wait()
             await renew(*arguments)
 
-        self.cluster.lease.renew = late
+        self.cluster.lock.renew = late
         return resume
 
 
@@ -178,12 +178,12 @@ async def test_only_the_newest_socket_speaks_for_a_charger(start):
     assert (len(leader.sockets.sent), leader.sockets.closed) == (1, [])
 
 
-async def test_a_leader_that_leaves_frees_the_lease_and_its_successor_hears_of_every_socket(start, server):
+async def test_a_leader_that_leaves_frees_the_lock_and_its_successor_hears_of_every_socket(start, server):
     leader, follower = await start(), await start()
     await follower.connect("a")
-    claim = leader.cluster.lease.claim.encode()
+    token = leader.cluster.lock.token.encode()
     await leader.aclose()
-    assert server.client.get("classcharge:site:lease") != claim
+    assert server.client.get("classcharge:site:lease") != token
     await follower.cluster.handle(METERED)
     assert follower.site.events == [follower.sockets.links["CP1"], METERED]
 
@@ -238,7 +238,7 @@ async def test_a_lone_leader_keeps_control_through_an_outage_of_the_store(start,
 async def test_with_company_a_leader_yields_when_the_store_is_gone(start, server):
     nodes = await start(), await start()
     await nodes[1].connect("a")
-    await eventually(lambda: len(nodes[0].cluster.lease.nodes) == 2)
+    await eventually(lambda: len(nodes[0].cluster.lock.nodes) == 2)
     server.kill()
     await eventually(lambda: not any(node.site or node.cluster.may_send() for node in nodes))
     server.start()

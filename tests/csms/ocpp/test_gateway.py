@@ -172,10 +172,13 @@ async def test_a_replay_tells_a_new_leader_of_live_sockets_only(rig):
 
 @simulated
 async def test_a_command_that_waited_is_fenced_at_the_last_moment(rig):
+    fenced = False
+    gateway = Gateway(Ocpp(listen="127.0.0.1:0"), rig, rig.clock, may_send=lambda: not fenced)
+    rig.gateway = await rig.stack.enter_async_context(gateway)
     charger = await rig.ready(replies={"Reset": SILENCE})
     first, second = (asyncio.create_task(rig.send(Reset(hard=hard))) for hard in (False, True))
     await rig.settle()
-    rig.gateway.may_send = lambda: False
+    fenced = True
     assert [(await first).outcome, (await second).outcome] == ["unknown", "not_sent"]
     assert charger.payloads("Reset") == [{"type": "Soft"}]
     assert (rig.gateway.counters["calls_unknown"], rig.gateway.counters["calls_not_sent"]) == (1, 1)

@@ -150,9 +150,9 @@ async def test_a_frozen_server_fails_commits_in_time_and_none_overtakes_a_later_
         assert await store.get("t", "k") == "later"
 
 
-async def test_a_commit_under_a_lost_lease_has_no_effect(store):
+async def test_a_commit_under_a_lost_leader_lock_has_no_effect(store):
     await store.client.call("SET", f"{store.keys.root}lease", "mine")
-    store.writer.fence = "mine"
+    store.writer.accept_commits(store.keys, "mine")
     await store.commit(Put("t", "k", 1))
     await store.client.call("SET", f"{store.keys.root}lease", "another's")
     with pytest.raises(UnavailableError, match="no longer controls"):

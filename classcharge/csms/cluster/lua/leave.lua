@@ -1,4 +1,4 @@
--- Removes a node, and frees the lease if the node has it.
+-- Removes a node, and frees the leader lock if the node holds it.
 local root, node = unpack(ARGV)
 redis.call('ZREM', root .. 'nodes', node)
 redis.call('HDEL', root .. 'digests', node)

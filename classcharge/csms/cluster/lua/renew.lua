@@ -1,5 +1,5 @@
--- Says that a node is alive, and takes or extends the lease for it if it can.
-local root, node, previous, joining, claim, standing, ttl_ms, read_up_to, digest = unpack(ARGV)
+-- Says that a node is alive, and takes or extends the leader lock for it if it can.
+local root, node, previous, joining, token, role, ttl_ms, read_up_to, digest = unpack(ARGV)
 local time = redis.call('TIME')
 local now_ms = time[1] * 1000 + math.floor(time[2] / 1000)
 
@@ -17,21 +17,21 @@ redis.call('ZADD', root .. 'nodes', now_ms + ttl_ms, node)
 redis.call('HSET', root .. 'digests', node, digest)
 redis.call('XTRIM', root .. 'inbox:' .. node, 'MINID', read_up_to)
 
-local lease = redis.call('GET', root .. 'lease')
-if lease and lease ~= claim and redis.call('HGET', root .. 'meta', 'leader') == node then
-  redis.call('DEL', root .. 'lease')  -- The node has abandoned it.
-  lease = false
+local holder = redis.call('GET', root .. 'lease')
+if holder and holder ~= token and redis.call('HGET', root .. 'meta', 'leader') == node then
+  redis.call('DEL', root .. 'lease')  -- The node has released it.
+  holder = false
 end
-if not lease then
-  -- A leader whose lease ran out may carry on only if nobody has had the site in between.
-  local last = redis.call('HGET', root .. 'meta', 'last_lease') or claim
-  if standing == 'candidate' or (standing == 'leader' and last == claim) then lease = claim end
+if not holder then
+  -- A leader whose lock expired may carry on only if nobody has had the site in between.
+  local last = redis.call('HGET', root .. 'meta', 'last_lease') or token
+  if role == 'candidate' or (role == 'leader' and last == token) then holder = token end
 end
-if lease == claim then
-  redis.call('SET', root .. 'lease', claim, 'PX', ttl_ms)
-  redis.call('HSET', root .. 'meta', 'last_lease', claim, 'leader', node)
+if holder == token then
+  redis.call('SET', root .. 'lease', token, 'PX', ttl_ms)
+  redis.call('HSET', root .. 'meta', 'last_lease', token, 'leader', node)
 end
-local leader = lease and redis.call('HGET', root .. 'meta', 'leader')
+local leader = holder and redis.call('HGET', root .. 'meta', 'leader')
 local nodes = redis.call('ZRANGE', root .. 'nodes', 0, -1)
 local digests = redis.call('HMGET', root .. 'digests', unpack(nodes))
-return {lease or '', leader or '', redis.call('PTTL', root .. 'lease'), nodes, digests}
+return {holder or '', leader or '', redis.call('PTTL', root .. 'lease'), nodes, digests}

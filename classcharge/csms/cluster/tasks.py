@@ -1,12 +1,27 @@
-"""Work that is done for one leader and must not outlast it."""
+"""Tasks that nobody waits for, and tasks that must end with a leader's term."""
 
 import asyncio
 from collections.abc import Awaitable
+from contextlib import suppress
 from typing import Any, TypeVar
 
 from classcharge.errors import UnavailableError
 
 T = TypeVar("T")
+
+_background: set[asyncio.Task[None]] = set()
+
+
+def in_background(work: Awaitable[object]) -> None:
+    """An UnavailableError is ignored."""
+
+    async def run() -> None:
+        with suppress(UnavailableError):
+            await work
+
+    task = asyncio.create_task(run())
+    _background.add(task)
+    task.add_done_callback(_background.discard)
 
 
 class LeaderTasks:
@@ -14,7 +29,7 @@ class LeaderTasks:
         self._tasks: set[asyncio.Future[Any]] = set()
 
     async def run(self, work: Awaitable[T]) -> T:
-        """Raises UnavailableError if the work is called off."""
+        """Raises UnavailableError if `cancel` comes first."""
         task = asyncio.ensure_future(work)
         self._tasks.add(task)
         try:
@@ -26,6 +41,6 @@ class LeaderTasks:
         finally:
             self._tasks.discard(task)
 
-    def call_off(self) -> None:
+    def cancel(self) -> None:
         while self._tasks:
             self._tasks.pop().cancel()
