@@ -44,7 +44,9 @@ class Endpoint:
 
     async def connect(self) -> AbstractConnection:
         address = self.address
-        login: dict[str, Any] = {"db": address.database, "username": address.username, "password": address.password}
+        login: dict[str, Any] = {"db": address.database}
+        if address.password:  # AUTH without a user name is an error on a server that has no password yet.
+            login |= {"username": address.username or "default", "password": address.password}
         async with asyncio.timeout(CONNECT_TIMEOUT_S):
             with _short_path(address.socket_path) as path:
                 connection = (

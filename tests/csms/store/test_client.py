@@ -96,6 +96,10 @@ async def test_a_user_logs_in_over_a_unix_socket(opened, tmp_path_factory):
         await store.client.aclose()
 
 
+async def test_a_password_may_be_given_before_the_server_asks_for_one(opened, server):
+    await (await opened(url=f"redis://:early@127.0.0.1:{server.port}")).commit()
+
+
 async def test_sentinels_have_their_own_password(opened, server, tmp_path):
     with Sentinel(tmp_path / "sentinel", server, password="right") as sentinel:
         url = f"redis+sentinel://127.0.0.1:{sentinel.port}/Hub"
