@@ -116,7 +116,7 @@ class Node:
                 )
             live = LiveSite(self._site, self.store, chargers, mqtt, self._clock, self._data_dir / "cache")
             if (cluster := self._cluster) is not None:
-                live.health.differing_hosts = lambda: cluster.lease.differing
+                live.health.differing_hosts = lambda: cluster.lock.differing
             await live.load()
             web = Web(live, self.gateway.counters)
             await web.load()

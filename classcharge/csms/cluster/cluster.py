@@ -45,7 +45,6 @@ class Cluster:
 
     def __init__(self, store: Store, site: Site, clock: Clock, run_site: RunSite) -> None:
         self.lock = LeaderLock(store.client, store.keys.root, site.store, limits_digest(site))
-        self.lease = self.lock
         self._store = store
         self._clock = clock
         self._run_site = run_site
