@@ -94,7 +94,8 @@ class Endpoint:
 
 def describe(error: BaseException) -> str:
     """The cause of a failure, in one line."""
-    match error.__cause__ if isinstance(error.__cause__, OSError) else error:
+    wrapped = error.__context__ if isinstance(error, RedisError) else None
+    match wrapped if isinstance(wrapped, OSError) else error:
         case ssl.SSLError() as tls:
             return f"TLS failed: {getattr(tls, 'verify_message', None) or tls.reason}"
         case OSError(errno=int(number), strerror=str(text)):
