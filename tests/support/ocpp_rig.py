@@ -74,8 +74,8 @@ class Rig:
         fields = {"security_profile": 1, "password_hashes": (quick_hash(PASSWORD),), **fields}
         self.admissions[charger_id] = Admission(**fields)
 
-    async def start(self, **settings):
-        gateway = Gateway(Ocpp(listen="127.0.0.1:0", **settings), self, self.clock)
+    async def start(self, frame_observers=(), **settings):
+        gateway = Gateway(Ocpp(listen="127.0.0.1:0", **settings), self, self.clock, frame_observers=frame_observers)
         self.gateway = await self.stack.enter_async_context(gateway)
 
     async def settle(self, seconds=0.01):

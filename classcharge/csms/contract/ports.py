@@ -1,4 +1,4 @@
-"""The two sides of the OCPP layer. On one node they call each other; between nodes a relay stands for each."""
+"""The interfaces between the OCPP layer and the site. On one node calls are direct; between nodes they are relayed."""
 
 from dataclasses import dataclass, field
 from typing import Any, Literal, Protocol
@@ -6,6 +6,9 @@ from typing import Any, Literal, Protocol
 from classcharge.csms.contract.commands import Command, Result
 from classcharge.csms.contract.dialect import Dialect
 from classcharge.csms.contract.events import Answer, Event, Version
+
+Direction = Literal["in", "out"]
+"""From the charger, or to it."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -33,9 +36,19 @@ class Admission:
 @dataclass(frozen=True, slots=True, kw_only=True)
 class LoggedFrame:
     at: float
-    direction: Literal["in", "out"]
+    direction: Direction
     text: str
     """As on the wire, with secrets masked and long frames cut."""
+
+
+class FrameObserver(Protocol):
+    """Sees every OCPP-J frame of the chargers that are connected to this node, in the order of the wire."""
+
+    def on_frame(self, charger_id: str, direction: Direction, frame: bytes, at: float) -> None:
+        """Called before a frame is parsed or sent, so it must not block. An exception is logged and ignored.
+
+        The frame is unchanged: it may be malformed, and it may hold a password.
+        """
 
 
 class Backend(Protocol):

@@ -2,8 +2,8 @@
 
 import asyncio
 import logging
-from collections import Counter
-from collections.abc import Callable
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from typing import Self
 
@@ -13,7 +13,7 @@ from classcharge.clock import Clock
 from classcharge.config.ocpp import Ocpp
 from classcharge.csms.contract.commands import Command, Result
 from classcharge.csms.contract.events import Event
-from classcharge.csms.contract.ports import Backend, LoggedFrame
+from classcharge.csms.contract.ports import Backend, FrameObserver, LoggedFrame
 from classcharge.csms.ocpp.dialects import resolve_dialect
 from classcharge.csms.ocpp.link import LinkServices
 from classcharge.csms.ocpp.station import Station, StationHistory
@@ -31,20 +31,27 @@ SWAPS_TO_ALARM = 5
 
 
 class Gateway:
-    """An async context manager. It holds no state of the site."""
+    """An async context manager that serves chargers, with one live connection for each. It holds no site state."""
 
     def __init__(
-        self, settings: Ocpp, backend: Backend, clock: Clock, *, may_send: Callable[[], bool] = lambda: True
+        self,
+        settings: Ocpp,
+        backend: Backend,
+        clock: Clock,
+        *,
+        may_send: Callable[[], bool] = lambda: True,
+        frame_observers: Iterable[FrameObserver] = (),
     ) -> None:
+        """`may_send` is asked right before each command goes on the wire, except for the calls of set-up."""
         self._may_send = may_send
-        """Asked right before each command goes on the wire. Set-up does not ask."""
         self.counters: Counter[str] = Counter()
         self.port = 0
         self.tls_port: int | None = None
-        self._services = LinkServices(settings, backend, clock, self.counters)
+        self._frame_log = FrameLog(settings.frame_log_size)
+        self._services = LinkServices(settings, backend, clock, self.counters, (self._frame_log, *frame_observers))
         self._listener = Listener(settings, backend, clock, self.counters, self._on_entry)
         self._stations: dict[str, tuple[Station, asyncio.Task[None]]] = {}
-        self._histories: dict[str, StationHistory] = {}
+        self._histories: defaultdict[str, StationHistory] = defaultdict(StationHistory)
 
     async def __aenter__(self) -> Self:
         settings = self._services.settings
@@ -90,8 +97,7 @@ class Gateway:
         return result
 
     async def frames(self, charger_id: str) -> list[LoggedFrame]:
-        history = self._histories.get(charger_id)
-        return history.frames.frames() if history else []
+        return self._frame_log.frames(charger_id)
 
     async def disconnect(self, charger_id: str, reason: str) -> None:
         if station := self._live(charger_id):
@@ -105,8 +111,6 @@ class Gateway:
         charger_id = entry.charger_id
         if entry.subprotocol is None:
             log.warning("%r named no OCPP version; taking it for %s", charger_id, entry.version)
-        if charger_id not in self._histories:
-            self._histories[charger_id] = StationHistory(FrameLog(self._services.settings.frame_log_size))
         try:
             resolve_dialect(overrides=entry.admission.dialect_overrides)
         except InputError as error:

@@ -16,7 +16,7 @@ from websockets.frames import CloseCode
 from classcharge.clock import Clock
 from classcharge.config.ocpp import Ocpp
 from classcharge.csms.contract.events import Answer, Connected, Disconnected, Event, Notice, Status
-from classcharge.csms.contract.ports import Backend
+from classcharge.csms.contract.ports import Backend, Direction, FrameObserver
 from classcharge.csms.ocpp import v16, v201
 from classcharge.csms.ocpp.adapter import EventHeader, Incoming, text
 from classcharge.csms.ocpp.caller import LinkCaller
@@ -25,7 +25,6 @@ from classcharge.csms.ocpp.rpc.call_queue import CallOptions, CallQueue
 from classcharge.csms.ocpp.rpc.messages import Call, CallError, ErrorCode, Payload
 from classcharge.csms.ocpp.rpc.reports import Reports
 from classcharge.csms.ocpp.times import format_time
-from classcharge.csms.ocpp.transport.frame_log import FrameLog
 from classcharge.csms.ocpp.transport.handshake import AdmittedCharger
 from classcharge.csms.ocpp.transport.websocket import WebSocket
 from classcharge.errors import UnavailableError
@@ -51,9 +50,10 @@ class LinkServices:
     backend: Backend
     clock: Clock
     counters: Counter[str]
+    frame_observers: tuple[FrameObserver, ...]
 
 
-class Observer(Protocol):
+class LinkObserver(Protocol):
     def on_event(self, event: Event) -> None:
         """The backend is about to be told."""
 
@@ -67,7 +67,7 @@ class ChargerLink:
     """Replies and heartbeats are dealt with as they arrive. All else waits its turn, so they never wait for it."""
 
     def __init__(
-        self, websocket: WebSocket, entry: AdmittedCharger, services: LinkServices, frames: FrameLog, observer: Observer
+        self, websocket: WebSocket, entry: AdmittedCharger, services: LinkServices, observer: LinkObserver
     ) -> None:
         self.id = uuid.uuid4().hex
         self.entry = entry
@@ -82,7 +82,6 @@ class ChargerLink:
         """Why, once it is."""
         self._websocket = websocket
         self._services = services
-        self._frames = frames
         self._observer = observer
         self._reports = Reports(services.clock)
         self.collect = self._reports.collect
@@ -146,8 +145,7 @@ class ChargerLink:
             await self._services.clock.sleep(RETRY_S)
 
     def on_message(self, data: bytes, received_at: float) -> None:
-        self._services.counters["frames_in"] += 1
-        self._frames.record(received_at, "in", data)
+        self._observe("in", data, received_at)
         try:
             message = messages.decode(data)
         except CallError as error:
@@ -242,9 +240,16 @@ class ChargerLink:
 
     def _write(self, frame: bytes) -> None:
         if self.closed is None:
-            self._services.counters["frames_out"] += 1
-            self._frames.record(self.now(), "out", frame)
+            self._observe("out", frame, self.now())
             self._websocket.send(frame)
+
+    def _observe(self, direction: Direction, frame: bytes, at: float) -> None:
+        self._services.counters[f"frames_{direction}"] += 1
+        for observer in self._services.frame_observers:
+            try:
+                observer.on_frame(self.entry.charger_id, direction, frame, at)
+            except Exception:
+                self._log_failure("a frame")
 
     def _on_deaf(self) -> None:
         self.close(CloseCode.POLICY_VIOLATION, "it stopped answering commands")

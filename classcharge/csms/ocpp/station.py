@@ -17,7 +17,7 @@ from classcharge.csms.ocpp.operations import operate
 from classcharge.csms.ocpp.profiles import Identity, ProfileWriter, check_profile
 from classcharge.csms.ocpp.rpc.call_queue import CallOptions
 from classcharge.csms.ocpp.setup import Setup
-from classcharge.csms.ocpp.transport.frame_log import FrameLog, masked
+from classcharge.csms.ocpp.transport.frame_log import masked
 from classcharge.csms.ocpp.transport.handshake import AdmittedCharger
 from classcharge.csms.ocpp.transport.websocket import WebSocket
 
@@ -38,7 +38,6 @@ _IN_USE = ("charging", "suspended_ev", "suspended_evse", "occupied")
 class StationHistory:
     """What outlasts a charger's socket, for as long as this process runs."""
 
-    frames: FrameLog
     boot_triggered: bool = False
     configured_at: deque[float] = field(default_factory=lambda: deque(maxlen=MAX_CONFIGURATIONS_PER_HOUR))
     replaced_at: list[float] = field(default_factory=list)
@@ -48,7 +47,7 @@ class Station:
     def __init__(
         self, websocket: WebSocket, entry: AdmittedCharger, services: LinkServices, history: StationHistory
     ) -> None:
-        self.link = ChargerLink(websocket, entry, services, history.frames, self)
+        self.link = ChargerLink(websocket, entry, services, self)
         self._services = services
         self._history = history
         admission, known = entry.admission, entry.admission.known_dialect

@@ -1,12 +1,12 @@
-"""A charger's recent frames, and the masking of secrets in anything that is shown."""
+"""Chargers' recent frames, and the masking of secrets in anything that is shown."""
 
 import re
-from collections import deque
-from typing import Any, Literal
+from collections import defaultdict, deque
+from typing import Any
 
 import orjson
 
-from classcharge.csms.contract.ports import LoggedFrame
+from classcharge.csms.contract.ports import Direction, LoggedFrame
 
 MASK = "***"
 MAX_FRAME_BYTES = 1500
@@ -17,23 +17,23 @@ _URL_SECRETS = re.compile(r"(?<=://)[^/\s]{1,500}(?=@)|(?<=\?)\S+")
 
 
 class FrameLog:
-    """Recording is on the hot path, so short frames are masked only when they are read."""
+    """A FrameObserver that keeps each charger's last `size` frames. For speed, short ones are masked only when read."""
 
     def __init__(self, size: int) -> None:
-        self._frames: deque[tuple[float, Literal["in", "out"], bytes, int]] = deque(maxlen=size)
+        self._frames: dict[str, deque[tuple[float, Direction, bytes, int]]] = defaultdict(lambda: deque(maxlen=size))
 
-    def record(self, at: float, direction: Literal["in", "out"], data: bytes) -> None:
-        size = len(data)
+    def on_frame(self, charger_id: str, direction: Direction, frame: bytes, at: float) -> None:
+        size = len(frame)
         if size > MAX_FRAME_BYTES:
-            data = _masked_frame(data)[:MAX_FRAME_BYTES]
+            frame = _masked_frame(frame)[:MAX_FRAME_BYTES]
         elif direction == "out":
-            data = bytes(memoryview(data))  # orjson's result keeps its whole buffer
-        self._frames.append((at, direction, data, size))
+            frame = bytes(memoryview(frame))  # orjson's result keeps its whole buffer
+        self._frames[charger_id].append((at, direction, frame, size))
 
-    def frames(self) -> list[LoggedFrame]:
+    def frames(self, charger_id: str) -> list[LoggedFrame]:
         return [
             LoggedFrame(at=at, direction=direction, text=_text(data, size))
-            for at, direction, data, size in self._frames
+            for at, direction, data, size in self._frames.get(charger_id, ())
         ]
 
 
