@@ -13,7 +13,7 @@ from classcharge.csms.cluster.tasks import LeaderTasks, in_background
 from classcharge.csms.cluster.wire import pack, unpack
 from classcharge.csms.contract.commands import Command, Result
 from classcharge.csms.contract.events import Answer, Connected, Disconnected, Event, Refused
-from classcharge.csms.contract.ports import Admission, Backend, Chargers, LoggedFrame
+from classcharge.csms.contract.ports import Backend, Chargers, LoggedFrame
 from classcharge.errors import UnavailableError
 
 log = logging.getLogger(__name__)
@@ -84,9 +84,6 @@ class ChargerRouter:
     async def disconnect(self, charger_id: str, reason: str) -> None:
         if link := self._links.get(charger_id):
             await self._close_socket(link.node, charger_id, reason)
-
-    async def admission(self, charger_id: str) -> Admission | None:
-        return await self._backend.admission(charger_id)
 
     async def handle(self, node: str, event: Event) -> Answer:
         """Only the node with a charger's newest socket may report for it."""

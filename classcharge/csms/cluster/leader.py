@@ -53,7 +53,7 @@ class LocalLeader:
         await self.router.attach(THIS_NODE, replay())
 
     async def admission(self, charger_id: str) -> Admission | None:
-        return await self.router.admission(charger_id)
+        return await self._backend.admission(charger_id)
 
     async def handle(self, event: Event) -> Answer:
         return await self.router.handle(THIS_NODE, event)
@@ -85,8 +85,8 @@ class LocalLeader:
         try:
             store.writer.accept_commits(await generations.upgraded(store.client, store.keys.site_id), token)
             await store.commit()
-            async with run_site(self.router) as (backend, self._app):
-                self.router.start(backend)
+            async with run_site(self.router) as (self._backend, self._app):
+                self.router.start(self._backend)
                 self.loaded.set()
                 await self.stopped.wait()
         finally:

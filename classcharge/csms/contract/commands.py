@@ -229,13 +229,6 @@ OPERATIONS: dict[str, type[Command]] = {
 }
 """What an operator may send as it stands. Profiles and passwords go through the site, which keeps account of them."""
 
-COMMANDS: dict[str, type[Command]] = {
-    **OPERATIONS,
-    "set-profile": SetProfile,
-    "clear-profiles": ClearProfiles,
-    "change-password": ChangePassword,
-}
-
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Result:

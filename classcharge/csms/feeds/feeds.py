@@ -1,7 +1,6 @@
 """All of a site's feeds, and the tariff and PV forecast that they add up to."""
 
 import asyncio
-from collections import deque
 from contextlib import suppress
 from datetime import datetime
 from functools import partial
@@ -41,7 +40,8 @@ class Feeds:
     def __init__(self, site: Site, clock: Clock, cache_dir: Path | None, mqtt: MqttClient | None) -> None:
         self._clock, self._cache_dir, self._mqtt = clock, cache_dir, mqtt
         self._feeds: list[Feed] = []
-        self._messages: dict[str, deque[bytes]] = {}
+        self._last_message: dict[str, bytes] = {}
+        """For each subscribed topic; empty before the first."""
         self._wake = asyncio.Event()
         self._arrays: list[Pv] = []
         self.pv = PvForecaster((), site.premises.timezone)
@@ -97,16 +97,16 @@ class Feeds:
             return
         if self._mqtt is None:
             feed.failure = f"there is no MQTT broker to hear {topic} from"
-        elif topic in self._messages:
-            feed.messages.extend(self._messages[topic])  # a broker repeats its retained message only to a newcomer
-        else:
-            self._messages[topic] = deque(maxlen=1)
+        elif topic not in self._last_message:
+            self._last_message[topic] = b""
             self._mqtt.subscribe(topic, partial(self._hear, topic))
+        elif message := self._last_message[topic]:
+            feed.messages.append(message)  # the broker sends its retained message only for a new subscription
 
     def _hear(self, topic: str, payload: bytes, _retained: bool) -> None:
         """A retained message is as good as any, since its values carry their own times."""
         if payload:
-            self._messages[topic].append(payload)
+            self._last_message[topic] = payload
             for feed in self._feeds:
                 if feed.recipe.source.topic == topic:
                     feed.messages.append(payload)

@@ -7,8 +7,9 @@ from typing import Any, Protocol, TypedDict
 
 import orjson
 
-from classcharge.csms.contract.commands import Command, Result, SetProfile
+from classcharge.csms.contract.commands import CancelReservation, ClearCache, Command, Result, SetProfile
 from classcharge.csms.contract.events import Answer, Event, Metered, Notice, Sample, Status, Version
+from classcharge.csms.ocpp.caller import Caller
 from classcharge.csms.ocpp.meter_values import read_samples
 from classcharge.csms.ocpp.rpc.messages import Payload
 from classcharge.csms.ocpp.times import format_time, parse_time
@@ -16,6 +17,13 @@ from classcharge.csms.ocpp.transport.frame_log import masked
 
 MAX_TEXT_CHARS = 500
 """Of a charger's text in an event."""
+TRIGGERS = {
+    "boot": "BootNotification",
+    "heartbeat": "Heartbeat",
+    "status": "StatusNotification",
+    "meter_values": "MeterValues",
+    "firmware_status": "FirmwareStatusNotification",
+}
 _ALARMING_SECURITY_EVENTS = ("Tamper", "Invalid", "Failed", "MemoryExhaustion", "SecurityLogWasCleared", "Replay")
 _FAILURES = ("Fail", "Invalid", "Denied", "Bad", "NotSupported")
 
@@ -71,17 +79,6 @@ class Incoming:
             await self.peer.tell(Metered(**self.stamp, connector_id=connector_id, samples=samples))
 
 
-class Caller(Protocol):
-    """The link, as an operation sees it."""
-
-    def now(self) -> float: ...
-
-    def request_id(self) -> int: ...
-
-    async def __call__(self, action: str, /, **fields: Any) -> Result:
-        """Sends one call, without the fields that are None. Raises InputError if its schema forbids it."""
-
-
 Handler = Callable[[Incoming], Awaitable[Payload]]
 Operation = Callable[[Caller, Any], Awaitable[Result]]
 
@@ -122,14 +119,6 @@ class Adapter:
 def profile_id(command: SetProfile) -> int:
     """Fixed for each connector and purpose, so that a new profile replaces the last."""
     return command.connector_id + (100 if command.purpose == "transaction" else 200)
-
-
-def present(**fields: Any) -> Payload:
-    return {name: value for name, value in fields.items() if value is not None}
-
-
-def optional_time(instant: float | None) -> str | None:
-    return None if instant is None else format_time(instant)
 
 
 def text(value: str | None) -> str:
@@ -182,4 +171,8 @@ COMMON_HANDLERS: dict[str, Handler] = {
     "LogStatusNotification": progress("log"),
     "SecurityEventNotification": _security_event,
     "SignCertificate": declined("certificate", "it asked for a certificate; none is signed here", status="Rejected"),
+}
+COMMON_OPERATIONS: dict[type[Command], Operation] = {
+    CancelReservation: lambda call, command: call("CancelReservation", reservationId=command.reservation_id),
+    ClearCache: lambda call, command: call("ClearCache"),
 }

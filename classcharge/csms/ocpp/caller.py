@@ -7,9 +7,8 @@ from typing import Any
 from classcharge.clock import Clock
 from classcharge.csms.contract.commands import Result
 from classcharge.csms.contract.events import Version
-from classcharge.csms.ocpp.adapter import present
 from classcharge.csms.ocpp.rpc.call_queue import CallOptions, CallQueue
-from classcharge.csms.ocpp.rpc.messages import CallError, Payload
+from classcharge.csms.ocpp.rpc.messages import CallError, Payload, present
 from classcharge.csms.ocpp.rpc.reports import PART_ACTIONS, Reports
 from classcharge.csms.ocpp.rpc.schemas import check_request, conform
 
@@ -25,20 +24,18 @@ _AGREEMENTS = {
 
 
 @dataclass(frozen=True, slots=True)
-class LinkCaller:
+class Caller:
     version: Version
     calls: CallQueue
     reports: Reports
     clock: Clock
     options: CallOptions
 
-    def now(self) -> float:
-        return self.clock.now()
-
     def request_id(self) -> int:
         return 1 + secrets.randbelow(2**31 - 1)
 
     async def __call__(self, action: str, /, **fields: Any) -> Result:
+        """Sends one call, without the fields that are None. Raises InputError if its schema forbids it."""
         payload = present(**fields)
         check_request(self.version, action, payload)
         exchange = self._exchange(action, payload)

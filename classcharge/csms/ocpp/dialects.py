@@ -45,5 +45,4 @@ def resolve_dialect(
 
 @cache
 def _entries() -> list[dict[str, Any]]:
-    entries: list[dict[str, Any]] = tomllib.loads((files(__package__) / "dialects.toml").read_text("utf-8"))["dialects"]
-    return entries
+    return list(tomllib.loads((files(__package__) / "dialects.toml").read_text("utf-8"))["dialects"])

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import resource
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable
 from contextlib import suppress
@@ -71,8 +72,7 @@ class Gateway:
         for station, _ in self._stations.values():
             station.link.abandon(CloseCode.SERVICE_RESTART, "the central system is restarting")
         with self._services.clock.hold():
-            endings: list[asyncio.Future[None]] = [websocket.gone for websocket in self._listener.sockets]
-            if endings := endings + list(workers):
+            if endings := [*(websocket.gone for websocket in self._listener.sockets), *workers]:
                 await asyncio.wait(endings, timeout=CLOSE_WAIT_S)
             for websocket in list(self._listener.sockets):
                 websocket.abort()
@@ -148,9 +148,7 @@ class Gateway:
 
 def _allow_many_sockets() -> None:
     """The usual soft limit of 1,024 open files is less than one large site."""
-    with suppress(ImportError, ValueError, OSError):
-        import resource
-
+    with suppress(ValueError, OSError):
         soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
         wanted = 65536 if hard == resource.RLIM_INFINITY else min(hard, 65536)
         if 0 <= soft < wanted:

@@ -19,7 +19,7 @@ from classcharge.csms.contract.events import Answer, Connected, Disconnected, Ev
 from classcharge.csms.contract.ports import Backend, Direction, FrameObserver
 from classcharge.csms.ocpp import v16, v201
 from classcharge.csms.ocpp.adapter import EventHeader, Incoming, text
-from classcharge.csms.ocpp.caller import LinkCaller
+from classcharge.csms.ocpp.caller import Caller
 from classcharge.csms.ocpp.rpc import messages, schemas
 from classcharge.csms.ocpp.rpc.call_queue import CallOptions, CallQueue
 from classcharge.csms.ocpp.rpc.messages import Call, CallError, ErrorCode, Payload
@@ -77,7 +77,7 @@ class ChargerLink:
         self.heartbeat_interval_s = services.settings.heartbeat_interval_s
         self.plugs: dict[tuple[int, int], Status] = {}
         self.now: Callable[[], float] = services.clock.now
-        self.calls = CallQueue(services.clock, self._write, self._on_deaf)
+        self.calls = CallQueue(services.clock, self._write, self._on_unresponsive)
         self.closed: str | None = None
         """Why, once it is."""
         self._websocket = websocket
@@ -86,7 +86,7 @@ class ChargerLink:
         self._reports = Reports(services.clock)
         self.collect = self._reports.collect
         self._inbox: deque[tuple[Call, float] | Event] = deque()
-        self._wake: asyncio.Future[None] | None = None
+        self._wake = asyncio.Event()
         self._complaints = 0
         self._abandoned = False
         self._watchdog = services.clock.call_later(self.heartbeat_interval_s, self._watch)
@@ -98,14 +98,14 @@ class ChargerLink:
     def stamp(self) -> EventHeader:
         return {"charger_id": self.entry.charger_id, "received_at": self.now()}
 
-    def caller(self, options: CallOptions) -> LinkCaller:
-        return LinkCaller(self.entry.version, self.calls, self._reports, self._services.clock, options)
+    def caller(self, options: CallOptions) -> Caller:
+        return Caller(self.entry.version, self.calls, self._reports, self._services.clock, options)
 
     def post(self, event: Event) -> None:
         """Tells the backend of an event of our own, in its turn."""
         if self.closed is None:
             self._inbox.append(event)
-            self._rouse()
+            self._wake.set()
 
     def notice(self, kind: str, detail: str, *, alarming: bool = False) -> None:
         self.post(Notice(**self.stamp(), kind=kind, detail=text(detail), alarming=alarming))
@@ -159,7 +159,7 @@ class ChargerLink:
             if message.action == "BootNotification":
                 self.calls.hold()  # a command ahead of the reply sends some chargers into a boot loop
             self._inbox.append((message, received_at))
-            self._rouse()
+            self._wake.set()
         if len(self._inbox) >= MAX_WAITING_CALLS:
             self._websocket.pause("inbox")
 
@@ -169,19 +169,14 @@ class ChargerLink:
         self.calls.close(reason)
         self._reports.close()
         self._observer.on_close()
-        self._rouse()
-
-    def _rouse(self) -> None:
-        if self._wake is not None and not self._wake.done():
-            self._wake.set_result(None)
+        self._wake.set()
 
     async def _work(self) -> None:
-        loop = asyncio.get_running_loop()
         while self._inbox or self.closed is None:
             if not self._inbox:
-                self._wake = loop.create_future()
+                self._wake.clear()
                 self._websocket.resume("inbox")
-                await self._wake
+                await self._wake.wait()
                 continue
             item = self._inbox.popleft()
             if isinstance(item, Event):
@@ -251,7 +246,7 @@ class ChargerLink:
             except Exception:
                 self._log_failure("a frame")
 
-    def _on_deaf(self) -> None:
+    def _on_unresponsive(self) -> None:
         self.close(CloseCode.POLICY_VIOLATION, "it stopped answering commands")
 
     def _watch(self) -> None:

@@ -5,7 +5,8 @@ import re
 import orjson
 
 from classcharge.csms.contract.commands import ChangeConfiguration, Command, RawCall, Result, SendLocalList
-from classcharge.csms.ocpp.adapter import Adapter, Caller
+from classcharge.csms.ocpp.adapter import Adapter
+from classcharge.csms.ocpp.caller import Caller
 from classcharge.errors import InputError
 
 MAX_COMMAND_BYTES = 2**20

@@ -8,11 +8,10 @@ from typing import Any, NamedTuple
 from classcharge.config.premises import MIN_CURRENT_A
 from classcharge.csms.contract.commands import Result, SetProfile
 from classcharge.csms.contract.dialect import Dialect
-from classcharge.csms.ocpp.adapter import present
 from classcharge.csms.ocpp.dialects import resolve_dialect, stated
 from classcharge.csms.ocpp.link import ChargerLink
 from classcharge.csms.ocpp.rpc.call_queue import CallOptions
-from classcharge.csms.ocpp.rpc.messages import Payload
+from classcharge.csms.ocpp.rpc.messages import Payload, present
 from classcharge.csms.ocpp.times import format_time
 from classcharge.errors import InputError
 

@@ -14,6 +14,10 @@ def format_time(instant: float) -> str:
     return datetime.fromtimestamp(int(instant), UTC).isoformat()[:19] + "Z"
 
 
+def format_optional_time(instant: float | None) -> str | None:
+    return None if instant is None else format_time(instant)
+
+
 def parse_time(text: object, zone: tzinfo, flags: set[str]) -> float | None:
     """Any ISO 8601 spelling, or None. Its doubts are added to `flags`."""
     try:

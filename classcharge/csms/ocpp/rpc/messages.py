@@ -33,11 +33,6 @@ class ErrorCode(Enum):
     VALUE = ("PropertyConstraintViolation", "PropertyConstraintViolation")
     INTERNAL = ("InternalError", "InternalError")
 
-    def code(self, version: Version) -> str | None:
-        """None where the version wants no answer."""
-        code: str | None = self.value[version != "1.6"]
-        return code
-
 
 class CallError(Exception):
     def __init__(self, fault: ErrorCode, description: str, message_id: str | None = None) -> None:
@@ -58,6 +53,11 @@ class Reply(NamedTuple):
     """None for a CALLERROR, and for a reply that cannot be read."""
     error_code: str | None = None
     description: str = ""
+
+
+def present(**fields: Any) -> Payload:
+    """A payload of the fields that are not None."""
+    return {name: value for name, value in fields.items() if value is not None}
 
 
 def decode(data: bytes) -> Call | Reply:
@@ -84,8 +84,8 @@ def decode(data: bytes) -> Call | Reply:
 
 
 def encode_error(error: CallError, message_id: str | None, version: Version) -> bytes | None:
-    """None if it goes unanswered: 1.6 has no way to answer a call whose id cannot be read."""
-    code = error.fault.code(version)
+    """A CALLERROR frame. None on 1.6 for an unknown message type or an unreadable id, which it does not answer."""
+    code = error.fault.value[version != "1.6"]
     if code is None or (message_id is None and version == "1.6"):
         return None
     return orjson.dumps([CALL_ERROR, "-1" if message_id is None else message_id, code, str(error)[:255], {}])

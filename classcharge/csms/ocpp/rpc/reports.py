@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Awaitable
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 import orjson
@@ -69,10 +70,8 @@ class Reports:
 
     async def _wait(self, report: _Report, part_timeout_s: float) -> None:
         deadline = self._clock.now() + MAX_REPORT_S
-        while not report.ended and self._clock.now() < deadline:
-            report.news.clear()
-            try:
+        with suppress(TimeoutError):
+            while not report.ended and self._clock.now() < deadline:
+                report.news.clear()
                 async with self._clock.timeout(part_timeout_s):
                     await report.news.wait()
-            except TimeoutError:
-                return

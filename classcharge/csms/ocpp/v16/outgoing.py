@@ -8,24 +8,18 @@ import orjson
 from classcharge.csms.contract import commands
 from classcharge.csms.contract.commands import Command, Result
 from classcharge.csms.contract.events import TokenStatus
-from classcharge.csms.ocpp.adapter import Caller, ClearLevel, Operation, optional_time, present, profile_id
-from classcharge.csms.ocpp.rpc.messages import Payload
-from classcharge.csms.ocpp.times import format_time
+from classcharge.csms.ocpp.adapter import COMMON_OPERATIONS, TRIGGERS, ClearLevel, Operation, profile_id
+from classcharge.csms.ocpp.caller import Caller
+from classcharge.csms.ocpp.rpc.messages import Payload, present
+from classcharge.csms.ocpp.times import format_optional_time, format_time
 from classcharge.errors import InputError
 
 MAX_TOKEN_CHARS = 20
-_TRIGGERS = {
-    "boot": "BootNotification",
-    "heartbeat": "Heartbeat",
-    "status": "StatusNotification",
-    "meter_values": "MeterValues",
-    "firmware_status": "FirmwareStatusNotification",
-    "log_status": "DiagnosticsStatusNotification",
-}
+_TRIGGERS = TRIGGERS | {"log_status": "DiagnosticsStatusNotification"}
 
 
 def tag_info(status: TokenStatus, group: str | None, expires_at: float | None) -> Payload:
-    return present(status=status.capitalize(), parentIdTag=group, expiryDate=optional_time(expires_at))
+    return present(status=status.capitalize(), parentIdTag=group, expiryDate=format_optional_time(expires_at))
 
 
 async def set_profile(call: Caller, command: commands.SetProfile, profile: Payload, schedule: Payload) -> Result:
@@ -91,10 +85,6 @@ async def trigger(call: Caller, command: commands.Trigger) -> Result:
     return await call("TriggerMessage", requestedMessage=_TRIGGERS[command.message], connectorId=command.connector_id)
 
 
-async def clear_cache(call: Caller, command: commands.ClearCache) -> Result:
-    return await call("ClearCache")
-
-
 async def get_local_list_version(call: Caller, command: commands.GetLocalListVersion) -> Result:
     result = await call("GetLocalListVersion")
     return replace(result, data={"version": result.data["listVersion"]}) if result.outcome == "accepted" else result
@@ -120,12 +110,8 @@ async def reserve(call: Caller, command: commands.Reserve) -> Result:
     )
 
 
-async def cancel_reservation(call: Caller, command: commands.CancelReservation) -> Result:
-    return await call("CancelReservation", reservationId=command.reservation_id)
-
-
 async def update_firmware(call: Caller, command: commands.UpdateFirmware) -> Result:
-    retrieve_at = format_time(command.retrieve_at or call.now())
+    retrieve_at = format_time(command.retrieve_at or call.clock.now())
     if command.signature is None and command.signing_certificate is None:
         return await call("UpdateFirmware", location=command.url, retrieveDate=retrieve_at, retries=command.retries)
     firmware = present(
@@ -138,7 +124,7 @@ async def update_firmware(call: Caller, command: commands.UpdateFirmware) -> Res
 
 
 async def get_log(call: Caller, command: commands.GetLog) -> Result:
-    since, until = optional_time(command.since), optional_time(command.until)
+    since, until = format_optional_time(command.since), format_optional_time(command.until)
     if command.kind == "diagnostics":
         return await call("GetDiagnostics", location=command.url, startTime=since, stopTime=until)
     log = present(remoteLocation=command.url, oldestTimestamp=since, latestTimestamp=until)
@@ -171,11 +157,10 @@ def _transaction_number(transaction_id: str | None) -> int:
 
 
 OPERATIONS: dict[type[Command], Operation] = {
+    **COMMON_OPERATIONS,
     ClearLevel: clear_level,
-    commands.CancelReservation: cancel_reservation,
     commands.ChangeConfiguration: change_configuration,
     commands.ChangePassword: change_password,
-    commands.ClearCache: clear_cache,
     commands.ClearProfiles: clear_profiles,
     commands.DataTransfer: data_transfer,
     commands.GetCompositeSchedule: get_composite_schedule,

@@ -15,6 +15,7 @@ from classcharge.csms.contract.events import (
 )
 from classcharge.csms.ocpp.adapter import COMMON_HANDLERS, Handler, Incoming, boot_reply, declined, progress, text
 from classcharge.csms.ocpp.rpc.messages import Payload
+from classcharge.csms.ocpp.rpc.reports import PART_ACTIONS
 from classcharge.csms.ocpp.times import parse_time
 from classcharge.csms.ocpp.v201.outgoing import MAX_TOKEN_CHARS, token_info
 from classcharge.csms.ocpp.v201.variables import key_of
@@ -223,6 +224,7 @@ _NO_PLUG_AND_CHARGE = "it asked for ISO 15118 certificate services, which are no
 
 HANDLERS: dict[str, Handler] = {
     **COMMON_HANDLERS,
+    **dict.fromkeys(PART_ACTIONS.values(), report_part),
     "Authorize": authorize,
     "BootNotification": boot,
     "ClearedChargingLimit": cleared_limit,
@@ -230,15 +232,10 @@ HANDLERS: dict[str, Handler] = {
     "GetCertificateStatus": declined("certificate", _NO_PLUG_AND_CHARGE, status="Failed"),
     "MeterValues": meter_values,
     "NotifyChargingLimit": charging_limit,
-    "NotifyCustomerInformation": report_part,
-    "NotifyDisplayMessages": report_part,
     "NotifyEVChargingNeeds": charging_needs,
     "NotifyEVChargingSchedule": charging_schedule,
     "NotifyEvent": notify_event,
-    "NotifyMonitoringReport": report_part,
-    "NotifyReport": report_part,
     "PublishFirmwareStatusNotification": progress("firmware"),
-    "ReportChargingProfiles": report_part,
     "ReservationStatusUpdate": reservation_update,
     "StatusNotification": status,
     "TransactionEvent": transaction_event,

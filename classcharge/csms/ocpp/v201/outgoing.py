@@ -6,28 +6,22 @@ from dataclasses import replace
 from classcharge.csms.contract import commands
 from classcharge.csms.contract.commands import Command, Result
 from classcharge.csms.contract.events import TokenStatus
-from classcharge.csms.ocpp.adapter import Caller, ClearLevel, Operation, optional_time, present, profile_id
-from classcharge.csms.ocpp.rpc.messages import Payload
-from classcharge.csms.ocpp.times import format_time
+from classcharge.csms.ocpp.adapter import COMMON_OPERATIONS, TRIGGERS, ClearLevel, Operation, profile_id
+from classcharge.csms.ocpp.caller import Caller
+from classcharge.csms.ocpp.rpc.messages import Payload, present
+from classcharge.csms.ocpp.times import format_optional_time, format_time
 from classcharge.csms.ocpp.v201 import variables
 
 MAX_TOKEN_CHARS = 36
 _MAX_TRANSACTION_ID_CHARS = 36
 _CARD_UID = re.compile(r"[0-9A-Fa-f]{8}|[0-9A-Fa-f]{14}|[0-9A-Fa-f]{20}")
 _PURPOSES = ("TxDefaultProfile", "TxProfile", "ChargingStationMaxProfile")
-_TRIGGERS = {
-    "boot": "BootNotification",
-    "heartbeat": "Heartbeat",
-    "status": "StatusNotification",
-    "meter_values": "MeterValues",
-    "firmware_status": "FirmwareStatusNotification",
-    "log_status": "LogStatusNotification",
-}
+_TRIGGERS = TRIGGERS | {"log_status": "LogStatusNotification"}
 
 
 def token_info(status: TokenStatus, group: str | None, expires_at: float | None) -> Payload:
     return present(
-        status=status.capitalize(), groupIdToken=_group(group), cacheExpiryDateTime=optional_time(expires_at)
+        status=status.capitalize(), groupIdToken=_group(group), cacheExpiryDateTime=format_optional_time(expires_at)
     )
 
 
@@ -91,10 +85,6 @@ async def trigger(call: Caller, command: commands.Trigger) -> Result:
     return await call("TriggerMessage", requestedMessage=_TRIGGERS[command.message], evse=evse)
 
 
-async def clear_cache(call: Caller, command: commands.ClearCache) -> Result:
-    return await call("ClearCache")
-
-
 async def get_local_list_version(call: Caller, command: commands.GetLocalListVersion) -> Result:
     result = await call("GetLocalListVersion")
     return replace(result, data={"version": result.data["versionNumber"]}) if result.outcome == "accepted" else result
@@ -127,14 +117,10 @@ async def reserve(call: Caller, command: commands.Reserve) -> Result:
     )
 
 
-async def cancel_reservation(call: Caller, command: commands.CancelReservation) -> Result:
-    return await call("CancelReservation", reservationId=command.reservation_id)
-
-
 async def update_firmware(call: Caller, command: commands.UpdateFirmware) -> Result:
     firmware = present(
         location=command.url,
-        retrieveDateTime=format_time(command.retrieve_at or call.now()),
+        retrieveDateTime=format_time(command.retrieve_at or call.clock.now()),
         signingCertificate=command.signing_certificate,
         signature=command.signature,
     )
@@ -142,7 +128,7 @@ async def update_firmware(call: Caller, command: commands.UpdateFirmware) -> Res
 
 
 async def get_log(call: Caller, command: commands.GetLog) -> Result:
-    since, until = optional_time(command.since), optional_time(command.until)
+    since, until = format_optional_time(command.since), format_optional_time(command.until)
     log = present(remoteLocation=command.url, oldestTimestamp=since, latestTimestamp=until)
     return await call("GetLog", logType=f"{command.kind.capitalize()}Log", requestId=call.request_id(), log=log)
 
@@ -183,11 +169,10 @@ def _group(group: str | None) -> Payload | None:
 
 
 OPERATIONS: dict[type[Command], Operation] = {
+    **COMMON_OPERATIONS,
     ClearLevel: clear_level,
-    commands.CancelReservation: cancel_reservation,
     commands.ChangeConfiguration: variables.change_configuration,
     commands.ChangePassword: variables.change_password,
-    commands.ClearCache: clear_cache,
     commands.ClearProfiles: clear_profiles,
     commands.DataTransfer: data_transfer,
     commands.GetCompositeSchedule: get_composite_schedule,

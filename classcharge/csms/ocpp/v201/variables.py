@@ -5,8 +5,8 @@ from dataclasses import replace
 
 from classcharge.csms.contract import commands
 from classcharge.csms.contract.commands import Result
-from classcharge.csms.ocpp.adapter import Caller, present
-from classcharge.csms.ocpp.rpc.messages import Payload
+from classcharge.csms.ocpp.caller import Caller
+from classcharge.csms.ocpp.rpc.messages import Payload, present
 from classcharge.errors import InputError
 
 _KEY = re.compile(r"([^.@\[]+)(?:\[([^\]]+)\])?(?:@([0-9]{1,9})(?::([0-9]{1,9}))?)?\.([^\[]+)(?:\[([^\]]+)\])?")
