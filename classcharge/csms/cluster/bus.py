@@ -26,7 +26,7 @@ _POST = LuaScript("post", package="classcharge.csms.cluster")
 class NodeBus:
     """Delivers calls in order and at most once. It closes at the first failure, since a message may have been lost.
 
-    A call has no time-out, so the caller owes it `fail_calls` for every node that dies.
+    A call has no time-out, so the caller must call `fail_calls` for every node that dies.
     """
 
     def __init__(self, endpoint: Endpoint, root: str, address: str, handler: Handler) -> None:
@@ -58,7 +58,7 @@ class NodeBus:
         return {peer for peer, _ in self._calls}
 
     def fail_calls(self, cause: str, peers: set[str] | None = None) -> None:
-        """Those to `peers`, or all."""
+        """Fails the pending calls to `peers`, or all of them."""
         for (peer, _), answer in self._calls.items():
             if (peers is None or peer in peers) and not answer.done():
                 answer.set_exception(UnavailableError(cause))

@@ -1,4 +1,4 @@
-"""The leader's view of the sockets of all nodes."""
+"""The leader's record of which node each charger is connected to."""
 
 import asyncio
 import logging
@@ -19,7 +19,7 @@ from classcharge.errors import UnavailableError
 log = logging.getLogger(__name__)
 
 THIS_NODE = ""
-"""In place of the leader's own address."""
+"""Stands for the leader's own address."""
 
 _REPLACED = "a newer connection took its place"
 
@@ -38,7 +38,7 @@ class _Link:
 class ChargerRouter:
     """Sends each command to the node that has the charger, and gives the site each charger's events in order.
 
-    Its caller owes it `start` before any event, and `drop_nodes` for every node that dies.
+    The caller must call `start` before any event, and `drop_nodes` for every node that dies.
     """
 
     def __init__(self, local: Chargers, call: Call, clock: Clock) -> None:
@@ -54,7 +54,7 @@ class ChargerRouter:
         self._backend = backend
 
     def close(self) -> None:
-        """No command reaches a charger of this node from now on, not even one that is waiting its turn."""
+        """No command reaches a charger of this node from now on, not even a queued one."""
         self._closed = True
         self._commands.cancel()
 

@@ -1,4 +1,4 @@
-"""One node's part in a site: it stands for election, leads when elected, and relays to whoever leads."""
+"""One node's membership of a cluster: leader election, and relaying to the leader."""
 
 import asyncio
 import logging
@@ -34,6 +34,8 @@ _WAIT_FOR_LEADER_S = 8.0
 
 
 class Sockets(Chargers, Protocol):
+    """This node's gateway."""
+
     def replay(self) -> list[Event]: ...
 
 
@@ -157,7 +159,7 @@ class Cluster:
 
     async def _renew(self) -> None:
         bus, term = self._bus, self._term
-        # Taken first, since a node that joins during the renewal is missing from its reply without being dead.
+        # Read first, since a node that joins during the renewal is missing from its reply without being dead.
         known = (bus.awaited_peers() if bus else set()) | (term.router.nodes() if term else set())
         if bus is None or bus.closed:
             self.lock.change_address()
@@ -177,7 +179,7 @@ class Cluster:
         return "candidate" if asyncio.get_running_loop().time() >= self._abstain_until else "follower"
 
     def _apply_renewal(self) -> None:
-        """Runs right after a renewal, before anything else can."""
+        """Brings the bus, the term and the leader in line with the lock. Must directly follow a renewal."""
         lock = self.lock
         if self._bus is not None and not (lock.reachable and self._bus.address == lock.address):
             self._bus.close()

@@ -1,4 +1,4 @@
-"""Relays HTTP to the leader. Its application calls `receive` and `send` back, so streams flow at the client's pace."""
+"""Relays HTTP to the leader. Each ASGI `receive` and `send` is a call back, so streams keep their backpressure."""
 
 import itertools
 from base64 import b64decode, b64encode

@@ -1,4 +1,4 @@
-"""The leader as a node sees it: in its own process, or on another node."""
+"""The leader's interface, implemented in this process or relayed to another node."""
 
 import asyncio
 from collections.abc import Callable
@@ -27,7 +27,7 @@ RunSite = Callable[[Chargers], AbstractAsyncContextManager[tuple[Backend, ASGIAp
 class LocalLeader:
     """Runs the site on this node for one term, with every write fenced by `token`.
 
-    Its caller owes it `attach` before any event or request, and `stop` as soon as the lock is lost.
+    The caller must call `attach` before any event or request, and `stop` as soon as the lock is lost.
     """
 
     def __init__(self, store: Store, token: str, run_site: RunSite, router: ChargerRouter) -> None:
@@ -48,7 +48,7 @@ class LocalLeader:
         self._requests.cancel()
 
     async def attach(self, replay: Callable[[], list[Event]]) -> None:
-        """Tells it of this node's sockets, as they are once the site has loaded."""
+        """Waits until the site has loaded, then replays the events of this node's sockets."""
         await self._ready()
         await self.router.attach(THIS_NODE, replay())
 
@@ -97,7 +97,7 @@ class LocalLeader:
 
 @dataclass(frozen=True)
 class RemoteLeader:
-    """Relays to the LocalLeader of another node. Its caller owes it `attach` first."""
+    """Relays to the LocalLeader of another node. The caller must call `attach` first."""
 
     bus: NodeBus
     address: str

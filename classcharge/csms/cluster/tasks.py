@@ -1,4 +1,4 @@
-"""Tasks that nobody waits for, and tasks that must end with a leader's term."""
+"""Background tasks, and tasks that must end with a leader's term."""
 
 import asyncio
 from collections.abc import Awaitable
@@ -25,6 +25,8 @@ def in_background(work: Awaitable[object]) -> None:
 
 
 class LeaderTasks:
+    """Work that is cancelled together when the leader changes."""
+
     def __init__(self) -> None:
         self._tasks: set[asyncio.Future[Any]] = set()
 

@@ -1,1 +1,1 @@
-"""What the parts of the central system say to each other, in terms that belong to no OCPP version."""
+"""The events, commands and interfaces that the central system's parts share, independent of the OCPP version."""

@@ -1,4 +1,4 @@
-"""What the central system asks of chargers, in terms that belong to no OCPP version."""
+"""Commands to chargers, independent of the OCPP version."""
 
 from dataclasses import dataclass, field
 from typing import Any, Literal
@@ -27,7 +27,7 @@ class SetProfile(Command):
     """How many phases a limit in watts is spread over."""
     voltage_v: float = 230
     urgent: bool = False
-    """A reduction: it goes ahead of whatever else waits for this socket."""
+    """A reduction: it is sent before the other queued calls to this charger."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -109,12 +109,12 @@ class Trigger(Command):
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class ClearCache(Command):
-    """Makes the charger forget the verdicts on tokens that it has seen."""
+    """Clears the charger's authorization cache."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class GetLocalListVersion(Command):
-    """Reads the version of the charger's own list of tokens. The result's data has `version`."""
+    """Reads the version of the charger's local authorization list. The result's data has `version`."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -128,7 +128,7 @@ class ListedToken:
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class SendLocalList(Command):
-    """Replaces or amends the list of tokens that the charger judges by itself."""
+    """Replaces or amends the charger's local authorization list."""
 
     version: int
     tokens: tuple[ListedToken, ...] = ()
@@ -227,13 +227,13 @@ OPERATIONS: dict[str, type[Command]] = {
     "data-transfer": DataTransfer,
     "raw": RawCall,
 }
-"""What an operator may send as it stands. Profiles and passwords go through the site, which keeps account of them."""
+"""The commands that an operator may send directly. Profiles and passwords go through the site, which records them."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Result:
     outcome: Literal["accepted", "refused", "not_sent", "unknown"]
-    """`refused` and `not_sent` had no effect. `unknown` may have had: no reply, or one that settles nothing."""
+    """`refused` and `not_sent` had no effect. `unknown` may have had: no reply, or an inconclusive one."""
     detail: str = ""
     """The charger's own status, or the cause."""
     data: dict[str, Any] = field(default_factory=dict)

@@ -1,4 +1,4 @@
-"""How one charger has to be spoken to."""
+"""One charger's smart charging capabilities and firmware quirks."""
 
 from typing import Annotated, Literal
 

@@ -1,8 +1,8 @@
-"""What chargers tell the central system, in terms that belong to no OCPP version.
+"""Events from chargers, independent of the OCPP version.
 
 A connector is what charges one car: a connector on 1.6, an EVSE on 2.0.1. Connector 0 is the charger as a whole.
 Instants are UTC seconds since the epoch. `at` is what the charger's clock said, or the time of receipt if that was
-unreadable; judging a clock is left to the receiver.
+unreadable; the receiver decides whether to trust it.
 """
 
 from dataclasses import dataclass
@@ -28,7 +28,7 @@ TokenStatus = Literal["accepted", "blocked", "expired", "invalid"]
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Sample:
-    """What one meter value said. None is "not reported"."""
+    """The readings of one meter value. None is "not reported"."""
 
     at: float
     energy_kwh: float | None = None
@@ -65,7 +65,7 @@ class Disconnected(Event):
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Refused(Event):
-    """A connection was turned away. `charger_id` is whatever the caller claimed."""
+    """A connection was refused. `charger_id` is the unverified id from its URL."""
 
     cause: Literal["unknown", "credentials", "security", "version"]
     detail: str = ""
@@ -124,7 +124,7 @@ class TransactionReport(Event):
     status: Status | None = None
     reason: str | None = None
     flags: tuple[str, ...] = ()
-    """Doubts raised while parsing, such as `no_time_zone`."""
+    """Problems found while parsing, such as `no_time_zone`."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -137,7 +137,7 @@ class Metered(Event):
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class NeedsDeclared(Event):
-    """What a car said over ISO 15118."""
+    """The charging needs that a car sent over ISO 15118."""
 
     connector_id: int
     energy_kwh: float | None = None
@@ -168,7 +168,7 @@ class Notice(Event):
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Answer:
-    """What the reply to an event must say."""
+    """The site's answer to an event, from which the OCPP reply is built."""
 
     token_status: TokenStatus = "accepted"
     token_group: str | None = None

@@ -13,7 +13,7 @@ Direction = Literal["in", "out"]
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Admission:
-    """What the OCPP layer needs to know of a charger before it lets it in. Holds no secret in the clear."""
+    """What the OCPP layer needs to authenticate and serve a charger. Holds no secret in the clear."""
 
     security_profile: int
     password_hashes: tuple[str, ...] = ()
@@ -58,14 +58,14 @@ class Backend(Protocol):
         """None for an unknown charger."""
 
     async def handle(self, event: Event) -> Answer:
-        """Returns once whatever must be durable is. One charger's events come one at a time, in order."""
+        """Returns once the event's effects are durable. One charger's events come one at a time, in order."""
 
 
 class Chargers(Protocol):
     """The OCPP layer, as the site sees it."""
 
     async def send(self, charger_id: str, command: Command) -> Result:
-        """Never raises for what a charger does. Raises InputError for a command that cannot be expressed."""
+        """A charger's failure is in the result. Raises InputError for a command that its version cannot express."""
 
     async def frames(self, charger_id: str) -> list[LoggedFrame]:
         """Its recent frames, oldest first."""

@@ -10,7 +10,7 @@ class Session:
     id: int
     """Positive and unique within the site. On OCPP 1.6 it is the transaction id too."""
     key: str
-    """What a repeated message has in common with the first; the newest session with a key is found by it."""
+    """The deduplication key, equal for a message and its repeats. A lookup finds the newest session with it."""
     charger_id: str
     connector_id: int | None
     transaction_id: str
@@ -27,15 +27,15 @@ class Session:
     """The charger's own stop has been booked. An end without it is provisional."""
 
     reported_start: float | None = None
-    """The start by the charger's own clock, whether that was believed or not. So are the other times in this group."""
+    """The start by the charger's own clock, whether that was trusted or not. So are the other times in this group."""
     reported_stop: float | None = None
     start_register_kwh: float | None = None
     stop_register_kwh: float | None = None
     register_kwh: float | None = None
-    """The last reading that was believed."""
+    """The last reading that was accepted."""
     register_at: float | None = None
     doubted_kwh: float | None = None
-    """A reading that did not follow from the last one, until the next shows whether the register really moved."""
+    """An implausible reading, held until the next one shows whether the register really moved."""
     doubted_at: float | None = None
     sequences: list[int] = field(default_factory=list)
     """The sequence numbers seen, as the first and last of each run."""
@@ -43,7 +43,7 @@ class Session:
     need_kwh: float | None = None
     leaves_at: float | None = None
     priority: int | None = None
-    """In place of the charger's."""
+    """Overrides the charger's priority."""
     mode: str = "smart"
     """`smart`, `now` or `paused`."""
     max_kw: float | None = None

@@ -1,4 +1,4 @@
-"""What a feed knows, and its copy on disk. The copy can always be fetched again, so a bad one is ignored."""
+"""A feed's values, and their cache file. They can always be fetched again, so a damaged file is ignored."""
 
 import json
 import logging
@@ -15,19 +15,19 @@ _FORMAT = 1
 
 
 @dataclass(frozen=True)
-class Known:
+class FeedValues:
     values: Series
     low: Series | None = None
     """A PV forecast's tenth percentile."""
 
 
-def load(path: Path, fingerprint: str) -> tuple[Known, float] | None:
-    """What was saved for these settings, and when its address last answered."""
+def load(path: Path, fingerprint: str) -> tuple[FeedValues, float] | None:
+    """The values that were saved for these settings, and when they were fetched."""
     try:
         saved = json.loads(path.read_bytes())
         if (saved["format"], saved["source"]) != (_FORMAT, fingerprint):
             return None
-        return Known(_series(saved["values"]), _series(saved["low"]) or None), float(saved["fetched_at"])
+        return FeedValues(_series(saved["values"]), _series(saved["low"]) or None), float(saved["fetched_at"])
     except FileNotFoundError:
         return None
     except (OSError, ValueError, LookupError, TypeError):
@@ -35,7 +35,7 @@ def load(path: Path, fingerprint: str) -> tuple[Known, float] | None:
         return None
 
 
-def save(path: Path, fingerprint: str, known: Known, fetched_at: float) -> None:
+def save(path: Path, fingerprint: str, known: FeedValues, fetched_at: float) -> None:
     saved = {"format": _FORMAT, "source": fingerprint, "fetched_at": fetched_at}
     draft = path.with_suffix(".new")
     try:

@@ -1,4 +1,4 @@
-"""One HTTP request. An address may hold a secret, so messages name only its host."""
+"""One HTTP request. A URL may hold a secret, so messages name only its host."""
 
 import asyncio
 import logging
@@ -13,7 +13,7 @@ from classcharge.errors import UnavailableError
 MAX_BYTES = 8 * 2**20
 _TIMEOUT_S = 30
 
-logging.getLogger("httpx").setLevel(logging.WARNING)  # below that it logs every address
+logging.getLogger("httpx").setLevel(logging.WARNING)  # below that it logs every URL
 
 
 @dataclass(frozen=True, repr=False)
@@ -27,7 +27,7 @@ class Request:
 
 
 class DownloadRefusedError(UnavailableError):
-    """The server has said no, and would say so again if it were asked soon."""
+    """A failure that an early retry would not mend: authorization, quota or size."""
 
 
 async def download(request: Request) -> bytes:

@@ -1,4 +1,4 @@
-"""One source of prices or forecasts: a file, an address or a topic."""
+"""One source of prices or forecasts: a file, a URL or an MQTT topic."""
 
 import asyncio
 import hashlib
@@ -17,7 +17,7 @@ from classcharge.clock import Clock
 from classcharge.config.source import Source
 from classcharge.controller.series import Series
 from classcharge.csms.feeds import cache
-from classcharge.csms.feeds.cache import Known
+from classcharge.csms.feeds.cache import FeedValues
 from classcharge.csms.feeds.download import MAX_BYTES, DownloadRefusedError, Request, download
 from classcharge.errors import ClassChargeError, InputError
 from classcharge.importers.reading import FileImport
@@ -31,7 +31,7 @@ _KEPT_S = 35 * 86_400
 
 
 @dataclass(frozen=True, kw_only=True)
-class Recipe:
+class FeedSpec:
     name: str
     source: Source
     timezone: str
@@ -40,7 +40,7 @@ class Recipe:
     refresh_s: float
     requests: Callable[[date], list[Request]]
     """Only the first must succeed: the others are for days that may not be published yet."""
-    parse: Callable[[bytes, FileImport], Known]
+    parse: Callable[[bytes, FileImport], FeedValues]
 
     @property
     def fingerprint(self) -> str:
@@ -53,32 +53,32 @@ class Recipe:
 class Feed:
     """New values replace older ones for the same time, and the others stay: tomorrow's prices do not erase today's."""
 
-    def __init__(self, recipe: Recipe, clock: Clock, cache_dir: Path | None) -> None:
-        self.recipe = recipe
-        self.known = Known(Series.of([]))
+    def __init__(self, spec: FeedSpec, clock: Clock, cache_dir: Path | None) -> None:
+        self.spec = spec
+        self.known = FeedValues(Series.of([]))
         self.failure: str | None = None
-        """Why the latest attempt brought nothing."""
+        """Why the latest attempt failed."""
         self.failures = 0
         self.messages: deque[bytes] = deque(maxlen=8)
         self._clock = clock
-        self._path = cache_dir / f"{recipe.name}.json" if cache_dir else None
+        self._path = cache_dir / f"{spec.name}.json" if cache_dir else None
         self._fetched_at = 0.0
         self._retry_at = 0.0
         self._file_state: tuple[int, ...] | None = None
         self._remarks: list[str] = []
-        if saved := self._path and cache.load(self._path, recipe.fingerprint):
+        if saved := self._path and cache.load(self._path, spec.fingerprint):
             self.known, self._fetched_at = saved
         self._saved = self.known
 
-    def follow(self, recipe: Recipe) -> None:
-        """Takes on settings that leave its values as they are, such as a new token, which deserves a new attempt."""
-        if recipe.source != self.recipe.source:
+    def reconfigure(self, spec: FeedSpec) -> None:
+        """Applies settings with the same fingerprint. A change, such as a new token, ends the wait for a retry."""
+        if spec.source != self.spec.source:
             self._retry_at = 0.0
-        self.recipe = recipe
+        self.spec = spec
 
     def read_file(self) -> None:
-        """If there is one and it has changed. Raises InputError."""
-        if not (path := self.recipe.source.file):
+        """Reads the source's file, if it has one and that has changed. Raises InputError."""
+        if not (path := self.spec.source.file):
             return
         state = None
         with suppress(OSError):
@@ -89,29 +89,29 @@ class Feed:
             self._take(read_bytes(path), str(path))
 
     async def refresh(self) -> None:
-        """Does whatever is due. A failure leaves what is known as it is."""
+        """Reads or fetches the source if that is due. A failure keeps the earlier values."""
         try:
             await self._attempt()
         except ClassChargeError as error:
             self._fail(error, str(error))
         except Exception as error:
-            log.exception("cannot refresh %s", self.recipe.name)
+            log.exception("cannot refresh %s", self.spec.name)
             self._fail(error, "an internal error occurred; see the log")
         if self._path and self._saved is not self.known:
             self._saved = self.known
-            await asyncio.to_thread(cache.save, self._path, self.recipe.fingerprint, self.known, self._fetched_at)
+            await asyncio.to_thread(cache.save, self._path, self.spec.fingerprint, self.known, self._fetched_at)
 
     async def _attempt(self) -> None:
-        recipe, now = self.recipe, self._clock.now()
-        if recipe.source.file:
+        spec, now = self.spec, self._clock.now()
+        if spec.source.file:
             await asyncio.to_thread(self.read_file)
-        elif recipe.source.topic:
+        elif spec.source.topic:
             for _ in range(len(self.messages)):
                 if len(message := self.messages.popleft()) > MAX_BYTES:
-                    raise InputError(f"{recipe.source.topic}: a message of more than {MAX_BYTES >> 20} MB")
-                await asyncio.to_thread(self._take, message, recipe.source.topic)
-        elif now >= self._retry_at and abs(now - self._fetched_at) >= recipe.refresh_s:
-            first, *later = recipe.requests(datetime.fromtimestamp(now, ZoneInfo(recipe.timezone)).date())
+                    raise InputError(f"{spec.source.topic}: a message of more than {MAX_BYTES >> 20} MB")
+                await asyncio.to_thread(self._take, message, spec.source.topic)
+        elif now >= self._retry_at and abs(now - self._fetched_at) >= spec.refresh_s:
+            first, *later = spec.requests(datetime.fromtimestamp(now, ZoneInfo(spec.timezone)).date())
             await self._fetch(first)
             self._fetched_at = now
             for request in later:
@@ -122,9 +122,9 @@ class Feed:
         await asyncio.to_thread(self._take, await download(request), request.host)
 
     def _take(self, data: bytes, origin: str) -> None:
-        reading = FileImport(origin, self.recipe.source.read_as, self.recipe.timezone)
-        new, old, now = self.recipe.parse(data, reading), self.known, self._clock.now()
-        self.known = Known(_merged(old.values, new.values, now), new.low)
+        reading = FileImport(origin, self.spec.source.read_as, self.spec.timezone)
+        new, old, now = self.spec.parse(data, reading), self.known, self._clock.now()
+        self.known = FeedValues(_merged(old.values, new.values, now), new.low)
         self.failure, self.failures = None, 0
         remarks = reading.remarks()
         for remark in remarks:
@@ -133,11 +133,11 @@ class Feed:
         self._remarks = remarks
 
     def _fail(self, error: Exception, cause: str) -> None:
-        source, refresh_s = self.recipe.source, self.recipe.refresh_s
+        source, refresh_s = self.spec.source, self.spec.refresh_s
         for secret in filter(None, (source.token, *source.headers.values())):
             cause = cause.replace(secret.get_secret_value(), "***")  # a server may repeat it in its refusal
         if cause != self.failure:
-            log.warning("cannot refresh %s: %s", self.recipe.name, cause)
+            log.warning("cannot refresh %s: %s", self.spec.name, cause)
         wait_s = refresh_s if isinstance(error, DownloadRefusedError) else _FIRST_RETRY_S * 2 ** min(self.failures, 10)
         self._retry_at = self._clock.now() + min(wait_s, refresh_s)
         self.failure = cause

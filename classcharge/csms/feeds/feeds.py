@@ -1,4 +1,4 @@
-"""All of a site's feeds, and the tariff and PV forecast that they add up to."""
+"""All of a site's feeds, and the tariff and PV forecast built from them."""
 
 import asyncio
 from contextlib import suppress
@@ -12,19 +12,19 @@ from classcharge.config import Site
 from classcharge.config.energy import Pv
 from classcharge.controller.forecasts.pv import PvForecaster
 from classcharge.controller.tariff import Tariff
-from classcharge.csms.feeds.feed import Feed, Recipe
-from classcharge.csms.feeds.recipes import forecast_recipe, price_recipe
+from classcharge.csms.feeds.feed import Feed, FeedSpec
+from classcharge.csms.feeds.specs import forecast_spec, price_spec
 from classcharge.csms.mqtt.client import MqttClient
 
 _POLL_S = 60
 _REST_S = 1
-"""Between rounds, however many messages arrive."""
+"""The shortest time between refreshes, however many messages arrive."""
 _GRACE_S = 120
-"""For the first answer or retained message."""
+"""How long the first download or retained message may take before missing values are reported."""
 _AHEAD_S = 6 * 3600
 """Day-ahead prices that do not reach this far are overdue."""
 _TOLERATED_FAILURES = 2
-"""Of an address, while what it sent before still lasts."""
+"""Failed downloads in a row that are not reported while the earlier values last."""
 
 
 class Feeds:
@@ -50,11 +50,11 @@ class Feeds:
     def configure(self, site: Site) -> None:
         """Raises InputError for a bad file, and then changes nothing. Unchanged sources are not read again."""
         numbered = [(number, array) for number, array in enumerate(site.pv, 1) if array.is_read]
-        recipes = [price_recipe(site), *(forecast_recipe(site, array, number) for number, array in numbered)]
-        feeds = [self._feed_for(recipe) if recipe else None for recipe in recipes]
-        for recipe, feed in zip(recipes, feeds, strict=True):
-            if recipe and feed:
-                self._adopt(feed, recipe)
+        specs = [price_spec(site), *(forecast_spec(site, array, number) for number, array in numbered)]
+        feeds = [self._feed_for(spec) if spec else None for spec in specs]
+        for spec, feed in zip(specs, feeds, strict=True):
+            if spec and feed:
+                self._adopt(feed, spec)
         self._site, self._configured_at = site, self._clock.now()
         self._prices, *self._forecasts = feeds
         self._feeds = list(filter(None, feeds))
@@ -63,7 +63,7 @@ class Feeds:
             history = self.pv.history()
             self._arrays, self.pv = arrays, PvForecaster(arrays, site.premises.timezone)
             self.pv.prime(history)
-        self._hand_over()
+        self._apply_values()
         self._wake.set()
 
     async def run(self) -> None:
@@ -80,43 +80,43 @@ class Feeds:
     @property
     def problems(self) -> dict[str, str]:
         """One sentence for each feed that needs attention, under "prices", "pv_forecast_1" and so on."""
-        found = {feed.recipe.name: self._problem(feed) for feed in self._feeds}
+        found = {feed.spec.name: self._problem(feed) for feed in self._feeds}
         return {name: sentence for name, sentence in found.items() if sentence}
 
-    def _feed_for(self, recipe: Recipe) -> Feed:
+    def _feed_for(self, spec: FeedSpec) -> Feed:
         for feed in self._feeds:
-            if (feed.recipe.name, feed.recipe.fingerprint) == (recipe.name, recipe.fingerprint):
+            if (feed.spec.name, feed.spec.fingerprint) == (spec.name, spec.fingerprint):
                 return feed
-        feed = Feed(recipe, self._clock, self._cache_dir)
+        feed = Feed(spec, self._clock, self._cache_dir)
         feed.read_file()
         return feed
 
-    def _adopt(self, feed: Feed, recipe: Recipe) -> None:
-        feed.follow(recipe)
-        if not (topic := recipe.source.topic) or feed in self._feeds:
+    def _adopt(self, feed: Feed, spec: FeedSpec) -> None:
+        feed.reconfigure(spec)
+        if not (topic := spec.source.topic) or feed in self._feeds:
             return
         if self._mqtt is None:
             feed.failure = f"there is no MQTT broker to hear {topic} from"
         elif topic not in self._last_message:
             self._last_message[topic] = b""
-            self._mqtt.subscribe(topic, partial(self._hear, topic))
+            self._mqtt.subscribe(topic, partial(self._on_message, topic))
         elif message := self._last_message[topic]:
             feed.messages.append(message)  # the broker sends its retained message only for a new subscription
 
-    def _hear(self, topic: str, payload: bytes, _retained: bool) -> None:
-        """A retained message is as good as any, since its values carry their own times."""
+    def _on_message(self, topic: str, payload: bytes, _retained: bool) -> None:
+        """Retained messages are accepted too, since their values carry their own times."""
         if payload:
             self._last_message[topic] = payload
             for feed in self._feeds:
-                if feed.recipe.source.topic == topic:
+                if feed.spec.source.topic == topic:
                     feed.messages.append(payload)
                     self._wake.set()
 
     async def _refresh(self, feed: Feed) -> None:
         await feed.refresh()
-        self._hand_over()
+        self._apply_values()
 
-    def _hand_over(self) -> None:
+    def _apply_values(self) -> None:
         market = self._prices.known.values if self._prices else None
         if market and market is not self.tariff.market:
             self.tariff = Tariff(self._site.tariff, self._site.premises.timezone, market)
@@ -125,7 +125,7 @@ class Feeds:
                 self.pv.set_forecast(index, feed.known.values, feed.known.low)
 
     def _problem(self, feed: Feed) -> str | None:
-        now, values, source = self._clock.now(), feed.known.values, feed.recipe.source
+        now, values, source = self._clock.now(), feed.known.values, feed.spec.source
         is_prices = feed is self._prices
         subject = "Market prices" if is_prices else "PV forecasts"
         # Forecasts may leave out the night.

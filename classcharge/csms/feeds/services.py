@@ -1,4 +1,4 @@
-"""What to ask a web service."""
+"""The HTTP requests for a price URL and for each PV forecast service."""
 
 from datetime import date, timedelta
 from urllib.parse import quote, urlencode
@@ -14,7 +14,7 @@ SOLCAST = "https://api.solcast.com.au"
 
 
 def url_requests(source: Source, today: date) -> list[Request]:
-    """An address with {date} is asked for today, and then for tomorrow."""
+    """A URL with {date} is requested for today, and then for tomorrow."""
     if not source.url:
         return []
     url = source.url.get_secret_value()

@@ -12,7 +12,7 @@ from classcharge.errors import UnavailableError
 _HOST = "127.0.0.1"
 _START_TIMEOUT_S = 60
 
-# rumqttd cannot be stopped, so it gets a process, which ends with its standard input even if ours is killed.
+# rumqttd cannot be stopped, so it runs in a child, which exits when its stdin closes, even if we are killed.
 # iotcore's own wrapper would share our terminal, and with it our output and Ctrl-C.
 _SERVE = f"""
 import os, sys, iotcore

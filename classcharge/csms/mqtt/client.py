@@ -24,7 +24,7 @@ Callback = Callable[[bytes, bool], object]
 _Job = Callable[[aiomqtt.Client], Awaitable[object]]
 
 _TIMEOUT_S = 10
-_GOODBYE_S = 3
+_OFFLINE_ACK_S = 3
 _PING_S = 10
 _FIRST_RETRY_S = 0.5
 _LAST_RETRY_S = 15.0
@@ -34,7 +34,7 @@ class MqttClient:
     """An async context manager that connects or raises UnavailableError, and from then on reconnects by itself."""
 
     def __init__(self, settings: Mqtt, clock: Clock, *, required: bool = True) -> None:
-        """A bus that is not `required` starts without waiting for the broker."""
+        """A client that is not `required` starts without waiting for the broker."""
         self._required = required
         self.prefix = settings.prefix
         self.status_topic = f"{settings.prefix}/status"
@@ -71,7 +71,7 @@ class MqttClient:
     async def __aexit__(self, *_: object) -> None:
         self._retained[self.status_topic] = "offline"
         if self.connected:
-            self._jobs.put_nowait(self._say_goodbye)
+            self._jobs.put_nowait(self._publish_offline)
         try:
             await self.flush()
         finally:
@@ -107,12 +107,12 @@ class MqttClient:
         if self.connected:
             self._jobs.put_nowait(lambda client: client.publish(topic, payload, retain=retain))
 
-    async def _say_goodbye(self, client: aiomqtt.Client) -> None:
-        """A broker drops what it has yet to read from a closed socket, such as the release of a battery.
+    async def _publish_offline(self, client: aiomqtt.Client) -> None:
+        """A broker drops unread messages of a closed socket, such as the last battery setpoint.
 
-        Its acknowledgement of this last message shows that it has read all.
+        Its PUBACK for this last message shows that it has read them all.
         """
-        await client.publish(self.status_topic, "offline", qos=1, retain=True, timeout=_GOODBYE_S)
+        await client.publish(self.status_topic, "offline", qos=1, retain=True, timeout=_OFFLINE_ACK_S)
 
     def _request(self, topic: str) -> None:
         self._jobs.put_nowait(lambda client: _subscribe(client, topic))
@@ -202,7 +202,7 @@ class MqttClient:
         if topic != self.status_topic:
             self.received += 1
         elif message.payload == b"offline" and not message.retain and self._retained[topic] == "online":
-            self._send(topic, "online", retain=True)  # another node of this site has gone, but the site has not
+            self._send(topic, "online", retain=True)  # it came from another node of this site, which still runs
         for pattern in (topic, *filter(message.topic.matches, self._wildcards)):
             for callback in self._callbacks.get(pattern, ()):
                 try:

@@ -1,4 +1,4 @@
-"""What a version adapter provides, what it is given, and the parts that both have in common."""
+"""The interface of an OCPP version's adapter, and the parts that 1.6 and 2.0.1 share."""
 
 from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import dataclass, field
@@ -16,7 +16,7 @@ from classcharge.csms.ocpp.times import format_time, parse_time
 from classcharge.csms.ocpp.transport.frame_log import masked
 
 MAX_TEXT_CHARS = 500
-"""Of a charger's text in an event."""
+"""A charger's text is cut to this length in an event."""
 TRIGGERS = {
     "boot": "BootNotification",
     "heartbeat": "Heartbeat",
@@ -47,7 +47,7 @@ class CallContext(Protocol):
     async def tell(self, event: Event) -> Answer: ...
 
     def collect(self, action: str, part: Payload) -> None:
-        """Passes on one part of an answer that comes in several."""
+        """Passes on one part of a multi-part report."""
 
 
 @dataclass(slots=True)
@@ -61,12 +61,12 @@ class Incoming:
     flags: set[str] = field(default_factory=set)
 
     def time(self, text: object) -> float:
-        """The time of receipt stands in for one that is absent or unreadable."""
+        """Parses a timestamp. Gives the time of receipt if it is absent or unreadable."""
         instant = None if text is None else parse_time(text, self.peer.zone, self.flags)
         return self.stamp["received_at"] if instant is None else instant
 
     def samples(self, meter_values: list[Any]) -> tuple[Sample, ...]:
-        """Empties the list: kept while the store answers, it would cost more to free than it did to read."""
+        """Parses meter values and empties the list, which is slower to free after the wait for the store."""
         samples = read_samples(meter_values, self.peer.zone, self.stamp["received_at"], self.flags)
         meter_values.clear()
         return samples

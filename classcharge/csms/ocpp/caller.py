@@ -1,4 +1,4 @@
-"""Makes one call for an operation: checked before it goes, judged when it returns."""
+"""Sends one call: validates the request, and maps the reply's status to an outcome."""
 
 import secrets
 from dataclasses import dataclass, replace
@@ -12,7 +12,7 @@ from classcharge.csms.ocpp.rpc.messages import CallError, Payload, present
 from classcharge.csms.ocpp.rpc.reports import PART_ACTIONS, Reports
 from classcharge.csms.ocpp.rpc.schemas import check_request, conform
 
-_AGREEMENTS = {
+_ACCEPTING = {
     "Accepted",
     "AcceptedCanceled",
     "Scheduled",
@@ -51,14 +51,14 @@ class Caller:
             reply = conform(self.version, action, result.data, reply=True, salvage=True)
         except CallError as error:
             return replace(result, outcome="unknown", detail=f"the reply is not valid: {error}")
-        return _judged(action, reply)
+        return _outcome(action, reply)
 
 
-def _judged(action: str, reply: Payload) -> Result:
+def _outcome(action: str, reply: Payload) -> Result:
     statuses = [str(reply.get("status", "Accepted"))[:50]]
     if action == "SetVariables":
         statuses = [item["attributeStatus"] for item in reply["setVariableResult"]]
-    agreed = [status in _AGREEMENTS or (action, status) == ("ClearChargingProfile", "Unknown") for status in statuses]
+    agreed = [status in _ACCEPTING or (action, status) == ("ClearChargingProfile", "Unknown") for status in statuses]
     detail = ", ".join(dict.fromkeys(statuses))
     if agreed and all(agreed):
         return Result(outcome="accepted", detail=detail, data=reply)

@@ -1,4 +1,4 @@
-"""Puts a charger's dialect together. Lowest first: defaults, what it told or taught us, its make, the site file."""
+"""Resolves a charger's dialect. In rising precedence: defaults, learned values, dialects.toml, the site file."""
 
 import re
 import tomllib

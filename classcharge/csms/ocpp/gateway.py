@@ -1,4 +1,4 @@
-"""The OCPP layer of one node: listens for chargers, and is `Chargers` to the site."""
+"""The OCPP layer of one node: listens for chargers, and implements `Chargers` for the site."""
 
 import asyncio
 import logging
@@ -50,7 +50,7 @@ class Gateway:
         self.tls_port: int | None = None
         self._frame_log = FrameLog(settings.frame_log_size)
         self._services = LinkServices(settings, backend, clock, self.counters, (self._frame_log, *frame_observers))
-        self._listener = Listener(settings, backend, clock, self.counters, self._on_entry)
+        self._listener = Listener(settings, backend, clock, self.counters, self._on_admitted)
         self._stations: dict[str, tuple[Station, asyncio.Task[None]]] = {}
         self._histories: defaultdict[str, StationHistory] = defaultdict(StationHistory)
 
@@ -107,17 +107,17 @@ class Gateway:
         station, _ = self._stations.get(charger_id, (None, None))
         return station if station is not None and station.link.closed is None else None
 
-    def _on_entry(self, websocket: WebSocket, entry: AdmittedCharger) -> None:
-        charger_id = entry.charger_id
-        if entry.subprotocol is None:
-            log.warning("%r named no OCPP version; taking it for %s", charger_id, entry.version)
+    def _on_admitted(self, websocket: WebSocket, charger: AdmittedCharger) -> None:
+        charger_id = charger.charger_id
+        if charger.subprotocol is None:
+            log.warning("%r named no OCPP version; taking it for %s", charger_id, charger.version)
         try:
-            resolve_dialect(overrides=entry.admission.dialect_overrides)
+            resolve_dialect(overrides=charger.admission.dialect_overrides)
         except InputError as error:
             log.error("cannot serve %r: %s", charger_id, error)
             websocket.close(CloseCode.INTERNAL_ERROR, "its settings are wrong")
             return
-        station = Station(websocket, entry, self._services, self._histories[charger_id])
+        station = Station(websocket, charger, self._services, self._histories[charger_id])
         self.counters["connections"] += 1
         if self.is_connected(charger_id):
             self._count_swap(station)
@@ -127,10 +127,10 @@ class Gateway:
         self._stations[charger_id] = station, asyncio.create_task(self._serve(station, old_worker))
 
     async def _serve(self, station: Station, predecessor: asyncio.Task[None] | None) -> None:
-        charger_id = station.link.entry.charger_id
+        charger_id = station.link.charger.charger_id
         try:
             if predecessor is not None:
-                await predecessor  # the backend hears of one socket at a time
+                await predecessor  # the old socket's Disconnected must come before the new one's Connected
                 del predecessor
             await station.link.run()
         finally:
@@ -138,7 +138,7 @@ class Gateway:
                 del self._stations[charger_id]
 
     def _count_swap(self, station: Station) -> None:
-        history, now = self._histories[station.link.entry.charger_id], station.link.now()
+        history, now = self._histories[station.link.charger.charger_id], station.link.now()
         history.replaced_at = [at for at in history.replaced_at if now - at < SWAP_WINDOW_S] + [now]
         if len(history.replaced_at) >= SWAPS_TO_ALARM:
             history.replaced_at = []

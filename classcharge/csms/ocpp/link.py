@@ -1,4 +1,4 @@
-"""One charger's socket: answers its calls in order, and tells the backend."""
+"""One charger's connection: answers its calls in order, and passes its events to the backend."""
 
 import asyncio
 import logging
@@ -36,7 +36,7 @@ HOLD_S = 20
 RETRY_S = 1
 SILENT_HEARTBEATS = 3
 MAX_WAITING_CALLS = 64
-MAX_COMPLAINTS = 10
+MAX_MALFORMED_REPORTS = 10
 """Malformed messages that are logged and reported, per socket."""
 ADAPTERS = {"1.6": v16.ADAPTER, "2.0.1": v201.ADAPTER}
 _SALVAGED = {"StartTransaction", "StopTransaction", "MeterValues", "TransactionEvent"}
@@ -55,7 +55,7 @@ class LinkServices:
 
 class LinkObserver(Protocol):
     def on_event(self, event: Event) -> None:
-        """The backend is about to be told."""
+        """Called before the backend gets the event."""
 
     def on_answered(self) -> None:
         """The reply to a call has gone out, or an error in its place."""
@@ -64,22 +64,25 @@ class LinkObserver(Protocol):
 
 
 class ChargerLink:
-    """Replies and heartbeats are dealt with as they arrive. All else waits its turn, so they never wait for it."""
+    """Handles replies and heartbeats on arrival, and queues all other calls. The caller must await `run`.
+
+    A queued call is answered only after the backend has handled its events.
+    """
 
     def __init__(
-        self, websocket: WebSocket, entry: AdmittedCharger, services: LinkServices, observer: LinkObserver
+        self, websocket: WebSocket, charger: AdmittedCharger, services: LinkServices, observer: LinkObserver
     ) -> None:
         self.id = uuid.uuid4().hex
-        self.entry = entry
-        self.adapter = ADAPTERS[entry.version]
-        self.zone: tzinfo = ZoneInfo(entry.admission.timezone)
-        self.voltage_v = entry.admission.voltage_v
+        self.charger = charger
+        self.adapter = ADAPTERS[charger.version]
+        self.zone: tzinfo = ZoneInfo(charger.admission.timezone)
+        self.voltage_v = charger.admission.voltage_v
         self.heartbeat_interval_s = services.settings.heartbeat_interval_s
         self.plugs: dict[tuple[int, int], Status] = {}
         self.now: Callable[[], float] = services.clock.now
         self.calls = CallQueue(services.clock, self._write, self._on_unresponsive)
         self.closed: str | None = None
-        """Why, once it is."""
+        """The reason, once the socket has closed."""
         self._websocket = websocket
         self._services = services
         self._observer = observer
@@ -87,22 +90,22 @@ class ChargerLink:
         self.collect = self._reports.collect
         self._inbox: deque[tuple[Call, float] | Event] = deque()
         self._wake = asyncio.Event()
-        self._complaints = 0
+        self._malformed = 0
         self._abandoned = False
         self._watchdog = services.clock.call_later(self.heartbeat_interval_s, self._watch)
         self.post(
-            Connected(**self.stamp(), link_id=self.id, version=entry.version, password_index=entry.password_index)
+            Connected(**self.stamp(), link_id=self.id, version=charger.version, password_index=charger.password_index)
         )
         websocket.deliver_to(self)
 
     def stamp(self) -> EventHeader:
-        return {"charger_id": self.entry.charger_id, "received_at": self.now()}
+        return {"charger_id": self.charger.charger_id, "received_at": self.now()}
 
     def caller(self, options: CallOptions) -> Caller:
-        return Caller(self.entry.version, self.calls, self._reports, self._services.clock, options)
+        return Caller(self.charger.version, self.calls, self._reports, self._services.clock, options)
 
     def post(self, event: Event) -> None:
-        """Tells the backend of an event of our own, in its turn."""
+        """Queues an event for the backend that does not come from a charger's call."""
         if self.closed is None:
             self._inbox.append(event)
             self._wake.set()
@@ -114,23 +117,23 @@ class ChargerLink:
         self._websocket.close(code, reason)
 
     def abandon(self, code: CloseCode, reason: str) -> None:
-        """Closes, and stops waiting for a backend that is away."""
+        """Closes the socket, and stops retrying an unavailable backend."""
         self._abandoned = True
         self.close(code, reason)
 
     async def run(self) -> None:
-        """Works through the inbox until the socket has closed and the backend knows."""
+        """Works through the inbox until the socket has closed, then reports Disconnected."""
         try:
             await self._work()
         except UnavailableError as error:
             # A CALLERROR would use up one of the charger's few attempts. Offline, it keeps its queue.
-            log.warning("closing the socket of %r unanswered: %s", self.entry.charger_id, error)
+            log.warning("closing the socket of %r unanswered: %s", self.charger.charger_id, error)
             self.close(CloseCode.TRY_AGAIN_LATER, "the central system is unavailable")
         self._inbox.clear()
         try:
             await self._pass_on(Disconnected(**self.stamp(), link_id=self.id, reason=self.closed or ""))
         except UnavailableError as error:
-            log.debug("the disconnection of %r went unrecorded: %s", self.entry.charger_id, error)
+            log.debug("the disconnection of %r went unrecorded: %s", self.charger.charger_id, error)
 
     async def tell(self, event: Event) -> Answer:
         self._observer.on_event(event)
@@ -194,14 +197,14 @@ class ChargerLink:
             self._log_failure(type(event).__name__)
 
     async def _answer(self, call: Call, received_at: float) -> None:
-        version, action = self.entry.version, call.action
+        version, action = self.charger.version, call.action
         try:
             handler = self.adapter.handlers.get(action)
             if handler is None:
                 fault = ErrorCode.UNSUPPORTED_ACTION if action in schemas.actions(version) else ErrorCode.UNKNOWN_ACTION
                 raise CallError(fault, f"an OCPP {version} central system takes no such call")
             payload = schemas.conform(version, action, call.payload, salvage=action in _SALVAGED)
-            stamp: EventHeader = {"charger_id": self.entry.charger_id, "received_at": received_at}
+            stamp: EventHeader = {"charger_id": self.charger.charger_id, "received_at": received_at}
             self._reply(call, await handler(Incoming(action, payload, stamp, self)))
         except CallError as error:
             self._refuse(error, call.message_id, repr(action[:50]))
@@ -215,22 +218,22 @@ class ChargerLink:
             self.calls.release()
 
     def _log_failure(self, subject: str) -> None:
-        log.exception("handling %s of %r failed", subject, self.entry.charger_id)
+        log.exception("handling %s of %r failed", subject, self.charger.charger_id)
         self._services.counters["internal_errors"] += 1
 
     def _refuse(self, error: CallError, message_id: str | None, subject: str) -> None:
         self._services.counters["malformed_frames"] += 1
         self._write_error(error, message_id)
-        self._complaints += 1
-        if self._complaints <= MAX_COMPLAINTS:
-            log.warning("refused %s from %r: %s", subject, self.entry.charger_id, error)
+        self._malformed += 1
+        if self._malformed <= MAX_MALFORMED_REPORTS:
+            log.warning("refused %s from %r: %s", subject, self.charger.charger_id, error)
             self.notice("malformed", f"{subject} was refused: {error}")
 
     def _reply(self, call: Call, payload: Payload) -> None:
         self._write(orjson.dumps([messages.CALL_RESULT, call.message_id, payload]))
 
     def _write_error(self, error: CallError, message_id: str | None) -> None:
-        if frame := messages.encode_error(error, message_id, self.entry.version):
+        if frame := messages.encode_error(error, message_id, self.charger.version):
             self._write(frame)
 
     def _write(self, frame: bytes) -> None:
@@ -242,7 +245,7 @@ class ChargerLink:
         self._services.counters[f"frames_{direction}"] += 1
         for observer in self._services.frame_observers:
             try:
-                observer.on_frame(self.entry.charger_id, direction, frame, at)
+                observer.on_frame(self.charger.charger_id, direction, frame, at)
             except Exception:
                 self._log_failure("a frame")
 
@@ -250,7 +253,7 @@ class ChargerLink:
         self.close(CloseCode.POLICY_VIOLATION, "it stopped answering commands")
 
     def _watch(self) -> None:
-        """Anything heard is life. A ping only gives a quiet charger a reason to speak."""
+        """Pings a quiet charger, and closes a silent one. Any received data counts as activity, not just a pong."""
         silent_s = self.now() - self._websocket.heard_at
         if silent_s >= SILENT_HEARTBEATS * self.heartbeat_interval_s:
             self.close(CloseCode.GOING_AWAY, f"nothing was heard for {silent_s:.0f} s")

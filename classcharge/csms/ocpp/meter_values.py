@@ -25,7 +25,7 @@ _NO_READINGS = [None] * _SLOTS
 
 
 def read_samples(meter_values: list[Any], zone: tzinfo, received_at: float, flags: set[str]) -> tuple[Sample, ...]:
-    """Oldest first. What cannot be understood is dropped alone, and noted in `flags`."""
+    """Oldest first. An unreadable value is dropped without the rest, and noted in `flags`."""
     by_time: dict[float, list[float | None]] = {}
     for meter_value in meter_values:
         if type(meter_value) is not dict or type(meter_value.get("sampledValue")) is not list:
@@ -86,7 +86,7 @@ def _sample(at: float, readings: list[float | None]) -> Sample:
         at=at,
         energy_kwh=_total(readings, _ENERGY),
         power_kw=_total(readings, _POWER),
-        # A current transformer fitted backwards reads negative, and the wire carries the current all the same.
+        # A current transformer fitted backwards reads negative, but the load on the circuit is the same.
         current_a=(abs(l1 or 0.0), abs(l2 or 0.0), abs(l3 or 0.0)) if phased else None,
         unphased_current_a=None if current is None else abs(current),
         offered_a=max(offered) if offered else None,

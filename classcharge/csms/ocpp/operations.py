@@ -1,4 +1,4 @@
-"""What an operator's command must not do, in either version."""
+"""Sends a command in either version, after refusing those that would bypass a limit or lock the charger out."""
 
 import re
 

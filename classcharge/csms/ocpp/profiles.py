@@ -1,4 +1,4 @@
-"""Spells a profile in a charger's dialect, and finds the dialect by trial when it refuses."""
+"""Encodes a charging profile in a charger's dialect, and tries other dialects when the charger rejects it."""
 
 import math
 from collections.abc import Callable, Iterator, Mapping
@@ -16,7 +16,7 @@ from classcharge.csms.ocpp.times import format_time
 from classcharge.errors import InputError
 
 MAX_SEARCHES = 3
-"""Per set-up. A charger that refuses everything is not asked in every way for ever."""
+"""Searches for a dialect per set-up. It bounds the calls to a charger that rejects every profile."""
 REFUSALS_BEFORE_DEFAULT = 2
 """One refused TxProfile may only mean that its transaction has just ended."""
 _ONLY_CONSTANT = "it took only a constant limit, which is nowhere higher than the one asked for"
@@ -29,7 +29,10 @@ class Identity(NamedTuple):
 
 
 class ProfileWriter:
-    """Lives from one set-up to the next."""
+    """Sends one charger's profiles and learns its dialect. No trial allows more current than the command does.
+
+    Each set-up makes a new one.
+    """
 
     def __init__(
         self,
@@ -42,7 +45,7 @@ class ProfileWriter:
     ) -> None:
         self._link = link
         self._identity = identity
-        self._overrides = link.entry.admission.dialect_overrides
+        self._overrides = link.charger.admission.dialect_overrides
         self._fixed = {*stated(*self._identity, self._overrides), *(["unit"] if unit_is_certain else [])}
         self._on_change = on_change
         self.learned = dict(learned)
@@ -59,7 +62,7 @@ class ProfileWriter:
         result = await self._send(command, dialect, options)
         if result.outcome == "accepted":
             self._prove(command)
-        elif _is_no(result) and dialect is self.dialect and not _transaction_is_over(result):
+        elif _is_rejection(result) and dialect is self.dialect and not _transaction_is_over(result):
             result = await self._search(command, options, result)
         return result
 
@@ -77,13 +80,13 @@ class ProfileWriter:
                     return result if trial is command else Result(outcome="unknown", detail=_ONLY_CONSTANT)
                 if result.outcome == "unknown":
                     first = replace(first, outcome="unknown")
-                if not _is_no(result):
+                if not _is_rejection(result):
                     return first
-        self._doubt_purpose(command)
+        self._consider_default_purpose(command)
         return first
 
     def _changes(self, command: SetProfile) -> Iterator[dict[str, Any]]:
-        """What to try, least harmful first. What it has already accepted is not the cause."""
+        """Dialect changes to try, least harmful first. Skips features that the charger has already accepted."""
         dialect = self.dialect
         whole = {"step_a": 1} if any(_limit_a(limit, dialect) % 1 for _, limit in command.periods) else {}
         unit = {"unit": "W" if dialect.unit == "A" else "A"}
@@ -98,8 +101,11 @@ class ProfileWriter:
             yield kind
             yield unit | kind
 
-    def _doubt_purpose(self, command: SetProfile) -> None:
-        """A grant sent as the default would expire into no limit at all, so the site has to compose it anew."""
+    def _consider_default_purpose(self, command: SetProfile) -> None:
+        """Switches to TxDefaultProfile after repeated rejections of a TxProfile.
+
+        The command is not resent, since as the default profile it would expire into no limit. The site sends another.
+        """
         if command.purpose != "transaction" or "transaction" in self._proven or "purpose" in self._fixed:
             return
         self._transaction_refusals += 1
@@ -145,7 +151,7 @@ def check_profile(command: SetProfile) -> None:
 
 
 def _from_1970(command: SetProfile) -> SetProfile:
-    """Backdating for a clock that was never set can reach before any time that a charger understands."""
+    """Cuts off the part before 1970, which backdating produces for a charger whose clock was never set."""
     cut_s = -command.start
     if cut_s <= 0:
         return command
@@ -154,8 +160,8 @@ def _from_1970(command: SetProfile) -> SetProfile:
     return replace(command, start=0, periods=tuple(periods.items()), duration_s=duration_s)
 
 
-def _is_no(result: Result) -> bool:
-    """It answered, and did not agree."""
+def _is_rejection(result: Result) -> bool:
+    """The charger replied with a rejection or a CALLERROR."""
     return result.outcome == "refused" or "error" in result.data
 
 
@@ -173,7 +179,7 @@ def _can_express(dialect: Dialect, command: SetProfile) -> bool:
 
 
 def _constant_floor(command: SetProfile) -> SetProfile:
-    """A limit that at no time allows more. We do not know what an expiring profile expires into, so that gives 0 A."""
+    """A constant limit that never exceeds the profile. 0 A if that expires, since the limit after it is unknown."""
     floor_a = min(limit for _, limit in command.periods) if command.duration_s is None else 0
     return replace(command, periods=((0, floor_a),), duration_s=None)
 

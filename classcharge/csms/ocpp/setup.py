@@ -1,4 +1,4 @@
-"""What we ask of a charger after it connects or boots. No step is fatal, and none is repeated without limit."""
+"""Reads and configures a charger after it connects or boots. No step is fatal, and retries are bounded."""
 
 import logging
 import re
@@ -24,7 +24,7 @@ log = logging.getLogger(__name__)
 
 CALL_TIMEOUT_S = 5
 """Short, because limits wait behind these calls."""
-MAX_SILENCES = 3
+MAX_UNANSWERED = 3
 """Unanswered calls after which the rest of a set-up is skipped."""
 PING_INTERVAL_S = 60
 MAX_LEVELS_CLEARED = 20
@@ -43,10 +43,10 @@ class Setup:
         self._caller = link.caller(CallOptions(timeout_s=min(CALL_TIMEOUT_S, settings.call_timeout_s), optional=True))
         self._values: dict[str, str] = {}
         """The charger's settings, by their names in lower case."""
-        self._silences = 0
+        self._unanswered = 0
 
     async def discover(self) -> dict[str, Any]:
-        """Reads its settings. Returns the fields of a dialect that they settle."""
+        """Reads its settings. Returns the fields of a dialect that they determine."""
         keys = self._keys
         wanted = (keys.rate_unit, keys.max_periods, keys.max_stack_level, keys.measurands, keys.max_measurands)
         intervals = (keys.meter_interval, keys.heartbeat_interval, keys.ping_interval)
@@ -66,11 +66,11 @@ class Setup:
         return found
 
     async def clear_profiles(self) -> bool:
-        """True if they may be gone."""
+        """True if the profiles were cleared, or may have been."""
         return (await self._ask(ClearProfiles())).outcome in ("accepted", "unknown")
 
     async def clear_higher_levels(self) -> None:
-        """Removes what could outrank our profiles, and leaves ours."""
+        """Clears the stack levels above 0, whose profiles would override ours."""
         for level in range(1, min(self._number(self._keys.max_stack_level), MAX_LEVELS_CLEARED) + 1):
             if (await self._ask(ClearLevel(stack_level=level))).outcome != "accepted":
                 return
@@ -104,14 +104,14 @@ class Setup:
             if result.detail != "Rejected":
                 break
         if result.detail != "Accepted" and self._link.closed is None:
-            log.info("setting %r on %r: %r", key, self._link.entry.charger_id, result.detail)
+            log.info("setting %r on %r: %r", key, self._link.charger.charger_id, result.detail)
             self._link.notice("setup", f"setting {key}: {result.detail}")
 
     async def _ask(self, command: Command) -> Result:
-        if self._silences >= MAX_SILENCES:
+        if self._unanswered >= MAX_UNANSWERED:
             return Result(outcome="not_sent", detail=NO_REPLY)
         result = await self._link.adapter.operations[type(command)](self._caller, command)
-        self._silences += result.detail == NO_REPLY
+        self._unanswered += result.detail == NO_REPLY
         return result
 
     def _needs_pings(self) -> bool:
@@ -122,15 +122,15 @@ class Setup:
         return self._values.get((key or "").lower(), "").replace(", ", ",")
 
     def _number(self, key: str | None) -> int:
-        """0 if it gave none."""
+        """0 if the setting is missing or not a number."""
         value = self._value(key)
         return int(value) if re.fullmatch("[0-9]{1,9}", value) else 0
 
 
 def _measurand_lists(wanted: tuple[str, ...], most: int | None) -> Iterator[str]:
-    """A charger rejects the whole list for one entry.
+    """The lists to try in turn, since a charger rejects a whole list for one unsupported entry.
 
-    So: all, then with a current for each phase, then without one of the last two, then the first alone.
+    First all, then with a current for each phase, then without one of the last two, then the first alone.
     """
     measurands = wanted[:most]
     by_phase = tuple(each for name in wanted for each in (_PHASE_CURRENTS if name == _CURRENT else (name,)))

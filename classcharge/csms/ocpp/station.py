@@ -1,4 +1,4 @@
-"""One connected charger: sets it up, carries commands to it, and knows what a new leader must be told."""
+"""One connected charger: its set-up, the commands to it, and the events to replay to a new leader."""
 
 import asyncio
 import logging
@@ -24,10 +24,10 @@ from classcharge.csms.ocpp.transport.websocket import WebSocket
 log = logging.getLogger(__name__)
 
 SETTLE_S = 2
-"""How long a new socket is left alone, in case a boot is coming."""
+"""How long calls to a new connection are held back, in case a BootNotification comes."""
 STATUS_WAIT_S = 2
 CLEAR_DELAY_S = 30
-"""Time for our own profiles to arrive before others' are taken from under a charging car."""
+"""Time for our own profiles to arrive before foreign ones are cleared while a car charges."""
 MAX_CONFIGURATIONS_PER_HOUR = 3
 """Some chargers reboot when they are configured."""
 MAX_CONNECTORS = 64
@@ -36,7 +36,7 @@ _IN_USE = ("charging", "suspended_ev", "suspended_evse", "occupied")
 
 @dataclass(slots=True)
 class StationHistory:
-    """What outlasts a charger's socket, for as long as this process runs."""
+    """A charger's state that is kept across its connections, in memory."""
 
     boot_triggered: bool = False
     configured_at: deque[float] = field(default_factory=lambda: deque(maxlen=MAX_CONFIGURATIONS_PER_HOUR))
@@ -44,13 +44,18 @@ class StationHistory:
 
 
 class Station:
+    """Runs set-up after a connection and after each boot, and reports Ready once profiles may be sent.
+
+    A queued profile is dropped when a newer one has the same connector and purpose.
+    """
+
     def __init__(
-        self, websocket: WebSocket, entry: AdmittedCharger, services: LinkServices, history: StationHistory
+        self, websocket: WebSocket, charger: AdmittedCharger, services: LinkServices, history: StationHistory
     ) -> None:
-        self.link = ChargerLink(websocket, entry, services, self)
+        self.link = ChargerLink(websocket, charger, services, self)
         self._services = services
         self._history = history
-        admission, known = entry.admission, entry.admission.known_dialect
+        admission, known = charger.admission, charger.admission.known_dialect
         self._identity = Identity(admission.vendor, admission.model, admission.firmware)
         learned = {name: getattr(known, name) for name in known.learned if hasattr(known, name)} if known else {}
         self._profiles = ProfileWriter(self.link, self._identity, learned)
@@ -151,7 +156,7 @@ class Station:
         try:
             await self._set_up(Setup(self.link, self._services.settings))
         except Exception:
-            log.exception("the set-up of %r failed", self.link.entry.charger_id)
+            log.exception("the set-up of %r failed", self.link.charger.charger_id)
             self._services.counters["internal_errors"] += 1
             if self._ready is None:
                 self.link.close(CloseCode.INTERNAL_ERROR, "set-up failed")

@@ -8,7 +8,7 @@ _LATEST = datetime(3000, 1, 1, tzinfo=UTC).timestamp()
 
 
 def format_time(instant: float) -> str:
-    """UTC, whole seconds and `Z`: the one form that upsets no firmware."""
+    """UTC, whole seconds and `Z`: some firmware rejects other forms."""
     if not 0 <= instant < _LATEST:
         raise InputError(f"{instant!r} is not a time, in seconds since 1970")
     return datetime.fromtimestamp(int(instant), UTC).isoformat()[:19] + "Z"
@@ -19,7 +19,7 @@ def format_optional_time(instant: float | None) -> str | None:
 
 
 def parse_time(text: object, zone: tzinfo, flags: set[str]) -> float | None:
-    """Any ISO 8601 spelling, or None. Its doubts are added to `flags`."""
+    """Reads any ISO 8601 form, or gives None. A missing zone or an unreadable time is noted in `flags`."""
     try:
         moment = datetime.fromisoformat(str(text).strip().upper())
         if moment.tzinfo is None:

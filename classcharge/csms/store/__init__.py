@@ -1,4 +1,4 @@
-"""Everything that must outlive the process, in an embedded or an external Redis."""
+"""A site's persistent state, in an embedded or an external Redis."""
 
 from classcharge.csms.store.changes import Append, Change, Delete, Put, SaveSession
 from classcharge.csms.store.logs import LogEntry

@@ -47,7 +47,7 @@ async def back_up(site: Site, data_dir: Path, path: Path, clock: Clock, *, overw
     _check_target(path, overwrite)
     if site.store.url is None and not EmbeddedServer(data_dir, clock).exists:
         raise InputError(f"{data_dir} is not a data folder: it holds no store")
-    async with connect(site.store, data_dir, clock, as_guest=True) as client:
+    async with connect(site.store, data_dir, clock, attach=True) as client:
         keys, version = await generations.find(client, site.premises.id)
         if version is None:
             raise InputError(f"the store at {client.endpoint.address} holds nothing of site {site.premises.id!r}")
@@ -136,7 +136,7 @@ def _check_target(path: Path, overwrite: bool) -> None:
 
 @contextmanager
 def _replacing(path: Path) -> Iterator[IO[bytes]]:
-    """A file that only its owner can read, which takes the place of `path` once it is on the disk."""
+    """A file that only its owner can read, which replaces `path` once it is synced to disk."""
     try:
         descriptor, name = tempfile.mkstemp(dir=path.parent, prefix=".classcharge-", suffix=".part")
         try:

@@ -1,4 +1,4 @@
-"""What can be written. Each change encodes itself as arguments for lua/apply.lua."""
+"""The changes that a commit can hold. Each encodes itself as arguments for lua/apply.lua."""
 
 import dataclasses
 import itertools
@@ -74,5 +74,5 @@ def _name(key: str | int) -> bytes:
 
 
 def _without_defaults(session: Session) -> dict[str, Any]:
-    """Ended sessions stay in memory for ever, so they are kept short."""
+    """Saves memory: ended sessions are never deleted from the server."""
     return {name: value for name, default in _SESSION_DEFAULTS.items() if (value := getattr(session, name)) != default}

@@ -21,7 +21,7 @@ REPLY_TIMEOUT_S = 5.0
 
 
 class LuaScript:
-    """The Lua files of these names in a package's `lua` folder, one after the other."""
+    """The named files of a package's `lua` folder, concatenated into one script."""
 
     def __init__(self, *names: str, package: str = "classcharge.csms.store") -> None:
         self.source = b"".join((files(package) / "lua" / f"{name}.lua").read_bytes() for name in names)
@@ -29,10 +29,10 @@ class LuaScript:
 
 
 class Client:
-    """Sends commands in order and at most once, and connects when it has to. The caller owes it `aclose`.
+    """Sends commands in order and at most once, and connects on demand. The caller must call `aclose`.
 
-    Every failure is an UnavailableError. It does without redis-py's `Redis` class, which reconnects unnoticed, even
-    to a server that has lost writes, and drops the connection when one caller is cancelled.
+    Every failure is an UnavailableError. redis-py's `Redis` class is not used: it reconnects silently, even to a
+    server that has lost writes, and drops the connection when one caller is cancelled.
     """
 
     def __init__(self, endpoint: Endpoint, clock: Clock) -> None:
@@ -45,8 +45,8 @@ class Client:
 
     @property
     def connection(self) -> AbstractConnection | None:
-        """The one that the next command goes out on; None if it needs a new one."""
-        stream = self._connection and self._connection._reader  # Only this shows at once that the server has left.
+        """The open connection, or None if the next command has to reconnect."""
+        stream = self._connection and self._connection._reader  # `is_connected` misses a close by the server.
         return self._connection if stream and not (stream.at_eof() or stream.exception()) else None
 
     async def info(self) -> dict[str, str]:
@@ -70,7 +70,7 @@ class Client:
         return result
 
     async def follow_master(self) -> None:
-        """Leaves a server that a Sentinel no longer names as the master. It asks only one, and stays if that fails."""
+        """Disconnects and raises if the first Sentinel names another master. Does nothing if it gives no answer."""
         if self.endpoint.address.service and isinstance(connection := self.connection, Connection):
             with suppress(OSError):
                 if await self.endpoint.master(ask=1) != (connection.host, connection.port):
@@ -78,7 +78,7 @@ class Client:
                     raise UnavailableError(f"the Sentinels of {self.endpoint.address} have named a new master")
 
     async def aclose(self, cause: Exception | None = None) -> None:
-        """Fails the commands under way, and sends no more of them. A later call makes a new connection."""
+        """Fails the pending commands and discards unsent data. A later call makes a new connection."""
         if connection := self._connection:
             self._connection, self._failure = None, cause or ConnectionError("the connection was closed")
             if connection._writer:
@@ -128,9 +128,9 @@ class Client:
                 except TimeoutError:
                     if not await connection.can_read():
                         raise
-                    return await _read(connection)  # It was this process that stood still.
+                    return await _read(connection)  # The reply came while the event loop was blocked.
         except (OSError, RedisError) as error:
-            # After READONLY, the server's name may lead to the new master.
+            # After READONLY, reconnect: the host name may resolve to the new master.
             if isinstance(error, ResponseError) and not isinstance(error, ReadOnlyError):
                 return error
             if connection is self._connection:

@@ -1,4 +1,4 @@
-"""The Valkey or Redis server that a site without an external one runs for itself."""
+"""Runs Valkey or Redis as a child process, for a site without an external server."""
 
 import asyncio
 import fcntl
@@ -43,9 +43,10 @@ class FolderInUseError(UnavailableError):
 
 
 class EmbeddedServer:
-    """Every write is in its files before it is acknowledged, so killing it is a proper way to stop it.
+    """Runs one server for a data folder, and restarts it if it exits.
 
-    A shell does that when a pipe from this process closes, which happens however this process ends.
+    Every write is in the append-only file before it is acknowledged, so the server is stopped with SIGKILL. A shell
+    sends that when a pipe from this process closes, which happens however this process ends.
     """
 
     def __init__(self, data_dir: Path, clock: Clock, *, durable: bool = True) -> None:
@@ -95,18 +96,18 @@ class EmbeddedServer:
         with self._clock.hold():
             server = await self._spawn()
         assert server.stdout is not None
-        last_words = asyncio.create_task(_last_words(server.stdout))
+        last_output = asyncio.create_task(_last_output(server.stdout))
         async with _tied_to_this_process(server):
             with self._clock.hold():
-                while not last_words.done() and not await self._answers("PING"):
-                    await asyncio.wait([last_words], timeout=0.01)
-            if not last_words.done() and not started.done():
+                while not last_output.done() and not await self._answers("PING"):
+                    await asyncio.wait([last_output], timeout=0.01)
+            if not last_output.done() and not started.done():
                 started.set_result(None)
-            words, status = await asyncio.shield(last_words), await server.wait()
+            words, status = await asyncio.shield(last_output), await server.wait()
         return f"ended by signal {-status}" if status < 0 else words or f"exit status {status}"
 
     async def _spawn(self) -> Process:
-        """The server inherits a lock, by which one that has outlived its owner is noticed."""
+        """The server inherits a file lock, so that an orphaned server is detected and shut down first."""
         program = await asyncio.to_thread(server_program)
         log.debug("starting the embedded store with %s", program)
         with self._open_lock("server.lock") as lock:
@@ -180,11 +181,11 @@ async def _tied_to_this_process(server: Process) -> AsyncIterator[None]:
         os.close(held)
         if server.returncode is None:
             with suppress(ProcessLookupError):
-                os.kill(server.pid, signal.SIGKILL)  # Process.kill would reap it behind the back of asyncio.
+                os.kill(server.pid, signal.SIGKILL)  # Process.kill could reap it before asyncio does.
         await server.wait()
 
 
-async def _last_words(output: asyncio.StreamReader) -> str:
+async def _last_output(output: asyncio.StreamReader) -> str:
     lines: deque[str] = deque(maxlen=2)
     async for line in output:
         text = line.decode(errors="replace").strip().split(" # ", 1)[-1]

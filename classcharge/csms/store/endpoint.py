@@ -20,7 +20,7 @@ from classcharge.errors import InputError
 CONNECT_TIMEOUT_S = 4.0
 SENTINEL_TIMEOUT_S = 1.0
 _MAX_SOCKET_PATH = 100
-# No retries, no HELLO or CLIENT SETINFO, and no time-outs but ours.
+# No retries, no HELLO or CLIENT SETINFO, and none of the library's time-outs.
 _OPTIONS: dict[str, Any] = {
     "retry": Retry(NoBackoff(), 0),
     "protocol": 2,

@@ -1,4 +1,4 @@
-"""What an external server must be, and what it should be."""
+"""Checks an external server's mode, version and durability settings."""
 
 import logging
 
@@ -8,8 +8,8 @@ from classcharge.errors import UnavailableError
 log = logging.getLogger(__name__)
 
 
-async def vet(client: Client, replicas: int) -> bool:
-    """Refuses a server that cannot serve. Returns whether it may lose acknowledged writes, and warns if so."""
+async def check_server(client: Client, replicas: int) -> bool:
+    """Raises for an unsuitable server. Returns whether it may lose acknowledged writes, and warns if so."""
     name = f"the Redis store at {client.endpoint.address}"
     info = await client.info()
     if (mode := info.get("redis_mode") or info.get("server_mode", "standalone")) != "standalone":
@@ -33,7 +33,7 @@ async def vet(client: Client, replicas: int) -> bool:
 
 
 async def _setting(client: Client, name: str) -> str:
-    """Hosted servers often forbid the question."""
+    """Hosted servers often forbid CONFIG GET."""
     try:
         found = await client.call("CONFIG", "GET", name)
     except UnavailableError:

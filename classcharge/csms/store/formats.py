@@ -1,4 +1,4 @@
-"""The versions of the stored format, and the way from each to the next.
+"""The versions of the stored format, and the migrations between them.
 
 A record is one stored item in a form that does not depend on the layout of the keys:
 

@@ -1,4 +1,4 @@
-"""A site's data as a whole: copied out as records, replaced in one step, and upgraded by doing both."""
+"""Dumps all of a site's data as records, and replaces it atomically. A format upgrade does both."""
 
 import logging
 from collections.abc import AsyncIterator
@@ -119,7 +119,7 @@ async def _fill(client: Client, keys: Keys, records: AsyncIterator[Record], vers
 
 
 async def _dump_log(client: Client, keys: Keys, name: str, key: str) -> AsyncIterator[Record]:
-    """Goes by instants, since ranks shift when entries expire."""
+    """Pages by score, since ranks shift when entries expire."""
     entries, after = f"{keys.data}log:{name}:{key}", b"-inf"
     while after != b"(+inf":
         last = await client.call("ZRANGEBYSCORE", entries, after, "+inf", "WITHSCORES", "LIMIT", _STRIDE, 1)

@@ -1,4 +1,4 @@
-"""Reading logs, and forgetting their old entries."""
+"""Reading logs, and deleting their expired entries."""
 
 from typing import Any, NamedTuple
 

@@ -1,4 +1,4 @@
-"""Opens a site's store, and looks after it while it is open."""
+"""Opens a site's store, and runs its health probe and log expiry while it is open."""
 
 import asyncio
 import logging
@@ -28,25 +28,25 @@ async def open_store(site: Site, data_dir: Path, clock: Clock, *, durable: bool 
     async with connect(site.store, data_dir, clock, durable=durable) as client:
         lossy = False
         if site.store.url is not None:
-            lossy = await external.vet(client, site.store.replicas)
+            lossy = await external.check_server(client, site.store.replicas)
         elif (known := await generations.sites(client)) and site.premises.id not in known:
             log.warning("%s holds the data of site %r; site %r starts with none", data_dir, known[0], site.premises.id)
         store = Store(client, await generations.upgraded(client, site.premises.id), site.store, lossy=lossy)
-        chores = [asyncio.create_task(_probe(store)), asyncio.create_task(_expire(store, site.store, clock))]
+        tasks = [asyncio.create_task(_probe(store)), asyncio.create_task(_expire(store, site.store, clock))]
         try:
             yield store
         finally:
-            for chore in chores:
-                chore.cancel()
-            await asyncio.wait(chores)
+            for task in tasks:
+                task.cancel()
+            await asyncio.wait(tasks)
             await store.writer.close()
 
 
 @asynccontextmanager
 async def connect(
-    settings: StoreSettings, data_dir: Path, clock: Clock, *, durable: bool = True, as_guest: bool = False
+    settings: StoreSettings, data_dir: Path, clock: Clock, *, durable: bool = True, attach: bool = False
 ) -> AsyncIterator[Client]:
-    """A guest may use an embedded server that another process runs."""
+    """With `attach`, an embedded server that another process runs is used instead of raising FolderInUseError."""
     async with AsyncExitStack() as stack:
         if settings.url is not None:
             endpoint = Endpoint(parse_store_url(settings.url.get_secret_value()), settings)
@@ -56,13 +56,13 @@ async def connect(
             try:
                 await stack.enter_async_context(server.running())
             except FolderInUseError:
-                if not as_guest:
+                if not attach:
                     raise
         yield await stack.enter_async_context(aclosing(Client(endpoint, clock)))
 
 
 async def _probe(store: Store) -> None:
-    """Finds out that the store is back, even if nothing else wants to write."""
+    """Detects that the store has recovered, even if nothing else writes."""
     while True:
         await asyncio.sleep(_PROBE_EVERY_S)
         if not store.healthy:

@@ -10,7 +10,7 @@ from pathlib import Path
 from classcharge.errors import UnavailableError
 
 NAMES = ("valkey-server", "redis-server")
-# An older server does not know the log in several files, and would start empty beside it.
+# An older server cannot read a multi-part append-only file, and would start empty beside it.
 _OLDEST_MAJOR = 7
 
 
@@ -37,7 +37,7 @@ def bundled_server() -> Path | None:
 
 
 def _major_version(program: str) -> int:
-    """0 if it does not tell."""
+    """0 if it reports none."""
     try:
         told = subprocess.run([program, "--version"], stdin=subprocess.DEVNULL, capture_output=True, timeout=10).stdout
     except (OSError, subprocess.TimeoutExpired):

@@ -1,4 +1,4 @@
-"""Finding sessions."""
+"""Session queries, paging and totals."""
 
 import dataclasses
 import re

@@ -1,4 +1,4 @@
-"""A site's stored state, as the rest of the central system sees it."""
+"""The store's interface: tables, logs and sessions."""
 
 import asyncio
 from collections.abc import AsyncIterator
@@ -31,7 +31,7 @@ class Store:
 
     @property
     def healthy(self) -> bool:
-        """On a node that may not write, only the connection counts."""
+        """Connected and, on a node that may write, the last write succeeded."""
         return self.client.connection is not None and (self.writer.fence is None or not self.writer.failing)
 
     def commit(self, *changes: Change) -> asyncio.Future[None]:
@@ -47,7 +47,7 @@ class Store:
         return {key.decode(): orjson.loads(value) for key, value in zip(rows[::2], rows[1::2], strict=True)}
 
     async def get(self, table: str, key: str | int) -> Any:
-        """None for a key that is not there."""
+        """None for a missing key."""
         value = await self._read("HGET", f"table:{table}", key)
         return None if value is None else orjson.loads(value)
 
@@ -61,7 +61,7 @@ class Store:
         limit: int | None = None,
         newest_first: bool = False,
     ) -> list[LogEntry]:
-        """Those with `since <= at < until`, in the order of their instants."""
+        """The entries with `since <= at < until`, in time order."""
         low = "-inf" if since is None else f"{since}"
         high = "+inf" if until is None else f"({until}"
         span = (high, low, "BYSCORE", "REV") if newest_first else (low, high, "BYSCORE")
@@ -80,7 +80,7 @@ class Store:
         return int(await self._read("HGET", "counters", "last_session_id") or 0)
 
     async def open_sessions(self) -> list[Session]:
-        """Those without an end, oldest first."""
+        """The sessions that have not ended, oldest first."""
         return [session async for session in self.all_sessions(SessionQuery(open=True))][::-1]
 
     async def sessions(self, query: SessionQuery, *, cursor: str | None = None, limit: int = 100) -> SessionPage:
@@ -89,7 +89,7 @@ class Store:
         return await read_page(self.client, self.keys, query, cursor, limit)
 
     async def all_sessions(self, query: SessionQuery) -> AsyncIterator[Session]:
-        """Newest first, a few at a time, so that other work goes on."""
+        """Newest first. Reads in batches, so that the event loop is not blocked."""
         await self.writer.settled()
         async for _, session in walk(self.client, self.keys, query):
             yield session

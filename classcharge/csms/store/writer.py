@@ -30,6 +30,11 @@ class _Batch:
 
 
 class Writer:
+    """Applies commits atomically and in order, and only while its fencing token holds the leader lock.
+
+    After a reconnection to an external server it first repeats the acknowledged writes that the server has lost.
+    """
+
     def __init__(self, client: Client, keys: Keys, replicas: int, *, external: bool, lossy: bool) -> None:
         """A `lossy` server may come back without writes that it has acknowledged."""
         self.keys = keys
@@ -117,10 +122,10 @@ class Writer:
         await self._client.run(script, keys.data, _FIRST_CHANGE, *guard, *arguments, replicas=self._replicas)
 
     async def _catch_up(self, journal: Journal, fence: str) -> None:
-        """Repeats the writes of this process that the server has lost. What others may have lost is put in doubt."""
+        """Repeats this process's writes that the server has lost. If more may be lost, runs lua/doubt.lua."""
         client, meta = self._client, f"{self.keys.root}meta"
         server = (await client.info()).get("run_id", "")
-        connection = client.connection or object()  # If it is gone already, the check must not count.
+        connection = client.connection or object()  # If it has closed already, the check must be repeated.
         writer, serial, last_server = await client.call("HMGET", meta, "writer", "serial", "server")
         ours = writer == self._id.encode()
         if ours or fence == self._checked[1]:
@@ -148,4 +153,4 @@ def _settle(done: asyncio.Future[None], failure: str | None) -> None:
         done.set_result(None)
     else:
         done.set_exception(UnavailableError(failure))
-        done.exception()  # Marks it as seen: nobody has to wait for a commit.
+        done.exception()  # Marks it as retrieved, since a commit need not be awaited.

@@ -16,11 +16,11 @@ from classcharge.csms.ocpp.rpc.messages import CALL, Payload, Reply
 MAX_WAITING = 256
 MAX_TIMEOUTS_IN_A_ROW = 3
 NO_REPLY = "no reply in time"
-_UNSETTLING_ERRORS = {"InternalError", "GenericError"}
-"""The charger may have failed half way."""
+_INCONCLUSIVE_ERRORS = {"InternalError", "GenericError"}
+"""CALLERROR codes after which the call may have had an effect."""
 
 Objection = Callable[[], str | None]
-"""Asked at the last moment: why the call must no longer be sent, if there is a reason."""
+"""Called right before sending. Gives why the call must no longer be sent, if there is a reason."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -28,7 +28,7 @@ class CallOptions:
     timeout_s: float
     urgent: bool = False
     optional: bool = False
-    """Silence is not held against the charger."""
+    """A time-out does not count towards MAX_TIMEOUTS_IN_A_ROW."""
     objection: Objection = lambda: None
 
 
@@ -45,12 +45,12 @@ class _Call:
 
 
 class CallQueue:
-    """A call that is answered with a CALLRESULT is `accepted` here, whatever that says."""
+    """A call that is answered with a CALLRESULT is `accepted` here, whatever its status."""
 
-    def __init__(self, clock: Clock, write: Callable[[bytes], None], on_deaf: Callable[[], None]) -> None:
+    def __init__(self, clock: Clock, write: Callable[[bytes], None], on_unresponsive: Callable[[], None]) -> None:
         self._clock = clock
         self._write = write
-        self._on_deaf = on_deaf
+        self._on_unresponsive = on_unresponsive
         self._prefix = secrets.token_hex(4)  # a late reply on the next socket must match nothing
         self._numbers = itertools.count(1)
         self._urgent: deque[_Call] = deque()
@@ -80,7 +80,7 @@ class CallQueue:
         self._send_next()
 
     def receive(self, reply: Reply) -> None:
-        """A reply that is late, or that nobody asked for, is dropped."""
+        """A reply that is late, or that matches no call, is dropped."""
         if self._outstanding is not None and self._outstanding[0].message_id == reply.message_id:
             self._timeouts = 0
             self._finish(_result(reply))
@@ -115,7 +115,7 @@ class CallQueue:
             self._timeouts += 1
         self._finish(Result(outcome="unknown", detail=NO_REPLY))
         if self._timeouts >= MAX_TIMEOUTS_IN_A_ROW:
-            self._on_deaf()
+            self._on_unresponsive()
         self._send_next()
 
 
@@ -125,7 +125,7 @@ def _result(reply: Reply) -> Result:
     if reply.error_code is None:
         return Result(outcome="unknown", detail="the reply could not be read")
     return Result(
-        outcome="unknown" if reply.error_code in _UNSETTLING_ERRORS else "refused",
+        outcome="unknown" if reply.error_code in _INCONCLUSIVE_ERRORS else "refused",
         detail=reply.error_code,
         data={"error": reply.error_code, "description": reply.description},
     )

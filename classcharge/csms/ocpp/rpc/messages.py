@@ -61,7 +61,7 @@ def present(**fields: Any) -> Payload:
 
 
 def decode(data: bytes) -> Call | Reply:
-    """Raises CallError for anything else. A broken reply is still a reply, so that no error answers an error."""
+    """Raises CallError for anything else. A broken reply is still a reply, so that it gets no CALLERROR."""
     try:
         message = _parse(data)
     except (ValueError, RecursionError):

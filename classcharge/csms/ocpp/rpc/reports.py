@@ -1,4 +1,4 @@
-"""Answers that a 2.0.1 charger sends in parts, as calls of its own."""
+"""Collects the reports that a 2.0.1 charger sends in parts, as calls of its own."""
 
 import asyncio
 from collections.abc import Awaitable

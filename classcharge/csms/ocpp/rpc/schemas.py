@@ -16,7 +16,7 @@ Schema = dict[str, Any]
 
 _FOLDERS = {"1.6": "v16", "2.0.1": "v201"}
 _METER_VALUES = {"meterValue", "transactionData"}
-"""Left to the meter reader, which judges one sample at a time."""
+"""Not checked here: `read_samples` checks each sample on its own."""
 _OPEN_ENUMS = {"errorCode", "triggerReason", "type"}
 """Vendors invent values for these, and we only pass them on."""
 _CONNECTOR_IDS = {"connectorId", "evseId"}
@@ -54,8 +54,8 @@ def check_request(version: Version, action: str, payload: Payload) -> None:
 def conform(version: Version, action: str, payload: Payload, *, reply: bool = False, salvage: bool = False) -> Payload:
     """The payload, with every field that the schema names of the type that it names. Raises CallError.
 
-    Lengths, formats and unknown fields are not checked, and null is absence. To salvage is to convert between text
-    and numbers as well, and to drop what is optional and wrong.
+    Lengths, formats and unknown fields are not checked, and null counts as absent. `salvage` also converts between
+    text and numbers, and drops invalid optional fields.
     """
     result: Payload = _conform(_schema(version, action, reply), payload, action, salvage)
     return result
@@ -145,7 +145,7 @@ def _schema(version: Version, action: str, reply: bool) -> Schema:
 
 
 def _inlined(schema: Schema, definitions: Schema) -> Schema:
-    """Without references, so that it can be walked, and without prose."""
+    """Without references, so that it can be walked, and without annotations."""
     if "$ref" in schema:
         schema = definitions[schema["$ref"].rpartition("/")[2]]
     unused = ("$schema", "$id", "id", "definitions", "description", "comment", "title", "javaType")

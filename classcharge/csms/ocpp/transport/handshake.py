@@ -1,4 +1,4 @@
-"""Who is calling, may it come in, and which version will it speak?"""
+"""The WebSocket handshake: a charger's identity, its authentication and the OCPP version."""
 
 import asyncio
 import base64
@@ -32,7 +32,7 @@ class HandshakeRefusedError(Exception):
 
 @dataclass(frozen=True, slots=True)
 class AdmittedCharger:
-    """A charger that has been let in."""
+    """A charger that has passed the handshake."""
 
     charger_id: str
     admission: Admission
@@ -65,7 +65,7 @@ class Authenticator:
         self._hasher.shutdown(wait=False, cancel_futures=True)
 
     async def admit(self, charger_id: str, request: Request, channel: Channel) -> AdmittedCharger:
-        """Raises RefusedError, or the backend's UnavailableError."""
+        """Raises HandshakeRefusedError, or the backend's UnavailableError."""
         if not charger_id:
             raise HandshakeRefusedError("unknown", "the URL names no charger; it must end in /ocpp/<id>")
         admission = await self._backend.admission(charger_id) if len(charger_id) <= MAX_ID_CHARS else None
@@ -84,9 +84,9 @@ class Authenticator:
         digest = hmac.digest(self._key, password, "sha256")
         if (index := self._recall(charger_id, digest, hashes)) is not None:
             return index
-        # Taking turns keeps guesses at one charger's password from delaying the others.
+        # One check at a time per charger, so that guesses at its password do not delay the others.
         async with self._turns[charger_id]:
-            # In a storm a charger may give up and try again while its first attempt still waits for the hasher.
+            # When many reconnect at once, a charger may retry while its first attempt still waits for the hasher.
             if (index := self._recall(charger_id, digest, hashes)) is not None:
                 return index
             for index, hashed in enumerate(hashes):

@@ -1,4 +1,4 @@
-"""The listening sockets, and connections until they are let in or turned away."""
+"""The listening sockets, and connections until their handshake is accepted or refused."""
 
 import asyncio
 import logging
@@ -29,7 +29,7 @@ REQUEST_WAIT_S = 10.0
 """Real seconds for TLS and the upgrade request."""
 REFUSAL_WINDOW_S = 10.0
 MAX_REFUSALS_PER_WINDOW = 200
-"""That are logged and reported. A repeat within the window is only counted."""
+"""The most refusals that are logged and reported. A repeat within the window is only counted."""
 _BACKLOG = 2048
 _STATUS = {"unknown": HTTPStatus.NOT_FOUND, "credentials": HTTPStatus.UNAUTHORIZED, "security": HTTPStatus.FORBIDDEN}
 
@@ -41,17 +41,17 @@ class Listener:
         backend: Backend,
         clock: Clock,
         counters: Counter[str],
-        on_entry: Callable[[WebSocket, AdmittedCharger], None],
+        on_admitted: Callable[[WebSocket, AdmittedCharger], None],
     ) -> None:
         self.sockets: set[WebSocket] = set()
         self._settings = settings
         self._backend = backend
         self._clock = clock
         self._counters = counters
-        self._on_entry = on_entry
+        self._on_admitted = on_admitted
         self._authenticator = Authenticator(settings, backend, clock)
         self._servers: list[asyncio.Server] = []
-        self._greetings: dict[WebSocket, asyncio.Task[None]] = {}
+        self._handshakes: dict[WebSocket, asyncio.Task[None]] = {}
         self._per_address: Counter[str] = Counter()
         self._refusals: set[tuple[str, str]] = set()
         self._window_ends_at = 0.0
@@ -75,7 +75,7 @@ class Listener:
         self._closed = True
         for server in self._servers:
             server.close()
-        for websocket in list(self._greetings):
+        for websocket in list(self._handshakes):
             self._drop(websocket)
         self._authenticator.close()
 
@@ -83,28 +83,28 @@ class Listener:
         if self._closed:
             websocket.abort()
             return
-        if len(self._greetings) >= self._settings.max_unauthenticated:
+        if len(self._handshakes) >= self._settings.max_unauthenticated:
             self._counters["refused_connections"] += 1
             busiest = self._per_address.most_common(1)[0][0]
-            self._drop(next(waiting for waiting in self._greetings if waiting.address == busiest))
+            self._drop(next(waiting for waiting in self._handshakes if waiting.address == busiest))
         self.sockets.add(websocket)
         websocket.gone.add_done_callback(lambda _: self.sockets.discard(websocket))
         self._per_address[websocket.address] += 1
-        self._greetings[websocket] = task = asyncio.create_task(self._greet(websocket, tls))
+        self._handshakes[websocket] = task = asyncio.create_task(self._handshake(websocket, tls))
         task.add_done_callback(lambda _: self._forget(websocket))
 
     def _drop(self, websocket: WebSocket) -> None:
-        self._greetings[websocket].cancel()
+        self._handshakes[websocket].cancel()
         self._forget(websocket)
         websocket.abort()
 
     def _forget(self, websocket: WebSocket) -> None:
-        if self._greetings.pop(websocket, None) is not None:
+        if self._handshakes.pop(websocket, None) is not None:
             self._per_address[websocket.address] -= 1
             if not self._per_address[websocket.address]:
                 del self._per_address[websocket.address]
 
-    async def _greet(self, websocket: WebSocket, tls: ssl.SSLContext | None) -> None:
+    async def _handshake(self, websocket: WebSocket, tls: ssl.SSLContext | None) -> None:
         try:
             async with asyncio.timeout(REQUEST_WAIT_S):
                 if tls is not None:
@@ -134,7 +134,7 @@ class Listener:
             return
         channel = channel_of(websocket.address, websocket.tls, request.headers, self._settings)
         try:
-            entry = await self._authenticator.admit(charger_id, request, channel)
+            charger = await self._authenticator.admit(charger_id, request, channel)
         except HandshakeRefusedError as refusal:
             if refusal.cause != "version":
                 websocket.reject(_STATUS[refusal.cause], f"Refused: {refusal}.")
@@ -142,8 +142,8 @@ class Listener:
                 websocket.close(CloseCode.PROTOCOL_ERROR, "no OCPP version in common")
             await self._report(charger_id, refusal, channel.address)
             return
-        if websocket.accept(request, entry.subprotocol):
-            self._on_entry(websocket, entry)
+        if websocket.accept(request, charger.subprotocol):
+            self._on_admitted(websocket, charger)
 
     async def _report(self, charger_id: str, refusal: HandshakeRefusedError, address: str) -> None:
         self._counters["refused_connections"] += 1

@@ -6,7 +6,7 @@ import re
 import secrets
 
 _SCRYPT_LOG_N = 12
-"""About 10 ms, so that one core lets 2,000 chargers back in within a minute of a restart."""
+"""About 10 ms, so that one core authenticates 2,000 chargers within a minute of a restart."""
 _HASH = re.compile(r"(?:sha256|scrypt-(1[0-7]))\$([0-9a-f]{32})\$([0-9a-f]{64})")
 _HEX = re.compile(rb"(?:[0-9a-fA-F]{2})+")
 

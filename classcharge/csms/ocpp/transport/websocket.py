@@ -19,9 +19,9 @@ from classcharge.config.ocpp import Ocpp
 
 MAX_REQUEST_BYTES = 16384
 CLOSE_WAIT_S = 1.0
-"""In real seconds, like everything that waits for the network alone."""
+"""In real seconds, like every time-out that depends only on the network."""
 _SLICE_BYTES = 4096
-"""Read at a time, so that limits bite between compressed messages. Each slice counts as a message for the rate."""
+"""Bytes parsed at a time, so that reading can pause between compressed messages. Each slice counts for the rate."""
 _BURST_S = 5
 _COMPRESSION = [
     ServerPerMessageDeflateFactory(
@@ -44,7 +44,7 @@ class WebSocket(asyncio.Protocol):
     ) -> None:
         loop = asyncio.get_running_loop()
         self.request: asyncio.Future[Request | None] = loop.create_future()
-        """None if the peer left, or spoke no HTTP."""
+        """None if the peer left, or sent no HTTP request."""
         self.gone: asyncio.Future[None] = loop.create_future()
         self.address = ""
         self.heard_at = clock.now()
@@ -220,7 +220,7 @@ class WebSocket(asyncio.Protocol):
             self._begin_closing(str(error) if error else "the charger closed the connection")
 
     def _write_eof(self) -> None:
-        """Half-closes, since closing with data unread would reset the connection and lose our last words."""
+        """Half-closes, since closing with data unread would reset the connection and lose the data last sent."""
         try:
             self._transport.write_eof()
         except OSError:

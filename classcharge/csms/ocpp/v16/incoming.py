@@ -49,7 +49,7 @@ async def status(call: Incoming) -> Payload:
 
 async def authorize(call: Incoming) -> Payload:
     answer = await call.peer.tell(TokenPresented(**call.stamp, token=text(call.payload["idTag"])))
-    return {"idTagInfo": _verdict(answer)}
+    return {"idTagInfo": _authorization(answer)}
 
 
 async def start(call: Incoming) -> Payload:
@@ -66,7 +66,7 @@ async def start(call: Incoming) -> Payload:
             flags=tuple(sorted(call.flags)),
         )
     )
-    return {"transactionId": answer.transaction_id or -1, "idTagInfo": _verdict(answer)}
+    return {"transactionId": answer.transaction_id or -1, "idTagInfo": _authorization(answer)}
 
 
 async def meter_values(call: Incoming) -> Payload:
@@ -107,7 +107,7 @@ async def stop(call: Incoming) -> Payload:
             flags=tuple(sorted(call.flags)),
         )
     )
-    return {"idTagInfo": _verdict(answer)} if token else {}
+    return {"idTagInfo": _authorization(answer)} if token else {}
 
 
 def _transaction_id(payload: Payload) -> str | None:
@@ -115,7 +115,7 @@ def _transaction_id(payload: Payload) -> str | None:
     return str(number) if number > 0 else None
 
 
-def _verdict(answer: Answer) -> Payload:
+def _authorization(answer: Answer) -> Payload:
     # A cut name could be another group's, so one that is too long is left out.
     group = answer.token_group if len(answer.token_group or "") <= MAX_TOKEN_CHARS else None
     return tag_info(answer.token_status, group, answer.token_expires_at)

@@ -1,4 +1,4 @@
-"""Commands, as 1.6 spells them."""
+"""Commands as OCPP 1.6 calls."""
 
 import re
 from dataclasses import replace

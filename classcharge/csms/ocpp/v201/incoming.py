@@ -70,7 +70,7 @@ async def status(call: Incoming) -> Payload:
 
 async def authorize(call: Incoming) -> Payload:
     token = text(call.payload["idToken"]["idToken"])
-    return {"idTokenInfo": _verdict(await call.peer.tell(TokenPresented(**call.stamp, token=token)))}
+    return {"idTokenInfo": _authorization(await call.peer.tell(TokenPresented(**call.stamp, token=token)))}
 
 
 async def meter_values(call: Incoming) -> Payload:
@@ -99,7 +99,7 @@ async def transaction_event(call: Incoming) -> Payload:
             flags=tuple(sorted(call.flags)),
         )
     )
-    return {"idTokenInfo": _verdict(answer)} if "idToken" in payload else {}
+    return {"idTokenInfo": _authorization(answer)} if "idToken" in payload else {}
 
 
 async def charging_needs(call: Incoming) -> Payload:
@@ -121,7 +121,7 @@ async def charging_needs(call: Incoming) -> Payload:
 
 
 async def charging_schedule(call: Incoming) -> Payload:
-    """The charger holds the car to our profile, whatever the car plans."""
+    """Always accepted: the charger enforces our profile, whatever the car's schedule is."""
     return {"status": "Accepted"}
 
 
@@ -174,7 +174,7 @@ async def _plug_status(call: Incoming, evse_id: int, plug: int, reported: str, t
     await call.peer.tell(StatusChanged(**call.stamp, connector_id=evse_id, status=status, at=call.time(timestamp)))
 
 
-def _verdict(answer: Answer) -> Payload:
+def _authorization(answer: Answer) -> Payload:
     group = answer.token_group if len(answer.token_group or "") <= MAX_TOKEN_CHARS else None
     return token_info(answer.token_status, group, answer.token_expires_at)
 
@@ -198,7 +198,7 @@ def _fits(sampled: Any, own: str, other: str, marked: bool) -> bool:
 
 
 def _limits_a(call: Incoming, schedule: Payload) -> dict[float, float]:
-    """From each instant on; infinite for no limit."""
+    """The limit in amperes from each instant on; infinite for no limit."""
     start, duration_s = call.time(schedule.get("startSchedule")), schedule.get("duration", math.inf)
     limits = {}
     for period in schedule["chargingSchedulePeriod"][:MAX_LIMIT_PERIODS]:

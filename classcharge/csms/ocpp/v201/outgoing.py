@@ -1,4 +1,4 @@
-"""Commands, as 2.0.1 spells them."""
+"""Commands as OCPP 2.0.1 calls."""
 
 import re
 from dataclasses import replace
@@ -38,7 +38,7 @@ async def set_profile(call: Caller, command: commands.SetProfile, profile: Paylo
 async def clear_profiles(call: Caller, command: commands.ClearProfiles) -> Result:
     if command.connector_id is not None:
         return await call("ClearChargingProfile", chargingProfileCriteria={"evseId": command.connector_id})
-    # A request must name some criterion (K10.FR.02), so everything is each purpose in turn.
+    # A request must name some criterion (K10.FR.02), so each purpose is cleared in turn.
     for position, purpose in enumerate(_PURPOSES):
         result = await call("ClearChargingProfile", chargingProfileCriteria={"chargingProfilePurpose": purpose})
         if result.outcome != "accepted":

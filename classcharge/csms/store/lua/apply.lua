@@ -21,7 +21,7 @@ function apply.append(log, key, at, entry)
   return 4
 end
 
--- Where a session is listed: its position, its key, and the indexes that hold it.
+-- A session's index entries: its position, its key, and the indexes that hold it.
 local function listing(id, record)
   local session = cjson.decode(record)
   local start = math.min(math.max(tonumber(session.started_at) or 0, 0), 9999999999)
@@ -59,7 +59,7 @@ end
 
 -- True if both are open and listed alike, as after nearly every meter value. It saves decoding them: all that a listing
 -- depends on comes before the energy, except for the flags. Quotes inside a string are escaped, so they cannot mislead.
-local function only_counted_on(before, record)
+local function same_open_listing(before, record)
   local head = string.sub(record, 1, string.find(record, ',"energy_kwh":', 1, true) or 0)
   local function clean(text) return string.find(text, ',"flags":[]', #head, true) ~= nil end
   return string.find(head, ',"ended_at":null,', 1, true) and string.sub(before, 1, #head) == head
@@ -68,7 +68,7 @@ end
 
 function apply.session(id, record)
   local before = redis.call('HGET', data .. 'sessions', id)
-  if before and only_counted_on(before, record) then
+  if before and same_open_listing(before, record) then
     redis.call('HSET', data .. 'sessions', id, record)
     return 2
   end

@@ -1,4 +1,4 @@
--- Refuses a write that comes too late. Arguments 3 to 8; apply.lua follows.
+-- Refuses a write with a stale fencing token, generation or serial number. Arguments 3 to 8; apply.lua follows.
 local root, format, generation, fence, writer, serial = unpack(ARGV, 3, 8)
 if fence ~= '' and redis.call('GET', root .. 'lease') ~= fence then
   return redis.error_reply('FENCED this node no longer controls the site')
