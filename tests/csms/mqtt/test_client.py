@@ -145,7 +145,7 @@ async def test_a_heartbeat_does_not_vouch_for_readings_from_before_an_outage(tmp
 async def test_the_status_is_offline_after_a_kill_and_after_the_last_node_has_stopped(tmp_path):
     node = """if True:
         import asyncio, sys
-        from tests.csms.mqtt.test_bus import connect
+        from tests.csms.mqtt.test_client import connect
         async def main():
             async with connect(sys.argv[1]):
                 await asyncio.sleep(300)

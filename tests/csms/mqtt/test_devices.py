@@ -62,7 +62,7 @@ async def test_retained_messages_give_no_reading_and_only_a_standing_limit(tmp_p
             site.hardware.publish("hub/meter", '{"power_kw": 5}', retain=True)
             site.hardware.publish("hub/limit/set", json.dumps(limit), retain=True)
             await site.listen("answered/after/those")
-            devices, limits = SiteDevices(site.premises, site.bus, clock), []
+            devices, limits = SiteDevices(site.site, site.bus, clock), []
             devices.on_import_limit = lambda *limit: limits.append(limit)
             await site.until(lambda: site.bus.received == 2)
     assert (devices.readings().grid_kw, limits) == (None, expected)
