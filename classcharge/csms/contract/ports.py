@@ -1,4 +1,4 @@
-"""The two sides of the OCPP layer. On one node they call each other; between nodes a relay stands for each."""
+"""The interfaces between the OCPP layer and the site. On one node calls are direct; between nodes they are relayed."""
 
 from dataclasses import dataclass, field
 from typing import Any, Literal, Protocol
@@ -7,10 +7,13 @@ from classcharge.csms.contract.commands import Command, Result
 from classcharge.csms.contract.dialect import Dialect
 from classcharge.csms.contract.events import Answer, Event, Version
 
+Direction = Literal["in", "out"]
+"""From the charger, or to it."""
+
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Admission:
-    """What the OCPP layer needs to know of a charger before it lets it in. Holds no secret in the clear."""
+    """What the OCPP layer needs to authenticate and serve a charger. Holds no secret in the clear."""
 
     security_profile: int
     password_hashes: tuple[str, ...] = ()
@@ -33,9 +36,19 @@ class Admission:
 @dataclass(frozen=True, slots=True, kw_only=True)
 class LoggedFrame:
     at: float
-    direction: Literal["in", "out"]
+    direction: Direction
     text: str
     """As on the wire, with secrets masked and long frames cut."""
+
+
+class FrameObserver(Protocol):
+    """Sees every OCPP-J frame of the chargers that are connected to this node, in the order of the wire."""
+
+    def on_frame(self, charger_id: str, direction: Direction, frame: bytes, at: float) -> None:
+        """Called before a frame is parsed or sent, so it must not block. An exception is logged and ignored.
+
+        The frame is unchanged: it may be malformed, and it may hold a password.
+        """
 
 
 class Backend(Protocol):
@@ -45,14 +58,14 @@ class Backend(Protocol):
         """None for an unknown charger."""
 
     async def handle(self, event: Event) -> Answer:
-        """Returns once whatever must be durable is. One charger's events come one at a time, in order."""
+        """Returns once the event's effects are durable. One charger's events come one at a time, in order."""
 
 
 class Chargers(Protocol):
     """The OCPP layer, as the site sees it."""
 
     async def send(self, charger_id: str, command: Command) -> Result:
-        """Never raises for what a charger does. Raises InputError for a command that cannot be expressed."""
+        """A charger's failure is in the result. Raises InputError for a command that its version cannot express."""
 
     async def frames(self, charger_id: str) -> list[LoggedFrame]:
         """Its recent frames, oldest first."""

@@ -1,4 +1,4 @@
-"""What a version adapter provides, what it is given, and the parts that both have in common."""
+"""The interface of an OCPP version's adapter, and the parts that 1.6 and 2.0.1 share."""
 
 from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import dataclass, field
@@ -7,15 +7,23 @@ from typing import Any, Protocol, TypedDict
 
 import orjson
 
-from classcharge.csms.contract.commands import Command, Result, SetProfile
+from classcharge.csms.contract.commands import CancelReservation, ClearCache, Command, Result, SetProfile
 from classcharge.csms.contract.events import Answer, Event, Metered, Notice, Sample, Status, Version
+from classcharge.csms.ocpp.caller import Caller
 from classcharge.csms.ocpp.meter_values import read_samples
 from classcharge.csms.ocpp.rpc.messages import Payload
 from classcharge.csms.ocpp.times import format_time, parse_time
 from classcharge.csms.ocpp.transport.frame_log import masked
 
 MAX_TEXT_CHARS = 500
-"""Of a charger's text in an event."""
+"""A charger's text is cut to this length in an event."""
+TRIGGERS = {
+    "boot": "BootNotification",
+    "heartbeat": "Heartbeat",
+    "status": "StatusNotification",
+    "meter_values": "MeterValues",
+    "firmware_status": "FirmwareStatusNotification",
+}
 _ALARMING_SECURITY_EVENTS = ("Tamper", "Invalid", "Failed", "MemoryExhaustion", "SecurityLogWasCleared", "Replay")
 _FAILURES = ("Fail", "Invalid", "Denied", "Bad", "NotSupported")
 
@@ -39,7 +47,7 @@ class CallContext(Protocol):
     async def tell(self, event: Event) -> Answer: ...
 
     def collect(self, action: str, part: Payload) -> None:
-        """Passes on one part of an answer that comes in several."""
+        """Passes on one part of a multi-part report."""
 
 
 @dataclass(slots=True)
@@ -53,12 +61,12 @@ class Incoming:
     flags: set[str] = field(default_factory=set)
 
     def time(self, text: object) -> float:
-        """The time of receipt stands in for one that is absent or unreadable."""
+        """Parses a timestamp. Gives the time of receipt if it is absent or unreadable."""
         instant = None if text is None else parse_time(text, self.peer.zone, self.flags)
         return self.stamp["received_at"] if instant is None else instant
 
     def samples(self, meter_values: list[Any]) -> tuple[Sample, ...]:
-        """Empties the list: kept while the store answers, it would cost more to free than it did to read."""
+        """Parses meter values and empties the list, which is slower to free after the wait for the store."""
         samples = read_samples(meter_values, self.peer.zone, self.stamp["received_at"], self.flags)
         meter_values.clear()
         return samples
@@ -69,17 +77,6 @@ class Incoming:
     async def metered(self, connector_id: int) -> None:
         if samples := self.samples(self.payload["meterValue"]):
             await self.peer.tell(Metered(**self.stamp, connector_id=connector_id, samples=samples))
-
-
-class Caller(Protocol):
-    """The link, as an operation sees it."""
-
-    def now(self) -> float: ...
-
-    def request_id(self) -> int: ...
-
-    async def __call__(self, action: str, /, **fields: Any) -> Result:
-        """Sends one call, without the fields that are None. Raises InputError if its schema forbids it."""
 
 
 Handler = Callable[[Incoming], Awaitable[Payload]]
@@ -122,14 +119,6 @@ class Adapter:
 def profile_id(command: SetProfile) -> int:
     """Fixed for each connector and purpose, so that a new profile replaces the last."""
     return command.connector_id + (100 if command.purpose == "transaction" else 200)
-
-
-def present(**fields: Any) -> Payload:
-    return {name: value for name, value in fields.items() if value is not None}
-
-
-def optional_time(instant: float | None) -> str | None:
-    return None if instant is None else format_time(instant)
 
 
 def text(value: str | None) -> str:
@@ -182,4 +171,8 @@ COMMON_HANDLERS: dict[str, Handler] = {
     "LogStatusNotification": progress("log"),
     "SecurityEventNotification": _security_event,
     "SignCertificate": declined("certificate", "it asked for a certificate; none is signed here", status="Rejected"),
+}
+COMMON_OPERATIONS: dict[type[Command], Operation] = {
+    CancelReservation: lambda call, command: call("CancelReservation", reservationId=command.reservation_id),
+    ClearCache: lambda call, command: call("ClearCache"),
 }

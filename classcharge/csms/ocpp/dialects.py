@@ -1,4 +1,4 @@
-"""Puts a charger's dialect together. Lowest first: defaults, what it told or taught us, its make, the site file."""
+"""Resolves a charger's dialect. In rising precedence: defaults, learned values, dialects.toml, the site file."""
 
 import re
 import tomllib
@@ -45,5 +45,4 @@ def resolve_dialect(
 
 @cache
 def _entries() -> list[dict[str, Any]]:
-    entries: list[dict[str, Any]] = tomllib.loads((files(__package__) / "dialects.toml").read_text("utf-8"))["dialects"]
-    return entries
+    return list(tomllib.loads((files(__package__) / "dialects.toml").read_text("utf-8"))["dialects"])

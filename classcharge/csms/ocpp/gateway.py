@@ -1,9 +1,10 @@
-"""The OCPP layer of one node: listens for chargers, and is `Chargers` to the site."""
+"""The OCPP layer of one node: listens for chargers, and implements `Chargers` for the site."""
 
 import asyncio
 import logging
-from collections import Counter
-from collections.abc import Callable
+import resource
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from typing import Self
 
@@ -13,7 +14,7 @@ from classcharge.clock import Clock
 from classcharge.config.ocpp import Ocpp
 from classcharge.csms.contract.commands import Command, Result
 from classcharge.csms.contract.events import Event
-from classcharge.csms.contract.ports import Backend, LoggedFrame
+from classcharge.csms.contract.ports import Backend, FrameObserver, LoggedFrame
 from classcharge.csms.ocpp.dialects import resolve_dialect
 from classcharge.csms.ocpp.link import LinkServices
 from classcharge.csms.ocpp.station import Station, StationHistory
@@ -31,20 +32,27 @@ SWAPS_TO_ALARM = 5
 
 
 class Gateway:
-    """An async context manager. It holds no state of the site."""
+    """An async context manager that serves chargers, with one live connection for each. It holds no site state."""
 
     def __init__(
-        self, settings: Ocpp, backend: Backend, clock: Clock, *, may_send: Callable[[], bool] = lambda: True
+        self,
+        settings: Ocpp,
+        backend: Backend,
+        clock: Clock,
+        *,
+        may_send: Callable[[], bool] = lambda: True,
+        frame_observers: Iterable[FrameObserver] = (),
     ) -> None:
-        self.may_send = may_send
-        """Asked right before each command goes on the wire. Set-up does not ask."""
+        """`may_send` is asked right before each command goes on the wire, except for the calls of set-up."""
+        self._may_send = may_send
         self.counters: Counter[str] = Counter()
         self.port = 0
         self.tls_port: int | None = None
-        self._services = LinkServices(settings, backend, clock, self.counters)
-        self._listener = Listener(settings, backend, clock, self.counters, self._on_entry)
+        self._frame_log = FrameLog(settings.frame_log_size)
+        self._services = LinkServices(settings, backend, clock, self.counters, (self._frame_log, *frame_observers))
+        self._listener = Listener(settings, backend, clock, self.counters, self._on_admitted)
         self._stations: dict[str, tuple[Station, asyncio.Task[None]]] = {}
-        self._histories: dict[str, StationHistory] = {}
+        self._histories: defaultdict[str, StationHistory] = defaultdict(StationHistory)
 
     async def __aenter__(self) -> Self:
         settings = self._services.settings
@@ -64,8 +72,7 @@ class Gateway:
         for station, _ in self._stations.values():
             station.link.abandon(CloseCode.SERVICE_RESTART, "the central system is restarting")
         with self._services.clock.hold():
-            endings: list[asyncio.Future[None]] = [websocket.gone for websocket in self._listener.sockets]
-            if endings := endings + list(workers):
+            if endings := [*(websocket.gone for websocket in self._listener.sockets), *workers]:
                 await asyncio.wait(endings, timeout=CLOSE_WAIT_S)
             for websocket in list(self._listener.sockets):
                 websocket.abort()
@@ -85,13 +92,12 @@ class Gateway:
         if station is None:
             result = Result(outcome="not_sent", detail="the charger is not connected")
         else:
-            result = await station.send(command, lambda: self.may_send())
+            result = await station.send(command, self._may_send)
         self.counters[f"calls_{result.outcome}"] += 1
         return result
 
     async def frames(self, charger_id: str) -> list[LoggedFrame]:
-        history = self._histories.get(charger_id)
-        return history.frames.frames() if history else []
+        return self._frame_log.frames(charger_id)
 
     async def disconnect(self, charger_id: str, reason: str) -> None:
         if station := self._live(charger_id):
@@ -101,19 +107,17 @@ class Gateway:
         station, _ = self._stations.get(charger_id, (None, None))
         return station if station is not None and station.link.closed is None else None
 
-    def _on_entry(self, websocket: WebSocket, entry: AdmittedCharger) -> None:
-        charger_id = entry.charger_id
-        if entry.subprotocol is None:
-            log.warning("%r named no OCPP version; taking it for %s", charger_id, entry.version)
-        if charger_id not in self._histories:
-            self._histories[charger_id] = StationHistory(FrameLog(self._services.settings.frame_log_size))
+    def _on_admitted(self, websocket: WebSocket, charger: AdmittedCharger) -> None:
+        charger_id = charger.charger_id
+        if charger.subprotocol is None:
+            log.warning("%r named no OCPP version; taking it for %s", charger_id, charger.version)
         try:
-            resolve_dialect(overrides=entry.admission.dialect_overrides)
+            resolve_dialect(overrides=charger.admission.dialect_overrides)
         except InputError as error:
             log.error("cannot serve %r: %s", charger_id, error)
             websocket.close(CloseCode.INTERNAL_ERROR, "its settings are wrong")
             return
-        station = Station(websocket, entry, self._services, self._histories[charger_id])
+        station = Station(websocket, charger, self._services, self._histories[charger_id])
         self.counters["connections"] += 1
         if self.is_connected(charger_id):
             self._count_swap(station)
@@ -123,10 +127,10 @@ class Gateway:
         self._stations[charger_id] = station, asyncio.create_task(self._serve(station, old_worker))
 
     async def _serve(self, station: Station, predecessor: asyncio.Task[None] | None) -> None:
-        charger_id = station.link.entry.charger_id
+        charger_id = station.link.charger.charger_id
         try:
             if predecessor is not None:
-                await predecessor  # the backend hears of one socket at a time
+                await predecessor  # the old socket's Disconnected must come before the new one's Connected
                 del predecessor
             await station.link.run()
         finally:
@@ -134,7 +138,7 @@ class Gateway:
                 del self._stations[charger_id]
 
     def _count_swap(self, station: Station) -> None:
-        history, now = self._histories[station.link.entry.charger_id], station.link.now()
+        history, now = self._histories[station.link.charger.charger_id], station.link.now()
         history.replaced_at = [at for at in history.replaced_at if now - at < SWAP_WINDOW_S] + [now]
         if len(history.replaced_at) >= SWAPS_TO_ALARM:
             history.replaced_at = []
@@ -144,9 +148,7 @@ class Gateway:
 
 def _allow_many_sockets() -> None:
     """The usual soft limit of 1,024 open files is less than one large site."""
-    with suppress(ImportError, ValueError, OSError):
-        import resource
-
+    with suppress(ValueError, OSError):
         soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
         wanted = 65536 if hard == resource.RLIM_INFINITY else min(hard, 65536)
         if 0 <= soft < wanted:

@@ -1,4 +1,4 @@
-"""One charger's socket: answers its calls in order, and tells the backend."""
+"""One charger's connection: answers its calls in order, and passes its events to the backend."""
 
 import asyncio
 import logging
@@ -16,16 +16,15 @@ from websockets.frames import CloseCode
 from classcharge.clock import Clock
 from classcharge.config.ocpp import Ocpp
 from classcharge.csms.contract.events import Answer, Connected, Disconnected, Event, Notice, Status
-from classcharge.csms.contract.ports import Backend
+from classcharge.csms.contract.ports import Backend, Direction, FrameObserver
 from classcharge.csms.ocpp import v16, v201
 from classcharge.csms.ocpp.adapter import EventHeader, Incoming, text
-from classcharge.csms.ocpp.caller import LinkCaller
+from classcharge.csms.ocpp.caller import Caller
 from classcharge.csms.ocpp.rpc import messages, schemas
 from classcharge.csms.ocpp.rpc.call_queue import CallOptions, CallQueue
 from classcharge.csms.ocpp.rpc.messages import Call, CallError, ErrorCode, Payload
 from classcharge.csms.ocpp.rpc.reports import Reports
 from classcharge.csms.ocpp.times import format_time
-from classcharge.csms.ocpp.transport.frame_log import FrameLog
 from classcharge.csms.ocpp.transport.handshake import AdmittedCharger
 from classcharge.csms.ocpp.transport.websocket import WebSocket
 from classcharge.errors import UnavailableError
@@ -37,7 +36,7 @@ HOLD_S = 20
 RETRY_S = 1
 SILENT_HEARTBEATS = 3
 MAX_WAITING_CALLS = 64
-MAX_COMPLAINTS = 10
+MAX_MALFORMED_REPORTS = 10
 """Malformed messages that are logged and reported, per socket."""
 ADAPTERS = {"1.6": v16.ADAPTER, "2.0.1": v201.ADAPTER}
 _SALVAGED = {"StartTransaction", "StopTransaction", "MeterValues", "TransactionEvent"}
@@ -51,11 +50,12 @@ class LinkServices:
     backend: Backend
     clock: Clock
     counters: Counter[str]
+    frame_observers: tuple[FrameObserver, ...]
 
 
-class Observer(Protocol):
+class LinkObserver(Protocol):
     def on_event(self, event: Event) -> None:
-        """The backend is about to be told."""
+        """Called before the backend gets the event."""
 
     def on_answered(self) -> None:
         """The reply to a call has gone out, or an error in its place."""
@@ -64,49 +64,51 @@ class Observer(Protocol):
 
 
 class ChargerLink:
-    """Replies and heartbeats are dealt with as they arrive. All else waits its turn, so they never wait for it."""
+    """Handles replies and heartbeats on arrival, and queues all other calls. The caller must await `run`.
+
+    A queued call is answered only after the backend has handled its events.
+    """
 
     def __init__(
-        self, websocket: WebSocket, entry: AdmittedCharger, services: LinkServices, frames: FrameLog, observer: Observer
+        self, websocket: WebSocket, charger: AdmittedCharger, services: LinkServices, observer: LinkObserver
     ) -> None:
         self.id = uuid.uuid4().hex
-        self.entry = entry
-        self.adapter = ADAPTERS[entry.version]
-        self.zone: tzinfo = ZoneInfo(entry.admission.timezone)
-        self.voltage_v = entry.admission.voltage_v
+        self.charger = charger
+        self.adapter = ADAPTERS[charger.version]
+        self.zone: tzinfo = ZoneInfo(charger.admission.timezone)
+        self.voltage_v = charger.admission.voltage_v
         self.heartbeat_interval_s = services.settings.heartbeat_interval_s
         self.plugs: dict[tuple[int, int], Status] = {}
         self.now: Callable[[], float] = services.clock.now
-        self.calls = CallQueue(services.clock, self._write, self._on_deaf)
+        self.calls = CallQueue(services.clock, self._write, self._on_unresponsive)
         self.closed: str | None = None
-        """Why, once it is."""
+        """The reason, once the socket has closed."""
         self._websocket = websocket
         self._services = services
-        self._frames = frames
         self._observer = observer
         self._reports = Reports(services.clock)
         self.collect = self._reports.collect
         self._inbox: deque[tuple[Call, float] | Event] = deque()
-        self._wake: asyncio.Future[None] | None = None
-        self._complaints = 0
+        self._wake = asyncio.Event()
+        self._malformed = 0
         self._abandoned = False
         self._watchdog = services.clock.call_later(self.heartbeat_interval_s, self._watch)
         self.post(
-            Connected(**self.stamp(), link_id=self.id, version=entry.version, password_index=entry.password_index)
+            Connected(**self.stamp(), link_id=self.id, version=charger.version, password_index=charger.password_index)
         )
         websocket.deliver_to(self)
 
     def stamp(self) -> EventHeader:
-        return {"charger_id": self.entry.charger_id, "received_at": self.now()}
+        return {"charger_id": self.charger.charger_id, "received_at": self.now()}
 
-    def caller(self, options: CallOptions) -> LinkCaller:
-        return LinkCaller(self.entry.version, self.calls, self._reports, self._services.clock, options)
+    def caller(self, options: CallOptions) -> Caller:
+        return Caller(self.charger.version, self.calls, self._reports, self._services.clock, options)
 
     def post(self, event: Event) -> None:
-        """Tells the backend of an event of our own, in its turn."""
+        """Queues an event for the backend that does not come from a charger's call."""
         if self.closed is None:
             self._inbox.append(event)
-            self._rouse()
+            self._wake.set()
 
     def notice(self, kind: str, detail: str, *, alarming: bool = False) -> None:
         self.post(Notice(**self.stamp(), kind=kind, detail=text(detail), alarming=alarming))
@@ -115,23 +117,23 @@ class ChargerLink:
         self._websocket.close(code, reason)
 
     def abandon(self, code: CloseCode, reason: str) -> None:
-        """Closes, and stops waiting for a backend that is away."""
+        """Closes the socket, and stops retrying an unavailable backend."""
         self._abandoned = True
         self.close(code, reason)
 
     async def run(self) -> None:
-        """Works through the inbox until the socket has closed and the backend knows."""
+        """Works through the inbox until the socket has closed, then reports Disconnected."""
         try:
             await self._work()
         except UnavailableError as error:
             # A CALLERROR would use up one of the charger's few attempts. Offline, it keeps its queue.
-            log.warning("closing the socket of %r unanswered: %s", self.entry.charger_id, error)
+            log.warning("closing the socket of %r unanswered: %s", self.charger.charger_id, error)
             self.close(CloseCode.TRY_AGAIN_LATER, "the central system is unavailable")
         self._inbox.clear()
         try:
             await self._pass_on(Disconnected(**self.stamp(), link_id=self.id, reason=self.closed or ""))
         except UnavailableError as error:
-            log.debug("the disconnection of %r went unrecorded: %s", self.entry.charger_id, error)
+            log.debug("the disconnection of %r went unrecorded: %s", self.charger.charger_id, error)
 
     async def tell(self, event: Event) -> Answer:
         self._observer.on_event(event)
@@ -146,8 +148,7 @@ class ChargerLink:
             await self._services.clock.sleep(RETRY_S)
 
     def on_message(self, data: bytes, received_at: float) -> None:
-        self._services.counters["frames_in"] += 1
-        self._frames.record(received_at, "in", data)
+        self._observe("in", data, received_at)
         try:
             message = messages.decode(data)
         except CallError as error:
@@ -161,7 +162,7 @@ class ChargerLink:
             if message.action == "BootNotification":
                 self.calls.hold()  # a command ahead of the reply sends some chargers into a boot loop
             self._inbox.append((message, received_at))
-            self._rouse()
+            self._wake.set()
         if len(self._inbox) >= MAX_WAITING_CALLS:
             self._websocket.pause("inbox")
 
@@ -171,19 +172,14 @@ class ChargerLink:
         self.calls.close(reason)
         self._reports.close()
         self._observer.on_close()
-        self._rouse()
-
-    def _rouse(self) -> None:
-        if self._wake is not None and not self._wake.done():
-            self._wake.set_result(None)
+        self._wake.set()
 
     async def _work(self) -> None:
-        loop = asyncio.get_running_loop()
         while self._inbox or self.closed is None:
             if not self._inbox:
-                self._wake = loop.create_future()
+                self._wake.clear()
                 self._websocket.resume("inbox")
-                await self._wake
+                await self._wake.wait()
                 continue
             item = self._inbox.popleft()
             if isinstance(item, Event):
@@ -201,14 +197,14 @@ class ChargerLink:
             self._log_failure(type(event).__name__)
 
     async def _answer(self, call: Call, received_at: float) -> None:
-        version, action = self.entry.version, call.action
+        version, action = self.charger.version, call.action
         try:
             handler = self.adapter.handlers.get(action)
             if handler is None:
                 fault = ErrorCode.UNSUPPORTED_ACTION if action in schemas.actions(version) else ErrorCode.UNKNOWN_ACTION
                 raise CallError(fault, f"an OCPP {version} central system takes no such call")
             payload = schemas.conform(version, action, call.payload, salvage=action in _SALVAGED)
-            stamp: EventHeader = {"charger_id": self.entry.charger_id, "received_at": received_at}
+            stamp: EventHeader = {"charger_id": self.charger.charger_id, "received_at": received_at}
             self._reply(call, await handler(Incoming(action, payload, stamp, self)))
         except CallError as error:
             self._refuse(error, call.message_id, repr(action[:50]))
@@ -222,35 +218,42 @@ class ChargerLink:
             self.calls.release()
 
     def _log_failure(self, subject: str) -> None:
-        log.exception("handling %s of %r failed", subject, self.entry.charger_id)
+        log.exception("handling %s of %r failed", subject, self.charger.charger_id)
         self._services.counters["internal_errors"] += 1
 
     def _refuse(self, error: CallError, message_id: str | None, subject: str) -> None:
         self._services.counters["malformed_frames"] += 1
         self._write_error(error, message_id)
-        self._complaints += 1
-        if self._complaints <= MAX_COMPLAINTS:
-            log.warning("refused %s from %r: %s", subject, self.entry.charger_id, error)
+        self._malformed += 1
+        if self._malformed <= MAX_MALFORMED_REPORTS:
+            log.warning("refused %s from %r: %s", subject, self.charger.charger_id, error)
             self.notice("malformed", f"{subject} was refused: {error}")
 
     def _reply(self, call: Call, payload: Payload) -> None:
         self._write(orjson.dumps([messages.CALL_RESULT, call.message_id, payload]))
 
     def _write_error(self, error: CallError, message_id: str | None) -> None:
-        if frame := messages.encode_error(error, message_id, self.entry.version):
+        if frame := messages.encode_error(error, message_id, self.charger.version):
             self._write(frame)
 
     def _write(self, frame: bytes) -> None:
         if self.closed is None:
-            self._services.counters["frames_out"] += 1
-            self._frames.record(self.now(), "out", frame)
+            self._observe("out", frame, self.now())
             self._websocket.send(frame)
 
-    def _on_deaf(self) -> None:
+    def _observe(self, direction: Direction, frame: bytes, at: float) -> None:
+        self._services.counters[f"frames_{direction}"] += 1
+        for observer in self._services.frame_observers:
+            try:
+                observer.on_frame(self.charger.charger_id, direction, frame, at)
+            except Exception:
+                self._log_failure("a frame")
+
+    def _on_unresponsive(self) -> None:
         self.close(CloseCode.POLICY_VIOLATION, "it stopped answering commands")
 
     def _watch(self) -> None:
-        """Anything heard is life. A ping only gives a quiet charger a reason to speak."""
+        """Pings a quiet charger, and closes a silent one. Any received data counts as activity, not just a pong."""
         silent_s = self.now() - self._websocket.heard_at
         if silent_s >= SILENT_HEARTBEATS * self.heartbeat_interval_s:
             self.close(CloseCode.GOING_AWAY, f"nothing was heard for {silent_s:.0f} s")

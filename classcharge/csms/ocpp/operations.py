@@ -1,11 +1,12 @@
-"""What an operator's command must not do, in either version."""
+"""Sends a command in either version, after refusing those that would bypass a limit or lock the charger out."""
 
 import re
 
 import orjson
 
 from classcharge.csms.contract.commands import ChangeConfiguration, Command, RawCall, Result, SendLocalList
-from classcharge.csms.ocpp.adapter import Adapter, Caller
+from classcharge.csms.ocpp.adapter import Adapter
+from classcharge.csms.ocpp.caller import Caller
 from classcharge.errors import InputError
 
 MAX_COMMAND_BYTES = 2**20

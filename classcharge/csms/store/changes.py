@@ -1,4 +1,4 @@
-"""What can be written. Each change encodes itself as arguments for lua/apply.lua."""
+"""The changes that a commit can hold. Each encodes itself as arguments for lua/apply.lua."""
 
 import dataclasses
 import itertools
@@ -10,7 +10,7 @@ from typing import Any
 import orjson
 
 from classcharge.csms.contract.session import Session
-from classcharge.csms.store.connection import Argument
+from classcharge.csms.store.client import Argument
 
 SERIAL_LENGTH = 13
 """A log entry begins with a serial number, which keeps equal entries apart and those of one instant in order."""
@@ -74,5 +74,5 @@ def _name(key: str | int) -> bytes:
 
 
 def _without_defaults(session: Session) -> dict[str, Any]:
-    """Ended sessions stay in memory for ever, so they are kept short."""
+    """Saves memory: ended sessions are never deleted from the server."""
     return {name: value for name, default in _SESSION_DEFAULTS.items() if (value := getattr(session, name)) != default}

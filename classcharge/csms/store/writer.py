@@ -8,8 +8,7 @@ from dataclasses import dataclass, field
 
 from classcharge.csms.store import formats
 from classcharge.csms.store.changes import Change
-from classcharge.csms.store.client import Client, LuaScript
-from classcharge.csms.store.connection import Argument
+from classcharge.csms.store.client import Argument, Client, LuaScript
 from classcharge.csms.store.journal import Journal
 from classcharge.csms.store.keys import Keys
 from classcharge.errors import UnavailableError
@@ -31,11 +30,16 @@ class _Batch:
 
 
 class Writer:
+    """Applies commits atomically and in order, and only while its fencing token holds the leader lock.
+
+    After a reconnection to an external server it first repeats the acknowledged writes that the server has lost.
+    """
+
     def __init__(self, client: Client, keys: Keys, replicas: int, *, external: bool, lossy: bool) -> None:
         """A `lossy` server may come back without writes that it has acknowledged."""
         self.keys = keys
         self.fence: str | None = ""
-        """What the lease must read for commits from now on to apply. Empty without a lease; None refuses them all."""
+        """The value that the leader lock must have for a commit to apply. Empty on one node; None refuses all."""
         self.failing = False
         self._client = client
         self._replicas = replicas
@@ -43,10 +47,16 @@ class Writer:
         self._serial = 0
         self._lossy = lossy
         self._journal = Journal() if external else None
-        self._checked: tuple[int, str | None] = (0, None)
+        self._checked: tuple[object, str | None] = (None, None)
         """The connection and the fence with which the server was last seen to have all writes."""
         self._queue: deque[_Batch] = deque()
         self._draining: asyncio.Task[None] | None = None
+
+    def accept_commits(self, keys: Keys, fence: str) -> None:
+        self.keys, self.fence = keys, fence
+
+    def refuse_commits(self) -> None:
+        self.fence = None
 
     def commit(self, changes: tuple[Change, ...]) -> asyncio.Future[None]:
         arguments = [argument for change in changes for argument in change.encode()]
@@ -70,7 +80,7 @@ class Writer:
             await asyncio.wait([self.commit(())])
 
     async def close(self) -> None:
-        self.fence = None
+        self.refuse_commits()
         if self._draining is not None:
             await self._draining
 
@@ -90,7 +100,7 @@ class Writer:
     async def _send(self, batch: _Batch) -> str | None:
         """Returns the cause of a failure."""
         try:
-            while self._journal is not None and self._checked != (self._client.connection_number, batch.fence):
+            while self._journal is not None and self._checked != (self._client.connection, batch.fence):
                 await self._catch_up(self._journal, batch.fence)
             self._serial += 1
             await self._run(_COMMIT, batch.fence, self._serial, batch.arguments)
@@ -112,10 +122,10 @@ class Writer:
         await self._client.run(script, keys.data, _FIRST_CHANGE, *guard, *arguments, replicas=self._replicas)
 
     async def _catch_up(self, journal: Journal, fence: str) -> None:
-        """Repeats the writes of this process that the server has lost. What others may have lost is put in doubt."""
+        """Repeats this process's writes that the server has lost. If more may be lost, runs lua/doubt.lua."""
         client, meta = self._client, f"{self.keys.root}meta"
         server = (await client.info()).get("run_id", "")
-        connection = client.connection_number or 0
+        connection = client.connection or object()  # If it has closed already, the check must be repeated.
         writer, serial, last_server = await client.call("HMGET", meta, "writer", "serial", "server")
         ours = writer == self._id.encode()
         if ours or fence == self._checked[1]:
@@ -143,4 +153,4 @@ def _settle(done: asyncio.Future[None], failure: str | None) -> None:
         done.set_result(None)
     else:
         done.set_exception(UnavailableError(failure))
-        done.exception()  # Marks it as seen: nobody has to wait for a commit.
+        done.exception()  # Marks it as retrieved, since a commit need not be awaited.

@@ -15,6 +15,7 @@ from classcharge.csms.contract.events import (
 )
 from classcharge.csms.ocpp.adapter import COMMON_HANDLERS, Handler, Incoming, boot_reply, declined, progress, text
 from classcharge.csms.ocpp.rpc.messages import Payload
+from classcharge.csms.ocpp.rpc.reports import PART_ACTIONS
 from classcharge.csms.ocpp.times import parse_time
 from classcharge.csms.ocpp.v201.outgoing import MAX_TOKEN_CHARS, token_info
 from classcharge.csms.ocpp.v201.variables import key_of
@@ -69,7 +70,7 @@ async def status(call: Incoming) -> Payload:
 
 async def authorize(call: Incoming) -> Payload:
     token = text(call.payload["idToken"]["idToken"])
-    return {"idTokenInfo": _verdict(await call.peer.tell(TokenPresented(**call.stamp, token=token)))}
+    return {"idTokenInfo": _authorization(await call.peer.tell(TokenPresented(**call.stamp, token=token)))}
 
 
 async def meter_values(call: Incoming) -> Payload:
@@ -98,7 +99,7 @@ async def transaction_event(call: Incoming) -> Payload:
             flags=tuple(sorted(call.flags)),
         )
     )
-    return {"idTokenInfo": _verdict(answer)} if "idToken" in payload else {}
+    return {"idTokenInfo": _authorization(answer)} if "idToken" in payload else {}
 
 
 async def charging_needs(call: Incoming) -> Payload:
@@ -120,7 +121,7 @@ async def charging_needs(call: Incoming) -> Payload:
 
 
 async def charging_schedule(call: Incoming) -> Payload:
-    """The charger holds the car to our profile, whatever the car plans."""
+    """Always accepted: the charger enforces our profile, whatever the car's schedule is."""
     return {"status": "Accepted"}
 
 
@@ -173,7 +174,7 @@ async def _plug_status(call: Incoming, evse_id: int, plug: int, reported: str, t
     await call.peer.tell(StatusChanged(**call.stamp, connector_id=evse_id, status=status, at=call.time(timestamp)))
 
 
-def _verdict(answer: Answer) -> Payload:
+def _authorization(answer: Answer) -> Payload:
     group = answer.token_group if len(answer.token_group or "") <= MAX_TOKEN_CHARS else None
     return token_info(answer.token_status, group, answer.token_expires_at)
 
@@ -197,7 +198,7 @@ def _fits(sampled: Any, own: str, other: str, marked: bool) -> bool:
 
 
 def _limits_a(call: Incoming, schedule: Payload) -> dict[float, float]:
-    """From each instant on; infinite for no limit."""
+    """The limit in amperes from each instant on; infinite for no limit."""
     start, duration_s = call.time(schedule.get("startSchedule")), schedule.get("duration", math.inf)
     limits = {}
     for period in schedule["chargingSchedulePeriod"][:MAX_LIMIT_PERIODS]:
@@ -223,6 +224,7 @@ _NO_PLUG_AND_CHARGE = "it asked for ISO 15118 certificate services, which are no
 
 HANDLERS: dict[str, Handler] = {
     **COMMON_HANDLERS,
+    **dict.fromkeys(PART_ACTIONS.values(), report_part),
     "Authorize": authorize,
     "BootNotification": boot,
     "ClearedChargingLimit": cleared_limit,
@@ -230,15 +232,10 @@ HANDLERS: dict[str, Handler] = {
     "GetCertificateStatus": declined("certificate", _NO_PLUG_AND_CHARGE, status="Failed"),
     "MeterValues": meter_values,
     "NotifyChargingLimit": charging_limit,
-    "NotifyCustomerInformation": report_part,
-    "NotifyDisplayMessages": report_part,
     "NotifyEVChargingNeeds": charging_needs,
     "NotifyEVChargingSchedule": charging_schedule,
     "NotifyEvent": notify_event,
-    "NotifyMonitoringReport": report_part,
-    "NotifyReport": report_part,
     "PublishFirmwareStatusNotification": progress("firmware"),
-    "ReportChargingProfiles": report_part,
     "ReservationStatusUpdate": reservation_update,
     "StatusNotification": status,
     "TransactionEvent": transaction_event,
