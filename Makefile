@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint docs clean
+.PHONY: demo test lint docs record-interface clean
 
 demo: .venv/.installed
 	$(BIN)/classcharge demo $(ARGS)
@@ -18,6 +18,10 @@ lint: .venv/.installed-dev
 
 docs: .venv/.installed
 	$(BIN)/python -m tools.settings_reference
+
+# Once for each release, after the version in pyproject.toml has been set.
+record-interface: .venv/.installed-dev
+	$(BIN)/python -m tests.interface.record
 
 clean:
 	rm -rf .venv
