@@ -1,8 +1,9 @@
 """The live simulator: chargers, cars, PV, batteries and meters that talk to any central system."""
 
 from classcharge.simulator.live.cars import Car
-from classcharge.simulator.live.charger.connector import Session, SimulatedConnector
+from classcharge.simulator.live.charger.connector import SimulatedConnector
 from classcharge.simulator.live.charger.personality import Personality, personalities
+from classcharge.simulator.live.charger.state import Session
 from classcharge.simulator.live.charger.station import SimulatedStation
 from classcharge.simulator.live.fault_file import read_faults
 from classcharge.simulator.live.faults import FAULT_KINDS, Fault, random_faults

@@ -17,9 +17,12 @@ from classcharge.config import Site
 from classcharge.config.devices import Mqtt
 from classcharge.controller.series import Series
 from classcharge.errors import InputError, UnavailableError
-from classcharge.simulator.live.charger.connector import Session, SimulatedConnector
+from classcharge.simulator.live.charger.connector import SimulatedConnector
 from classcharge.simulator.live.charger.personality import Personality, Version, find_personality
+from classcharge.simulator.live.charger.state import Session
 from classcharge.simulator.live.charger.station import SimulatedStation
+from classcharge.simulator.live.charger.v16_commands import Ocpp16
+from classcharge.simulator.live.charger.v201_commands import Ocpp201
 from classcharge.simulator.live.devices import SimulatedDevices
 from classcharge.simulator.live.faults import SITE_FAULTS, Fault
 from classcharge.simulator.live.grid import STEP_S, Grid
@@ -103,6 +106,7 @@ class World:
                 personality=personality,
                 voltage_v=site.premises.voltage_v,
                 seed=seed,
+                endpoints={"ocpp1.6": Ocpp16, "ocpp2.0.1": Ocpp201},
             )
         for charger_id in personalities:
             self.charger(charger_id)
@@ -242,7 +246,7 @@ class World:
             "chargers": {"1.6": versions["1.6"], "2.0.1": versions["2.0.1"]},
             "sessions": sum(len(charger.sessions) for charger in chargers),
             "cars_turned_away": self._traffic.turned_away,
-            "tokens_refused": sum(charger.authorization.refused for charger in chargers),
+            "tokens_refused": sum(charger.tokens_refused for charger in chargers),
             "profiles_accepted": sum(charger.smart_charging.accepted for charger in chargers),
             "profiles_rejected": sum(charger.smart_charging.rejected for charger in chargers),
             "invalid_messages": sum(charger.invalid_messages for charger in chargers),

@@ -1,21 +1,23 @@
 """Who may charge: tokens, the local list, remote starts and reservations. Verdicts are in OCPP's words."""
 
-from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Mapping, Sequence
 
-from classcharge.simulator.live.charger.connector import Reservation, SimulatedConnector, Start
+from classcharge.simulator.live.charger.connector import SimulatedConnector
+from classcharge.simulator.live.charger.settings import Settings
+from classcharge.simulator.live.charger.state import Reservation, Start, StationState, select
 
-if TYPE_CHECKING:
-    from classcharge.simulator.live.charger.station import SimulatedStation
+Ask = Callable[[str, Callable[[str | None], None]], None]
+"""Sends Authorize for a token, and calls back with its status, or with None if no answer comes."""
 
 
 class TokenAuthorization:
-    def __init__(self, station: "SimulatedStation") -> None:
-        self.refused = 0
+    def __init__(
+        self, station: StationState, connectors: Sequence[SimulatedConnector], settings: Settings, ask: Ask
+    ) -> None:
         self.list_version = 0
         self.local_list: dict[str, str] = {}
         """Each token's status."""
-        self._station = station
+        self._station, self._connectors, self._settings, self._ask = station, connectors, settings, ask
 
     def authorize(self, token: str, admit: Callable[[], None]) -> None:
         """Call `admit` if the central system, or without it the charger, accepts the token."""
@@ -24,10 +26,10 @@ class TokenAuthorization:
             if (status or self._offline_status(token)) == "Accepted":
                 admit()
             else:
-                self.refused += 1
+                self._station.tokens_refused += 1
 
         if self._station.online:
-            self._station.endpoint.ask_about(token, decide)
+            self._ask(token, decide)
         else:
             decide(None)
 
@@ -42,7 +44,7 @@ class TokenAuthorization:
 
     def start_remotely(self, connector_id: int, start: Start) -> str:
         """On connector 0 it picks one, with a car if there is one."""
-        able = [c for c in self._station.select(connector_id) if c.admits(start.token) and self._can_restart(c)]
+        able = [c for c in select(self._connectors, connector_id) if c.admits(start.token) and self._can_restart(c)]
         if not able or (start.profile is not None and start.profile["chargingProfilePurpose"] != "TxProfile"):
             return "Rejected"
         max(able, key=lambda connector: connector.plugged is not None).start_remotely(start)
@@ -56,12 +58,12 @@ class TokenAuthorization:
         return "Accepted"
 
     def charging(self, transaction_id: int | str) -> SimulatedConnector | None:
-        return next((c for c in self._station.connectors if c.transaction and c.transaction.id == transaction_id), None)
+        return next((c for c in self._connectors if c.transaction and c.transaction.id == transaction_id), None)
 
     def reserve(self, connector_id: int, reservation_id: int, token: str, expiry: float) -> str:
         """`expiry` is on the charger's clock. A reservation with the same id is replaced."""
         station = self._station
-        connectors = station.select(connector_id)
+        connectors = select(self._connectors, connector_id)
         if not connectors or expiry <= station.time.now():
             return "Rejected"
         free = [c for c in connectors if c.status == "Available" or c is self._reserved(reservation_id)]
@@ -70,7 +72,8 @@ class TokenAuthorization:
         if (former := self._reserved(reservation_id)) is not None:
             former.reservation = None
         free[0].reservation = Reservation(reservation_id, token, expiry - station.time.ahead_s)
-        station.refresh()
+        for connector in self._connectors:
+            connector.refresh()
         return "Accepted"
 
     def cancel_reservation(self, reservation_id: int) -> str:
@@ -82,13 +85,13 @@ class TokenAuthorization:
         return "Accepted"
 
     def _reserved(self, reservation_id: int) -> SimulatedConnector | None:
-        return next((c for c in self._station.connectors if c.reservation and c.reservation.id == reservation_id), None)
+        return next((c for c in self._connectors if c.reservation and c.reservation.id == reservation_id), None)
 
     def _can_restart(self, connector: SimulatedConnector) -> bool:
         return connector.stopped_for != "Remote" or self._station.personality.restarts_after_remote_stop
 
     def _offline_status(self, token: str) -> str:
-        settings = self._station.settings
+        settings = self._settings
         if token in self.local_list and settings.enabled("LocalAuthListEnabled"):
             return self.local_list[token] if settings.enabled("LocalAuthorizeOffline") else "Invalid"
         return "Accepted" if settings.enabled("AllowOfflineTxForUnknownId") else "Invalid"

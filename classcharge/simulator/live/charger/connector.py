@@ -3,94 +3,66 @@
 import math
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import NamedTuple, Protocol
 
 from classcharge.simulator.live.cars import Car, PluggedCar
 from classcharge.simulator.live.charger.metering import ConnectorMeter
-from classcharge.simulator.live.charger.profiles import Payload, Profile, ProfileRefusedError
+from classcharge.simulator.live.charger.outbox import Outbox
+from classcharge.simulator.live.charger.profiles import ProfileRefusedError
+from classcharge.simulator.live.charger.settings import Settings
+from classcharge.simulator.live.charger.smart_charging import SmartCharging
+from classcharge.simulator.live.charger.state import EvseState, Reservation, Session, Start, StationState, Transaction
+from classcharge.simulator.live.grid import Grid
 from classcharge.simulator.live.timers import MovableTimer
-
-if TYPE_CHECKING:
-    from classcharge.simulator.live.charger.station import SimulatedStation
 
 _ANY_CAR = Car()
 _BACKLOG = 30
 _BACKLOG_SAMPLE_S = 300
 
 
-@dataclass(slots=True)
-class Session:
-    """What really happened in one transaction."""
+class ConnectorReports(Protocol):
+    """The messages about a connector, which each OCPP version spells in its own way."""
 
-    charger_id: str
-    connector_id: int
-    token: str
-    started_at: float
-    ended_at: float | None = None
-    energy_kwh: float = 0.0
+    def report_change(self, connector: "SimulatedConnector", before: str) -> None: ...
+    def report_start(self, connector: "SimulatedConnector", transaction: Transaction) -> None: ...
+    def report_sample(self, connector: "SimulatedConnector", context: str) -> None: ...
+    def report_stop(self, connector: "SimulatedConnector", transaction: Transaction, reason: str) -> None: ...
+    def report_expiry(self, reservation: Reservation) -> None: ...
 
 
-@dataclass(frozen=True, slots=True)
-class Start:
-    """A request to charge, by a driver's token or from the central system."""
+class ConnectorContext(NamedTuple):
+    """What the connectors of a charger use of its other parts."""
 
-    token: str
-    remote_id: int | None = None
-    profile: Payload | None = None
-
-
-@dataclass(frozen=True, slots=True)
-class Reservation:
-    id: int
-    token: str
-    expires_at: float
+    grid: Grid
+    settings: Settings
+    smart_charging: SmartCharging
+    outbox: Outbox
+    reports: Callable[[], ConnectorReports]
+    authorize: Callable[[str, Callable[[], None]], None]
+    on_start: Callable[[], None]
+    on_stop: Callable[[], None]
 
 
-@dataclass(slots=True, eq=False)
-class Transaction:
-    """A session as OCPP knows it."""
-
-    start: Start
-    reservation_id: int | None
-    first_defaults: list[Profile]
-    """The default profiles that were stored when it began."""
-    id: int | str | None = None
-    """On 1.6, None until the central system has given one."""
-    events: int = 0
-    awaiting_id: list[Payload] = field(default_factory=list)
-
-
-class SimulatedConnector:
-    def __init__(self, station: "SimulatedStation", connector_id: int, register_kwh: float) -> None:
-        self.station = station
-        self.id = connector_id
+class SimulatedConnector(EvseState):
+    def __init__(self, station: StationState, connector_id: int, register_kwh: float, context: ConnectorContext):
+        super().__init__(station, connector_id, register_kwh)
         self.status = "Available"
         """In the words of OCPP 1.6."""
         self.plugged: PluggedCar | None = None
-        self.session: Session | None = None
-        self.transaction: Transaction | None = None
         self.reservation: Reservation | None = None
         self.operative = True
-        self.offered_a = 0.0
-        """What the control pilot signals."""
-        self.current_a = 0.0
-        """What flows on each phase that the car uses."""
-        self.power_kw = 0.0
-        self.phases_used = 0
-        self.register_kwh = register_kwh
         self.declared_kwh: float | None = None
         """What is left of the need that the driver declared."""
         self.declared_departure: float | None = None
         self.on_confirmed: Callable[[], None] | None = None
         """Called when the central system confirms a transaction of the car that is plugged in."""
-        self.unlimited_until = -math.inf
-        """A faulty charger offers its rating until then."""
         self.stopped_for: str | None = None
         """Why the last transaction of the car that is plugged in ended."""
         self.grid_phases = station.wiring.grid_phases(connector_id)
-        self.meter = ConnectorMeter(self)
+        self.meter = ConnectorMeter(self, self.book_energy)
+        self._context, self._profiles = context, context.smart_charging
         self._token: str | None = None
         self._awaited: tuple[Start, float] | None = None
         self._lawful_a = math.inf
@@ -102,7 +74,7 @@ class SimulatedConnector:
     @property
     def limit_a(self) -> float:
         """In force by the specification; on an idle connector, for a car that would start now."""
-        return self.station.smart_charging.lawful(self, self.station.clock.now()).current_a
+        return self._profiles.lawful(self, self.station.clock.now()).current_a
 
     @property
     def wanted_kw(self) -> float:
@@ -145,7 +117,7 @@ class SimulatedConnector:
 
     def show_token(self) -> None:
         if self.plugged is not None and self._token is not None:
-            self.station.authorization.authorize(self._token, partial(self._begin, Start(self._token), self.plugged))
+            self._context.authorize(self._token, partial(self._begin, Start(self._token), self.plugged))
 
     def admits(self, token: str) -> bool:
         """Whether a transaction may begin with this token."""
@@ -155,7 +127,7 @@ class SimulatedConnector:
 
     def start_remotely(self, start: Start) -> None:
         if self.plugged is None:
-            self._awaited = start, self.station.clock.now() + self.station.settings.number("ConnectionTimeOut")
+            self._awaited = start, self.station.clock.now() + self._context.settings.number("ConnectionTimeOut")
         else:
             self._begin(start, self.plugged)
 
@@ -167,19 +139,19 @@ class SimulatedConnector:
         session.ended_at = self.book_energy()
         self.plugged.cut_off(session.ended_at)
         if station.personality.sends_stop:
-            station.endpoint.report_stop(self, transaction, reason)
+            self._context.reports().report_stop(self, transaction, reason)
         self.session = self.transaction = None
         self.stopped_for, self._lawful_a, self.unlimited_until = reason, math.inf, -math.inf
         self._sampling.cancel()
-        station.smart_charging.remove(station.smart_charging.matching(connector_id=self.id, purpose="TxProfile"))
-        station.maintenance.transaction_ended()
+        self._profiles.remove(self._profiles.matching(connector_id=self.id, purpose="TxProfile"))
+        self._context.on_stop()
 
     def confirmed(self, transaction: Transaction, *, accepted: bool) -> None:
         """The central system has answered the start of a transaction."""
         if transaction is not self.transaction:
             return
         if not accepted:
-            self.station.authorization.refused += 1
+            self.station.tokens_refused += 1
             self.stop("DeAuthorized")
         elif self.on_confirmed is not None:
             self.on_confirmed()
@@ -207,16 +179,16 @@ class SimulatedConnector:
             self.offered_a = 0.0
             self._draw(0.0, 0, 0.0)
             if self.reservation is not None and now >= self.reservation.expires_at:
-                self.station.endpoint.report_expiry(self.reservation)
+                self._context.reports().report_expiry(self.reservation)
                 self.reservation = None
             self._change.set(self.reservation.expires_at if self.reservation else math.inf)
             status = self._idle_status()
         if status != self.status:
             before, self.status = self.status, status
-            self.station.endpoint.report_change(self, before)
+            self._context.reports().report_change(self, before)
 
     def schedule_sample(self) -> None:
-        interval_s = self.station.settings.sample_interval_s
+        interval_s = self._context.settings.sample_interval_s
         due = math.floor(self.station.clock.now()) + interval_s
         self._sampling.set(due if interval_s and self.session else math.inf)
 
@@ -232,23 +204,23 @@ class SimulatedConnector:
             self.register_kwh = 0.0
         self.session = Session(station.id, self.id, start.token, self.book_energy())
         station.sessions.append(self.session)
-        defaults = station.smart_charging.matching(purpose="TxDefaultProfile")
+        defaults = self._profiles.matching(purpose="TxDefaultProfile")
         self.transaction = Transaction(start, self.reservation.id if self.reservation else None, defaults)
         self.reservation = self.stopped_for = None
-        station.endpoint.report_start(self, self.transaction)
+        self._context.reports().report_start(self, self.transaction)
         if start.profile is not None:
             with suppress(ProfileRefusedError):
-                station.smart_charging.install(start.profile, self.id, remote_start=True)
-        station.refresh()
+                self._profiles.install(start.profile, self.id, remote_start=True)
+        self._context.on_start()
         self.schedule_sample()
 
     def _charge(self, plugged: PluggedCar, now: float) -> float:
         """Draw what the car takes of the offer. Returns when that may next change."""
         station = self.station
-        lawful = station.smart_charging.lawful(self, now)
+        lawful = self._profiles.lawful(self, now)
         if station.personality.ignores_first_limit_after_pause and lawful.current_a and not self._lawful_a:
             self.unlimited_until = math.inf
-        offered = station.smart_charging.offered(self, lawful, now)
+        offered = self._profiles.offered(self, lawful, now)
         self._lawful_a, self.offered_a = lawful.current_a, offered.current_a
         current_a = plugged.current_a(offered.current_a, now)
         to_blame = offered.current_a > lawful.current_a or self._excess_a or station.personality.reaction_s
@@ -258,7 +230,7 @@ class SimulatedConnector:
         return min(lawful.until, offered.until, plugged.follows_at, eases_at)
 
     def _draw(self, current_a: float, phases: int, excess_a: float) -> None:
-        grid, circuit = self.station.grid, self.station.wiring.circuit
+        grid, circuit = self._context.grid, self.station.wiring.circuit
         if phases != self.phases_used and self.current_a:
             grid.draw(circuit, self.grid_phases[: self.phases_used], -self.current_a, -self._excess_a)
             self.current_a = self._excess_a = 0.0
@@ -275,8 +247,8 @@ class SimulatedConnector:
         return "Reserved" if self.reservation else "Available"
 
     def _sample(self) -> None:
-        now, endpoint = self.station.clock.now(), self.station.endpoint
-        if self.station.outbox.backlog < _BACKLOG or now - self._sampled_at >= _BACKLOG_SAMPLE_S:
+        now = self.station.clock.now()
+        if self._context.outbox.backlog < _BACKLOG or now - self._sampled_at >= _BACKLOG_SAMPLE_S:
             self._sampled_at = now
-            endpoint.report_sample(self, "Sample.Periodic")
+            self._context.reports().report_sample(self, "Sample.Periodic")
         self.schedule_sample()

@@ -7,10 +7,9 @@ wire names, schemas are checked in place, and time-outs run on the injected cloc
 import itertools
 import logging
 import math
-from abc import ABC, abstractmethod
 from collections.abc import Callable
 from types import SimpleNamespace
-from typing import TYPE_CHECKING, ClassVar, NamedTuple, TypeVar, cast
+from typing import ClassVar, NamedTuple, TypeVar, cast
 
 from ocpp.charge_point import ChargePoint
 from ocpp.messages import Call, CallError, CallResult
@@ -19,16 +18,11 @@ from websockets.asyncio.client import ClientConnection
 
 from classcharge.clock import Timer
 from classcharge.simulator.live.charger import schemas
-from classcharge.simulator.live.charger.connector import Reservation, SimulatedConnector, Transaction
-from classcharge.simulator.live.charger.metering import Sample
 from classcharge.simulator.live.charger.outbox import Message
-from classcharge.simulator.live.charger.personality import Version
 from classcharge.simulator.live.charger.profiles import Payload, ProfileRefusedError
+from classcharge.simulator.live.charger.station import SimulatedStation, StationEndpoint
 from classcharge.simulator.live.punctual import PunctualClock
 from classcharge.simulator.live.timers import at_least_real
-
-if TYPE_CHECKING:
-    from classcharge.simulator.live.charger.station import SimulatedStation
 
 log = logging.getLogger(__name__)
 
@@ -54,15 +48,13 @@ class _OpenCall(NamedTuple):
     timer: Timer
 
 
-class OcppEndpoint(ChargePoint, ABC):  # type: ignore[misc]
-    version: ClassVar[Version]
+class OcppEndpoint(ChargePoint, StationEndpoint):  # type: ignore[misc]
     format_violation: ClassVar[str]
 
-    def __init__(self, station: "SimulatedStation") -> None:
+    def __init__(self, station: SimulatedStation) -> None:
         super().__init__(station.id, None, at_least_real(station.clock, _TIMEOUT_S, _MIN_REAL_TIMEOUT_S), log)
         self.station = station
         self.sent_at = -math.inf
-        """When its latest call went out."""
         self.loses_replies_until = self.late_until = -math.inf
         self.late_s = 0.0
         self._ids = itertools.count(1)
@@ -70,39 +62,6 @@ class OcppEndpoint(ChargePoint, ABC):  # type: ignore[misc]
         self._silences = 0
         self._answering = False
         self._response_queue = SimpleNamespace(put_nowait=self._take_reply)  # where the library puts each reply
-
-    @abstractmethod
-    def identity(self) -> Payload:
-        """The payload of BootNotification."""
-
-    @abstractmethod
-    def ask_about(self, token: str, decide: Callable[[str | None], None]) -> None:
-        """`decide` gets the token's status, or None if no answer comes."""
-
-    @abstractmethod
-    def report_status(self, connector_id: int = 0) -> None:
-        """Of one connector, or of all."""
-
-    @abstractmethod
-    def report_change(self, connector: SimulatedConnector, before: str) -> None: ...
-
-    @abstractmethod
-    def report_start(self, connector: SimulatedConnector, transaction: Transaction) -> None: ...
-
-    @abstractmethod
-    def sampled_value(self, sample: Sample, context: str) -> Payload: ...
-
-    @abstractmethod
-    def report_sample(self, connector: SimulatedConnector, context: str) -> None: ...
-
-    @abstractmethod
-    def report_stop(self, connector: SimulatedConnector, transaction: Transaction, reason: str) -> None: ...
-
-    @abstractmethod
-    def report_expiry(self, reservation: Reservation) -> None: ...
-
-    @abstractmethod
-    def report_upload(self, status: str) -> None: ...
 
     def report_firmware(self, status: str) -> None:
         self.post(
@@ -142,7 +101,7 @@ class OcppEndpoint(ChargePoint, ABC):  # type: ignore[misc]
     def send_next(self) -> None:
         """Make the next call of the outbox, unless one is open or a reply has to go first."""
         station = self.station
-        if self._open_call or self._answering or not station.link.is_up:
+        if self._open_call or self._answering or not station.connected:
             return
         if (message := station.outbox.next(registered=station.registered)) is not None:
             unique_id = "1" if station.personality.one_message_id else str(next(self._ids))
@@ -205,7 +164,7 @@ class OcppEndpoint(ChargePoint, ABC):  # type: ignore[misc]
         self.send_next()
 
     def _answer(self, action: object, payload: Payload) -> Payload:
-        if not isinstance(action, str) or action not in schemas.actions(self.version):
+        if not isinstance(action, str) or action not in schemas.actions(self.station.version):
             raise CallRefusedError("NotImplemented", "The action is not known")
         if action not in self.route_map:
             raise CallRefusedError("NotSupported", f"{action} is not supported")
@@ -217,7 +176,7 @@ class OcppEndpoint(ChargePoint, ABC):  # type: ignore[misc]
             raise CallRefusedError("PropertyConstraintViolation", str(error)[:200]) from None
 
     def _fault_in(self, payload: object, action: str, *, reply: bool = False) -> str | None:
-        fault = schemas.fault_in(payload, self.version, action, reply=reply)
+        fault = schemas.fault_in(payload, self.station.version, action, reply=reply)
         if fault is not None:
             self.station.invalid_messages += 1
             log.warning("%s got an invalid %s%s: %r", self.id, action, " reply" * reply, fault)

@@ -7,9 +7,8 @@ import logging
 import math
 import random
 import ssl
-from collections.abc import Sequence
+from collections.abc import Callable, Coroutine, Sequence
 from contextlib import AbstractContextManager, nullcontext, suppress
-from typing import TYPE_CHECKING
 from urllib.parse import quote, urlsplit
 
 import orjson
@@ -18,10 +17,8 @@ from websockets.asyncio.server import broadcast
 from websockets.exceptions import WebSocketException
 from websockets.typing import Subprotocol
 
+from classcharge.simulator.live.charger.state import StationState
 from classcharge.simulator.live.timers import MovableTimer
-
-if TYPE_CHECKING:
-    from classcharge.simulator.live.charger.station import SimulatedStation
 
 log = logging.getLogger(__name__)
 
@@ -31,33 +28,35 @@ _MAX_BACK_OFF_S = 30
 
 
 class StationLink:
+    """It keeps `station.connected`. `on_up` returns the coroutine that reads the new socket."""
+
     def __init__(
-        self, station: "SimulatedStation", urls: Sequence[str], tls: ssl.SSLContext | None, rng: random.Random
+        self,
+        station: StationState,
+        urls: Sequence[str],
+        tls: ssl.SSLContext | None,
+        rng: random.Random,
+        on_up: Callable[[ClientConnection], Coroutine[None, None, None]],
+        on_down: Callable[[], None],
     ) -> None:
         self.half_open = False
         """The socket looks open, and nothing passes."""
         self.last_error: str | None = None
         self.failures = 0
         """Attempts to connect that have failed since the last that worked."""
-        self._station = station
-        self._urls = list(urls)
-        self._tls = tls
-        self._rng = rng
+        self._station, self._urls, self._tls, self._rng = station, list(urls), tls, rng
+        self._on_up, self._on_down = on_up, on_down
         secret = station.wiring.password
         self._password = secret.get_secret_value().encode() if secret else None
         self._not_before = -math.inf
         self._ended = asyncio.Event()
-        self._giving_up = MovableTimer(station.clock, self._ended.set)
+        self._giving_up = MovableTimer(station.clock, self.drop)
         self._socket: ClientConnection | None = None
         self._abandoned: ClientConnection | None = None
 
     @property
-    def is_up(self) -> bool:
-        return self._socket is not None and not self._ended.is_set()
-
-    @property
     def passes(self) -> bool:
-        return self.is_up and not self.half_open
+        return self._station.connected and not self.half_open
 
     async def run(self, delay_s: float) -> None:
         clock = self._station.clock
@@ -78,6 +77,7 @@ class StationLink:
     def drop(self, for_s: float = 0) -> None:
         """Cut the socket, and stay away for at least `for_s`."""
         self._not_before = max(self._not_before, self._station.clock.now() + for_s)
+        self._station.connected = False
         self._ended.set()
 
     def go_half_open(self, for_s: float) -> None:
@@ -146,9 +146,8 @@ class StationLink:
     async def _talk(self, socket: ClientConnection) -> None:
         station = self._station
         self._ended.clear()
-        self._socket = socket
-        station.link_up(socket.subprotocol)
-        tasks = [asyncio.create_task(job) for job in (station.endpoint.listen(socket), self._ended.wait())]
+        self._socket, station.connected = socket, True
+        tasks = [asyncio.create_task(job) for job in (self._on_up(socket), self._ended.wait())]
         try:
             for ended in (await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED))[0]:
                 with suppress(WebSocketException):
@@ -156,9 +155,9 @@ class StationLink:
         finally:
             for task in tasks:
                 task.cancel()
-            self._socket = None
+            self._socket, station.connected = None, False
             self._giving_up.cancel()
-            station.link_down()
+            self._on_down()
             await asyncio.gather(*tasks, return_exceptions=True)
 
     def _name_lookup(self, url: str) -> AbstractContextManager[None]:

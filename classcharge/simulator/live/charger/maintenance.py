@@ -1,34 +1,44 @@
 """Resets, availability, firmware and logs. Transfers are only acted out: no address in a command is ever opened."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import Protocol
 
+from classcharge.simulator.live.charger.connector import SimulatedConnector
+from classcharge.simulator.live.charger.state import StationState, select
 from classcharge.simulator.live.timers import Timers
-
-if TYPE_CHECKING:
-    from classcharge.simulator.live.charger.station import SimulatedStation
 
 _TRANSFER_S = 10
 
 
+class TransferReports(Protocol):
+    def report_firmware(self, status: str) -> None: ...
+    def report_upload(self, status: str) -> None: ...
+
+
 class Maintenance:
-    def __init__(self, station: "SimulatedStation") -> None:
+    def __init__(
+        self,
+        station: StationState,
+        connectors: Sequence[SimulatedConnector],
+        reports: Callable[[], TransferReports],
+        reboot: Callable[..., None],
+    ) -> None:
         self.firmware_updates = 0
         self.firmware_status = self.upload_status = "Idle"
         self.firmware_request_id: int | None = None
         self.upload_request_id: int | None = None
-        self._station = station
+        self._station, self._connectors, self._reports, self._reboot = station, connectors, reports, reboot
         self._timers = Timers(station.clock)
         self._when_idle: list[Callable[[], None]] = []
 
     @property
     def busy(self) -> bool:
-        return any(connector.session for connector in self._station.connectors)
+        return any(connector.session for connector in self._connectors)
 
     def reset(self, reason: str) -> None:
         """Reboot once the reply has gone out."""
-        self._timers.after(1, partial(self._station.reboot, reason=reason))
+        self._timers.after(1, partial(self._reboot, reason=reason))
 
     def once_idle(self, action: Callable[[], None]) -> None:
         if self.busy:
@@ -42,7 +52,7 @@ class Maintenance:
 
     def change_availability(self, connector_id: int, *, operative: bool) -> str:
         """A transaction is left to finish."""
-        connectors = self._station.select(connector_id)
+        connectors = select(self._connectors, connector_id)
         for connector in connectors:
             connector.operative = operative
             connector.refresh()
@@ -78,9 +88,9 @@ class Maintenance:
         self.reset("Reboot")
 
     def _firmware(self, status: str) -> None:
-        self._station.endpoint.report_firmware(status)
+        self._reports().report_firmware(status)
         self.firmware_status = "Idle" if status == "Installed" else status
 
     def _upload(self, status: str) -> None:
-        self._station.endpoint.report_upload(status)
+        self._reports().report_upload(status)
         self.upload_status = "Idle" if status == "Uploaded" else status

@@ -1,12 +1,9 @@
 """What a connector's meter reads, as sampled values."""
 
-from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Iterator, Sequence
 
 from classcharge.simulator.live.charger.profiles import Payload
-
-if TYPE_CHECKING:
-    from classcharge.simulator.live.charger.connector import SimulatedConnector
+from classcharge.simulator.live.charger.state import EvseState
 
 ENERGY = "Energy.Active.Import.Register"
 MEASURANDS = (ENERGY, "Power.Active.Import", "Current.Import", "Current.Offered", "Power.Offered", "Voltage")
@@ -19,31 +16,32 @@ Sample = tuple[str, str | None, float, str]
 class ConnectorMeter:
     """Apart from the energy, its samples change only with the current, so it keeps them until then."""
 
-    def __init__(self, connector: "SimulatedConnector") -> None:
-        self._connector = connector
+    def __init__(self, connector: EvseState, book_energy: Callable[[], object]) -> None:
+        self._connector, self._book_energy = connector, book_energy
         self._steady: list[Payload] = []
         self._steady_while: object = None
 
-    def readings(self, context: str, measurands: Sequence[str]) -> list[Payload]:
+    def readings(
+        self, context: str, measurands: Sequence[str], encode: Callable[[Sample, str], Payload]
+    ) -> list[Payload]:
         """The `meterValue` of a message: one reading, or none."""
-        connector, station = self._connector, self._connector.station
-        sampled_value, samples = station.endpoint.sampled_value, []
+        connector, station, samples = self._connector, self._connector.station, []
         if ENERGY in measurands:
-            connector.book_energy()
-            samples.append(sampled_value(_energy(connector), context))
+            self._book_energy()
+            samples.append(encode(_energy(connector), context))
         flow = (connector.current_a, connector.phases_used, connector.offered_a)
-        if (state := (flow, context, measurands, station.personality, station.endpoint)) != self._steady_while:
+        if (state := (flow, context, measurands, station.personality, encode)) != self._steady_while:
             self._steady_while = state
-            self._steady = [sampled_value(sample, context) for sample in _steady_samples(connector, measurands)]
+            self._steady = [encode(sample, context) for sample in _steady_samples(connector, measurands)]
         samples += self._steady
         return [{"timestamp": station.timestamp(), "sampledValue": samples}] if samples else []
 
 
-def _steady_samples(connector: "SimulatedConnector", measurands: Sequence[str]) -> Iterator[Sample]:
+def _steady_samples(connector: EvseState, measurands: Sequence[str]) -> Iterator[Sample]:
     station, personality = connector.station, connector.station.personality
     offered_a = station.wiring.max_current_a if personality.constant_offer else connector.offered_a
     terminals = range(station.wiring.phases)
-    names = connector.grid_phases if station.wiring.reports_grid_phases else terminals
+    names = station.wiring.grid_phases(connector.id) if station.wiring.reports_grid_phases else terminals
     currents = [
         (personality.phase_names[name], connector.current_a if terminal < connector.phases_used else 0.0)
         for terminal, name in zip(terminals, names, strict=True)
@@ -70,7 +68,7 @@ def _steady_samples(connector: "SimulatedConnector", measurands: Sequence[str]) 
                 yield "Current.Import", phase, round(current_a, 2), "A"
 
 
-def _energy(connector: "SimulatedConnector") -> Sample:
+def _energy(connector: EvseState) -> Sample:
     personality, energy_wh = connector.station.personality, round(connector.register_kwh * 1000)
     if personality.kilo_units or personality.kwh_labelled_wh:
         return ENERGY, None, energy_wh / 1000, "kWh" if personality.kilo_units else "Wh"

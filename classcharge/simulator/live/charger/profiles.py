@@ -87,7 +87,7 @@ class Profile:
 
 
 def read_profile(payload: Payload, connector_id: int, version: Version, now: float) -> Profile:
-    """From a payload that fits its schema. Raises RefusedError for what the specification forbids beyond that."""
+    """From a payload that fits its schema. Raises ProfileRefusedError for what else the specification forbids."""
     schedule = payload["chargingSchedule"] if version == "1.6" else payload["chargingSchedule"][0]
     purpose, kind = PURPOSES.get(payload["chargingProfilePurpose"]), payload["chargingProfileKind"]
     if purpose is None or (purpose == "max" and connector_id != 0) or (purpose == "tx" and connector_id == 0):
@@ -118,7 +118,7 @@ def read_profile(payload: Payload, connector_id: int, version: Version, now: flo
 
 
 def with_profile(stored: Iterable[Profile], new: Profile, version: Version) -> list[Profile]:
-    """What is stored once `new` is. 1.6 replaces a profile in the same place, where 2.0.1 raises RefusedError."""
+    """What is stored once `new` is. 1.6 replaces a conflicting profile; 2.0.1 raises ProfileRefusedError."""
     others = [old for old in stored if old.id != new.id]
     rivals = [old for old in others if old.purpose == new.purpose and old.level == new.level]
     if version == "1.6":

@@ -1,12 +1,10 @@
 """A charger's configuration, under its OCPP 1.6 keys, and the 2.0.1 variable that each key stands for."""
 
-from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Callable, Iterator, Mapping
+from typing import NamedTuple
 
 from classcharge.simulator.live.charger.metering import ENERGY, MEASURANDS, PHASE_CURRENTS
-
-if TYPE_CHECKING:
-    from classcharge.simulator.live.charger.station import SimulatedStation
+from classcharge.simulator.live.charger.state import StationState
 
 PASSWORD = "AuthorizationKey"
 _FEATURES = "Core,FirmwareManagement,LocalAuthListManagement,Reservation,SmartCharging,RemoteTrigger"
@@ -51,8 +49,14 @@ def find_key(name: str) -> str | None:
 
 
 class Settings(Mapping[str, str]):
-    def __init__(self, station: "SimulatedStation") -> None:
-        self._station = station
+    def __init__(
+        self,
+        station: StationState,
+        on_change: Callable[[], None],
+        set_password: Callable[[str], bool],
+        crash: Callable[[], None],
+    ) -> None:
+        self._station, self._on_change, self._set_password, self._crash = station, on_change, set_password, crash
         self._values = {name: key.default for name, key in KEYS.items() if key.default is not None}
 
     def __getitem__(self, key: str) -> str:
@@ -87,7 +91,7 @@ class Settings(Mapping[str, str]):
         if default is None:
             return False
         if key == PASSWORD:
-            return self._station.link.change_password(value)
+            return self._set_password(value)
         value = value.replace(" ", "")
         if default.isdigit():
             valid = value.isascii() and value.isdigit() and len(value) < 10
@@ -98,14 +102,14 @@ class Settings(Mapping[str, str]):
             valid = value in ("true", "false")
         if valid:
             self._values[key] = value
-            self._station.reschedule()
+            self._on_change()
         return valid
 
     def _takes_measurands(self, names: list[str]) -> bool:
         personality, known = self._station.personality, set(MEASURANDS)
         if len(names) > personality.max_measurands:
             if personality.reboots_on_long_list:
-                self._station.maintenance.reset("Reboot")
+                self._crash()
             return personality.reboots_on_long_list and known.issuperset(names)
         if personality.phase_suffixes:
             known = (known - {"Current.Import"}).union(PHASE_CURRENTS)
@@ -120,9 +124,9 @@ class Settings(Mapping[str, str]):
             "ChargeProfileMaxStackLevel": can.advertised_stack_level or can.max_stack_level,
             "ChargingScheduleAllowedChargingRateUnit": ",".join(units),
             "ChargingScheduleMaxPeriods": can.max_periods,
-            "MaxChargingProfilesInstalled": can.max_profiles * len(station.connectors),
+            "MaxChargingProfilesInstalled": can.max_profiles * station.wiring.connectors,
             "MeterValuesSampledDataMaxLength": can.max_measurands,
-            "NumberOfConnectors": len(station.connectors),
+            "NumberOfConnectors": station.wiring.connectors,
             "SmartChargingEnabled": "true",
             "SupportedFeatureProfiles": _FEATURES,
             "WebSocketPingInterval": 0,

@@ -1,9 +1,8 @@
 """A charger's stored profiles: the limit that it ought to keep to, and the one that it really offers."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 from classcharge.config.premises import MIN_CURRENT_A
 from classcharge.simulator.live.charger.profiles import (
@@ -16,25 +15,22 @@ from classcharge.simulator.live.charger.profiles import (
     read_profile,
     with_profile,
 )
-
-if TYPE_CHECKING:
-    from classcharge.simulator.live.charger.connector import SimulatedConnector
-    from classcharge.simulator.live.charger.station import SimulatedStation
+from classcharge.simulator.live.charger.state import EvseState, StationState, select
 
 _MAX_COMPOSITE_PERIODS = 1024
 
 
 class SmartCharging:
-    def __init__(self, station: "SimulatedStation") -> None:
+    def __init__(self, station: StationState, connectors: Sequence[EvseState], on_change: Callable[[], None]) -> None:
         self.profiles: list[Profile] = []
         self.accepted = self.rejected = 0
         self.rejects_until = -math.inf
         self.frozen_until = -math.inf
         """Until then it accepts profiles and goes on offering what it offered."""
-        self._station = station
+        self._station, self._connectors, self._on_change = station, connectors, on_change
 
     def install(self, payload: Payload, connector_id: int, *, remote_start: bool = False) -> None:
-        """Raises RefusedError."""
+        """Raises ProfileRefusedError."""
         station = self._station
         try:
             profile = read_profile(payload, connector_id, station.version, station.time.now())
@@ -50,9 +46,9 @@ class SmartCharging:
             unlimited_until = station.clock.now() + station.personality.spike_s
         else:
             unlimited_until = -math.inf
-        for connector in station.select(connector_id):
+        for connector in select(self._connectors, connector_id):
             connector.unlimited_until = unlimited_until
-        station.refresh()
+        self._on_change()
 
     def matching(
         self, ids: Iterable[int] = (), connector_id: int | None = None, purpose: str = "", level: int | None = None
@@ -70,14 +66,14 @@ class SmartCharging:
     def remove(self, profiles: list[Profile]) -> bool:
         """False if there are none."""
         self.profiles = [profile for profile in self.profiles if profile not in profiles]
-        self._station.refresh()
+        self._on_change()
         return bool(profiles)
 
-    def lawful(self, connector: "SimulatedConnector", now: float) -> Limit:
+    def lawful(self, connector: EvseState, now: float) -> Limit:
         """What the accepted profiles put in force. On an idle connector: for a car that starts now."""
         return self._limit(self.profiles, connector, now)
 
-    def offered(self, connector: "SimulatedConnector", lawful: Limit, now: float) -> Limit:
+    def offered(self, connector: EvseState, lawful: Limit, now: float) -> Limit:
         """What the control pilot signals, given the charger's personality and faults."""
         personality, rating_a = self._station.personality, self._station.wiring.max_current_a
         if personality.ignores_limits or (personality.loses_limit_offline and not self._station.connected):
@@ -95,7 +91,9 @@ class SmartCharging:
         station, periods = self._station, list[Payload]()
         start = instant = station.clock.now()
         for _ in range(_MAX_COMPOSITE_PERIODS):
-            limits = [self._limit(self.profiles, c, instant, idle_since=start) for c in station.select(connector_id)]
+            limits = [
+                self._limit(self.profiles, c, instant, idle_since=start) for c in select(self._connectors, connector_id)
+            ]
             cap_a = self._in_force(self.profiles, 0, instant, start)[1].current_a
             current_a, phases = min(cap_a, sum(limit.current_a for limit in limits)), limits[0].phases
             value = round(current_a * (1 if unit == "A" else phases * station.voltage_v), 1)
@@ -107,7 +105,7 @@ class SmartCharging:
         return periods
 
     def _limit(
-        self, profiles: list[Profile], connector: "SimulatedConnector", now: float, idle_since: float | None = None
+        self, profiles: list[Profile], connector: EvseState, now: float, idle_since: float | None = None
     ) -> Limit:
         station = self._station
         since = connector.session.started_at if connector.session else idle_since or now
@@ -128,15 +126,15 @@ class SmartCharging:
             voltage_v=station.voltage_v,
         )
 
-    def _share_a(self, whole_a: float, connector: "SimulatedConnector") -> float:
+    def _share_a(self, whole_a: float, connector: EvseState) -> float:
         """Transactions share the charger's maximum equally, as many of them as can get the minimum current."""
         if whole_a == math.inf:
             return whole_a
-        sharing = [other for other in self._station.connectors if other.session or other is connector]
+        sharing = [other for other in self._connectors if other.session or other is connector]
         served = sharing[: int(whole_a // MIN_CURRENT_A)]
         return whole_a / len(served) if connector in served else 0.0
 
-    def _obeyed(self, connector: "SimulatedConnector") -> list[Profile]:
+    def _obeyed(self, connector: EvseState) -> list[Profile]:
         personality, profiles = self._station.personality, self.profiles
         if personality.default_waits_for_next_transaction and connector.transaction:
             profiles = [p for p in profiles if p.purpose != "default"] + connector.transaction.first_defaults
@@ -152,7 +150,7 @@ class SmartCharging:
         return profiles
 
     def _check_target(self, profile: Profile, *, needs_id: bool) -> None:
-        connectors = self._station.select(profile.connector_id)
+        connectors = select(self._connectors, profile.connector_id)
         if not connectors:
             raise ProfileRefusedError("UnknownEvse")
         if profile.purpose == "tx":
@@ -170,7 +168,7 @@ class SmartCharging:
             raise ProfileRefusedError("InvalidStackLevel")
         if profile.purpose not in can.purposes or profile.kind not in can.kinds:
             raise ProfileRefusedError("UnsupportedParam")
-        if len(profile.periods) > can.max_periods or stored > can.max_profiles * len(station.connectors):
+        if len(profile.periods) > can.max_periods or stored > can.max_profiles * len(self._connectors):
             raise ProfileRefusedError("OutOfMemory")
         if can.whole_limits and any(period.limit % 1 for period in profile.periods):
             raise ProfileRefusedError("InvalidValue")

@@ -3,33 +3,54 @@
 import math
 import random
 import ssl
-from collections.abc import Sequence
+from collections.abc import Callable, Coroutine, Mapping, Sequence
 from contextlib import suppress
+from functools import partial
+from typing import Protocol, cast
+
+from websockets.asyncio.client import ClientConnection
 
 from classcharge.clock import Clock
 from classcharge.config.premises import Charger
 from classcharge.simulator.live.charger.authorization import TokenAuthorization
-from classcharge.simulator.live.charger.connector import Session, SimulatedConnector
-from classcharge.simulator.live.charger.endpoint import OcppEndpoint
+from classcharge.simulator.live.charger.connector import ConnectorContext, ConnectorReports, SimulatedConnector
 from classcharge.simulator.live.charger.link import StationLink
-from classcharge.simulator.live.charger.maintenance import Maintenance
+from classcharge.simulator.live.charger.maintenance import Maintenance, TransferReports
 from classcharge.simulator.live.charger.outbox import Message, Outbox
 from classcharge.simulator.live.charger.personality import Personality, Version, find_personality
 from classcharge.simulator.live.charger.profiles import Payload, Profile
 from classcharge.simulator.live.charger.settings import Settings
 from classcharge.simulator.live.charger.smart_charging import SmartCharging
-from classcharge.simulator.live.charger.times import ChargerClock, format_time, parse_time
-from classcharge.simulator.live.charger.v16_commands import Ocpp16
-from classcharge.simulator.live.charger.v201_commands import Ocpp201
+from classcharge.simulator.live.charger.state import StationState, select
+from classcharge.simulator.live.charger.times import parse_time
 from classcharge.simulator.live.grid import Grid
 from classcharge.simulator.live.timers import MovableTimer
 
-_ENDPOINTS: dict[str | None, type[Ocpp16 | Ocpp201]] = {"ocpp1.6": Ocpp16, "ocpp2.0.1": Ocpp201}
 _BOOT_RETRY_S = 30
 _SYNC_S = 3600
 
 
-class SimulatedStation:
+class StationEndpoint(ConnectorReports, TransferReports, Protocol):
+    """The adapter for one OCPP version, as a station and its faults use it."""
+
+    sent_at: float
+    """When its latest call went out."""
+    loses_replies_until: float
+    late_until: float
+    late_s: float
+
+    async def listen(self, socket: ClientConnection) -> None: ...
+    def hang_up(self) -> None: ...
+    def send_next(self) -> None: ...
+    def post(self, action: str, payload: Payload) -> None: ...
+    def boot_payload(self) -> Payload: ...
+    def ask_about(self, token: str, decide: Callable[[str | None], None]) -> None: ...
+    def report_status(self, connector_id: int = 0) -> None: ...
+
+
+class SimulatedStation(StationState):
+    """Joins the parts, which see it only as a `StationState`. `endpoints` has an adapter for each subprotocol."""
+
     def __init__(
         self,
         wiring: Charger,
@@ -42,48 +63,40 @@ class SimulatedStation:
         personality: Personality,
         voltage_v: float,
         seed: int,
+        endpoints: Mapping[str, Callable[["SimulatedStation"], StationEndpoint]],
     ) -> None:
-        self.id = wiring.id
-        self.wiring = wiring
-        self.clock = clock
-        self.grid = grid
-        self.personality = personality
-        self.voltage_v = voltage_v
-        self.powered = True
-        self.registered = False
-        """Its BootNotification has been accepted."""
-        self.heard_boot_reply = False
-        self.invalid_messages = 0
-        self.sessions: list[Session] = []
+        super().__init__(wiring, clock, version, personality, voltage_v)
         rng = random.Random(f"{seed} {wiring.id}")
-        self.time = ChargerClock(clock, is_set=personality.syncs_clock)
-        self.connectors = [
-            SimulatedConnector(self, number + 1, rng.randrange(20_000)) for number in range(wiring.connectors)
-        ]
-        self.settings = Settings(self)
-        self.smart_charging = SmartCharging(self)
-        self.authorization = TokenAuthorization(self)
-        self.maintenance = Maintenance(self)
+        self.connectors: list[SimulatedConnector] = []
+        self.link = StationLink(self, urls, tls, rng, self._link_up, self._link_down)
         self.outbox = Outbox(clock, lambda: self.endpoint.send_next())
-        self.link = StationLink(self, urls, tls, rng)
-        self.endpoint: OcppEndpoint = _ENDPOINTS[f"ocpp{version}"](self)
+        self.maintenance = Maintenance(self, self.connectors, lambda: self.endpoint, self.reboot)
+        self.settings = Settings(
+            self, self._reschedule, self.link.change_password, partial(self.maintenance.reset, "Reboot")
+        )
+        self.smart_charging = SmartCharging(self, self.connectors, self.refresh)
+        self.authorization = TokenAuthorization(
+            self, self.connectors, self.settings, lambda token, decide: self.endpoint.ask_about(token, decide)
+        )
+        context = ConnectorContext(
+            grid,
+            self.settings,
+            self.smart_charging,
+            self.outbox,
+            reports=lambda: self.endpoint,
+            authorize=self.authorization.authorize,
+            on_start=self.refresh,
+            on_stop=self.maintenance.transaction_ended,
+        )
+        for number in range(1, wiring.connectors + 1):
+            self.connectors.append(SimulatedConnector(self, number, rng.randrange(20_000), context))
+        self._endpoints = endpoints
+        self.endpoint: StationEndpoint = endpoints[f"ocpp{version}"](self)
         self._synced_at = -math.inf
         self._power_up = MovableTimer(clock, self._come_back)
         self._boot_retry = MovableTimer(clock, self.send_boot)
         self._heartbeat = MovableTimer(clock, self._beat)
         self._aligned = MovableTimer(clock, self._sample_aligned)
-
-    @property
-    def version(self) -> Version:
-        return self.endpoint.version
-
-    @property
-    def connected(self) -> bool:
-        return self.link.is_up
-
-    @property
-    def online(self) -> bool:
-        return self.registered and self.connected
 
     @property
     def profiles(self) -> list[Profile]:
@@ -122,11 +135,7 @@ class SimulatedStation:
         self.refresh()
 
     def select(self, connector_id: int) -> list[SimulatedConnector]:
-        """The connector with this id, all of them for 0, or none."""
-        return [connector for connector in self.connectors if connector_id in (0, connector.id)]
-
-    def timestamp(self) -> str:
-        return format_time(int(self.time.now()), self.personality.timestamps)
+        return select(self.connectors, connector_id)
 
     def new_transaction_id(self) -> str:
         """Differs between runs too, so that a central system with a store does not take one for a repeat."""
@@ -136,16 +145,18 @@ class SimulatedStation:
         for connector in self.connectors:
             connector.refresh()
 
-    def reschedule(self) -> None:
+    def _reschedule(self) -> None:
         """Start the periodic messages anew, by the present settings."""
         for connector in self.connectors:
             connector.schedule_sample()
         self._schedule_heartbeat()
         self._schedule_aligned()
 
-    def link_up(self, subprotocol: str | None) -> None:
-        if subprotocol not in (None, f"ocpp{self.version}") and not self.outbox and not self.maintenance.busy:
-            self.endpoint = _ENDPOINTS[subprotocol](self)
+    def _link_up(self, socket: ClientConnection) -> Coroutine[None, None, None]:
+        agreed = socket.subprotocol
+        if agreed and agreed != f"ocpp{self.version}" and not self.outbox and not self.maintenance.busy:
+            self.endpoint = self._endpoints[agreed](self)
+            self.version = cast(Version, agreed.removeprefix("ocpp"))
         self.outbox.open()
         if not self.registered:
             self.send_boot()
@@ -154,8 +165,9 @@ class SimulatedStation:
         self._schedule_heartbeat()
         self.refresh()
         self.endpoint.send_next()
+        return self.endpoint.listen(socket)
 
-    def link_down(self) -> None:
+    def _link_down(self) -> None:
         self.endpoint.hang_up()
         self.outbox.close()
         self._boot_retry.cancel()
@@ -164,14 +176,14 @@ class SimulatedStation:
 
     def send_boot(self) -> None:
         self._boot_retry.cancel()
-        self.outbox.add(Message("BootNotification", self.endpoint.identity(), self._booted, self._boot_later))
+        self.outbox.add(Message("BootNotification", self.endpoint.boot_payload(), self._booted, self._boot_later))
 
     def send_heartbeat(self) -> None:
         self.outbox.add(Message("Heartbeat", {}, self._sync))
 
     def close(self) -> None:
-        for alarm in (self._power_up, self._boot_retry, self._heartbeat, self._aligned):
-            alarm.cancel()
+        for timer in (self._power_up, self._boot_retry, self._heartbeat, self._aligned):
+            timer.cancel()
         for connector in self.connectors:
             connector.close()
         self.maintenance.close()

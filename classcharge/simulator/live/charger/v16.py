@@ -2,18 +2,18 @@
 
 from collections.abc import Callable
 
-from classcharge.simulator.live.charger.connector import Reservation, SimulatedConnector, Transaction
+from classcharge.simulator.live.charger.connector import SimulatedConnector
 from classcharge.simulator.live.charger.endpoint import OcppEndpoint, present
 from classcharge.simulator.live.charger.metering import Sample
 from classcharge.simulator.live.charger.outbox import Message
 from classcharge.simulator.live.charger.profiles import Payload
+from classcharge.simulator.live.charger.state import Reservation, Transaction
 
 
 class Reports16(OcppEndpoint):
-    version = "1.6"
     format_violation = "FormationViolation"
 
-    def identity(self) -> Payload:
+    def boot_payload(self) -> Payload:
         station, personality = self.station, self.station.personality
         return {
             "chargePointVendor": personality.vendor,
@@ -63,7 +63,7 @@ class Reports16(OcppEndpoint):
 
     def report_sample(self, connector: SimulatedConnector, context: str) -> None:
         station = self.station
-        if readings := connector.meter.readings(context, station.settings.measurands(context)):
+        if readings := connector.meter.readings(context, station.settings.measurands(context), self.sampled_value):
             payload = {"connectorId": connector.id, "meterValue": readings + self._empty_readings()}
             if connector.transaction is not None:
                 _name(connector.transaction, payload)

@@ -1,9 +1,9 @@
 """How an OCPP 1.6 charger answers the central system."""
 
-from classcharge.simulator.live.charger.connector import Start
 from classcharge.simulator.live.charger.endpoint import handles, present
 from classcharge.simulator.live.charger.profiles import Payload
 from classcharge.simulator.live.charger.settings import KEYS, PASSWORD, find_key
+from classcharge.simulator.live.charger.state import Start
 from classcharge.simulator.live.charger.times import parse_time
 from classcharge.simulator.live.charger.v16 import Reports16
 

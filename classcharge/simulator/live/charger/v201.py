@@ -2,11 +2,12 @@
 
 from collections.abc import Callable
 
-from classcharge.simulator.live.charger.connector import Reservation, SimulatedConnector, Transaction
+from classcharge.simulator.live.charger.connector import SimulatedConnector
 from classcharge.simulator.live.charger.endpoint import OcppEndpoint, present
 from classcharge.simulator.live.charger.metering import ENERGY, Sample
 from classcharge.simulator.live.charger.outbox import Message
 from classcharge.simulator.live.charger.profiles import Payload
+from classcharge.simulator.live.charger.state import Reservation, Transaction
 from classcharge.simulator.live.charger.times import format_time
 
 _STOPS = {
@@ -22,10 +23,9 @@ _TRANSFERS = ("AC_single_phase", "AC_two_phase", "AC_three_phase")
 
 
 class Reports201(OcppEndpoint):
-    version = "2.0.1"
     format_violation = "FormatViolation"
 
-    def identity(self) -> Payload:
+    def boot_payload(self) -> Payload:
         station, personality = self.station, self.station.personality
         described = {
             "vendorName": personality.vendor,
@@ -68,7 +68,7 @@ class Reports201(OcppEndpoint):
         authorized = "Authorized" if start.remote_id is None else "RemoteStart"
         info = present(chargingState="EVConnected", remoteStartId=start.remote_id)
         payload = self._event(connector, transaction, "Started", "CablePluggedIn" if sparse else authorized, **info)
-        payload["meterValue"] = connector.meter.readings("Transaction.Begin", [ENERGY])
+        payload["meterValue"] = connector.meter.readings("Transaction.Begin", [ENERGY], self.sampled_value)
         if sparse:
             self.post_milestone("TransactionEvent", payload)
             payload = self._event(connector, transaction, "Updated", authorized)
@@ -80,7 +80,7 @@ class Reports201(OcppEndpoint):
         return present(value=value, context=context, measurand=measurand, phase=phase, unitOfMeasure={"unit": unit})
 
     def report_sample(self, connector: SimulatedConnector, context: str) -> None:
-        readings = connector.meter.readings(context, self.station.settings.measurands(context))
+        readings = connector.meter.readings(context, self.station.settings.measurands(context), self.sampled_value)
         if not readings:
             return
         if connector.transaction is None or context == "Trigger":
@@ -95,7 +95,7 @@ class Reports201(OcppEndpoint):
         trigger, stopped = _STOPS.get(reason, ("AbnormalCondition", "Other"))
         state = "Idle" if reason == "EVDisconnected" else "EVConnected"
         payload = self._event(connector, transaction, "Ended", trigger, chargingState=state, stoppedReason=stopped)
-        payload["meterValue"] = connector.meter.readings("Transaction.End", [ENERGY])
+        payload["meterValue"] = connector.meter.readings("Transaction.End", [ENERGY], self.sampled_value)
         self.post_milestone("TransactionEvent", payload)
 
     def report_expiry(self, reservation: Reservation) -> None:

@@ -2,10 +2,10 @@
 
 from functools import partial
 
-from classcharge.simulator.live.charger.connector import Start
 from classcharge.simulator.live.charger.endpoint import handles, present
 from classcharge.simulator.live.charger.profiles import Payload
 from classcharge.simulator.live.charger.settings import KEYS, PASSWORD
+from classcharge.simulator.live.charger.state import Start
 from classcharge.simulator.live.charger.times import parse_time
 from classcharge.simulator.live.charger.v201 import Reports201
 

@@ -1,0 +1,102 @@
+"""The data that the parts of a simulated charger share."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import TypeVar
+
+from classcharge.clock import Clock
+from classcharge.config.premises import Charger
+from classcharge.simulator.live.charger.personality import Personality, Version
+from classcharge.simulator.live.charger.profiles import Payload, Profile
+from classcharge.simulator.live.charger.times import ChargerClock, format_time
+
+
+@dataclass(slots=True)
+class Session:
+    """What really happened in one transaction."""
+
+    charger_id: str
+    connector_id: int
+    token: str
+    started_at: float
+    ended_at: float | None = None
+    energy_kwh: float = 0.0
+
+
+@dataclass(frozen=True, slots=True)
+class Start:
+    """A request to charge, by a driver's token or from the central system."""
+
+    token: str
+    remote_id: int | None = None
+    profile: Payload | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Reservation:
+    id: int
+    token: str
+    expires_at: float
+
+
+@dataclass(slots=True, eq=False)
+class Transaction:
+    """A session as OCPP knows it."""
+
+    start: Start
+    reservation_id: int | None
+    first_defaults: list[Profile]
+    """The default profiles that were stored when it began."""
+    id: int | str | None = None
+    """On 1.6, None until the central system has given one."""
+    events: int = 0
+    awaiting_id: list[Payload] = field(default_factory=list)
+
+
+class StationState:
+    def __init__(self, wiring: Charger, clock: Clock, version: Version, personality: Personality, voltage_v: float):
+        self.id, self.wiring, self.voltage_v = wiring.id, wiring, voltage_v
+        self.version, self.personality = version, personality
+        self.clock = clock
+        self.time = ChargerClock(clock, is_set=personality.syncs_clock)
+        self.powered = True
+        self.connected = self.heard_boot_reply = False
+        self.registered = False
+        """Its BootNotification has been accepted."""
+        self.invalid_messages = self.tokens_refused = 0
+        self.sessions: list[Session] = []
+
+    @property
+    def online(self) -> bool:
+        return self.registered and self.connected
+
+    def timestamp(self) -> str:
+        return format_time(int(self.time.now()), self.personality.timestamps)
+
+
+@dataclass(eq=False)
+class EvseState:
+    """What profiles and the meter need to know of a connector."""
+
+    station: StationState
+    id: int
+    register_kwh: float
+    session: Session | None = None
+    transaction: Transaction | None = None
+    offered_a: float = 0.0
+    """What the control pilot signals."""
+    current_a: float = 0.0
+    """What flows on each phase that the car uses."""
+    power_kw: float = 0.0
+    phases_used: int = 0
+    unlimited_until: float = -math.inf
+    """A faulty charger offers its rating until then."""
+
+
+C = TypeVar("C", bound=EvseState)
+
+
+def select(connectors: Sequence[C], connector_id: int) -> list[C]:
+    """The connector with this id, all of them for 0, or none."""
+    return [connector for connector in connectors if connector_id in (0, connector.id)]
