@@ -9,7 +9,6 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from tests.controller.files import test_power_layouts, test_price_layouts, test_session_layouts
 
 from classcharge.config.energy import Pv
 from classcharge.config.source import FileOptions
@@ -18,6 +17,7 @@ from classcharge.importers import archive, layout
 from classcharge.importers.prices import read_prices
 from classcharge.importers.pv import read_load, read_pv
 from classcharge.importers.sessions import read_sessions
+from tests.importers import test_power_layouts, test_price_layouts, test_session_layouts
 from tests.support.files import instant, rows_of, saved
 
 TWO = "2025-06-14T00:00Z,1\n2025-06-14T01:00Z,2\n"
