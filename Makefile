@@ -1,14 +1,23 @@
 PYTHON ?= python3
 BIN := .venv/bin
+LOWEST := .venv/lowest
+# One worker more than there are cores, since many tests mostly wait.
+WORKERS ?= $$(($$(nproc) + 1))
+PYTEST := pytest --numprocesses $(WORKERS) --maxprocesses 8 --dist worksteal
 
-.PHONY: demo test lint docs record-interface clean
+.PHONY: demo test test-lowest lint docs record-interface clean
 
 demo: .venv/.installed
 	$(BIN)/classcharge demo $(ARGS)
 
-# One worker more than there are cores, since many tests mostly wait.
+# SlipCover, since coverage.py doubles the tests' CPU time on Python 3.11. It does not see into child processes.
 test: lint
-	$(BIN)/pytest --numprocesses $$(($$(nproc) + 1)) --maxprocesses 8 --dist worksteal $(ARGS)
+	$(BIN)/python -m slipcover --source classcharge --out coverage.txt -m $(PYTEST) $(ARGS)
+	@awk 'END { print "Line coverage: " $$NF " %. coverage.txt has each file." }' coverage.txt
+
+# The tests, with each run-time dependency at the lowest version that pyproject.toml allows.
+test-lowest: $(LOWEST)/.installed
+	$(LOWEST)/bin/$(PYTEST) $(ARGS)
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .
@@ -38,3 +47,9 @@ $(BIN)/pip:
 .venv/.installed-dev: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[dev]'
 	@touch $@ .venv/.installed
+
+$(LOWEST)/.installed: pyproject.toml tools/lowest_versions.py | $(BIN)/pip
+	$(BIN)/python -m venv --clear $(LOWEST)
+	$(BIN)/python -m tools.lowest_versions >$(LOWEST)/constraints.txt
+	$(LOWEST)/bin/pip install --quiet --disable-pip-version-check --constraint $(LOWEST)/constraints.txt --editable '.[test]'
+	@touch $@
