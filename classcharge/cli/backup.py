@@ -1,13 +1,12 @@
 """`backup` and `restore`."""
 
 import asyncio
-from datetime import UTC, datetime
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from classcharge.cli.output import JsonFlag, out, print_json
+from classcharge.cli.output import JsonFlag, out, print_json, utc_text
 from classcharge.clock import Clock
 from classcharge.csms.store import backup as backups
 from classcharge.importers.site_file import load_site
@@ -45,7 +44,7 @@ def restore(
 
 
 def _report(verb: str, file: Path, contents: backups.Contents, as_json: bool) -> None:
-    created = f"{datetime.fromtimestamp(contents.created_at, UTC):%Y-%m-%dT%H:%M:%SZ}"
+    created = utc_text(contents.created_at)
     counts = {"sessions": len(contents.session_ids), "table_rows": contents.rows, "log_entries": contents.entries}
     if as_json:
         print_json(

@@ -12,7 +12,7 @@ from classcharge.errors import ClassChargeError, InputError
 # Each module has a Typer `app` with these commands. Only the one that is called is imported, so that
 # `serve` does not carry the plotting and study libraries.
 _MODULES = {
-    "demo": ["demo"],
+    "demo.command": ["demo"],
     "setup": ["init", "check", "hash-password"],
     "serve": ["serve"],
     "simulate": ["simulate"],

@@ -1,14 +1,13 @@
 """`classcharge plan`."""
 
-from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
 from classcharge.cli.output import JsonFlag, out, print_json
 from classcharge.controller.model.problem import Solver
-from classcharge.controller.model.refine import refine_supply, whole_cars
+from classcharge.controller.model.refine import Rounding, refine_supply, whole_cars
 from classcharge.controller.model.warm import WarmSolver
 from classcharge.importers.stage_file import read_stage
 
@@ -17,27 +16,17 @@ app = typer.Typer()
 _TIME_LIMIT_S = 300
 
 
-class SolverName(StrEnum):
-    HIGHS = "highs"
-    CVXPY = "cvxpy"
-
-
-class RoundingName(StrEnum):
-    FLOOR = "floor"
-    LARGEST_REMAINDER = "largest-remainder"
-
-
 @app.command()
 def plan(
     problem: Annotated[Path, typer.Argument(help="A JSON file with the data of the stage; see docs/model.md.")],
-    solver: Annotated[SolverName, typer.Option(help="cvxpy is the slower reference.")] = SolverName.HIGHS,
-    rounding: Annotated[RoundingName, typer.Option(help="How cars are made whole.")] = RoundingName.FLOOR,
+    solver: Annotated[Literal["highs", "cvxpy"], typer.Option(help="cvxpy is the slower reference.")] = "highs",
+    rounding: Annotated[Rounding, typer.Option(help="How cars are made whole.")] = "floor",
     as_json: JsonFlag = False,
 ) -> None:
     """Solve one stage of the paper's LP, and show the action for its first step."""
     stage = read_stage(problem)
     optimum = _solver(solver).solve(stage)
-    charge = whole_cars(stage, optimum, rounding.value).tolist()
+    charge = whole_cars(stage, optimum, rounding).tolist()
     supply = refine_supply(stage, optimum, stage.socket_kw * sum(charge))
     if as_json:
         print_json(
@@ -56,8 +45,8 @@ def plan(
     out.print(f"Battery    {abs(supply.battery_kw):.2f} kW {'charging' if supply.battery_kw < 0 else 'discharging'}")
 
 
-def _solver(name: SolverName) -> Solver:
-    if name is SolverName.HIGHS:
+def _solver(name: str) -> Solver:
+    if name == "highs":
         return WarmSolver(_TIME_LIMIT_S)
     from classcharge.controller.model.reference import ReferenceSolver  # cvxpy takes a second to import.
 

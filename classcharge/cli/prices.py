@@ -1,13 +1,12 @@
 """`classcharge prices`."""
 
-from datetime import UTC, datetime
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from classcharge.cli.file_options import TimezoneOption, ZoneOption, file_options, print_remarks, read_as_option
-from classcharge.cli.output import JsonFlag, print_json
+from classcharge.cli.output import JsonFlag, print_json, utc_text
 from classcharge.importers.prices import Prices, read_prices
 
 app = typer.Typer()
@@ -30,7 +29,7 @@ def show(
     flags = {"timezone": timezone, "zone": zone, "auction": auction, "unit": unit, "date_order": date_order}
     prices = read_prices(file, file_options("--as", read_as, **flags))
     series = prices.series
-    rows = list(zip(map(_utc, series.starts), map(_utc, series.ends), series.values.tolist(), strict=True))
+    rows = list(zip(map(utc_text, series.starts), map(utc_text, series.ends), series.values.tolist(), strict=True))
     if json:
         print_json([{"start": start, "end": end, "price_per_kwh": price} for start, end, price in rows])
     else:
@@ -38,10 +37,6 @@ def show(
         print("\n".join(f"{start:22}{end:22}{price:12.5f}" for start, end, price in rows))
         print(_summary(prices))
     print_remarks(prices)
-
-
-def _utc(instant: float) -> str:
-    return f"{datetime.fromtimestamp(instant, UTC):%Y-%m-%dT%H:%M:%SZ}"
 
 
 def _summary(prices: Prices) -> str:

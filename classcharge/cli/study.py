@@ -1,9 +1,10 @@
 """`classcharge study`."""
 
+import inspect
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 from rich import box
@@ -41,131 +42,16 @@ Folder = Annotated[Path, typer.Option("--out", help="For the JSON, CSV and HTML,
 Workers = Annotated[int | None, typer.Option(min=1, max=256, help="Processes. Default: one for each core.")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
 
-
-@study.command()
-def campaign(
-    scenario: Scenarios = None,
-    policy: Annotated[
-        list[str] | None,
-        typer.Option(help=f"One of {', '.join(POLICIES)}; repeat for more. Default: {', '.join(DEFAULT_POLICIES)}."),
-    ] = None,
-    runs: Runs = 100,
-    seed: Seed = 0,
-    folder: Folder = _RESULTS,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
-    as_json: JsonFlag = False,
-) -> None:
-    """Policies against FIFS over many days, beside the paper's figures."""
-    work = partial(campaign_study, _many(scenario), runs=runs, seed=seed, policies=policy or DEFAULT_POLICIES)
-    _run(work, folder, workers, scheduler, as_json)
-
-
-@study.command()
-def day(
-    scenario: OneScenario = _DEFAULT_SCENARIO,
-    seed: Seed = 0,
-    folder: Folder = _RESULTS,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
-    as_json: JsonFlag = False,
-) -> None:
-    """One day in plots: price, PV, storage, power and grid."""
-    _run(partial(day_study, load_scenario(scenario), seed=seed), folder, workers, scheduler, as_json)
-
-
-@study.command()
-def pareto(
-    scenario: Scenarios = None,
-    target: Annotated[float, typer.Option(min=0, max=100, help="The relative delta class to reach, in %.")] = 50,
-    gamma: Annotated[list[float] | None, typer.Option(min=0, help="A point of the frontier; repeat for more.")] = None,
-    runs: Runs = 5,
-    seed: Seed = 0,
-    folder: Folder = _RESULTS,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
-    as_json: JsonFlag = False,
-) -> None:
-    """Cost against service over gamma, and the smallest gamma that meets a target."""
-    work = partial(pareto_study, _many(scenario), target_pct=target, gammas=gamma or (), runs=runs, seed=seed)
-    _run(work, folder, workers, scheduler, as_json)
-
-
-@study.command()
-def robust(
-    scenario: OtherScenario = None,
-    uncertainty: Annotated[
-        list[float] | None, typer.Option(min=0, max=100, help="In %; repeat for more. Default: 20 and 50.")
-    ] = None,
-    gamma: Annotated[float | None, typer.Option(min=0, help="Default: the scenario's; 7 without --scenario.")] = None,
-    runs: Runs = 50,
-    seed: Seed = 0,
-    folder: Folder = _RESULTS,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
-    as_json: JsonFlag = False,
-) -> None:
-    """nominal, robust and FIFS when the forecasts are wrong."""
-    hub = load_scenario(scenario) if scenario else PAPER_SCENARIO
-    hub = hub if gamma is None else hub.changed(gamma=gamma)
-    work = partial(robust_study, hub, uncertainties_pct=uncertainty or PAPER_LEVELS_PCT, runs=runs, seed=seed)
-    _run(work, folder, workers, scheduler, as_json)
-
-
-@study.command()
-def sensitivity(
-    scenario: OneScenario = _DEFAULT_SCENARIO,
-    parameter: Annotated[
-        list[str] | None, typer.Option(help=f"One of {', '.join(SWEEPS)}; repeat for more. Default: all.")
-    ] = None,
-    value: Annotated[list[float] | None, typer.Option(min=0, help="For a single parameter; repeat for more.")] = None,
-    runs: Runs = 15,
-    seed: Seed = 0,
-    folder: Folder = _RESULTS,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
-    as_json: JsonFlag = False,
-) -> None:
-    """The effect of the grid limit, arrival intensity, battery size and PV uncertainty."""
-    hub, parameters = load_scenario(scenario), parameter or list(SWEEPS)
-    work = partial(sensitivity_study, hub, parameters=parameters, values=value or (), runs=runs, seed=seed)
-    _run(work, folder, workers, scheduler, as_json)
-
-
-@study.command()
-def peak(
-    scenario: OtherScenario = None,
-    seed: Seed = 0,
-    folder: Folder = _RESULTS,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
-    as_json: JsonFlag = False,
-) -> None:
-    """The peak-shaving batch MPC of Hermans et al. beside the class MPC."""
-    hub = load_scenario(scenario) if scenario else DUTCH_OFFICE
-    _run(partial(peak_study, hub, seed=seed), folder, workers, scheduler, as_json)
-
-
-@study.command()
-def runtime(
-    scenario: OneScenario = _DEFAULT_SCENARIO,
-    runs: Runs = 3,
-    seed: Seed = 0,
-    folder: Folder = _RESULTS,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
-    as_json: JsonFlag = False,
-) -> None:
-    """LP sizes and solve times, for both solvers."""
-    _run(partial(runtime_study, load_scenario(scenario), runs=runs, seed=seed), folder, workers, scheduler, as_json)
-
-
-def _many(names: list[str] | None) -> list[Scenario]:
-    return [scenario for name in names or BUILT_IN for scenario in load_scenarios(name)]
+Work = Callable[..., StudyResult]
+"""A study that lacks only its `runner`."""
 
 
 def _run(
-    work: Callable[..., StudyResult], folder: Path, workers: int | None, scheduler: str | None, as_json: bool
+    work: Work,
+    folder: Folder = _RESULTS,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    as_json: JsonFlag = False,
 ) -> None:
     columns = (*Progress.get_default_columns(), MofNCompleteColumn())
     with Progress(*columns, console=err, transient=True, disable=not err.is_terminal) as bar:
@@ -184,6 +70,100 @@ def _run(
     else:
         _print_summary(result)
     err.print(f"Report: {report}, with the JSON and CSV beside it", soft_wrap=True)
+
+
+def _study_command(prepare: Callable[..., Work]) -> None:
+    """Registers a command that has the options of `prepare`, followed by those of `_run`."""
+    own = inspect.signature(prepare).parameters
+    _, *shared = inspect.signature(_run).parameters.values()
+
+    def command(**options: Any) -> None:
+        work = prepare(**{name: options.pop(name) for name in own})
+        _run(work, **options)
+
+    command.__signature__ = inspect.Signature([*own.values(), *shared])  # type: ignore[attr-defined]
+    command.__annotations__ = prepare.__annotations__ | _run.__annotations__
+    study.command(prepare.__name__, help=prepare.__doc__)(command)
+
+
+@_study_command
+def campaign(
+    scenario: Scenarios = None,
+    policy: Annotated[
+        list[str] | None,
+        typer.Option(help=f"One of {', '.join(POLICIES)}; repeat for more. Default: {', '.join(DEFAULT_POLICIES)}."),
+    ] = None,
+    runs: Runs = 100,
+    seed: Seed = 0,
+) -> Work:
+    """Policies against FIFS over many days, beside the paper's figures."""
+    return partial(campaign_study, _many(scenario), runs=runs, seed=seed, policies=policy or DEFAULT_POLICIES)
+
+
+@_study_command
+def day(scenario: OneScenario = _DEFAULT_SCENARIO, seed: Seed = 0) -> Work:
+    """One day in plots: price, PV, storage, power and grid."""
+    return partial(day_study, load_scenario(scenario), seed=seed)
+
+
+@_study_command
+def pareto(
+    scenario: Scenarios = None,
+    target: Annotated[float, typer.Option(min=0, max=100, help="The relative delta class to reach, in %.")] = 50,
+    gamma: Annotated[list[float] | None, typer.Option(min=0, help="A point of the frontier; repeat for more.")] = None,
+    runs: Runs = 5,
+    seed: Seed = 0,
+) -> Work:
+    """Cost against service over gamma, and the smallest gamma that meets a target."""
+    return partial(pareto_study, _many(scenario), target_pct=target, gammas=gamma or (), runs=runs, seed=seed)
+
+
+@_study_command
+def robust(
+    scenario: OtherScenario = None,
+    uncertainty: Annotated[
+        list[float] | None, typer.Option(min=0, max=100, help="In %; repeat for more. Default: 20 and 50.")
+    ] = None,
+    gamma: Annotated[float | None, typer.Option(min=0, help="Default: the scenario's; 7 without --scenario.")] = None,
+    runs: Runs = 50,
+    seed: Seed = 0,
+) -> Work:
+    """nominal, robust and FIFS when the forecasts are wrong."""
+    hub = load_scenario(scenario) if scenario else PAPER_SCENARIO
+    hub = hub if gamma is None else hub.changed(gamma=gamma)
+    return partial(robust_study, hub, uncertainties_pct=uncertainty or PAPER_LEVELS_PCT, runs=runs, seed=seed)
+
+
+@_study_command
+def sensitivity(
+    scenario: OneScenario = _DEFAULT_SCENARIO,
+    parameter: Annotated[
+        list[str] | None, typer.Option(help=f"One of {', '.join(SWEEPS)}; repeat for more. Default: all.")
+    ] = None,
+    value: Annotated[list[float] | None, typer.Option(min=0, help="For a single parameter; repeat for more.")] = None,
+    runs: Runs = 15,
+    seed: Seed = 0,
+) -> Work:
+    """The effect of the grid limit, arrival intensity, battery size and PV uncertainty."""
+    hub, parameters = load_scenario(scenario), parameter or list(SWEEPS)
+    return partial(sensitivity_study, hub, parameters=parameters, values=value or (), runs=runs, seed=seed)
+
+
+@_study_command
+def peak(scenario: OtherScenario = None, seed: Seed = 0) -> Work:
+    """The peak-shaving batch MPC of Hermans et al. beside the class MPC."""
+    hub = load_scenario(scenario) if scenario else DUTCH_OFFICE
+    return partial(peak_study, hub, seed=seed)
+
+
+@_study_command
+def runtime(scenario: OneScenario = _DEFAULT_SCENARIO, runs: Runs = 3, seed: Seed = 0) -> Work:
+    """LP sizes and solve times, for both solvers."""
+    return partial(runtime_study, load_scenario(scenario), runs=runs, seed=seed)
+
+
+def _many(names: list[str] | None) -> list[Scenario]:
+    return [scenario for name in names or BUILT_IN for scenario in load_scenarios(name)]
 
 
 def _print_summary(result: StudyResult) -> None:
