@@ -69,7 +69,7 @@ class ScaledClock(Clock):
         return super().call_later(seconds / self.speed, callback)
 
 
-class _SimulatedTimer:
+class QueuedTimer:
     __slots__ = ("callback",)
 
     def __init__(self, callback: Callable[[], object]) -> None:
@@ -91,7 +91,7 @@ class SimulatedClock(Clock):
         self.speed = speed
         """At most this many simulated seconds per second; None is as fast as possible. May change during a run."""
         self._now = start
-        self._timers: list[tuple[float, int, _SimulatedTimer]] = []
+        self._timers: list[tuple[float, int, QueuedTimer]] = []
         self._order = itertools.count()
         self._holds = 0
         self._conditions: list[Callable[[], bool]] = []
@@ -101,7 +101,7 @@ class SimulatedClock(Clock):
         return self._now
 
     def call_later(self, seconds: float, callback: Callable[[], object]) -> Timer:
-        timer = _SimulatedTimer(callback)
+        timer = QueuedTimer(callback)
         heapq.heappush(self._timers, (self._now + max(0.0, seconds), next(self._order), timer))
         return timer
 
@@ -143,7 +143,7 @@ class SimulatedClock(Clock):
         return 0.0
 
 
-def _fire(timer: _SimulatedTimer) -> None:
+def _fire(timer: QueuedTimer) -> None:
     if timer.callback is not None:
         timer.callback()
 

@@ -8,7 +8,7 @@ from classcharge.simulator.live.charger.station import SimulatedStation
 from classcharge.simulator.live.fault_file import read_faults
 from classcharge.simulator.live.faults import FAULT_KINDS, Fault, random_faults
 from classcharge.simulator.live.visits import Visit, logged_visits, scenario_visits
-from classcharge.simulator.live.weather import clear_sky_kw, clouded, office_load_kw
+from classcharge.simulator.live.weather import clouded, office_load_kw
 from classcharge.simulator.live.world import World, WorldState
 
 __all__ = [
@@ -22,7 +22,6 @@ __all__ = [
     "Visit",
     "World",
     "WorldState",
-    "clear_sky_kw",
     "clouded",
     "logged_visits",
     "office_load_kw",

@@ -7,20 +7,10 @@ import math
 import time
 from collections.abc import Callable
 
-from classcharge.clock import ScaledClock, Timer
+from classcharge.clock import QueuedTimer, ScaledClock, Timer
 
 _MAX_CATCH_UP_S = 0.5
 """Real seconds, after which the sockets get their turn."""
-
-
-class _Timer:
-    __slots__ = ("callback",)
-
-    def __init__(self, callback: Callable[[], object]) -> None:
-        self.callback: Callable[[], object] | None = callback
-
-    def cancel(self) -> None:
-        self.callback = None
 
 
 class PunctualClock(ScaledClock):
@@ -32,7 +22,7 @@ class PunctualClock(ScaledClock):
 
     def __init__(self, clock: ScaledClock) -> None:
         super().__init__(clock.start, clock.speed, clock.anchor)
-        self._timers: list[tuple[float, int, _Timer]] = []
+        self._timers: list[tuple[float, int, QueuedTimer]] = []
         self._order = itertools.count()
         self._firing_at = math.inf
         self._wake_up: asyncio.TimerHandle | None = None
@@ -41,7 +31,7 @@ class PunctualClock(ScaledClock):
         return min(super().now(), self._firing_at, self._timers[0][0] if self._timers else math.inf)
 
     def call_later(self, seconds: float, callback: Callable[[], object]) -> Timer:
-        timer = _Timer(callback)
+        timer = QueuedTimer(callback)
         heapq.heappush(self._timers, (self.now() + max(0.0, seconds), next(self._order), timer))
         if self._timers[0][2] is timer and self._firing_at == math.inf:
             self._arm()

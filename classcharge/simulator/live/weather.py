@@ -5,17 +5,11 @@ import random
 
 import numpy as np
 
-from classcharge.controller.series import Floats, Series
+from classcharge.controller.series import Series
 from classcharge.simulator.scenario import Scenario, draw_day
 
 _STEP_S = 60
 _CLOUD_STEP_S = 20
-
-
-def clear_sky_kw(peak_kw: float, midnight: float, days: int = 1) -> Series:
-    """Half a sine from 06:00 to 19:00."""
-    phase = np.clip((_hours(days) - 6) / 13, 0, 1)
-    return Series.regular(midnight, _STEP_S, peak_kw * np.round(np.sin(np.pi * phase), 9))
 
 
 def scenario_pv_kw(scenario: Scenario, peak_kw: float, midnight: float, seed: int, days: int = 1) -> Series:
@@ -43,14 +37,11 @@ def clouded(pv_kw: Series, seed: int) -> Series:
 def office_load_kw(peak_kw: float, midnight: float, seed: int, days: int = 1) -> Series:
     """A quarter of `peak_kw` at night and most of it in working hours, with machines that switch. Never above it."""
     rng = random.Random(f"{seed} building")
-    occupied = np.interp(_hours(days), [6, 9, 17, 20], [0, 1, 1, 0])
+    hours = np.arange(days * 86_400 // _STEP_S) * _STEP_S / 3600 % 24
+    occupied = np.interp(hours, [6, 9, 17, 20], [0, 1, 1, 0])
     machines, running = [], 0.0
     for _ in occupied:
         if rng.random() < 0.1:
             running = rng.random()
         machines.append(running)
     return Series.regular(midnight, _STEP_S, peak_kw * (0.25 + occupied * (0.45 + 0.3 * np.array(machines))))
-
-
-def _hours(days: int) -> Floats:
-    return np.arange(days * 86_400 // _STEP_S, dtype=np.float64) * _STEP_S / 3600 % 24

@@ -10,7 +10,7 @@ from classcharge.config.devices import Mqtt
 from classcharge.controller.series import Series
 from classcharge.csms.mqtt.broker import embedded_broker
 from classcharge.errors import UnavailableError
-from classcharge.simulator.live import Car, Fault, World, clear_sky_kw, clouded, office_load_kw
+from classcharge.simulator.live import Car, Fault, World, clouded, office_load_kw
 from tests.support.mock_csms import START, MockCsms, make_site, play
 from tests.support.programs import free_port
 
@@ -139,7 +139,7 @@ def test_the_battery_keeps_to_its_power_its_content_and_its_losses():
 
 
 def test_clouds_only_take_away_and_the_building_stays_under_its_peak():
-    clear = clear_sky_kw(100, START)
+    clear = Series.regular(START + 6 * 3600, 60, 100 * np.sin(np.linspace(0, np.pi, 13 * 60)))
     cloudy = clouded(clear, seed=1)
     shares = cloudy.means(START + 8 * 3600, 60, 480) / clear.means(START + 8 * 3600, 60, 480)
     assert 0.19 < shares.min() < 0.7

@@ -88,6 +88,24 @@ class OcppEndpoint(ChargePoint, StationEndpoint):  # type: ignore[misc]
             return str(reason)
         return None
 
+    def clear(self, profile_id: int | None, connector_id: int | None, criteria: Payload) -> Payload:
+        """The reply to ClearChargingProfile. A profile id overrides the other criteria."""
+        store, purpose = self.station.smart_charging, criteria.get("chargingProfilePurpose", "")
+        if profile_id is None:
+            found = store.matching((), connector_id, purpose, criteria.get("stackLevel"))
+        else:
+            found = store.matching([profile_id])
+        return {"status": "Accepted" if store.remove(found) else "Unknown"}
+
+    def composite(self, connector_id: int, request: Payload) -> Payload | None:
+        """The fields of a composite schedule that both versions share; None if the request is to be rejected."""
+        station, duration_s = self.station, request["duration"]
+        unit = request.get("chargingRateUnit", station.personality.units[0])
+        if not station.select(connector_id) or unit not in station.personality.units:
+            return None
+        periods = station.smart_charging.composite(connector_id, duration_s, unit)
+        return {"duration": duration_s, "chargingRateUnit": unit, "chargingSchedulePeriod": periods}
+
     async def listen(self, socket: ClientConnection) -> None:
         """Answer calls and take replies until the socket closes."""
         self._connection = socket

@@ -1,6 +1,6 @@
 """A charger's configuration, under its OCPP 1.6 keys, and the 2.0.1 variable that each key stands for."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable
 from typing import NamedTuple
 
 from classcharge.simulator.live.charger.metering import ENERGY, MEASURANDS, PHASE_CURRENTS
@@ -48,7 +48,7 @@ def find_key(name: str) -> str | None:
     return _BY_LOWER_CASE.get(name.lower())
 
 
-class Settings(Mapping[str, str]):
+class Settings:
     def __init__(
         self,
         station: StationState,
@@ -61,12 +61,6 @@ class Settings(Mapping[str, str]):
 
     def __getitem__(self, key: str) -> str:
         return self._values[key] if key in self._values else str(self._facts()[key])
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(KEYS)
-
-    def __len__(self) -> int:
-        return len(KEYS)
 
     def number(self, key: str) -> int:
         return int(self._values[key])

@@ -17,29 +17,15 @@ class Ocpp16(Reports16):
 
     @handles("ClearChargingProfile")
     def clear_profiles(self, request: Payload) -> Payload:
-        store = self.station.smart_charging
-        if "id" in request:
-            found = store.matching([request["id"]])
-        else:
-            purpose = request.get("chargingProfilePurpose", "")
-            found = store.matching((), request.get("connectorId"), purpose, request.get("stackLevel"))
-        return {"status": "Accepted" if store.remove(found) else "Unknown"}
+        return self.clear(request.get("id"), request.get("connectorId"), request)
 
     @handles("GetCompositeSchedule")
     def composite_schedule(self, request: Payload) -> Payload:
-        station, connector_id = self.station, request["connectorId"]
-        unit = request.get("chargingRateUnit", station.personality.units[0])
-        if not station.select(connector_id) or unit not in station.personality.units:
+        connector_id, now = request["connectorId"], self.station.timestamp()
+        if (schedule := self.composite(connector_id, request)) is None:
             return {"status": "Rejected"}
-        schedule = {
-            "duration": request["duration"],
-            "startSchedule": station.timestamp(),
-            "chargingRateUnit": unit,
-            "chargingSchedulePeriod": station.smart_charging.composite(connector_id, request["duration"], unit),
-        }
-        return present(
-            status="Accepted", connectorId=connector_id, scheduleStart=station.timestamp(), chargingSchedule=schedule
-        )
+        schedule["startSchedule"] = now
+        return present(status="Accepted", connectorId=connector_id, scheduleStart=now, chargingSchedule=schedule)
 
     @handles("GetConfiguration")
     def get_configuration(self, request: Payload) -> Payload:

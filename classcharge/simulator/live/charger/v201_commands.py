@@ -21,13 +21,8 @@ class Ocpp201(Reports201):
 
     @handles("ClearChargingProfile")
     def clear_profiles(self, request: Payload) -> Payload:
-        store, criteria = self.station.smart_charging, request.get("chargingProfileCriteria", {})
-        if "chargingProfileId" in request:
-            found = store.matching([request["chargingProfileId"]])
-        else:
-            purpose = criteria.get("chargingProfilePurpose", "")
-            found = store.matching((), criteria.get("evseId"), purpose, criteria.get("stackLevel"))
-        return {"status": "Accepted" if store.remove(found) else "Unknown"}
+        criteria = request.get("chargingProfileCriteria", {})
+        return self.clear(request.get("chargingProfileId"), criteria.get("evseId"), criteria)
 
     @handles("GetChargingProfiles")
     def report_profiles(self, request: Payload) -> Payload:
@@ -45,17 +40,9 @@ class Ocpp201(Reports201):
 
     @handles("GetCompositeSchedule")
     def composite_schedule(self, request: Payload) -> Payload:
-        station, evse_id = self.station, request["evseId"]
-        unit = request.get("chargingRateUnit", station.personality.units[0])
-        if not station.select(evse_id) or unit not in station.personality.units:
+        if (schedule := self.composite(request["evseId"], request)) is None:
             return {"status": "Rejected"}
-        schedule = {
-            "evseId": evse_id,
-            "duration": request["duration"],
-            "scheduleStart": station.timestamp(),
-            "chargingRateUnit": unit,
-            "chargingSchedulePeriod": station.smart_charging.composite(evse_id, request["duration"], unit),
-        }
+        schedule |= {"evseId": request["evseId"], "scheduleStart": self.station.timestamp()}
         return {"status": "Accepted", "schedule": schedule}
 
     @handles("GetVariables")
