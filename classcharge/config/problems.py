@@ -2,11 +2,15 @@
 
 from collections.abc import Iterable, Iterator
 from difflib import get_close_matches
-from typing import Any, get_args
+from typing import Any, TypeVar, get_args
 
 from pydantic import BaseModel, ValidationError
 from pydantic.fields import FieldInfo
 from pydantic_core import ErrorDetails
+
+from classcharge.errors import InputError
+
+Model = TypeVar("Model", bound=BaseModel)
 
 _IN_PLAIN_WORDS = {
     "missing": "is missing",
@@ -47,6 +51,14 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     extended = [name for name in by_spelling if name.startswith(f"{spelling}_")]
     close = extended or get_close_matches(spelling, by_spelling, n=1)
     return f"; did you mean {by_spelling[close[0]]}?" if close else ""
+
+
+def validated(model: type[Model], settings: dict[str, Any], source: object, **context: object) -> Model:
+    """Raises InputError, naming `source`, the key and the cause."""
+    try:
+        return model.model_validate(settings, context=context)
+    except ValidationError as error:
+        raise InputError(f"{source}: {explain(error, model, settings)}") from None
 
 
 def explain(error: ValidationError, model: type[BaseModel], settings: dict[str, Any]) -> str:

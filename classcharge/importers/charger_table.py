@@ -4,10 +4,8 @@ import re
 from pathlib import Path
 from typing import Any
 
-from pydantic import ValidationError
-
 from classcharge.config.premises import Charger
-from classcharge.config.problems import explain, suggestion
+from classcharge.config.problems import suggestion, validated
 from classcharge.errors import InputError
 from classcharge.importers.layout import settings_table
 from classcharge.importers.reading import FileImport
@@ -31,10 +29,7 @@ def read_chargers(path: Path, folder: Path) -> tuple[Charger, ...]:
     chargers = []
     for line, row in zip(table.lines, table.rows, strict=True):
         try:
-            settings = _settings(keys, row)
-            chargers.append(Charger.model_validate(settings, context={"folder": folder}))
-        except ValidationError as error:
-            raise InputError(f"{path}, line {line}: {explain(error, Charger, settings)}") from None
+            chargers.append(validated(Charger, _settings(keys, row), f"{path}, line {line}", folder=folder))
         except ValueError as error:
             raise InputError(f"{path}, line {line}: {error}") from None
     return tuple(chargers)

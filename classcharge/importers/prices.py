@@ -43,12 +43,9 @@ def read_prices(
     options: FileOptions | None = None,
     *,
     timezone: str | ZoneInfo | None = None,
-    zone: str | None = None,
     currency: str | None = None,
 ) -> Prices:
     """`timezone` is for times that name none; `currency` is the one that the prices are expected in."""
-    if zone:
-        options = (options or FileOptions()).model_copy(update={"zone": zone})
     return parse_prices(read_bytes(path), FileImport(path, options, timezone), currency)
 
 
@@ -142,9 +139,9 @@ def _price_column(table: Table, currency: str | None) -> int:
     return table.only(columns, "value", "the price")
 
 
-def load_tariff(site: Site, market: Series | None = None) -> Tariff:
-    """The site's tariff, with the given market prices or else those of its price file."""
-    settings, timezone = site.tariff, site.premises.timezone
-    if market is None and settings and settings.file:
+def load_tariff(site: Site) -> Tariff:
+    """The site's tariff, with the market prices of its price file."""
+    settings, timezone, market = site.tariff, site.premises.timezone, None
+    if settings and settings.file:
         market = read_prices(settings.file, settings.read_as, timezone=timezone, currency=settings.currency).series
     return Tariff(settings, timezone, market)

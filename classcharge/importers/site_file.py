@@ -5,11 +5,9 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from pydantic import ValidationError
-
 from classcharge.config import Site
 from classcharge.config.check import check_site
-from classcharge.config.problems import explain
+from classcharge.config.problems import validated
 from classcharge.errors import InputError
 from classcharge.importers.charger_table import read_chargers
 from classcharge.text_files import read_text
@@ -22,12 +20,8 @@ _DEEP_KEY = re.compile(rf"(?:^|[{{,])[ \t\[]*+(?:[\w\"' -]++\.){{{_MAX_KEY_DEPTH
 
 def load_site(path: Path) -> Site:
     """Raises InputError, naming the file, the line or key, and the cause."""
-    settings = read_toml(path)
     folder = path.absolute().parent
-    try:
-        site = Site.model_validate(settings, context={"folder": folder})
-    except ValidationError as error:
-        raise InputError(f"{path}: {explain(error, Site, settings)}") from None
+    site = validated(Site, read_toml(path), path, folder=folder)
     if site.premises.chargers_file:
         site = site.model_copy(update={"chargers": site.chargers + read_chargers(site.premises.chargers_file, folder)})
     check_site(site, path)

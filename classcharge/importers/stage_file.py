@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import Field, ValidationError, model_validator
+from pydantic import Field, model_validator
 
-from classcharge.config.problems import explain
+from classcharge.config.problems import validated
 from classcharge.config.section import Section
 from classcharge.controller.model.problem import MAX_CELLS, Stage
 from classcharge.errors import InputError
@@ -58,11 +58,7 @@ class _StageFile(Section):
 
 
 def read_stage(path: Path) -> Stage:
-    settings = read_json_object(path)
-    try:
-        checked = _StageFile.model_validate(settings)
-    except ValidationError as error:
-        raise InputError(f"{path}: {explain(error, _StageFile, settings)}") from None
+    checked = validated(_StageFile, read_json_object(path), path)
     fields: dict[str, Any] = {
         key: np.array(value, dtype=np.float64) if isinstance(value, list) else value for key, value in checked
     }

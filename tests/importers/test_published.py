@@ -60,14 +60,16 @@ def test_prices(shared_data, name, options, hours, values):
 
 def test_three_publishers_agree(shared_data):
     names = ("entsoe_old_de_2024-06-14_16.csv", "smard_2024-06-14_16.csv", "awattar_de_2024-06-14_16.json")
-    first, second, third = (rows_of(read_prices(shared_data / "prices" / n, zone="DE-LU").series) for n in names)
+    first, second, third = (
+        rows_of(read_prices(shared_data / "prices" / n, FileOptions(zone="DE-LU")).series) for n in names
+    )
     assert first == second == third
 
 
 @pytest.mark.parametrize("name", ["entsoe_old_fr_2022-10-29_31.csv", "entsoe_a44_fr_2023-05-07_a01.xml"])
 def test_prices_for_another_zone_are_refused(shared_data, name):
     with pytest.raises(InputError, match="no bidding zone 'DE-LU'; there are prices for 'FR'"):
-        read_prices(shared_data / "prices" / name, zone="DE-LU")
+        read_prices(shared_data / "prices" / name, FileOptions(zone="DE-LU"))
 
 
 @cache

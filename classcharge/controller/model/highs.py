@@ -43,8 +43,7 @@ class WarmLp:
         self._time_limit_s = time_limit_s
         self.iterations = 0
         """Simplex pivots in the last solve."""
-        self._highs = highspy.Highs()
-        self._set_options({"output_flag": False, "parallel": "off", **options})
+        self._highs = new_highs(**options)
         self._matrix = columns = sparse.csc_array(matrix)
         rows, cols = columns.shape
         self._costs, self._col_bounds, self._row_bounds = np.zeros((1, cols)), np.zeros((2, cols)), np.zeros((2, rows))
@@ -135,7 +134,7 @@ class WarmLp:
 
     def _run(self, options: dict[str, str], deadline: float) -> bool:
         # HiGHS holds its limit against the time of all runs together.
-        self._set_options({**options, "time_limit": deadline})
+        _set_options(self._highs, {**options, "time_limit": deadline})
         self._highs.run()
         self.iterations += self._highs.getInfoValue("simplex_iteration_count")[1]
         if self._highs.getModelStatus() == highspy.HighsModelStatus.kOptimal:
@@ -145,10 +144,6 @@ class WarmLp:
 
     def _status(self) -> str:
         return str(self._highs.modelStatusToString(self._highs.getModelStatus()))
-
-    def _set_options(self, options: dict[str, Any]) -> None:
-        for name, value in options.items():
-            self._highs.setOptionValue(name, value)
 
 
 @dataclass(slots=True, eq=False)
@@ -167,6 +162,18 @@ def _at_bounds(values: Floats, duals: Floats, low: Floats, high: Floats) -> Floa
     np.copyto(nearest, low, where=duals > _TOLERANCE)
     np.copyto(nearest, high, where=duals < -_TOLERANCE)
     return nearest
+
+
+def new_highs(**options: str | float) -> Any:
+    """A silent, single-threaded solver."""
+    highs = highspy.Highs()
+    _set_options(highs, {"output_flag": False, "parallel": "off", **options})
+    return highs
+
+
+def _set_options(highs: Any, options: dict[str, Any]) -> None:
+    for name, value in options.items():
+        highs.setOptionValue(name, value)
 
 
 def _check(status: Any) -> None:

@@ -1,7 +1,6 @@
 """The steps that try limits while the charger is online."""
 
 import math
-from functools import partial
 
 from classcharge.csms.bench.ammeter import PATIENCE_S, START_S, Change, draws, exceeds
 from classcharge.csms.bench.rig import Rig
@@ -131,11 +130,7 @@ async def handover(rig: Rig) -> Finding:
 
 async def _lower(rig: Rig, limit_a: float) -> Change:
     since = await rig.grant(limit_a)
-    return await rig.ammeter.follow(since, partial(_within, limit_a), due_s=rig.options.safety.settle_s)
-
-
-def _within(limit_a: float, amperes: float) -> bool:
-    return not exceeds(amperes, limit_a)
+    return await rig.ammeter.follow(since, lambda a: not exceeds(a, limit_a), due_s=rig.options.safety.settle_s)
 
 
 def _never_expires(rig: Rig, cause: str) -> Finding:

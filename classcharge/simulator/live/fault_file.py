@@ -3,10 +3,10 @@
 from pathlib import Path
 from typing import Annotated, Self
 
-from pydantic import Field, ValidationError, model_validator
+from pydantic import Field, model_validator
 
 from classcharge.config import Site
-from classcharge.config.problems import explain
+from classcharge.config.problems import validated
 from classcharge.config.section import Section
 from classcharge.errors import InputError
 from classcharge.importers.site_file import read_toml
@@ -37,11 +37,7 @@ class _File(Section):
 
 def read_faults(path: Path, site: Site, start: float) -> list[Fault]:
     """Each `[[faults]]` table strikes `after_s` seconds after `start`. Raises InputError."""
-    settings = read_toml(path)
-    try:
-        entries = _File.model_validate(settings).faults
-    except ValidationError as error:
-        raise InputError(f"{path}: {explain(error, _File, settings)}") from None
+    entries = validated(_File, read_toml(path), path).faults
     known = {None, *(charger.id for charger in site.chargers if charger.enabled)}
     for number, entry in enumerate(entries, start=1):
         if entry.charger not in known:

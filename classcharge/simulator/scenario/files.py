@@ -5,9 +5,7 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
-from pydantic import ValidationError
-
-from classcharge.config.problems import explain, suggestion
+from classcharge.config.problems import suggestion, validated
 from classcharge.errors import InputError
 from classcharge.importers.site_file import read_toml
 from classcharge.importers.stage_file import read_json_object
@@ -31,7 +29,7 @@ def load_scenarios(name_or_path: str | Path) -> list[Scenario]:
         raise InputError(f"{str(name_or_path)!r} is neither a file nor a built-in scenario{hint}")
     settings = read_json_object(path) if path.suffix.lower() == ".json" else read_toml(path)
     try:
-        return [_scenario(variant) for variant in _variants(_with_plain_prices(settings), path.stem)]
+        return [_scenario(variant, path) for variant in _variants(_with_plain_prices(settings), path.stem)]
     except ValueError as error:
         raise InputError(f"{path}: {error}") from None
 
@@ -71,14 +69,11 @@ def _variants(settings: dict[str, Any], stem: str) -> list[dict[str, Any]]:
     return variants
 
 
-def _scenario(settings: dict[str, Any]) -> Scenario:
+def _scenario(settings: dict[str, Any], path: Path) -> Scenario:
     base = settings.pop("base", None)
     if base is not None and str(base) not in BUILT_IN:
         raise ValueError(f"base: must be one of {', '.join(BUILT_IN)}")
     for key in _PROFILES:
         if isinstance(settings.get(key), int | float):
             settings[key] = [settings[key]]
-    try:
-        return Scenario.model_validate((dict(BUILT_IN[base]) if base else {}) | settings)
-    except ValidationError as error:
-        raise ValueError(explain(error, Scenario, settings)) from None
+    return validated(Scenario, (dict(BUILT_IN[base]) if base else {}) | settings, path)

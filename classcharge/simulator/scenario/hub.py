@@ -7,14 +7,13 @@ from functools import lru_cache
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import Field, ValidationError, model_validator
+from pydantic import Field, model_validator
 
-from classcharge.config.problems import explain
+from classcharge.config.problems import validated
 from classcharge.config.section import Section, Share
 from classcharge.controller.model.demand import Classes, Expected, paper_departure_probability
 from classcharge.controller.model.problem import MAX_CELLS
 from classcharge.controller.series import Floats, Series
-from classcharge.errors import InputError
 
 DAY_S = 86_400
 MAX_CARS_PER_DAY = 100_000
@@ -84,10 +83,7 @@ class Scenario(Section):
 
     def changed(self, **settings: Any) -> Self:
         """A copy with other settings, checked again."""
-        try:
-            return self.model_validate(dict(self) | settings)
-        except ValidationError as error:
-            raise InputError(f"scenario {self.name}: {explain(error, Scenario, settings)}") from None
+        return validated(type(self), dict(self) | settings, f"scenario {self.name}")
 
     def scaled(self, chargers: int) -> Self:
         """The same hub at another size: arrivals, grid, PV and battery grow with the number of chargers."""

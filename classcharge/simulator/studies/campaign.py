@@ -44,13 +44,12 @@ def campaign_study(
         "same cars and the same weather. A policy that delivers less energy also pays less, so read each saving with "
         "the energy beside it. The inputs of the built-in scenarios are a reconstruction of the paper's.",
     )
-    report.table(table.header, table.rows)
+    report.table(*table)
     for policy in list(next(iter(results.values())))[1:]:
         _plot_against_fifs(report, policy, results, data)
     for name, summary in data.items():
         report.heading(f"Every indicator: {name}")
-        details = indicator_table(_with_paper(summary), named[name].currency)
-        report.table(details.header, details.rows)
+        report.table(*indicator_table(_with_paper(summary), named[name].currency))
     rows = [row for name, result in results.items() for row in run_rows(result, scenario=name)]
     return StudyResult("campaign", data, rows, table, report)
 

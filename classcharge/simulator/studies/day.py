@@ -32,7 +32,7 @@ def day_study(
     data = {name: beside_fifs(one["indicators"], traced["fifs"]["indicators"]) for name, one in traced.items()}
     table = indicator_table(data, scenario.currency)
     report = Report(f"One day of {scenario.name}", f"Seed {seed}. Both policies meet the same cars and weather.")
-    report.table(table.header, table.rows)
+    report.table(*table)
     day = draw_day(scenario, seed)
     plot_inputs(report, day)
     plot_trace(report, day, traced, "stored_kwh", "Stored energy (kWh)", "The battery.")

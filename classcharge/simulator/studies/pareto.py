@@ -69,11 +69,10 @@ def pareto_study(
         "Cost against service",
         f"The smallest gamma whose plan at midnight expects a relative delta class of {target_pct:g} % or more.",
     )
-    report.table(table.header, table.rows)
+    report.table(*table)
     if played:
         report.text(f"Means over {runs} simulated days with that gamma, seed {seed}, with 95 % confidence intervals.")
-        check = headline_table("Scenario", played, currency)
-        report.table(check.header, check.rows)
+        report.table(*headline_table("Scenario", played, currency))
     for name, scenario in named.items():
         _plot_frontier(report, scenario, frontiers[name], chosen[name])
     rows = [{"scenario": name, **point} for name, frontier in frontiers.items() for point in frontier]

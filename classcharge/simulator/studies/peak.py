@@ -94,7 +94,7 @@ def peak_study(scenario: Scenario = DUTCH_OFFICE, *, seed: int = 0, runner: Runn
     )
     if scenario == DUTCH_OFFICE:
         report.text(_RECONSTRUCTED)
-    report.table(table.header, table.rows)
+    report.table(*table)
     day = draw_day(scenario, seed)
     plot_trace(report, day, traced, "grid_kw", "Grid import (kW)", "Power from the grid.")
     cars_kw, grid_kw = (np.array(traced["batch_mpc"]["steps"][name]) for name in ("cars_kw", "grid_kw"))

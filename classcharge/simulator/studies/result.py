@@ -5,7 +5,7 @@ import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from classcharge.errors import InputError
 from classcharge.simulator.report import Report
@@ -23,8 +23,7 @@ HEADLINE = (
 """A saving never goes without the energy that was delivered."""
 
 
-@dataclass(frozen=True, slots=True)
-class StudyTable:
+class StudyTable(NamedTuple):
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
 
@@ -78,14 +77,12 @@ def cell(key: str, values: Mapping[str, Any]) -> str:
     return f"{shown} ± {INDICATORS[key].show(margin)}" if margin > 1e-9 else shown
 
 
-def headline_table(
-    first: str, groups: Mapping[str, Mapping[str, Indicators]], currency: str, keys: Sequence[str] = HEADLINE
-) -> StudyTable:
+def headline_table(first: str, groups: Mapping[str, Mapping[str, Indicators]], currency: str) -> StudyTable:
     """A row for each group and policy."""
     return StudyTable(
-        [first, "Policy", *(INDICATORS[key].label(currency) for key in keys)],
+        [first, "Policy", *(INDICATORS[key].label(currency) for key in HEADLINE)],
         [
-            [group, policy, *(cell(key, values) for key in keys)]
+            [group, policy, *(cell(key, values) for key in HEADLINE)]
             for group, policies in groups.items()
             for policy, values in policies.items()
         ],

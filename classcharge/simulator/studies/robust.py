@@ -43,7 +43,7 @@ def robust_study(
         "the true arrival rates, departure probabilities and PV are each off by one factor, drawn evenly from the "
         "interval. nominal plans for the middle of the intervals, and robust for their worst end.",
     )
-    report.table(table.header, table.rows)
+    report.table(*table)
     for key in ("price_per_kwh", "energy_kwh", "relative_delta_class_pct"):
         series = {policy: [sample(result[policy], key) for result in results.values()] for policy in _POLICIES}
         label = INDICATORS[key].label(scenario.currency)

@@ -69,7 +69,7 @@ def runtime_study(
         f"CPU seconds over {runs} days, building the model included. cvxpy solves each stage from scratch with "
         "Clarabel; highs is warm from the second stage on. The paper used MATLAB, CVX and Mosek on another machine.",
     )
-    report.table(table.header, table.rows)
+    report.table(*table)
     first = {solver: [row[f"{solver}_first_mean_s"] for row in rows] for solver in ("cvxpy", "highs")}
     figure = plots.lines([row["variables"] for row in rows], first, "LP variables (count)", "First stage (CPU s)")
     report.figure(figure, "The first stage of the day, which both solve from scratch.")

@@ -114,5 +114,4 @@ def _report_sweep(report: Report, label: str, sweep: Mapping[str, Any], currency
         for policy in ("fifs", "nominal")
     }
     report.figure(plots.lines(values, energy, label, "Energy in a day (kWh)"), "Energy delivered and bought.")
-    table = headline_table(label, sweep, currency)
-    report.table(table.header, table.rows)
+    report.table(*headline_table(label, sweep, currency))

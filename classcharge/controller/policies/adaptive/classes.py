@@ -135,8 +135,7 @@ def _wanted_units(classes: Sequence[CarClass], slots: Slots, unit_kwh: Floats, f
     index = corner + np.array([0, 1, shape[1], shape[1] + 1])[:, None] * shape[2]
     share = [a * b for a in (chance * (1 - slot_part), chance * slot_part) for b in (1 - unit_part, unit_part)]
     mass = np.bincount(index.ravel(), np.concatenate(share), math.prod(shape)).reshape(shape)
-    wanted: Floats = mass[:0:-1, :0:-1].cumsum(axis=0).cumsum(axis=1).cumsum(axis=1)[:0:-1, ::-1]
-    return wanted
+    return mass[:0:-1, :0:-1].cumsum(axis=0).cumsum(axis=1).cumsum(axis=1)[:0:-1, ::-1]
 
 
 def _promised_units(classes: Sequence[CarClass], slots: Slots, unit_kwh: Floats, full: int) -> Floats:

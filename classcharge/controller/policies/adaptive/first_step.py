@@ -110,8 +110,7 @@ def _withheld_kw(cars: Cars, given_kw: Floats, site_kw: float) -> Floats:
     for neck in cars.bottlenecks:
         free_kw, asked_kw = neck.kw - float(neck.share @ given_kw[neck.cars]), float(neck.share @ more_kw[neck.cars])
         more_kw[neck.cars] *= min(max(free_kw, 0.0) / max(asked_kw, 1e-9), 1.0)
-    withheld_kw: Floats = more_kw * min(max(site_kw - given_kw.sum(), 0.0) / max(more_kw.sum(), 1e-9), 1.0)
-    return withheld_kw
+    return more_kw * min(max(site_kw - given_kw.sum(), 0.0) / max(more_kw.sum(), 1e-9), 1.0)
 
 
 def _finishes(now: float, outlook: Outlook, cars: Cars, class_of: Ints, solution: Solution) -> dict[str, float]:

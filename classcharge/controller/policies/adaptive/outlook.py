@@ -132,8 +132,7 @@ def _doubt(slots: Slots, traffic: ExpectedCars, pv_kw: Floats, building_kw: Floa
     unused *= 1 - np.exp(-slots.edges_s[:-1] / 3600 / _DOUBT_GROWS_H)
     unused *= np.clip(1 - (building_kw - pv_kw) / max(storage.power_kw, 1e-9), 0.0, 1.0)
     load_kwh = max(traffic.arriving_kwh + float(building_kw @ slots.hours), 1e-9)
-    wasted: Floats = unused * min(float(pv_kw @ slots.hours) / load_kwh, 1.0) ** 2
-    return wasted
+    return unused * min(float(pv_kw @ slots.hours) / load_kwh, 1.0) ** 2
 
 
 def _wiring_curve(wiring: Wiring, grid_limit_kw: float) -> tuple[Floats, Floats]:

@@ -54,8 +54,7 @@ class Slots:
         return np.concatenate([[0.0], np.cumsum(self.units) * self.unit_s])
 
     def means(self, per_step: Floats) -> Floats:
-        means: Floats = np.add.reduceat(per_step[: self.steps.sum()], self.first_steps) / self.steps
-        return means
+        return np.add.reduceat(per_step[: self.steps.sum()], self.first_steps) / self.steps
 
     def per_step(self, per_slot: Floats) -> Floats:
         return np.repeat(per_slot, self.steps)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from classcharge.controller.battery import Storage
-from classcharge.controller.model.highs import SolverError
+from classcharge.controller.model.highs import SolverError, new_highs
 from classcharge.controller.policies.adaptive.slots import Ints
 from classcharge.controller.series import Floats
 
@@ -60,14 +60,7 @@ class SupplyLp:
 
     def __init__(self, supply: Supply, row_limits: Floats, time_limit_s: float) -> None:
         self._slots, self._added_rows = len(supply.hours), len(row_limits)
-        self._highs = highspy.Highs()
-        for name, value in {
-            "output_flag": False,
-            "parallel": "off",
-            "presolve": "off",
-            "time_limit": time_limit_s,
-        }.items():
-            self._highs.setOptionValue(name, value)
+        self._highs = new_highs(presolve="off", time_limit=time_limit_s)
         zeros, free = np.zeros(self._slots), np.full(self._slots, -np.inf)
         net_kw = supply.building_kw - supply.pv_kw
         stored_kwh = np.concatenate([[supply.stored_kwh], zeros[1:]])
