@@ -11,7 +11,7 @@ import typer
 
 from classcharge.cli import tokens
 from classcharge.cli.output import JsonFlag, print_json
-from classcharge.cli.remote import Remote, SiteFile, Url, print_table, segment, spelled
+from classcharge.cli.remote import Remote, SiteFile, Url, as_text, print_table, segment
 from classcharge.cli.timing import check_amount
 from classcharge.errors import ClassChargeError, InputError
 
@@ -35,7 +35,7 @@ def status(url: Url = None, site: SiteFile = None, as_json: JsonFlag = False) ->
     rows.append(("Chargers", f"{now['chargers_connected']} of {now['chargers']} connected"))
     rows.append(("Connectors", ", ".join(f"{count} {name}" for name, count in now["connectors"].items() if count)))
     rows += [(alarm["severity"].title(), alarm["message"]) for alarm in alarms]
-    return print_table([spelled(now["name"]), f"{now['health']}, at {remote.local(now['now'])}"], rows)
+    return print_table([as_text(now["name"]), f"{now['health']}, at {remote.local(now['now'])}"], rows)
 
 
 @app.command()
@@ -196,9 +196,9 @@ def send(
     if as_json or result["data"]:
         print_json(result if as_json else result["data"])
     elif result["outcome"] == "accepted":
-        print(spelled(result["detail"] or "Accepted"))
+        print(as_text(result["detail"] or "Accepted"))
     if result["outcome"] != "accepted":
-        raise ClassChargeError(f"{result['outcome'].replace('_', ' ')}: {spelled(result['detail'])}")
+        raise ClassChargeError(f"{result['outcome'].replace('_', ' ')}: {as_text(result['detail'])}")
     return None
 
 
@@ -209,7 +209,7 @@ def frames(charger_id: ChargerId, url: Url = None, site: SiteFile = None, as_jso
     if as_json:
         print_json({"items": items})
     else:
-        sys.stdout.writelines(f"{each['at']} {each['direction']:3} {spelled(each['text'])}\n" for each in items)
+        sys.stdout.writelines(f"{each['at']} {each['direction']:3} {as_text(each['text'])}\n" for each in items)
 
 
 def _print_connectors(connectors: list[tuple[str, Any]]) -> None:

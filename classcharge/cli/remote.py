@@ -117,7 +117,7 @@ def segment(text: str) -> str:
     return quote(text, safe="", errors="replace").replace(".", "%2E")
 
 
-def spelled(value: object) -> str:
+def as_text(value: object) -> str:
     """No charger's text gets to steer the terminal."""
     if isinstance(value, float):
         return f"{value:.2f}"
@@ -129,7 +129,7 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None
     for title in header:
         table.add_column(title, overflow="fold")
     for row in rows:
-        table.add_row(*map(spelled, row))
+        table.add_row(*map(as_text, row))
     if not out.is_terminal:
         out.width = 1000  # one line for each row, for grep
     out.print(table)

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from classcharge.cli.output import JsonFlag, err, print_json
-from classcharge.cli.remote import Remote, SiteFile, Url, print_table, segment, spelled
+from classcharge.cli.remote import Remote, SiteFile, Url, as_text, print_table, segment
 from classcharge.text_files import read_bytes
 
 app = typer.Typer(help="List, add, block and import the tokens that may charge.", no_args_is_help=True)
@@ -62,7 +62,7 @@ def unblock(token: TokenId, url: Url = None, site: SiteFile = None, as_json: Jso
 def remove(token: TokenId, url: Url = None, site: SiteFile = None, as_json: JsonFlag = False) -> None:
     """Forget a token. Its sessions are kept."""
     Remote(url, site).call("DELETE", f"tokens/{segment(token)}")
-    print_json({"removed": token}) if as_json else print(f"Removed {spelled(token)}.")
+    print_json({"removed": token}) if as_json else print(f"Removed {as_text(token)}.")
 
 
 @app.command("import")
@@ -73,9 +73,9 @@ def import_tokens(
     as_json: JsonFlag = False,
 ) -> None:
     """Add or change all tokens of a spreadsheet; or none, if a row is wrong."""
-    result = Remote(url, site).call("POST", "tokens/import", {"name": spelled(file)[-255:]}, content=read_bytes(file))
+    result = Remote(url, site).call("POST", "tokens/import", {"name": as_text(file)[-255:]}, content=read_bytes(file))
     if result["ignored_columns"]:
-        err.print(f"These columns were not used: {spelled(', '.join(result['ignored_columns']))}")
+        err.print(f"These columns were not used: {as_text(', '.join(result['ignored_columns']))}")
     summary = f"{result['added']} added, {result['changed']} changed, {result['unchanged']} as before."
     print_json(result) if as_json else print(summary)
 

@@ -9,7 +9,7 @@ from itertools import islice
 
 from classcharge.importers.numbers import parse_number
 from classcharge.importers.reading import FileImport
-from classcharge.importers.reshape import joined_date_parts, unfolded
+from classcharge.importers.reshape import joined_date_parts, table_from_grid
 from classcharge.importers.stamps import parse_stamp, split_range
 from classcharge.importers.table import MAX_CELLS, MAX_COLUMNS, MAX_ROWS, Row, Table
 from classcharge.importers.workbook import is_workbook, sheet_rows
@@ -47,7 +47,7 @@ def settings_table(data: bytes, reading: FileImport, *keys: str) -> Table:
     else:
         text, separator = _separated(decode(data, reading.name), is_key)
         found = _split(text, separator or ",", reading)
-    rows = _filled(found, reading, lambda cell: _unguarded(_INVISIBLE.sub("", cell).strip()))
+    rows = _filled(found, reading, lambda cell: _without_formula(_INVISIBLE.sub("", cell).strip()))
     at = next((index for index, (_, cells) in enumerate(rows[:_HEAD_ROWS]) if any(map(is_key, cells))), None)
     if at is None:
         raise reading.error(f"no column is titled {' or '.join(keys)}" if rows else "the file is empty")
@@ -98,10 +98,10 @@ def _trimmed(cell: str) -> str:
     """Without odd spaces, invisible marks and wide digits."""
     if not (cell.isascii() and cell.isprintable()):
         cell = unicodedata.normalize("NFKC", _INVISIBLE.sub("", cell))
-    return _unguarded(" ".join(cell.split())).removeprefix("'")
+    return _without_formula(" ".join(cell.split())).removeprefix("'")
 
 
-def _unguarded(cell: str) -> str:
+def _without_formula(cell: str) -> str:
     """Without the formula that keeps a spreadsheet from converting it."""
     return cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell
 
@@ -129,7 +129,7 @@ def _find_header(rows: list[Row], reading: FileImport, separator: str) -> Table:
     """The header is a row of names right above rows of data; titles and notes above it are fewer cells wide."""
     head = [cells[:MAX_COLUMNS] for _, cells in rows[:_HEAD_ROWS]]
     for at in range(len(head)):
-        if table := unfolded(rows, at, reading, _joined(head[:at]), separator):
+        if table := table_from_grid(rows, at, reading, _joined(head[:at]), separator):
             return table
     widths = [sum(map(bool, cells)) for cells in head]
     is_data = [any(map(_is_data, cells)) for cells in head]
@@ -138,7 +138,7 @@ def _find_header(rows: list[Row], reading: FileImport, separator: str) -> Table:
             raise reading.error("only one column is filled; times and values must stand side by side")
         raise reading.error("no rows with dates or numbers found" if rows else "the file is empty")
 
-    def merit(index: int) -> tuple[bool, int, int]:
+    def score(index: int) -> tuple[bool, int, int]:
         about_time = any(_ABOUT_TIME.search(words(cell)) for cell in head[index])
         return about_time and not head[index][0].startswith("#"), widths[index], sum(is_data[index + 1 : index + 4])
 
@@ -158,7 +158,7 @@ def _find_header(rows: list[Row], reading: FileImport, separator: str) -> Table:
         first = next(index for index, width in enumerate(widths) if is_data[index] and width > 1)
         header = [f"column {number + 1}" for number in range(max(map(len, head[first:])))]
         return Table.of(reading, header, rows[first:], _joined(head[:first]), separator)
-    at = max(named, key=merit)
+    at = max(named, key=score)
     header, first = rows[at][1], at + 1
     if not is_data[first] and _is_unit_row(head[first]):
         units = head[first] + [""] * len(header)

@@ -150,9 +150,9 @@ def _note_clock_shift(series: Series, table: Table) -> None:
     noons = lit @ np.exp(2j * np.pi * np.arange(96) / 96)
     fortnights = np.convolve(noons, np.ones(14), "valid")
     clear = np.minimum(abs(fortnights[14:]), abs(fortnights[:-14])) > 200
-    leaps_h = np.angle(fortnights[14:] * fortnights[:-14].conj())[clear] * 12 / np.pi
+    jumps_h = np.angle(fortnights[14:] * fortnights[:-14].conj())[clear] * 12 / np.pi
     start, options = TimeColumns(table).start, table.reading.options
-    if not (start and len(leaps_h) and abs(leaps_h).max() > 0.75):
+    if not (start and len(jumps_h) and abs(jumps_h).max() > 0.75):
         return
     offsets = {stamp.offset_s for stamp in start.date.stamps(table) if stamp}
     if offsets == {None} or options.ignore_offsets:

@@ -13,7 +13,7 @@ _DATE_PARTS = ("year|yyyy|jahr|annee|anno|ano|jaar", "month|monat|mois|mese|mes|
 _CLOCK_PARTS = ("hour|stunde|heure|ora|hora|uur", "minute|min|minuto|minuut")
 
 
-def unfolded(rows: list[Row], at: int, reading: FileImport, title: str, separator: str) -> Table | None:
+def table_from_grid(rows: list[Row], at: int, reading: FileImport, title: str, separator: str) -> Table | None:
     """If row `at` heads a grid, with the days down and the times of day across or the other way round."""
     if at + 1 >= len(rows):
         return None

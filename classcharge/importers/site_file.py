@@ -49,10 +49,12 @@ def _syntax_problem(message: str, text: str) -> str:
     if not place:
         return ": not valid TOML: a number has too many digits"
     number = int(found[0]) if (found := re.search(r"\d+", place)) else len(lines)
-    return f", line {number}: not valid TOML: {_usual_slip(cause, lines[number - 1]) or cause[0].lower() + cause[1:]}"
+    return (
+        f", line {number}: not valid TOML: {_common_mistake(cause, lines[number - 1]) or cause[0].lower() + cause[1:]}"
+    )
 
 
-def _usual_slip(cause: str, line: str) -> str | None:
+def _common_mistake(cause: str, line: str) -> str | None:
     if cause.startswith("Cannot overwrite"):
         return "this key is given twice"
     if cause.startswith("Cannot declare"):

@@ -80,7 +80,7 @@ def read_json_object(path: Path) -> dict[str, Any]:
     try:
         value = json.loads(text, object_pairs_hook=without_repeats)
     except json.JSONDecodeError as error:
-        raise InputError(f"{path}, line {error.lineno}: not valid JSON: {_slip(text, error)}") from None
+        raise InputError(f"{path}, line {error.lineno}: not valid JSON: {_json_mistake(text, error)}") from None
     except (RecursionError, ValueError):
         raise InputError(f"{path}: not valid JSON: nested too deeply, or a number has too many digits") from None
     if not isinstance(value, dict):
@@ -88,7 +88,7 @@ def read_json_object(path: Path) -> dict[str, Any]:
     return value
 
 
-def _slip(text: str, error: json.JSONDecodeError) -> str:
+def _json_mistake(text: str, error: json.JSONDecodeError) -> str:
     before, after = text[: error.pos].rstrip(), text[error.pos :]
     if (before.endswith(",") and after.startswith(("]", "}"))) or "trailing comma" in error.msg:
         return "there is a comma after the last entry"

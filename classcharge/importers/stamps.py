@@ -81,7 +81,7 @@ def parse_stamp(text: str, *, numbers: bool = False) -> WrittenTime | None:
     if _PLAIN_NUMBER.fullmatch(text):
         if not numbers:
             return None
-        if stamp := _counted(float(text.replace(",", "."))):
+        if stamp := _from_number(float(text.replace(",", "."))):
             return stamp
     match = _DATED.fullmatch(text) or _CLOCK.fullmatch(text)
     if not match and re.search(r"\d{4}|:\d", text):
@@ -113,7 +113,7 @@ def with_day_and_month_swapped(day: int) -> int:
     return (date(written.year, written.day, written.month) - _EPOCH).days if written.day <= 12 else day
 
 
-def _counted(number: float) -> WrittenTime | None:
+def _from_number(number: float) -> WrittenTime | None:
     if 30_000 < number < 80_000:
         days, clock_s = divmod(round(number * 86_400), 86_400)
         return WrittenTime({"": days - _SPREADSHEET_EPOCH_DAYS}, clock_s, None)

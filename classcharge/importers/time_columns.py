@@ -111,7 +111,7 @@ class TimeColumns:
         return next((column for side in sides if (column := self._best("date", side, role))), None)
 
     def _best(self, kind: Kind, side: Side, role: Side) -> TimeColumn | None:
-        def merit(column: TimeColumn) -> tuple[bool, ...]:
+        def score(column: TimeColumn) -> tuple[bool, ...]:
             name = words(self._table.header[column.index])
             about_the_stay = re.search(r"plug|connect|arriv|depart|session", name)
             return (
@@ -124,7 +124,7 @@ class TimeColumns:
             )
 
         columns = [column for column in self.all if (column.kind, column.side) == (kind, side)]
-        best = [column for column in columns if merit(column) == max(map(merit, columns))]
+        best = [column for column in columns if score(column) == max(map(score, columns))]
         if len(best) > 1 and any(self._table.cells(c.index) != self._table.cells(best[0].index) for c in best):
             option: Role = "end" if role == "end" else "deadline" if role == "deadline" else "start"
             self._table.only([column.index for column in best], "date" if kind == "date" else option, f"the {option}")

@@ -141,10 +141,10 @@ def _were_swapped(column: list[int | None]) -> bool:
     if sum(day == repaired for day, repaired in repairs.items()) < 5:
         return False
 
-    def leaps(days: list[int]) -> int:
+    def jumps(days: list[int]) -> int:
         return sum(abs(later - earlier) > 20 for earlier, later in pairwise(days))
 
-    return leaps(written) >= 4 + 5 * leaps([repairs[day] for day in written])
+    return jumps(written) >= 4 + 5 * jumps([repairs[day] for day in written])
 
 
 def _stated_zone(table: Table, when: When) -> tzinfo | None:

@@ -65,7 +65,7 @@ class BusyHub(World):
         await super()._wait_until_online(timeout_s)
         tomorrow = self.clock.now() + 86_400
         await self.sees(
-            lambda: {c.station.smart_charging.lawful(c, tomorrow).current_a for c in self.connectors} == {FALLBACK_A}
+            lambda: {c.station.smart_charging.specified(c, tomorrow).current_a for c in self.connectors} == {FALLBACK_A}
         )
 
     async def sees(self, condition):

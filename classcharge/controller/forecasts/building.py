@@ -5,13 +5,13 @@ from datetime import tzinfo
 
 import numpy as np
 
-from classcharge.controller.forecasts.calendar import likeness_of_weekdays, local_day_and_hour
+from classcharge.controller.forecasts.calendar import local_day_and_hour, weekday_similarity
 from classcharge.controller.series import Floats, Series
 
 _QUARTER_S = 900
 _HALF_LIFE_S = 14 * 86400
 _KEPT_S = 8 * _HALF_LIFE_S
-_SURPRISE_FADES_S = 2 * 3600
+_ERROR_FADES_S = 2 * 3600
 
 
 class BuildingLoad:
@@ -44,12 +44,12 @@ class BuildingLoad:
         if not self._weight.any():
             return np.full(len(instants), reading_kw)
         usual_kw = np.array([self._usual_kw(instant, reading_kw) for instant in instants])
-        surprise_kw = (reading_kw - self._usual_kw(now, reading_kw)) * np.exp((now - instants) / _SURPRISE_FADES_S)
-        forecast: Floats = np.maximum(usual_kw + surprise_kw, min(reading_kw, 0.0))
+        error_kw = (reading_kw - self._usual_kw(now, reading_kw)) * np.exp((now - instants) / _ERROR_FADES_S)
+        forecast: Floats = np.maximum(usual_kw + error_kw, min(reading_kw, 0.0))
         return forecast
 
     def _usual_kw(self, instant: float, unseen_kw: float) -> float:
         day, hour = local_day_and_hour(instant, self._zone)
-        likeness, quarter = likeness_of_weekdays(day), int(hour * 4)
-        weight = likeness @ self._weight[:, quarter]
-        return float(likeness @ self._weighted_kw[:, quarter] / weight) if weight else unseen_kw
+        similarity, quarter = weekday_similarity(day), int(hour * 4)
+        weight = similarity @ self._weight[:, quarter]
+        return float(similarity @ self._weighted_kw[:, quarter] / weight) if weight else unseen_kw

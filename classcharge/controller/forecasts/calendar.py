@@ -16,9 +16,9 @@ def local_day_and_hour(instant: float, zone: tzinfo) -> tuple[int, float]:
     return local.toordinal() - 1, local.hour + local.minute / 60 + local.second / 3600
 
 
-def likeness_of_weekdays(day: int) -> Floats:
+def weekday_similarity(day: int) -> Floats:
     """For Monday to Sunday: 1 for the weekday of `day`, less for its kind of day, and little for the other kind."""
     weekday = day % 7
-    likeness = np.where((np.arange(7) >= 5) == (weekday >= 5), _SAME_KIND, _OTHER_KIND)
-    likeness[weekday] = 1.0
-    return likeness
+    similarity = np.where((np.arange(7) >= 5) == (weekday >= 5), _SAME_KIND, _OTHER_KIND)
+    similarity[weekday] = 1.0
+    return similarity

@@ -55,8 +55,8 @@ class LearnedDemand:
         """The hour on the wall clock, and the cars of each class that come in it."""
         by_class = np.zeros(classes.top + 1)
         if arrivals := self._stays.arrivals(3600.0 * hour, 3600.0 * (hour + 1)):
-            futures = arrivals.futures
-            np.add.at(by_class, [classes.of(kwh) for kwh in futures.need_kwh], arrivals.count * futures.chance)
+            outcomes = arrivals.outcomes
+            np.add.at(by_class, [classes.of(kwh) for kwh in outcomes.need_kwh], arrivals.count * outcomes.chance)
         return int(local_day_and_hour(3600.0 * hour, self._zone)[1]), by_class
 
 

@@ -12,7 +12,7 @@ from datetime import tzinfo
 
 import numpy as np
 
-from classcharge.controller.forecasts.calendar import likeness_of_weekdays, local_day_and_hour
+from classcharge.controller.forecasts.calendar import local_day_and_hour, weekday_similarity
 from classcharge.controller.policy import Car, PastSession
 from classcharge.controller.series import Floats
 
@@ -20,7 +20,7 @@ _KEPT_WEEKS = 26
 _KEPT_SESSIONS = 100_000
 _COMPARED_SESSIONS = 4000
 """A longer history is thinned evenly to this many, which bounds the work for a plan."""
-_FUTURES = 300
+_MOST_OUTCOMES = 300
 # Half-lives. How many cars come changes sooner than how they behave, and takes fewer sessions to tell.
 _BEHAVIOUR_WEEKS = 10.0
 _ARRIVALS_WEEKS = 3.0
@@ -38,7 +38,7 @@ _SAME_DRIVER = 30.0
 _SAME_CONNECTOR = 10.0
 _SAME_DECLARATION = 5.0
 
-_CAUTION = 0.3
+_PRIOR_WEIGHT = 0.3
 """The weight of the assumptions below, where a recent session just like the car's counts 1."""
 _QUANTILES = (np.arange(8) + 0.5) / 8
 _ASSUMED_STAY_S = -5400 * np.log(1 - _QUANTILES**1.5)
@@ -50,7 +50,7 @@ _COLUMNS = ("at", "day", "hour", "stay_s", "need_kwh", "log_kw", "log_request", 
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class Futures:
+class Outcomes:
     """What may become of a car: it stays `stay_s[i]` longer and takes up to `need_kwh[i]` more, with `chance[i]`."""
 
     stay_s: Floats
@@ -64,7 +64,7 @@ class Arrivals:
 
     count: float
     max_kw: float | None
-    futures: Futures
+    outcomes: Outcomes
 
 
 class Stays:
@@ -91,14 +91,16 @@ class Stays:
         past = self._past
         more_kwh = past["need_kwh"] - session.energy_kwh
         apart = np.log(past["stay_s"] / max(session.left_at - session.arrived_at, 1.0)) / _STAY_WIDTH
-        weight = (more_kwh > 0) * self._kinship(session.driver, session.connector) * 0.25 ** (apart**2)
+        weight = (more_kwh > 0) * self._similarity(session.driver, session.connector) * 0.25 ** (apart**2)
         if session.requested_kwh:
             apart = (past["log_request"] - _log(session.requested_kwh)) / _REQUEST_WIDTH
             weight /= (1 + np.fmin(apart**2, 9)) ** 2
         assumed_kwh = min(_ASSUMED_UNMET_KWH, most_kwh)
-        return float((weight @ np.minimum(more_kwh, most_kwh) + _CAUTION * assumed_kwh) / (weight.sum() + _CAUTION))
+        return float(
+            (weight @ np.minimum(more_kwh, most_kwh) + _PRIOR_WEIGHT * assumed_kwh) / (weight.sum() + _PRIOR_WEIGHT)
+        )
 
-    def futures(self, car: Car, now: float) -> Futures:
+    def outcomes(self, car: Car, now: float) -> Outcomes:
         past = self._past
         day, hour = local_day_and_hour(car.arrived_at, self._zone)
         apart_h = np.abs(past["hour"] - hour)
@@ -115,7 +117,7 @@ class Stays:
             log_ratio = _log(car.delivered_kwh + car.remaining_kwh) - past["log_request"]
             differences.append(log_ratio / _REQUEST_WIDTH)
             need_kwh = need_kwh * np.exp(log_ratio)
-        weight = self._kinship(car.driver, car.connector) * likeness_of_weekdays(day)[self._weekday]
+        weight = self._similarity(car.driver, car.connector) * weekday_similarity(day)[self._weekday]
         if differences:
             apart = np.square(differences).sum(axis=0)
             weight[apart < _NO_DIFFERENCE] *= _SAME_DECLARATION
@@ -123,11 +125,11 @@ class Stays:
         weight /= (1 + distance) ** 2
         stay_s, need_kwh = stay_s - (now - car.arrived_at), need_kwh - car.delivered_kwh
         possible = np.flatnonzero((stay_s > 0) & (need_kwh > 0))
-        if len(possible) > _FUTURES:
-            possible = possible[np.argpartition(weight[possible], -_FUTURES)[-_FUTURES:]]
+        if len(possible) > _MOST_OUTCOMES:
+            possible = possible[np.argpartition(weight[possible], -_MOST_OUTCOMES)[-_MOST_OUTCOMES:]]
         assumed = _assumed(car, now)
-        weight = np.concatenate([weight[possible], _CAUTION * assumed.chance])
-        return Futures(
+        weight = np.concatenate([weight[possible], _PRIOR_WEIGHT * assumed.chance])
+        return Outcomes(
             np.concatenate([stay_s[possible], assumed.stay_s]),
             np.concatenate([need_kwh[possible], assumed.need_kwh]),
             weight / weight.sum(),
@@ -142,7 +144,7 @@ class Stays:
         inside = np.flatnonzero((later_h < (end - start) / 3600) & self._counted)
         if not len(inside):
             return None
-        today, tomorrow = (likeness_of_weekdays(d) for d in (day, day + 1))
+        today, tomorrow = (weekday_similarity(d) for d in (day, day + 1))
         rate = self._arrivals_recency[inside] * np.where(
             past["hour"][inside] >= hour,
             (today / (today @ self._days_seen))[self._weekday[inside]],
@@ -150,15 +152,15 @@ class Stays:
         )
         count = float(rate.sum()) * self._stride
         known_kw = np.exp(past["log_kw"][inside][np.isfinite(past["log_kw"][inside])])
-        sample = slice(None, None, math.ceil(len(inside) / _FUTURES))
+        sample = slice(None, None, math.ceil(len(inside) / _MOST_OUTCOMES))
         inside, rate = inside[sample], rate[sample]
-        futures = Futures(past["stay_s"][inside], past["need_kwh"][inside], rate / rate.sum())
-        return Arrivals(count, float(known_kw.mean()) if len(known_kw) else None, futures)
+        outcomes = Outcomes(past["stay_s"][inside], past["need_kwh"][inside], rate / rate.sum())
+        return Arrivals(count, float(known_kw.mean()) if len(known_kw) else None, outcomes)
 
     def arrived_since(self, instant: float) -> int:
         return int(np.count_nonzero(self._rows[:, _COLUMNS.index("at")] >= instant))
 
-    def _kinship(self, driver: str | None, connector: str | None) -> Floats:
+    def _similarity(self, driver: str | None, connector: str | None) -> Floats:
         weight = self._recency.copy()
         weight[self._past["driver"] == _code(driver)] *= _SAME_DRIVER
         weight[self._past["connector"] == _code(connector)] *= _SAME_CONNECTOR
@@ -203,13 +205,13 @@ class Stays:
         self._days_seen = 0.5 ** (np.arange(len(weeks))[::-1] / _ARRIVALS_WEEKS) @ ((days >= first) & (days < newest))
 
 
-def _assumed(car: Car, now: float) -> Futures:
+def _assumed(car: Car, now: float) -> Outcomes:
     """Without evidence, a declaration is believed, and a car that made none may leave soon and wants a lot."""
     need_kwh = np.full(len(_QUANTILES), car.remaining_kwh or _ASSUMED_CHARGING_H * car.max_kw)
     chance = np.full(len(_QUANTILES), 1 / len(_QUANTILES))
     if car.leaves_at is None or car.leaves_at <= now:
-        return Futures(_ASSUMED_STAY_S, need_kwh, chance)
-    return Futures(
+        return Outcomes(_ASSUMED_STAY_S, need_kwh, chance)
+    return Outcomes(
         np.append(_QUANTILES, 1.0) * (car.leaves_at - now),
         np.append(need_kwh, need_kwh[0]),
         np.append(_LEAVES_EARLY * chance, 1 - _LEAVES_EARLY),

@@ -12,7 +12,7 @@ from classcharge.csms.bench.operators import Operator
 from classcharge.csms.bench.options import BenchOptions
 from classcharge.csms.bench.verdict import NoVerdictError
 
-PATIENCE_S = 90
+FOLLOW_S = 90
 """For a car to follow a limit."""
 START_S = 45
 """Cars take this long to start."""
@@ -65,22 +65,22 @@ class Ammeter:
         self._clock = clock
         self._began_at = clock.now()
         self._readings: list[CurrentReading] = []
-        self._digested = 0
+        self._converted = 0
 
     @property
     def readings(self) -> list[CurrentReading]:
         """In the order of their arrival."""
         samples = self._backend.samples
-        while self._digested < len(samples) and not self._options.by_hand:
-            self._digested += 1
-            if reading := self._reading(self._digested - 1):
+        while self._converted < len(samples) and not self._options.by_hand:
+            self._converted += 1
+            if reading := self._reading(self._converted - 1):
                 self._readings.append(reading)
         return self._readings
 
     @property
     def interval_s(self) -> float:
         """Between the charger's latest meter values."""
-        times = sorted({heard.sample.at for heard in self._backend.samples[-8:]})
+        times = sorted({received.sample.at for received in self._backend.samples[-8:]})
         return statistics.median(b - a for a, b in pairwise(times)) if len(times) > 1 else 0.0
 
     @property
@@ -93,7 +93,7 @@ class Ammeter:
     def between(self, start: float, end: float = math.inf) -> list[CurrentReading]:
         return [reading for reading in self.readings if reading.dated and start <= reading.since <= reading.at <= end]
 
-    async def look(self, start: float, end: float) -> list[CurrentReading]:
+    async def watch(self, start: float, end: float) -> list[CurrentReading]:
         """Waits until `end`. What the charger meters while it is offline comes later."""
         if self._options.by_hand:
             await self._clock.sleep_until(max(start, end - _HAND_S))
@@ -101,7 +101,7 @@ class Ammeter:
         await self._clock.sleep_until(end)
         return self.between(start, end)
 
-    async def second_opinion(self) -> None:
+    async def ask_operator_too(self) -> None:
         """From an operator who can read the current, for when the charger's meter may keep nothing."""
         asked_at = self._clock.now()
         if not self._options.by_hand and (amperes := await self._operator.read_current(optional=True)) is not None:
@@ -109,7 +109,7 @@ class Ammeter:
 
     async def peak_a(self, start: float, end: float) -> float:
         """The highest reading from `start` to `end`, or the first after it."""
-        readings = await self.look(start, end)
+        readings = await self.watch(start, end)
         while not readings:
             await self._next(start)
             readings = self.between(start)
@@ -117,7 +117,7 @@ class Ammeter:
 
     async def follow(self, since: float, wanted: Callable[[float], bool], *, due_s: float) -> Change:
         """Watches until the current is as wanted. By hand it is read after `due_s`, and if need be once more."""
-        deadline = since + PATIENCE_S + self.lag_s
+        deadline = since + FOLLOW_S + self.lag_s
         needed = 1 if self._options.by_hand else 2
         await self._clock.sleep_until(since + (due_s if self._options.by_hand else 0))
         while True:
@@ -146,7 +146,7 @@ class Ammeter:
 
     def mean_a(self, samples: Sequence[ReceivedSample], seconds: float) -> float | None:
         """The least that the register's gain over these samples proves. Where it falls, it began again from 0."""
-        registers = [heard.sample.energy_kwh for heard in samples if heard.sample.energy_kwh is not None]
+        registers = [received.sample.energy_kwh for received in samples if received.sample.energy_kwh is not None]
         if len(registers) < 2 or seconds <= 0:
             return None
         gains = [(b - a if b >= a else b) * self._options.charger.energy_scale for a, b in pairwise(registers)]
@@ -162,7 +162,7 @@ class Ammeter:
     @property
     def resolution_kwh(self) -> float:
         scale = self._options.charger.energy_scale
-        registers = (heard.sample.energy_kwh for heard in self._backend.samples)
+        registers = (received.sample.energy_kwh for received in self._backend.samples)
         watt_hours = [round(kwh * scale * 1000) for kwh in registers if kwh is not None]
         return next(step for step in (1000, 100, 10, 1) if not any(wh % step for wh in watt_hours)) / 1000
 
@@ -174,8 +174,8 @@ class Ammeter:
         count, began_at = len(self.readings), self._clock.now()
         while len(self.readings) == count:
             now, backend = self._clock.now(), self._backend
-            heard_at = max(since, backend.samples[-1].received_at if backend.samples else 0)
-            if now - heard_at > 2 * self.lag_s + 10 and backend.ready and backend.status == "suspended_evse":
+            received_at = max(since, backend.samples[-1].received_at if backend.samples else 0)
+            if now - received_at > 2 * self.lag_s + 10 and backend.ready and backend.status == "suspended_evse":
                 self._readings.append(CurrentReading(now, now, 0.0))
             elif now - began_at > _SILENCE_S:
                 raise NoVerdictError(f"no meter values came for {_SILENCE_S} s")

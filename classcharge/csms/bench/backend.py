@@ -25,7 +25,7 @@ class ReceivedSample(NamedTuple):
 
 class BenchBackend:
     def __init__(self, options: BenchOptions, clock: Clock, say: Callable[[str], None]) -> None:
-        self.away = False
+        self.refusing = False
         """While set, the charger is turned away as by a central system that is down."""
         self.connected = False
         self.ready = False
@@ -51,7 +51,7 @@ class BenchBackend:
         self._ended: set[str] = set()
 
     async def admission(self, charger_id: str) -> Admission | None:
-        if self.away:
+        if self.refusing:
             raise UnavailableError("the bench plays an outage")
         return self._admission if charger_id == self._options.charger.id else None
 
@@ -103,7 +103,7 @@ class BenchBackend:
     def _follow(self, name: str, report: TransactionReport) -> None:
         self.flags.update(report.flags)
         self.status = report.status or self.status
-        self._hear_time(report.at, report.received_at)
+        self._update_clock_offset(report.at, report.received_at)
         if report.kind == "ended":
             self._ended.add(name)
             self.stops.append(report)
@@ -120,9 +120,9 @@ class BenchBackend:
     def _keep(self, received_at: float, samples: tuple[Sample, ...]) -> None:
         for sample in samples[: MAX_KEPT - len(self.samples)]:
             self.samples.append(ReceivedSample(received_at, sample))
-            self._hear_time(sample.at, received_at)
+            self._update_clock_offset(sample.at, received_at)
 
-    def _hear_time(self, at: float, received_at: float) -> None:
+    def _update_clock_offset(self, at: float, received_at: float) -> None:
         """A message can only be late, so the one that looks newest is nearest the truth."""
         if self.clock_offset_s is None or at - received_at > self.clock_offset_s:
             self.clock_offset_s = at - received_at

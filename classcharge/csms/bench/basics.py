@@ -90,12 +90,12 @@ async def meter_values(rig: Rig) -> Finding:
     rig.shown.add("draws")
     first = len(rig.backend.samples)
     await rig.clock.sleep(max(_METERING_S, 2.5 * ammeter.interval_s))
-    return _judge_meter(rig, first)
+    return _check_meter(rig, first)
 
 
-def _judge_meter(rig: Rig, first: int) -> Finding:
-    heard, interval_s = rig.backend.samples[first:], round(rig.ammeter.interval_s)
-    samples = [sample for _, sample in heard]
+def _check_meter(rig: Rig, first: int) -> Finding:
+    received, interval_s = rig.backend.samples[first:], round(rig.ammeter.interval_s)
+    samples = [sample for _, sample in received]
     fields = {"energy": "energy_kwh", "power": "power_kw", "phase currents": "current_a"}
     sent = [name for name, field in fields.items() if any(getattr(sample, field) is not None for sample in samples)]
     sent += ["one current"] * any(sample.unphased_current_a is not None for sample in samples)

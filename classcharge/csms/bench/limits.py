@@ -2,7 +2,7 @@
 
 import math
 
-from classcharge.csms.bench.ammeter import PATIENCE_S, START_S, Change, draws, exceeds
+from classcharge.csms.bench.ammeter import FOLLOW_S, START_S, Change, draws, exceeds
 from classcharge.csms.bench.rig import Rig
 from classcharge.csms.bench.verdict import Finding
 
@@ -25,7 +25,7 @@ async def limit_steps(rig: Rig) -> Finding:
     low_a, high_a, settle_s = rig.options.low_a, rig.options.high_a, rig.options.safety.settle_s
     cuts = [await _lower(rig, low_a)]
     if not cuts[0].followed:
-        detail = f"it accepts a limit of {low_a} A, and {cuts[0].last_a:.1f} A still flow {PATIENCE_S} s later"
+        detail = f"it accepts a limit of {low_a} A, and {cuts[0].last_a:.1f} A still flow {FOLLOW_S} s later"
         return Finding("fail", f"{detail}. It ignores limits in {rig.backend.dialect.unit}")
     rig.shown.add("obeys")
     since = await rig.grant(low_a + 1)
@@ -64,9 +64,7 @@ async def pause_resume(rig: Rig) -> Finding:
     resumed = await rig.ammeter.follow(since, draws, due_s=START_S)
     figures = {"pause_s": _rounded(paused.within_s), "resume_s": _rounded(resumed.within_s)}
     if not resumed.followed:
-        detail = (
-            f"it pauses, but nothing flows {PATIENCE_S} s after the next limit. Try another car before you blame it"
-        )
+        detail = f"it pauses, but nothing flows {FOLLOW_S} s after the next limit. Try another car before you blame it"
         return Finding("fail", detail, figures)
     peak_a = resumed.last_a
     if not rig.options.by_hand:
@@ -97,7 +95,7 @@ async def grant_expiry(rig: Rig) -> Finding:
     allowed_s = skew_s + rig.reaction_s
     ended = await ammeter.follow(ends_at, lambda amperes: not exceeds(amperes, options.low_a), due_s=allowed_s)
     if not ended.followed:
-        return _never_expires(rig, f"a grant does not expire: {ended.last_a:.1f} A flow {PATIENCE_S} s after its end")
+        return _never_expires(rig, f"a grant does not expire: {ended.last_a:.1f} A flow {FOLLOW_S} s after its end")
     if ended.after_s >= allowed_s:
         return _never_expires(rig, f"a grant expires more than {ended.after_s:.0f} s late")
     rig.shown.add("expires")

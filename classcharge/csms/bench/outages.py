@@ -38,11 +38,11 @@ class _Outage:
         self._first_sample = max(0, len(rig.backend.samples) - 1)
 
     def __enter__(self) -> "_Outage":
-        self._rig.backend.away = True
+        self._rig.backend.refusing = True
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._rig.backend.away = False
+        self._rig.backend.refusing = False
 
     async def cut(self) -> None:
         await self._rig.chargers.disconnect(self._rig.options.charger.id, "the bench plays an outage")
@@ -79,8 +79,8 @@ async def link_loss(rig: Rig) -> Finding:
         cut_at = rig.clock.now()
         rig.say(f"Turning the charger away for {over_at + _AWAY_S - cut_at:.0f} s.")
         await outage.cut()
-        await ammeter.look(cut_at, ends_at - options.safety.clock_skew_s)
-        await ammeter.look(over_at, over_at + _AWAY_S)
+        await ammeter.watch(cut_at, ends_at - options.safety.clock_skew_s)
+        await ammeter.watch(over_at, over_at + _AWAY_S)
     seen = await outage.evidence()
 
     figures = {"peak_a": round(seen.peak_a, 1)}
@@ -117,8 +117,8 @@ async def reboot(rig: Rig) -> Finding:
         up_at = rig.clock.now()
         rig.say(f"Turning the charger away for {_REBOOT_AWAY_S} s.")
         await rig.clock.sleep(2 * START_S)
-        await rig.ammeter.second_opinion()
-        await rig.ammeter.look(up_at, up_at + _REBOOT_AWAY_S)
+        await rig.ammeter.ask_operator_too()
+        await rig.ammeter.watch(up_at, up_at + _REBOOT_AWAY_S)
         back_at = rig.clock.now()
     seen = await outage.evidence()
     if backend.boots == boots:

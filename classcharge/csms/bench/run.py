@@ -69,19 +69,19 @@ async def run_bench(
         say(f"Waiting for the charger at {origin}/ocpp/{options.charger.id}")
         try:
             for name, step in STEPS.items():
-                rig.findings[name] = await _judge(rig, name, step)
+                rig.findings[name] = await _run_step(rig, name, step)
                 say(step_line(name, rig.findings[name].verdict, rig.findings[name].detail))
         except asyncio.CancelledError:
             if task := asyncio.current_task():
                 task.uncancel()
-        left_at_zero = await _leave(rig)
+        left_at_zero = await _leave_at_zero(rig)
         frames = await gateway.frames(options.charger.id)
     for name in STEPS:
         rig.findings.setdefault(name, Finding("unknown", "the test was interrupted"))
     return build_report(rig, started_at, frames, left_at_zero=left_at_zero)
 
 
-async def _judge(rig: Rig, name: str, step: BenchStep) -> Finding:
+async def _run_step(rig: Rig, name: str, step: BenchStep) -> Finding:
     if name in rig.options.skip:
         return Finding("skipped", "as asked")
     if lacking := [_NEEDS[need] for need in step.needs if need not in rig.shown]:
@@ -94,7 +94,7 @@ async def _judge(rig: Rig, name: str, step: BenchStep) -> Finding:
         return Finding("unknown", str(error))
 
 
-async def _leave(rig: Rig) -> bool:
+async def _leave_at_zero(rig: Rig) -> bool:
     """True if the connector is left at 0 A, the one limit that is safe on any site."""
     if not rig.backend.ready:
         return False

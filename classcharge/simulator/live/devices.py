@@ -60,8 +60,8 @@ class SimulatedDevices:
         """The meters publish nothing."""
         self._clock = clock
         self._grid = grid
-        self._pv = _Played(pv_kw)
-        self._building = _Played(building_kw)
+        self._pv = _PowerSeries(pv_kw)
+        self._building = _PowerSeries(building_kw)
         self._change = MovableTimer(clock, self.refresh)
 
     @property
@@ -89,7 +89,7 @@ class SimulatedDevices:
         self._change.cancel()
 
 
-class _Played:
+class _PowerSeries:
     """A series, with 0 in its gaps."""
 
     def __init__(self, series: Series | None) -> None:

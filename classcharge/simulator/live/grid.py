@@ -74,7 +74,7 @@ class Grid:
                 conductor = conductors[phase]
                 conductor.current_a = round(conductor.current_a + more_a, 9)
                 conductor.excess_a += more_excess_a
-                self._watch(conductor, now)
+                self._track_overload(conductor, now)
         self.cars_kw = max(0.0, sum(self._cars_a) * self._kw_per_a)
         self._balance()
 
@@ -117,7 +117,7 @@ class Grid:
         self.import_kw = self.cars_kw + self.building_kw - self.pv_kw - self.battery_kw
         self.on_change()
 
-    def _watch(self, conductor: _Conductor, now: float) -> None:
+    def _track_overload(self, conductor: _Conductor, now: float) -> None:
         over_a = conductor.current_a - conductor.circuit.limit_a - _TOLERANCE
         forced = over_a <= conductor.excess_a
         overload = conductor.overload

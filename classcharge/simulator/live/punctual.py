@@ -48,7 +48,7 @@ class PunctualClock(ScaledClock):
         finally:
             self._firing_at = math.inf
 
-    def _ring(self) -> None:
+    def _fire(self) -> None:
         try:
             self.catch_up()
         finally:
@@ -59,4 +59,4 @@ class PunctualClock(ScaledClock):
             self._wake_up.cancel()
         if self._timers:
             delay_s = (self._timers[0][0] - super().now()) / self.speed
-            self._wake_up = asyncio.get_running_loop().call_later(delay_s, self._ring)
+            self._wake_up = asyncio.get_running_loop().call_later(delay_s, self._fire)

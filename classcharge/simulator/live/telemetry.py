@@ -53,13 +53,13 @@ class Telemetry:
         self._kw_per_a = site.premises.voltage_v / 1000
         self._due = asyncio.Event()
         self._next = MovableTimer(clock, self._due.set)
-        self._told_kw, self._told_at = (0.0, 0.0, 0.0), -math.inf
+        self._published_kw, self._published_at = (0.0, 0.0, 0.0), -math.inf
         grid.on_change = self._notice_change
 
     async def run(self) -> None:
         while True:
             try:
-                await self._converse()
+                await self._run_connection()
             except* aiomqtt.MqttError as errors:
                 self.last_error = f"{self._settings.url}: {errors.exceptions[0]}"
                 log.debug("the simulated devices have no broker: %r", self.last_error)
@@ -69,7 +69,7 @@ class Telemetry:
             raise_if_cancelled()
             await self._clock.sleep(_RECONNECT_S)
 
-    async def _converse(self) -> None:
+    async def _run_connection(self) -> None:
         settings = self._settings
         client = aiomqtt.Client(
             *settings.address,
@@ -89,14 +89,14 @@ class Telemetry:
                 tasks.create_task(self._publish(client))
                 async for message in client.messages:
                     self.setpoints_received += 1
-                    self._obey(message.topic.value.removesuffix("/set"), message.payload)
+                    self._apply_setpoint(message.topic.value.removesuffix("/set"), message.payload)
 
     async def _publish(self, client: aiomqtt.Client) -> None:
         while True:
             self._due.clear()
-            self._told_kw, self._told_at = self._powers_kw(), self._clock.now()
-            self._next.set(math.floor(self._told_at) + _INTERVAL_S)
-            for topic, reading in list(self._readings()) if self._told_at >= self.cut_off_until else ():
+            self._published_kw, self._published_at = self._powers_kw(), self._clock.now()
+            self._next.set(math.floor(self._published_at) + _INTERVAL_S)
+            for topic, reading in list(self._readings()) if self._published_at >= self.cut_off_until else ():
                 self.published += 1
                 await client.publish(topic, orjson.dumps(reading))
             raise_if_cancelled()
@@ -114,7 +114,7 @@ class Telemetry:
             power_kw = round(sum(currents_a) * self._kw_per_a, 3)
             yield topic, {"power_kw": power_kw, "current_a": [round(current_a, 2) for current_a in currents_a]}
 
-    def _obey(self, topic: str, payload: bytes) -> None:
+    def _apply_setpoint(self, topic: str, payload: bytes) -> None:
         battery = self._batteries[topic]
         if self._clock.now() < self.cut_off_until or battery.settings.read_only:
             return
@@ -130,10 +130,12 @@ class Telemetry:
         return self._grid.import_kw, self._grid.pv_kw, self._grid.battery_kw
 
     def _notice_change(self) -> None:
-        passed_limit = self._grid.import_kw > self._limit_kw >= self._told_kw[0]
-        change_kw = max(abs(now - told) for now, told in zip(self._powers_kw(), self._told_kw, strict=True))
+        passed_limit = self._grid.import_kw > self._limit_kw >= self._published_kw[0]
+        change_kw = max(
+            abs(now - published) for now, published in zip(self._powers_kw(), self._published_kw, strict=True)
+        )
         if self.connected and (passed_limit or change_kw > _BIG_CHANGE * self._limit_kw):
-            self._next.set(min(self._next.due, max(self._clock.now(), self._told_at + 1)))
+            self._next.set(min(self._next.due, max(self._clock.now(), self._published_at + 1)))
 
 
 def _tls(settings: Mqtt) -> ssl.SSLContext | None:

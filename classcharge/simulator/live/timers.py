@@ -49,12 +49,12 @@ class MovableTimer:
                 self._timer.cancel()
             self.due = instant
             self._timer = (
-                self._clock.call_later(instant - self._clock.now(), self._ring) if instant < math.inf else None
+                self._clock.call_later(instant - self._clock.now(), self._fire) if instant < math.inf else None
             )
 
     def cancel(self) -> None:
         self.set(math.inf)
 
-    def _ring(self) -> None:
+    def _fire(self) -> None:
         self.due, self._timer = math.inf, None
         self._callback()

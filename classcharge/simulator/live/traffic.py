@@ -15,7 +15,7 @@ from classcharge.simulator.live.visits import Patience, Visit
 
 OnDeclare = Callable[[str, int, Visit], None]
 
-_RECONSIDERS_S = 60
+_DEPARTURE_CHECK_S = 60
 
 
 class Traffic:
@@ -72,11 +72,11 @@ class Traffic:
             return
         connector.book_energy()
         per_s = patience.used_per_s(plugged.remaining_kwh)
-        if left <= per_s * _RECONSIDERS_S:
+        if left <= per_s * _DEPARTURE_CHECK_S:
             self._timers.after(math.ceil(left / per_s) if per_s else 0, partial(_leave, connector, plugged))
         else:
-            left -= per_s * _RECONSIDERS_S
-            self._timers.after(_RECONSIDERS_S, partial(self._wait, connector, plugged, patience, left))
+            left -= per_s * _DEPARTURE_CHECK_S
+            self._timers.after(_DEPARTURE_CHECK_S, partial(self._wait, connector, plugged, patience, left))
 
 
 def _leave(connector: SimulatedConnector, plugged: PluggedCar) -> None:

@@ -196,9 +196,9 @@ class World:
     def inject(self, fault: Fault) -> None:
         """Let a fault strike at its time, or at once if that has come."""
         if fault.at > self.clock.now():
-            self._coming_faults.at(fault.at, partial(self._strike, fault))
+            self._coming_faults.at(fault.at, partial(self._apply_fault, fault))
         else:
-            self._strike(fault)
+            self._apply_fault(fault)
 
     @property
     def devices_online(self) -> bool:
@@ -241,7 +241,7 @@ class World:
         grid, chargers = self.grid, self.chargers.values()
         grid.integrate()
         versions, forced_s = Counter(charger.version for charger in chargers), grid.overload_runs_s(forced=True)
-        earned = _worth(grid.exported_kwh, export_price_at) if export_price_at else 0.0
+        earned = _cost(grid.exported_kwh, export_price_at) if export_price_at else 0.0
         return {
             "chargers": {"1.6": versions["1.6"], "2.0.1": versions["2.0.1"]},
             "sessions": sum(len(charger.sessions) for charger in chargers),
@@ -254,7 +254,7 @@ class World:
             "energy_delivered_kwh": grid.delivered_kwh,
             "energy_imported_kwh": math.fsum(grid.imported_kwh.values()),
             "energy_exported_kwh": math.fsum(grid.exported_kwh.values()),
-            "cost": _worth(grid.imported_kwh, price_at) - earned if price_at else None,
+            "cost": _cost(grid.imported_kwh, price_at) - earned if price_at else None,
             "grid_limit_kw": self.site.premises.grid_limit_kw,
             "grid_peak_kw": grid.peak_kw,
             "grid_step_peak_kw": max(grid.imported_kwh.values(), default=0.0) * 3600 / STEP_S,
@@ -283,11 +283,11 @@ class World:
     def _at_least_real(self, timeout_s: float) -> float:
         return at_least_real(self.clock, timeout_s, min(timeout_s, _REAL_WAIT_S))
 
-    def _strike(self, fault: Fault) -> None:
+    def _apply_fault(self, fault: Fault) -> None:
         until = self.clock.now() + fault.duration_s
         if fault.kind not in SITE_FAULTS:
             for charger in [self.charger(fault.charger)] if fault.charger else self.chargers.values():
-                self._strike_charger(charger, fault, until)
+                self._apply_charger_fault(charger, fault, until)
         elif fault.kind == "meter_outage":
             self.devices.meter_silent = True
             self._recover(fault.kind, None, until, partial(setattr, self.devices, "meter_silent", False))
@@ -297,7 +297,7 @@ class World:
         elif self._telemetry:
             self._telemetry.cut_off_until = until
 
-    def _strike_charger(self, charger: SimulatedStation, fault: Fault, until: float) -> None:
+    def _apply_charger_fault(self, charger: SimulatedStation, fault: Fault, until: float) -> None:
         match fault.kind:
             case "dropped_socket" | "offline":
                 charger.drop_link(fault.duration_s)
@@ -324,7 +324,7 @@ class World:
         self._recoveries.setdefault((kind, charger_id), MovableTimer(self.clock, undo)).set(at)
 
 
-def _worth(energy_kwh: defaultdict[int, float], price_at: PriceAt) -> float:
+def _cost(energy_kwh: defaultdict[int, float], price_at: PriceAt) -> float:
     return math.fsum(kwh * (price_at((step + 0.5) * STEP_S) or 0.0) for step, kwh in energy_kwh.items() if kwh)
 
 

@@ -94,14 +94,14 @@ def _plot_against_fifs(report: Report, policy: str, results: Mapping[str, Runs],
         plots.boxes(list(days), {policy: service}, "Relative delta class\nagainst FIFS (points)", "Scenario"),
         "Service: the share of its need that a car gets, less the share it gets under FIFS.",
     )
-    clouds = {}
+    points = {}
     for name, runs in days.items():
         defined = [run for run in runs if None not in (run["saving_per_kwh_pct"], run["delta_class_vs_fifs_points"])]
         share = INDICATORS["energy_vs_fifs_pct"].show(data[name][policy]["energy_vs_fifs_pct"])
-        clouds[f"{name}, {share} % of FIFS's energy"] = (
+        points[f"{name}, {share} % of FIFS's energy"] = (
             sample(defined, "delta_class_vs_fifs_points"),
             sample(defined, "saving_per_kwh_pct"),
         )
     report.figure(
-        plots.scatter(clouds, service_label, "Saving per kWh (%)"), "Saving against service; a point is a day."
+        plots.scatter(points, service_label, "Saving per kWh (%)"), "Saving against service; a point is a day."
     )

@@ -47,14 +47,14 @@ class StudyResult:
             with stem.with_suffix(".csv").open("w", encoding="utf-8", newline="") as file:
                 writer = csv.DictWriter(file, list(dict.fromkeys(key for row in self.rows for key in row)))
                 writer.writeheader()
-                writer.writerows({key: _inert(value) for key, value in row.items()} for row in self.rows)
+                writer.writerows({key: _escape_formula(value) for key, value in row.items()} for row in self.rows)
         except OSError as error:
             raise InputError(f"{folder}: cannot write the results there: {error.strerror}") from None
         self.report.write(stem.with_suffix(".html"))
         return stem.with_suffix(".html")
 
 
-def _inert(value: Any) -> Any:
+def _escape_formula(value: Any) -> Any:
     """A spreadsheet would run text that starts like a formula."""
     return f"'{value}" if isinstance(value, str) and value.startswith(("=", "+", "-", "@")) else value
 

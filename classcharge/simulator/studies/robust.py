@@ -31,7 +31,7 @@ def robust_study(
     if not uncertainties_pct or not all(0 <= level <= 100 for level in uncertainties_pct):
         raise InputError("an uncertainty must be from 0 to 100 %")
     trials = {
-        f"{level:g}": [_misjudged(trial, level / 100) for trial in trials_of(scenario, runs, seed)]
+        f"{level:g}": [_with_forecast_error(trial, level / 100) for trial in trials_of(scenario, runs, seed)]
         for level in uncertainties_pct
     }
     results = compare(runner or Runner(), trials, _POLICIES)
@@ -53,7 +53,7 @@ def robust_study(
     return StudyResult("robust", data, rows, table, report)
 
 
-def _misjudged(trial: Trial, uncertainty: float) -> Trial:
+def _with_forecast_error(trial: Trial, uncertainty: float) -> Trial:
     errors = np.random.default_rng([abs(trial.seed), trial.run, 0, 1]).uniform(-1, 1, 3)
     arrivals, departures, pv = (1 + uncertainty * errors).tolist()
     scenario = trial.scenario

@@ -48,7 +48,7 @@ class Runner:
         release = version("classcharge")
         keys = [job.key(release) for job in jobs]
         by_key = dict(zip(keys, jobs, strict=True))
-        results = {key: result for key, result in self._recall() if key in by_key and by_key[key].resumable}
+        results = {key: result for key, result in self._read_journal() if key in by_key and by_key[key].resumable}
         open_keys = [key for key in by_key if key not in results]
         self.progress(len(results), len(by_key))
         with closing(self._execute([by_key[key] for key in open_keys])) as finished:
@@ -63,7 +63,7 @@ class Runner:
     def _execute(self, jobs: Sequence[Job]) -> Finished:
         return _on_cluster(jobs, self.scheduler) if self.scheduler and jobs else _on_cores(jobs, self.workers)
 
-    def _recall(self) -> list[tuple[str, Any]]:
+    def _read_journal(self) -> list[tuple[str, Any]]:
         if self.folder is None:
             return []
         self._append("")  # Finds out before any work whether it can be kept, and ends a line that was cut short.

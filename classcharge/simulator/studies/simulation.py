@@ -49,13 +49,13 @@ def simulate_day(day: Day, policy: Policy, forecast: Scenario | None = None) -> 
     prices, pv_ahead_kw = scenario.prices(), (forecast or scenario).expected_pv_kw()
     traces = ("cars_kw", "grid_kw", "battery_kw", "stored_kwh", "parked", "satisfaction")
     record = DayRecord(day=day, stays=[], **{name: np.zeros(scenario.steps) for name in traces})
-    lot, stored_kwh = _Lot(day, record.stays), scenario.battery_kwh
+    cars, stored_kwh = _ParkedCars(day, record.stays), scenario.battery_kwh
     for step, pv_kw in enumerate(day.pv_kw.tolist()):
         plan = policy.plan(
             Snapshot(
                 now=step * scenario.step_s,
                 step_s=scenario.step_s,
-                cars=[stay.car for stay in lot.parked.values()],
+                cars=[stay.car for stay in cars.parked.values()],
                 grid_limit_kw=scenario.grid_limit_kw,
                 price_per_kwh=prices[step:].copy(),
                 pv_kw=np.concatenate([[pv_kw], pv_ahead_kw[step + 1 :]]),
@@ -65,8 +65,8 @@ def simulate_day(day: Day, policy: Policy, forecast: Scenario | None = None) -> 
                 rolling=False,
             )
         )
-        record.parked[step], record.stored_kwh[step] = len(lot.parked), stored_kwh
-        record.cars_kw[step] = cars_kw = lot.charge(plan)
+        record.parked[step], record.stored_kwh[step] = len(cars.parked), stored_kwh
+        record.cars_kw[step] = cars_kw = cars.charge(plan)
         record.battery_kw[step] = battery_kw = _battery_kw(scenario, plan, cars_kw, pv_kw, stored_kwh)
         record.grid_kw[step] = grid_kw = max(cars_kw - pv_kw - battery_kw, 0.0)
         if not grid_kw <= scenario.grid_limit_kw + _SLACK_KW:
@@ -75,8 +75,8 @@ def simulate_day(day: Day, policy: Policy, forecast: Scenario | None = None) -> 
                 f"above the limit of {scenario.grid_limit_kw:g} kW"
             )
         stored_kwh = min(max(stored_kwh - battery_kw * scenario.step_s / 3600, 0.0), scenario.battery_capacity_kwh)
-        lot.come_and_go((step + 1) * scenario.step_s)
-        record.satisfaction[step] = sum(scenario.beta_ratio**stay.current_class for stay in lot.parked.values())
+        cars.end_step((step + 1) * scenario.step_s)
+        record.satisfaction[step] = sum(scenario.beta_ratio**stay.current_class for stay in cars.parked.values())
     return record
 
 
@@ -89,7 +89,7 @@ def _battery_kw(scenario: Scenario, plan: Plan, cars_kw: float, pv_kw: float, st
     return min(max(wanted_kw, -can_take_kw), can_give_kw)
 
 
-class _Lot:
+class _ParkedCars:
     """The cars that are present, in order of arrival. It has room for all, as in the paper."""
 
     def __init__(self, day: Day, stays: list[StudyCar]) -> None:
@@ -112,7 +112,7 @@ class _Lot:
                 stay.idle_steps += 1
         return math.fsum(taken) / hours
 
-    def come_and_go(self, now: float) -> None:
+    def end_step(self, now: float) -> None:
         """The end of a step: cars leave by the class they have reached, and those that came during it enter."""
         for stay in self.parked.values():
             stay.patience -= self._hazards[stay.current_class]

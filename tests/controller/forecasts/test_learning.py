@@ -22,8 +22,8 @@ def learned(sessions, zone=UTC):
     return stays
 
 
-def means(futures):
-    return futures.stay_s @ futures.chance / 3600, futures.need_kwh @ futures.chance
+def means(outcomes):
+    return outcomes.stay_s @ outcomes.chance / 3600, outcomes.need_kwh @ outcomes.chance
 
 
 def test_arrivals_follow_the_hour_and_the_kind_of_day():
@@ -43,7 +43,7 @@ def test_recent_weeks_count_more():
 def test_a_log_from_years_ago_still_counts():
     stays = learned(commuters(range(-1400, -1379), 10))
     assert stays.arrivals(at(7), at(9)).count == pytest.approx(10, rel=0.02)
-    assert means(stays.futures(make_car("a"), at(8))) == pytest.approx((9, 15), rel=0.1)
+    assert means(stays.outcomes(make_car("a"), at(8))) == pytest.approx((9, 15), rel=0.1)
 
 
 def test_habits_keep_to_the_wall_clock_when_it_changes():
@@ -58,14 +58,14 @@ def test_habits_keep_to_the_wall_clock_when_it_changes():
 def test_a_car_can_only_turn_out_like_those_that_stayed_longer_and_took_more():
     kinds = ((10, 8), (17, 8), (17, 40))
     stays = learned([stay(24 * day + 8, 24 * day + leaves, kwh) for day in WORKDAYS for leaves, kwh in kinds * 3])
-    assert means(stays.futures(make_car("a"), at(11))) == pytest.approx((6, 24), rel=0.02)
-    assert means(stays.futures(make_car("a", delivered_kwh=10), at(11))) == pytest.approx((6, 30), rel=0.02)
+    assert means(stays.outcomes(make_car("a"), at(11))) == pytest.approx((6, 24), rel=0.02)
+    assert means(stays.outcomes(make_car("a", delivered_kwh=10), at(11))) == pytest.approx((6, 30), rel=0.02)
 
 
 def test_a_declaration_inherits_the_errors_of_earlier_ones():
     said = [stay(24 * d + 8, 24 * d + 17, 10, requested_kwh=20, declared_departure=at(24 * d + 15)) for d in WORKDAYS]
-    futures = learned(said * 10).futures(make_car("a", remaining_kwh=22, leaves_at=at(15.5)), at(8))
-    assert means(futures) == pytest.approx((9.5, 11), rel=0.02)
+    outcomes = learned(said * 10).outcomes(make_car("a", remaining_kwh=22, leaves_at=at(15.5)), at(8))
+    assert means(outcomes) == pytest.approx((9.5, 11), rel=0.02)
 
 
 def test_a_car_that_left_unfinished_is_taken_to_want_what_its_like_did():
@@ -77,7 +77,7 @@ def test_a_car_that_left_unfinished_is_taken_to_want_what_its_like_did():
     assert stays.unmet_kwh(cut_short, 4) == pytest.approx(4)
     assert stays.unmet_kwh(replace(cut_short, full=True)) == 0
     stays.add([cut_short])
-    assert stays.futures(make_car("a", 32, driver="x"), at(32)).need_kwh.min() > 19
+    assert stays.outcomes(make_car("a", 32, driver="x"), at(32)).need_kwh.min() > 19
 
 
 def test_nonsense_teaches_nothing():

@@ -14,17 +14,17 @@ _LEADS = np.array([1, 2, 4, 8, 16, 32, 96], dtype=np.float64)
 _PRIOR_PERSISTENCE = np.array([0.85, 0.7, 0.55, 0.4, 0.25, 0.15, 0.05])
 _PRIOR_LOW = np.array([0.65, 0.55, 0.45, 0.4, 0.35, 0.3, 0.3])
 _PRIOR_SAMPLES = 40
-_DIM = 0.03
+_LOW_LIGHT = 0.03
 """Power under this share of the peak says little about the weather."""
 _LOW_QUANTILE = 0.1
 
 
-def surprises(actual: Floats, expected: Floats) -> Floats:
+def relative_errors(actual: Floats, expected: Floats) -> Floats:
     """For each quarter hour, by what share the latest readings beat the expectation. Power is a share of the peak."""
     known = ~np.isnan(actual)
     excess = np.convolve(np.where(known, actual - expected, 0), RECENT)[: len(actual)]
     basis = np.convolve(np.where(known, expected, 0), RECENT)[: len(actual)]
-    shares: Floats = np.minimum(excess / (basis + _DIM), 2)
+    shares: Floats = np.minimum(excess / (basis + _LOW_LIGHT), 2)
     return shares
 
 
@@ -38,18 +38,18 @@ class ErrorModel:
     @classmethod
     def fit(cls, actual: Floats, expected: Floats) -> Self:
         """From consecutive quarter hours, as shares of the peak. With few of them it stays near cautious defaults."""
-        surprise = surprises(actual, expected)
+        error = relative_errors(actual, expected)
         persistence, low = _PRIOR_PERSISTENCE.copy(), _PRIOR_LOW.copy()
         for index, lead in enumerate(_LEADS.astype(int)):
-            usable = (expected[lead:] > 2 * _DIM) & ~np.isnan(actual[lead:])
+            usable = (expected[lead:] > 2 * _LOW_LIGHT) & ~np.isnan(actual[lead:])
             if not usable.any():
                 continue
             came, basis = actual[lead:][usable], expected[lead:][usable]
-            shift = surprise[:-lead][usable] * basis
+            shift = error[:-lead][usable] * basis
             trust = len(came) / (len(came) + _PRIOR_SAMPLES)
             slope = (shift @ (came - basis) + 0.1 * persistence[index]) / (shift @ shift + 0.1)
             persistence[index] += trust * (np.clip(slope, 0, 1) - persistence[index])
-            reached = came / np.maximum(basis + persistence[index] * shift, _DIM)
+            reached = came / np.maximum(basis + persistence[index] * shift, _LOW_LIGHT)
             low[index] += trust * (min(1.0, float(np.quantile(reached, _LOW_QUANTILE))) - low[index])
         return cls(persistence, low)
 

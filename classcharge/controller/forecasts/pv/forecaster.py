@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from classcharge.config.energy import Pv
-from classcharge.controller.forecasts.pv.errors import RECENT, ErrorModel, surprises
+from classcharge.controller.forecasts.pv.errors import RECENT, ErrorModel, relative_errors
 from classcharge.controller.forecasts.pv.sun import Plane, place_of
 from classcharge.controller.series import Floats, Series
 
@@ -77,10 +77,10 @@ class PvForecaster:
         count = math.ceil((start + step_s * steps) / _SLOT_S) - first
         expected_kw, provided_kw, low_share = self._expect(first, count)
         recent = slice(-len(RECENT), None)
-        surprise = surprises(self._actual_kw[recent] / self._peak_kw, self._expected_kw[recent] / self._peak_kw)[-1]
+        error = relative_errors(self._actual_kw[recent] / self._peak_kw, self._expected_kw[recent] / self._peak_kw)[-1]
         persistence, learned_share = self._errors.at(np.arange(count, dtype=np.float64) + first - self._slot)
         ceiling_kw = np.where(np.isnan(provided_kw), self._ceiling_kw[self._of_day(first, count)], np.inf)
-        power_kw = np.minimum(expected_kw * (1 + surprise * persistence), np.maximum(ceiling_kw, expected_kw))
+        power_kw = np.minimum(expected_kw * (1 + error * persistence), np.maximum(ceiling_kw, expected_kw))
         power_kw = power_kw.clip(0, self._most_kw)
         low_kw = power_kw * np.where(np.isnan(low_share), learned_share, (low_share + learned_share) / 2)
         edges = (first + np.arange(count + 1.0)) * _SLOT_S

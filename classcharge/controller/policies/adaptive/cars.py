@@ -13,7 +13,7 @@ from classcharge.controller.policies.adaptive.slots import Ints
 from classcharge.controller.policy import Car, Snapshot
 from classcharge.controller.series import Floats
 
-_LEAST_SURE = 0.1
+_LEAST_FIRM_SHARE = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +40,7 @@ class Cars:
     priority: Floats
     charging: Floats
     bottlenecks: list[Bottleneck]
-    sure_kw: Floats
+    firm_kw: Floats
     """The power that each can count on, where its circuit is more crowded than the site as a whole."""
 
     @classmethod
@@ -48,10 +48,12 @@ class Cars:
         """`rows_kw` is what each row of the site's wiring can carry."""
         cars, now = [car for car in snapshot.cars if not car.full and car.max_kw > 0], snapshot.now
         max_kw = _column([car.max_kw for car in cars])
-        bottlenecks, sure = _bottlenecks(cars, max_kw, rows_kw), np.ones(len(cars))
+        bottlenecks, firm_share = _bottlenecks(cars, max_kw, rows_kw), np.ones(len(cars))
         site_share = min(max(rows_kw[GRID_ROW], 1e-9) / max(max_kw.sum(), 1e-9), 1.0)
         for neck in bottlenecks:
-            sure[neck.cars] = np.minimum(sure[neck.cars], neck.kw / (neck.share @ max_kw[neck.cars]) / site_share)
+            firm_share[neck.cars] = np.minimum(
+                firm_share[neck.cars], neck.kw / (neck.share @ max_kw[neck.cars]) / site_share
+            )
         return cls(
             cars=cars,
             max_kw=max_kw,
@@ -62,7 +64,7 @@ class Cars:
             priority=_column([car.priority for car in cars]),
             charging=_column([car.id in charging for car in cars]),
             bottlenecks=bottlenecks,
-            sure_kw=max_kw * np.maximum(sure, _LEAST_SURE),
+            firm_kw=max_kw * np.maximum(firm_share, _LEAST_FIRM_SHARE),
         )
 
     @property
@@ -72,9 +74,9 @@ class Cars:
     def features(self) -> Floats:
         """Scaled so that a difference of 1 matters about equally in each."""
         kinds = np.array([self.remaining_kwh > 0, self.left_h > 0, self.priority])
-        hours = np.array([self.delivered_kwh, np.maximum(self.remaining_kwh, 0.0)]) / self.sure_kw
+        hours = np.array([self.delivered_kwh, np.maximum(self.remaining_kwh, 0.0)]) / self.firm_kw
         times_h = np.minimum([self.parked_h, self.left_h], 24.0)
-        return np.column_stack([*100 * kinds, *np.minimum(hours, 24.0), *times_h, 3 * np.log(self.sure_kw)])
+        return np.column_stack([*100 * kinds, *np.minimum(hours, 24.0), *times_h, 3 * np.log(self.firm_kw)])
 
 
 def _column(values: Sequence[float]) -> Floats:

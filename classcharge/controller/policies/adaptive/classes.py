@@ -8,11 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from classcharge.controller.forecasts.stays import Futures
+from classcharge.controller.forecasts.stays import Outcomes
 from classcharge.controller.policies.adaptive.slots import Ints, Slots
 from classcharge.controller.series import Floats
 
-_IMPATIENCE_PER_H = 2e-4
+_DISCOUNT_PER_H = 2e-4
 """Energy loses this share of its value each hour, so that of two equal schedules the earlier wins."""
 _PROMISE_VALUES = 3.0
 """Offering a declared kWh before its deadline is worth this many delivered ones."""
@@ -24,10 +24,10 @@ class CarClass:
 
     count: float
     max_kw: float
-    futures: Futures
+    outcomes: Outcomes
     value_per_kwh: float
     first_slot: int = 0
-    going_on_per_kwh: float = 0.0
+    no_pause_per_kwh: float = 0.0
     """Extra value in the first slot, which keeps a car that is charging from pausing for a trifle."""
     promised_kwh: float = 0.0
     deadline_s: float = 0.0
@@ -42,7 +42,7 @@ class Schedules:
     energy_kwh: Floats
     """By slot and class: the expected energy."""
     value: Floats
-    eagerness_per_kwh: Floats
+    margin_per_kwh: Floats
     """How much dearer the first slot could be before waiting became better. Negative if it already is."""
 
 
@@ -80,15 +80,15 @@ class CarClasses:
         self.counts = np.array([c.count for c in classes])
         self._units: list[int] = slots.units.tolist()
         unit_kwh = np.array([c.max_kw for c in classes]) * slots.unit_s / 3600
-        most_kwh = np.array([max(c.futures.need_kwh.max(), c.promised_kwh) for c in classes])
+        most_kwh = np.array([max(c.outcomes.need_kwh.max(), c.promised_kwh) for c in classes])
         self._full = min(math.ceil((most_kwh / unit_kwh).max()), sum(self._units))
         self._after = np.minimum(np.arange(self._full + 1) + slots.units[:, None], self._full)
 
         wanted = _wanted_units(classes, slots, unit_kwh, self._full)
         self._energy_kwh = (wanted - wanted[np.arange(len(slots))[:, None], self._after]) * unit_kwh
         value_per_kwh = np.array([c.value_per_kwh for c in classes])
-        worth = np.outer(1 - _IMPATIENCE_PER_H * slots.edges_s[:-1] / 3600, value_per_kwh)
-        worth[0] += [c.going_on_per_kwh for c in classes]
+        worth = np.outer(1 - _DISCOUNT_PER_H * slots.edges_s[:-1] / 3600, value_per_kwh)
+        worth[0] += [c.no_pause_per_kwh for c in classes]
         self._value = self._energy_kwh * worth[:, None, :]
         if any(c.promised_kwh for c in classes):
             self._value += (
@@ -116,18 +116,18 @@ class CarClasses:
             on=on,
             energy_kwh=self._energy_kwh[path] * on,
             value=np.where(on, self._value[path], 0.0).sum(axis=0),
-            eagerness_per_kwh=gain[0, 0] / np.maximum(self._energy_kwh[0, 0], 1e-9),
+            margin_per_kwh=gain[0, 0] / np.maximum(self._energy_kwh[0, 0], 1e-9),
         )
 
 
 def _wanted_units(classes: Sequence[CarClass], slots: Slots, unit_kwh: Floats, full: int) -> Floats:
     """By slot, state and class: the expected share of the slot that a car is there, times the units it still wants."""
-    owner = np.repeat(np.arange(len(classes)), [len(c.futures.chance) for c in classes])
-    chance = np.concatenate([c.futures.chance for c in classes])
+    owner = np.repeat(np.arange(len(classes)), [len(c.outcomes.chance) for c in classes])
+    chance = np.concatenate([c.outcomes.chance for c in classes])
     edges_s = slots.edges_s
-    leaves_s = np.concatenate([c.futures.stay_s + edges_s[c.first_slot] for c in classes])
+    leaves_s = np.concatenate([c.outcomes.stay_s + edges_s[c.first_slot] for c in classes])
     slots_there = np.interp(leaves_s, edges_s, np.arange(len(edges_s)))
-    units = np.minimum(np.concatenate([c.futures.need_kwh for c in classes]) / unit_kwh[owner], full)
+    units = np.minimum(np.concatenate([c.outcomes.need_kwh for c in classes]) / unit_kwh[owner], full)
     # Each future is shared among the four whole (slots, units) points around it; sums from the far corner do the rest.
     shape = (len(slots) + 2, full + 2, len(classes))
     (slot_part, slot), (unit_part, unit) = np.modf(slots_there), np.modf(units)

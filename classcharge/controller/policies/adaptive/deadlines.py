@@ -13,7 +13,7 @@ from classcharge.controller.series import Floats
 
 _SAFE_POWER = 0.95
 _SAFE_TIME_H = 5 / 60
-_HOPELESS = 1.1
+_FEASIBLE_RATIO = 1.1
 """A car that declares this many times what it can draw in the time gives way to those that can be satisfied."""
 _GRID_PHASE_ROWS = (1, 2, 3)
 _MOST_DEADLINES = 24
@@ -21,7 +21,7 @@ _SUPPLY_MARKS_H = np.arange(2.0, 25.0, 2.0)
 
 
 @dataclass(frozen=True, eq=False)
-class Room:
+class FirmPower:
     """The power that the cars can count on. `edges_h` start at 0, which is now; the last power holds on for ever."""
 
     edges_h: Floats
@@ -34,13 +34,13 @@ class Room:
         return kwh
 
 
-def review(cars: Cars, firm: Room, firm_phase: Room, step_h: float) -> tuple[Floats, Floats]:
+def review(cars: Cars, firm: FirmPower, firm_phase: FirmPower, step_h: float) -> tuple[Floats, Floats]:
     """Each car's urgency and shortfall: the worst of those on the site as a whole and on each crowded phase."""
     urgency, shortfall_kwh = np.zeros((2, len(cars.cars)))
     promised = cars.promised
     limits = [(np.flatnonzero(promised), np.ones(promised.sum()), firm)]
     for neck in cars.bottlenecks:
-        room = firm_phase if neck.row in _GRID_PHASE_ROWS else Room(np.array([0.0, 1.0]), np.array([neck.kw]))
+        room = firm_phase if neck.row in _GRID_PHASE_ROWS else FirmPower(np.array([0.0, 1.0]), np.array([neck.kw]))
         rows, share = neck.cars[promised[neck.cars]], neck.share[promised[neck.cars]]
         if share @ cars.max_kw[rows] > room.kw.min():
             limits.append((rows, share, room))
@@ -54,27 +54,27 @@ def review(cars: Cars, firm: Room, firm_phase: Room, step_h: float) -> tuple[Flo
     return urgency, shortfall_kwh
 
 
-def _urgency(need_kwh: Floats, max_kw: Floats, left_h: Floats, room: Room, step_h: float) -> Floats:
+def _urgency(need_kwh: Floats, max_kw: Floats, left_h: Floats, room: FirmPower, step_h: float) -> Floats:
     """Positive for the cars that must charge in this step, and higher for those that must come first."""
-    hopeful = need_kwh <= _HOPELESS * max_kw * left_h
-    safe_room = Room(room.edges_h, room.kw * _SAFE_POWER)
+    feasible = need_kwh <= _FEASIBLE_RATIO * max_kw * left_h
+    safe_room = FirmPower(room.edges_h, room.kw * _SAFE_POWER)
     safe_kw, safe_h = max_kw * _SAFE_POWER, np.maximum(left_h - _SAFE_TIME_H, 0.0)
-    owed_h = _unplaced_kwh(need_kwh * hopeful, safe_kw, safe_h, safe_room, from_h=step_h) / safe_kw
-    return np.where(hopeful, np.where(owed_h > 1e-9, 1 + owed_h, 0.0), 1.0)
+    owed_h = _unplaced_kwh(need_kwh * feasible, safe_kw, safe_h, safe_room, from_h=step_h) / safe_kw
+    return np.where(feasible, np.where(owed_h > 1e-9, 1 + owed_h, 0.0), 1.0)
 
 
-def _shortfall_kwh(need_kwh: Floats, max_kw: Floats, left_h: Floats, room: Room) -> Floats:
+def _shortfall_kwh(need_kwh: Floats, max_kw: Floats, left_h: Floats, room: FirmPower) -> Floats:
     """What cannot be delivered in time, were the whole site given to these cars."""
-    hopeful = need_kwh <= _HOPELESS * max_kw * left_h
+    feasible = need_kwh <= _FEASIBLE_RATIO * max_kw * left_h
     possible_kwh = np.minimum(need_kwh, max_kw * left_h)
-    crowded_kwh = _unplaced_kwh(possible_kwh * hopeful, max_kw, left_h, room, from_h=0.0)
-    if (yielding_kwh := possible_kwh * ~hopeful).any():
+    crowded_kwh = _unplaced_kwh(possible_kwh * feasible, max_kw, left_h, room, from_h=0.0)
+    if (infeasible_kwh := possible_kwh * ~feasible).any():
         extra_kwh = _unplaced_kwh(possible_kwh, max_kw, left_h, room, from_h=0.0).sum() - crowded_kwh.sum()
-        crowded_kwh += max(extra_kwh, 0.0) * yielding_kwh / yielding_kwh.sum()
+        crowded_kwh += max(extra_kwh, 0.0) * infeasible_kwh / infeasible_kwh.sum()
     return need_kwh - possible_kwh + crowded_kwh
 
 
-def _unplaced_kwh(need_kwh: Floats, max_kw: Floats, left_h: Floats, room: Room, from_h: float) -> Floats:
+def _unplaced_kwh(need_kwh: Floats, max_kw: Floats, left_h: Floats, room: FirmPower, from_h: float) -> Floats:
     """What is left once the time after `from_h` is filled, latest first."""
     if max_kw.sum() <= room.kw.min():
         return np.maximum(need_kwh - max_kw * np.maximum(left_h - from_h, 0.0), 0.0)

@@ -12,7 +12,7 @@ from classcharge.controller.policy import Plan, Schedule, Snapshot
 from classcharge.controller.series import Floats
 
 _REPORTED_SHORTFALL_KWH = 0.05
-_WORTH_A_START = 0.15
+_LEAST_START_SHARE = 0.15
 """Less than this share of a car's minimum is left unused."""
 
 
@@ -24,9 +24,9 @@ def first_step(
     step_left_h = (snapshot.step_s - snapshot.now % snapshot.step_s) / 3600
     urgency, shortfall_kwh = deadlines.review(cars, outlook.firm, outlook.firm_phase, step_left_h)
     share = solution.charging[0, class_of]
-    wanted_kw = np.where(urgency > 0, cars.max_kw, share * cars.sure_kw)
-    eagerness = solution.eagerness_per_kwh[class_of]
-    order = np.lexsort((-cars.charging, -eagerness, -share.round(2), -cars.priority * (share > 0.01), -urgency))
+    wanted_kw = np.where(urgency > 0, cars.max_kw, share * cars.firm_kw)
+    margin = solution.margin_per_kwh[class_of]
+    order = np.lexsort((-cars.charging, -margin, -share.round(2), -cars.priority * (share > 0.01), -urgency))
 
     net_kw = supply.building_kw[0] - supply.pv_kw[0]
     site_kw = snapshot.grid_limit_kw - net_kw + supply.storage.can_give_kw(supply.stored_kwh, snapshot.step_s)
@@ -39,9 +39,9 @@ def first_step(
 
     # Power that the plan set aside and nobody uses costs the tariff at most, however scarce it was.
     scarcity = max(flows.marginal_per_kwh[0] - supply.price_per_kwh[0], 0.0)
-    willing = (share > 0.01) | (urgency > 0) | (eagerness + scarcity > 0)
-    newcomers_start = solution.eagerness_per_kwh[-1] + scarcity > 0
-    charging, standby = (order[among[order]].tolist() for among in (given_kw > 0, willing & (given_kw == 0)))
+    eligible = (share > 0.01) | (urgency > 0) | (margin + scarcity > 0)
+    newcomers_start = solution.margin_per_kwh[-1] + scarcity > 0
+    charging, standby = (order[among[order]].tolist() for among in (given_kw > 0, eligible & (given_kw == 0)))
     short = np.flatnonzero(shortfall_kwh > _REPORTED_SHORTFALL_KWH).tolist()
     kept_per_kwh = flows.stored_per_kwh[0] * supply.storage.one_way_efficiency
     return Plan(
@@ -82,7 +82,7 @@ def _fill(cars: Cars, order: Ints, wanted_kw: float, room_kw: float) -> Floats:
         if car.min_kw <= most_kw + 1e-9 and 2 * wanted_kw >= car.min_kw:
             kw = given_kw[index] = max(kw, car.min_kw)
             latest[car.rows] = index
-        elif _WORTH_A_START * car.min_kw < kw >= most_kw - 1e-6 and _can_spare(
+        elif _LEAST_START_SHARE * car.min_kw < kw >= most_kw - 1e-6 and _can_spare(
             cars, given_kw, latest.get(car.rows), car.min_kw - kw
         ):
             given_kw[latest[car.rows]] -= car.min_kw - kw
@@ -117,7 +117,7 @@ def _finishes(now: float, outlook: Outlook, cars: Cars, class_of: Ints, solution
     """When each declared need will have been offered, if its car follows the mean schedule of its class."""
     rows = np.flatnonzero(cars.remaining_kwh > 0)
     offered_h = np.cumsum(solution.charging * outlook.slots.hours[:, None], axis=0)[:, class_of[rows]]
-    need_h = cars.remaining_kwh[rows] / cars.sure_kw[rows]
+    need_h = cars.remaining_kwh[rows] / cars.firm_kw[rows]
     slot = (offered_h < need_h - 1e-6).sum(axis=0)
     within = np.flatnonzero(slot < len(offered_h))
     rows, slot = rows[within], slot[within]

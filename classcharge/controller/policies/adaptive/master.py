@@ -25,7 +25,7 @@ class Solution:
     flows: SupplyFlows
     charging: Floats
     """By slot and class: the share that is offered power."""
-    eagerness_per_kwh: Floats
+    margin_per_kwh: Floats
     """By class, at the marginal prices."""
 
 
@@ -49,7 +49,7 @@ def solve(supply: Supply, fleet: CarClasses, guesses: Sequence[Floats], time_lim
     owner = np.concatenate([classes for _, classes in columns])
     on = np.hstack([schedules.on[:, classes] for schedules, classes in columns])
     charging = (on * flows.added) @ (owner[:, None] == everyone) / fleet.counts
-    return Solution(flows, charging, schedules.eagerness_per_kwh)
+    return Solution(flows, charging, schedules.margin_per_kwh)
 
 
 def _add(lp: SupplyLp, schedules: Schedules, classes: Ints) -> None:

@@ -13,7 +13,7 @@ from classcharge.config.wiring import GRID_ROW, Rows, Wiring, rows_of
 from classcharge.controller.allocation.claims import Allocation, Claim
 from classcharge.controller.battery import Storage
 from classcharge.controller.forecasts.building import BuildingLoad
-from classcharge.controller.policies.adaptive.deadlines import Room
+from classcharge.controller.policies.adaptive.deadlines import FirmPower
 from classcharge.controller.policies.adaptive.slots import Ints, Slots
 from classcharge.controller.policies.adaptive.supply import Supply
 from classcharge.controller.policy import Snapshot
@@ -25,10 +25,10 @@ _BUSY_DAYS_SHARE = 2 / 3
 """A higher peak serves the month's remaining busy days too, so one day's plan bears only its part of the charge."""
 _IDLE_CYCLING = 2e-3
 """A share of the mean price that keeps a battery without wear from cycling for nothing."""
-_SURE_PV_SHARE = 0.5
-_DOUBT_PER_H = 1e-4
-_DOUBT_OF_ONE_CAR = 1.2
-_DOUBT_GROWS_H = 1.0
+_FIRM_PV_SHARE = 0.5
+_HOLDING_COST_PER_H = 1e-4
+_LOAD_ERROR_OF_ONE_CAR = 1.2
+_LOAD_ERROR_GROWS_H = 1.0
 _LEFT_OVER_SHARE = 0.8
 
 
@@ -44,8 +44,8 @@ class ExpectedCars:
 class Outlook:
     slots: Slots
     supply: Supply
-    firm: Room
-    firm_phase: Room
+    firm: FirmPower
+    firm_phase: FirmPower
     """On each phase of the grid connection."""
     rows_kw: Floats
     """What each row of the wiring can carry now."""
@@ -77,17 +77,19 @@ class Forecaster:
         price, mean_price = slots.means(snapshot.price_per_kwh), self._mean_price
         export_price = snapshot.export_price_per_kwh
         pv_kw = np.maximum(slots.means(snapshot.pv_kw), 0.0)
-        sure_pv_kw = _SURE_PV_SHARE * pv_kw if snapshot.pv_low_kw is None else slots.means(snapshot.pv_low_kw)
+        firm_pv_kw = _FIRM_PV_SHARE * pv_kw if snapshot.pv_low_kw is None else slots.means(snapshot.pv_low_kw)
         building_kw = self.building.forecast_kw(snapshot.now, snapshot.building_kw, slots.starts + slots.hours * 1800)
-        pv_kw[0] = sure_pv_kw[0] = max(snapshot.pv_kw[0], 0.0)
+        pv_kw[0] = firm_pv_kw[0] = max(snapshot.pv_kw[0], 0.0)
         building_kw[0] = snapshot.building_kw
         storage = replace(self._storage, capacity_kwh=snapshot.battery_capacity_kwh, power_kw=snapshot.battery_power_kw)
         from_grid_kw, safety = snapshot.grid_limit_kw - building_kw, self._safety
         allowed_kw = from_grid_kw + safety.pv_share * pv_kw + safety.battery_share * storage.power_kw
-        ahead_h, doubt = slots.edges_s[:-1] / 3600, _doubt(slots, traffic, pv_kw, building_kw, storage)
+        ahead_h, waste = slots.edges_s[:-1] / 3600, _wasted_share(slots, traffic, pv_kw, building_kw, storage)
         # The last term rises with time: at equal prices, stored energy is used while there surely is a load for it.
-        cycling = storage.wear_per_kwh + doubt * price.clip(0) + mean_price * (_IDLE_CYCLING + _DOUBT_PER_H * ahead_h)
-        left_over = max(price.min() * (1 - doubt[-1]) - storage.wear_per_kwh, 0.01 * mean_price) * snapshot.rolling
+        cycling = (
+            storage.wear_per_kwh + waste * price.clip(0) + mean_price * (_IDLE_CYCLING + _HOLDING_COST_PER_H * ahead_h)
+        )
+        left_over = max(price.min() * (1 - waste[-1]) - storage.wear_per_kwh, 0.01 * mean_price) * snapshot.rolling
         month, peak_per_kw = self._months(snapshot.now, slots)
         supply = Supply(
             hours=slots.hours,
@@ -105,14 +107,14 @@ class Forecaster:
             month=month,
             free_peak_kw=np.array([snapshot.month_peak_kw, 0.0]),
         )
-        firm_kw = np.maximum(from_grid_kw + safety.pv_share * sure_pv_kw, 0.0)
+        firm_kw = np.maximum(from_grid_kw + safety.pv_share * firm_pv_kw, 0.0)
         edges_s = np.concatenate(
             [[snapshot.now], slots.starts[1:], [slots.starts[-1] + slots.steps[-1] * snapshot.step_s]]
         )
         rows_kw = self._wiring.kilowatts(1) * np.array(self._wiring.capacity_a(allowed_kw[0]))
         edges_h = (edges_s - snapshot.now) / 3600
-        firm = Room(edges_h, np.interp(firm_kw, *self._wiring_curve))
-        return Outlook(slots, supply, firm, Room(edges_h, firm_kw / 3), rows_kw)
+        firm = FirmPower(edges_h, np.interp(firm_kw, *self._wiring_curve))
+        return Outlook(slots, supply, firm, FirmPower(edges_h, firm_kw / 3), rows_kw)
 
     def _months(self, now: float, slots: Slots) -> tuple[Ints, Floats]:
         """Whether each slot is in this month or the next, and what a kW more of either's peak costs this plan."""
@@ -122,14 +124,14 @@ class Forecaster:
         return (slots.starts >= month_ends).astype(np.intp), self._demand_charge_per_kw / busy_days
 
 
-def _doubt(slots: Slots, traffic: ExpectedCars, pv_kw: Floats, building_kw: Floats, storage: Storage) -> Floats:
+def _wasted_share(slots: Slots, traffic: ExpectedCars, pv_kw: Floats, building_kw: Floats, storage: Storage) -> Floats:
     """By slot: the share of the energy kept for it that will be wasted.
 
     The LP takes the expected load for certain. The load of a few cars often fails to come, and what was kept for it
     then takes the place of the next PV, on a site that has PV to spare.
     """
-    unused = _DOUBT_OF_ONE_CAR / np.sqrt(np.maximum(traffic.cars, 2.0))
-    unused *= 1 - np.exp(-slots.edges_s[:-1] / 3600 / _DOUBT_GROWS_H)
+    unused = _LOAD_ERROR_OF_ONE_CAR / np.sqrt(np.maximum(traffic.cars, 2.0))
+    unused *= 1 - np.exp(-slots.edges_s[:-1] / 3600 / _LOAD_ERROR_GROWS_H)
     unused *= np.clip(1 - (building_kw - pv_kw) / max(storage.power_kw, 1e-9), 0.0, 1.0)
     load_kwh = max(traffic.arriving_kwh + float(building_kw @ slots.hours), 1e-9)
     return unused * min(float(pv_kw @ slots.hours) / load_kwh, 1.0) ** 2

@@ -19,7 +19,7 @@ from classcharge.controller.policy import Car, PastSession, Plan, Snapshot
 from classcharge.controller.series import Floats, Series
 
 MOST_CLASSES = 48
-_GOING_ON = 0.03
+_LEAST_PAUSE_SAVING = 0.03
 """A pause must save at least this share of the mean price."""
 _PRIORITY_FACTOR = 3.0
 _RARE = 0.02
@@ -27,7 +27,7 @@ _RARE = 0.02
 _UNKNOWN_KW = 11.0
 _CHARGING_S = 3 * 3600
 _BUSY_WINDOW_S = 8 * 3600
-_BUSY_DOUBT_CARS = 10.0
+_BUSY_PRIOR_CARS = 10.0
 """A day's own count of arrivals weighs as much as the usual rate once this many cars were due."""
 
 
@@ -45,7 +45,7 @@ class Adaptive:
         self._marginal: tuple[Floats, Floats] | None = None
 
     def learn(self, sessions: Sequence[PastSession], building_kw: Series | None = None) -> None:
-        self._service.settle(sessions, self._stays)
+        self._service.record_departures(sessions, self._stays)
         self._stays.add(sessions)
         if building_kw is not None:
             self._forecaster.building.add(building_kw)
@@ -59,32 +59,32 @@ class Adaptive:
         outlook = self._forecaster.outlook(snapshot, slots, _traffic(snapshot, slots, expected))
         cars = Cars.of(snapshot, self._charging, outlook.rows_kw)
         class_of, typical = group(cars.features(), MOST_CLASSES)
-        present = self._present(snapshot.now, cars, class_of, typical, value_per_kwh, _GOING_ON * mean_price)
+        present = self._present(snapshot.now, cars, class_of, typical, value_per_kwh, _LEAST_PAUSE_SAVING * mean_price)
         fleet = CarClasses([*present, *expected, self._newcomer(snapshot.now, value_per_kwh)], slots)
         price = outlook.supply.price_per_kwh
         guesses = [np.zeros(len(price)), price if self._marginal is None else np.interp(slots.starts, *self._marginal)]
         solution = solve(outlook.supply, fleet, guesses, self._time_limit_s)
         self._marginal = slots.starts, solution.flows.marginal_per_kwh
         plan, withheld_kw = first_step(snapshot, outlook, cars, class_of, solution)
-        self._service.withhold(snapshot.now, snapshot.step_s, cars.cars, withheld_kw)
+        self._service.record_plan(snapshot.now, snapshot.step_s, cars.cars, withheld_kw)
         self._charging = set(plan.charge_kw)
         return plan
 
     def _present(
-        self, now: float, cars: Cars, class_of: Ints, typical: Ints, value_per_kwh: float, going_on_per_kwh: float
+        self, now: float, cars: Cars, class_of: Ints, typical: Ints, value_per_kwh: float, no_pause_per_kwh: float
     ) -> list[CarClass]:
-        class_kw, charging_kw = np.bincount(class_of, cars.sure_kw), np.bincount(class_of, cars.charging * cars.sure_kw)
+        class_kw, charging_kw = np.bincount(class_of, cars.firm_kw), np.bincount(class_of, cars.charging * cars.firm_kw)
         ranks = np.searchsorted(np.unique(np.append(cars.priority, 0)), cars.priority[typical])
         classes = []
         for index, row in enumerate(typical):
             car, deadline_s = cars.cars[row], 3600 * max(cars.left_h[row], 0.0)
             classes.append(
                 CarClass(
-                    count=class_kw[index] / cars.sure_kw[row],
-                    max_kw=cars.sure_kw[row],
-                    futures=self._stays.futures(car, now),
+                    count=class_kw[index] / cars.firm_kw[row],
+                    max_kw=cars.firm_kw[row],
+                    outcomes=self._stays.outcomes(car, now),
                     value_per_kwh=value_per_kwh * _PRIORITY_FACTOR ** min(ranks[index], 5),
-                    going_on_per_kwh=going_on_per_kwh * charging_kw[index] / class_kw[index],
+                    no_pause_per_kwh=no_pause_per_kwh * charging_kw[index] / class_kw[index],
                     promised_kwh=(car.remaining_kwh or 0.0) if deadline_s else 0.0,
                     deadline_s=deadline_s,
                 )
@@ -93,7 +93,7 @@ class Adaptive:
 
     def _expected(self, snapshot: Snapshot, slots: Slots, value_per_kwh: float) -> list[CarClass]:
         """The cars to come, in intervals that grow with distance."""
-        edges_s, busyness, classes, first = slots.edges_s, self._busyness(snapshot), [], 0
+        edges_s, ratio, classes, first = slots.edges_s, self._arrival_ratio(snapshot), [], 0
         while first < len(slots) - 1:
             last = min(int(np.searchsorted(edges_s, 1.2 * edges_s[first] + 3000)), len(edges_s) - 1)
             start = slots.starts[0] + edges_s[first]
@@ -101,9 +101,9 @@ class Adaptive:
             if arrivals and arrivals.count > _RARE:
                 classes.append(
                     CarClass(
-                        count=arrivals.count * busyness ** math.exp(-edges_s[first] / _BUSY_WINDOW_S),
+                        count=arrivals.count * ratio ** math.exp(-edges_s[first] / _BUSY_WINDOW_S),
                         max_kw=arrivals.max_kw or self._usual_kw,
-                        futures=arrivals.futures,
+                        outcomes=arrivals.outcomes,
                         value_per_kwh=value_per_kwh,
                         first_slot=max((first + last) // 2, 1),
                     )
@@ -111,21 +111,21 @@ class Adaptive:
             first = last
         return classes
 
-    def _busyness(self, snapshot: Snapshot) -> float:
+    def _arrival_ratio(self, snapshot: Snapshot) -> float:
         """The last hours' arrivals against the usual ones. This is how it notices a holiday or an event."""
         since = snapshot.now - _BUSY_WINDOW_S
         usual = self._stays.arrivals(since, snapshot.now)
         came = self._stays.arrived_since(since) + sum(car.arrived_at >= since for car in snapshot.cars)
-        return (came + _BUSY_DOUBT_CARS) / (usual.count + _BUSY_DOUBT_CARS) if usual else 1.0
+        return (came + _BUSY_PRIOR_CARS) / (usual.count + _BUSY_PRIOR_CARS) if usual else 1.0
 
     def _newcomer(self, now: float, value_per_kwh: float) -> CarClass:
         """Too few to weigh on the plan. It shows whether a car that comes during the step should start."""
-        futures = self._stays.futures(Car(id="", arrived_at=now, max_kw=self._usual_kw), now)
-        return CarClass(count=_RARE / 10, max_kw=self._usual_kw, futures=futures, value_per_kwh=value_per_kwh)
+        outcomes = self._stays.outcomes(Car(id="", arrived_at=now, max_kw=self._usual_kw), now)
+        return CarClass(count=_RARE / 10, max_kw=self._usual_kw, outcomes=outcomes, value_per_kwh=value_per_kwh)
 
 
 def _traffic(snapshot: Snapshot, slots: Slots, expected: Sequence[CarClass]) -> ExpectedCars:
     counts = np.array([sum(not car.full for car in snapshot.cars), *(c.count for c in expected)])
     since_s = slots.edges_s[:-1, None] - slots.edges_s[[0, *(c.first_slot for c in expected)]]
     cars = np.where(since_s >= 0, np.exp(-np.abs(since_s) / _CHARGING_S), 0.0) @ counts
-    return ExpectedCars(cars, sum(c.count * float(c.futures.chance @ c.futures.need_kwh) for c in expected))
+    return ExpectedCars(cars, sum(c.count * float(c.outcomes.chance @ c.outcomes.need_kwh) for c in expected))

@@ -41,7 +41,7 @@ class ServiceLevel:
         """In multiples of the mean price."""
         return _VALUE_TIMES_LOSS / self._allowance * math.exp(self._log_factor)
 
-    def withhold(self, now: float, step_s: float, cars: Sequence[Car], withheld_kw: Floats) -> None:
+    def record_plan(self, now: float, step_s: float, cars: Sequence[Car], withheld_kw: Floats) -> None:
         """Notes a plan, with the power that it denies each car although the site has room."""
         hours = max(min(now, self._plan_ends_at) - self._planned_at, 0.0) / 3600
         for key, kw in self._withheld_kw.items():
@@ -53,7 +53,7 @@ class ServiceLevel:
         }
         self._planned_at, self._plan_ends_at = now, now + step_s
 
-    def settle(self, sessions: Sequence[PastSession], stays: Stays) -> None:
+    def record_departures(self, sessions: Sequence[PastSession], stays: Stays) -> None:
         """Sessions that this policy did not plan, such as an imported log's, say nothing about its losses."""
         for session in sessions:
             key = session.arrived_at, session.connector

@@ -64,8 +64,8 @@ class SimulatedConnector(EvseState):
         self.meter = ConnectorMeter(self, self.book_energy)
         self._context, self._profiles = context, context.smart_charging
         self._token: str | None = None
-        self._awaited: tuple[Start, float] | None = None
-        self._lawful_a = math.inf
+        self._pending_start: tuple[Start, float] | None = None
+        self._specified_a = math.inf
         self._excess_a = 0.0
         self._booked_at = self._sampled_at = station.clock.now()
         self._change = MovableTimer(station.clock, self.refresh)
@@ -74,7 +74,7 @@ class SimulatedConnector(EvseState):
     @property
     def limit_a(self) -> float:
         """In force by the specification; on an idle connector, for a car that would start now."""
-        return self._profiles.lawful(self, self.station.clock.now()).current_a
+        return self._profiles.specified(self, self.station.clock.now()).current_a
 
     @property
     def wanted_kw(self) -> float:
@@ -103,9 +103,9 @@ class SimulatedConnector(EvseState):
         )
         self._token, self.declared_kwh, self.declared_departure = token, declared_kwh, declared_departure
         self.refresh()
-        awaited, self._awaited = self._awaited, None
-        if awaited is not None and now <= awaited[1]:
-            self._begin(awaited[0], plugged)
+        pending, self._pending_start = self._pending_start, None
+        if pending is not None and now <= pending[1]:
+            self._begin(pending[0], plugged)
         else:
             self.show_token()
         return plugged
@@ -127,7 +127,7 @@ class SimulatedConnector(EvseState):
 
     def start_remotely(self, start: Start) -> None:
         if self.plugged is None:
-            self._awaited = start, self.station.clock.now() + self._context.settings.number("ConnectionTimeOut")
+            self._pending_start = start, self.station.clock.now() + self._context.settings.number("ConnectionTimeOut")
         else:
             self._begin(start, self.plugged)
 
@@ -141,7 +141,7 @@ class SimulatedConnector(EvseState):
         if station.personality.sends_stop:
             self._context.reports().report_stop(self, transaction, reason)
         self.session = self.transaction = None
-        self.stopped_for, self._lawful_a, self.unlimited_until = reason, math.inf, -math.inf
+        self.stopped_for, self._specified_a, self.unlimited_until = reason, math.inf, -math.inf
         self._sampling.cancel()
         self._profiles.remove(self._profiles.matching(connector_id=self.id, purpose="TxProfile"))
         self._context.on_stop()
@@ -217,17 +217,17 @@ class SimulatedConnector(EvseState):
     def _charge(self, plugged: PluggedCar, now: float) -> float:
         """Draw what the car takes of the offer. Returns when that may next change."""
         station = self.station
-        lawful = self._profiles.lawful(self, now)
-        if station.personality.ignores_first_limit_after_pause and lawful.current_a and not self._lawful_a:
+        specified = self._profiles.specified(self, now)
+        if station.personality.ignores_first_limit_after_pause and specified.current_a and not self._specified_a:
             self.unlimited_until = math.inf
-        offered = self._profiles.offered(self, lawful, now)
-        self._lawful_a, self.offered_a = lawful.current_a, offered.current_a
+        offered = self._profiles.offered(self, specified, now)
+        self._specified_a, self.offered_a = specified.current_a, offered.current_a
         current_a = plugged.current_a(offered.current_a, now)
-        to_blame = offered.current_a > lawful.current_a or self._excess_a or station.personality.reaction_s
-        excess_a = max(0.0, current_a - lawful.current_a) if to_blame else 0.0
+        at_fault = offered.current_a > specified.current_a or self._excess_a or station.personality.reaction_s
+        excess_a = max(0.0, current_a - specified.current_a) if at_fault else 0.0
         self._draw(current_a, min(plugged.phases, offered.phases), excess_a)
-        eases_at = now + 3600 * plugged.demand()[1] / self.power_kw if current_a else math.inf
-        return min(lawful.until, offered.until, plugged.follows_at, eases_at)
+        tapers_at = now + 3600 * plugged.demand()[1] / self.power_kw if current_a else math.inf
+        return min(specified.until, offered.until, plugged.follows_at, tapers_at)
 
     def _draw(self, current_a: float, phases: int, excess_a: float) -> None:
         grid, circuit = self._context.grid, self.station.wiring.circuit

@@ -30,7 +30,7 @@ Handler = TypeVar("Handler", bound=Callable[..., Payload])
 
 _TIMEOUT_S = 30
 _MIN_REAL_TIMEOUT_S = 3
-_SILENCES_BEFORE_RECONNECTING = 2
+_TIMEOUTS_BEFORE_RECONNECTING = 2
 
 
 def handles(action: str) -> Callable[[Handler], Handler]:
@@ -59,7 +59,7 @@ class OcppEndpoint(ChargePoint, StationEndpoint):  # type: ignore[misc]
         self.late_s = 0.0
         self._ids = itertools.count(1)
         self._open_call: _OpenCall | None = None
-        self._silences = 0
+        self._timeouts = 0
         self._answering = False
         self._response_queue = SimpleNamespace(put_nowait=self._take_reply)  # where the library puts each reply
 
@@ -72,7 +72,9 @@ class OcppEndpoint(ChargePoint, StationEndpoint):  # type: ignore[misc]
         """Send a message that matters only now: it is lost if the link is down."""
         self.station.outbox.add(Message(action, payload))
 
-    def post_milestone(self, action: str, payload: Payload, on_reply: Callable[[Payload], None] | None = None) -> None:
+    def post_start_or_stop(
+        self, action: str, payload: Payload, on_reply: Callable[[Payload], None] | None = None
+    ) -> None:
         """Queue the start or the end of a transaction."""
         self.station.outbox.add(Message(action, payload, on_reply, durable=True))
         if self.station.personality.repeats_transactions:
@@ -129,28 +131,28 @@ class OcppEndpoint(ChargePoint, StationEndpoint):  # type: ignore[misc]
             )
             station.link.send([2, unique_id, message.action, message.payload])
 
-    def hang_up(self) -> None:
+    def abandon_call(self) -> None:
         """Stop waiting for a reply. The message stays in the outbox."""
         if self._open_call:
             self._open_call.timer.cancel()
-        self._open_call, self._silences = None, 0
+        self._open_call, self._timeouts = None, 0
 
     def _take_reply(self, reply: CallResult | CallError) -> None:
         call, station = self._open_call, self.station
-        heard = station.link.passes and station.clock.now() >= self.loses_replies_until
-        if call and heard and reply.unique_id == call.unique_id:
-            self.hang_up()
-            self._conclude(call.message, reply)
+        received = station.link.carries_frames and station.clock.now() >= self.loses_replies_until
+        if call and received and reply.unique_id == call.unique_id:
+            self.abandon_call()
+            self._finish_call(call.message, reply)
 
     def _time_out(self) -> None:
         call, self._open_call = self._open_call, None
-        self._silences += 1
-        if self._silences >= _SILENCES_BEFORE_RECONNECTING and not self.station.link.half_open:
+        self._timeouts += 1
+        if self._timeouts >= _TIMEOUTS_BEFORE_RECONNECTING and not self.station.link.half_open:
             self.station.link.drop()
         elif call:
-            self._conclude(call.message, None)
+            self._finish_call(call.message, None)
 
-    def _conclude(self, message: Message, reply: CallResult | CallError | None) -> None:
+    def _finish_call(self, message: Message, reply: CallResult | CallError | None) -> None:
         outbox, settings = self.station.outbox, self.station.settings
         if isinstance(reply, CallResult) and self._fault_in(reply.payload, message.action, reply=True) is None:
             outbox.answered(message, reply.payload)
@@ -168,7 +170,7 @@ class OcppEndpoint(ChargePoint, StationEndpoint):  # type: ignore[misc]
             await station.clock.sleep(busy_s)
         if station.personality.reboots_on_early_command and not station.heard_boot_reply:
             station.reboot()
-        if not station.link.passes:
+        if not station.link.carries_frames:
             return
         self._answering = True
         try:

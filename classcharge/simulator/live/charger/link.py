@@ -50,12 +50,12 @@ class StationLink:
         self._password = secret.get_secret_value().encode() if secret else None
         self._not_before = -math.inf
         self._ended = asyncio.Event()
-        self._giving_up = MovableTimer(station.clock, self.drop)
+        self._drop_timer = MovableTimer(station.clock, self.drop)
         self._socket: ClientConnection | None = None
-        self._abandoned: ClientConnection | None = None
+        self._half_open_socket: ClientConnection | None = None
 
     @property
-    def passes(self) -> bool:
+    def carries_frames(self) -> bool:
         return self._station.connected and not self.half_open
 
     async def run(self, delay_s: float) -> None:
@@ -67,11 +67,11 @@ class StationLink:
                 if clock.now() >= self._not_before:
                     delay_s = await self._attempt()
         finally:
-            self._forget_abandoned()
+            self._abort_half_open_socket()
 
     def send(self, frame: list[object]) -> None:
         """Without waiting, which saves a fleet one task and two switches of task for each message."""
-        if self._socket is not None and self.passes:
+        if self._socket is not None and self.carries_frames:
             broadcast([self._socket], orjson.dumps(frame).decode())
 
     def drop(self, for_s: float = 0) -> None:
@@ -85,7 +85,7 @@ class StationLink:
         if self._socket is not None:
             self.half_open = True
             self._socket.transport.pause_reading()
-            self._giving_up.set(self._station.clock.now() + for_s)
+            self._drop_timer.set(self._station.clock.now() + for_s)
 
     def change_password(self, text: str) -> bool:
         """1.6 gives it in hexadecimal. The charger then connects again."""
@@ -96,7 +96,7 @@ class StationLink:
         if not 16 <= len(password) <= 40:
             return False
         self._password = password
-        self._giving_up.set(self._station.clock.now() + 1)
+        self._drop_timer.set(self._station.clock.now() + 1)
         return True
 
     async def _attempt(self) -> float:
@@ -113,11 +113,11 @@ class StationLink:
         self.failures, self.last_error = 0, None
         try:
             if self._station.clock.now() >= self._not_before:
-                await self._talk(socket)
+                await self._run_connection(socket)
         finally:
-            self._forget_abandoned()
+            self._abort_half_open_socket()
             if self.half_open:
-                self._abandoned = socket
+                self._half_open_socket = socket
             else:
                 socket.transport.abort()
             self.half_open = False
@@ -143,7 +143,7 @@ class StationLink:
                 ssl=(self._tls or True) if url.startswith("wss:") else None,
             )
 
-    async def _talk(self, socket: ClientConnection) -> None:
+    async def _run_connection(self, socket: ClientConnection) -> None:
         station = self._station
         self._ended.clear()
         self._socket, station.connected = socket, True
@@ -156,7 +156,7 @@ class StationLink:
             for task in tasks:
                 task.cancel()
             self._socket, station.connected = None, False
-            self._giving_up.cancel()
+            self._drop_timer.cancel()
             self._on_down()
             await asyncio.gather(*tasks, return_exceptions=True)
 
@@ -168,7 +168,7 @@ class StationLink:
             return self._station.clock.hold()
         return nullcontext()
 
-    def _forget_abandoned(self) -> None:
-        if self._abandoned is not None:
-            self._abandoned.transport.abort()
-            self._abandoned = None
+    def _abort_half_open_socket(self) -> None:
+        if self._half_open_socket is not None:
+            self._half_open_socket.transport.abort()
+            self._half_open_socket = None

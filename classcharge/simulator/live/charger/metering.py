@@ -18,8 +18,8 @@ class ConnectorMeter:
 
     def __init__(self, connector: EvseState, book_energy: Callable[[], object]) -> None:
         self._connector, self._book_energy = connector, book_energy
-        self._steady: list[Payload] = []
-        self._steady_while: object = None
+        self._cached: list[Payload] = []
+        self._cache_key: object = None
 
     def readings(
         self, context: str, measurands: Sequence[str], encode: Callable[[Sample, str], Payload]
@@ -30,14 +30,14 @@ class ConnectorMeter:
             self._book_energy()
             samples.append(encode(_energy(connector), context))
         flow = (connector.current_a, connector.phases_used, connector.offered_a)
-        if (state := (flow, context, measurands, station.personality, encode)) != self._steady_while:
-            self._steady_while = state
-            self._steady = [encode(sample, context) for sample in _steady_samples(connector, measurands)]
-        samples += self._steady
+        if (state := (flow, context, measurands, station.personality, encode)) != self._cache_key:
+            self._cache_key = state
+            self._cached = [encode(sample, context) for sample in _power_samples(connector, measurands)]
+        samples += self._cached
         return [{"timestamp": station.timestamp(), "sampledValue": samples}] if samples else []
 
 
-def _steady_samples(connector: EvseState, measurands: Sequence[str]) -> Iterator[Sample]:
+def _power_samples(connector: EvseState, measurands: Sequence[str]) -> Iterator[Sample]:
     station, personality = connector.station, connector.station.personality
     offered_a = station.wiring.max_current_a if personality.constant_offer else connector.offered_a
     terminals = range(station.wiring.phases)

@@ -32,14 +32,14 @@ class Outbox:
         self._on_ready = on_ready
         self._clock = clock
         self._durable: deque[Message] = deque()
-        self._passing: deque[Message] = deque()
+        self._transient: deque[Message] = deque()
         self._order = itertools.count()
         self._is_open = False
         self._opened_order = 0
         self._retry = MovableTimer(clock, on_ready)
 
     def __len__(self) -> int:
-        return len(self._durable) + len(self._passing)
+        return len(self._durable) + len(self._transient)
 
     @property
     def backlog(self) -> int:
@@ -50,7 +50,7 @@ class Outbox:
         if message.durable:
             self._durable.append(message)
         elif self._is_open:
-            self._passing.append(message)
+            self._transient.append(message)
         elif message.on_failure is not None:
             message.on_failure()
         self._on_ready()
@@ -61,24 +61,24 @@ class Outbox:
     def close(self) -> None:
         self._is_open = False
         self._retry.cancel()
-        while self._passing:
-            self.failed(self._passing[0])
+        while self._transient:
+            self.failed(self._transient[0])
 
     def next(self, *, registered: bool) -> Message | None:
         """It stays here until it is `answered` or has `failed`."""
         durable = self._durable[0] if self._durable and registered and self._retry.due == math.inf else None
-        if self._passing and (durable is None or not self._opened_order < durable.order < self._passing[0].order):
-            return self._passing[0]
+        if self._transient and (durable is None or not self._opened_order < durable.order < self._transient[0].order):
+            return self._transient[0]
         return durable
 
     def answered(self, message: Message, reply: Payload) -> None:
-        (self._durable if message.durable else self._passing).popleft()
+        (self._durable if message.durable else self._transient).popleft()
         if message.on_reply is not None:
             message.on_reply(reply)
 
     def failed(self, message: Message) -> None:
         """Give a message up."""
-        (self._durable if message.durable else self._passing).popleft()
+        (self._durable if message.durable else self._transient).popleft()
         self.dropped += message.durable
         if message.on_failure is not None:
             message.on_failure()

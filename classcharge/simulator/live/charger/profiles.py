@@ -120,10 +120,10 @@ def read_profile(payload: Payload, connector_id: int, version: Version, now: flo
 def with_profile(stored: Iterable[Profile], new: Profile, version: Version) -> list[Profile]:
     """What is stored once `new` is. 1.6 replaces a conflicting profile; 2.0.1 raises ProfileRefusedError."""
     others = [old for old in stored if old.id != new.id]
-    rivals = [old for old in others if old.purpose == new.purpose and old.level == new.level]
+    same_level = [old for old in others if old.purpose == new.purpose and old.level == new.level]
     if version == "1.6":
-        return [old for old in others if old not in rivals or old.connector_id != new.connector_id] + [new]
-    for old in rivals:
+        return [old for old in others if old not in same_level or old.connector_id != new.connector_id] + [new]
+    for old in same_level:
         overlaps = old.valid_from < new.valid_to and new.valid_from < old.valid_to
         if old.connector_id == new.connector_id:
             duplicate = overlaps or new.purpose == "tx"

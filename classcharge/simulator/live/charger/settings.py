@@ -60,7 +60,7 @@ class Settings:
         self._values = {name: key.default for name, key in KEYS.items() if key.default is not None}
 
     def __getitem__(self, key: str) -> str:
-        return self._values[key] if key in self._values else str(self._facts()[key])
+        return self._values[key] if key in self._values else str(self._read_only_values()[key])
 
     def number(self, key: str) -> int:
         return int(self._values[key])
@@ -109,7 +109,7 @@ class Settings:
             known = (known - {"Current.Import"}).union(PHASE_CURRENTS)
         return known.issuperset(names)
 
-    def _facts(self) -> dict[str, object]:
+    def _read_only_values(self) -> dict[str, object]:
         station, can = self._station, self._station.personality
         names = {"A": "Current", "W": "Power"} if station.version == "1.6" else {"A": "A", "W": "W"}
         units = [names[unit] for unit in can.units if unit not in can.ignored_units]

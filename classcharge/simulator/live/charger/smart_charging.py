@@ -36,7 +36,7 @@ class SmartCharging:
             profile = read_profile(payload, connector_id, station.version, station.time.now())
             self._check_target(profile, needs_id=station.version == "2.0.1" and not remote_start)
             profiles = with_profile(self.profiles, profile, station.version)
-            self._check_abilities(profile, len(profiles))
+            self._check_capabilities(profile, len(profiles))
         except ProfileRefusedError:
             self.rejected += 1
             raise
@@ -69,21 +69,21 @@ class SmartCharging:
         self._on_change()
         return bool(profiles)
 
-    def lawful(self, connector: EvseState, now: float) -> Limit:
+    def specified(self, connector: EvseState, now: float) -> Limit:
         """What the accepted profiles put in force. On an idle connector: for a car that starts now."""
         return self._limit(self.profiles, connector, now)
 
-    def offered(self, connector: EvseState, lawful: Limit, now: float) -> Limit:
+    def offered(self, connector: EvseState, specified: Limit, now: float) -> Limit:
         """What the control pilot signals, given the charger's personality and faults."""
         personality, rating_a = self._station.personality, self._station.wiring.max_current_a
         if personality.ignores_limits or (personality.loses_limit_offline and not self._station.connected):
-            return Limit(rating_a, lawful.phases, math.inf)
-        if now < connector.unlimited_until and lawful.current_a:
-            return Limit(rating_a, lawful.phases, connector.unlimited_until)
+            return Limit(rating_a, specified.phases, math.inf)
+        if now < connector.unlimited_until and specified.current_a:
+            return Limit(rating_a, specified.phases, connector.unlimited_until)
         if now < self.frozen_until:
-            return Limit(connector.offered_a, lawful.phases, self.frozen_until)
+            return Limit(connector.offered_a, specified.phases, self.frozen_until)
         obeyed = self._obeyed(connector)
-        limit = lawful if obeyed == self.profiles else self._limit(obeyed, connector, now)
+        limit = specified if obeyed == self.profiles else self._limit(obeyed, connector, now)
         return limit._replace(current_a=MIN_CURRENT_A) if personality.rounds_up and not limit.current_a else limit
 
     def composite(self, connector_id: int, duration_s: int, unit: str) -> list[Payload]:
@@ -160,7 +160,7 @@ class SmartCharging:
             if transaction is None or profile.transaction_id not in (None, transaction.id):
                 raise ProfileRefusedError("TxNotFound")
 
-    def _check_abilities(self, profile: Profile, stored: int) -> None:
+    def _check_capabilities(self, profile: Profile, stored: int) -> None:
         station, can = self._station, self._station.personality
         if profile.unit not in can.units:
             raise ProfileRefusedError("UnsupportedRateUnit")

@@ -40,11 +40,11 @@ class StationEndpoint(ConnectorReports, TransferReports, Protocol):
     late_s: float
 
     async def listen(self, socket: ClientConnection) -> None: ...
-    def hang_up(self) -> None: ...
+    def abandon_call(self) -> None: ...
     def send_next(self) -> None: ...
     def post(self, action: str, payload: Payload) -> None: ...
     def boot_payload(self) -> Payload: ...
-    def ask_about(self, token: str, decide: Callable[[str | None], None]) -> None: ...
+    def send_authorize(self, token: str, decide: Callable[[str | None], None]) -> None: ...
     def report_status(self, connector_id: int = 0) -> None: ...
 
 
@@ -76,7 +76,7 @@ class SimulatedStation(StationState):
         )
         self.smart_charging = SmartCharging(self, self.connectors, self.refresh)
         self.authorization = TokenAuthorization(
-            self, self.connectors, self.settings, lambda token, decide: self.endpoint.ask_about(token, decide)
+            self, self.connectors, self.settings, lambda token, decide: self.endpoint.send_authorize(token, decide)
         )
         context = ConnectorContext(
             grid,
@@ -93,9 +93,9 @@ class SimulatedStation(StationState):
         self._endpoints = endpoints
         self.endpoint: StationEndpoint = endpoints[f"ocpp{version}"](self)
         self._synced_at = -math.inf
-        self._power_up = MovableTimer(clock, self._come_back)
+        self._power_up = MovableTimer(clock, self._power_on)
         self._boot_retry = MovableTimer(clock, self.send_boot)
-        self._heartbeat = MovableTimer(clock, self._beat)
+        self._heartbeat = MovableTimer(clock, self._heartbeat_due)
         self._aligned = MovableTimer(clock, self._sample_aligned)
 
     @property
@@ -168,7 +168,7 @@ class SimulatedStation(StationState):
         return self.endpoint.listen(socket)
 
     def _link_down(self) -> None:
-        self.endpoint.hang_up()
+        self.endpoint.abandon_call()
         self.outbox.close()
         self._boot_retry.cancel()
         self._heartbeat.cancel()
@@ -188,7 +188,7 @@ class SimulatedStation(StationState):
             connector.close()
         self.maintenance.close()
 
-    def _come_back(self) -> None:
+    def _power_on(self) -> None:
         self.powered = True
         for connector in self.connectors:
             connector.show_token()
@@ -219,9 +219,9 @@ class SimulatedStation(StationState):
         """The clock is not set back during a transaction, whose messages would then be out of order."""
         self._synced_at = self.clock.now()
         with suppress(ValueError):
-            told = parse_time(reply["currentTime"])
-            may_move = self.personality.syncs_clock and (told > self.time.now() or not self.maintenance.busy)
-            if may_move and self.time.sync(told, self.endpoint.sent_at):
+            server_time = parse_time(reply["currentTime"])
+            may_move = self.personality.syncs_clock and (server_time > self.time.now() or not self.maintenance.busy)
+            if may_move and self.time.sync(server_time, self.endpoint.sent_at):
                 self._schedule_aligned()
                 self.refresh()
 
@@ -230,7 +230,7 @@ class SimulatedStation(StationState):
         due = math.ceil((since or self.clock.now()) + interval_s)
         self._heartbeat.set(due if interval_s and self.online else math.inf)
 
-    def _beat(self) -> None:
+    def _heartbeat_due(self) -> None:
         """Any other call stands in for a heartbeat, as long as the clock has been set lately."""
         now, sent_at = self.clock.now(), self.endpoint.sent_at
         if now - sent_at < self.settings.number("HeartbeatInterval") - 1 and now - self._synced_at < _SYNC_S:

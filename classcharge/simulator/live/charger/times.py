@@ -36,10 +36,10 @@ class ChargerClock:
     def now(self) -> float:
         return self._clock.now() + self.ahead_s
 
-    def sync(self, told: float, asked_at: float) -> bool:
+    def sync(self, server_time: float, asked_at: float) -> bool:
         """Take the time from a reply, unless the reply's way here explains the difference. True if the clock moved."""
         now = self._clock.now()
-        if asked_at - 1 <= told - self._correction_s <= now + 1:
+        if asked_at - 1 <= server_time - self._correction_s <= now + 1:
             return False
-        self._correction_s = round(told - now)
+        self._correction_s = round(server_time - now)
         return True

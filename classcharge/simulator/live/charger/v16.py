@@ -22,7 +22,7 @@ class Reports16(OcppEndpoint):
             "firmwareVersion": station.firmware,
         }
 
-    def ask_about(self, token: str, decide: Callable[[str | None], None]) -> None:
+    def send_authorize(self, token: str, decide: Callable[[str | None], None]) -> None:
         self.station.outbox.add(
             Message("Authorize", {"idTag": token}, lambda r: decide(r["idTagInfo"]["status"]), lambda: decide(None))
         )
@@ -54,7 +54,7 @@ class Reports16(OcppEndpoint):
             reservationId=transaction.reservation_id,
             timestamp=self.station.timestamp(),
         )
-        self.post_milestone("StartTransaction", payload, confirmed)
+        self.post_start_or_stop("StartTransaction", payload, confirmed)
 
     def sampled_value(self, sample: Sample, context: str) -> Payload:
         measurand, phase, number, unit = sample
@@ -66,7 +66,7 @@ class Reports16(OcppEndpoint):
         if readings := connector.meter.readings(context, station.settings.measurands(context), self.sampled_value):
             payload = {"connectorId": connector.id, "meterValue": readings + self._empty_readings()}
             if connector.transaction is not None:
-                _name(connector.transaction, payload)
+                _set_transaction_id(connector.transaction, payload)
             station.outbox.add(Message("MeterValues", payload, durable=connector.transaction is not None))
 
     def report_stop(self, connector: SimulatedConnector, transaction: Transaction, reason: str) -> None:
@@ -77,8 +77,8 @@ class Reports16(OcppEndpoint):
             timestamp=self.station.timestamp(),
             transactionData=self._empty_readings() or None,
         )
-        _name(transaction, payload)
-        self.post_milestone("StopTransaction", payload)
+        _set_transaction_id(transaction, payload)
+        self.post_start_or_stop("StopTransaction", payload)
 
     def report_expiry(self, reservation: Reservation) -> None:
         """On 1.6 only the connector's status tells."""
@@ -95,7 +95,7 @@ class Reports16(OcppEndpoint):
         return [{"timestamp": station.timestamp(), "sampledValue": []}] if station.personality.empty_samples else []
 
 
-def _name(transaction: Transaction, payload: Payload) -> None:
+def _set_transaction_id(transaction: Transaction, payload: Payload) -> None:
     """The id is -1 for as long as the central system has not given one."""
     payload["transactionId"] = -1 if transaction.id is None else transaction.id
     if transaction.id is None:

@@ -35,7 +35,7 @@ class Reports201(OcppEndpoint):
         }
         return {"reason": "Triggered" if station.heard_boot_reply else "PowerUp", "chargingStation": described}
 
-    def ask_about(self, token: str, decide: Callable[[str | None], None]) -> None:
+    def send_authorize(self, token: str, decide: Callable[[str | None], None]) -> None:
         payload = {"idToken": _id_token(token)}
         self.station.outbox.add(
             Message("Authorize", payload, lambda reply: decide(reply["idTokenInfo"]["status"]), lambda: decide(None))
@@ -70,10 +70,10 @@ class Reports201(OcppEndpoint):
         payload = self._event(connector, transaction, "Started", "CablePluggedIn" if sparse else authorized, **info)
         payload["meterValue"] = connector.meter.readings("Transaction.Begin", [ENERGY], self.sampled_value)
         if sparse:
-            self.post_milestone("TransactionEvent", payload)
+            self.post_start_or_stop("TransactionEvent", payload)
             payload = self._event(connector, transaction, "Updated", authorized)
         payload |= present(idToken=_id_token(start.token), reservationId=transaction.reservation_id)
-        self.post_milestone("TransactionEvent", payload, confirmed)
+        self.post_start_or_stop("TransactionEvent", payload, confirmed)
 
     def sampled_value(self, sample: Sample, context: str) -> Payload:
         measurand, phase, value, unit = sample
@@ -96,7 +96,7 @@ class Reports201(OcppEndpoint):
         state = "Idle" if reason == "EVDisconnected" else "EVConnected"
         payload = self._event(connector, transaction, "Ended", trigger, chargingState=state, stoppedReason=stopped)
         payload["meterValue"] = connector.meter.readings("Transaction.End", [ENERGY], self.sampled_value)
-        self.post_milestone("TransactionEvent", payload)
+        self.post_start_or_stop("TransactionEvent", payload)
 
     def report_expiry(self, reservation: Reservation) -> None:
         self.post("ReservationStatusUpdate", {"reservationId": reservation.id, "reservationUpdateStatus": "Expired"})

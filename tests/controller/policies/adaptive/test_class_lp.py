@@ -7,7 +7,7 @@ import pytest
 from scipy.optimize import linprog
 
 from classcharge.controller.battery import Storage
-from classcharge.controller.forecasts.stays import Futures
+from classcharge.controller.forecasts.stays import Outcomes
 from classcharge.controller.policies.adaptive.classes import CarClass, CarClasses, group
 from classcharge.controller.policies.adaptive.master import solve
 from classcharge.controller.policies.adaptive.slots import Slots
@@ -23,14 +23,14 @@ SCHEDULES = np.array(list(itertools.product((0, 1), repeat=HOURS)))
 
 
 def random_class(rng):
-    futures = Futures(rng.uniform(0, 7 * 3600, 9), rng.uniform(1, 40, 9), rng.dirichlet(np.ones(9)))
-    return CarClass(count=rng.uniform(1, 5), max_kw=rng.choice([3.7, 7.4, 11]), futures=futures, value_per_kwh=0.5)
+    outcomes = Outcomes(rng.uniform(0, 7 * 3600, 9), rng.uniform(1, 40, 9), rng.dirichlet(np.ones(9)))
+    return CarClass(count=rng.uniform(1, 5), max_kw=rng.choice([3.7, 7.4, 11]), outcomes=outcomes, value_per_kwh=0.5)
 
 
 def expected_kwh(cars, on):
     """By slot, going through the futures one by one."""
-    futures, total = cars.futures, np.zeros(HOURS)
-    for stay_s, need_kwh, chance in zip(futures.stay_s, futures.need_kwh, futures.chance, strict=True):
+    outcomes, total = cars.outcomes, np.zeros(HOURS)
+    for stay_s, need_kwh, chance in zip(outcomes.stay_s, outcomes.need_kwh, outcomes.chance, strict=True):
         taken_kwh = np.diff(np.minimum(np.cumsum(on) * cars.max_kw, need_kwh), prepend=0)
         total += chance * taken_kwh * np.clip(stay_s / 3600 - np.arange(HOURS), 0, 1)
     return total

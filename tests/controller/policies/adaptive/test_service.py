@@ -11,8 +11,8 @@ from tests.support.replays import at, make_car, stay
 def value_after(cars, *, withheld_kw, full, service_pct=99):
     service, stays = ServiceLevel(service_pct), Stays(UTC)
     for hour in range(cars):
-        service.withhold(at(hour), 3600, [make_car("a", hour)], np.array([withheld_kw]))
-        service.settle([stay(hour, hour + 1, 10, full=full)], stays)
+        service.record_plan(at(hour), 3600, [make_car("a", hour)], np.array([withheld_kw]))
+        service.record_departures([stay(hour, hour + 1, 10, full=full)], stays)
     return service.value
 
 
@@ -33,5 +33,5 @@ def test_waiting_that_cost_nothing_and_shortage_that_was_not_chosen_lower_it_a_l
 
 def test_an_imported_log_leaves_it_alone():
     service = ServiceLevel(99)
-    service.settle([stay(hour, hour + 1, 10, full=hour % 2 == 0) for hour in range(100)], Stays(UTC))
+    service.record_departures([stay(hour, hour + 1, 10, full=hour % 2 == 0) for hour in range(100)], Stays(UTC))
     assert service.value == pytest.approx(2.5)
