@@ -108,7 +108,7 @@ async def _run(options: BenchOptions, operator: Operator, clock: Clock) -> dict[
     test = asyncio.create_task(run_bench(options, operator, clock, _say))
     for number in (signal.SIGINT, signal.SIGTERM):
         asyncio.get_running_loop().add_signal_handler(number, test.cancel)
-    logging.disable(logging.WARNING)  # the bench says it in its own words
+    logging.disable(logging.WARNING)  # the bench reports these events itself
     try:
         return await test
     except asyncio.CancelledError:
@@ -162,7 +162,7 @@ def _default_path(charger_id: str) -> Path:
 
 
 def _check_writable(path: Path) -> None:
-    """Now, and not after a quarter of an hour."""
+    """Checked before the test, which takes a quarter of an hour."""
     try:
         path.touch(exist_ok=False)
         path.unlink()

@@ -1,4 +1,4 @@
-"""The options that settle what a file leaves open, for every command that reads one."""
+"""The options that say how to read an ambiguous file, for every command that reads one."""
 
 from typing import Annotated, Any, get_args
 

@@ -15,7 +15,7 @@ from classcharge.simulator.replay import History
 
 @dataclass(frozen=True, kw_only=True)
 class ReadAs:
-    """What the user has settled about each file."""
+    """The user's options for each file."""
 
     sessions: FileOptions | None = None
     prices: FileOptions | None = None

@@ -13,7 +13,7 @@ Level = Literal["debug", "info", "warning", "error"]
 
 
 class _Lines(logging.Formatter):
-    """One line for each record, whatever a charger has put into its message."""
+    """Escapes control characters, so that a charger's text cannot forge a log line."""
 
     def __init__(self, form: Format) -> None:
         super().__init__()
@@ -30,7 +30,7 @@ class _Lines(logging.Formatter):
 
 
 def log_to_stderr(level: Level, form: Format = "text") -> None:
-    """Libraries only ever warn, since their own debugging may show secrets."""
+    """Libraries log only warnings and errors, since their debug output may show secrets."""
     handler = logging.StreamHandler(sys.stderr)
     handler.setFormatter(_Lines(form))
     logging.basicConfig(level=max(logging.WARNING, getattr(logging, level.upper())), handlers=[handler], force=True)

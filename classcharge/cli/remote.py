@@ -38,7 +38,7 @@ _TIMEOUT = httpx.Timeout(180, connect=10)
 
 class Remote:
     def __init__(self, url: str | None, site_file: Path | None) -> None:
-        """A site file that nobody named lends its token only to its own address."""
+        """The token of an implicit site.toml is sent only to that file's own address, never to `url`."""
         if site_file is None and url is None and Path("site.toml").is_file():
             site_file = Path("site.toml")
         settings = Http() if site_file is None else load_site(site_file).http
@@ -90,7 +90,7 @@ class Remote:
         return status
 
     def local(self, instant: str | None) -> str:
-        """On the site's clock."""
+        """Formats an instant in the site's time zone."""
         zone = ZoneInfo(self.status["timezone"])
         return "-" if instant is None else f"{datetime.fromisoformat(instant).astimezone(zone):%Y-%m-%d %H:%M}"
 
@@ -113,12 +113,12 @@ def _own_address(settings: Http) -> str:
 
 
 def segment(text: str) -> str:
-    """One part of a path, whatever it holds."""
+    """Escapes text as one segment of a URL path."""
     return quote(text, safe="", errors="replace").replace(".", "%2E")
 
 
 def as_text(value: object) -> str:
-    """No charger's text gets to steer the terminal."""
+    """Formats a value, with control characters escaped since it may come from a charger."""
     if isinstance(value, float):
         return f"{value:.2f}"
     return "-" if value is None else printable(str(value))

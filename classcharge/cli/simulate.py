@@ -130,7 +130,7 @@ def simulate(
 
 
 async def _play(world: live.World, end: float, speed: float) -> None:
-    """Ctrl-C ends the run early, but in good order."""
+    """Ctrl-C ends the run early, but still unplugs the cars and sends the queued messages."""
     zone, interrupted = ZoneInfo(world.site.premises.timezone), asyncio.Event()
     try:
         await world.start(_CONNECT_S)

@@ -167,7 +167,7 @@ def _many(names: list[str] | None) -> list[Scenario]:
 
 
 def _print_summary(result: StudyResult) -> None:
-    """No figure is cut short: in a narrow terminal it wraps."""
+    """In a narrow terminal, cells wrap instead of being truncated."""
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
     for index, title in enumerate(result.summary.header):
         width = max(len(word) for word in (*title.split(), *(row[index] for row in result.summary.rows)))

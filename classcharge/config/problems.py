@@ -45,7 +45,7 @@ def fields_by_key(model: type[BaseModel]) -> dict[str, FieldInfo]:
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
-    """A question to append to a message, or nothing if no known name is close."""
+    """A "did you mean" to append to a message, or nothing if no known name is close."""
     by_spelling = {name.lower(): name for name in known}
     spelling = word[:100].lower().replace("-", "_")
     extended = [name for name in by_spelling if name.startswith(f"{spelling}_")]

@@ -1,4 +1,4 @@
-"""The spellings of a length of time."""
+"""Parses durations."""
 
 import re
 

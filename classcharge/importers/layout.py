@@ -36,7 +36,7 @@ def text_table(text: str, reading: FileImport) -> Table:
 
 
 def settings_table(data: bytes, reading: FileImport, *keys: str) -> Table:
-    """A table whose header has one of the titles `keys`. Cells may be secrets: they stay as typed, and unshown."""
+    """A table whose header has one of the titles `keys`. Cells may be secrets: they are neither altered nor quoted."""
 
     def is_key(cell: str) -> bool:
         return words(cell) in map(words, keys)
@@ -63,7 +63,7 @@ def settings_table(data: bytes, reading: FileImport, *keys: str) -> Table:
 
 
 def _separated(text: str, is_clean: Callable[[str], bool]) -> tuple[str, str]:
-    """The right separator is the one that leaves the most clean cells; none if there are no such."""
+    """The text and its separator: the one that yields the most cells that pass `is_clean`, or "" if none does."""
     if declared := re.match(r'"?sep=(.)"?[;,\t]*(?=\n)', text, re.IGNORECASE):
         return text[declared.end() :], declared[1]
     head = [line[:20_000] for line in text.split("\n", _HEAD_ROWS)[:_HEAD_ROWS]]

@@ -1,4 +1,4 @@
-"""The spellings of a number, with either decimal mark."""
+"""Parses numbers, with either decimal mark."""
 
 import math
 import re

@@ -68,7 +68,7 @@ def parse_prices(data: bytes, reading: FileImport, currency: str | None = None) 
 
 
 def _price_table(document: Document, reading: FileImport) -> Table:
-    """Nord Pool's data portal leaves the unit unsaid and nests the zones; other JSON is a table as it stands."""
+    """Nord Pool's data portal states no unit and nests the zones; other JSON is a table as it stands."""
     records = [
         {
             "start": entry.get("deliveryStart"),

@@ -29,7 +29,7 @@ _UNITS = ("kW", "W", "kWh", "Wh")
 
 
 class _Publisher(NamedTuple):
-    """One whose headers give no unit. `sign` is a header that tells its files from others."""
+    """A source whose headers give no unit. `sign` matches a header that identifies its files."""
 
     name: str
     sign: str
@@ -132,7 +132,7 @@ def _power_columns(table: Table, subject: str) -> list[int]:
 
 
 def _is_meter_reading(series: Series) -> bool:
-    """It falls only to start afresh, and either has done so for a day or stands far above its own steps."""
+    """A running total falls only at a reset, and either spans a day or starts far above its increments."""
     values, steps = series.values, np.diff(series.values)
     falls = steps < 0
     if int(np.sum(steps > 0)) < max(3, 6 * int(np.sum(falls))) or np.any(values[1:][falls] > 0.1 * values[:-1][falls]):
@@ -141,7 +141,7 @@ def _is_meter_reading(series: Series) -> bool:
 
 
 def _note_clock_shift(series: Series, table: Table) -> None:
-    """Times that are wrong about daylight saving make the sun's day leap by an hour."""
+    """Warns if solar noon shifts by an hour, which shows that the times mishandle daylight saving."""
     first, days = series.starts[0] // 86_400 * 86_400, int((series.ends[-1] - series.starts[0]) // 86_400)
     if not 60 <= days <= 4000 or np.median(series.ends - series.starts) > 1800:
         return

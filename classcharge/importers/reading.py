@@ -1,4 +1,4 @@
-"""One pass over one file: its name and options, and what its user should be told."""
+"""The context of one import: the file's name, its options, and the remarks for the user."""
 
 from collections import Counter
 from collections.abc import Iterable
@@ -49,7 +49,7 @@ class FileImport:
         return InputError(f"{self.name}, {self.row_word} {line}: {cause}" if line else f"{self.name}: {cause}")
 
     def ask(self, question: str, option: str, *values: str, line: int | None = None) -> InputError:
-        """An ambiguity, with the option that settles it."""
+        """The error for an ambiguity, naming the option that resolves it."""
         return self.error(f"{question}; set {' or '.join(self.options.spell(option, v) for v in values)}", line)
 
     def nothing_found(self, what: str) -> InputError:

@@ -40,7 +40,7 @@ def delivered_kwh(table: Table) -> list[float | None]:
 
 
 def _columns(table: Table) -> tuple[int, int | None]:
-    """That of the energy; or that of the meter at the end, and that of the meter at the start."""
+    """The energy column and None, or the columns of the meter readings at the end and at the start."""
     if (mapped := table.mapped("value")) is not None:
         return mapped, None
     numeric = value_columns(table)

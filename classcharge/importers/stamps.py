@@ -1,4 +1,4 @@
-"""The spellings of a date and a time. What one cell leaves open is settled for its column in `times`."""
+"""Parses dates and times. `times` resolves the ambiguous ones, from their whole column."""
 
 import re
 from datetime import date, timedelta

@@ -31,7 +31,7 @@ Moments = list[Moment | None]
 def read_times(
     table: Table, *whens: When | None, zone: tzinfo | None = None, order: str | None = None
 ) -> list[Moments]:
-    """The moments of each of `whens`; all None for an absent one. `zone` and `order` are a known publisher's habits.
+    """The moments of each of `whens`; all None for an absent one. `zone` and `order` are a known source's defaults.
 
     A time of day without a date of its own lies on the day of the first of `whens`, or on the next if it is earlier.
     """
@@ -135,7 +135,7 @@ def _date_order(table: Table, stamps: dict[When, list[WrittenTime | None]], usua
 
 
 def _were_swapped(column: list[int | None]) -> bool:
-    """A spreadsheet in another locale swaps day and month where it can. Rows in order then leap to and fro."""
+    """A spreadsheet in another locale swaps day and month where it can. Sorted rows then jump back and forth."""
     written = [day for day in column if day]
     repairs = {day: with_day_and_month_swapped(day) for day in set(written)}
     if sum(day == repaired for day, repaired in repairs.items()) < 5:

@@ -19,7 +19,7 @@ _PER_ROW = 25
 _ROWS_PER_WING = 4
 _ROTATIONS = ("L1L2L3", "L2L3L1", "L3L1L2")
 _ROOMY_A, _TIGHT_A = (25, 22), (10, 8)
-"""What a row and a wing have for each of their chargers. The tight ones are full in the busy hours."""
+"""Amperes per charger, of a row and of a wing. The tight circuits are saturated in the busy hours."""
 _BUILDING_SHARE = 0.1
 
 

@@ -1,4 +1,4 @@
-"""What happens in a demo: who comes, what the sun does, what energy costs and what goes wrong."""
+"""The inputs of a demo: arrivals, PV power, prices and faults."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -36,7 +36,7 @@ class DemoScript:
     personalities: dict[str, str] = field(default_factory=dict)
     faults: Sequence[live.Fault] = ()
     brief: Callable[[LiveSite], None] = lambda running: None
-    """Tells the central system what it would have learned before the demo began."""
+    """Gives the central system the forecasts and the history that it would have at the start."""
     known_prices: Callable[[float], Series | None] | None = None
     """The prices that are published at an instant, if not all of them."""
 
@@ -59,7 +59,7 @@ class DemoScript:
 def from_scenario(
     site: Site, scenario: Scenario, *, midnight: float, begin: float, end: float, seed: int
 ) -> DemoScript:
-    """The paper's policies are told the scenario's statistics, and every policy its prices and its mean PV."""
+    """The paper's policies get the scenario's statistics, and every policy its prices and its mean PV."""
     hub = scenario.scaled(sum(charger.connectors for charger in site.chargers if charger.enabled))
     hub = hub.changed(pv_peak_kw=sum(pv.peak_kw for pv in site.pv))
     days = math.ceil((end - midnight) / 86_400)
@@ -88,7 +88,7 @@ def from_scenario(
 
 
 def from_records(replay: Replay, seed: int) -> DemoScript:
-    """The cars of a replay, on the same connectors, before a policy that has learned the same."""
+    """The cars of a replay, on the same connectors, with a policy primed on the same history."""
     site, history = replay.site, replay.history
 
     def brief(running: LiveSite) -> None:

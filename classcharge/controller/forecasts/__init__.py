@@ -1,1 +1,1 @@
-"""What a site's own past says about the hours ahead: cars, the building and the PV."""
+"""Forecasts of cars, building load and PV, learned from the site's history."""

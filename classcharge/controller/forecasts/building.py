@@ -40,7 +40,7 @@ class BuildingLoad:
                 self._weighted_kw[day % 7, int(hour * 4)] += weight * kw
 
     def forecast_kw(self, now: float, reading_kw: float, instants: Floats) -> Floats:
-        """The usual load plus what is unusual now, which fades. The reading stands in for times never seen."""
+        """The usual load plus the present error, which decays. Times without history get the present reading."""
         if not self._weight.any():
             return np.full(len(instants), reading_kw)
         usual_kw = np.array([self._usual_kw(instant, reading_kw) for instant in instants])

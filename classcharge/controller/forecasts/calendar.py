@@ -1,4 +1,4 @@
-"""Local days, and how much one says about another."""
+"""Local days, and the similarity of weekdays."""
 
 from datetime import datetime, tzinfo
 

@@ -1,7 +1,7 @@
-"""Past sessions as evidence of when a car will leave and how much more it will take.
+"""Predicts when a car will leave and how much more it will take, from its nearest neighbours among past sessions.
 
-Nothing is fitted. A car's possible futures are the past sessions that it could still turn out to be, weighted by how
-much they resemble it, so the link between the length of a stay and its energy is kept.
+Nothing is fitted. A car's possible outcomes are the past sessions that stayed longer and took more than it has so far,
+weighted by similarity, so the link between the length of a stay and its energy is kept.
 """
 
 import math
@@ -51,7 +51,7 @@ _COLUMNS = ("at", "day", "hour", "stay_s", "need_kwh", "log_kw", "log_request", 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Outcomes:
-    """What may become of a car: it stays `stay_s[i]` longer and takes up to `need_kwh[i]` more, with `chance[i]`."""
+    """A distribution for one car: it stays `stay_s[i]` longer and takes up to `need_kwh[i]` more, with `chance[i]`."""
 
     stay_s: Floats
     need_kwh: Floats
@@ -76,9 +76,9 @@ class Stays:
         self._index()
 
     def add(self, sessions: Sequence[PastSession]) -> None:
-        """A car that left while it still took current is remembered with what it probably wanted, not what it got.
+        """A car that left while it still took current is stored with its estimated need, not the energy it got.
 
-        Otherwise those who were made to wait and left early would teach that such cars need little.
+        Otherwise delayed cars that left early would bias the estimated needs downwards.
         """
         usable = [s for s in sessions if s.left_at > s.arrived_at and 0 <= s.energy_kwh < math.inf]
         self._append([self._row(session, session.energy_kwh) for session in usable if session.full])
@@ -206,7 +206,7 @@ class Stays:
 
 
 def _assumed(car: Car, now: float) -> Outcomes:
-    """Without evidence, a declaration is believed, and a car that made none may leave soon and wants a lot."""
+    """The prior: a declaration is taken as true, and a car without one has a short stay and a large need."""
     need_kwh = np.full(len(_QUANTILES), car.remaining_kwh or _ASSUMED_CHARGING_H * car.max_kw)
     chance = np.full(len(_QUANTILES), 1 / len(_QUANTILES))
     if car.leaves_at is None or car.leaves_at <= now:
@@ -223,5 +223,5 @@ def _log(value: float | None) -> float:
 
 
 def _code(name: str | None) -> float:
-    """A number for a name. That for no name equals nothing."""
+    """A hash of a name. No name gives NaN, which matches no other."""
     return zlib.crc32(name.encode(errors="replace")) if name else math.nan

@@ -36,7 +36,7 @@ class Expected:
 
 
 class Demand(Protocol):
-    """Where a policy gets its expectations. Solves stay warmest if those for a time of day seldom change."""
+    """Where a policy gets its expectations. Warm starts work best if those for a time of day seldom change."""
 
     def expected(self, start: float, steps: int, classes: Classes) -> Expected: ...
 

@@ -1,4 +1,4 @@
-"""A linear program that HiGHS solves again and again, each time from the basis of the time before."""
+"""A linear program that HiGHS solves repeatedly, warm-started from the previous basis."""
 
 import logging
 from dataclasses import dataclass
@@ -65,7 +65,7 @@ class WarmLp:
         return basic[:cols], basic[cols:]
 
     def set_basis(self, cols: Flags, rows: Flags) -> None:
-        """Where the next solve starts. A guess will do: HiGHS completes or thins it."""
+        """Where the next solve starts. It need not be a valid basis: HiGHS repairs it."""
         basis = highspy.HighsBasis()
         basis.col_status, basis.row_status = (_STATUSES[flags.astype(np.intp)].tolist() for flags in (cols, rows))
         basis.alien = True  # Tells HiGHS that it may be singular.
@@ -133,7 +133,7 @@ class WarmLp:
         return self._run(options, deadline)
 
     def _run(self, options: dict[str, str], deadline: float) -> bool:
-        # HiGHS holds its limit against the time of all runs together.
+        # HiGHS compares its time limit with the total of all runs.
         _set_options(self._highs, {**options, "time_limit": deadline})
         self._highs.run()
         self.iterations += self._highs.getInfoValue("simplex_iteration_count")[1]

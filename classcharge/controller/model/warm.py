@@ -30,7 +30,7 @@ _OPTIONS = {
 
 
 class WarmSolver:
-    """Solves any stage, and one that follows on the last in a few milliseconds."""
+    """Solves any stage. One that follows the previous stage is warm-started, and takes a few milliseconds."""
 
     def __init__(self, time_limit_s: float = 20.0) -> None:
         self._time_limit_s = time_limit_s
@@ -39,7 +39,7 @@ class WarmSolver:
         """Simplex pivots in the last solve."""
 
     def solve(self, stage: Stage) -> Optimum:
-        model, self._model = self._model, None  # A failure leaves nothing behind.
+        model, self._model = self._model, None  # After a failure, the next solve starts cold.
         if model is None or not model.holds(stage):
             basis = (model and model.basis_for(stage)) or _first_guess(stage)
             model = _Model(stage, basis, self._time_limit_s)
@@ -160,7 +160,7 @@ def _row_bounds(stage: Stage, passed: int) -> tuple[Floats, Floats]:
 def _first_guess(stage: Stage) -> tuple[Flags, Flags]:
     """The basis that is optimal if the grid has no limit: each car decides alone, by backward induction on the price.
 
-    It is dual feasible, so the simplex method only has to mend the steps in which power is short or to spare.
+    It is dual feasible, so the simplex method only has to correct the steps in which power is short or to spare.
     """
     classes = len(stage.beta)
     cost = _costs(stage)

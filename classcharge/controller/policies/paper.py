@@ -68,7 +68,7 @@ class PaperPolicy:
         )
 
     def _stage(self, snapshot: Snapshot, classes: Classes) -> tuple[Stage, dict[str, int]]:
-        """The LP that a snapshot poses, and the class of each car."""
+        """The stage LP for a snapshot, and the class of each car."""
         expected = self._demand.expected(snapshot.now, len(snapshot.price_per_kwh), classes)
         usual_needs = expected.arrivals.sum(axis=0)
         class_of = {car.id: _class_of(car, classes, usual_needs) for car in snapshot.cars}
@@ -127,7 +127,7 @@ def _first_in_class(
 
 
 def _share_rest(waiting: Sequence[Car], rest_kw: float) -> dict[str, float]:
-    """Planned power that rounding or slower cars leave goes to cars that can be turned down; the paper's cannot.
+    """Gives planned power that is left over to cars that can charge at reduced power, unlike the paper's.
 
     Without this, a site whose limit is below one socket's power would never charge at all.
     """

@@ -34,12 +34,12 @@ class CurrentReading:
     late: bool = False
     """It comes from the charger's queue."""
     dated: bool = True
-    """False if its timestamp made no sense, and `at` is when it arrived."""
+    """False if its timestamp is from before the test, and `at` is when it arrived."""
 
 
 @dataclass(frozen=True, slots=True)
 class Change:
-    """How the current answered a new limit."""
+    """How the current responded to a new limit."""
 
     followed: bool
     after_s: float
@@ -102,7 +102,7 @@ class Ammeter:
         return self.between(start, end)
 
     async def ask_operator_too(self) -> None:
-        """From an operator who can read the current, for when the charger's meter may keep nothing."""
+        """Adds the operator's reading, if any, since the charger may store no samples while offline."""
         asked_at = self._clock.now()
         if not self._options.by_hand and (amperes := await self._operator.read_current(optional=True)) is not None:
             self.readings.append(CurrentReading(asked_at, asked_at, amperes))
@@ -145,7 +145,7 @@ class Ammeter:
             await self._clock.sleep(1)
 
     def mean_a(self, samples: Sequence[ReceivedSample], seconds: float) -> float | None:
-        """The least that the register's gain over these samples proves. Where it falls, it began again from 0."""
+        """A lower bound on the mean current, from the energy register. A fall counts as a restart from 0."""
         registers = [received.sample.energy_kwh for received in samples if received.sample.energy_kwh is not None]
         if len(registers) < 2 or seconds <= 0:
             return None
@@ -154,7 +154,7 @@ class Ammeter:
         return self._amperes(max(0.0, gain_kwh - self.resolution_kwh) * 3600 / seconds)
 
     def mean_from_zero_a(self, samples: Sequence[ReceivedSample], seconds: float) -> float:
-        """The same if the register began again from 0 unseen; 0 if it stands too high for that."""
+        """The mean current if the register restarted from 0 between samples; 0 if it is too high for that."""
         last_kwh = next((kwh for _, sample in reversed(samples) if (kwh := sample.energy_kwh) is not None), 0.0)
         amperes = self._amperes(last_kwh * self._options.charger.energy_scale * 3600 / max(1.0, seconds))
         return 0.0 if exceeds(amperes, self._options.charger.max_current_a) else amperes
@@ -167,7 +167,7 @@ class Ammeter:
         return next(step for step in (1000, 100, 10, 1) if not any(wh % step for wh in watt_hours)) / 1000
 
     async def _next(self, since: float) -> None:
-        """Waits for one more reading. Some chargers meter nothing in a pause; their word is taken for it."""
+        """Waits for one more reading. Some chargers send none in a pause, so SuspendedEVSE counts as 0 A."""
         if self._options.by_hand:
             await self._ask(math.inf)
             return

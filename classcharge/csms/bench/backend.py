@@ -1,4 +1,4 @@
-"""The bench's backend: it lets one charger in, agrees to everything, and keeps what it hears."""
+"""The bench's backend: it admits one charger, accepts every request, and records its messages."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -26,7 +26,7 @@ class ReceivedSample(NamedTuple):
 class BenchBackend:
     def __init__(self, options: BenchOptions, clock: Clock, say: Callable[[str], None]) -> None:
         self.refusing = False
-        """While set, the charger is turned away as by a central system that is down."""
+        """While set, connections are refused, to simulate an outage."""
         self.connected = False
         self.ready = False
         self.version: Version = "1.6"
@@ -38,7 +38,7 @@ class BenchBackend:
         self.stops: list[TransactionReport] = []
         self.samples: list[ReceivedSample] = []
         self.clock_offset_s: float | None = None
-        """Its clock less ours."""
+        """The charger's clock minus the bench's."""
         self.flags: set[str] = set()
         self.refusal = ""
         self.notices: list[str] = []
@@ -123,7 +123,7 @@ class BenchBackend:
             self._update_clock_offset(sample.at, received_at)
 
     def _update_clock_offset(self, at: float, received_at: float) -> None:
-        """A message can only be late, so the one that looks newest is nearest the truth."""
+        """Delays only make a timestamp look older, so the largest offset is the best estimate."""
         if self.clock_offset_s is None or at - received_at > self.clock_offset_s:
             self.clock_offset_s = at - received_at
 

@@ -1,4 +1,4 @@
-"""The steps around the limits: the connection, a transaction, the clock and the meter."""
+"""The steps that test no limit: the connection, a transaction, the clock and the meter."""
 
 import statistics
 

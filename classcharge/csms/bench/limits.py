@@ -12,7 +12,7 @@ _NO_EXPIRY = "Its grants must be reserved for ever"
 
 
 async def default_limit(rig: Rig) -> Finding:
-    """The default profile is all that holds a car that has just plugged in."""
+    """Only the default profile limits a car that has just plugged in."""
     begin = rig.clock.now() + rig.options.safety.settle_s
     peak_a = await rig.ammeter.peak_a(begin, begin + START_S)
     if draws(peak_a):

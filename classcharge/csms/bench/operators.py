@@ -1,4 +1,4 @@
-"""Who does what takes hands: a person at the terminal, a program of the user's, or nobody."""
+"""Who carries out the manual steps: a person at the terminal, a user's program, or nobody."""
 
 import asyncio
 import math
@@ -38,7 +38,7 @@ class Nobody:
 
 
 class Person:
-    """At the end of standard input this is nobody."""
+    """Prompts on the terminal. Once standard input has ended, it behaves like `Nobody`."""
 
     def __init__(self, say: Callable[[str], None], clock: Clock) -> None:
         self._say = say

@@ -1,4 +1,4 @@
-"""The steps in which the central system is away. What flowed is learnt afterwards, from samples and the register."""
+"""The steps that simulate an outage. The current is worked out afterwards, from samples and the register."""
 
 from dataclasses import dataclass
 
@@ -30,7 +30,7 @@ class _Evidence:
 
 
 class _Outage:
-    """Turns the charger away for as long as it lasts."""
+    """A context in which the charger's connections are refused."""
 
     def __init__(self, rig: Rig) -> None:
         self._rig = rig
@@ -104,7 +104,7 @@ async def link_loss(rig: Rig) -> Finding:
 async def reboot(rig: Rig) -> Finding:
     """The default profile must hold after a reboot, before any central system has told the charger the time."""
     options, backend, low_a = rig.options, rig.backend, rig.options.low_a
-    # A charger that skips to the second period shows as one with no limit does.
+    # A charger that skips to the second period then fails like one that has no limit.
     await rig.set_default(low_a, then=(rig.clock.now() + FAR_S, options.high_a))
     await rig.charge_at(low_a)
     if "expires" in rig.shown:

@@ -1,4 +1,4 @@
-"""Cars, and how they answer the current that a charger offers."""
+"""Simulated EVs, and how they respond to the current that a charger offers."""
 
 import math
 import random
@@ -9,22 +9,22 @@ _OPENS_UNDER_LOAD_S = 6.0
 _TAPER = ((1.0, 1.0), (0.5, 0.6), (0.2, 0.35), (0.0, 0.2))
 """While more than this share of `taper_kwh` is left, a car takes this share of its full current."""
 _MODELS = {(1, 16.0): 0.15, (1, 32.0): 0.15, (3, 16.0): 0.6, (3, 32.0): 0.1}
-"""Phases and amperes of on-board chargers of 3.7, 7.4, 11 and 22 kW, and how often each comes."""
+"""Phases and amperes of on-board chargers of 3.7, 7.4, 11 and 22 kW, and the share of each in a fleet."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Car:
-    """By default it takes whatever a connector offers, at once."""
+    """An EV's need and charging behaviour. The default car draws whatever is offered, without delay."""
 
     need_kwh: float = 100.0
-    """What it takes before it is full."""
+    """The energy that fills its battery."""
     max_current_a: float = 80.0
     max_kw: float = math.inf
     phases: int = 3
     min_current_a: float = 6.0
     """It does not charge on a lower offer."""
     taper_kwh: float = 0.0
-    """It takes less and less over this last part of its need."""
+    """The current tapers over this last part of the need."""
     reaction_s: float = 0.0
     """How long it takes to follow a new offer."""
     start_delay_s: float = 0.0
@@ -34,7 +34,7 @@ class Car:
 
 
 def mixed(car: Car, rng: random.Random) -> Car:
-    """The same need in a model drawn from a mixed fleet."""
+    """A car with the same need, and a random on-board charger and delays."""
     phases, current_a = rng.choices(list(_MODELS), list(_MODELS.values()))[0]
     return replace(
         car,
@@ -72,7 +72,7 @@ class PluggedCar:
         return 0.0, math.inf
 
     def current_a(self, offered_a: float, now: float) -> float:
-        """What it draws now. To be asked whenever the offer changes, and at `follows_at`."""
+        """The current drawn now. Call it whenever the offer changes, and at `follows_at`."""
         usable_a = offered_a if offered_a >= self.car.min_current_a else 0.0
         if usable_a == self._followed_a:
             self.follows_at = math.inf

@@ -31,7 +31,7 @@ class LiveBattery:
         return min(max(stored_kwh, 0.0), self.settings.capacity_kwh)
 
     def follow(self) -> float:
-        """Take up the setpoint. Returns when it will be empty or full."""
+        """Apply the setpoint. Returns when the battery will be empty or full."""
         settings = self.settings
         self._stored_kwh, self._stored_at = self.stored_kwh, self._clock.now()
         wanted_kw = min(max(self.setpoint_kw or 0.0, -settings.max_power_kw), settings.max_power_kw)
@@ -66,7 +66,7 @@ class SimulatedDevices:
 
     @property
     def battery(self) -> LiveBattery:
-        """The first."""
+        """The first battery."""
         return self.batteries[0]
 
     def set_pv(self, power_kw: float | None) -> None:
@@ -90,7 +90,7 @@ class SimulatedDevices:
 
 
 class _PowerSeries:
-    """A series, with 0 in its gaps."""
+    """A power series that can be overridden. Gaps count as 0."""
 
     def __init__(self, series: Series | None) -> None:
         self.held_kw: float | None = None

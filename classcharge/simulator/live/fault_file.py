@@ -36,7 +36,7 @@ class _File(Section):
 
 
 def read_faults(path: Path, site: Site, start: float) -> list[Fault]:
-    """Each `[[faults]]` table strikes `after_s` seconds after `start`. Raises InputError."""
+    """Each `[[faults]]` table begins `after_s` seconds after `start`. Raises InputError."""
     entries = validated(_File, read_toml(path), path).faults
     known = {None, *(charger.id for charger in site.chargers if charger.enabled)}
     for number, entry in enumerate(entries, start=1):

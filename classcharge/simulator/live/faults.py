@@ -1,4 +1,4 @@
-"""Things that go wrong, drawn from a seed or read from a file."""
+"""The kinds of fault that can be injected, and random schedules of them."""
 
 import random
 from collections.abc import Collection, Sequence
@@ -40,7 +40,7 @@ class Fault:
     at: float
     kind: FaultKind
     charger: str | None = None
-    """None strikes every charger."""
+    """None means every charger."""
     duration_s: float = 60
     value: float | None = None
     """In seconds: how late the replies are (40 unless given), or how far ahead the clock is (10)."""
@@ -50,7 +50,7 @@ class Fault:
 
 
 def fault_kind(name: str) -> FaultKind:
-    """Raises InputError for a name that is not one."""
+    """Raises InputError for an unknown name."""
     if name not in FAULT_KINDS:
         raise InputError(f"{name!r} is not a fault; choose from {', '.join(FAULT_KINDS)}")
     return name
@@ -64,9 +64,9 @@ def random_faults(
     kinds: Collection[FaultKind] = FAULT_KINDS,
     per_hour: float | None = None,
 ) -> list[Fault]:
-    """`per_hour` faults of chargers, by default 0.3 for each, and 0.4 an hour of each kind that strikes the site.
+    """`per_hour` faults of chargers, by default 0.3 for each, and 0.4 an hour of each kind of site fault.
 
-    Clocks go wrong by no more than the site's `clock_skew_s`: no central system can allow for an unbounded jump.
+    Clocks are skewed by no more than the site's `clock_skew_s`: no central system can allow for an unbounded jump.
     """
     rng = random.Random(f"{seed} faults")
     chargers = [charger.id for charger in site.chargers if charger.enabled]

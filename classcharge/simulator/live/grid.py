@@ -84,7 +84,7 @@ class Grid:
         self._balance()
 
     def integrate(self) -> float:
-        """Bring the totals up to now, which is returned."""
+        """Add the energy since the last call to the totals. Returns the time."""
         since, now = self._integrated_to, self._clock.now()
         if now > since:
             self._integrated_to = now

@@ -1,4 +1,4 @@
-"""A fast clock on which nothing in the simulated world happens late."""
+"""An accelerated clock whose timers never fire late in simulated time."""
 
 import asyncio
 import heapq
@@ -10,7 +10,7 @@ from collections.abc import Callable
 from classcharge.clock import QueuedTimer, ScaledClock, Timer
 
 _MAX_CATCH_UP_S = 0.5
-"""Real seconds, after which the sockets get their turn."""
+"""Real seconds, after which control returns to the event loop."""
 
 
 class PunctualClock(ScaledClock):
@@ -38,7 +38,7 @@ class PunctualClock(ScaledClock):
         return timer
 
     def catch_up(self) -> None:
-        """Fire the timers that are due. To be called before acting on anything that comes from outside."""
+        """Fire the timers that are due. Call it before handling input from a socket."""
         timers, until, deadline = self._timers, super().now(), time.monotonic() + _MAX_CATCH_UP_S
         try:
             while timers and timers[0][0] <= until and time.monotonic() < deadline:

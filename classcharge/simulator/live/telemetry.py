@@ -103,7 +103,7 @@ class Telemetry:
             await self._due.wait()
 
     def _readings(self) -> Iterator[tuple[str, dict[str, object]]]:
-        """The meters come last, so that whoever acts on them has the rest already."""
+        """Meters come last, so that a controller that reacts to them already has the PV and battery readings."""
         for topic, share in self._pv_shares.items():
             yield topic, {"power_kw": round(self._grid.pv_kw * share, 3)}
         for topic, battery in self._batteries.items():

@@ -1,4 +1,4 @@
-"""Timers that can be withdrawn together, and alarms that can be moved."""
+"""Timers that can be cancelled together, and timers that can be rescheduled."""
 
 import math
 from collections.abc import Callable
@@ -33,7 +33,7 @@ class Timers:
 
 
 class MovableTimer:
-    """Rings once, at the instant that it was last set to."""
+    """Fires once, at the instant that it was last set to."""
 
     __slots__ = ("_callback", "_clock", "_timer", "due")
 

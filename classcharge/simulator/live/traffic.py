@@ -1,4 +1,4 @@
-"""Parks the cars that arrive, and sends them away again."""
+"""Arrivals and departures: plugs each car into a free connector, and unplugs it later."""
 
 import math
 import random

@@ -1,4 +1,4 @@
-"""Who comes to charge, and when: from one of the paper's scenarios or from a session log."""
+"""The cars of a run: from one of the paper's scenarios or from a session log."""
 
 import math
 from collections.abc import Iterable
@@ -15,7 +15,7 @@ _DAY_S = 86_400
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Patience:
-    """A driver who leaves once the hazards of the classes that the car has been in add up to `total`."""
+    """A random departure: the car leaves once its cumulative hazard, which depends on its class, reaches `total`."""
 
     total: float
     hazards: Floats
@@ -58,7 +58,7 @@ def scenario_visits(scenario: Scenario, day_start: float, seed: int, days: int =
 
 
 def logged_visits(sessions: Iterable[PastSession], *, declare: bool = False) -> list[Visit]:
-    """Each car wants the energy that it took in the log. With `declare` its driver says what the log's driver said."""
+    """Each car wants the energy that it took in the log. With `declare`, the log's declarations are passed on."""
     tokens: dict[str | int, str] = {}
     return [
         Visit(

@@ -1,4 +1,4 @@
-"""Made-up sunshine, clouds and building load, for runs that have no measured series."""
+"""Synthetic PV power, clouds and building load, for runs that have no measured series."""
 
 import math
 import random

@@ -1,4 +1,4 @@
-"""A whole simulated site, which meets the central system over WebSockets and MQTT only."""
+"""A whole simulated site, which reaches the central system over WebSockets and MQTT only."""
 
 import asyncio
 import math
@@ -58,10 +58,10 @@ class WorldState:
 
 
 class World:
-    """The chargers, cars and devices of `site`. Once started, it belongs to the event loop.
+    """The chargers, cars and devices of `site`. Once started, use it only from its event loop.
 
     Each charger appends its id to `urls`, of which it tries one after another. Cars take whatever is offered, at
-    once, unless `mixed_cars` is set. `on_declare` hears of each driver who declares a need or a departure, once the
+    once, unless `mixed_cars` is set. `on_declare` is called for each declared need or departure, once the
     central system has confirmed the transaction. `tls` is one context for all chargers, or gives one for each id.
     """
 
@@ -130,7 +130,7 @@ class World:
         await self.close()
 
     async def start(self, timeout_s: float = 300) -> None:
-        """Connect everything, then let cars and faults come.
+        """Connect everything, then start the arrivals and the faults.
 
         Raises UnavailableError if `timeout_s` pass in which nothing more comes online.
         """
@@ -145,7 +145,7 @@ class World:
             self.inject(fault)
 
     async def finish(self, timeout_s: float = 900) -> bool:
-        """Stop cars and faults from coming, and unplug every car. True once every message has been answered."""
+        """Stop the arrivals and the faults, and unplug every car. True once every message has been answered."""
         self._traffic.stop()
         self._coming_faults.cancel()
         for connector in self.connectors:
@@ -176,7 +176,7 @@ class World:
                 raise outcome
 
     async def until(self, condition: Callable[[], object], timeout_s: float = 600) -> None:
-        """Look once a second until `condition()` holds. Raises TimeoutError."""
+        """Poll once a second until `condition()` holds. Raises TimeoutError."""
         deadline = self.clock.now() + timeout_s
         while not condition():
             if self.clock.now() >= deadline:
@@ -194,7 +194,7 @@ class World:
         raise InputError(f"charger {charger_id!r} has no connector {connector_id}")
 
     def inject(self, fault: Fault) -> None:
-        """Let a fault strike at its time, or at once if that has come."""
+        """Apply a fault at its time, or at once if that has passed."""
         if fault.at > self.clock.now():
             self._coming_faults.at(fault.at, partial(self._apply_fault, fault))
         else:
@@ -320,7 +320,7 @@ class World:
                 self._recover(fault.kind, charger.id, until, partial(charger.skew_clock, 0))
 
     def _recover(self, kind: str, charger_id: str | None, at: float, undo: Callable[[], None]) -> None:
-        """A fault that strikes again before it is over lasts until the second one ends."""
+        """Schedule the end of a fault. A second fault of the same kind replaces the first one's end."""
         self._recoveries.setdefault((kind, charger_id), MovableTimer(self.clock, undo)).set(at)
 
 

@@ -1,4 +1,4 @@
-"""Reports for people: one HTML file with its tables and plots inside."""
+"""Self-contained HTML reports with tables and plots."""
 
 from classcharge.simulator.report.page import Report
 

@@ -1,4 +1,4 @@
-"""The kinds of plot that reports use. None can be made without naming its axes."""
+"""The kinds of plot that reports use. Each requires axis labels."""
 
 from collections.abc import Mapping, Sequence
 from itertools import cycle
@@ -15,7 +15,7 @@ from classcharge.controller.series import Floats
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#999999", "#7a4f1d")
 _MARKERS = "os^Dv"
 _PLAIN_TEXT = matplotlib.rc_context({"text.parse_math": False})
-"""A dollar sign in a user's label is no formula."""
+"""Keeps a dollar sign in a user's label from being parsed as math."""
 
 
 @_PLAIN_TEXT

@@ -1,4 +1,4 @@
-"""One seeded draw of a scenario's chance events. Every policy meets the same draw."""
+"""One seeded draw of a scenario's random events. Every policy gets the same draw."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -17,8 +17,8 @@ class DrawnArrival:
     """After midnight."""
     entry_class: int
     patience: float
-    """It leaves once the hazards of the classes it has been in add up to this. Being exponential, that gives exactly
-    the paper's coin toss in each step, from one number that is the same under every policy."""
+    """The cumulative hazard at which it leaves. It is exponentially distributed, which is equivalent to the paper's
+    Bernoulli trial in each step, and is the same under every policy."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,4 +1,4 @@
-"""What a scenario says, and the expectations that follow from it."""
+"""A scenario's settings, and the expectations that follow from it."""
 
 import math
 from dataclasses import dataclass
@@ -135,7 +135,7 @@ class Scenario(Section):
         return paper_departure_probability(self.top_class, self.departure_rate)
 
     def hazards(self) -> Floats:
-        """For each class, how much of a driver's patience one step uses up."""
+        """For each class, the departure hazard of one step."""
         return -np.log1p(-np.minimum(self.departures(), 1 - 1e-15))
 
     def clear_sky_kw(self) -> Floats:

@@ -11,7 +11,7 @@ from classcharge.simulator.studies.indicators import Indicators, energy_indicato
 
 
 def first_stage(scenario: Scenario) -> Stage:
-    """The LP at midnight, with the lot empty."""
+    """The LP at midnight, with no car present."""
     expected = ScenarioDemand(scenario).expected(0, scenario.steps, scenario.classes)
     return Stage(
         step_hours=scenario.step_s / 3600,
@@ -44,10 +44,10 @@ def perfect_foresight(day: Day) -> Indicators:
 
 
 def planned_indicators(scenario: Scenario, stage: Stage) -> Indicators:
-    """What the optimum of a stage that starts with an empty lot expects of the day."""
+    """The indicators that the optimum predicts, for a stage that starts with no car present."""
     optimum = WarmSolver(time_limit_s=600).solve(stage)
     cars_kw = stage.socket_kw * optimum.charging.sum(axis=1)
-    # The LP is free to discharge into nothing where energy is in excess; that is no exchange.
+    # Where energy is in excess the LP may discharge without a load. That is not counted as exchange.
     battery_kw = np.minimum(optimum.battery_kw, np.maximum(optimum.local_kw - stage.pv_kw, 0))
     arrived, charged = stage.arrivals.sum(axis=0), np.append(optimum.charging.sum(axis=0), 0.0)
     cars, third = float(arrived.sum()), scenario.top_class // 3

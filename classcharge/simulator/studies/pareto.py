@@ -93,7 +93,7 @@ def _point(scenario: Scenario) -> _Point:
 
 
 def _smallest_gamma(scenario: Scenario, frontier: list[_Point], target_pct: float) -> _Point | None:
-    """Halves the gap below the first point that meets the target, to three digits. None if no point does."""
+    """Bisects below the first point that meets the target, to three digits. None if no point does."""
 
     def meets(point: _Point) -> bool:
         return point[_SERVICE] is not None and point[_SERVICE] >= target_pct

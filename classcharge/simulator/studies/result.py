@@ -1,4 +1,4 @@
-"""What a study gives back, and the tables that the studies have in common."""
+"""The result of a study, and the tables that the studies have in common."""
 
 import csv
 import json
@@ -20,7 +20,7 @@ HEADLINE = (
     "energy_vs_fifs_pct",
     "relative_delta_class_pct",
 )
-"""A saving never goes without the energy that was delivered."""
+"""The columns of a summary. A saving is always shown with the energy delivered."""
 
 
 class StudyTable(NamedTuple):

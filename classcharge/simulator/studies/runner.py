@@ -34,7 +34,7 @@ class Job:
 
 @dataclass(frozen=True, kw_only=True)
 class Runner:
-    """Where a study's runs take place. The numbers do not depend on it."""
+    """Where a study's runs take place. The results do not depend on it."""
 
     folder: Path | None = None
     """Finished runs are kept here, and not run again."""
@@ -66,7 +66,7 @@ class Runner:
     def _read_journal(self) -> list[tuple[str, Any]]:
         if self.folder is None:
             return []
-        self._append("")  # Finds out before any work whether it can be kept, and ends a line that was cut short.
+        self._append("")  # Fails early if the folder is not writable, and ends a truncated line.
         kept = []
         for line in (self.folder / _JOURNAL).read_bytes().splitlines():
             try:
@@ -103,7 +103,7 @@ def _on_cores(jobs: Sequence[Job], workers: int | None) -> Finished:
 
 @contextmanager
 def _ctrl_c_ignored() -> Iterator[None]:
-    """Workers that start meanwhile go on ignoring it, so that they print no traceback. Their parent ends them."""
+    """Workers started inside inherit the ignored SIGINT, so they print no traceback. Their parent ends them."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return

@@ -15,7 +15,7 @@ _SLACK_KW = 1e-3
 
 @dataclass(slots=True)
 class StudyCar:
-    """A car at the hub, and in the end what became of it."""
+    """The state of one car. It is kept after departure, for the indicators."""
 
     visit: DrawnArrival
     car: Car
@@ -90,7 +90,7 @@ def _battery_kw(scenario: Scenario, plan: Plan, cars_kw: float, pv_kw: float, st
 
 
 class _ParkedCars:
-    """The cars that are present, in order of arrival. It has room for all, as in the paper."""
+    """The cars that are present, in order of arrival. Their number is unlimited, as in the paper."""
 
     def __init__(self, day: Day, stays: list[StudyCar]) -> None:
         self.parked: dict[str, StudyCar] = {}

@@ -1,4 +1,4 @@
-"""The policies that studies know, and the comparison of policies on the same days."""
+"""The policies of the studies, and the comparison of policies on the same days."""
 
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -33,11 +33,11 @@ class Trial:
     """One day on which policies are compared."""
 
     scenario: Scenario
-    """What the policies are told."""
+    """The scenario that the policies plan with."""
     seed: int
     run: int
     truth: Scenario | None = None
-    """What the day is drawn from, if not that."""
+    """The scenario that the day is drawn from, if it differs."""
     uncertainty: float = PaperSettings().uncertainty
     """The width of `robust`'s intervals."""
 

@@ -1,4 +1,4 @@
-"""What the PV arrays will give."""
+"""The forecast of PV power."""
 
 from classcharge.controller.forecasts.pv.forecaster import PvForecaster
 

@@ -1,4 +1,4 @@
-"""What past forecasts teach: how long a surprise lasts, and how far the power may fall short."""
+"""A model of forecast errors: how long one persists, and how far the power may fall short."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -20,7 +20,7 @@ _LOW_QUANTILE = 0.1
 
 
 def relative_errors(actual: Floats, expected: Floats) -> Floats:
-    """For each quarter hour, by what share the latest readings beat the expectation. Power is a share of the peak."""
+    """For each quarter hour, the relative error of the latest readings. Power is a share of the peak."""
     known = ~np.isnan(actual)
     excess = np.convolve(np.where(known, actual - expected, 0), RECENT)[: len(actual)]
     basis = np.convolve(np.where(known, expected, 0), RECENT)[: len(actual)]
@@ -31,7 +31,7 @@ def relative_errors(actual: Floats, expected: Floats) -> Floats:
 @dataclass(frozen=True, slots=True)
 class ErrorModel:
     persistence: Floats
-    """By lead time, the share of a surprise that is still there."""
+    """By lead time, the share of an error that persists."""
     low: Floats
     """By lead time, the share of the forecast that is reached nine times in ten."""
 

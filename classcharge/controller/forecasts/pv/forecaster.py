@@ -22,8 +22,8 @@ _REFIT_SLOTS = 16
 class PvForecaster:
     """Expects what a provider forecasts, or else a usual day, and corrects that by the latest readings.
 
-    The usual day starts as a share of the clear sky and becomes the mean of the last weeks. Nothing is known but
-    what has been handed in, and time is kept in slots of a quarter hour.
+    The usual day starts as a share of the clear sky and becomes the mean of the last weeks. It uses only the data
+    passed to it, in slots of a quarter hour.
     """
 
     def __init__(self, arrays: Sequence[Pv], timezone: str | ZoneInfo) -> None:
@@ -64,7 +64,7 @@ class PvForecaster:
             self.observe(slot * _SLOT_S, power_kw)
 
     def history(self) -> Series:
-        """The readings that it remembers, to prime its successor with."""
+        """The stored readings, in the form that `prime` takes."""
         known = np.flatnonzero(~np.isnan(self._actual_kw))
         starts = (known + self._slot + 1.0 - _DAYS * _DAY) * _SLOT_S
         return Series(starts, starts + _SLOT_S, self._actual_kw[known])
@@ -117,7 +117,7 @@ class PvForecaster:
         self._errors = ErrorModel.fit(*(kw / (self._peak_kw or 1) for kw in (self._actual_kw, self._expected_kw)))
 
     def _expect(self, first: int, count: int) -> tuple[Floats, Floats, Floats]:
-        """Per slot: the expected power; that before its bias is removed, if a provider has a say; and its low share."""
+        """Per slot: the expected power; that before its bias is removed, if a provider covers it; and its low share."""
         usual_kw = self._usual_kw(first, count)
         total_kw, low_kw = usual_kw.copy(), np.zeros(count)
         provided = np.zeros(count, dtype=bool)

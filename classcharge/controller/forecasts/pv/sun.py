@@ -1,4 +1,4 @@
-"""The sun's path, and what a plane of panels makes of its light."""
+"""The sun's position, and the power of a tilted PV array."""
 
 import re
 from dataclasses import dataclass
@@ -22,7 +22,7 @@ _J2000 = 946_728_000
 
 @dataclass(frozen=True, slots=True)
 class Plane:
-    """An array in its place. Angles are in degrees."""
+    """An array's size, location and orientation. Angles are in degrees."""
 
     peak_kw: float
     latitude: float

@@ -1,4 +1,4 @@
-"""The `adaptive` policy: a class LP over learned futures that values the energy delivered.
+"""The `adaptive` policy: a class LP over learned stays and needs that values the energy delivered.
 
 slots       the horizon, in slots that grow with distance
 outlook     what the site can supply in each slot, and at what cost
@@ -6,8 +6,8 @@ cars        the cars as columns, and the circuits that they share
 classes     the fleet as a bounded number of classes, and each class's best schedule at given prices
 supply      the grid, PV, battery and bill as an LP
 master      the LP that mixes the classes' schedules, by column generation
-promises    declared needs: who cannot wait, and who will fall short
+deadlines   declared needs: which cars must charge now, and which will fall short
 first_step  from the LP's first slot to single cars
-service     what a kWh is worth, steered by the energy that waiting has cost
+service     the value of a kWh, adjusted by the energy that delays have lost
 policy      puts these together
 """

@@ -29,7 +29,7 @@ class Bottleneck:
 
 @dataclass(frozen=True, eq=False)
 class Cars:
-    """What nobody declared is -1."""
+    """The cars that are not full, as one array per attribute. An undeclared need or departure is -1."""
 
     cars: list[Car]
     max_kw: Floats

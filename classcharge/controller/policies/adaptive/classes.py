@@ -28,7 +28,7 @@ class CarClass:
     value_per_kwh: float
     first_slot: int = 0
     no_pause_per_kwh: float = 0.0
-    """Extra value in the first slot, which keeps a car that is charging from pausing for a trifle."""
+    """Extra value in the first slot, which keeps a car that is charging from pausing for a negligible saving."""
     promised_kwh: float = 0.0
     deadline_s: float = 0.0
 
@@ -72,8 +72,8 @@ def group(features: Floats, most: int) -> tuple[Ints, Ints]:
 class CarClasses:
     """A class's state is the number of time units for which it has been charged from now on.
 
-    All that can be learnt about a car later is that it has left or is full, and either ends its schedule. So the best
-    policy for a car is a fixed schedule, which a pass backwards over the slots finds.
+    The only later information about a car is that it has left or is full, and either ends its schedule. So the best
+    policy for a car is a fixed schedule, which backward induction over the slots finds.
     """
 
     def __init__(self, classes: Sequence[CarClass], slots: Slots) -> None:
@@ -128,7 +128,7 @@ def _wanted_units(classes: Sequence[CarClass], slots: Slots, unit_kwh: Floats, f
     leaves_s = np.concatenate([c.outcomes.stay_s + edges_s[c.first_slot] for c in classes])
     slots_there = np.interp(leaves_s, edges_s, np.arange(len(edges_s)))
     units = np.minimum(np.concatenate([c.outcomes.need_kwh for c in classes]) / unit_kwh[owner], full)
-    # Each future is shared among the four whole (slots, units) points around it; sums from the far corner do the rest.
+    # Each outcome is split bilinearly among its four nearest (slots, units) grid points, then summed from the far end.
     shape = (len(slots) + 2, full + 2, len(classes))
     (slot_part, slot), (unit_part, unit) = np.modf(slots_there), np.modf(units)
     corner = ((slot * shape[1] + unit) * shape[2] + owner).astype(np.intp)

@@ -1,7 +1,7 @@
-"""Declared needs: who cannot wait, and who will fall short.
+"""Declared needs: which cars must charge now, and which will fall short.
 
-The LP counts on drivers taking what they usually take. This does not: it places every declared kWh as late as the
-site's firm power allows, and what then lands in the present step must be charged now.
+The LP plans for expected needs. This module takes each declaration in full, and schedules it as late as the site's
+firm power allows. Whatever then falls in the present step must be charged now.
 """
 
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ from classcharge.controller.series import Floats
 _SAFE_POWER = 0.95
 _SAFE_TIME_H = 5 / 60
 _FEASIBLE_RATIO = 1.1
-"""A car that declares this many times what it can draw in the time gives way to those that can be satisfied."""
+"""A car that declares this many times what it can draw in the time ranks below those that can be satisfied."""
 _GRID_PHASE_ROWS = (1, 2, 3)
 _MOST_DEADLINES = 24
 _SUPPLY_MARKS_H = np.arange(2.0, 25.0, 2.0)
@@ -22,7 +22,7 @@ _SUPPLY_MARKS_H = np.arange(2.0, 25.0, 2.0)
 
 @dataclass(frozen=True, eq=False)
 class FirmPower:
-    """The power that the cars can count on. `edges_h` start at 0, which is now; the last power holds on for ever."""
+    """The power that the cars can count on. `edges_h` start at 0, which is now; the last value holds from then on."""
 
     edges_h: Floats
     kw: Floats
@@ -75,7 +75,7 @@ def _shortfall_kwh(need_kwh: Floats, max_kw: Floats, left_h: Floats, room: FirmP
 
 
 def _unplaced_kwh(need_kwh: Floats, max_kw: Floats, left_h: Floats, room: FirmPower, from_h: float) -> Floats:
-    """What is left once the time after `from_h` is filled, latest first."""
+    """The energy that does not fit after `from_h`, when the latest intervals are filled first."""
     if max_kw.sum() <= room.kw.min():
         return np.maximum(need_kwh - max_kw * np.maximum(left_h - from_h, 0.0), 0.0)
     deadlines_h = np.unique(left_h)
@@ -91,7 +91,7 @@ def _unplaced_kwh(need_kwh: Floats, max_kw: Floats, left_h: Floats, room: FirmPo
 
 
 def _level(owed_h: Floats, most_h: Floats, max_kw: Floats, room_kwh: float) -> Floats:
-    """Hours for each car, given to those that are owed the most, which leaves the easiest problem for earlier times."""
+    """Water-filling: hours go to the cars that still need the most, which leaves the easiest problem for earlier."""
     there = most_h > 0
     levels_h = np.concatenate([owed_h[there], (owed_h - most_h)[there]])
     order = np.argsort(-levels_h)

@@ -65,7 +65,7 @@ def first_step(
 def _fill(cars: Cars, order: Ints, wanted_kw: float, room_kw: float) -> Floats:
     """Full power in order. The last car gets what is left, or its minimum if that is nearer than nothing.
 
-    Where the minimum does not fit, the car before it on the same wires makes room, so that no capacity lies idle.
+    Where the minimum does not fit, the previous car on the same circuits is turned down, so that no capacity lies idle.
     """
     given_kw = np.zeros(len(cars.cars))
     free_kw = {neck.row: float(neck.kw) for neck in cars.bottlenecks}

@@ -1,7 +1,7 @@
 """The class LP: which share of each class follows which schedule.
 
-Its rows are the slots and the classes, whatever the number of cars. Its columns are schedules, of which only those
-that the LP's own marginal prices call for are ever written down.
+Its rows are the slots and the classes, whatever the number of cars. Its columns are schedules, added by column
+generation at the LP's marginal prices.
 """
 
 from collections.abc import Sequence

@@ -37,7 +37,7 @@ class ExpectedCars:
     cars: Floats
     """By slot: about how many cars will be charging."""
     arriving_kwh: float
-    """What those that have yet to come will want."""
+    """The need of the cars that have yet to arrive."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,8 +127,8 @@ class Forecaster:
 def _wasted_share(slots: Slots, traffic: ExpectedCars, pv_kw: Floats, building_kw: Floats, storage: Storage) -> Floats:
     """By slot: the share of the energy kept for it that will be wasted.
 
-    The LP takes the expected load for certain. The load of a few cars often fails to come, and what was kept for it
-    then takes the place of the next PV, on a site that has PV to spare.
+    The LP treats the expected load as certain. With few cars the real load is often lower, and on a site with
+    surplus PV the energy that was stored for it then displaces later PV.
     """
     unused = _LOAD_ERROR_OF_ONE_CAR / np.sqrt(np.maximum(traffic.cars, 2.0))
     unused *= 1 - np.exp(-slots.edges_s[:-1] / 3600 / _LOAD_ERROR_GROWS_H)

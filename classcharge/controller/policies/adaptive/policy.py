@@ -112,14 +112,14 @@ class Adaptive:
         return classes
 
     def _arrival_ratio(self, snapshot: Snapshot) -> float:
-        """The last hours' arrivals against the usual ones. This is how it notices a holiday or an event."""
+        """Recent arrivals divided by the usual number, which adapts the forecast to a holiday or an event."""
         since = snapshot.now - _BUSY_WINDOW_S
         usual = self._stays.arrivals(since, snapshot.now)
         came = self._stays.arrived_since(since) + sum(car.arrived_at >= since for car in snapshot.cars)
         return (came + _BUSY_PRIOR_CARS) / (usual.count + _BUSY_PRIOR_CARS) if usual else 1.0
 
     def _newcomer(self, now: float, value_per_kwh: float) -> CarClass:
-        """Too few to weigh on the plan. It shows whether a car that comes during the step should start."""
+        """A class too small to affect the plan. Its margin tells whether a car that arrives mid-step should start."""
         outcomes = self._stays.outcomes(Car(id="", arrived_at=now, max_kw=self._usual_kw), now)
         return CarClass(count=_RARE / 10, max_kw=self._usual_kw, outcomes=outcomes, value_per_kwh=value_per_kwh)
 

@@ -1,7 +1,7 @@
-"""What a kWh is worth: as little as still keeps the energy that waiting costs drivers within the site's allowance.
+"""The value of a delivered kWh: the lowest that keeps the energy lost to delays within the site's allowance.
 
-No one value does that everywhere. Where prices swing widely, or drivers change their habits, the same value loses
-several times more. So it starts from the allowance, and then follows the losses as cars leave.
+No single value suits every site. Where prices swing widely, or drivers change their habits, the same value loses
+several times more. So the value starts from the allowance, and is corrected by the losses as cars leave.
 """
 
 import math
@@ -42,7 +42,7 @@ class ServiceLevel:
         return _VALUE_TIMES_LOSS / self._allowance * math.exp(self._log_factor)
 
     def record_plan(self, now: float, step_s: float, cars: Sequence[Car], withheld_kw: Floats) -> None:
-        """Notes a plan, with the power that it denies each car although the site has room."""
+        """`withheld_kw` is the power that the plan denies each car although the site has room."""
         hours = max(min(now, self._plan_ends_at) - self._planned_at, 0.0) / 3600
         for key, kw in self._withheld_kw.items():
             self._withheld_kwh[key] = self._withheld_kwh.get(key, 0.0) + kw * hours

@@ -1,4 +1,4 @@
-"""Who may charge: tokens, the local list, remote starts and reservations. Verdicts are in OCPP's words."""
+"""Authorization: tokens, the local list, remote starts and reservations. Results are OCPP status values."""
 
 from collections.abc import Callable, Mapping, Sequence
 
@@ -43,7 +43,7 @@ class TokenAuthorization:
         return "Accepted"
 
     def start_remotely(self, connector_id: int, start: Start) -> str:
-        """On connector 0 it picks one, with a car if there is one."""
+        """Connector 0 means any connector. One with a car is preferred."""
         able = [c for c in select(self._connectors, connector_id) if c.admits(start.token) and self._can_restart(c)]
         if not able or (start.profile is not None and start.profile["chargingProfilePurpose"] != "TxProfile"):
             return "Rejected"

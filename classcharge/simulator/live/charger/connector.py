@@ -23,7 +23,7 @@ _BACKLOG_SAMPLE_S = 300
 
 
 class ConnectorReports(Protocol):
-    """The messages about a connector, which each OCPP version spells in its own way."""
+    """The messages about a connector, which each OCPP version implements."""
 
     def report_change(self, connector: "SimulatedConnector", before: str) -> None: ...
     def report_start(self, connector: "SimulatedConnector", transaction: Transaction) -> None: ...
@@ -49,7 +49,7 @@ class SimulatedConnector(EvseState):
     def __init__(self, station: StationState, connector_id: int, register_kwh: float, context: ConnectorContext):
         super().__init__(station, connector_id, register_kwh)
         self.status = "Available"
-        """In the words of OCPP 1.6."""
+        """A ChargePointStatus of OCPP 1.6, on both versions."""
         self.plugged: PluggedCar | None = None
         self.reservation: Reservation | None = None
         self.operative = True
@@ -73,7 +73,7 @@ class SimulatedConnector(EvseState):
 
     @property
     def limit_a(self) -> float:
-        """In force by the specification; on an idle connector, for a car that would start now."""
+        """The limit that OCPP puts in force. On an idle connector: for a transaction that starts now."""
         return self._profiles.specified(self, self.station.clock.now()).current_a
 
     @property
@@ -132,7 +132,7 @@ class SimulatedConnector(EvseState):
             self._begin(start, self.plugged)
 
     def stop(self, reason: str) -> None:
-        """End the transaction, if there is one, for a reason in the words of OCPP 1.6."""
+        """End the transaction, if there is one, with a Reason of OCPP 1.6."""
         station, session, transaction = self.station, self.session, self.transaction
         if session is None or transaction is None or self.plugged is None:
             return
@@ -157,7 +157,7 @@ class SimulatedConnector(EvseState):
             self.on_confirmed()
 
     def book_energy(self) -> float:
-        """Bring the register, the session and the car up to now, which is returned."""
+        """Add the energy since the last call to the register, the session and the car. Returns the time."""
         now = self.station.clock.now()
         if self.power_kw and self.session is not None and self.plugged is not None:
             energy_kwh = self.power_kw * (now - self._booked_at) / 3600
@@ -170,7 +170,7 @@ class SimulatedConnector(EvseState):
         return now
 
     def refresh(self) -> None:
-        """Work out the current and the status anew, and when they will next change."""
+        """Recompute the current and the status, and schedule their next change."""
         now = self.book_energy()
         if self.session is not None and self.plugged is not None:
             self._change.set(self._charge(self.plugged, now))
@@ -215,7 +215,7 @@ class SimulatedConnector(EvseState):
         self.schedule_sample()
 
     def _charge(self, plugged: PluggedCar, now: float) -> float:
-        """Draw what the car takes of the offer. Returns when that may next change."""
+        """Set the current from the limit and the car's demand. Returns when it may next change."""
         station = self.station
         specified = self._profiles.specified(self, now)
         if station.personality.ignores_first_limit_after_pause and specified.current_a and not self._specified_a:

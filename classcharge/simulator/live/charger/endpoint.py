@@ -1,7 +1,7 @@
 """A charger's end of OCPP-J, on the `ocpp` library's ChargePoint.
 
-The library reads and routes the frames. Calls in both directions take a shorter way than its own: payloads keep their
-wire names, schemas are checked in place, and time-outs run on the injected clock.
+The library reads and routes the frames. Its handling of calls is replaced, for speed: payloads keep their wire names,
+schemas are checked without a thread pool, and time-outs run on the injected clock.
 """
 
 import itertools
@@ -69,7 +69,7 @@ class OcppEndpoint(ChargePoint, StationEndpoint):  # type: ignore[misc]
         )
 
     def post(self, action: str, payload: Payload) -> None:
-        """Send a message that matters only now: it is lost if the link is down."""
+        """Send a message that is dropped if the link is down."""
         self.station.outbox.add(Message(action, payload))
 
     def post_start_or_stop(
@@ -208,7 +208,7 @@ class OcppEndpoint(ChargePoint, StationEndpoint):  # type: ignore[misc]
 
     @handles("DataTransfer")
     def transfer_data(self, request: Payload) -> Payload:
-        """It echoes data under its own vendor id."""
+        """Echoes the data if the vendor id is the charger's own."""
         if request["vendorId"] != self.station.personality.vendor:
             return {"status": "UnknownVendorId"}
         return present(status="Accepted", data=request.get("data"))

@@ -1,4 +1,4 @@
-"""A charger's WebSocket: it connects, comes back with back-off, and breaks on demand."""
+"""A charger's WebSocket: connecting, reconnecting with back-off, and injected link faults."""
 
 import asyncio
 import base64
@@ -28,7 +28,7 @@ _MAX_BACK_OFF_S = 30
 
 
 class StationLink:
-    """It keeps `station.connected`. `on_up` returns the coroutine that reads the new socket."""
+    """Keeps `station.connected` current. `on_up` returns the coroutine that reads the new socket."""
 
     def __init__(
         self,
@@ -40,7 +40,7 @@ class StationLink:
         on_down: Callable[[], None],
     ) -> None:
         self.half_open = False
-        """The socket looks open, and nothing passes."""
+        """The socket is open, but frames are neither sent nor read."""
         self.last_error: str | None = None
         self.failures = 0
         """Attempts to connect that have failed since the last that worked."""
@@ -70,12 +70,12 @@ class StationLink:
             self._abort_half_open_socket()
 
     def send(self, frame: list[object]) -> None:
-        """Without waiting, which saves a fleet one task and two switches of task for each message."""
+        """Writes without awaiting, which saves a task and two task switches per message."""
         if self._socket is not None and self.carries_frames:
             broadcast([self._socket], orjson.dumps(frame).decode())
 
     def drop(self, for_s: float = 0) -> None:
-        """Cut the socket, and stay away for at least `for_s`."""
+        """Abort the socket, and stay offline for at least `for_s`."""
         self._not_before = max(self._not_before, self._station.clock.now() + for_s)
         self._station.connected = False
         self._ended.set()
@@ -100,7 +100,7 @@ class StationLink:
         return True
 
     async def _attempt(self) -> float:
-        """Connect, and talk until the link ends. Returns how long to wait before the next attempt."""
+        """Connect, and run until the link ends. Returns how long to wait before the next attempt."""
         try:
             socket = await self._connect(self._urls[0])
         except (OSError, WebSocketException) as error:

@@ -1,4 +1,4 @@
-"""Resets, availability, firmware and logs. Transfers are only acted out: no address in a command is ever opened."""
+"""Resets, availability, firmware and logs. Transfers are simulated: no URL in a command is ever opened."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -51,7 +51,7 @@ class Maintenance:
             self._when_idle.pop(0)()
 
     def change_availability(self, connector_id: int, *, operative: bool) -> str:
-        """A transaction is left to finish."""
+        """A running transaction is not stopped."""
         connectors = select(self._connectors, connector_id)
         for connector in connectors:
             connector.operative = operative

@@ -14,7 +14,7 @@ Sample = tuple[str, str | None, float, str]
 
 
 class ConnectorMeter:
-    """Apart from the energy, its samples change only with the current, so it keeps them until then."""
+    """Builds meter values. Samples other than the energy are cached until the current changes."""
 
     def __init__(self, connector: EvseState, book_energy: Callable[[], object]) -> None:
         self._connector, self._book_energy = connector, book_energy

@@ -28,7 +28,7 @@ class Outbox:
 
     def __init__(self, clock: Clock, on_ready: Callable[[], None]) -> None:
         self.dropped = 0
-        """Transaction messages that were given up."""
+        """Transaction messages that were discarded."""
         self._on_ready = on_ready
         self._clock = clock
         self._durable: deque[Message] = deque()
@@ -65,7 +65,7 @@ class Outbox:
             self.failed(self._transient[0])
 
     def next(self, *, registered: bool) -> Message | None:
-        """It stays here until it is `answered` or has `failed`."""
+        """The message to send. It stays queued until `answered` or `failed` is called."""
         durable = self._durable[0] if self._durable and registered and self._retry.due == math.inf else None
         if self._transient and (durable is None or not self._opened_order < durable.order < self._transient[0].order):
             return self._transient[0]
@@ -77,7 +77,7 @@ class Outbox:
             message.on_reply(reply)
 
     def failed(self, message: Message) -> None:
-        """Give a message up."""
+        """Discard a message that will not be retried."""
         (self._durable if message.durable else self._transient).popleft()
         self.dropped += message.durable
         if message.on_failure is not None:

@@ -38,7 +38,7 @@ class Limit(NamedTuple):
     """On each phase."""
     phases: int
     until: float
-    """It does not change before this."""
+    """The earliest time at which the limit can change."""
 
 
 @dataclass(slots=True, kw_only=True, eq=False)
@@ -118,7 +118,7 @@ def read_profile(payload: Payload, connector_id: int, version: Version, now: flo
 
 
 def with_profile(stored: Iterable[Profile], new: Profile, version: Version) -> list[Profile]:
-    """What is stored once `new` is. 1.6 replaces a conflicting profile; 2.0.1 raises ProfileRefusedError."""
+    """The stored profiles after adding `new`. 1.6 replaces a conflicting profile; 2.0.1 raises ProfileRefusedError."""
     others = [old for old in stored if old.id != new.id]
     same_level = [old for old in others if old.purpose == new.purpose and old.level == new.level]
     if version == "1.6":

@@ -1,4 +1,4 @@
-"""A charger's stored profiles: the limit that it ought to keep to, and the one that it really offers."""
+"""A charger's stored profiles: the limit that OCPP specifies, and the one that the charger offers."""
 
 import math
 from collections.abc import Callable, Iterable, Sequence
@@ -26,7 +26,7 @@ class SmartCharging:
         self.accepted = self.rejected = 0
         self.rejects_until = -math.inf
         self.frozen_until = -math.inf
-        """Until then it accepts profiles and goes on offering what it offered."""
+        """Until then profiles are accepted, but the offered current does not change."""
         self._station, self._connectors, self._on_change = station, connectors, on_change
 
     def install(self, payload: Payload, connector_id: int, *, remote_start: bool = False) -> None:
@@ -64,13 +64,13 @@ class SmartCharging:
         ]
 
     def remove(self, profiles: list[Profile]) -> bool:
-        """False if there are none."""
+        """Returns False if `profiles` is empty."""
         self.profiles = [profile for profile in self.profiles if profile not in profiles]
         self._on_change()
         return bool(profiles)
 
     def specified(self, connector: EvseState, now: float) -> Limit:
-        """What the accepted profiles put in force. On an idle connector: for a car that starts now."""
+        """The limit that the accepted profiles put in force. On an idle connector: for a car that starts now."""
         return self._limit(self.profiles, connector, now)
 
     def offered(self, connector: EvseState, specified: Limit, now: float) -> Limit:

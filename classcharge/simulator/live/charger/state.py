@@ -14,7 +14,7 @@ from classcharge.simulator.live.charger.times import ChargerClock, format_time
 
 @dataclass(slots=True)
 class Session:
-    """What really happened in one transaction."""
+    """The ground truth of one transaction."""
 
     charger_id: str
     connector_id: int
@@ -42,7 +42,7 @@ class Reservation:
 
 @dataclass(slots=True, eq=False)
 class Transaction:
-    """A session as OCPP knows it."""
+    """The OCPP state of a running session."""
 
     start: Start
     reservation_id: int | None
@@ -55,6 +55,8 @@ class Transaction:
 
 
 class StationState:
+    """The part of a station that its components may use. It refers to none of them, so imports have no cycle."""
+
     def __init__(self, wiring: Charger, clock: Clock, version: Version, personality: Personality, voltage_v: float):
         self.id, self.wiring, self.voltage_v = wiring.id, wiring, voltage_v
         self.version, self.personality = version, personality

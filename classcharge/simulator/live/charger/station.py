@@ -1,4 +1,4 @@
-"""A whole charger: its parts, and its life from boot to reboot."""
+"""A simulated charging station: its components, boot, heartbeat and reboot."""
 
 import math
 import random
@@ -49,7 +49,7 @@ class StationEndpoint(ConnectorReports, TransferReports, Protocol):
 
 
 class SimulatedStation(StationState):
-    """Joins the parts, which see it only as a `StationState`. `endpoints` has an adapter for each subprotocol."""
+    """Connects the components, which see it only as a `StationState`. `endpoints` has an adapter per subprotocol."""
 
     def __init__(
         self,
@@ -107,11 +107,11 @@ class SimulatedStation(StationState):
         return f"1.{self.maintenance.firmware_updates}"
 
     def drop_link(self, for_s: float = 0) -> None:
-        """Cut the socket, and stay away for at least `for_s`."""
+        """Abort the socket, and stay offline for at least `for_s`."""
         self.link.drop(for_s)
 
     def half_open(self, for_s: float) -> None:
-        """Let nothing pass, with the socket left open, and connect anew after `for_s`."""
+        """Stop all frames with the socket left open, and reconnect after `for_s`."""
         self.link.go_half_open(for_s)
 
     def reboot(self, down_s: float = 30, reason: str = "PowerLoss") -> None:
@@ -125,7 +125,7 @@ class SimulatedStation(StationState):
         self._power_up.set(self.clock.now() + down_s)
 
     def skew_clock(self, seconds: float) -> None:
-        """Keep its clock this far ahead of the time that it is told."""
+        """Run the clock this far ahead of the central system's time."""
         self.time.skew_s = seconds
         self.refresh()
 
@@ -138,7 +138,7 @@ class SimulatedStation(StationState):
         return select(self.connectors, connector_id)
 
     def new_transaction_id(self) -> str:
-        """Differs between runs too, so that a central system with a store does not take one for a repeat."""
+        """Unique across runs, so that a central system with a store does not treat it as a duplicate."""
         return f"{int(self.time.now()):x}-{len(self.sessions)}"
 
     def refresh(self) -> None:
@@ -146,7 +146,7 @@ class SimulatedStation(StationState):
             connector.refresh()
 
     def _reschedule(self) -> None:
-        """Start the periodic messages anew, by the present settings."""
+        """Restart the periodic messages with the current settings."""
         for connector in self.connectors:
             connector.schedule_sample()
         self._schedule_heartbeat()
@@ -231,7 +231,7 @@ class SimulatedStation(StationState):
         self._heartbeat.set(due if interval_s and self.online else math.inf)
 
     def _heartbeat_due(self) -> None:
-        """Any other call stands in for a heartbeat, as long as the clock has been set lately."""
+        """Any other call counts as a heartbeat, unless the clock is due to be synchronised."""
         now, sent_at = self.clock.now(), self.endpoint.sent_at
         if now - sent_at < self.settings.number("HeartbeatInterval") - 1 and now - self._synced_at < _SYNC_S:
             self._schedule_heartbeat(sent_at)

@@ -37,7 +37,7 @@ class ChargerClock:
         return self._clock.now() + self.ahead_s
 
     def sync(self, server_time: float, asked_at: float) -> bool:
-        """Take the time from a reply, unless the reply's way here explains the difference. True if the clock moved."""
+        """Set the clock from a reply, unless the round trip explains the difference. True if the clock moved."""
         now = self._clock.now()
         if asked_at - 1 <= server_time - self._correction_s <= now + 1:
             return False

@@ -1,4 +1,4 @@
-"""What an OCPP 1.6 charger says of its own accord."""
+"""The calls that an OCPP 1.6 charger initiates."""
 
 from collections.abc import Callable
 
@@ -81,7 +81,7 @@ class Reports16(OcppEndpoint):
         self.post_start_or_stop("StopTransaction", payload)
 
     def report_expiry(self, reservation: Reservation) -> None:
-        """On 1.6 only the connector's status tells."""
+        """OCPP 1.6 has no message for this; only the connector's status changes."""
 
     def report_upload(self, status: str) -> None:
         self.post("DiagnosticsStatusNotification", {"status": status})
@@ -96,7 +96,7 @@ class Reports16(OcppEndpoint):
 
 
 def _set_transaction_id(transaction: Transaction, payload: Payload) -> None:
-    """The id is -1 for as long as the central system has not given one."""
+    """The id is -1 until the central system assigns one, and is then filled in."""
     payload["transactionId"] = -1 if transaction.id is None else transaction.id
     if transaction.id is None:
         transaction.awaiting_id.append(payload)

@@ -1,4 +1,4 @@
-"""What an OCPP 2.0.1 charger says of its own accord. Each EVSE has one connector."""
+"""The calls that an OCPP 2.0.1 charger initiates. Each EVSE has one connector."""
 
 from collections.abc import Callable
 
