@@ -2,11 +2,15 @@
 
 from collections.abc import Iterable, Iterator
 from difflib import get_close_matches
-from typing import Any, get_args
+from typing import Any, TypeVar, get_args
 
 from pydantic import BaseModel, ValidationError
 from pydantic.fields import FieldInfo
 from pydantic_core import ErrorDetails
+
+from classcharge.errors import InputError
+
+Model = TypeVar("Model", bound=BaseModel)
 
 _IN_PLAIN_WORDS = {
     "missing": "is missing",
@@ -41,12 +45,20 @@ def fields_by_key(model: type[BaseModel]) -> dict[str, FieldInfo]:
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
-    """A question to append to a message, or nothing if no known name is close."""
+    """A "did you mean" to append to a message, or nothing if no known name is close."""
     by_spelling = {name.lower(): name for name in known}
     spelling = word[:100].lower().replace("-", "_")
     extended = [name for name in by_spelling if name.startswith(f"{spelling}_")]
     close = extended or get_close_matches(spelling, by_spelling, n=1)
     return f"; did you mean {by_spelling[close[0]]}?" if close else ""
+
+
+def validated(model: type[Model], settings: dict[str, Any], source: object, **context: object) -> Model:
+    """Raises InputError, naming `source`, the key and the cause."""
+    try:
+        return model.model_validate(settings, context=context)
+    except ValidationError as error:
+        raise InputError(f"{source}: {explain(error, model, settings)}") from None
 
 
 def explain(error: ValidationError, model: type[BaseModel], settings: dict[str, Any]) -> str:

@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import Field, ValidationError, model_validator
+from pydantic import Field, model_validator
 
-from classcharge.config.problems import explain
+from classcharge.config.problems import validated
 from classcharge.config.section import Section
 from classcharge.controller.model.problem import MAX_CELLS, Stage
 from classcharge.errors import InputError
@@ -58,11 +58,7 @@ class _StageFile(Section):
 
 
 def read_stage(path: Path) -> Stage:
-    settings = read_json_object(path)
-    try:
-        checked = _StageFile.model_validate(settings)
-    except ValidationError as error:
-        raise InputError(f"{path}: {explain(error, _StageFile, settings)}") from None
+    checked = validated(_StageFile, read_json_object(path), path)
     fields: dict[str, Any] = {
         key: np.array(value, dtype=np.float64) if isinstance(value, list) else value for key, value in checked
     }
@@ -84,7 +80,7 @@ def read_json_object(path: Path) -> dict[str, Any]:
     try:
         value = json.loads(text, object_pairs_hook=without_repeats)
     except json.JSONDecodeError as error:
-        raise InputError(f"{path}, line {error.lineno}: not valid JSON: {_slip(text, error)}") from None
+        raise InputError(f"{path}, line {error.lineno}: not valid JSON: {_json_mistake(text, error)}") from None
     except (RecursionError, ValueError):
         raise InputError(f"{path}: not valid JSON: nested too deeply, or a number has too many digits") from None
     if not isinstance(value, dict):
@@ -92,7 +88,7 @@ def read_json_object(path: Path) -> dict[str, Any]:
     return value
 
 
-def _slip(text: str, error: json.JSONDecodeError) -> str:
+def _json_mistake(text: str, error: json.JSONDecodeError) -> str:
     before, after = text[: error.pos].rstrip(), text[error.pos :]
     if (before.endswith(",") and after.startswith(("]", "}"))) or "trailing comma" in error.msg:
         return "there is a comma after the last entry"

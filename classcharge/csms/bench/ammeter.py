@@ -12,7 +12,7 @@ from classcharge.csms.bench.operators import Operator
 from classcharge.csms.bench.options import BenchOptions
 from classcharge.csms.bench.verdict import NoVerdictError
 
-PATIENCE_S = 90
+FOLLOW_S = 90
 """For a car to follow a limit."""
 START_S = 45
 """Cars take this long to start."""
@@ -34,12 +34,12 @@ class CurrentReading:
     late: bool = False
     """It comes from the charger's queue."""
     dated: bool = True
-    """False if its timestamp made no sense, and `at` is when it arrived."""
+    """False if its timestamp is from before the test, and `at` is when it arrived."""
 
 
 @dataclass(frozen=True, slots=True)
 class Change:
-    """How the current answered a new limit."""
+    """How the current responded to a new limit."""
 
     followed: bool
     after_s: float
@@ -65,22 +65,22 @@ class Ammeter:
         self._clock = clock
         self._began_at = clock.now()
         self._readings: list[CurrentReading] = []
-        self._digested = 0
+        self._converted = 0
 
     @property
     def readings(self) -> list[CurrentReading]:
         """In the order of their arrival."""
         samples = self._backend.samples
-        while self._digested < len(samples) and not self._options.by_hand:
-            self._digested += 1
-            if reading := self._reading(self._digested - 1):
+        while self._converted < len(samples) and not self._options.by_hand:
+            self._converted += 1
+            if reading := self._reading(self._converted - 1):
                 self._readings.append(reading)
         return self._readings
 
     @property
     def interval_s(self) -> float:
         """Between the charger's latest meter values."""
-        times = sorted({heard.sample.at for heard in self._backend.samples[-8:]})
+        times = sorted({received.sample.at for received in self._backend.samples[-8:]})
         return statistics.median(b - a for a, b in pairwise(times)) if len(times) > 1 else 0.0
 
     @property
@@ -93,7 +93,7 @@ class Ammeter:
     def between(self, start: float, end: float = math.inf) -> list[CurrentReading]:
         return [reading for reading in self.readings if reading.dated and start <= reading.since <= reading.at <= end]
 
-    async def look(self, start: float, end: float) -> list[CurrentReading]:
+    async def watch(self, start: float, end: float) -> list[CurrentReading]:
         """Waits until `end`. What the charger meters while it is offline comes later."""
         if self._options.by_hand:
             await self._clock.sleep_until(max(start, end - _HAND_S))
@@ -101,15 +101,15 @@ class Ammeter:
         await self._clock.sleep_until(end)
         return self.between(start, end)
 
-    async def second_opinion(self) -> None:
-        """From an operator who can read the current, for when the charger's meter may keep nothing."""
+    async def ask_operator_too(self) -> None:
+        """Adds the operator's reading, if any, since the charger may store no samples while offline."""
         asked_at = self._clock.now()
         if not self._options.by_hand and (amperes := await self._operator.read_current(optional=True)) is not None:
             self.readings.append(CurrentReading(asked_at, asked_at, amperes))
 
     async def peak_a(self, start: float, end: float) -> float:
         """The highest reading from `start` to `end`, or the first after it."""
-        readings = await self.look(start, end)
+        readings = await self.watch(start, end)
         while not readings:
             await self._next(start)
             readings = self.between(start)
@@ -117,7 +117,7 @@ class Ammeter:
 
     async def follow(self, since: float, wanted: Callable[[float], bool], *, due_s: float) -> Change:
         """Watches until the current is as wanted. By hand it is read after `due_s`, and if need be once more."""
-        deadline = since + PATIENCE_S + self.lag_s
+        deadline = since + FOLLOW_S + self.lag_s
         needed = 1 if self._options.by_hand else 2
         await self._clock.sleep_until(since + (due_s if self._options.by_hand else 0))
         while True:
@@ -145,8 +145,8 @@ class Ammeter:
             await self._clock.sleep(1)
 
     def mean_a(self, samples: Sequence[ReceivedSample], seconds: float) -> float | None:
-        """The least that the register's gain over these samples proves. Where it falls, it began again from 0."""
-        registers = [heard.sample.energy_kwh for heard in samples if heard.sample.energy_kwh is not None]
+        """A lower bound on the mean current, from the energy register. A fall counts as a restart from 0."""
+        registers = [received.sample.energy_kwh for received in samples if received.sample.energy_kwh is not None]
         if len(registers) < 2 or seconds <= 0:
             return None
         gains = [(b - a if b >= a else b) * self._options.charger.energy_scale for a, b in pairwise(registers)]
@@ -154,7 +154,7 @@ class Ammeter:
         return self._amperes(max(0.0, gain_kwh - self.resolution_kwh) * 3600 / seconds)
 
     def mean_from_zero_a(self, samples: Sequence[ReceivedSample], seconds: float) -> float:
-        """The same if the register began again from 0 unseen; 0 if it stands too high for that."""
+        """The mean current if the register restarted from 0 between samples; 0 if it is too high for that."""
         last_kwh = next((kwh for _, sample in reversed(samples) if (kwh := sample.energy_kwh) is not None), 0.0)
         amperes = self._amperes(last_kwh * self._options.charger.energy_scale * 3600 / max(1.0, seconds))
         return 0.0 if exceeds(amperes, self._options.charger.max_current_a) else amperes
@@ -162,20 +162,20 @@ class Ammeter:
     @property
     def resolution_kwh(self) -> float:
         scale = self._options.charger.energy_scale
-        registers = (heard.sample.energy_kwh for heard in self._backend.samples)
+        registers = (received.sample.energy_kwh for received in self._backend.samples)
         watt_hours = [round(kwh * scale * 1000) for kwh in registers if kwh is not None]
         return next(step for step in (1000, 100, 10, 1) if not any(wh % step for wh in watt_hours)) / 1000
 
     async def _next(self, since: float) -> None:
-        """Waits for one more reading. Some chargers meter nothing in a pause; their word is taken for it."""
+        """Waits for one more reading. Some chargers send none in a pause, so SuspendedEVSE counts as 0 A."""
         if self._options.by_hand:
             await self._ask(math.inf)
             return
         count, began_at = len(self.readings), self._clock.now()
         while len(self.readings) == count:
             now, backend = self._clock.now(), self._backend
-            heard_at = max(since, backend.samples[-1].received_at if backend.samples else 0)
-            if now - heard_at > 2 * self.lag_s + 10 and backend.ready and backend.status == "suspended_evse":
+            received_at = max(since, backend.samples[-1].received_at if backend.samples else 0)
+            if now - received_at > 2 * self.lag_s + 10 and backend.ready and backend.status == "suspended_evse":
                 self._readings.append(CurrentReading(now, now, 0.0))
             elif now - began_at > _SILENCE_S:
                 raise NoVerdictError(f"no meter values came for {_SILENCE_S} s")

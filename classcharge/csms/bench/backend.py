@@ -1,4 +1,4 @@
-"""The bench's backend: it lets one charger in, agrees to everything, and keeps what it hears."""
+"""The bench's backend: it admits one charger, accepts every request, and records its messages."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -25,8 +25,8 @@ class ReceivedSample(NamedTuple):
 
 class BenchBackend:
     def __init__(self, options: BenchOptions, clock: Clock, say: Callable[[str], None]) -> None:
-        self.away = False
-        """While set, the charger is turned away as by a central system that is down."""
+        self.refusing = False
+        """While set, connections are refused, to simulate an outage."""
         self.connected = False
         self.ready = False
         self.version: Version = "1.6"
@@ -38,7 +38,7 @@ class BenchBackend:
         self.stops: list[TransactionReport] = []
         self.samples: list[ReceivedSample] = []
         self.clock_offset_s: float | None = None
-        """Its clock less ours."""
+        """The charger's clock minus the bench's."""
         self.flags: set[str] = set()
         self.refusal = ""
         self.notices: list[str] = []
@@ -51,7 +51,7 @@ class BenchBackend:
         self._ended: set[str] = set()
 
     async def admission(self, charger_id: str) -> Admission | None:
-        if self.away:
+        if self.refusing:
             raise UnavailableError("the bench plays an outage")
         return self._admission if charger_id == self._options.charger.id else None
 
@@ -103,7 +103,7 @@ class BenchBackend:
     def _follow(self, name: str, report: TransactionReport) -> None:
         self.flags.update(report.flags)
         self.status = report.status or self.status
-        self._hear_time(report.at, report.received_at)
+        self._update_clock_offset(report.at, report.received_at)
         if report.kind == "ended":
             self._ended.add(name)
             self.stops.append(report)
@@ -120,10 +120,10 @@ class BenchBackend:
     def _keep(self, received_at: float, samples: tuple[Sample, ...]) -> None:
         for sample in samples[: MAX_KEPT - len(self.samples)]:
             self.samples.append(ReceivedSample(received_at, sample))
-            self._hear_time(sample.at, received_at)
+            self._update_clock_offset(sample.at, received_at)
 
-    def _hear_time(self, at: float, received_at: float) -> None:
-        """A message can only be late, so the one that looks newest is nearest the truth."""
+    def _update_clock_offset(self, at: float, received_at: float) -> None:
+        """Delays only make a timestamp look older, so the largest offset is the best estimate."""
         if self.clock_offset_s is None or at - received_at > self.clock_offset_s:
             self.clock_offset_s = at - received_at
 

@@ -1,4 +1,4 @@
-"""The steps in which the central system is away. What flowed is learnt afterwards, from samples and the register."""
+"""The steps that simulate an outage. The current is worked out afterwards, from samples and the register."""
 
 from dataclasses import dataclass
 
@@ -30,7 +30,7 @@ class _Evidence:
 
 
 class _Outage:
-    """Turns the charger away for as long as it lasts."""
+    """A context in which the charger's connections are refused."""
 
     def __init__(self, rig: Rig) -> None:
         self._rig = rig
@@ -38,11 +38,11 @@ class _Outage:
         self._first_sample = max(0, len(rig.backend.samples) - 1)
 
     def __enter__(self) -> "_Outage":
-        self._rig.backend.away = True
+        self._rig.backend.refusing = True
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._rig.backend.away = False
+        self._rig.backend.refusing = False
 
     async def cut(self) -> None:
         await self._rig.chargers.disconnect(self._rig.options.charger.id, "the bench plays an outage")
@@ -79,8 +79,8 @@ async def link_loss(rig: Rig) -> Finding:
         cut_at = rig.clock.now()
         rig.say(f"Turning the charger away for {over_at + _AWAY_S - cut_at:.0f} s.")
         await outage.cut()
-        await ammeter.look(cut_at, ends_at - options.safety.clock_skew_s)
-        await ammeter.look(over_at, over_at + _AWAY_S)
+        await ammeter.watch(cut_at, ends_at - options.safety.clock_skew_s)
+        await ammeter.watch(over_at, over_at + _AWAY_S)
     seen = await outage.evidence()
 
     figures = {"peak_a": round(seen.peak_a, 1)}
@@ -104,7 +104,7 @@ async def link_loss(rig: Rig) -> Finding:
 async def reboot(rig: Rig) -> Finding:
     """The default profile must hold after a reboot, before any central system has told the charger the time."""
     options, backend, low_a = rig.options, rig.backend, rig.options.low_a
-    # A charger that skips to the second period shows as one with no limit does.
+    # A charger that skips to the second period then fails like one that has no limit.
     await rig.set_default(low_a, then=(rig.clock.now() + FAR_S, options.high_a))
     await rig.charge_at(low_a)
     if "expires" in rig.shown:
@@ -117,8 +117,8 @@ async def reboot(rig: Rig) -> Finding:
         up_at = rig.clock.now()
         rig.say(f"Turning the charger away for {_REBOOT_AWAY_S} s.")
         await rig.clock.sleep(2 * START_S)
-        await rig.ammeter.second_opinion()
-        await rig.ammeter.look(up_at, up_at + _REBOOT_AWAY_S)
+        await rig.ammeter.ask_operator_too()
+        await rig.ammeter.watch(up_at, up_at + _REBOOT_AWAY_S)
         back_at = rig.clock.now()
     seen = await outage.evidence()
     if backend.boots == boots:

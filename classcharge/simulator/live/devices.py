@@ -31,7 +31,7 @@ class LiveBattery:
         return min(max(stored_kwh, 0.0), self.settings.capacity_kwh)
 
     def follow(self) -> float:
-        """Take up the setpoint. Returns when it will be empty or full."""
+        """Apply the setpoint. Returns when the battery will be empty or full."""
         settings = self.settings
         self._stored_kwh, self._stored_at = self.stored_kwh, self._clock.now()
         wanted_kw = min(max(self.setpoint_kw or 0.0, -settings.max_power_kw), settings.max_power_kw)
@@ -60,13 +60,13 @@ class SimulatedDevices:
         """The meters publish nothing."""
         self._clock = clock
         self._grid = grid
-        self._pv = _Played(pv_kw)
-        self._building = _Played(building_kw)
+        self._pv = _PowerSeries(pv_kw)
+        self._building = _PowerSeries(building_kw)
         self._change = MovableTimer(clock, self.refresh)
 
     @property
     def battery(self) -> LiveBattery:
-        """The first."""
+        """The first battery."""
         return self.batteries[0]
 
     def set_pv(self, power_kw: float | None) -> None:
@@ -89,8 +89,8 @@ class SimulatedDevices:
         self._change.cancel()
 
 
-class _Played:
-    """A series, with 0 in its gaps."""
+class _PowerSeries:
+    """A power series that can be overridden. Gaps count as 0."""
 
     def __init__(self, series: Series | None) -> None:
         self.held_kw: float | None = None

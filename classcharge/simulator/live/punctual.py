@@ -1,4 +1,4 @@
-"""A fast clock on which nothing in the simulated world happens late."""
+"""An accelerated clock whose timers never fire late in simulated time."""
 
 import asyncio
 import heapq
@@ -7,20 +7,10 @@ import math
 import time
 from collections.abc import Callable
 
-from classcharge.clock import ScaledClock, Timer
+from classcharge.clock import QueuedTimer, ScaledClock, Timer
 
 _MAX_CATCH_UP_S = 0.5
-"""Real seconds, after which the sockets get their turn."""
-
-
-class _Timer:
-    __slots__ = ("callback",)
-
-    def __init__(self, callback: Callable[[], object]) -> None:
-        self.callback: Callable[[], object] | None = callback
-
-    def cancel(self) -> None:
-        self.callback = None
+"""Real seconds, after which control returns to the event loop."""
 
 
 class PunctualClock(ScaledClock):
@@ -32,7 +22,7 @@ class PunctualClock(ScaledClock):
 
     def __init__(self, clock: ScaledClock) -> None:
         super().__init__(clock.start, clock.speed, clock.anchor)
-        self._timers: list[tuple[float, int, _Timer]] = []
+        self._timers: list[tuple[float, int, QueuedTimer]] = []
         self._order = itertools.count()
         self._firing_at = math.inf
         self._wake_up: asyncio.TimerHandle | None = None
@@ -41,14 +31,14 @@ class PunctualClock(ScaledClock):
         return min(super().now(), self._firing_at, self._timers[0][0] if self._timers else math.inf)
 
     def call_later(self, seconds: float, callback: Callable[[], object]) -> Timer:
-        timer = _Timer(callback)
+        timer = QueuedTimer(callback)
         heapq.heappush(self._timers, (self.now() + max(0.0, seconds), next(self._order), timer))
         if self._timers[0][2] is timer and self._firing_at == math.inf:
             self._arm()
         return timer
 
     def catch_up(self) -> None:
-        """Fire the timers that are due. To be called before acting on anything that comes from outside."""
+        """Fire the timers that are due. Call it before handling input from a socket."""
         timers, until, deadline = self._timers, super().now(), time.monotonic() + _MAX_CATCH_UP_S
         try:
             while timers and timers[0][0] <= until and time.monotonic() < deadline:
@@ -58,7 +48,7 @@ class PunctualClock(ScaledClock):
         finally:
             self._firing_at = math.inf
 
-    def _ring(self) -> None:
+    def _fire(self) -> None:
         try:
             self.catch_up()
         finally:
@@ -69,4 +59,4 @@ class PunctualClock(ScaledClock):
             self._wake_up.cancel()
         if self._timers:
             delay_s = (self._timers[0][0] - super().now()) / self.speed
-            self._wake_up = asyncio.get_running_loop().call_later(delay_s, self._ring)
+            self._wake_up = asyncio.get_running_loop().call_later(delay_s, self._fire)

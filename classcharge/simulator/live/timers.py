@@ -1,4 +1,4 @@
-"""Timers that can be withdrawn together, and alarms that can be moved."""
+"""Timers that can be cancelled together, and timers that can be rescheduled."""
 
 import math
 from collections.abc import Callable
@@ -33,7 +33,7 @@ class Timers:
 
 
 class MovableTimer:
-    """Rings once, at the instant that it was last set to."""
+    """Fires once, at the instant that it was last set to."""
 
     __slots__ = ("_callback", "_clock", "_timer", "due")
 
@@ -49,12 +49,12 @@ class MovableTimer:
                 self._timer.cancel()
             self.due = instant
             self._timer = (
-                self._clock.call_later(instant - self._clock.now(), self._ring) if instant < math.inf else None
+                self._clock.call_later(instant - self._clock.now(), self._fire) if instant < math.inf else None
             )
 
     def cancel(self) -> None:
         self.set(math.inf)
 
-    def _ring(self) -> None:
+    def _fire(self) -> None:
         self.due, self._timer = math.inf, None
         self._callback()

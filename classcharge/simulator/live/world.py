@@ -1,4 +1,4 @@
-"""A whole simulated site, which meets the central system over WebSockets and MQTT only."""
+"""A whole simulated site, which reaches the central system over WebSockets and MQTT only."""
 
 import asyncio
 import math
@@ -17,9 +17,12 @@ from classcharge.config import Site
 from classcharge.config.devices import Mqtt
 from classcharge.controller.series import Series
 from classcharge.errors import InputError, UnavailableError
-from classcharge.simulator.live.charger.connector import Session, SimulatedConnector
+from classcharge.simulator.live.charger.connector import SimulatedConnector
 from classcharge.simulator.live.charger.personality import Personality, Version, find_personality
+from classcharge.simulator.live.charger.state import Session
 from classcharge.simulator.live.charger.station import SimulatedStation
+from classcharge.simulator.live.charger.v16_commands import Ocpp16
+from classcharge.simulator.live.charger.v201_commands import Ocpp201
 from classcharge.simulator.live.devices import SimulatedDevices
 from classcharge.simulator.live.faults import SITE_FAULTS, Fault
 from classcharge.simulator.live.grid import STEP_S, Grid
@@ -55,10 +58,10 @@ class WorldState:
 
 
 class World:
-    """The chargers, cars and devices of `site`. Once started, it belongs to the event loop.
+    """The chargers, cars and devices of `site`. Once started, use it only from its event loop.
 
     Each charger appends its id to `urls`, of which it tries one after another. Cars take whatever is offered, at
-    once, unless `mixed_cars` is set. `on_declare` hears of each driver who declares a need or a departure, once the
+    once, unless `mixed_cars` is set. `on_declare` is called for each declared need or departure, once the
     central system has confirmed the transaction. `tls` is one context for all chargers, or gives one for each id.
     """
 
@@ -103,6 +106,7 @@ class World:
                 personality=personality,
                 voltage_v=site.premises.voltage_v,
                 seed=seed,
+                endpoints={"ocpp1.6": Ocpp16, "ocpp2.0.1": Ocpp201},
             )
         for charger_id in personalities:
             self.charger(charger_id)
@@ -126,7 +130,7 @@ class World:
         await self.close()
 
     async def start(self, timeout_s: float = 300) -> None:
-        """Connect everything, then let cars and faults come.
+        """Connect everything, then start the arrivals and the faults.
 
         Raises UnavailableError if `timeout_s` pass in which nothing more comes online.
         """
@@ -141,7 +145,7 @@ class World:
             self.inject(fault)
 
     async def finish(self, timeout_s: float = 900) -> bool:
-        """Stop cars and faults from coming, and unplug every car. True once every message has been answered."""
+        """Stop the arrivals and the faults, and unplug every car. True once every message has been answered."""
         self._traffic.stop()
         self._coming_faults.cancel()
         for connector in self.connectors:
@@ -172,7 +176,7 @@ class World:
                 raise outcome
 
     async def until(self, condition: Callable[[], object], timeout_s: float = 600) -> None:
-        """Look once a second until `condition()` holds. Raises TimeoutError."""
+        """Poll once a second until `condition()` holds. Raises TimeoutError."""
         deadline = self.clock.now() + timeout_s
         while not condition():
             if self.clock.now() >= deadline:
@@ -190,11 +194,11 @@ class World:
         raise InputError(f"charger {charger_id!r} has no connector {connector_id}")
 
     def inject(self, fault: Fault) -> None:
-        """Let a fault strike at its time, or at once if that has come."""
+        """Apply a fault at its time, or at once if that has passed."""
         if fault.at > self.clock.now():
-            self._coming_faults.at(fault.at, partial(self._strike, fault))
+            self._coming_faults.at(fault.at, partial(self._apply_fault, fault))
         else:
-            self._strike(fault)
+            self._apply_fault(fault)
 
     @property
     def devices_online(self) -> bool:
@@ -237,12 +241,12 @@ class World:
         grid, chargers = self.grid, self.chargers.values()
         grid.integrate()
         versions, forced_s = Counter(charger.version for charger in chargers), grid.overload_runs_s(forced=True)
-        earned = _worth(grid.exported_kwh, export_price_at) if export_price_at else 0.0
+        earned = _cost(grid.exported_kwh, export_price_at) if export_price_at else 0.0
         return {
             "chargers": {"1.6": versions["1.6"], "2.0.1": versions["2.0.1"]},
             "sessions": sum(len(charger.sessions) for charger in chargers),
             "cars_turned_away": self._traffic.turned_away,
-            "tokens_refused": sum(charger.authorization.refused for charger in chargers),
+            "tokens_refused": sum(charger.tokens_refused for charger in chargers),
             "profiles_accepted": sum(charger.smart_charging.accepted for charger in chargers),
             "profiles_rejected": sum(charger.smart_charging.rejected for charger in chargers),
             "invalid_messages": sum(charger.invalid_messages for charger in chargers),
@@ -250,7 +254,7 @@ class World:
             "energy_delivered_kwh": grid.delivered_kwh,
             "energy_imported_kwh": math.fsum(grid.imported_kwh.values()),
             "energy_exported_kwh": math.fsum(grid.exported_kwh.values()),
-            "cost": _worth(grid.imported_kwh, price_at) - earned if price_at else None,
+            "cost": _cost(grid.imported_kwh, price_at) - earned if price_at else None,
             "grid_limit_kw": self.site.premises.grid_limit_kw,
             "grid_peak_kw": grid.peak_kw,
             "grid_step_peak_kw": max(grid.imported_kwh.values(), default=0.0) * 3600 / STEP_S,
@@ -279,11 +283,11 @@ class World:
     def _at_least_real(self, timeout_s: float) -> float:
         return at_least_real(self.clock, timeout_s, min(timeout_s, _REAL_WAIT_S))
 
-    def _strike(self, fault: Fault) -> None:
+    def _apply_fault(self, fault: Fault) -> None:
         until = self.clock.now() + fault.duration_s
         if fault.kind not in SITE_FAULTS:
             for charger in [self.charger(fault.charger)] if fault.charger else self.chargers.values():
-                self._strike_charger(charger, fault, until)
+                self._apply_charger_fault(charger, fault, until)
         elif fault.kind == "meter_outage":
             self.devices.meter_silent = True
             self._recover(fault.kind, None, until, partial(setattr, self.devices, "meter_silent", False))
@@ -293,7 +297,7 @@ class World:
         elif self._telemetry:
             self._telemetry.cut_off_until = until
 
-    def _strike_charger(self, charger: SimulatedStation, fault: Fault, until: float) -> None:
+    def _apply_charger_fault(self, charger: SimulatedStation, fault: Fault, until: float) -> None:
         match fault.kind:
             case "dropped_socket" | "offline":
                 charger.drop_link(fault.duration_s)
@@ -316,11 +320,11 @@ class World:
                 self._recover(fault.kind, charger.id, until, partial(charger.skew_clock, 0))
 
     def _recover(self, kind: str, charger_id: str | None, at: float, undo: Callable[[], None]) -> None:
-        """A fault that strikes again before it is over lasts until the second one ends."""
+        """Schedule the end of a fault. A second fault of the same kind replaces the first one's end."""
         self._recoveries.setdefault((kind, charger_id), MovableTimer(self.clock, undo)).set(at)
 
 
-def _worth(energy_kwh: defaultdict[int, float], price_at: PriceAt) -> float:
+def _cost(energy_kwh: defaultdict[int, float], price_at: PriceAt) -> float:
     return math.fsum(kwh * (price_at((step + 0.5) * STEP_S) or 0.0) for step, kwh in energy_kwh.items() if kwh)
 
 

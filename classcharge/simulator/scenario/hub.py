@@ -1,4 +1,4 @@
-"""What a scenario says, and the expectations that follow from it."""
+"""A scenario's settings, and the expectations that follow from it."""
 
 import math
 from dataclasses import dataclass
@@ -7,14 +7,13 @@ from functools import lru_cache
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import Field, ValidationError, model_validator
+from pydantic import Field, model_validator
 
-from classcharge.config.problems import explain
+from classcharge.config.problems import validated
 from classcharge.config.section import Section, Share
 from classcharge.controller.model.demand import Classes, Expected, paper_departure_probability
 from classcharge.controller.model.problem import MAX_CELLS
 from classcharge.controller.series import Floats, Series
-from classcharge.errors import InputError
 
 DAY_S = 86_400
 MAX_CARS_PER_DAY = 100_000
@@ -84,10 +83,7 @@ class Scenario(Section):
 
     def changed(self, **settings: Any) -> Self:
         """A copy with other settings, checked again."""
-        try:
-            return self.model_validate(dict(self) | settings)
-        except ValidationError as error:
-            raise InputError(f"scenario {self.name}: {explain(error, Scenario, settings)}") from None
+        return validated(type(self), dict(self) | settings, f"scenario {self.name}")
 
     def scaled(self, chargers: int) -> Self:
         """The same hub at another size: arrivals, grid, PV and battery grow with the number of chargers."""
@@ -139,7 +135,7 @@ class Scenario(Section):
         return paper_departure_probability(self.top_class, self.departure_rate)
 
     def hazards(self) -> Floats:
-        """For each class, how much of a driver's patience one step uses up."""
+        """For each class, the departure hazard of one step."""
         return -np.log1p(-np.minimum(self.departures(), 1 - 1e-15))
 
     def clear_sky_kw(self) -> Floats:

@@ -69,11 +69,10 @@ def pareto_study(
         "Cost against service",
         f"The smallest gamma whose plan at midnight expects a relative delta class of {target_pct:g} % or more.",
     )
-    report.table(table.header, table.rows)
+    report.table(*table)
     if played:
         report.text(f"Means over {runs} simulated days with that gamma, seed {seed}, with 95 % confidence intervals.")
-        check = headline_table("Scenario", played, currency)
-        report.table(check.header, check.rows)
+        report.table(*headline_table("Scenario", played, currency))
     for name, scenario in named.items():
         _plot_frontier(report, scenario, frontiers[name], chosen[name])
     rows = [{"scenario": name, **point} for name, frontier in frontiers.items() for point in frontier]
@@ -94,7 +93,7 @@ def _point(scenario: Scenario) -> _Point:
 
 
 def _smallest_gamma(scenario: Scenario, frontier: list[_Point], target_pct: float) -> _Point | None:
-    """Halves the gap below the first point that meets the target, to three digits. None if no point does."""
+    """Bisects below the first point that meets the target, to three digits. None if no point does."""
 
     def meets(point: _Point) -> bool:
         return point[_SERVICE] is not None and point[_SERVICE] >= target_pct

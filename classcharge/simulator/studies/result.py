@@ -1,11 +1,11 @@
-"""What a study gives back, and the tables that the studies have in common."""
+"""The result of a study, and the tables that the studies have in common."""
 
 import csv
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from classcharge.errors import InputError
 from classcharge.simulator.report import Report
@@ -20,11 +20,10 @@ HEADLINE = (
     "energy_vs_fifs_pct",
     "relative_delta_class_pct",
 )
-"""A saving never goes without the energy that was delivered."""
+"""The columns of a summary. A saving is always shown with the energy delivered."""
 
 
-@dataclass(frozen=True, slots=True)
-class StudyTable:
+class StudyTable(NamedTuple):
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
 
@@ -48,14 +47,14 @@ class StudyResult:
             with stem.with_suffix(".csv").open("w", encoding="utf-8", newline="") as file:
                 writer = csv.DictWriter(file, list(dict.fromkeys(key for row in self.rows for key in row)))
                 writer.writeheader()
-                writer.writerows({key: _inert(value) for key, value in row.items()} for row in self.rows)
+                writer.writerows({key: _escape_formula(value) for key, value in row.items()} for row in self.rows)
         except OSError as error:
             raise InputError(f"{folder}: cannot write the results there: {error.strerror}") from None
         self.report.write(stem.with_suffix(".html"))
         return stem.with_suffix(".html")
 
 
-def _inert(value: Any) -> Any:
+def _escape_formula(value: Any) -> Any:
     """A spreadsheet would run text that starts like a formula."""
     return f"'{value}" if isinstance(value, str) and value.startswith(("=", "+", "-", "@")) else value
 
@@ -78,14 +77,12 @@ def cell(key: str, values: Mapping[str, Any]) -> str:
     return f"{shown} ± {INDICATORS[key].show(margin)}" if margin > 1e-9 else shown
 
 
-def headline_table(
-    first: str, groups: Mapping[str, Mapping[str, Indicators]], currency: str, keys: Sequence[str] = HEADLINE
-) -> StudyTable:
+def headline_table(first: str, groups: Mapping[str, Mapping[str, Indicators]], currency: str) -> StudyTable:
     """A row for each group and policy."""
     return StudyTable(
-        [first, "Policy", *(INDICATORS[key].label(currency) for key in keys)],
+        [first, "Policy", *(INDICATORS[key].label(currency) for key in HEADLINE)],
         [
-            [group, policy, *(cell(key, values) for key in keys)]
+            [group, policy, *(cell(key, values) for key in HEADLINE)]
             for group, policies in groups.items()
             for policy, values in policies.items()
         ],

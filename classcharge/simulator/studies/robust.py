@@ -31,7 +31,7 @@ def robust_study(
     if not uncertainties_pct or not all(0 <= level <= 100 for level in uncertainties_pct):
         raise InputError("an uncertainty must be from 0 to 100 %")
     trials = {
-        f"{level:g}": [_misjudged(trial, level / 100) for trial in trials_of(scenario, runs, seed)]
+        f"{level:g}": [_with_forecast_error(trial, level / 100) for trial in trials_of(scenario, runs, seed)]
         for level in uncertainties_pct
     }
     results = compare(runner or Runner(), trials, _POLICIES)
@@ -43,7 +43,7 @@ def robust_study(
         "the true arrival rates, departure probabilities and PV are each off by one factor, drawn evenly from the "
         "interval. nominal plans for the middle of the intervals, and robust for their worst end.",
     )
-    report.table(table.header, table.rows)
+    report.table(*table)
     for key in ("price_per_kwh", "energy_kwh", "relative_delta_class_pct"):
         series = {policy: [sample(result[policy], key) for result in results.values()] for policy in _POLICIES}
         label = INDICATORS[key].label(scenario.currency)
@@ -53,7 +53,7 @@ def robust_study(
     return StudyResult("robust", data, rows, table, report)
 
 
-def _misjudged(trial: Trial, uncertainty: float) -> Trial:
+def _with_forecast_error(trial: Trial, uncertainty: float) -> Trial:
     errors = np.random.default_rng([abs(trial.seed), trial.run, 0, 1]).uniform(-1, 1, 3)
     arrivals, departures, pv = (1 + uncertainty * errors).tolist()
     scenario = trial.scenario

@@ -34,7 +34,7 @@ class Job:
 
 @dataclass(frozen=True, kw_only=True)
 class Runner:
-    """Where a study's runs take place. The numbers do not depend on it."""
+    """Where a study's runs take place. The results do not depend on it."""
 
     folder: Path | None = None
     """Finished runs are kept here, and not run again."""
@@ -48,7 +48,7 @@ class Runner:
         release = version("classcharge")
         keys = [job.key(release) for job in jobs]
         by_key = dict(zip(keys, jobs, strict=True))
-        results = {key: result for key, result in self._recall() if key in by_key and by_key[key].resumable}
+        results = {key: result for key, result in self._read_journal() if key in by_key and by_key[key].resumable}
         open_keys = [key for key in by_key if key not in results]
         self.progress(len(results), len(by_key))
         with closing(self._execute([by_key[key] for key in open_keys])) as finished:
@@ -63,10 +63,10 @@ class Runner:
     def _execute(self, jobs: Sequence[Job]) -> Finished:
         return _on_cluster(jobs, self.scheduler) if self.scheduler and jobs else _on_cores(jobs, self.workers)
 
-    def _recall(self) -> list[tuple[str, Any]]:
+    def _read_journal(self) -> list[tuple[str, Any]]:
         if self.folder is None:
             return []
-        self._append("")  # Finds out before any work whether it can be kept, and ends a line that was cut short.
+        self._append("")  # Fails early if the folder is not writable, and ends a truncated line.
         kept = []
         for line in (self.folder / _JOURNAL).read_bytes().splitlines():
             try:
@@ -103,7 +103,7 @@ def _on_cores(jobs: Sequence[Job], workers: int | None) -> Finished:
 
 @contextmanager
 def _ctrl_c_ignored() -> Iterator[None]:
-    """Workers that start meanwhile go on ignoring it, so that they print no traceback. Their parent ends them."""
+    """Workers started inside inherit the ignored SIGINT, so they print no traceback. Their parent ends them."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return

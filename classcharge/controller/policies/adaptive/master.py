@@ -1,7 +1,7 @@
 """The class LP: which share of each class follows which schedule.
 
-Its rows are the slots and the classes, whatever the number of cars. Its columns are schedules, of which only those
-that the LP's own marginal prices call for are ever written down.
+Its rows are the slots and the classes, whatever the number of cars. Its columns are schedules, added by column
+generation at the LP's marginal prices.
 """
 
 from collections.abc import Sequence
@@ -25,7 +25,7 @@ class Solution:
     flows: SupplyFlows
     charging: Floats
     """By slot and class: the share that is offered power."""
-    eagerness_per_kwh: Floats
+    margin_per_kwh: Floats
     """By class, at the marginal prices."""
 
 
@@ -49,7 +49,7 @@ def solve(supply: Supply, fleet: CarClasses, guesses: Sequence[Floats], time_lim
     owner = np.concatenate([classes for _, classes in columns])
     on = np.hstack([schedules.on[:, classes] for schedules, classes in columns])
     charging = (on * flows.added) @ (owner[:, None] == everyone) / fleet.counts
-    return Solution(flows, charging, schedules.eagerness_per_kwh)
+    return Solution(flows, charging, schedules.margin_per_kwh)
 
 
 def _add(lp: SupplyLp, schedules: Schedules, classes: Ints) -> None:

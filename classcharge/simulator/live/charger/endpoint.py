@@ -1,16 +1,15 @@
 """A charger's end of OCPP-J, on the `ocpp` library's ChargePoint.
 
-The library reads and routes the frames. Calls in both directions take a shorter way than its own: payloads keep their
-wire names, schemas are checked in place, and time-outs run on the injected clock.
+The library reads and routes the frames. Its handling of calls is replaced, for speed: payloads keep their wire names,
+schemas are checked without a thread pool, and time-outs run on the injected clock.
 """
 
 import itertools
 import logging
 import math
-from abc import ABC, abstractmethod
 from collections.abc import Callable
 from types import SimpleNamespace
-from typing import TYPE_CHECKING, ClassVar, NamedTuple, TypeVar, cast
+from typing import ClassVar, NamedTuple, TypeVar, cast
 
 from ocpp.charge_point import ChargePoint
 from ocpp.messages import Call, CallError, CallResult
@@ -19,16 +18,11 @@ from websockets.asyncio.client import ClientConnection
 
 from classcharge.clock import Timer
 from classcharge.simulator.live.charger import schemas
-from classcharge.simulator.live.charger.connector import Reservation, SimulatedConnector, Transaction
-from classcharge.simulator.live.charger.metering import Sample
 from classcharge.simulator.live.charger.outbox import Message
-from classcharge.simulator.live.charger.personality import Version
 from classcharge.simulator.live.charger.profiles import Payload, ProfileRefusedError
+from classcharge.simulator.live.charger.station import SimulatedStation, StationEndpoint
 from classcharge.simulator.live.punctual import PunctualClock
 from classcharge.simulator.live.timers import at_least_real
-
-if TYPE_CHECKING:
-    from classcharge.simulator.live.charger.station import SimulatedStation
 
 log = logging.getLogger(__name__)
 
@@ -36,7 +30,7 @@ Handler = TypeVar("Handler", bound=Callable[..., Payload])
 
 _TIMEOUT_S = 30
 _MIN_REAL_TIMEOUT_S = 3
-_SILENCES_BEFORE_RECONNECTING = 2
+_TIMEOUTS_BEFORE_RECONNECTING = 2
 
 
 def handles(action: str) -> Callable[[Handler], Handler]:
@@ -54,55 +48,20 @@ class _OpenCall(NamedTuple):
     timer: Timer
 
 
-class OcppEndpoint(ChargePoint, ABC):  # type: ignore[misc]
-    version: ClassVar[Version]
+class OcppEndpoint(ChargePoint, StationEndpoint):  # type: ignore[misc]
     format_violation: ClassVar[str]
 
-    def __init__(self, station: "SimulatedStation") -> None:
+    def __init__(self, station: SimulatedStation) -> None:
         super().__init__(station.id, None, at_least_real(station.clock, _TIMEOUT_S, _MIN_REAL_TIMEOUT_S), log)
         self.station = station
         self.sent_at = -math.inf
-        """When its latest call went out."""
         self.loses_replies_until = self.late_until = -math.inf
         self.late_s = 0.0
         self._ids = itertools.count(1)
         self._open_call: _OpenCall | None = None
-        self._silences = 0
+        self._timeouts = 0
         self._answering = False
         self._response_queue = SimpleNamespace(put_nowait=self._take_reply)  # where the library puts each reply
-
-    @abstractmethod
-    def identity(self) -> Payload:
-        """The payload of BootNotification."""
-
-    @abstractmethod
-    def ask_about(self, token: str, decide: Callable[[str | None], None]) -> None:
-        """`decide` gets the token's status, or None if no answer comes."""
-
-    @abstractmethod
-    def report_status(self, connector_id: int = 0) -> None:
-        """Of one connector, or of all."""
-
-    @abstractmethod
-    def report_change(self, connector: SimulatedConnector, before: str) -> None: ...
-
-    @abstractmethod
-    def report_start(self, connector: SimulatedConnector, transaction: Transaction) -> None: ...
-
-    @abstractmethod
-    def sampled_value(self, sample: Sample, context: str) -> Payload: ...
-
-    @abstractmethod
-    def report_sample(self, connector: SimulatedConnector, context: str) -> None: ...
-
-    @abstractmethod
-    def report_stop(self, connector: SimulatedConnector, transaction: Transaction, reason: str) -> None: ...
-
-    @abstractmethod
-    def report_expiry(self, reservation: Reservation) -> None: ...
-
-    @abstractmethod
-    def report_upload(self, status: str) -> None: ...
 
     def report_firmware(self, status: str) -> None:
         self.post(
@@ -110,10 +69,12 @@ class OcppEndpoint(ChargePoint, ABC):  # type: ignore[misc]
         )
 
     def post(self, action: str, payload: Payload) -> None:
-        """Send a message that matters only now: it is lost if the link is down."""
+        """Send a message that is dropped if the link is down."""
         self.station.outbox.add(Message(action, payload))
 
-    def post_milestone(self, action: str, payload: Payload, on_reply: Callable[[Payload], None] | None = None) -> None:
+    def post_start_or_stop(
+        self, action: str, payload: Payload, on_reply: Callable[[Payload], None] | None = None
+    ) -> None:
         """Queue the start or the end of a transaction."""
         self.station.outbox.add(Message(action, payload, on_reply, durable=True))
         if self.station.personality.repeats_transactions:
@@ -129,6 +90,24 @@ class OcppEndpoint(ChargePoint, ABC):  # type: ignore[misc]
             return str(reason)
         return None
 
+    def clear(self, profile_id: int | None, connector_id: int | None, criteria: Payload) -> Payload:
+        """The reply to ClearChargingProfile. A profile id overrides the other criteria."""
+        store, purpose = self.station.smart_charging, criteria.get("chargingProfilePurpose", "")
+        if profile_id is None:
+            found = store.matching((), connector_id, purpose, criteria.get("stackLevel"))
+        else:
+            found = store.matching([profile_id])
+        return {"status": "Accepted" if store.remove(found) else "Unknown"}
+
+    def composite(self, connector_id: int, request: Payload) -> Payload | None:
+        """The fields of a composite schedule that both versions share; None if the request is to be rejected."""
+        station, duration_s = self.station, request["duration"]
+        unit = request.get("chargingRateUnit", station.personality.units[0])
+        if not station.select(connector_id) or unit not in station.personality.units:
+            return None
+        periods = station.smart_charging.composite(connector_id, duration_s, unit)
+        return {"duration": duration_s, "chargingRateUnit": unit, "chargingSchedulePeriod": periods}
+
     async def listen(self, socket: ClientConnection) -> None:
         """Answer calls and take replies until the socket closes."""
         self._connection = socket
@@ -142,7 +121,7 @@ class OcppEndpoint(ChargePoint, ABC):  # type: ignore[misc]
     def send_next(self) -> None:
         """Make the next call of the outbox, unless one is open or a reply has to go first."""
         station = self.station
-        if self._open_call or self._answering or not station.link.is_up:
+        if self._open_call or self._answering or not station.connected:
             return
         if (message := station.outbox.next(registered=station.registered)) is not None:
             unique_id = "1" if station.personality.one_message_id else str(next(self._ids))
@@ -152,28 +131,28 @@ class OcppEndpoint(ChargePoint, ABC):  # type: ignore[misc]
             )
             station.link.send([2, unique_id, message.action, message.payload])
 
-    def hang_up(self) -> None:
+    def abandon_call(self) -> None:
         """Stop waiting for a reply. The message stays in the outbox."""
         if self._open_call:
             self._open_call.timer.cancel()
-        self._open_call, self._silences = None, 0
+        self._open_call, self._timeouts = None, 0
 
     def _take_reply(self, reply: CallResult | CallError) -> None:
         call, station = self._open_call, self.station
-        heard = station.link.passes and station.clock.now() >= self.loses_replies_until
-        if call and heard and reply.unique_id == call.unique_id:
-            self.hang_up()
-            self._conclude(call.message, reply)
+        received = station.link.carries_frames and station.clock.now() >= self.loses_replies_until
+        if call and received and reply.unique_id == call.unique_id:
+            self.abandon_call()
+            self._finish_call(call.message, reply)
 
     def _time_out(self) -> None:
         call, self._open_call = self._open_call, None
-        self._silences += 1
-        if self._silences >= _SILENCES_BEFORE_RECONNECTING and not self.station.link.half_open:
+        self._timeouts += 1
+        if self._timeouts >= _TIMEOUTS_BEFORE_RECONNECTING and not self.station.link.half_open:
             self.station.link.drop()
         elif call:
-            self._conclude(call.message, None)
+            self._finish_call(call.message, None)
 
-    def _conclude(self, message: Message, reply: CallResult | CallError | None) -> None:
+    def _finish_call(self, message: Message, reply: CallResult | CallError | None) -> None:
         outbox, settings = self.station.outbox, self.station.settings
         if isinstance(reply, CallResult) and self._fault_in(reply.payload, message.action, reply=True) is None:
             outbox.answered(message, reply.payload)
@@ -191,7 +170,7 @@ class OcppEndpoint(ChargePoint, ABC):  # type: ignore[misc]
             await station.clock.sleep(busy_s)
         if station.personality.reboots_on_early_command and not station.heard_boot_reply:
             station.reboot()
-        if not station.link.passes:
+        if not station.link.carries_frames:
             return
         self._answering = True
         try:
@@ -205,7 +184,7 @@ class OcppEndpoint(ChargePoint, ABC):  # type: ignore[misc]
         self.send_next()
 
     def _answer(self, action: object, payload: Payload) -> Payload:
-        if not isinstance(action, str) or action not in schemas.actions(self.version):
+        if not isinstance(action, str) or action not in schemas.actions(self.station.version):
             raise CallRefusedError("NotImplemented", "The action is not known")
         if action not in self.route_map:
             raise CallRefusedError("NotSupported", f"{action} is not supported")
@@ -217,7 +196,7 @@ class OcppEndpoint(ChargePoint, ABC):  # type: ignore[misc]
             raise CallRefusedError("PropertyConstraintViolation", str(error)[:200]) from None
 
     def _fault_in(self, payload: object, action: str, *, reply: bool = False) -> str | None:
-        fault = schemas.fault_in(payload, self.version, action, reply=reply)
+        fault = schemas.fault_in(payload, self.station.version, action, reply=reply)
         if fault is not None:
             self.station.invalid_messages += 1
             log.warning("%s got an invalid %s%s: %r", self.id, action, " reply" * reply, fault)
@@ -229,7 +208,7 @@ class OcppEndpoint(ChargePoint, ABC):  # type: ignore[misc]
 
     @handles("DataTransfer")
     def transfer_data(self, request: Payload) -> Payload:
-        """It echoes data under its own vendor id."""
+        """Echoes the data if the vendor id is the charger's own."""
         if request["vendorId"] != self.station.personality.vendor:
             return {"status": "UnknownVendorId"}
         return present(status="Accepted", data=request.get("data"))

@@ -1,4 +1,4 @@
-"""A charger's WebSocket: it connects, comes back with back-off, and breaks on demand."""
+"""A charger's WebSocket: connecting, reconnecting with back-off, and injected link faults."""
 
 import asyncio
 import base64
@@ -7,9 +7,8 @@ import logging
 import math
 import random
 import ssl
-from collections.abc import Sequence
+from collections.abc import Callable, Coroutine, Sequence
 from contextlib import AbstractContextManager, nullcontext, suppress
-from typing import TYPE_CHECKING
 from urllib.parse import quote, urlsplit
 
 import orjson
@@ -18,10 +17,8 @@ from websockets.asyncio.server import broadcast
 from websockets.exceptions import WebSocketException
 from websockets.typing import Subprotocol
 
+from classcharge.simulator.live.charger.state import StationState
 from classcharge.simulator.live.timers import MovableTimer
-
-if TYPE_CHECKING:
-    from classcharge.simulator.live.charger.station import SimulatedStation
 
 log = logging.getLogger(__name__)
 
@@ -31,33 +28,35 @@ _MAX_BACK_OFF_S = 30
 
 
 class StationLink:
+    """Keeps `station.connected` current. `on_up` returns the coroutine that reads the new socket."""
+
     def __init__(
-        self, station: "SimulatedStation", urls: Sequence[str], tls: ssl.SSLContext | None, rng: random.Random
+        self,
+        station: StationState,
+        urls: Sequence[str],
+        tls: ssl.SSLContext | None,
+        rng: random.Random,
+        on_up: Callable[[ClientConnection], Coroutine[None, None, None]],
+        on_down: Callable[[], None],
     ) -> None:
         self.half_open = False
-        """The socket looks open, and nothing passes."""
+        """The socket is open, but frames are neither sent nor read."""
         self.last_error: str | None = None
         self.failures = 0
         """Attempts to connect that have failed since the last that worked."""
-        self._station = station
-        self._urls = list(urls)
-        self._tls = tls
-        self._rng = rng
+        self._station, self._urls, self._tls, self._rng = station, list(urls), tls, rng
+        self._on_up, self._on_down = on_up, on_down
         secret = station.wiring.password
         self._password = secret.get_secret_value().encode() if secret else None
         self._not_before = -math.inf
         self._ended = asyncio.Event()
-        self._giving_up = MovableTimer(station.clock, self._ended.set)
+        self._drop_timer = MovableTimer(station.clock, self.drop)
         self._socket: ClientConnection | None = None
-        self._abandoned: ClientConnection | None = None
+        self._half_open_socket: ClientConnection | None = None
 
     @property
-    def is_up(self) -> bool:
-        return self._socket is not None and not self._ended.is_set()
-
-    @property
-    def passes(self) -> bool:
-        return self.is_up and not self.half_open
+    def carries_frames(self) -> bool:
+        return self._station.connected and not self.half_open
 
     async def run(self, delay_s: float) -> None:
         clock = self._station.clock
@@ -68,16 +67,17 @@ class StationLink:
                 if clock.now() >= self._not_before:
                     delay_s = await self._attempt()
         finally:
-            self._forget_abandoned()
+            self._abort_half_open_socket()
 
     def send(self, frame: list[object]) -> None:
-        """Without waiting, which saves a fleet one task and two switches of task for each message."""
-        if self._socket is not None and self.passes:
+        """Writes without awaiting, which saves a task and two task switches per message."""
+        if self._socket is not None and self.carries_frames:
             broadcast([self._socket], orjson.dumps(frame).decode())
 
     def drop(self, for_s: float = 0) -> None:
-        """Cut the socket, and stay away for at least `for_s`."""
+        """Abort the socket, and stay offline for at least `for_s`."""
         self._not_before = max(self._not_before, self._station.clock.now() + for_s)
+        self._station.connected = False
         self._ended.set()
 
     def go_half_open(self, for_s: float) -> None:
@@ -85,7 +85,7 @@ class StationLink:
         if self._socket is not None:
             self.half_open = True
             self._socket.transport.pause_reading()
-            self._giving_up.set(self._station.clock.now() + for_s)
+            self._drop_timer.set(self._station.clock.now() + for_s)
 
     def change_password(self, text: str) -> bool:
         """1.6 gives it in hexadecimal. The charger then connects again."""
@@ -96,11 +96,11 @@ class StationLink:
         if not 16 <= len(password) <= 40:
             return False
         self._password = password
-        self._giving_up.set(self._station.clock.now() + 1)
+        self._drop_timer.set(self._station.clock.now() + 1)
         return True
 
     async def _attempt(self) -> float:
-        """Connect, and talk until the link ends. Returns how long to wait before the next attempt."""
+        """Connect, and run until the link ends. Returns how long to wait before the next attempt."""
         try:
             socket = await self._connect(self._urls[0])
         except (OSError, WebSocketException) as error:
@@ -113,11 +113,11 @@ class StationLink:
         self.failures, self.last_error = 0, None
         try:
             if self._station.clock.now() >= self._not_before:
-                await self._talk(socket)
+                await self._run_connection(socket)
         finally:
-            self._forget_abandoned()
+            self._abort_half_open_socket()
             if self.half_open:
-                self._abandoned = socket
+                self._half_open_socket = socket
             else:
                 socket.transport.abort()
             self.half_open = False
@@ -143,12 +143,11 @@ class StationLink:
                 ssl=(self._tls or True) if url.startswith("wss:") else None,
             )
 
-    async def _talk(self, socket: ClientConnection) -> None:
+    async def _run_connection(self, socket: ClientConnection) -> None:
         station = self._station
         self._ended.clear()
-        self._socket = socket
-        station.link_up(socket.subprotocol)
-        tasks = [asyncio.create_task(job) for job in (station.endpoint.listen(socket), self._ended.wait())]
+        self._socket, station.connected = socket, True
+        tasks = [asyncio.create_task(job) for job in (self._on_up(socket), self._ended.wait())]
         try:
             for ended in (await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED))[0]:
                 with suppress(WebSocketException):
@@ -156,9 +155,9 @@ class StationLink:
         finally:
             for task in tasks:
                 task.cancel()
-            self._socket = None
-            self._giving_up.cancel()
-            station.link_down()
+            self._socket, station.connected = None, False
+            self._drop_timer.cancel()
+            self._on_down()
             await asyncio.gather(*tasks, return_exceptions=True)
 
     def _name_lookup(self, url: str) -> AbstractContextManager[None]:
@@ -169,7 +168,7 @@ class StationLink:
             return self._station.clock.hold()
         return nullcontext()
 
-    def _forget_abandoned(self) -> None:
-        if self._abandoned is not None:
-            self._abandoned.transport.abort()
-            self._abandoned = None
+    def _abort_half_open_socket(self) -> None:
+        if self._half_open_socket is not None:
+            self._half_open_socket.transport.abort()
+            self._half_open_socket = None

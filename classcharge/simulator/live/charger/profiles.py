@@ -38,7 +38,7 @@ class Limit(NamedTuple):
     """On each phase."""
     phases: int
     until: float
-    """It does not change before this."""
+    """The earliest time at which the limit can change."""
 
 
 @dataclass(slots=True, kw_only=True, eq=False)
@@ -87,7 +87,7 @@ class Profile:
 
 
 def read_profile(payload: Payload, connector_id: int, version: Version, now: float) -> Profile:
-    """From a payload that fits its schema. Raises RefusedError for what the specification forbids beyond that."""
+    """From a payload that fits its schema. Raises ProfileRefusedError for what else the specification forbids."""
     schedule = payload["chargingSchedule"] if version == "1.6" else payload["chargingSchedule"][0]
     purpose, kind = PURPOSES.get(payload["chargingProfilePurpose"]), payload["chargingProfileKind"]
     if purpose is None or (purpose == "max" and connector_id != 0) or (purpose == "tx" and connector_id == 0):
@@ -118,12 +118,12 @@ def read_profile(payload: Payload, connector_id: int, version: Version, now: flo
 
 
 def with_profile(stored: Iterable[Profile], new: Profile, version: Version) -> list[Profile]:
-    """What is stored once `new` is. 1.6 replaces a profile in the same place, where 2.0.1 raises RefusedError."""
+    """The stored profiles after adding `new`. 1.6 replaces a conflicting profile; 2.0.1 raises ProfileRefusedError."""
     others = [old for old in stored if old.id != new.id]
-    rivals = [old for old in others if old.purpose == new.purpose and old.level == new.level]
+    same_level = [old for old in others if old.purpose == new.purpose and old.level == new.level]
     if version == "1.6":
-        return [old for old in others if old not in rivals or old.connector_id != new.connector_id] + [new]
-    for old in rivals:
+        return [old for old in others if old not in same_level or old.connector_id != new.connector_id] + [new]
+    for old in same_level:
         overlaps = old.valid_from < new.valid_to and new.valid_from < old.valid_to
         if old.connector_id == new.connector_id:
             duplicate = overlaps or new.purpose == "tx"

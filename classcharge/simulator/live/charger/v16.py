@@ -1,19 +1,19 @@
-"""What an OCPP 1.6 charger says of its own accord."""
+"""The calls that an OCPP 1.6 charger initiates."""
 
 from collections.abc import Callable
 
-from classcharge.simulator.live.charger.connector import Reservation, SimulatedConnector, Transaction
+from classcharge.simulator.live.charger.connector import SimulatedConnector
 from classcharge.simulator.live.charger.endpoint import OcppEndpoint, present
 from classcharge.simulator.live.charger.metering import Sample
 from classcharge.simulator.live.charger.outbox import Message
 from classcharge.simulator.live.charger.profiles import Payload
+from classcharge.simulator.live.charger.state import Reservation, Transaction
 
 
 class Reports16(OcppEndpoint):
-    version = "1.6"
     format_violation = "FormationViolation"
 
-    def identity(self) -> Payload:
+    def boot_payload(self) -> Payload:
         station, personality = self.station, self.station.personality
         return {
             "chargePointVendor": personality.vendor,
@@ -22,7 +22,7 @@ class Reports16(OcppEndpoint):
             "firmwareVersion": station.firmware,
         }
 
-    def ask_about(self, token: str, decide: Callable[[str | None], None]) -> None:
+    def send_authorize(self, token: str, decide: Callable[[str | None], None]) -> None:
         self.station.outbox.add(
             Message("Authorize", {"idTag": token}, lambda r: decide(r["idTagInfo"]["status"]), lambda: decide(None))
         )
@@ -54,7 +54,7 @@ class Reports16(OcppEndpoint):
             reservationId=transaction.reservation_id,
             timestamp=self.station.timestamp(),
         )
-        self.post_milestone("StartTransaction", payload, confirmed)
+        self.post_start_or_stop("StartTransaction", payload, confirmed)
 
     def sampled_value(self, sample: Sample, context: str) -> Payload:
         measurand, phase, number, unit = sample
@@ -63,10 +63,10 @@ class Reports16(OcppEndpoint):
 
     def report_sample(self, connector: SimulatedConnector, context: str) -> None:
         station = self.station
-        if readings := connector.meter.readings(context, station.settings.measurands(context)):
+        if readings := connector.meter.readings(context, station.settings.measurands(context), self.sampled_value):
             payload = {"connectorId": connector.id, "meterValue": readings + self._empty_readings()}
             if connector.transaction is not None:
-                _name(connector.transaction, payload)
+                _set_transaction_id(connector.transaction, payload)
             station.outbox.add(Message("MeterValues", payload, durable=connector.transaction is not None))
 
     def report_stop(self, connector: SimulatedConnector, transaction: Transaction, reason: str) -> None:
@@ -77,11 +77,11 @@ class Reports16(OcppEndpoint):
             timestamp=self.station.timestamp(),
             transactionData=self._empty_readings() or None,
         )
-        _name(transaction, payload)
-        self.post_milestone("StopTransaction", payload)
+        _set_transaction_id(transaction, payload)
+        self.post_start_or_stop("StopTransaction", payload)
 
     def report_expiry(self, reservation: Reservation) -> None:
-        """On 1.6 only the connector's status tells."""
+        """OCPP 1.6 has no message for this; only the connector's status changes."""
 
     def report_upload(self, status: str) -> None:
         self.post("DiagnosticsStatusNotification", {"status": status})
@@ -95,8 +95,8 @@ class Reports16(OcppEndpoint):
         return [{"timestamp": station.timestamp(), "sampledValue": []}] if station.personality.empty_samples else []
 
 
-def _name(transaction: Transaction, payload: Payload) -> None:
-    """The id is -1 for as long as the central system has not given one."""
+def _set_transaction_id(transaction: Transaction, payload: Payload) -> None:
+    """The id is -1 until the central system assigns one, and is then filled in."""
     payload["transactionId"] = -1 if transaction.id is None else transaction.id
     if transaction.id is None:
         transaction.awaiting_id.append(payload)

@@ -1,12 +1,13 @@
-"""What an OCPP 2.0.1 charger says of its own accord. Each EVSE has one connector."""
+"""The calls that an OCPP 2.0.1 charger initiates. Each EVSE has one connector."""
 
 from collections.abc import Callable
 
-from classcharge.simulator.live.charger.connector import Reservation, SimulatedConnector, Transaction
+from classcharge.simulator.live.charger.connector import SimulatedConnector
 from classcharge.simulator.live.charger.endpoint import OcppEndpoint, present
 from classcharge.simulator.live.charger.metering import ENERGY, Sample
 from classcharge.simulator.live.charger.outbox import Message
 from classcharge.simulator.live.charger.profiles import Payload
+from classcharge.simulator.live.charger.state import Reservation, Transaction
 from classcharge.simulator.live.charger.times import format_time
 
 _STOPS = {
@@ -22,10 +23,9 @@ _TRANSFERS = ("AC_single_phase", "AC_two_phase", "AC_three_phase")
 
 
 class Reports201(OcppEndpoint):
-    version = "2.0.1"
     format_violation = "FormatViolation"
 
-    def identity(self) -> Payload:
+    def boot_payload(self) -> Payload:
         station, personality = self.station, self.station.personality
         described = {
             "vendorName": personality.vendor,
@@ -35,7 +35,7 @@ class Reports201(OcppEndpoint):
         }
         return {"reason": "Triggered" if station.heard_boot_reply else "PowerUp", "chargingStation": described}
 
-    def ask_about(self, token: str, decide: Callable[[str | None], None]) -> None:
+    def send_authorize(self, token: str, decide: Callable[[str | None], None]) -> None:
         payload = {"idToken": _id_token(token)}
         self.station.outbox.add(
             Message("Authorize", payload, lambda reply: decide(reply["idTokenInfo"]["status"]), lambda: decide(None))
@@ -68,19 +68,19 @@ class Reports201(OcppEndpoint):
         authorized = "Authorized" if start.remote_id is None else "RemoteStart"
         info = present(chargingState="EVConnected", remoteStartId=start.remote_id)
         payload = self._event(connector, transaction, "Started", "CablePluggedIn" if sparse else authorized, **info)
-        payload["meterValue"] = connector.meter.readings("Transaction.Begin", [ENERGY])
+        payload["meterValue"] = connector.meter.readings("Transaction.Begin", [ENERGY], self.sampled_value)
         if sparse:
-            self.post_milestone("TransactionEvent", payload)
+            self.post_start_or_stop("TransactionEvent", payload)
             payload = self._event(connector, transaction, "Updated", authorized)
         payload |= present(idToken=_id_token(start.token), reservationId=transaction.reservation_id)
-        self.post_milestone("TransactionEvent", payload, confirmed)
+        self.post_start_or_stop("TransactionEvent", payload, confirmed)
 
     def sampled_value(self, sample: Sample, context: str) -> Payload:
         measurand, phase, value, unit = sample
         return present(value=value, context=context, measurand=measurand, phase=phase, unitOfMeasure={"unit": unit})
 
     def report_sample(self, connector: SimulatedConnector, context: str) -> None:
-        readings = connector.meter.readings(context, self.station.settings.measurands(context))
+        readings = connector.meter.readings(context, self.station.settings.measurands(context), self.sampled_value)
         if not readings:
             return
         if connector.transaction is None or context == "Trigger":
@@ -95,8 +95,8 @@ class Reports201(OcppEndpoint):
         trigger, stopped = _STOPS.get(reason, ("AbnormalCondition", "Other"))
         state = "Idle" if reason == "EVDisconnected" else "EVConnected"
         payload = self._event(connector, transaction, "Ended", trigger, chargingState=state, stoppedReason=stopped)
-        payload["meterValue"] = connector.meter.readings("Transaction.End", [ENERGY])
-        self.post_milestone("TransactionEvent", payload)
+        payload["meterValue"] = connector.meter.readings("Transaction.End", [ENERGY], self.sampled_value)
+        self.post_start_or_stop("TransactionEvent", payload)
 
     def report_expiry(self, reservation: Reservation) -> None:
         self.post("ReservationStatusUpdate", {"reservationId": reservation.id, "reservationUpdateStatus": "Expired"})
