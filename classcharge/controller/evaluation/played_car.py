@@ -38,16 +38,20 @@ class PlayedCar:
             self._hold(held)
         return self._settled_at
 
-    def lift(self, now: float, site: Site, held: RowSums, capacity: Capacity) -> float:
-        """A raise waits for its turn to be written, and for room. Returns when its turn comes, if that is ahead."""
+    def lift(self, now: float, site: Site, held: RowSums, capacity: Capacity) -> float | None:
+        """Raises its limit to its share. Returns when to try again: never, or None for as soon as there is room."""
         stay, share_a = self.stay, self.ev.assigned_a
-        if share_a > self.limit_a:
-            if now < (due_at := self._written_at + raise_wait_s(self.limit_a, share_a, site.sharing.deadband_a)):
-                return due_at
-            if share_a <= held.room_a(stay.outlet, stay.phases, capacity.now_a) + TOLERANCE_A:
-                self.limit_a, self._written_at = share_a, now
-                self._hold(held)
+        if now < (due_at := self._written_at + raise_wait_s(self.limit_a, share_a, site.sharing.deadband_a)):
+            return due_at
+        if share_a > held.room_a(stay.outlet, stay.phases, capacity.now_a) + TOLERANCE_A:
+            return None
+        self.limit_a, self._written_at = share_a, now
+        self._hold(held)
         return math.inf
+
+    def switch_off(self, held: RowSums) -> None:
+        self.limit_a = 0.0
+        self._hold(held)
 
     def draw(self, now: float) -> bool:
         """It follows its limit, and is metered. Returns whether the site has learned anything by that."""
@@ -57,9 +61,8 @@ class PlayedCar:
         return estimate.summary != before
 
     def next_change(self, now: float) -> float:
-        """When it leaves or fills up, or will be taken to be full."""
-        fills_at = now + 3600 * self.wanted_kwh / self.kw if self.kw else self.ev.estimate.full_at
-        return min(fills_at, self.stay.session.left_at)
+        """When it fills up, or will be taken to be full."""
+        return now + 3600 * self.wanted_kwh / self.kw if self.kw else self.ev.estimate.full_at
 
     def as_seen(self, wiring: Wiring, now: float) -> Car:
         session, need_kwh = self.stay.session, self.stay.session.requested_kwh

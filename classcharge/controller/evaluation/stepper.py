@@ -15,7 +15,7 @@ from classcharge.controller.battery import Storage, battery_setpoint_kw
 from classcharge.controller.evaluation.bill import Bill
 from classcharge.controller.evaluation.inputs import Conditions, Stay
 from classcharge.controller.evaluation.played_car import PlayedCar
-from classcharge.controller.loads import NO_LOAD, Capacity, RowSums
+from classcharge.controller.loads import Capacity, RowSums
 from classcharge.controller.policy import Learner, Plan, Policy, Snapshot
 
 _IDLE = Plan(charge_kw={})
@@ -67,7 +67,7 @@ class Stepper:
         if gone := [car for car in self._present if car.stay.session.left_at <= now]:
             self._present = [car for car in self._present if car not in gone]
             for car in gone:
-                self._held.set(car.stay.outlet, NO_LOAD)
+                car.switch_off(self._held)
             if isinstance(self._policy, Learner):
                 self._policy.learn([car.as_recorded() for car in gone])
 
@@ -127,15 +127,21 @@ class Stepper:
 
     def _assign(self, now: float, room_kw: float, firm_kw: float) -> float:
         """Sets each car's limit and power, and returns when any of them may next change."""
-        site, cars, held = self._site, self._present, self._held
+        site, held = self._site, self._held
         capacity = Capacity(self._wiring.capacity_a(room_kw), self._wiring.capacity_a(firm_kw))
+        # What a full car is offered matters only while others lack it.
+        cars = [car for car in self._present if self._allocator.scarce or not car.ev.estimate.full or car.limit_a]
         for car in cars:
             car.draw(now)
         demands = [Demand(car.ev, car.stay.phases, resting=not car.wanted_kwh) for car in cars]
         self._allocator.assign(now, demands, self._plan, self._planned, capacity)
-        instants = [self._allocator.due_at, *[car.lower(now, site, held) for car in cars]]
+        instants = [self._allocator.due_at, *(car.stay.session.left_at for car in self._present)]
+        settled_at = min([car.lower(now, site, held) for car in cars], default=math.inf)
         for car in cars:
-            instants.append(car.lift(now, site, held, capacity))
+            if car.ev.reason == "full":
+                car.switch_off(held)
+            elif car.ev.assigned_a > car.limit_a:
+                instants.append(car.lift(now, site, held, capacity) or settled_at)
             instants.append(now + site.ocpp.meter_interval_s if car.draw(now) else math.inf)
             instants.append(car.next_change(now))
         return min(instants)

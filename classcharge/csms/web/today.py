@@ -7,7 +7,6 @@ from datetime import datetime
 from zoneinfo import ZoneInfo
 
 from classcharge.clock import Clock
-from classcharge.controller.policy import Car
 from classcharge.csms.billing.accounts import Accounts
 from classcharge.csms.chargers.registry import ChargerRegistry
 from classcharge.csms.contract.session import Session
@@ -17,14 +16,15 @@ from classcharge.csms.transactions.session_book import CURVES
 from classcharge.csms.views.shapes import Instant, Shape, rounded
 from classcharge.csms.views.site import SiteViews
 from classcharge.csms.web.pacing import Pace
-from classcharge.csms.web.saving import Saving, Stay, compare
+from classcharge.csms.web.saving import Saving, compare
 
 _POINT_S = 900
 _LOOK_BACK_S = 2 * 86_400
 """For sessions that ended today."""
 _SAVING_EVERY_S = 5.0
 """Real seconds."""
-_NEARLY_KWH = 0.1
+_SAVING_SHARE = 0.1
+"""Of real time, the most that goes into working the saving out."""
 
 
 class Point(Shape):
@@ -61,7 +61,7 @@ class Today:
         self._registry, self._views, self._accounts = registry, views, accounts
         self._planner, self._store, self._clock = planner, store, clock
         self._saving: Saving | None = None
-        self._saving_at, self._saving_minute = -math.inf, -1
+        self._saving_due_at, self._saving_minute = -math.inf, -1
         self._comparing = asyncio.Lock()
 
     async def timeline(self) -> Timeline:
@@ -76,12 +76,13 @@ class Today:
         """Worked out when asked for, in a thread, and at most once for each minute of the log."""
         async with self._comparing:
             minute, start = int(self._clock.now() // 60), self._midnight()
-            due = minute != self._saving_minute and time.monotonic() - self._saving_at > _SAVING_EVERY_S
+            due = minute != self._saving_minute and time.monotonic() > self._saving_due_at
             if self._saving is None or due:
                 minutes = [(at, flows) for at, _, flows in await self._accounts.logged(start)]
-                stays = await self._stays(start)
-                self._saving = await asyncio.to_thread(compare, self._registry.site, minutes, stays)
-                self._saving_at, self._saving_minute = time.monotonic(), minute
+                sessions, began = await self._sessions(start), time.monotonic()
+                self._saving = await asyncio.to_thread(compare, self._registry.site, minutes, sessions)
+                pause_s = max(_SAVING_EVERY_S, (time.monotonic() - began) / _SAVING_SHARE)
+                self._saving_due_at, self._saving_minute = time.monotonic() + pause_s, minute
             return self._saving
 
     def _midnight(self) -> float:
@@ -113,36 +114,15 @@ class Today:
             )
         return points
 
-    async def _stays(self, start: float) -> list[Stay]:
-        since, stays, pace = start - _LOOK_BACK_S, [], Pace()
+    async def _sessions(self, start: float) -> list[tuple[Session, float]]:
+        """Those that ran after `start`, each with the energy that it got since."""
+        since, sessions, pace = start - _LOOK_BACK_S, [], Pace()
         for query in (SessionQuery(since=since), SessionQuery(until=since, open=True)):
             async for session in self._store.all_sessions(query):
                 if session.ended_at is None or session.ended_at > start:
-                    stays.append(await self._stay(session, start))
+                    before = []
+                    if session.started_at < start:
+                        before = await CURVES.read(self._store, session.id, until=start, limit=1, newest_first=True)
+                    sessions.append((session, max(0.0, session.energy_kwh - sum(point[1] for _, point in before))))
                 await pace.breathe()
-        return stays
-
-    async def _stay(self, session: Session, start: float) -> Stay:
-        """Nobody knows how much more a car would have taken, unless its driver said so and left without it."""
-        before_kwh = 0.0
-        if session.started_at < start:
-            for _, point in await CURVES.read(self._store, session.id, until=start, limit=1, newest_first=True):
-                before_kwh = point[1]
-        charger = self._registry.chargers.get(session.charger_id)
-        max_kw = session.max_kw or (self._registry.site.connector_kw(charger.settings) if charger else 0.0)
-        short_kwh = 0.0 if session.full or session.ended_at is None else (session.need_kwh or 0.0) - session.energy_kwh
-        delivered_kwh = max(0.0, session.energy_kwh - before_kwh)
-        return Stay(
-            car=Car(
-                id=str(session.id),
-                arrived_at=session.started_at,
-                max_kw=max_kw,
-                min_kw=min(max_kw, 1.0),
-                priority=session.priority or 0,
-            ),
-            circuit=charger.settings.circuit if charger else None,
-            left_at=math.inf if session.ended_at is None else session.ended_at,
-            delivered_kwh=delivered_kwh,
-            wanted_kwh=delivered_kwh + max(0.0, short_kwh),
-            served=session.full or (session.need_kwh is not None and short_kwh < _NEARLY_KWH),
-        )
+        return sessions

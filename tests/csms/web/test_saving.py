@@ -1,14 +1,13 @@
-import math
 from dataclasses import replace
 from datetime import UTC, datetime
 
 import pytest
 
-from classcharge.controller.policy import Car
 from classcharge.csms.billing.accounts import Flows
-from classcharge.csms.web.saving import Stay, compare
-from tests.support.hub import site
+from classcharge.csms.contract.session import Session
+from classcharge.csms.web.saving import compare
 from tests.support.ocpp_rig import START
+from tests.support.power import site_of
 
 IDLE = Flows(0.0, 0.0, 0.0, 0.0, None, 0.0, limit_kw=10, price_per_kwh=0.4, export_price_per_kwh=0.0)
 BATTERY = {"capacity_kwh": 20, "max_power_kw": 10, "preset": "classcharge"}
@@ -20,9 +19,17 @@ def hours(*flows):
     ]
 
 
-def stay(delivered_kwh, *, name="1", wanted_kwh=None, arrived_at=0.0, left_at=math.inf, circuit=None):
-    car = Car(id=name, arrived_at=arrived_at, max_kw=10, min_kw=1)
-    return Stay(car, circuit, left_at, delivered_kwh, wanted_kwh or delivered_kwh, served=wanted_kwh is None)
+def site(chargers=2, voltage_v=10_000 / 48, **sections):
+    """At this voltage 10 kW is 16 A on three phases. No short charge and no turn disturbs the order of arrival."""
+    sharing = {"first_charge_s": 0, "max_pause_s": 1e9, "turn_s": 1e9}
+    return site_of(chargers, premises={"voltage_v": voltage_v}, sharing=sharing, **sections)
+
+
+def stay(delivered_kwh, *, charger=0, wanted_kwh=None, arrived_at=0.0, left_at=None):
+    times = {"started_at": arrived_at, "ended_at": left_at}
+    amounts = {"energy_kwh": delivered_kwh, "need_kwh": wanted_kwh, "max_kw": 10}
+    session = Session(id=1, key="", charger_id=f"CP{charger}", connector_id=1, transaction_id="", **times, **amounts)
+    return session, delivered_kwh
 
 
 def test_waiting_for_the_cheap_hour_saves_the_difference():
@@ -44,13 +51,14 @@ def test_delivering_less_is_no_saving_and_shows():
 
 def test_fifs_keeps_to_the_grid_limit_and_the_order_of_arrival():
     busy = {"grid_kw": 10, "cars_kw": 10}
-    result = compare(site(), hours(busy, busy), [stay(10, name="2", arrived_at=1, left_at=3600), stay(10)])
+    result = compare(site(), hours(busy, busy), [stay(10, charger=1, arrived_at=1, left_at=3600), stay(10)])
     assert (result.fifs_peak_kw, result.fifs_energy_kwh) == (10, 10)
 
 
 def test_fifs_keeps_to_the_circuits():
-    wired = site(circuits=[{"id": "main", "limit_a": 10}, {"id": "row", "limit_a": 32, "parent": "main"}])
-    result = compare(wired, hours({}), [stay(10, circuit="row"), stay(10, name="2", circuit="main")])
+    circuits = [{"id": "main", "limit_a": 10}, {"id": "row", "limit_a": 32, "parent": "main"}]
+    wired = site([{"circuit": "row"}, {"circuit": "main"}], voltage_v=230, circuits=circuits)
+    result = compare(wired, hours({}), [stay(10), stay(10, charger=1)])
     assert result.fifs_energy_kwh == 6.9
 
 
@@ -65,6 +73,10 @@ def test_power_that_the_cars_report_late_is_not_taken_for_the_buildings():
     minutes = hours({"grid_kw": 10, "cars_kw": 9.5, "building_kw": 0.5, "limit_kw": 100})
     result = compare(site(), minutes, [stay(10)])
     assert (result.cost, result.fifs_cost, result.saving) == (4, 4, 0)
+
+
+def test_a_session_on_a_charger_that_has_been_removed_still_counts():
+    assert compare(site(), hours({"grid_kw": 10, "cars_kw": 10}), [stay(10, charger=7)]).fifs_energy_kwh == 10
 
 
 def test_a_day_without_a_log_has_no_saving():
