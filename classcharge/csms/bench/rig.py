@@ -2,9 +2,13 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, Literal
+from typing import Any
 
 from classcharge.clock import Clock
+from classcharge.config import Site
+from classcharge.config.wiring import Wiring
+from classcharge.controller.safety.envelope import Limit, Purpose
+from classcharge.controller.safety.gate import Gate
 from classcharge.csms.bench.ammeter import START_S, Ammeter, Change, draws, exceeds
 from classcharge.csms.bench.backend import BenchBackend
 from classcharge.csms.bench.operators import Operator
@@ -12,8 +16,6 @@ from classcharge.csms.bench.options import BenchOptions
 from classcharge.csms.bench.verdict import Finding, NoVerdictError, RefusedProfileError
 from classcharge.csms.contract.commands import Command, RemoteStart, Result, SetProfile
 from classcharge.csms.contract.ports import Chargers
-
-Purpose = Literal["transaction", "default"]
 
 FAR_S = 6 * 3600
 """Later than any test ends."""
@@ -50,6 +52,7 @@ class Rig:
         """What a reduction is given to act."""
         self.write_gap_s = 0
         """The charger refuses a profile this soon after the last."""
+        self._gate = _gate(options, clock.now())
         self._written_at: dict[Purpose, float] = {}
 
     @property
@@ -136,6 +139,10 @@ class Rig:
             raise NoVerdictError("the transaction ended")
         start = math.floor(self.clock.now() + offset_s) - _BACKDATE_S
         later = ((round(then[0] + offset_s) - start, then[1]),) if then and self.timed else ()
+        # Whether the charger keeps to a profile's times is under test, so the gate judges its highest limit, for ever.
+        highest = Limit("default", max([amperes, *(each for _, each in later)]))
+        if not self._gate.accepts("bench/1", highest, self.clock.now()):
+            raise NoVerdictError(f"the safety gate refuses {highest.amperes:g} A on this bench")
         return SetProfile(
             connector_id=self.options.connector_id,
             purpose=purpose,
@@ -146,3 +153,13 @@ class Rig:
             phases=self.options.phases,
             voltage_v=self.options.voltage_v,
         )
+
+
+def _gate(options: BenchOptions, now: float) -> Gate:
+    """The bench is a site of one connector, on a circuit of `high_a`."""
+    charger = {"id": "bench", "circuit": "bench", "max_current_a": options.charger.max_current_a}
+    circuits = [{"id": "bench", "limit_a": options.high_a}]
+    site = Site.model_validate(
+        {"site": {"timezone": "UTC", "grid_limit_kw": 1000}, "circuits": circuits, "chargers": [charger]}
+    )
+    return Gate(Wiring(site), options.safety, now)
