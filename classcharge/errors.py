@@ -6,6 +6,9 @@ ClassChargeError        something outside the program went wrong; exit status 1
     UnavailableError    a port, store, broker or peer cannot be used now
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 
 class ClassChargeError(Exception):
     """A failure whose message names its cause in a user's terms."""
@@ -21,3 +24,12 @@ class NotFoundError(InputError):
 
 class UnavailableError(ClassChargeError):
     """Something that the program needs is taken, down or out of reach."""
+
+
+@contextmanager
+def os_error_as(subject: str, kind: type[Exception] = InputError) -> Iterator[None]:
+    """Turns an OSError into `kind`, with the message "`subject`: its cause"."""
+    try:
+        yield
+    except OSError as error:
+        raise kind(f"{subject}: {error.strerror}") from None

@@ -27,7 +27,7 @@ from classcharge.csms.bench.run import STEPS, run_bench
 from classcharge.csms.ocpp.transport.password_hashes import new_password
 from classcharge.csms.preflight import check_chargers
 from classcharge.csms.text import printable
-from classcharge.errors import InputError
+from classcharge.errors import InputError, os_error_as
 from classcharge.importers.site_file import load_site
 
 app = typer.Typer()
@@ -97,10 +97,8 @@ def bench_test(
         _say(f"Give the charger the user name {charger_id} and the password {charger.password.get_secret_value()}")
     report = asyncio.run(_run(options, operator, clock))
     _show(report, path, as_json)
-    try:
+    with os_error_as(f"--report {path}"):
         path.write_text(json.dumps(report, indent=1), encoding="utf-8")
-    except OSError as error:
-        raise InputError(f"--report {path}: {error.strerror}") from None
     raise typer.Exit(0 if report["result"] == "pass" else 1)
 
 
@@ -163,11 +161,9 @@ def _default_path(charger_id: str) -> Path:
 
 def _check_writable(path: Path) -> None:
     """Checked before the test, which takes a quarter of an hour."""
-    try:
+    with os_error_as(f"--report {path}"):
         path.touch(exist_ok=False)
         path.unlink()
-    except OSError as error:
-        raise InputError(f"--report {path}: {error.strerror}") from None
 
 
 def _show(report: dict[str, Any], path: Path, as_json: bool) -> None:

@@ -1,44 +1,34 @@
 """A site's records, read from the files that a command was given."""
 
-from dataclasses import dataclass
 from pathlib import Path
 
-from classcharge.cli.file_options import print_remarks
+from classcharge.cli.file_options import file_options, print_remarks
 from classcharge.config import Site
-from classcharge.config.source import FileOptions
 from classcharge.importers.prices import load_tariff, read_prices
 from classcharge.importers.pv import read_load, read_pv
 from classcharge.importers.reading import ImportResult
 from classcharge.importers.sessions import read_sessions
 from classcharge.simulator.replay import History
 
-
-@dataclass(frozen=True, kw_only=True)
-class ReadAs:
-    """The user's options for each file."""
-
-    sessions: FileOptions | None = None
-    prices: FileOptions | None = None
-    pv: FileOptions | None = None
-    load: FileOptions | None = None
+GivenFile = tuple[Path | None, list[str] | None]
+"""A file if one was given, and the KEY=VALUE pairs that say how to read it."""
 
 
 def read_history(
     site: Site,
-    *,
-    sessions: Path,
-    prices: Path | None = None,
-    pv: Path | None = None,
-    load: Path | None = None,
-    read_as: ReadAs | None = None,
+    sessions: tuple[Path, list[str] | None],
+    prices: GivenFile,
+    pv: GivenFile,
+    load: GivenFile = (None, None),
 ) -> History:
     """Prints the readers' remarks. Without `prices`, those of the site's own price file count, if it names one."""
-    read_as, timezone = read_as or ReadAs(), site.premises.timezone
-    currency = site.tariff.currency if site.tariff else None
-    log = read_sessions(sessions, read_as.sessions, timezone=timezone)
-    market = read_prices(prices, read_as.prices, timezone=timezone, currency=currency) if prices else None
-    produced = read_pv(pv, read_as.pv, timezone=timezone, arrays=site.pv) if pv else None
-    building = read_load(load, read_as.load, timezone=timezone) if load else None
+    given = {"--sessions-as": sessions, "--prices-as": prices, "--pv-as": pv, "--load-as": load}
+    sessions_as, prices_as, pv_as, load_as = (file_options(flag, pairs) for flag, (_, pairs) in given.items())
+    timezone, currency = site.premises.timezone, site.tariff.currency if site.tariff else None
+    log = read_sessions(sessions[0], sessions_as, timezone=timezone)
+    market = read_prices(prices[0], prices_as, timezone=timezone, currency=currency) if prices[0] else None
+    produced = read_pv(pv[0], pv_as, timezone=timezone, arrays=site.pv) if pv[0] else None
+    building = read_load(load[0], load_as, timezone=timezone) if load[0] else None
     results: list[ImportResult | None] = [log, market, produced, building]
     for result in filter(None, results):
         print_remarks(result)

@@ -1,11 +1,14 @@
 """What every command shares: results on standard output, everything else on standard error."""
 
 import json
+from collections.abc import Sequence
 from datetime import UTC, datetime
 from typing import Annotated, Any
 
 import typer
+from rich import box
 from rich.console import Console
+from rich.table import Table
 
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON value on standard output.")]
 
@@ -19,3 +22,16 @@ def utc_text(instant: float) -> str:
 
 def print_json(value: Any) -> None:
     print(json.dumps(value, indent=2, allow_nan=False))
+
+
+def print_figures(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
+    """A table with a name and then numbers in each row. In a narrow terminal, cells wrap instead of being cut."""
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+    for index, (title, *cells) in enumerate(zip(header, *rows, strict=True)):
+        width = max(map(len, (*title.split(), *cells)))
+        table.add_column(title, justify="right" if index else "left", overflow="fold", max_width=width)
+    for row in rows:
+        table.add_row(*row)
+    if not out.is_terminal:
+        out.width = 160
+    out.print(table)

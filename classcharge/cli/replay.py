@@ -7,26 +7,22 @@ from zoneinfo import ZoneInfo
 
 import typer
 from pydantic import ValidationError
-from rich import box
-from rich.table import Table
 
-from classcharge.cli.file_options import LoadAs, PricesAs, PvAs, SessionsAs, file_options
-from classcharge.cli.history_files import ReadAs, read_history
-from classcharge.cli.output import JsonFlag, err, out, print_json
+from classcharge.cli.file_options import LoadAs, PricesAs, PvAs, SessionsAs
+from classcharge.cli.history_files import read_history
+from classcharge.cli.output import JsonFlag, err, out, print_figures, print_json
 from classcharge.config import Site
 from classcharge.config.control import ControlSettings
 from classcharge.errors import InputError
 from classcharge.importers.site_file import load_site
 from classcharge.simulator.replay import History, Replay, ReplayOutcome
-from classcharge.simulator.replay.calibration import calibrate, with_service_pct
-from classcharge.simulator.replay.comparison import BASELINE, POLICIES, chosen, compare
+from classcharge.simulator.replay.comparison import BASELINE, POLICIES, calibrate, chosen, compare, with_service_pct
 from classcharge.simulator.replay.results import Results
 from classcharge.simulator.replay.review import review
 
 app = typer.Typer()
 
 _USUAL_DAYS = 28
-_WIDTH = 160
 
 
 def _file(flag: str, text: str) -> Any:
@@ -72,13 +68,7 @@ def replay_command(
     days = _date("--from", first), _date("--to", last)
     _check_report(report, [site_file, sessions, prices, pv, load])
     site = load_site(site_file)
-    read_as = ReadAs(
-        sessions=file_options("--sessions-as", sessions_as),
-        prices=file_options("--prices-as", prices_as),
-        pv=file_options("--pv-as", pv_as),
-        load=file_options("--load-as", load_as),
-    )
-    history = read_history(site, sessions=sessions, prices=prices, pv=pv, load=load, read_as=read_as)
+    history = read_history(site, (sessions, sessions_as), (prices, prices_as), (pv, pv_as), (load, load_as))
     replay = Replay.of_days(site, history, *_period(site, history, *days), declared=declared)
     if service_pct is not None:
         replay = with_service_pct(replay, _checked_value(service_pct))
@@ -149,21 +139,11 @@ def _play(replay: Replay, names: list[str], workers: int | None, target_pct: flo
 
 def _print_results(results: Results) -> None:
     out.print(results.title(), soft_wrap=True)
-    _print_table(results.table())
-    if results.calibration:
-        _print_table(results.calibration_table(results.calibration))
+    calibration = [results.calibration_table(results.calibration)] if results.calibration else []
+    for header, *rows in (results.table(), *calibration):
+        print_figures(header, rows)
     for sentence in results.verdicts():
         out.print(sentence, soft_wrap=True)
-
-
-def _print_table(rows: list[list[str]]) -> None:
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
-    for index, (title, *cells) in enumerate(zip(*rows, strict=True)):
-        width = max(map(len, (*title.split(), *cells)))
-        table.add_column(title, justify="right" if index else "left", overflow="fold", max_width=width)
-    for row in rows[1:]:
-        table.add_row(*row)
-    out.print(table, width=None if out.is_terminal else _WIDTH)
 
 
 def _write_report(results: Results, notes: list[str], path: Path | None) -> None:

@@ -24,7 +24,7 @@ from classcharge.config import Site
 from classcharge.config.devices import Mqtt
 from classcharge.controller.series import Series
 from classcharge.controller.tariff import Tariff
-from classcharge.errors import InputError
+from classcharge.errors import InputError, os_error_as
 from classcharge.importers.prices import load_tariff
 from classcharge.importers.sessions import read_sessions
 from classcharge.importers.site_file import load_site
@@ -196,15 +196,11 @@ def _personalities(site: Site, choices: list[str]) -> dict[str, str]:
 def _tls(ca_file: Path | None, cert_file: str | None) -> Callable[[str], ssl.SSLContext]:
     @cache
     def context(certificate: str | None) -> ssl.SSLContext:
-        try:
+        with os_error_as(f"--ca-file {ca_file}"):
             made = ssl.create_default_context(cafile=ca_file)
-        except OSError as error:
-            raise InputError(f"--ca-file {ca_file}: {error.strerror}") from None
-        try:
+        with os_error_as(f"--cert-file {certificate}: not a certificate with its key"):
             if certificate:
                 made.load_cert_chain(certificate, password="")
-        except OSError as error:
-            raise InputError(f"--cert-file {certificate}: not a certificate with its key: {error.strerror}") from None
         return made
 
     return lambda charger_id: context(cert_file and cert_file.replace("{id}", charger_id))

@@ -7,11 +7,9 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import typer
-from rich import box
 from rich.progress import MofNCompleteColumn, Progress
-from rich.table import Table
 
-from classcharge.cli.output import JsonFlag, err, out, print_json
+from classcharge.cli.output import JsonFlag, err, print_figures, print_json
 from classcharge.simulator.scenario import BUILT_IN, Scenario, load_scenario, load_scenarios
 from classcharge.simulator.studies.campaign import DEFAULT_POLICIES, campaign_study
 from classcharge.simulator.studies.day import day_study
@@ -31,7 +29,6 @@ app.add_typer(study, name="study")
 _SCENARIO = "A built-in scenario such as december-office, or a TOML or JSON file."
 _DEFAULT_SCENARIO = "december-office"
 _RESULTS = Path("results")
-_WIDTH = 160
 
 OneScenario = Annotated[str, typer.Option(help=_SCENARIO)]
 OtherScenario = Annotated[str | None, typer.Option(help=f"{_SCENARIO} Default: the paper's for this study.")]
@@ -68,7 +65,7 @@ def _run(
     if as_json:
         print_json(result.data)
     else:
-        _print_summary(result)
+        print_figures(*result.summary)
     err.print(f"Report: {report}, with the JSON and CSV beside it", soft_wrap=True)
 
 
@@ -164,16 +161,3 @@ def runtime(scenario: OneScenario = _DEFAULT_SCENARIO, runs: Runs = 3, seed: See
 
 def _many(names: list[str] | None) -> list[Scenario]:
     return [scenario for name in names or BUILT_IN for scenario in load_scenarios(name)]
-
-
-def _print_summary(result: StudyResult) -> None:
-    """In a narrow terminal, cells wrap instead of being truncated."""
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
-    for index, title in enumerate(result.summary.header):
-        width = max(len(word) for word in (*title.split(), *(row[index] for row in result.summary.rows)))
-        table.add_column(title, justify="right" if index else "left", overflow="fold", max_width=width)
-    for row in result.summary.rows:
-        table.add_row(*row)
-    if not out.is_terminal:
-        out.width = _WIDTH
-    out.print(table)

@@ -1,6 +1,7 @@
 """One process of the central system: its store, its listeners and, while it is in control, the running site."""
 
 import asyncio
+import ctypes
 import logging
 from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager
@@ -15,7 +16,6 @@ from classcharge.config.check import check_site
 from classcharge.csms.cluster import Cluster
 from classcharge.csms.contract.events import Answer, Event
 from classcharge.csms.contract.ports import Admission, Backend, Chargers
-from classcharge.csms.heap import keep_trimmed
 from classcharge.csms.http_server import Readiness, bind, serve_http
 from classcharge.csms.live.site import LiveSite
 from classcharge.csms.live.web import Web
@@ -27,6 +27,7 @@ from classcharge.errors import InputError
 log = logging.getLogger(__name__)
 
 _NEED_RESTART = ("ocpp", "http", "store", "mqtt", "meter", "pv", "battery")
+_TRIM_EVERY_S = 3600
 
 
 class Node:
@@ -68,7 +69,7 @@ class Node:
                 self._backend, app = await stack.enter_async_context(self._lead(self.gateway))
             await stack.enter_async_context(self.gateway)
             await stack.enter_async_context(serve_http(listener, app, self._readiness))
-            stack.callback(asyncio.create_task(keep_trimmed(self._clock)).cancel)
+            stack.callback(asyncio.create_task(_keep_trimmed(self._clock)).cancel)
             self._stack, self._starting = stack.pop_all(), False
         return self
 
@@ -143,3 +144,11 @@ class Node:
         elif cluster is not None and not cluster.attached:
             obstacle = "no node controls the site"
         return Readiness(obstacle, in_control=cluster is None or cluster.leading)
+
+
+async def _keep_trimmed(clock: Clock) -> None:
+    """Gives free memory back to the system. glibc keeps the gaps that solvers leave, so a process would creep up."""
+    trim = getattr(ctypes.CDLL(None), "malloc_trim", None)
+    while trim is not None:
+        await clock.sleep(_TRIM_EVERY_S)
+        trim(ctypes.c_size_t(0))

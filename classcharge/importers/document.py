@@ -1,7 +1,11 @@
 """Tells workbooks, XML, JSON and text tables apart by their content, and finds the table in a JSON value."""
 
+import gzip
+import io
 import json
 import re
+import zipfile
+import zlib
 from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
@@ -9,14 +13,13 @@ from xml.etree.ElementTree import Element, ParseError
 
 from defusedxml import DefusedXmlException, ElementTree
 
-from classcharge.importers.archive import unpacked
 from classcharge.importers.layout import text_table, workbook_table
 from classcharge.importers.numbers import cell_text
 from classcharge.importers.reading import FileImport
 from classcharge.importers.stamps import parse_stamp
 from classcharge.importers.table import Table
 from classcharge.importers.workbook import is_workbook
-from classcharge.text_files import decode, words
+from classcharge.text_files import MAX_BYTES, decode, words
 
 Record = dict[str, Any]
 Document = Table | Element | Record | list[Any]
@@ -142,3 +145,20 @@ def _flat(record: Record) -> Record:
         if isinstance(inner, dict):
             flat |= {f"{key}.{name}": value for name, value in inner.items() if _is_scalar(value)}
     return flat
+
+
+def unpacked(data: bytes, reading: FileImport) -> bytes:
+    """The content of a gzip file or of a zip file with one member. Anything else stays as it is."""
+    try:
+        if data.startswith(b"\x1f\x8b"):
+            data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(MAX_BYTES + 1)
+        elif data.startswith(b"PK\x03\x04"):
+            archive = zipfile.ZipFile(io.BytesIO(data))
+            names = [name for name in archive.namelist() if not (name.endswith("/") or name.startswith("__MACOSX/"))]
+            if len(names) == 1:
+                data = archive.open(names[0]).read(MAX_BYTES + 1)
+    except (OSError, EOFError, ValueError, RuntimeError, zlib.error, zipfile.BadZipFile):
+        raise reading.error("a compressed file or workbook that is damaged or needs a password") from None
+    if len(data) > MAX_BYTES:
+        raise reading.error(f"unpacks to more than the limit of {MAX_BYTES >> 20} MB")
+    return data

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from classcharge.config.energy import Pv
 from classcharge.config.source import FileOptions
 from classcharge.errors import InputError
-from classcharge.importers import archive, layout
+from classcharge.importers import document, layout
 from classcharge.importers.prices import read_prices
 from classcharge.importers.pv import read_load, read_pv
 from classcharge.importers.sessions import read_sessions
@@ -75,7 +75,7 @@ def test_a_refusal_names_the_file_and_the_cause(read, reader, content, message):
 
 
 def test_size_limits(read, monkeypatch):
-    monkeypatch.setattr(archive, "MAX_BYTES", 2**20)
+    monkeypatch.setattr(document, "MAX_BYTES", 2**20)
     monkeypatch.setattr(layout, "MAX_ROWS", 100)
     with pytest.raises(InputError, match="unpacks to more than the limit of 1 MB"):
         read(read_prices, gzip.compress(b" " * 2**21))

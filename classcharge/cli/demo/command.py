@@ -18,8 +18,8 @@ from classcharge.cli.demo.fifs_baseline import fifs_baseline
 from classcharge.cli.demo.hub import scenario_site
 from classcharge.cli.demo.run import clock_for, run_demo
 from classcharge.cli.demo.script import DemoScript, from_records, from_scenario
-from classcharge.cli.file_options import PricesAs, PvAs, SessionsAs, file_options
-from classcharge.cli.history_files import ReadAs, read_history
+from classcharge.cli.file_options import PricesAs, PvAs, SessionsAs
+from classcharge.cli.history_files import read_history
 from classcharge.cli.logs import log_to_stderr
 from classcharge.cli.output import JsonFlag, err, print_json
 from classcharge.cli.timing import check_amount, time_of_day
@@ -93,12 +93,7 @@ def demo(
     midnight = datetime.combine(played, time(), zone).timestamp()
     begin = datetime.combine(played, time_of_day(start or ("00:00" if sessions else "07:00")), zone).timestamp()
     if sessions:
-        read_as = ReadAs(
-            sessions=file_options("--sessions-as", sessions_as),
-            prices=file_options("--prices-as", prices_as),
-            pv=file_options("--pv-as", pv_as),
-        )
-        history = read_history(site, sessions=sessions, prices=prices, pv=pv, read_as=read_as)
+        history = read_history(site, (sessions, sessions_as), (prices, prices_as), (pv, pv_as))
         script = from_records(_replay(site, history, played, begin, hours, declared), seed)
     else:
         end = begin + 3600 * (hours or 24)

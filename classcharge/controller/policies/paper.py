@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from classcharge.config import Site
-from classcharge.config.paper import PaperSettings
+from classcharge.config.control import PaperSettings
 from classcharge.controller.battery import Storage
 from classcharge.controller.model.demand import Classes, Demand
 from classcharge.controller.model.problem import Solver, Stage

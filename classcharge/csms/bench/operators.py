@@ -11,6 +11,7 @@ from typing import Literal, Protocol
 
 from classcharge.clock import Clock
 from classcharge.csms.bench.verdict import NoVerdictError
+from classcharge.errors import os_error_as
 
 Task = Literal["plug-in", "power-cycle"]
 
@@ -98,12 +99,10 @@ class Hook:
 
     async def _run(self, task: str, stdout: int) -> str:
         with self._clock.hold():
-            try:
+            with os_error_as("the hook cannot be run", NoVerdictError):
                 process = await asyncio.create_subprocess_exec(
                     *self._command, task, stdin=asyncio.subprocess.DEVNULL, stdout=stdout
                 )
-            except OSError as error:
-                raise NoVerdictError(f"the hook cannot be run: {error.strerror}") from None
             try:
                 printed, _ = await asyncio.wait_for(process.communicate(), HOOK_TIMEOUT_S)
             except TimeoutError:

@@ -1,17 +1,16 @@
 """Commands to chargers, independent of the OCPP version."""
 
-from dataclasses import dataclass, field
+from dataclasses import field
 from typing import Any, Literal
 
 from classcharge.csms.contract.events import TokenStatus
+from classcharge.csms.contract.record import Record
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
-class Command:
+class Command(Record):
     pass
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
 class SetProfile(Command):
     """Replaces the one profile that a connector has for a purpose. Send only what the gate has agreed to."""
 
@@ -30,14 +29,12 @@ class SetProfile(Command):
     """A reduction: it is sent before the other queued calls to this charger."""
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
 class ClearProfiles(Command):
     """Leaves the connector, or with None the whole charger, without any limit."""
 
     connector_id: int | None = None
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
 class RemoteStart(Command):
     """Starts a transaction as if the token had been shown. It never carries a profile."""
 
@@ -45,21 +42,18 @@ class RemoteStart(Command):
     connector_id: int | None = None
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
 class RemoteStop(Command):
     """Ends a transaction. Some chargers then need the cable plugged in again; a pause does not."""
 
     transaction_id: str
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
 class Reset(Command):
     """Restarts the charger: Soft or Hard on 1.6, OnIdle or Immediate on 2.0.1."""
 
     hard: bool = False
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
 class Unlock(Command):
     """Releases the cable."""
 
@@ -68,7 +62,6 @@ class Unlock(Command):
     """Which plug of a 2.0.1 EVSE that has several."""
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
 class SetAvailability(Command):
     """Takes a connector, or with 0 the whole charger, into or out of service."""
 
@@ -76,7 +69,6 @@ class SetAvailability(Command):
     connector_id: int = 0
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
 class GetConfiguration(Command):
     """Reads some settings, or all. The result's data has `values`, `read_only` and `unknown`."""
 
@@ -84,7 +76,6 @@ class GetConfiguration(Command):
     """On 2.0.1 `Component.Variable`, in full `Component[instance]@evse:connector.Variable[instance]`."""
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
 class ChangeConfiguration(Command):
     """Changes one setting."""
 
@@ -92,14 +83,12 @@ class ChangeConfiguration(Command):
     value: str
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
 class ChangePassword(Command):
     """Gives the charger a new password. The sender must already admit it beside the old one."""
 
     password: str = field(repr=False)
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
 class Trigger(Command):
     """Asks the charger to send a message now."""
 
@@ -107,18 +96,15 @@ class Trigger(Command):
     connector_id: int | None = None
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
 class ClearCache(Command):
     """Clears the charger's authorization cache."""
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
 class GetLocalListVersion(Command):
     """Reads the version of the charger's local authorization list. The result's data has `version`."""
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
-class ListedToken:
+class ListedToken(Record):
     token: str
     status: TokenStatus | None = "accepted"
     """None removes it, in a partial update."""
@@ -126,7 +112,6 @@ class ListedToken:
     expires_at: float | None = None
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
 class SendLocalList(Command):
     """Replaces or amends the charger's local authorization list."""
 
@@ -135,7 +120,6 @@ class SendLocalList(Command):
     partial: bool = False
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
 class Reserve(Command):
     """Keeps a connector, or with 0 any one, for a token or its group."""
 
@@ -146,14 +130,12 @@ class Reserve(Command):
     group: str | None = None
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
 class CancelReservation(Command):
     """Ends a reservation."""
 
     reservation_id: int
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
 class UpdateFirmware(Command):
     """Has the charger fetch and install firmware. Its progress arrives as notices."""
 
@@ -164,7 +146,6 @@ class UpdateFirmware(Command):
     signature: str | None = None
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
 class GetLog(Command):
     """Has the charger upload its diagnostics or its security log. Its progress arrives as notices."""
 
@@ -174,14 +155,12 @@ class GetLog(Command):
     until: float | None = None
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
 class GetProfiles(Command):
     """Lists the installed profiles, on 2.0.1. The result's data has `profiles`."""
 
     connector_id: int | None = None
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
 class GetCompositeSchedule(Command):
     """Asks which limits the charger means to apply. For diagnosis: many chargers answer wrongly."""
 
@@ -189,7 +168,6 @@ class GetCompositeSchedule(Command):
     duration_s: int = 3600
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
 class DataTransfer(Command):
     """Sends a vendor's own message."""
 
@@ -198,7 +176,6 @@ class DataTransfer(Command):
     data: Any = None
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
 class RawCall(Command):
     """Sends any action of the charger's version, checked against its schema. It may not change a profile."""
 
@@ -230,8 +207,7 @@ OPERATIONS: dict[str, type[Command]] = {
 """The commands that an operator may send directly. Profiles and passwords go through the site, which records them."""
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
-class Result:
+class Result(Record):
     outcome: Literal["accepted", "refused", "not_sent", "unknown"]
     """`refused` and `not_sent` had no effect. `unknown` may have had: no reply, or an inconclusive one."""
     detail: str = ""

@@ -5,10 +5,10 @@ Instants are UTC seconds since the epoch. `at` is what the charger's clock said,
 unreadable; the receiver decides whether to trust it.
 """
 
-from dataclasses import dataclass
 from typing import Literal
 
 from classcharge.csms.contract.dialect import Dialect
+from classcharge.csms.contract.record import Record
 
 Version = Literal["1.6", "2.0.1"]
 Status = Literal[
@@ -26,8 +26,7 @@ Status = Literal[
 TokenStatus = Literal["accepted", "blocked", "expired", "invalid"]
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
-class Sample:
+class Sample(Record):
     """The readings of one meter value. None is "not reported"."""
 
     at: float
@@ -42,13 +41,11 @@ class Sample:
     soc_pct: float | None = None
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
-class Event:
+class Event(Record):
     charger_id: str
     received_at: float
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
 class Connected(Event):
     link_id: str
     """Unique to this socket, across nodes and restarts."""
@@ -57,13 +54,11 @@ class Connected(Event):
     """Which of its admission's password hashes it matched. None without a password, and in a replay."""
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
 class Disconnected(Event):
     link_id: str
     reason: str = ""
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
 class Refused(Event):
     """A connection was refused. `charger_id` is the unverified id from its URL."""
 
@@ -72,7 +67,6 @@ class Refused(Event):
     address: str = ""
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
 class Booted(Event):
     vendor: str
     model: str
@@ -80,7 +74,6 @@ class Booted(Event):
     serial: str = ""
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
 class Ready(Event):
     """Set-up is over on this socket and profiles may be sent. Sent again after each boot and change of dialect."""
 
@@ -90,7 +83,6 @@ class Ready(Event):
     """Set-up cleared the profiles that others had left on it."""
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
 class StatusChanged(Event):
     connector_id: int
     status: Status
@@ -98,12 +90,10 @@ class StatusChanged(Event):
     error: str | None = None
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
 class TokenPresented(Event):
     token: str
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
 class TransactionReport(Event):
     """A start, a meter value inside a transaction, or a stop. It is acknowledged once `Backend.handle` returns."""
 
@@ -127,7 +117,6 @@ class TransactionReport(Event):
     """Problems found while parsing, such as `no_time_zone`."""
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
 class Metered(Event):
     """Meter values that name no transaction."""
 
@@ -135,7 +124,6 @@ class Metered(Event):
     samples: tuple[Sample, ...]
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
 class NeedsDeclared(Event):
     """The charging needs that a car sent over ISO 15118."""
 
@@ -147,7 +135,6 @@ class NeedsDeclared(Event):
     phases: int | None = None
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
 class ExternalLimit(Event):
     """Something other than the central system limits a connector."""
 
@@ -157,7 +144,6 @@ class ExternalLimit(Event):
     """From each instant on, amperes per phase or None for no limit. Empty: the source's limit is lifted."""
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
 class Notice(Event):
     """Anything else that an operator may want to know: firmware and log progress, security events, data transfers."""
 
@@ -166,8 +152,7 @@ class Notice(Event):
     alarming: bool = False
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
-class Answer:
+class Answer(Record):
     """The site's answer to an event, from which the OCPP reply is built."""
 
     token_status: TokenStatus = "accepted"

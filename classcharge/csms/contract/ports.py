@@ -1,18 +1,18 @@
 """The interfaces between the OCPP layer and the site. On one node calls are direct; between nodes they are relayed."""
 
-from dataclasses import dataclass, field
+from dataclasses import field
 from typing import Any, Literal, Protocol
 
 from classcharge.csms.contract.commands import Command, Result
 from classcharge.csms.contract.dialect import Dialect
 from classcharge.csms.contract.events import Answer, Event, Version
+from classcharge.csms.contract.record import Record
 
 Direction = Literal["in", "out"]
 """From the charger, or to it."""
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
-class Admission:
+class Admission(Record):
     """What the OCPP layer needs to authenticate and serve a charger. Holds no secret in the clear."""
 
     security_profile: int
@@ -33,8 +33,7 @@ class Admission:
     dialect_overrides: dict[str, Any] = field(default_factory=dict)
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
-class LoggedFrame:
+class LoggedFrame(Record):
     at: float
     direction: Direction
     text: str

@@ -3,7 +3,7 @@
 from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import dataclass, field
 from datetime import tzinfo
-from typing import Any, Protocol, TypedDict
+from typing import Any, Protocol, TypedDict, TypeVar
 
 import orjson
 
@@ -43,7 +43,6 @@ class CallContext(Protocol):
     """The last status of each plug of each 2.0.1 EVSE."""
 
     def now(self) -> float: ...
-
     async def tell(self, event: Event) -> Answer: ...
 
     def collect(self, action: str, part: Payload) -> None:
@@ -80,10 +79,10 @@ class Incoming:
 
 
 Handler = Callable[[Incoming], Awaitable[Payload]]
+C = TypeVar("C", bound=Command)
 Operation = Callable[[Caller, Any], Awaitable[Result]]
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
 class ClearLevel(Command):
     """Clears one stack level. Only set-up sends it, for levels that are never ours."""
 
@@ -114,6 +113,11 @@ class Adapter:
     set_profile: Callable[[Caller, SetProfile, Payload, Payload], Awaitable[Result]]
     """Wraps the fields of a profile and of its schedule that are alike in both versions."""
     keys: ConfigurationKeys
+
+
+def sends(kind: type[C], operation: Callable[[Caller, C], Awaitable[Result]]) -> tuple[type[Command], Operation]:
+    """A row of an adapter's `operations`, checked for the type of its command."""
+    return kind, operation
 
 
 def profile_id(command: SetProfile) -> int:

@@ -19,7 +19,7 @@ from classcharge.csms.store.client import LuaScript
 from classcharge.csms.store.embedded import EmbeddedServer
 from classcharge.csms.store.formats import Record
 from classcharge.csms.store.opening import connect
-from classcharge.errors import InputError, UnavailableError
+from classcharge.errors import InputError, UnavailableError, os_error_as
 
 MAX_LINE_BYTES = 64 << 20
 _END = ["end"]
@@ -137,7 +137,7 @@ def _check_target(path: Path, overwrite: bool) -> None:
 @contextmanager
 def _replacing(path: Path) -> Iterator[IO[bytes]]:
     """A file that only its owner can read, which replaces `path` once it is synced to disk."""
-    try:
+    with os_error_as(f"cannot write {path}", UnavailableError):
         descriptor, name = tempfile.mkstemp(dir=path.parent, prefix=".classcharge-", suffix=".part")
         try:
             with os.fdopen(descriptor, "wb") as file:
@@ -147,5 +147,3 @@ def _replacing(path: Path) -> Iterator[IO[bytes]]:
             Path(name).replace(path)
         finally:
             Path(name).unlink(missing_ok=True)
-    except OSError as error:
-        raise UnavailableError(f"cannot write {path}: {error.strerror}") from None

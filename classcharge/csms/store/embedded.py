@@ -17,7 +17,7 @@ from classcharge.config.store import StoreAddress, StoreSettings
 from classcharge.csms.store.client import Client
 from classcharge.csms.store.endpoint import Endpoint
 from classcharge.csms.store.program import server_program
-from classcharge.errors import InputError, UnavailableError
+from classcharge.errors import InputError, UnavailableError, os_error_as
 
 log = logging.getLogger(__name__)
 
@@ -146,10 +146,8 @@ class EmbeddedServer:
 
     @contextmanager
     def _folder_errors(self) -> Iterator[None]:
-        try:
+        with os_error_as(f"cannot use the data folder {self.folder.parent}"):
             yield
-        except OSError as error:
-            raise InputError(f"cannot use the data folder {self.folder.parent}: {error.strerror}") from None
 
 
 def _take(lock: IO[bytes]) -> bool:

@@ -1,4 +1,4 @@
-"""Opens a site's store, and runs its health probe and log expiry while it is open."""
+"""Opens a site's store after checking the server, and runs its health probe and log expiry while it is open."""
 
 import asyncio
 import logging
@@ -9,7 +9,7 @@ from pathlib import Path
 from classcharge.clock import Clock
 from classcharge.config import Site
 from classcharge.config.store import StoreSettings, parse_store_url
-from classcharge.csms.store import external, generations, logs
+from classcharge.csms.store import generations, logs
 from classcharge.csms.store.client import Client
 from classcharge.csms.store.embedded import EmbeddedServer, FolderInUseError
 from classcharge.csms.store.endpoint import Endpoint
@@ -28,7 +28,7 @@ async def open_store(site: Site, data_dir: Path, clock: Clock, *, durable: bool 
     async with connect(site.store, data_dir, clock, durable=durable) as client:
         lossy = False
         if site.store.url is not None:
-            lossy = await external.check_server(client, site.store.replicas)
+            lossy = await check_server(client, site.store.replicas)
         elif (known := await generations.sites(client)) and site.premises.id not in known:
             log.warning("%s holds the data of site %r; site %r starts with none", data_dir, known[0], site.premises.id)
         store = Store(client, await generations.upgraded(client, site.premises.id), site.store, lossy=lossy)
@@ -74,3 +74,36 @@ async def _expire(store: Store, settings: StoreSettings, clock: Clock) -> None:
         await clock.sleep(_EXPIRE_EVERY_S)
         with suppress(UnavailableError):
             await logs.expire(store.client, store.keys, settings, clock.now())
+
+
+async def check_server(client: Client, replicas: int) -> bool:
+    """Raises for an unsuitable server. Returns whether it may lose acknowledged writes, and warns if so."""
+    name = f"the Redis store at {client.endpoint.address}"
+    info = await client.info()
+    if (mode := info.get("redis_mode") or info.get("server_mode", "standalone")) != "standalone":
+        raise UnavailableError(f"{name} runs in {mode} mode; give a single server, or a redis+sentinel:// URL")
+    if [int(part) for part in info.get("redis_version", "7.0").split(".")[:2]] < [6, 2]:
+        raise UnavailableError(f"{name} has version {info['redis_version']}; 6.2 or later is needed")
+    if info.get("role") == "slave":
+        raise UnavailableError(f"{name} is a read-only replica")
+    risks = []
+    if info.get("maxmemory", "0") != "0" and info.get("maxmemory_policy") != "noeviction":
+        risks.append("may evict sessions when its memory is full; set maxmemory-policy to noeviction")
+    if info.get("aof_enabled") != "1":
+        risks.append("is not durable: a crash loses sessions; set appendonly to yes and appendfsync to always")
+    elif (fsync := await _setting(client, "appendfsync")) != "always":
+        risks.append(f"is not durable through a power cut unless appendfsync is always (it is {fsync})")
+    if client.endpoint.address.service and not replicas:
+        risks.append("may lose its last writes in a failover; with two replicas, set store.replicas to 1")
+    for risk in risks:
+        log.warning("%s %s", name, risk)
+    return bool(risks)
+
+
+async def _setting(client: Client, name: str) -> str:
+    """Hosted servers often forbid CONFIG GET."""
+    try:
+        found = await client.call("CONFIG", "GET", name)
+    except UnavailableError:
+        found = []
+    return found[1].decode() if found else "not disclosed"

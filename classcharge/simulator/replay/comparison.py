@@ -1,6 +1,8 @@
-"""The same replay under several policies."""
+"""The same replay under several policies, or under several values of `service_pct`."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 
 from classcharge.controller.policies import make_policy
 from classcharge.controller.policies.baselines import EarliestDeadlineFirst, EqualSharing
@@ -21,6 +23,8 @@ _LOAD_MANAGERS: dict[str, Callable[[], Policy]] = {
     "equal_sharing": EqualSharing,
     "earliest_deadline": EarliestDeadlineFirst,
 }
+_LADDER = (90.0, 93.0, 95.0, 96.0, 97.0, 98.0, 98.5, 99.0, 99.3, 99.5, 99.7, 99.8, 99.9, 99.95, 100.0)
+"""Halving finds a rung in four replays."""
 
 
 def chosen(names: Sequence[str]) -> list[str]:
@@ -50,3 +54,40 @@ def compare(replay: Replay, names: Sequence[str], workers: int | None = None) ->
 
 def _named(replay: Replay, name: str) -> tuple[str, ReplayOutcome]:
     return name, run(replay, name)
+
+
+@dataclass(frozen=True)
+class Calibration:
+    target_pct: float
+    tried: dict[float, ReplayOutcome]
+    service_pct: float | None
+    """None if no value reaches the target."""
+
+
+def with_service_pct(replay: Replay, service_pct: float) -> Replay:
+    control = replay.site.control.model_copy(update={"service_pct": service_pct})
+    return replace(replay, site=replay.site.model_copy(update={"control": control}))
+
+
+def calibrate(
+    replay: Replay,
+    fifs: ReplayOutcome,
+    target_pct: float,
+    progress: Callable[[float, ReplayOutcome], None] = lambda *_: None,
+) -> Calibration:
+    """Finds the `service_pct` that saves most while the cars still get `target_pct` of what FIFS gives them.
+
+    The policy steers by estimated losses, and a replay knows the real ones. A higher value is taken never to deliver
+    less. The value that it names has been replayed.
+    """
+    tried, low, high = {}, 0, len(_LADDER)
+    while low < high:
+        middle = (low + high) // 2
+        outcome = tried[_LADDER[middle]] = run(with_service_pct(replay, _LADDER[middle]), "adaptive")
+        progress(_LADDER[middle], outcome)
+        wanted_kwh = fifs.energy_kwh * target_pct / 100
+        if outcome.energy_kwh >= wanted_kwh or math.isclose(outcome.energy_kwh, wanted_kwh):
+            high = middle
+        else:
+            low = middle + 1
+    return Calibration(target_pct, dict(sorted(tried.items())), _LADDER[high] if high < len(_LADDER) else None)

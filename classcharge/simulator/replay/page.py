@@ -6,8 +6,7 @@ from datetime import datetime
 import numpy as np
 
 from classcharge.controller.series import Floats
-from classcharge.simulator.replay.calibration import Calibration
-from classcharge.simulator.replay.comparison import BASELINE, BOUND
+from classcharge.simulator.replay.comparison import BASELINE, BOUND, Calibration
 from classcharge.simulator.replay.results import Results
 from classcharge.simulator.report import Report, plots
 

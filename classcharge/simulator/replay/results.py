@@ -5,8 +5,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
 
-from classcharge.simulator.replay.calibration import Calibration
-from classcharge.simulator.replay.comparison import BASELINE, BOUND
+from classcharge.simulator.replay.comparison import BASELINE, BOUND, Calibration
 from classcharge.simulator.replay.history import Replay
 from classcharge.simulator.replay.outcome import ReplayOutcome
 

@@ -7,7 +7,7 @@ from html import escape
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from classcharge.errors import InputError
+from classcharge.errors import os_error_as
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -63,10 +63,8 @@ class Report:
         )
 
     def write(self, path: Path) -> None:
-        try:
+        with os_error_as(f"{path}: cannot write the report"):
             path.write_text(self.html(), encoding="utf-8")
-        except OSError as error:
-            raise InputError(f"{path}: cannot write the report: {error.strerror}") from None
 
 
 def _row(tag: str, cells: Sequence[object]) -> str:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from classcharge.errors import InputError
+from classcharge.errors import os_error_as
 from classcharge.simulator.report import Report
 from classcharge.simulator.studies.indicators import INDICATORS, Indicators, margins, means
 from classcharge.simulator.studies.trials import Runs
@@ -41,15 +41,13 @@ class StudyResult:
     def write(self, folder: str | Path) -> Path:
         """Writes the JSON, the CSV and the HTML report, and gives the path of the report."""
         stem = Path(folder) / self.name
-        try:
+        with os_error_as(f"{folder}: cannot write the results there"):
             stem.parent.mkdir(parents=True, exist_ok=True)
             stem.with_suffix(".json").write_text(json.dumps(self.data, indent=2, allow_nan=False), encoding="utf-8")
             with stem.with_suffix(".csv").open("w", encoding="utf-8", newline="") as file:
                 writer = csv.DictWriter(file, list(dict.fromkeys(key for row in self.rows for key in row)))
                 writer.writeheader()
                 writer.writerows({key: _escape_formula(value) for key, value in row.items()} for row in self.rows)
-        except OSError as error:
-            raise InputError(f"{folder}: cannot write the results there: {error.strerror}") from None
         self.report.write(stem.with_suffix(".html"))
         return stem.with_suffix(".html")
 

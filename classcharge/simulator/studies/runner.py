@@ -11,7 +11,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from classcharge.errors import InputError, UnavailableError
+from classcharge.errors import InputError, UnavailableError, os_error_as
 
 _JOURNAL = "progress.jsonl"
 _CONNECT_TIMEOUT_S = 10
@@ -79,12 +79,10 @@ class Runner:
     def _append(self, line: str) -> None:
         if self.folder is None:
             return
-        try:
+        with os_error_as(f"{self.folder}: cannot write the results there"):
             self.folder.mkdir(parents=True, exist_ok=True)
             with (self.folder / _JOURNAL).open("a", encoding="utf-8") as journal:
                 journal.write(f"{line}\n")
-        except OSError as error:
-            raise InputError(f"{self.folder}: cannot write the results there: {error.strerror}") from None
 
 
 def _call(index: int, job: Job) -> tuple[int, Any]:

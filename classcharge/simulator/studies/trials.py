@@ -4,7 +4,7 @@ from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TypeVar
 
-from classcharge.config.paper import PaperSettings
+from classcharge.config.control import PaperSettings
 from classcharge.controller.model.problem import Solver
 from classcharge.controller.model.warm import WarmSolver
 from classcharge.controller.policies.fifs import Fifs

@@ -9,7 +9,7 @@ import pytest
 
 from classcharge.clock import SimulatedClock
 from classcharge.config import Site
-from classcharge.csms.feeds import Feeds, download, services
+from classcharge.csms.feeds import Feeds, download, specs
 from classcharge.csms.mqtt.broker import embedded_broker
 from classcharge.csms.mqtt.client import MqttClient
 from classcharge.errors import InputError
@@ -236,7 +236,7 @@ QUARTERS["global_tilted_irradiance"] = [500] * 4
 async def test_a_forecast_service(clock, monkeypatch, forecast, address, body, calls):
     async with web({address.partition("?")[0]: json.dumps(body)}) as server:
         for name in ("FORECAST_SOLAR", "SOLCAST", "OPEN_METEO", "OPEN_METEO_PAID"):
-            monkeypatch.setattr(services, name, server.url)
+            monkeypatch.setattr(specs, name, server.url)
         async with running(site(pv=array(**forecast)), clock) as feeds:
             assert server.requests[0].split()[1] == address
             assert ("Bearer KEY" in server.requests[0]) == (forecast["service"] == "solcast")

@@ -34,7 +34,6 @@ _SILENT = logging.Logger(__name__, logging.ERROR)
 
 class Receiver(Protocol):
     def on_message(self, data: bytes, received_at: float) -> None: ...
-
     def on_close(self, reason: str) -> None: ...
 
 

@@ -20,30 +20,28 @@ _STATUSES: dict[str, Status] = {
 
 async def boot(call: Incoming) -> Payload:
     payload = call.payload
-    await call.peer.tell(
-        Booted(
-            **call.stamp,
-            vendor=text(payload["chargePointVendor"]),
-            model=text(payload["chargePointModel"]),
-            firmware=text(payload.get("firmwareVersion")),
-            serial=text(payload.get("chargePointSerialNumber") or payload.get("chargeBoxSerialNumber")),
-        )
+    event = Booted(
+        **call.stamp,
+        vendor=text(payload["chargePointVendor"]),
+        model=text(payload["chargePointModel"]),
+        firmware=text(payload.get("firmwareVersion")),
+        serial=text(payload.get("chargePointSerialNumber") or payload.get("chargeBoxSerialNumber")),
     )
+    await call.peer.tell(event)
     return boot_reply(call)
 
 
 async def status(call: Incoming) -> Payload:
     payload = call.payload
     error = describe(payload["errorCode"], payload.get("vendorErrorCode"), payload.get("info"))
-    await call.peer.tell(
-        StatusChanged(
-            **call.stamp,
-            connector_id=payload["connectorId"],
-            status=_STATUSES[payload["status"]],
-            at=call.time(payload.get("timestamp")),
-            error=None if payload["errorCode"] in ("NoError", "") else error,
-        )
+    event = StatusChanged(
+        **call.stamp,
+        connector_id=payload["connectorId"],
+        status=_STATUSES[payload["status"]],
+        at=call.time(payload.get("timestamp")),
+        error=None if payload["errorCode"] in ("NoError", "") else error,
     )
+    await call.peer.tell(event)
     return {}
 
 
@@ -54,18 +52,17 @@ async def authorize(call: Incoming) -> Payload:
 
 async def start(call: Incoming) -> Payload:
     payload = call.payload
-    answer = await call.peer.tell(
-        TransactionReport(
-            **call.stamp,
-            kind="started",
-            at=call.time(payload["timestamp"]),
-            assigned_id=True,
-            connector_id=payload["connectorId"],
-            token=text(payload["idTag"]),
-            register_kwh=payload["meterStart"] / 1000,
-            flags=tuple(sorted(call.flags)),
-        )
+    report = TransactionReport(
+        **call.stamp,
+        kind="started",
+        at=call.time(payload["timestamp"]),
+        assigned_id=True,
+        connector_id=payload["connectorId"],
+        token=text(payload["idTag"]),
+        register_kwh=payload["meterStart"] / 1000,
+        flags=tuple(sorted(call.flags)),
     )
+    answer = await call.peer.tell(report)
     return {"transactionId": answer.transaction_id or -1, "idTagInfo": _authorization(answer)}
 
 
@@ -75,38 +72,36 @@ async def meter_values(call: Incoming) -> Payload:
     if transaction_id is None:
         await call.metered(payload["connectorId"])
     elif samples := call.samples(payload["meterValue"]):
-        await call.peer.tell(
-            TransactionReport(
-                **call.stamp,
-                kind="updated",
-                at=samples[-1].at,
-                transaction_id=transaction_id,
-                assigned_id=True,
-                connector_id=payload["connectorId"] or None,
-                samples=samples,
-                flags=tuple(sorted(call.flags)),
-            )
+        report = TransactionReport(
+            **call.stamp,
+            kind="updated",
+            at=samples[-1].at,
+            transaction_id=transaction_id,
+            assigned_id=True,
+            connector_id=payload["connectorId"] or None,
+            samples=samples,
+            flags=tuple(sorted(call.flags)),
         )
+        await call.peer.tell(report)
     return {}
 
 
 async def stop(call: Incoming) -> Payload:
     payload = call.payload
     token = text(payload.get("idTag")) or None
-    answer = await call.peer.tell(
-        TransactionReport(
-            **call.stamp,
-            kind="ended",
-            at=call.time(payload["timestamp"]),
-            transaction_id=_transaction_id(payload),
-            assigned_id=True,
-            token=token,
-            register_kwh=payload["meterStop"] / 1000,
-            samples=call.samples(payload.get("transactionData", [])),
-            reason=text(payload.get("reason")) or "Local",
-            flags=tuple(sorted(call.flags)),
-        )
+    report = TransactionReport(
+        **call.stamp,
+        kind="ended",
+        at=call.time(payload["timestamp"]),
+        transaction_id=_transaction_id(payload),
+        assigned_id=True,
+        token=token,
+        register_kwh=payload["meterStop"] / 1000,
+        samples=call.samples(payload.get("transactionData", [])),
+        reason=text(payload.get("reason")) or "Local",
+        flags=tuple(sorted(call.flags)),
     )
+    answer = await call.peer.tell(report)
     return {"idTagInfo": _authorization(answer)} if token else {}
 
 

@@ -6,9 +6,9 @@ from dataclasses import replace
 import orjson
 
 from classcharge.csms.contract import commands
-from classcharge.csms.contract.commands import Command, Result
+from classcharge.csms.contract.commands import Result
 from classcharge.csms.contract.events import TokenStatus
-from classcharge.csms.ocpp.adapter import COMMON_OPERATIONS, TRIGGERS, ClearLevel, Operation, profile_id
+from classcharge.csms.ocpp.adapter import COMMON_OPERATIONS, TRIGGERS, ClearLevel, profile_id, sends
 from classcharge.csms.ocpp.caller import Caller
 from classcharge.csms.ocpp.rpc.messages import Payload, present
 from classcharge.csms.ocpp.times import format_optional_time, format_time
@@ -29,28 +29,12 @@ async def set_profile(call: Caller, command: commands.SetProfile, profile: Paylo
     return await call("SetChargingProfile", connectorId=command.connector_id, csChargingProfiles=profile)
 
 
-async def clear_profiles(call: Caller, command: commands.ClearProfiles) -> Result:
-    return await call("ClearChargingProfile", connectorId=command.connector_id)
-
-
-async def clear_level(call: Caller, command: ClearLevel) -> Result:
-    return await call("ClearChargingProfile", stackLevel=command.stack_level)
-
-
 async def remote_start(call: Caller, command: commands.RemoteStart) -> Result:
     return await call("RemoteStartTransaction", idTag=command.token, connectorId=command.connector_id or None)
 
 
 async def remote_stop(call: Caller, command: commands.RemoteStop) -> Result:
     return await call("RemoteStopTransaction", transactionId=_transaction_number(command.transaction_id))
-
-
-async def reset(call: Caller, command: commands.Reset) -> Result:
-    return await call("Reset", type="Hard" if command.hard else "Soft")
-
-
-async def unlock(call: Caller, command: commands.Unlock) -> Result:
-    return await call("UnlockConnector", connectorId=command.connector_id)
 
 
 async def set_availability(call: Caller, command: commands.SetAvailability) -> Result:
@@ -69,10 +53,6 @@ async def get_configuration(call: Caller, command: commands.GetConfiguration) ->
         "unknown": result.data.get("unknownKey", []),
     }
     return replace(result, data=data)
-
-
-async def change_configuration(call: Caller, command: commands.ChangeConfiguration) -> Result:
-    return await call("ChangeConfiguration", key=command.key, value=command.value)
 
 
 async def change_password(call: Caller, command: commands.ChangePassword) -> Result:
@@ -156,25 +136,25 @@ def _transaction_number(transaction_id: str | None) -> int:
     return int(transaction_id)
 
 
-OPERATIONS: dict[type[Command], Operation] = {
-    **COMMON_OPERATIONS,
-    ClearLevel: clear_level,
-    commands.ChangeConfiguration: change_configuration,
-    commands.ChangePassword: change_password,
-    commands.ClearProfiles: clear_profiles,
-    commands.DataTransfer: data_transfer,
-    commands.GetCompositeSchedule: get_composite_schedule,
-    commands.GetConfiguration: get_configuration,
-    commands.GetLocalListVersion: get_local_list_version,
-    commands.GetLog: get_log,
-    commands.GetProfiles: get_profiles,
-    commands.RemoteStart: remote_start,
-    commands.RemoteStop: remote_stop,
-    commands.Reserve: reserve,
-    commands.Reset: reset,
-    commands.SendLocalList: send_local_list,
-    commands.SetAvailability: set_availability,
-    commands.Trigger: trigger,
-    commands.Unlock: unlock,
-    commands.UpdateFirmware: update_firmware,
-}
+_ROWS = (
+    sends(ClearLevel, lambda call, it: call("ClearChargingProfile", stackLevel=it.stack_level)),
+    sends(commands.ChangeConfiguration, lambda call, it: call("ChangeConfiguration", key=it.key, value=it.value)),
+    sends(commands.ChangePassword, change_password),
+    sends(commands.ClearProfiles, lambda call, it: call("ClearChargingProfile", connectorId=it.connector_id)),
+    sends(commands.DataTransfer, data_transfer),
+    sends(commands.GetCompositeSchedule, get_composite_schedule),
+    sends(commands.GetConfiguration, get_configuration),
+    sends(commands.GetLocalListVersion, get_local_list_version),
+    sends(commands.GetLog, get_log),
+    sends(commands.GetProfiles, get_profiles),
+    sends(commands.RemoteStart, remote_start),
+    sends(commands.RemoteStop, remote_stop),
+    sends(commands.Reserve, reserve),
+    sends(commands.Reset, lambda call, it: call("Reset", type="Hard" if it.hard else "Soft")),
+    sends(commands.SendLocalList, send_local_list),
+    sends(commands.SetAvailability, set_availability),
+    sends(commands.Trigger, trigger),
+    sends(commands.Unlock, lambda call, it: call("UnlockConnector", connectorId=it.connector_id)),
+    sends(commands.UpdateFirmware, update_firmware),
+)
+OPERATIONS = COMMON_OPERATIONS | dict(_ROWS)

@@ -48,15 +48,14 @@ _TROUBLES = ("problem", "tripped", "overload")
 
 async def boot(call: Incoming) -> Payload:
     station = call.payload["chargingStation"]
-    await call.peer.tell(
-        Booted(
-            **call.stamp,
-            vendor=text(station["vendorName"]),
-            model=text(station["model"]),
-            firmware=text(station.get("firmwareVersion")),
-            serial=text(station.get("serialNumber")),
-        )
+    event = Booted(
+        **call.stamp,
+        vendor=text(station["vendorName"]),
+        model=text(station["model"]),
+        firmware=text(station.get("firmwareVersion")),
+        serial=text(station.get("serialNumber")),
     )
+    await call.peer.tell(event)
     return boot_reply(call)
 
 
@@ -82,23 +81,22 @@ async def transaction_event(call: Incoming) -> Payload:
     payload, info = call.payload, call.payload["transactionInfo"]
     kind, meter_values = _KINDS[payload["eventType"]], payload.get("meterValue", [])
     evse_id = payload["evse"]["id"] if "evse" in payload else 0
-    answer = await call.peer.tell(
-        TransactionReport(
-            **call.stamp,
-            kind=kind,
-            at=call.time(payload["timestamp"]),
-            transaction_id=text(info["transactionId"]),
-            connector_id=evse_id if evse_id > 0 else None,
-            token=text(payload["idToken"]["idToken"]) or None if "idToken" in payload else None,
-            register_kwh=None if kind == "updated" else _register_kwh(call, meter_values, kind == "ended"),
-            samples=call.samples(meter_values),
-            sequence=payload["seqNo"],
-            offline=payload.get("offline", False),
-            status=_CHARGING_STATES.get(info.get("chargingState")),
-            reason=text(info.get("stoppedReason")) or "Local" if kind == "ended" else None,
-            flags=tuple(sorted(call.flags)),
-        )
+    report = TransactionReport(
+        **call.stamp,
+        kind=kind,
+        at=call.time(payload["timestamp"]),
+        transaction_id=text(info["transactionId"]),
+        connector_id=evse_id if evse_id > 0 else None,
+        token=text(payload["idToken"]["idToken"]) or None if "idToken" in payload else None,
+        register_kwh=None if kind == "updated" else _register_kwh(call, meter_values, kind == "ended"),
+        samples=call.samples(meter_values),
+        sequence=payload["seqNo"],
+        offline=payload.get("offline", False),
+        status=_CHARGING_STATES.get(info.get("chargingState")),
+        reason=text(info.get("stoppedReason")) or "Local" if kind == "ended" else None,
+        flags=tuple(sorted(call.flags)),
     )
+    answer = await call.peer.tell(report)
     return {"idTokenInfo": _authorization(answer)} if "idToken" in payload else {}
 
 
@@ -106,17 +104,16 @@ async def charging_needs(call: Incoming) -> Payload:
     needs = call.payload["chargingNeeds"]
     ac = needs.get("acChargingParameters", {})
     energy_wh = (ac or needs.get("dcChargingParameters", {})).get("energyAmount", 0)
-    answer = await call.peer.tell(
-        NeedsDeclared(
-            **call.stamp,
-            connector_id=call.payload["evseId"],
-            energy_kwh=energy_wh / 1000 if energy_wh > 0 else None,
-            leaves_at=parse_time(needs.get("departureTime"), call.peer.zone, call.flags),
-            min_current_a=max(0, ac.get("evMinCurrent", 0)) or None,
-            max_current_a=max(0, ac.get("evMaxCurrent", 0)) or None,
-            phases=_PHASES.get(needs["requestedEnergyTransfer"]),
-        )
+    event = NeedsDeclared(
+        **call.stamp,
+        connector_id=call.payload["evseId"],
+        energy_kwh=energy_wh / 1000 if energy_wh > 0 else None,
+        leaves_at=parse_time(needs.get("departureTime"), call.peer.zone, call.flags),
+        min_current_a=max(0, ac.get("evMinCurrent", 0)) or None,
+        max_current_a=max(0, ac.get("evMaxCurrent", 0)) or None,
+        phases=_PHASES.get(needs["requestedEnergyTransfer"]),
     )
+    answer = await call.peer.tell(event)
     return {"status": "Accepted" if answer.accepted else "Rejected"}
 
 

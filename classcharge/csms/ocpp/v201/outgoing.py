@@ -4,9 +4,9 @@ import re
 from dataclasses import replace
 
 from classcharge.csms.contract import commands
-from classcharge.csms.contract.commands import Command, Result
+from classcharge.csms.contract.commands import Result
 from classcharge.csms.contract.events import TokenStatus
-from classcharge.csms.ocpp.adapter import COMMON_OPERATIONS, TRIGGERS, ClearLevel, Operation, profile_id
+from classcharge.csms.ocpp.adapter import COMMON_OPERATIONS, TRIGGERS, ClearLevel, profile_id, sends
 from classcharge.csms.ocpp.caller import Caller
 from classcharge.csms.ocpp.rpc.messages import Payload, present
 from classcharge.csms.ocpp.times import format_optional_time, format_time
@@ -57,18 +57,6 @@ async def remote_start(call: Caller, command: commands.RemoteStart) -> Result:
         idToken=_token(command.token),
         evseId=command.connector_id or None,
     )
-
-
-async def remote_stop(call: Caller, command: commands.RemoteStop) -> Result:
-    return await call("RequestStopTransaction", transactionId=command.transaction_id)
-
-
-async def reset(call: Caller, command: commands.Reset) -> Result:
-    return await call("Reset", type="Immediate" if command.hard else "OnIdle")
-
-
-async def unlock(call: Caller, command: commands.Unlock) -> Result:
-    return await call("UnlockConnector", evseId=command.connector_id, connectorId=command.plug)
 
 
 async def set_availability(call: Caller, command: commands.SetAvailability) -> Result:
@@ -168,25 +156,25 @@ def _group(group: str | None) -> Payload | None:
     return {"idToken": group, "type": "Central"} if group else None
 
 
-OPERATIONS: dict[type[Command], Operation] = {
-    **COMMON_OPERATIONS,
-    ClearLevel: clear_level,
-    commands.ChangeConfiguration: variables.change_configuration,
-    commands.ChangePassword: variables.change_password,
-    commands.ClearProfiles: clear_profiles,
-    commands.DataTransfer: data_transfer,
-    commands.GetCompositeSchedule: get_composite_schedule,
-    commands.GetConfiguration: variables.get_configuration,
-    commands.GetLocalListVersion: get_local_list_version,
-    commands.GetLog: get_log,
-    commands.GetProfiles: get_profiles,
-    commands.RemoteStart: remote_start,
-    commands.RemoteStop: remote_stop,
-    commands.Reserve: reserve,
-    commands.Reset: reset,
-    commands.SendLocalList: send_local_list,
-    commands.SetAvailability: set_availability,
-    commands.Trigger: trigger,
-    commands.Unlock: unlock,
-    commands.UpdateFirmware: update_firmware,
-}
+_ROWS = (
+    sends(ClearLevel, clear_level),
+    sends(commands.ChangeConfiguration, variables.change_configuration),
+    sends(commands.ChangePassword, variables.change_password),
+    sends(commands.ClearProfiles, clear_profiles),
+    sends(commands.DataTransfer, data_transfer),
+    sends(commands.GetCompositeSchedule, get_composite_schedule),
+    sends(commands.GetConfiguration, variables.get_configuration),
+    sends(commands.GetLocalListVersion, get_local_list_version),
+    sends(commands.GetLog, get_log),
+    sends(commands.GetProfiles, get_profiles),
+    sends(commands.RemoteStart, remote_start),
+    sends(commands.RemoteStop, lambda call, it: call("RequestStopTransaction", transactionId=it.transaction_id)),
+    sends(commands.Reserve, reserve),
+    sends(commands.Reset, lambda call, it: call("Reset", type="Immediate" if it.hard else "OnIdle")),
+    sends(commands.SendLocalList, send_local_list),
+    sends(commands.SetAvailability, set_availability),
+    sends(commands.Trigger, trigger),
+    sends(commands.Unlock, lambda call, it: call("UnlockConnector", evseId=it.connector_id, connectorId=it.plug)),
+    sends(commands.UpdateFirmware, update_firmware),
+)
+OPERATIONS = COMMON_OPERATIONS | dict(_ROWS)
