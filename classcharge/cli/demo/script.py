@@ -3,14 +3,16 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from typing import TypeVar
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from classcharge.config import Site
+from classcharge.controller.evaluation.inputs import Stay
 from classcharge.controller.policies import make_policy
 from classcharge.controller.policies.paper import paper_policy
-from classcharge.controller.policy import Policy
+from classcharge.controller.policy import Car, Learner, PastSession, Plan, Policy, Snapshot
 from classcharge.controller.series import Series
 from classcharge.controller.tariff import Tariff
 from classcharge.csms.live.site import LiveSite
@@ -18,6 +20,8 @@ from classcharge.simulator import live
 from classcharge.simulator.live.weather import scenario_pv_kw
 from classcharge.simulator.replay import Replay, prime_policy, primed_pv, published_prices
 from classcharge.simulator.scenario import Scenario, ScenarioDemand
+
+_Seen = TypeVar("_Seen", Car, PastSession)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -92,9 +96,9 @@ def from_records(replay: Replay, seed: int) -> DemoScript:
     site, history = replay.site, replay.history
 
     def brief(running: LiveSite) -> None:
-        policy: Policy = make_policy(site.control.policy, site)
+        policy = make_policy(site.control.policy, site)
         prime_policy(replay, policy)
-        running.planner.policy, running.feeds.pv = policy, primed_pv(replay)
+        running.planner.policy, running.feeds.pv = _WithLoggedNames(policy, replay.stays), primed_pv(replay)
 
     visits = live.logged_visits((stay.session for stay in replay.stays), declare=replay.declared)
     return DemoScript(
@@ -113,3 +117,23 @@ def from_records(replay: Replay, seed: int) -> DemoScript:
         brief=brief,
         known_prices=lambda now: published_prices(replay, now),
     )
+
+
+@dataclass(frozen=True)
+class _WithLoggedNames:
+    """Shows a policy each car's connector and driver as the log names them, since it learned them by those names."""
+
+    policy: Policy
+    stays: Sequence[Stay]
+
+    def plan(self, snapshot: Snapshot) -> Plan:
+        return self.policy.plan(replace(snapshot, cars=[self._renamed(car) for car in snapshot.cars]))
+
+    def learn(self, sessions: Sequence[PastSession], building_kw: Series | None = None) -> None:
+        if isinstance(self.policy, Learner):
+            self.policy.learn([self._renamed(session) for session in sessions], building_kw)
+
+    def _renamed(self, seen: _Seen) -> _Seen:
+        there = (stay.session for stay in self.stays if stay.outlet.name == seen.connector)
+        logged = min(there, key=lambda session: abs(session.arrived_at - seen.arrived_at), default=None)
+        return replace(seen, connector=logged.connector, driver=logged.driver) if logged else seen
