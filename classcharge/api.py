@@ -3,7 +3,8 @@
 from classcharge.controller.policies.fifs import Fifs
 from classcharge.controller.policy import Car, Plan, Policy, Snapshot
 from classcharge.errors import ClassChargeError, InputError
-from classcharge.simulator.scenario import Scenario, load_scenario
+from classcharge.simulator.scenario.files import load_scenario
+from classcharge.simulator.scenario.hub import Scenario
 from classcharge.simulator.studies.campaign import campaign_study
 from classcharge.simulator.studies.day import day_study
 from classcharge.simulator.studies.pareto import pareto_study

@@ -6,7 +6,7 @@ import itertools
 import selectors
 import time
 from collections.abc import AsyncIterator, Callable, Coroutine, Iterator
-from contextlib import AbstractContextManager, asynccontextmanager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, asynccontextmanager, contextmanager, nullcontext, suppress
 from typing import Any, Protocol, TypeVar
 
 T = TypeVar("T")
@@ -39,6 +39,13 @@ class Clock:
 
     async def sleep_until(self, instant: float) -> None:
         await self.sleep(max(0.0, instant - self.now()))
+
+    async def wait(self, event: asyncio.Event, seconds: float) -> bool:
+        """Waits for the event no longer than this. Returns whether it is set."""
+        with suppress(TimeoutError):
+            async with self.timeout(seconds):
+                await event.wait()
+        return event.is_set()
 
     @asynccontextmanager
     async def timeout(self, seconds: float) -> AsyncIterator[None]:

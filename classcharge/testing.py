@@ -20,10 +20,14 @@ import pytest
 from classcharge.clock import ScaledClock
 from classcharge.errors import InputError
 from classcharge.importers.site_file import load_site
-from classcharge.simulator.live import Car, Fault, Personality, Session, World, scenario_visits
+from classcharge.simulator.live.cars import Car
+from classcharge.simulator.live.charger.personality import Personality
+from classcharge.simulator.live.charger.state import Session
 from classcharge.simulator.live.default_site import SHARE_201, charger_ids, stand_in_site, with_password
-from classcharge.simulator.live.faults import FaultKind
-from classcharge.simulator.scenario import load_scenario
+from classcharge.simulator.live.faults import Fault, FaultKind
+from classcharge.simulator.live.visits import scenario_visits
+from classcharge.simulator.live.world import World
+from classcharge.simulator.scenario.files import load_scenario
 
 __all__ = ["Car", "ConnectorState", "Fleet", "Personality", "Session", "charger_fleet"]
 

@@ -19,6 +19,7 @@ from classcharge.clock import Clock
 from classcharge.config import Site
 from classcharge.config.ocpp import Ocpp
 from classcharge.config.premises import MIN_CURRENT_A, Charger
+from classcharge.config.problems import invalid_as
 from classcharge.config.safety import Safety
 from classcharge.csms.bench.operators import Hook, Nobody, Operator, Person
 from classcharge.csms.bench.options import SPREAD_A, BenchOptions
@@ -139,10 +140,8 @@ def _unlisted(charger_id: str, password: str | None, no_password: bool, connecto
 
 
 def _listening(ocpp: Ocpp, listen: str | None) -> Ocpp:
-    try:
+    with invalid_as("--listen"):
         return ocpp.model_copy(update={"listen": Ocpp(listen=listen).listen}) if listen else ocpp
-    except ValidationError as error:
-        raise InputError(f"--listen: {error.errors()[0]['msg'].removeprefix('Value error, ')}") from None
 
 
 def _hook(command: str, clock: Clock) -> Hook:

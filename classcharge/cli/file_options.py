@@ -3,9 +3,9 @@
 from typing import Annotated, Any, get_args
 
 import typer
-from pydantic import ValidationError
 
 from classcharge.cli.output import err
+from classcharge.config.problems import invalid_as
 from classcharge.config.source import FileOptions, Role
 from classcharge.errors import InputError
 from classcharge.importers.reading import ImportResult
@@ -49,11 +49,8 @@ def file_options(flag: str, pairs: list[str] | None, **own_flags: object) -> Fil
             raise InputError(f"{flag} {pair!r}: write KEY=VALUE, where KEY is one of {', '.join(_KEYS)}")
         values[key] = value.strip()
     columns = {role: values.pop(role) for role in _ROLES if role in values}
-    try:
+    with invalid_as("{key}"):
         return _CommandOptions.model_validate(values | {"columns": columns, "flag": flag, "own_flags": set(own_flags)})
-    except ValidationError as error:
-        first = error.errors()[0]
-        raise InputError(f"{first['loc'][0]}: {first['msg'].removeprefix('Value error, ')}") from None
 
 
 def print_remarks(result: ImportResult) -> None:

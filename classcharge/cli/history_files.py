@@ -8,7 +8,7 @@ from classcharge.importers.prices import load_tariff, read_prices
 from classcharge.importers.pv import read_load, read_pv
 from classcharge.importers.reading import ImportResult
 from classcharge.importers.sessions import read_sessions
-from classcharge.simulator.replay import History
+from classcharge.simulator.replay.history import History
 
 GivenFile = tuple[Path | None, list[str] | None]
 """A file if one was given, and the KEY=VALUE pairs that say how to read it."""

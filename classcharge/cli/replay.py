@@ -3,20 +3,20 @@
 from datetime import date, datetime, timedelta
 from pathlib import Path
 from typing import Annotated, Any
-from zoneinfo import ZoneInfo
 
 import typer
-from pydantic import ValidationError
 
 from classcharge.cli.file_options import LoadAs, PricesAs, PvAs, SessionsAs
 from classcharge.cli.history_files import read_history
 from classcharge.cli.output import JsonFlag, err, out, print_figures, print_json
 from classcharge.config import Site
 from classcharge.config.control import ControlSettings
+from classcharge.config.problems import invalid_as
 from classcharge.errors import InputError
 from classcharge.importers.site_file import load_site
-from classcharge.simulator.replay import History, Replay, ReplayOutcome
 from classcharge.simulator.replay.comparison import BASELINE, POLICIES, calibrate, chosen, compare, with_service_pct
+from classcharge.simulator.replay.history import History, Replay
+from classcharge.simulator.replay.outcome import ReplayOutcome
 from classcharge.simulator.replay.results import Results
 from classcharge.simulator.replay.review import review
 
@@ -71,7 +71,8 @@ def replay_command(
     history = read_history(site, (sessions, sessions_as), (prices, prices_as), (pv, pv_as), (load, load_as))
     replay = Replay.of_days(site, history, *_period(site, history, *days), declared=declared)
     if service_pct is not None:
-        replay = with_service_pct(replay, _checked_value(service_pct))
+        with invalid_as(f"--service-pct {service_pct:g}"):
+            replay = with_service_pct(replay, ControlSettings(service_pct=service_pct).service_pct)
     notes = review(replay)
     for note in notes:
         err.print(note, soft_wrap=True)
@@ -96,7 +97,7 @@ def _date(flag: str, text: str | None) -> date | None:
 
 def _period(site: Site, history: History, first: date | None, last: date | None) -> tuple[date, date]:
     """A day that is not given makes it four weeks, or what the log has of them."""
-    zone, span = ZoneInfo(site.premises.timezone), timedelta(_USUAL_DAYS - 1)
+    zone, span = site.zone, timedelta(_USUAL_DAYS - 1)
     earliest, latest = (datetime.fromtimestamp(history.sessions[at].arrived_at, zone).date() for at in (0, -1))
     if last is None:
         last = max(min(first + span, latest), first) if first else latest
@@ -104,13 +105,6 @@ def _period(site: Site, history: History, first: date | None, last: date | None)
     if first > last:
         raise InputError(f"--from {first} is after --to {last}")
     return first, last
-
-
-def _checked_value(service_pct: float) -> float:
-    try:
-        return ControlSettings(service_pct=service_pct).service_pct
-    except ValidationError as error:
-        raise InputError(f"--service-pct {service_pct:g}: {error.errors()[0]['msg'].lower()}") from None
 
 
 def _check_report(report: Path | None, inputs: list[Path | None]) -> None:

@@ -18,7 +18,7 @@ from classcharge.clock import Clock
 from classcharge.config import Site
 from classcharge.config.check import missing_for_serving, warnings_for
 from classcharge.config.problems import suggestion
-from classcharge.csms.feeds import Feeds
+from classcharge.csms.feeds.feeds import Feeds
 from classcharge.csms.mqtt.client import MqttClient
 from classcharge.csms.ocpp.transport.password_hashes import hash_password, new_password
 from classcharge.csms.ocpp.transport.tls import server_context

@@ -14,7 +14,6 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 import typer
-from pydantic import ValidationError
 
 from classcharge.cli.file_options import SessionsAs, file_options, print_remarks
 from classcharge.cli.output import JsonFlag, err, out, print_json
@@ -22,18 +21,21 @@ from classcharge.cli.timing import check_amount, time_of_day
 from classcharge.clock import ScaledClock
 from classcharge.config import Site
 from classcharge.config.devices import Mqtt
+from classcharge.config.problems import invalid_as
 from classcharge.controller.series import Series
 from classcharge.controller.tariff import Tariff
 from classcharge.errors import InputError, os_error_as
 from classcharge.importers.prices import load_tariff
 from classcharge.importers.sessions import read_sessions
 from classcharge.importers.site_file import load_site
-from classcharge.simulator import live
 from classcharge.simulator.live.default_site import SHARE_201, charger_ids, stand_in_site, with_password
-from classcharge.simulator.live.faults import fault_kind
+from classcharge.simulator.live.faults import FAULT_KINDS, fault_kind, random_faults, read_faults
 from classcharge.simulator.live.telemetry import PRESET
-from classcharge.simulator.live.weather import scenario_pv_kw
-from classcharge.simulator.scenario import Scenario, load_scenario
+from classcharge.simulator.live.visits import Visit, logged_visits, scenario_visits
+from classcharge.simulator.live.weather import clouded, office_load_kw, scenario_pv_kw
+from classcharge.simulator.live.world import World
+from classcharge.simulator.scenario.files import load_scenario
+from classcharge.simulator.scenario.hub import Scenario
 
 app = typer.Typer()
 
@@ -94,30 +96,30 @@ def simulate(
     scenario = load_scenario(scenario_name)
     site = load_site(site_file) if site_file else stand_in_site(scenario, charger_ids(chargers), connectors)
     site = _without(with_password(site, password), without or [])
-    zone = ZoneInfo(site.premises.timezone)
+    zone = site.zone
     logged = _read_log(sessions, sessions_as, zone) if sessions else None
     played_day = day.date() if day else _default_day(logged, zone)
     midnight, begin = (datetime.combine(played_day, at, zone).timestamp() for at in (time(), start))
     end = begin + hours * 3600
     days = math.ceil((end - midnight) / 86_400)
     hub = scenario.scaled(sum(charger.connectors for charger in site.chargers if charger.enabled))
-    visits = live.scenario_visits(hub, midnight, seed, days) if logged is None else logged
+    visits = scenario_visits(hub, midnight, seed, days) if logged is None else logged
     pv_kw = scenario_pv_kw(hub, sum(pv.peak_kw for pv in site.pv), midnight, seed, days)
-    drawn = [fault_kind(kind) for kind in kinds] if kinds else live.FAULT_KINDS if faults else ()
-    scripted = live.read_faults(fault_file, site, begin) if fault_file else []
-    world = live.World(
+    drawn = [fault_kind(kind) for kind in kinds] if kinds else FAULT_KINDS if faults else ()
+    scripted = read_faults(fault_file, site, begin) if fault_file else []
+    world = World(
         site,
         ScaledClock(begin, speed),
         urls,
         seed=seed,
         visits=[visit for visit in visits if begin <= visit.arrives_at < end],
-        pv_kw=live.clouded(pv_kw, seed) if clouds else pv_kw,
-        building_kw=live.office_load_kw(building_kw, midnight, seed, days) if building_kw else None,
+        pv_kw=clouded(pv_kw, seed) if clouds else pv_kw,
+        building_kw=office_load_kw(building_kw, midnight, seed, days) if building_kw else None,
         mqtt=_broker(site, mqtt_url) if mqtt_url else None,
         mixed_cars=mixed_cars,
         share_201=SHARE_201[version],
         personalities=_personalities(site, personality or []),
-        faults=scripted + live.random_faults(site, begin, end, seed, drawn),
+        faults=scripted + random_faults(site, begin, end, seed, drawn),
         tls=_tls(ca_file, cert_file) if any(url.startswith("wss:") for url in urls) else None,
     )
     tariff = _tariff(site, hub, midnight, days)
@@ -129,9 +131,9 @@ def simulate(
         _print_report(report)
 
 
-async def _play(world: live.World, end: float, speed: float) -> None:
+async def _play(world: World, end: float, speed: float) -> None:
     """Ctrl-C ends the run early, but still unplugs the cars and sends the queued messages."""
-    zone, interrupted = ZoneInfo(world.site.premises.timezone), asyncio.Event()
+    zone, interrupted = world.site.zone, asyncio.Event()
     try:
         await world.start(_CONNECT_S)
         for number in (signal.SIGINT, signal.SIGTERM):
@@ -161,13 +163,13 @@ def _without(site: Site, ids: list[str]) -> Site:
     return site.model_copy(update={"chargers": chargers})
 
 
-def _read_log(path: Path, read_as: list[str] | None, zone: ZoneInfo) -> list[live.Visit]:
+def _read_log(path: Path, read_as: list[str] | None, zone: ZoneInfo) -> list[Visit]:
     log = read_sessions(path, file_options("--sessions-as", read_as), timezone=zone)
     print_remarks(log)
-    return live.logged_visits(log.sessions, declare=True)
+    return logged_visits(log.sessions, declare=True)
 
 
-def _default_day(logged: list[live.Visit] | None, zone: ZoneInfo) -> date:
+def _default_day(logged: list[Visit] | None, zone: ZoneInfo) -> date:
     return (datetime.fromtimestamp(logged[0].arrives_at, zone) if logged else datetime.now(zone)).date()
 
 
@@ -180,10 +182,8 @@ def _tariff(site: Site, hub: Scenario, midnight: float, days: int) -> Tariff:
 def _broker(site: Site, url: str) -> Mqtt:
     if not any(device.preset == PRESET for device in (*site.pv, *site.battery, *site.meter)):
         raise InputError(f'--mqtt: the site has no PV, battery or meter with preset = "{PRESET}" to simulate')
-    try:
+    with invalid_as("--mqtt"):
         return Mqtt.model_validate((site.mqtt.model_dump(exclude_unset=True) if site.mqtt else {}) | {"url": url})
-    except ValidationError as error:
-        raise InputError(f"--mqtt: {error.errors()[0]['msg'].removeprefix('Value error, ')}") from None
 
 
 def _personalities(site: Site, choices: list[str]) -> dict[str, str]:

@@ -10,7 +10,9 @@ import typer
 from rich.progress import MofNCompleteColumn, Progress
 
 from classcharge.cli.output import JsonFlag, err, print_figures, print_json
-from classcharge.simulator.scenario import BUILT_IN, Scenario, load_scenario, load_scenarios
+from classcharge.simulator.scenario.built_in import BUILT_IN
+from classcharge.simulator.scenario.files import load_scenario, load_scenarios
+from classcharge.simulator.scenario.hub import Scenario
 from classcharge.simulator.studies.campaign import DEFAULT_POLICIES, campaign_study
 from classcharge.simulator.studies.day import day_study
 from classcharge.simulator.studies.pareto import pareto_study

@@ -1,6 +1,7 @@
 """The site file: one module for each of its sections."""
 
 from typing import Annotated
+from zoneinfo import ZoneInfo
 
 from pydantic import BeforeValidator, Field
 
@@ -35,6 +36,10 @@ class Site(Section):
     http: Http = Http()
     mqtt: SiteMqtt | None = None
     store: StoreSettings = StoreSettings()
+
+    @property
+    def zone(self) -> ZoneInfo:
+        return ZoneInfo(self.premises.timezone)
 
     def fallback_a(self, charger: Charger) -> float:
         wanted = self.premises.fallback_current_a if charger.fallback_current_a is None else charger.fallback_current_a

@@ -1,5 +1,6 @@
 """How a device's readings and commands travel over MQTT."""
 
+import ssl
 import tomllib
 from functools import cache
 from importlib.resources import files
@@ -9,6 +10,7 @@ from urllib.parse import urlsplit
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
 from classcharge.config.section import NonNegative, Positive, Secret, Section, SitePath, one_or_many
+from classcharge.errors import os_error_as
 
 _DEFAULT_PORTS = {"mqtt": 1883, "mqtts": 8883}
 
@@ -70,6 +72,16 @@ class Mqtt(Section):
     @property
     def uses_tls(self) -> bool:
         return urlsplit(self.url).scheme == "mqtts"
+
+    def tls_context(self) -> ssl.SSLContext | None:
+        if not self.uses_tls:
+            return None
+        with os_error_as(f"mqtt: cannot use the certificate {self.ca_file}"):
+            context = ssl.create_default_context(cafile=self.ca_file)
+        if self.cert_file:
+            with os_error_as(f"mqtt: cannot use the certificate {self.cert_file}"):
+                context.load_cert_chain(self.cert_file, self.key_file, password="")
+        return context
 
     @property
     def address(self) -> tuple[str, int]:

@@ -1,6 +1,7 @@
 """Says in one line what is wrong with a table of settings. It never quotes a value, which may be a secret."""
 
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 from typing import Any, TypeVar, get_args
 
@@ -53,12 +54,23 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     return f"; did you mean {by_spelling[close[0]]}?" if close else ""
 
 
-def validated(model: type[Model], settings: dict[str, Any], source: object, **context: object) -> Model:
+def validated(model: type[Model], settings: dict[str, Any], source: object = None, **context: object) -> Model:
     """Raises InputError, naming `source`, the key and the cause."""
     try:
         return model.model_validate(settings, context=context)
     except ValidationError as error:
-        raise InputError(f"{source}: {explain(error, model, settings)}") from None
+        raise InputError((f"{source}: " if source else "") + explain(error, model, settings)) from None
+
+
+@contextmanager
+def invalid_as(subject: str) -> Iterator[None]:
+    """Turns a ValidationError into an InputError. In `subject`, `{key}` stands for the key that is wrong."""
+    try:
+        yield
+    except ValidationError as error:
+        first = error.errors()[0]
+        subject = subject.replace("{key}", ".".join(map(str, first["loc"])))
+        raise InputError(f"{subject}: {first['msg'].removeprefix('Value error, ')}") from None
 
 
 def explain(error: ValidationError, model: type[BaseModel], settings: dict[str, Any]) -> str:

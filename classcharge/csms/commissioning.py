@@ -1,5 +1,6 @@
 """Changes which chargers a running site has, and its settings, without dropping a connection."""
 
+from dataclasses import dataclass
 from typing import Any
 
 from classcharge.clock import Clock
@@ -9,30 +10,26 @@ from classcharge.csms.chargers.state import LiveCharger
 from classcharge.csms.contract.ports import Chargers
 from classcharge.csms.control.limits import Limits
 from classcharge.csms.control.loop import ControlLoop
-from classcharge.csms.feeds import Feeds
+from classcharge.csms.feeds.feeds import Feeds
 from classcharge.csms.planning.planner import Planner
 from classcharge.csms.transactions.occupancy import Occupancy
 
 
+@dataclass(eq=False)
 class Commissioning:
     """Keeps the registry, the regulator and the policy on one version of the site.
 
     A change that does not fit raises InputError, and changes nothing.
     """
 
-    def __init__(
-        self,
-        registry: ChargerRegistry,
-        control: ControlLoop,
-        occupancy: Occupancy,
-        limits: Limits,
-        planner: Planner,
-        feeds: Feeds,
-        chargers: Chargers,
-        clock: Clock,
-    ) -> None:
-        self._registry, self._control, self._occupancy, self._limits = registry, control, occupancy, limits
-        self._planner, self._feeds, self._chargers, self._clock = planner, feeds, chargers, clock
+    _registry: ChargerRegistry
+    _control: ControlLoop
+    _occupancy: Occupancy
+    _limits: Limits
+    _planner: Planner
+    _feeds: Feeds
+    _chargers: Chargers
+    _clock: Clock
 
     def reload(self, site: Site) -> None:
         """Takes on new limits, tariffs and chargers."""

@@ -13,7 +13,7 @@ from starlette.types import ASGIApp
 from classcharge.clock import Clock
 from classcharge.config import Site
 from classcharge.config.check import check_site
-from classcharge.csms.cluster import Cluster
+from classcharge.csms.cluster.cluster import Cluster
 from classcharge.csms.contract.events import Answer, Event
 from classcharge.csms.contract.ports import Admission, Backend, Chargers
 from classcharge.csms.http_server import Readiness, bind, serve_http

@@ -1,5 +1,7 @@
 """What operators and drivers can do to a running site. None of it can break a circuit's limit."""
 
+from dataclasses import dataclass
+
 from classcharge.clock import Clock
 from classcharge.controller.allocation.connected_ev import Mode
 from classcharge.csms.chargers.registry import ChargerRegistry
@@ -21,22 +23,18 @@ MAX_STAY_S = 14 * 86_400
 _MAKE_ROOM_S = 60
 
 
+@dataclass(eq=False)
 class Operations:
     """Each method raises NotFoundError, InputError or, if the change could not be stored, UnavailableError."""
 
-    def __init__(
-        self,
-        registry: ChargerRegistry,
-        book: SessionBook,
-        occupancy: Occupancy,
-        control: ControlLoop,
-        planner: Planner,
-        limits: Limits,
-        chargers: Chargers,
-        clock: Clock,
-    ) -> None:
-        self._registry, self._book, self._occupancy, self._control = registry, book, occupancy, control
-        self._planner, self._limits, self._chargers, self._clock = planner, limits, chargers, clock
+    _registry: ChargerRegistry
+    _book: SessionBook
+    _occupancy: Occupancy
+    _control: ControlLoop
+    _planner: Planner
+    _limits: Limits
+    _chargers: Chargers
+    _clock: Clock
 
     async def steer(
         self, charger_id: str, connector_id: int, *, mode: Mode | None = None, priority: int | None = None

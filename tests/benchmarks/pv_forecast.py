@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from classcharge.config.energy import Pv
-from classcharge.controller.forecasts.pv import PvForecaster
+from classcharge.controller.forecasts.pv.forecaster import PvForecaster
 from classcharge.importers.pv import read_pv
 
 LEADS = {"15 min": 1, "1 h": 4, "4 h": 16, "24 h": 96}

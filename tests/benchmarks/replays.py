@@ -8,8 +8,9 @@ import time
 
 from classcharge.config.tariff import TariffSettings
 from classcharge.controller.policies import make_policy
-from classcharge.simulator.replay import Replay, play
 from classcharge.simulator.replay.comparison import BASELINE, BOUND, run
+from classcharge.simulator.replay.history import Replay
+from classcharge.simulator.replay.playing import play
 from classcharge.simulator.replay.results import Results
 from tests.support.logged_sites import LOGS, NOVEMBER, jpl, logged_site
 

@@ -15,8 +15,9 @@ import orjson
 import redis.asyncio
 
 from classcharge.clock import Clock
-from classcharge.csms.store import Append, SaveSession, SessionQuery, open_store
+from classcharge.csms.store import SessionQuery, open_store
 from classcharge.csms.store.backup import back_up, restore
+from classcharge.csms.store.changes import Append, SaveSession
 from tests.support.stores import START, a_session, site_with
 
 YEAR_S = 365 * 86_400

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from classcharge.controller.model.warm import WarmSolver
-from classcharge.simulator.scenario import load_scenario
+from classcharge.simulator.scenario.files import load_scenario
 from classcharge.simulator.studies.open_loop import first_stage
 from classcharge.simulator.studies.runtime import TimedSolver, time_reference, time_warm_day
 from classcharge.simulator.studies.trials import Trial

@@ -17,7 +17,8 @@ import psutil
 from websockets.asyncio.client import connect
 
 from classcharge.clock import Clock
-from classcharge.csms.store import SaveSession, open_store
+from classcharge.csms.store import open_store
+from classcharge.csms.store.changes import SaveSession
 from classcharge.importers.site_file import load_site
 from tests.benchmarks.store import history
 from tests.support.hub import Wallbox

@@ -16,7 +16,7 @@ import psutil
 from classcharge.clock import SimulatedClock
 from classcharge.config import Site
 from classcharge.csms.node import Node
-from classcharge.simulator.live import random_faults
+from classcharge.simulator.live.faults import random_faults
 from tests.benchmarks.scale import STAY_S, TARIFF
 from tests.support.full_load import BusyHub, hub_settings, stored_sessions
 from tests.support.stores import START

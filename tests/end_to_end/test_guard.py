@@ -4,7 +4,10 @@ import pytest
 
 from classcharge.controller.series import Series
 from classcharge.csms.store import SessionQuery
-from classcharge.simulator.live import Car, Fault, Visit, personalities
+from classcharge.simulator.live.cars import Car
+from classcharge.simulator.live.charger.personality import personalities
+from classcharge.simulator.live.faults import Fault
+from classcharge.simulator.live.visits import Visit
 from tests.support.hub import played, site
 from tests.support.ocpp_rig import START
 

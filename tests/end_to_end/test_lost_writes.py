@@ -7,7 +7,7 @@ import pytest
 from classcharge.clock import SimulatedClock
 from classcharge.config import Site
 from classcharge.csms.node import Node
-from classcharge.simulator.live import Car
+from classcharge.simulator.live.cars import Car
 from tests.support.full_load import BusyHub, hub_settings, stored_sessions
 from tests.support.programs import free_port
 from tests.support.stores import START, RedisServer

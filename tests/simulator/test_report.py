@@ -1,7 +1,8 @@
 import pytest
 
 from classcharge.errors import InputError
-from classcharge.simulator.report import Report, plots
+from classcharge.simulator.report import plots
+from classcharge.simulator.report.page import Report
 
 ODD = r'"><b>$\nonsense$'
 

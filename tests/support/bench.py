@@ -7,7 +7,8 @@ from classcharge.clock import SimulatedClock
 from classcharge.config import Site
 from classcharge.csms.bench.options import BenchOptions
 from classcharge.csms.bench.run import run_bench
-from classcharge.simulator.live import Car, World
+from classcharge.simulator.live.cars import Car
+from classcharge.simulator.live.world import World
 from tests.support.ocpp_rig import PASSWORD, START
 
 CAR = Car(reaction_s=4, start_delay_s=12, max_current_a=32)

@@ -13,7 +13,9 @@ import pytest
 from classcharge.clock import ScaledClock
 from classcharge.config import Site
 from classcharge.csms.store import SessionQuery
-from classcharge.simulator.live import Car, Visit, World
+from classcharge.simulator.live.cars import Car
+from classcharge.simulator.live.visits import Visit
+from classcharge.simulator.live.world import World
 from tests.support.serving import site_settings
 from tests.support.stores import START
 from tests.support.waiting import eventually

@@ -17,7 +17,7 @@ from classcharge.importers.prices import read_prices
 from classcharge.importers.pv import read_pv
 from classcharge.importers.sessions import read_sessions
 from classcharge.importers.site_file import load_site
-from classcharge.simulator.replay import History
+from classcharge.simulator.replay.history import History
 
 DATA = Path(__file__).parents[3] / "shared" / "data"
 NOVEMBER = date(2019, 11, 1), date(2019, 11, 28)

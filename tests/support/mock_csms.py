@@ -16,7 +16,7 @@ from websockets.exceptions import ConnectionClosed
 
 from classcharge.clock import Clock, SimulatedClock
 from classcharge.config import Site
-from classcharge.simulator.live import World
+from classcharge.simulator.live.world import World
 
 START = 1_900_800_000.0
 """A midnight, UTC."""

@@ -8,7 +8,7 @@ import numpy as np
 from classcharge.config import Site
 from classcharge.controller.policy import Car, PastSession, Snapshot
 from classcharge.controller.series import Series
-from classcharge.simulator.replay import History, Replay
+from classcharge.simulator.replay.history import History, Replay
 
 MONDAY = datetime(2025, 6, 2, tzinfo=UTC).timestamp()
 KW = 11.04

@@ -6,7 +6,7 @@ import numpy as np
 from hypothesis import strategies as st
 
 from classcharge.controller.model.problem import Stage
-from classcharge.simulator.scenario import Scenario
+from classcharge.simulator.scenario.hub import Scenario
 
 generators = st.integers(0, 2**32).map(np.random.default_rng)
 

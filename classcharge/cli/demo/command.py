@@ -9,7 +9,6 @@ from contextlib import AsyncExitStack
 from datetime import date, datetime, time, timedelta
 from pathlib import Path
 from typing import Annotated, Any, Literal
-from zoneinfo import ZoneInfo
 
 import typer
 
@@ -27,8 +26,8 @@ from classcharge.clock import SimulatedClock
 from classcharge.config import Site
 from classcharge.errors import InputError
 from classcharge.importers.site_file import load_site
-from classcharge.simulator.replay import History, Replay
-from classcharge.simulator.scenario import load_scenario
+from classcharge.simulator.replay.history import History, Replay
+from classcharge.simulator.scenario.files import load_scenario
 
 app = typer.Typer()
 
@@ -88,7 +87,7 @@ def demo(
         raise InputError(f"{site_file}: there is no charger to simulate")
     policy = policy or (site.control.policy if site_file else "nominal")
     site = site.model_copy(update={"control": site.control.model_copy(update={"policy": policy})})
-    zone = ZoneInfo(site.premises.timezone)
+    zone = site.zone
     played = day.date() if day else datetime.now(zone).date()
     midnight = datetime.combine(played, time(), zone).timestamp()
     begin = datetime.combine(played, time_of_day(start or ("00:00" if sessions else "07:00")), zone).timestamp()
@@ -114,7 +113,7 @@ def demo(
 
 
 def _replay(site: Site, history: History, day: date, begin: float, hours: float | None, declared: bool) -> Replay:
-    zone = ZoneInfo(site.premises.timezone)
+    zone = site.zone
     end = begin + 3600 * hours if hours else datetime.combine(day + timedelta(1), time(), zone).timestamp()
     replay = Replay(site, history, begin, end, declared, run_out=hours is None)
     if not history.prices and not (site.tariff and site.tariff.has_own_price):

@@ -13,7 +13,7 @@ from classcharge.config.premises import MIN_CURRENT_A
 from classcharge.config.source import Source
 from classcharge.simulator.live.default_site import charger_ids, stand_in_site
 from classcharge.simulator.live.telemetry import PRESET
-from classcharge.simulator.scenario import Scenario
+from classcharge.simulator.scenario.hub import Scenario
 
 _PER_ROW = 25
 _ROWS_PER_WING = 4

@@ -17,7 +17,8 @@ from classcharge.csms.mqtt.broker import embedded_broker
 from classcharge.csms.node import Node
 from classcharge.csms.store import SessionQuery
 from classcharge.errors import ClassChargeError, UnavailableError
-from classcharge.simulator.live import Visit, World
+from classcharge.simulator.live.visits import Visit
+from classcharge.simulator.live.world import World
 
 _LEAD_IN_S = 120
 """For chargers to connect before the first car comes."""

@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TypeVar
-from zoneinfo import ZoneInfo
 
 import numpy as np
 
@@ -16,10 +15,12 @@ from classcharge.controller.policy import Car, Learner, PastSession, Plan, Polic
 from classcharge.controller.series import Series
 from classcharge.controller.tariff import Tariff
 from classcharge.csms.live.site import LiveSite
-from classcharge.simulator import live
-from classcharge.simulator.live.weather import scenario_pv_kw
-from classcharge.simulator.replay import Replay, prime_policy, primed_pv, published_prices
-from classcharge.simulator.scenario import Scenario, ScenarioDemand
+from classcharge.simulator.live.faults import Fault, random_faults
+from classcharge.simulator.live.visits import Visit, logged_visits, scenario_visits
+from classcharge.simulator.live.weather import clouded, office_load_kw, scenario_pv_kw
+from classcharge.simulator.replay.history import Replay
+from classcharge.simulator.replay.playing import prime_policy, primed_pv, published_prices
+from classcharge.simulator.scenario.hub import Scenario, ScenarioDemand
 
 _Seen = TypeVar("_Seen", Car, PastSession)
 
@@ -30,7 +31,7 @@ class DemoScript:
     begin: float
     end: float
     seed: int = 0
-    visits: Sequence[live.Visit] = ()
+    visits: Sequence[Visit] = ()
     pv_kw: Series | None = None
     building_kw: Series | None = None
     battery_kwh: float = 0.0
@@ -38,7 +39,7 @@ class DemoScript:
     """What is billed, in place of the tariff's own."""
     mixed_cars: bool = False
     personalities: dict[str, str] = field(default_factory=dict)
-    faults: Sequence[live.Fault] = ()
+    faults: Sequence[Fault] = ()
     brief: Callable[[LiveSite], None] = lambda running: None
     """Gives the central system the forecasts and the history that it would have at the start."""
     known_prices: Callable[[float], Series | None] | None = None
@@ -54,9 +55,9 @@ class DemoScript:
         return replace(
             self,
             mixed_cars=True,
-            pv_kw=self.pv_kw and live.clouded(self.pv_kw.between(self.begin, self.end), self.seed),
-            building_kw=self.building_kw or live.office_load_kw(reserve_kw, midnight, self.seed, days),
-            faults=live.random_faults(self.site, self.begin, self.end, self.seed),
+            pv_kw=self.pv_kw and clouded(self.pv_kw.between(self.begin, self.end), self.seed),
+            building_kw=self.building_kw or office_load_kw(reserve_kw, midnight, self.seed, days),
+            faults=random_faults(self.site, self.begin, self.end, self.seed),
         )
 
 
@@ -75,7 +76,7 @@ def from_scenario(
         for index, pv in enumerate(site.pv):
             running.feeds.pv.set_forecast(index, daily(hub.expected_pv_kw() * pv.peak_kw / hub.pv_peak_kw))
         if site.control.policy in ("nominal", "robust"):
-            demand = ScenarioDemand(hub, ZoneInfo(site.premises.timezone))
+            demand = ScenarioDemand(hub, site.zone)
             running.planner.policy = paper_policy(site, demand, robust=site.control.policy == "robust")
 
     return DemoScript(
@@ -83,7 +84,7 @@ def from_scenario(
         begin=begin,
         end=end,
         seed=seed,
-        visits=[visit for visit in live.scenario_visits(hub, midnight, seed, days) if begin <= visit.arrives_at < end],
+        visits=[visit for visit in scenario_visits(hub, midnight, seed, days) if begin <= visit.arrives_at < end],
         pv_kw=scenario_pv_kw(hub, hub.pv_peak_kw, midnight, seed, days),
         battery_kwh=hub.battery_kwh,
         prices=None if site.tariff and site.tariff.has_own_price else daily(hub.prices()),
@@ -100,7 +101,7 @@ def from_records(replay: Replay, seed: int) -> DemoScript:
         prime_policy(replay, policy)
         running.planner.policy, running.feeds.pv = _WithLoggedNames(policy, replay.stays), primed_pv(replay)
 
-    visits = live.logged_visits((stay.session for stay in replay.stays), declare=replay.declared)
+    visits = logged_visits((stay.session for stay in replay.stays), declare=replay.declared)
     return DemoScript(
         site=site,
         begin=replay.start,

@@ -4,7 +4,6 @@ import asyncio
 from datetime import datetime
 from itertools import islice
 from typing import Any
-from zoneinfo import ZoneInfo
 
 from rich.console import Group, RenderableType
 from rich.live import Live
@@ -72,7 +71,7 @@ def print_results(reports: list[dict[str, Any]]) -> None:
 
 
 def _time(run: DemoRun) -> str:
-    return f"{datetime.fromtimestamp(run.clock.now(), ZoneInfo(run.live.site.premises.timezone)):%a %H:%M}"
+    return f"{datetime.fromtimestamp(run.clock.now(), run.live.site.zone):%a %H:%M}"
 
 
 def _frame(run: DemoRun) -> RenderableType:

@@ -3,6 +3,7 @@
 import math
 from collections import deque
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -22,6 +23,7 @@ _IDLE = Plan(charge_kw={})
 _SHORTEST_S = 1e-3
 
 
+@dataclass(eq=False)
 class Stepper:
     """A site of healthy chargers. Call `play` once, and then read `bill`, `cars` and `stored_kwh`.
 
@@ -29,24 +31,20 @@ class Stepper:
     covers that one step: a caller with forecasts wraps the policy to add them. A `Learner` hears of each car that left.
     """
 
-    def __init__(
-        self,
-        site: Site,
-        conditions: Conditions,
-        stays: Sequence[Stay],
-        policy: Policy,
-        storage: Storage,
-        stored_kwh: float,
-    ) -> None:
-        """`stays` are in order of arrival."""
-        self.bill = Bill(conditions, site.premises.timezone)
+    _site: Site
+    _conditions: Conditions
+    _stays: Sequence[Stay]
+    """In order of arrival."""
+    _policy: Policy
+    _storage: Storage
+    stored_kwh: float
+
+    def __post_init__(self) -> None:
+        self.bill = Bill(self._conditions, self._site.premises.timezone)
         self.cars: list[PlayedCar] = []
-        self.stored_kwh = stored_kwh
-        self._site, self._conditions, self._policy, self._storage = site, conditions, policy, storage
-        self._wiring = Wiring(site)
-        self._allocator = Allocator(self._wiring, site.sharing)
-        self._held = RowSums(self._wiring)
-        self._coming, self._present = deque(stays), list[PlayedCar]()
+        self._wiring = Wiring(self._site)
+        self._allocator, self._held = Allocator(self._wiring, self._site.sharing), RowSums(self._wiring)
+        self._coming, self._present = deque(self._stays), list[PlayedCar]()
         self._plan, self._planned = _IDLE, frozenset[str]()
 
     def play(self) -> None:
@@ -93,12 +91,8 @@ class Stepper:
         limit_kw = float(conditions.limit_kw[step])
         until = min(end, self._coming[0].session.arrived_at if self._coming else end)
         if self._present:
-            safety, steady_at, before_kw = (
-                self._site.safety,
-                end - conditions.step_s + MEMORY_S,
-                conditions.pv_kw[step - 1],
-            )
-            steady_kw = pv_kw if now >= steady_at or not step else min(pv_kw, float(before_kw))
+            safety, steady_at = self._site.safety, end - conditions.step_s + MEMORY_S
+            steady_kw = pv_kw if now >= steady_at or not step else min(pv_kw, float(conditions.pv_kw[step - 1]))
             cover_kw = safety.battery_share * storage.can_give_kw(self.stored_kwh, 2 * safety.lease_s)
             cover_kw = min(cover_kw, storage.can_give_kw(self.stored_kwh, end - now))
             room_kw = limit_kw - building_kw + safety.pv_share * steady_kw + cover_kw

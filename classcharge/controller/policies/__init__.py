@@ -17,7 +17,7 @@ class _PaperOnSite:
     """One of the paper's policies, with its expectations learned from the site."""
 
     def __init__(self, site: Site, *, robust: bool) -> None:
-        self._demand = LearnedDemand(ZoneInfo(site.premises.timezone))
+        self._demand = LearnedDemand(site.zone)
         self._policy = paper_policy(site, self._demand, robust=robust)
 
     def learn(self, sessions: Sequence[PastSession], building_kw: Series | None = None) -> None:

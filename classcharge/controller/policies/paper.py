@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -15,46 +16,34 @@ from classcharge.controller.model.warm import WarmSolver
 from classcharge.controller.policy import Car, Plan, Schedule, Snapshot
 from classcharge.controller.series import Floats
 
-_DEFAULTS = PaperSettings()
 _SOCKET_KW = 22.0
 
 
+@dataclass(eq=False)
 class PaperPolicy:
     """Solves the stage LP over the snapshot's horizon, be that shrinking or rolling, and carries out its first step."""
 
-    def __init__(
-        self,
-        classes: Classes,
-        demand: Demand,
-        settings: PaperSettings = _DEFAULTS,
-        *,
-        robust: bool = False,
-        solver: Solver | None = None,
-        reserve_kwh: float = 0.0,
-    ) -> None:
-        """The plan leaves `reserve_kwh` in the battery."""
-        self._reserve_kwh = reserve_kwh
-        self._classes = classes
-        self._demand = demand
-        self._settings = settings
-        self._robust = robust
-        self._solver = solver or WarmSolver()
+    classes: Classes
+    demand: Demand
+    settings: PaperSettings = field(default_factory=PaperSettings)
+    robust: bool = False
+    solver: Solver = field(default_factory=WarmSolver)
+    reserve_kwh: float = 0.0
+    """The plan leaves this much in the battery."""
 
     def plan(self, snapshot: Snapshot) -> Plan:
-        classes = Classes(self._classes.top, self._classes.socket_kw, snapshot.step_s)
+        classes = Classes(self.classes.top, self.classes.socket_kw, snapshot.step_s)
         stage, class_of = self._stage(snapshot, classes)
-        optimum = self._solver.solve(stage)
+        optimum = self.solver.solve(stage)
 
         # Nearly full cars first, as the objective has it; within a class, by priority and then by arrival.
-        queue = sorted(
-            (car for car in snapshot.cars if class_of[car.id]), key=lambda car: (class_of[car.id], -car.priority)
-        )
-        places = whole_cars(stage, optimum, self._settings.rounding).tolist()
+        queue = [car for car in snapshot.cars if class_of[car.id]]
+        queue.sort(key=lambda car: (class_of[car.id], -car.priority))
+        places = whole_cars(stage, optimum, self.settings.rounding).tolist()
         charge_kw = _first_in_class(queue, class_of, places, classes.socket_kw)
         planned_kw = classes.socket_kw * optimum.charging.sum(axis=1)
-        charge_kw |= _share_rest(
-            [car for car in queue if car.id not in charge_kw], float(planned_kw[0]) - sum(charge_kw.values())
-        )
+        waiting = [car for car in queue if car.id not in charge_kw]
+        charge_kw |= _share_rest(waiting, float(planned_kw[0]) - sum(charge_kw.values()))
         cars_kw = sum(charge_kw.values())
         battery_kw = refine_supply(stage, optimum, cars_kw).battery_kw
         supply_kw = stage.grid_limit_kw + float(stage.pv_kw[0]) + battery_kw
@@ -69,11 +58,11 @@ class PaperPolicy:
 
     def _stage(self, snapshot: Snapshot, classes: Classes) -> tuple[Stage, dict[str, int]]:
         """The stage LP for a snapshot, and the class of each car."""
-        expected = self._demand.expected(snapshot.now, len(snapshot.price_per_kwh), classes)
+        expected = self.demand.expected(snapshot.now, len(snapshot.price_per_kwh), classes)
         usual_needs = expected.arrivals.sum(axis=0)
         class_of = {car.id: _class_of(car, classes, usual_needs) for car in snapshot.cars}
         counts = Counter(class_of.values())
-        usable_kwh = max(snapshot.battery_capacity_kwh - self._reserve_kwh, 0.0)
+        usable_kwh = max(snapshot.battery_capacity_kwh - self.reserve_kwh, 0.0)
         stage = Stage(
             tau=int(snapshot.now // snapshot.step_s),
             step_hours=snapshot.step_s / 3600,
@@ -82,16 +71,16 @@ class PaperPolicy:
             building_kw=max(snapshot.building_kw, 0.0),
             battery_capacity_kwh=usable_kwh,
             battery_power_kw=snapshot.battery_power_kw,
-            battery_kwh=min(max(snapshot.battery_kwh - self._reserve_kwh, 0.0), usable_kwh),
-            gamma=self._settings.gamma,
-            beta=self._settings.beta_ratio ** np.arange(classes.top + 1, dtype=np.float64),
+            battery_kwh=min(max(snapshot.battery_kwh - self.reserve_kwh, 0.0), usable_kwh),
+            gamma=self.settings.gamma,
+            beta=self.settings.beta_ratio ** np.arange(classes.top + 1, dtype=np.float64),
             vehicles=np.array([counts[index] for index in range(classes.top + 1)], dtype=np.float64),
             price_per_kwh=snapshot.price_per_kwh,
             pv_kw=np.maximum(snapshot.pv_kw, 0.0),
             arrivals=expected.arrivals,
             departure_probability=expected.departure_probability,
         )
-        return stage.worst_case(self._settings.uncertainty, snapshot.pv_low_kw) if self._robust else stage, class_of
+        return stage.worst_case(self.settings.uncertainty, snapshot.pv_low_kw) if self.robust else stage, class_of
 
 
 def paper_policy(site: Site, demand: Demand, *, robust: bool = False) -> PaperPolicy:

@@ -7,13 +7,4 @@ from classcharge.controller.safety.envelope import Traits
 from classcharge.controller.safety.gate import Reply
 from classcharge.controller.safety.profile import ApprovedProfile
 
-__all__ = [
-    "ApprovedProfile",
-    "CircuitStatus",
-    "ConnectorRecord",
-    "ConnectorStatus",
-    "Regulator",
-    "RegulatorStatus",
-    "Reply",
-    "Traits",
-]
+__all__ = ["ApprovedProfile", "ConnectorRecord", "ConnectorStatus", "Regulator", "Reply", "Traits"]

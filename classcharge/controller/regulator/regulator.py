@@ -301,7 +301,6 @@ class Regulator:
             return None
         envelope, ev = self._gate[name], connector.ev
         return ConnectorStatus(
-            online=connector.online,
             released=envelope.released,
             limit_a=connector.limit_a(now),
             assigned_a=ev.assigned_a if ev else 0.0,

@@ -8,8 +8,6 @@ from classcharge.controller.readings import Readings
 
 
 class ConnectorStatus(NamedTuple):
-    online: bool
-    """It takes profiles."""
     released: bool
     """An operator has taken it out of control."""
     limit_a: float | None

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 from classcharge.clock import Clock
@@ -26,33 +27,27 @@ _WRITE_GAPS_S = (30, 60, 120, 300)
 _OWN_START_S = 15
 
 
+@dataclass(eq=False)
 class Rig:
-    def __init__(
-        self,
-        options: BenchOptions,
-        backend: BenchBackend,
-        chargers: Chargers,
-        operator: Operator,
-        clock: Clock,
-        say: Callable[[str], None],
-    ) -> None:
-        self.options = options
-        self.backend = backend
-        self.chargers = chargers
-        self.operator = operator
-        self.clock = clock
-        self.say = say
-        self.ammeter = Ammeter(options, backend, operator, clock)
+    options: BenchOptions
+    backend: BenchBackend
+    chargers: Chargers
+    operator: Operator
+    clock: Clock
+    say: Callable[[str], None]
+
+    def __post_init__(self) -> None:
+        self.ammeter = Ammeter(self.options, self.backend, self.operator, self.clock)
         self.findings: dict[str, Finding] = {}
         self.shown: set[str] = set()
         """What the charger has been seen to do, which later steps build on."""
         self.proposed: dict[str, dict[str, Any]] = {"dialect": {}, "charger": {}, "safety": {}}
         self.configuration: dict[str, Any] = {}
-        self.reaction_s = options.safety.settle_s
+        self.reaction_s = self.options.safety.settle_s
         """What a reduction is given to act."""
         self.write_gap_s = 0
         """The charger refuses a profile this soon after the last."""
-        self._gate = _gate(options, clock.now())
+        self._gate = _gate(self.options, self.clock.now())
         self._written_at: dict[Purpose, float] = {}
 
     @property

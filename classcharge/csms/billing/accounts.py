@@ -11,7 +11,7 @@ from classcharge.controller.month_peak import MonthPeak
 from classcharge.controller.series import Series
 from classcharge.csms.contract.session import Session
 from classcharge.csms.control.loop import ControlLoop
-from classcharge.csms.feeds import Feeds
+from classcharge.csms.feeds.feeds import Feeds
 from classcharge.csms.store import Store
 from classcharge.csms.store.tables import Log, Table
 

@@ -4,13 +4,11 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, fields
 from typing import Any
 
-from pydantic import ValidationError
-
 from classcharge.clock import Clock
 from classcharge.config import Site
 from classcharge.config.check import check_for_serving, check_site
 from classcharge.config.premises import Charger
-from classcharge.config.problems import explain
+from classcharge.config.problems import validated
 from classcharge.csms.chargers.passwords import ROTATIONS, Passwords
 from classcharge.csms.chargers.state import ChargerNote, LiveCharger, LiveConnector
 from classcharge.csms.contract.dialect import Dialect
@@ -149,10 +147,7 @@ class ChargerRegistry:
         given, made = settings.pop("password", None), None
         if "password_hash" in settings or not (given is None or (isinstance(given, str) and given)):
             raise InputError("password: give it as text, or leave it out to have one made")
-        try:
-            charger = Charger.model_validate(settings)
-        except ValidationError as error:
-            raise InputError(explain(error, Charger, settings)) from None
+        charger = validated(Charger, settings)
         resolve_dialect(overrides=charger.dialect)
         if charger.security_profile in (1, 2):
             made = None if given else new_password()

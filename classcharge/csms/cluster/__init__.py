@@ -3,7 +3,3 @@
 Every node holds chargers' sockets and answers HTTP. The one with the leader lock holds the site's state; the
 others relay to it.
 """
-
-from classcharge.csms.cluster.cluster import Cluster
-
-__all__ = ["Cluster"]

@@ -6,9 +6,15 @@ from typing import Any, Literal
 from classcharge.csms.contract.events import TokenStatus
 from classcharge.csms.contract.record import Record
 
+OPERATIONS: dict[str, type["Command"]] = {}
+"""The commands that an operator may send directly. Profiles and passwords go through the site, which records them."""
+
 
 class Command(Record):
-    pass
+    def __init_subclass__(cls, operation: str | None = None) -> None:
+        super().__init_subclass__()
+        if operation:
+            OPERATIONS[operation] = cls
 
 
 class SetProfile(Command):
@@ -35,26 +41,26 @@ class ClearProfiles(Command):
     connector_id: int | None = None
 
 
-class RemoteStart(Command):
+class RemoteStart(Command, operation="remote-start"):
     """Starts a transaction as if the token had been shown. It never carries a profile."""
 
     token: str
     connector_id: int | None = None
 
 
-class RemoteStop(Command):
+class RemoteStop(Command, operation="remote-stop"):
     """Ends a transaction. Some chargers then need the cable plugged in again; a pause does not."""
 
     transaction_id: str
 
 
-class Reset(Command):
+class Reset(Command, operation="reset"):
     """Restarts the charger: Soft or Hard on 1.6, OnIdle or Immediate on 2.0.1."""
 
     hard: bool = False
 
 
-class Unlock(Command):
+class Unlock(Command, operation="unlock"):
     """Releases the cable."""
 
     connector_id: int
@@ -62,21 +68,21 @@ class Unlock(Command):
     """Which plug of a 2.0.1 EVSE that has several."""
 
 
-class SetAvailability(Command):
+class SetAvailability(Command, operation="set-availability"):
     """Takes a connector, or with 0 the whole charger, into or out of service."""
 
     available: bool
     connector_id: int = 0
 
 
-class GetConfiguration(Command):
+class GetConfiguration(Command, operation="get-configuration"):
     """Reads some settings, or all. The result's data has `values`, `read_only` and `unknown`."""
 
     keys: tuple[str, ...] = ()
     """On 2.0.1 `Component.Variable`, in full `Component[instance]@evse:connector.Variable[instance]`."""
 
 
-class ChangeConfiguration(Command):
+class ChangeConfiguration(Command, operation="change-configuration"):
     """Changes one setting."""
 
     key: str
@@ -89,18 +95,18 @@ class ChangePassword(Command):
     password: str = field(repr=False)
 
 
-class Trigger(Command):
+class Trigger(Command, operation="trigger"):
     """Asks the charger to send a message now."""
 
     message: Literal["boot", "heartbeat", "status", "meter_values", "firmware_status", "log_status"]
     connector_id: int | None = None
 
 
-class ClearCache(Command):
+class ClearCache(Command, operation="clear-cache"):
     """Clears the charger's authorization cache."""
 
 
-class GetLocalListVersion(Command):
+class GetLocalListVersion(Command, operation="get-local-list-version"):
     """Reads the version of the charger's local authorization list. The result's data has `version`."""
 
 
@@ -112,7 +118,7 @@ class ListedToken(Record):
     expires_at: float | None = None
 
 
-class SendLocalList(Command):
+class SendLocalList(Command, operation="send-local-list"):
     """Replaces or amends the charger's local authorization list."""
 
     version: int
@@ -120,7 +126,7 @@ class SendLocalList(Command):
     partial: bool = False
 
 
-class Reserve(Command):
+class Reserve(Command, operation="reserve"):
     """Keeps a connector, or with 0 any one, for a token or its group."""
 
     reservation_id: int
@@ -130,13 +136,13 @@ class Reserve(Command):
     group: str | None = None
 
 
-class CancelReservation(Command):
+class CancelReservation(Command, operation="cancel-reservation"):
     """Ends a reservation."""
 
     reservation_id: int
 
 
-class UpdateFirmware(Command):
+class UpdateFirmware(Command, operation="update-firmware"):
     """Has the charger fetch and install firmware. Its progress arrives as notices."""
 
     url: str = field(repr=False)
@@ -146,7 +152,7 @@ class UpdateFirmware(Command):
     signature: str | None = None
 
 
-class GetLog(Command):
+class GetLog(Command, operation="get-log"):
     """Has the charger upload its diagnostics or its security log. Its progress arrives as notices."""
 
     url: str = field(repr=False)
@@ -155,20 +161,20 @@ class GetLog(Command):
     until: float | None = None
 
 
-class GetProfiles(Command):
+class GetProfiles(Command, operation="get-profiles"):
     """Lists the installed profiles, on 2.0.1. The result's data has `profiles`."""
 
     connector_id: int | None = None
 
 
-class GetCompositeSchedule(Command):
+class GetCompositeSchedule(Command, operation="get-composite-schedule"):
     """Asks which limits the charger means to apply. For diagnosis: many chargers answer wrongly."""
 
     connector_id: int
     duration_s: int = 3600
 
 
-class DataTransfer(Command):
+class DataTransfer(Command, operation="data-transfer"):
     """Sends a vendor's own message."""
 
     vendor_id: str
@@ -176,35 +182,11 @@ class DataTransfer(Command):
     data: Any = None
 
 
-class RawCall(Command):
+class RawCall(Command, operation="raw"):
     """Sends any action of the charger's version, checked against its schema. It may not change a profile."""
 
     action: str
     payload: dict[str, Any] = field(default_factory=dict, repr=False)
-
-
-OPERATIONS: dict[str, type[Command]] = {
-    "remote-start": RemoteStart,
-    "remote-stop": RemoteStop,
-    "reset": Reset,
-    "unlock": Unlock,
-    "set-availability": SetAvailability,
-    "get-configuration": GetConfiguration,
-    "change-configuration": ChangeConfiguration,
-    "trigger": Trigger,
-    "clear-cache": ClearCache,
-    "get-local-list-version": GetLocalListVersion,
-    "send-local-list": SendLocalList,
-    "reserve": Reserve,
-    "cancel-reservation": CancelReservation,
-    "update-firmware": UpdateFirmware,
-    "get-log": GetLog,
-    "get-profiles": GetProfiles,
-    "get-composite-schedule": GetCompositeSchedule,
-    "data-transfer": DataTransfer,
-    "raw": RawCall,
-}
-"""The commands that an operator may send directly. Profiles and passwords go through the site, which records them."""
 
 
 class Result(Record):

@@ -4,7 +4,6 @@ import asyncio
 import math
 from bisect import bisect_right
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 
 from classcharge.clock import Clock
@@ -82,9 +81,7 @@ class Limits:
     async def run(self) -> None:
         while True:
             self._rescheduled.clear()
-            with suppress(TimeoutError):
-                # In short stretches, since the wall clock may be set meanwhile.
-                async with self._clock.timeout(min(60.0, max(0.0, self._due_at - self._clock.now()))):
-                    await self._rescheduled.wait()
+            # In short stretches, since the wall clock may be set meanwhile.
+            await self._clock.wait(self._rescheduled, min(60.0, max(0.0, self._due_at - self._clock.now())))
             if self._clock.now() >= self._due_at:
                 self.apply()

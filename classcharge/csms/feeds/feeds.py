@@ -1,16 +1,14 @@
 """All of a site's feeds, and the tariff and PV forecast built from them."""
 
 import asyncio
-from contextlib import suppress
 from datetime import datetime
 from functools import partial
 from pathlib import Path
-from zoneinfo import ZoneInfo
 
 from classcharge.clock import Clock
 from classcharge.config import Site
 from classcharge.config.energy import Pv
-from classcharge.controller.forecasts.pv import PvForecaster
+from classcharge.controller.forecasts.pv.forecaster import PvForecaster
 from classcharge.controller.tariff import Tariff
 from classcharge.csms.feeds.feed import Feed, FeedSpec
 from classcharge.csms.feeds.specs import forecast_spec, price_spec
@@ -73,9 +71,7 @@ class Feeds:
             with self._clock.hold():
                 await asyncio.gather(*map(self._refresh, self._feeds))
             await self._clock.sleep(_REST_S)
-            with suppress(TimeoutError):
-                async with self._clock.timeout(_POLL_S - _REST_S):
-                    await self._wake.wait()
+            await self._clock.wait(self._wake, _POLL_S - _REST_S)
 
     @property
     def problems(self) -> dict[str, str]:
@@ -133,7 +129,7 @@ class Feeds:
         if missing_from < now + (_AHEAD_S if is_prices else 1):
             if not feed.failure and not source.file and now < self._configured_at + _GRACE_S:
                 return None
-            local = datetime.fromtimestamp(missing_from, ZoneInfo(self._site.premises.timezone))
+            local = datetime.fromtimestamp(missing_from, self._site.zone)
             when = f" from {local:%H:%M}" if missing_from > now else ""
             stand_in = self.tariff.fallback if is_prices else "the sun's path and recent readings"
             return f"{subject} are missing{when}, so plans use {stand_in}{f': {feed.failure}' if feed.failure else ''}."

@@ -1,5 +1,7 @@
 """Takes each event from the OCPP layer to the part of the site that it concerns."""
 
+from dataclasses import dataclass
+
 from classcharge.clock import Clock
 from classcharge.csms.alarms import Alarm, Alarms
 from classcharge.csms.chargers.registry import ChargerRegistry
@@ -18,24 +20,19 @@ from classcharge.errors import InputError, UnavailableError
 _DONE = Answer()
 
 
+@dataclass(eq=False)
 class EventRouter:
     """The site's `Backend`. Any event may come again: after a failed commit, or in a replay for a new leader."""
 
-    def __init__(
-        self,
-        registry: ChargerRegistry,
-        tokens: Tokens,
-        booking: Booking,
-        occupancy: Occupancy,
-        control: ControlLoop,
-        limits: Limits,
-        operations: Operations,
-        alarms: Alarms,
-        clock: Clock,
-    ) -> None:
-        self._registry, self._tokens, self._booking, self._occupancy = registry, tokens, booking, occupancy
-        self._control, self._limits, self._operations = control, limits, operations
-        self._alarms, self._clock = alarms, clock
+    _registry: ChargerRegistry
+    _tokens: Tokens
+    _booking: Booking
+    _occupancy: Occupancy
+    _control: ControlLoop
+    _limits: Limits
+    _operations: Operations
+    _alarms: Alarms
+    _clock: Clock
 
     async def admission(self, charger_id: str) -> Admission | None:
         return self._registry.admission(charger_id)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
 
 from classcharge.clock import Clock
 from classcharge.config.wiring import TOLERANCE_A
@@ -9,7 +10,7 @@ from classcharge.controller.regulator import ConnectorStatus, Regulator
 from classcharge.csms.alarms import Alarm, Alarms
 from classcharge.csms.chargers.registry import ChargerRegistry
 from classcharge.csms.chargers.state import LiveCharger, LiveConnector
-from classcharge.csms.feeds import Feeds
+from classcharge.csms.feeds.feeds import Feeds
 from classcharge.csms.mqtt.client import MqttClient
 from classcharge.csms.store import Store
 from classcharge.csms.transactions.session_book import SessionBook
@@ -24,24 +25,19 @@ _ASLEEP_S = 600
 _SHORT_KWH = 0.1
 
 
+@dataclass(eq=False)
 class Health:
-    def __init__(
-        self,
-        registry: ChargerRegistry,
-        regulator: Regulator,
-        book: SessionBook,
-        feeds: Feeds,
-        store: Store,
-        mqtt: MqttClient | None,
-        alarms: Alarms,
-        clock: Clock,
-        differing_hosts: Callable[[], Sequence[str]],
-    ) -> None:
-        """`differing_hosts` gives the other nodes of the site that run with other limits."""
-        self._differing_hosts = differing_hosts
-        self._registry, self._regulator, self._book, self._feeds = registry, regulator, book, feeds
-        self._store, self._mqtt, self._alarms, self._clock = store, mqtt, alarms, clock
-        self._since: dict[str, float] = {}
+    _registry: ChargerRegistry
+    _regulator: Regulator
+    _book: SessionBook
+    _feeds: Feeds
+    _store: Store
+    _mqtt: MqttClient | None
+    _alarms: Alarms
+    _clock: Clock
+    _differing_hosts: Callable[[], Sequence[str]]
+    """Gives the other nodes of the site that run with other limits."""
+    _since: dict[str, float] = field(default_factory=dict)
 
     async def run(self) -> None:
         chargers_at = -math.inf

@@ -19,7 +19,7 @@ from classcharge.csms.control.limits import IMPORT, Limits
 from classcharge.csms.control.loop import ControlLoop
 from classcharge.csms.devices.mqtt.devices import mqtt_devices
 from classcharge.csms.devices.mqtt.import_limit import follow_import_limits
-from classcharge.csms.feeds import Feeds
+from classcharge.csms.feeds.feeds import Feeds
 from classcharge.csms.live.event_router import EventRouter
 from classcharge.csms.live.health import Health
 from classcharge.csms.mqtt.client import MqttClient

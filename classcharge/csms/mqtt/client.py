@@ -5,7 +5,6 @@ import logging
 import random
 import secrets
 import socket
-import ssl
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from typing import Self
@@ -14,7 +13,7 @@ import aiomqtt
 
 from classcharge.clock import Clock
 from classcharge.config.devices import Mqtt
-from classcharge.errors import InputError, UnavailableError
+from classcharge.errors import UnavailableError
 from classcharge.tasks import raise_if_cancelled
 
 log = logging.getLogger(__name__)
@@ -44,7 +43,7 @@ class MqttClient:
         self._settings = settings
         self._clock = clock
         self._identifier = f"classcharge-{secrets.token_hex(5)}"
-        self._tls = _tls_context(settings) if settings.uses_tls else None
+        self._tls = settings.tls_context()
         self._callbacks: dict[str, list[Callback]] = {}
         self._wildcards: set[str] = set()
         self._on_connect: list[Callable[[], object]] = []
@@ -215,14 +214,3 @@ async def _subscribe(client: aiomqtt.Client, topic: str) -> None:
     (answer,) = await client.subscribe(topic, qos=1)
     if getattr(answer, "is_failure", False):
         log.error("the MQTT broker refuses a subscription to %r", topic)
-
-
-def _tls_context(settings: Mqtt) -> ssl.SSLContext:
-    reading = settings.ca_file
-    try:
-        context = ssl.create_default_context(cafile=settings.ca_file)
-        if reading := settings.cert_file:
-            context.load_cert_chain(reading, settings.key_file, password="")
-    except OSError as error:
-        raise InputError(f"mqtt: cannot use the certificate {reading}: {error.strerror}") from None
-    return context

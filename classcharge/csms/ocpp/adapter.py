@@ -7,12 +7,20 @@ from typing import Any, Protocol, TypedDict, TypeVar
 
 import orjson
 
-from classcharge.csms.contract.commands import CancelReservation, ClearCache, Command, Result, SetProfile
+from classcharge.csms.contract.commands import (
+    CancelReservation,
+    ClearCache,
+    Command,
+    GetLog,
+    Result,
+    SetProfile,
+    UpdateFirmware,
+)
 from classcharge.csms.contract.events import Answer, Event, Metered, Notice, Sample, Status, Version
 from classcharge.csms.ocpp.caller import Caller
 from classcharge.csms.ocpp.meter_values import read_samples
-from classcharge.csms.ocpp.rpc.messages import Payload
-from classcharge.csms.ocpp.times import format_time, parse_time
+from classcharge.csms.ocpp.rpc.messages import Payload, present
+from classcharge.csms.ocpp.times import format_optional_time, format_time, parse_time
 from classcharge.csms.ocpp.transport.frame_log import masked
 
 MAX_TEXT_CHARS = 500
@@ -176,7 +184,22 @@ COMMON_HANDLERS: dict[str, Handler] = {
     "SecurityEventNotification": _security_event,
     "SignCertificate": declined("certificate", "it asked for a certificate; none is signed here", status="Rejected"),
 }
-COMMON_OPERATIONS: dict[type[Command], Operation] = {
-    CancelReservation: lambda call, command: call("CancelReservation", reservationId=command.reservation_id),
-    ClearCache: lambda call, command: call("ClearCache"),
-}
+
+
+def operations(*own: tuple[type[Command], Operation]) -> dict[type[Command], Operation]:
+    """A version's own rows, and those that are the same in both."""
+    cancel = sends(CancelReservation, lambda call, it: call("CancelReservation", reservationId=it.reservation_id))
+    return dict([cancel, sends(ClearCache, lambda call, _: call("ClearCache")), *own])
+
+
+def firmware(call: Caller, command: UpdateFirmware) -> Payload:
+    """The fields of UpdateFirmware on 2.0.1, and of SignedUpdateFirmware on 1.6."""
+    signed = present(signingCertificate=command.signing_certificate, signature=command.signature)
+    file = {"location": command.url, "retrieveDateTime": format_time(command.retrieve_at or call.clock.now()), **signed}
+    return present(requestId=call.request_id(), firmware=file, retries=command.retries)
+
+
+async def get_log(call: Caller, command: GetLog) -> Result:
+    since, until = format_optional_time(command.since), format_optional_time(command.until)
+    log = present(remoteLocation=command.url, oldestTimestamp=since, latestTimestamp=until)
+    return await call("GetLog", logType=f"{command.kind.capitalize()}Log", requestId=call.request_id(), log=log)

@@ -7,10 +7,8 @@ from functools import cache
 from importlib.resources import files
 from typing import Any
 
-from pydantic import ValidationError
-
+from classcharge.config.problems import invalid_as
 from classcharge.csms.contract.dialect import Dialect
-from classcharge.errors import InputError
 
 
 def stated(vendor: str, model: str, firmware: str, overrides: Mapping[str, Any]) -> dict[str, Any]:
@@ -36,11 +34,8 @@ def resolve_dialect(
     fields = found | fixed | {"learned": sorted(found)}
     if fields.get("kind") == "relative":
         fields |= {"expires": False, "max_periods": 1}
-    try:
+    with invalid_as("dialect.{key}"):
         return Dialect.model_validate(fields)
-    except ValidationError as error:
-        first = error.errors()[0]
-        raise InputError(f"dialect.{'.'.join(map(str, first['loc']))}: {first['msg']}") from None
 
 
 @cache

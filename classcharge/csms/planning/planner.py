@@ -5,7 +5,6 @@ import logging
 import math
 import time
 from collections import Counter
-from contextlib import suppress
 from functools import partial
 
 from classcharge.clock import Clock
@@ -87,9 +86,7 @@ class Planner:
             least_kw = MIN_CURRENT_A * self._control.site.premises.voltage_v / 1000
             if self._control.regulator.status.occupied and self._room_kw() > _MORE_ROOM * room_kw + least_kw:
                 return
-            with suppress(TimeoutError):
-                async with self._clock.timeout(min(left_s, _WATCH_EVERY_S)):
-                    await self._wanted.wait()
+            await self._clock.wait(self._wanted, min(left_s, _WATCH_EVERY_S))
 
     def _room_kw(self) -> float:
         return self._control.regulator.status.cars_room_kw

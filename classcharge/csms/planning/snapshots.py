@@ -7,7 +7,7 @@ from classcharge.controller.policy import Car, Snapshot
 from classcharge.csms.billing.accounts import Accounts
 from classcharge.csms.chargers.registry import ChargerRegistry
 from classcharge.csms.control.loop import ControlLoop
-from classcharge.csms.feeds import Feeds
+from classcharge.csms.feeds.feeds import Feeds
 
 _HORIZON_S = 86_400
 

@@ -1,8 +1,7 @@
 """Books transaction messages into sessions. A message that comes twice, late or out of order counts once."""
 
 import asyncio
-from dataclasses import replace
-from zoneinfo import ZoneInfo
+from dataclasses import dataclass, replace
 
 from classcharge.csms.billing.accounts import Accounts
 from classcharge.csms.chargers.registry import ChargerRegistry
@@ -10,7 +9,7 @@ from classcharge.csms.chargers.state import LiveCharger, LiveConnector
 from classcharge.csms.contract.events import Answer, Metered, TransactionReport
 from classcharge.csms.contract.session import Session
 from classcharge.csms.planning.planner import Planner
-from classcharge.csms.store import Append
+from classcharge.csms.store.changes import Append
 from classcharge.csms.transactions import energy_register
 from classcharge.csms.transactions.energy_register import flag, unflag
 from classcharge.csms.transactions.occupancy import Occupancy
@@ -23,21 +22,17 @@ _MAX_SEQUENCE_RUNS = 50
 _PLAIN = Answer()
 
 
+@dataclass(eq=False)
 class Booking:
     """Answers a transaction message only once its session is durable. Give it one charger's messages in order."""
 
-    def __init__(
-        self,
-        registry: ChargerRegistry,
-        tokens: Tokens,
-        book: SessionBook,
-        occupancy: Occupancy,
-        sampler: Sampler,
-        accounts: Accounts,
-        planner: Planner,
-    ) -> None:
-        self._registry, self._tokens, self._book = registry, tokens, book
-        self._occupancy, self._sampler, self._accounts, self._planner = occupancy, sampler, accounts, planner
+    _registry: ChargerRegistry
+    _tokens: Tokens
+    _book: SessionBook
+    _occupancy: Occupancy
+    _sampler: Sampler
+    _accounts: Accounts
+    _planner: Planner
 
     async def report(self, charger: LiveCharger, report: TransactionReport) -> Answer:
         """Returns once the session is durable. A repeat saves it again, since the first try may have failed."""
@@ -106,9 +101,7 @@ class Booking:
         if (token := self._tokens.get(name)) and answer.token_status == "accepted":
             session.priority = token.priority if session.priority is None else session.priority
             session.need_kwh = session.need_kwh or token.energy_kwh
-            session.leaves_at = session.leaves_at or token.leaves_at(
-                session.started_at, ZoneInfo(site.premises.timezone)
-            )
+            session.leaves_at = session.leaves_at or token.leaves_at(session.started_at, site.zone)
             if session.leaves_at is not None:
                 self._planner.replan()
         if connector is not None and connector.session is session:

@@ -8,7 +8,8 @@ from functools import partial
 
 from classcharge.csms.contract.events import TransactionReport
 from classcharge.csms.contract.session import Session
-from classcharge.csms.store import Change, SaveSession, SessionQuery, Store
+from classcharge.csms.store import SessionQuery, Store
+from classcharge.csms.store.changes import Change, SaveSession
 from classcharge.csms.store.tables import Log
 from classcharge.csms.transactions import energy_register
 from classcharge.csms.transactions.tokens import folded

@@ -87,44 +87,32 @@ class ChargerViews:
     def connector(self, connector: LiveConnector) -> ConnectorView:
         charger, session = self._registry.chargers[connector.charger_id], connector.session
         control, plan = self._regulator.connector(connector.name, self._clock.now()), self._regulator.status.plan
-        return ConnectorView(
-            id=connector.id,
+        return ConnectorView.of(
+            connector,
             status=connector.status or "unknown",
             activity=_activity(charger, connector, control),
             power_kw=round(connector.power_kw, 3),
-            current_a=connector.current_a,
             limit_a=None if control is None else control.limit_a,
             reason=reason_for(charger, connector, control, store_up=self._store.healthy),
             limits_a={} if control is None else dict(control.caps_a),
             released=control is not None and control.released,
-            soc_pct=connector.soc_pct,
             session=None if session is None else SessionView.of(session),
             expected_finish=_expected_finish(plan, connector),
             shortfall_kwh=None if session is None else rounded(plan.shortfall_kwh.get(str(session.id))),
         )
 
     def charger(self, charger: LiveCharger) -> ChargerView:
-        return ChargerView(
-            id=charger.id,
-            connected=charger.connected,
-            ocpp_version=charger.version,
-            vendor=charger.vendor,
-            model=charger.model,
-            circuit=charger.settings.circuit,
-            max_current_a=charger.settings.max_current_a,
-            connectors=[self.connector(charger.connectors[number]) for number in sorted(charger.connectors)],
-        )
+        connectors = [self.connector(charger.connectors[number]) for number in sorted(charger.connectors)]
+        wiring = charger.settings.model_dump(include={"circuit", "max_current_a"})
+        return ChargerView.of(charger, ocpp_version=charger.version, connectors=connectors, **wiring)
 
     def detail(self, charger: LiveCharger) -> ChargerDetail:
-        return ChargerDetail(
+        return ChargerDetail.of(
+            charger,
             **dict(self.charger(charger)),
             since=charger.changed_at,
-            firmware=charger.firmware,
-            serial=charger.serial,
-            adopted=charger.adopted,
-            error=charger.error,
-            refusal=None if charger.refusal is None else Note(**charger.refusal._asdict()),
-            notes=[Note(**note._asdict()) for note in reversed(charger.notes)],
+            refusal=charger.refusal and Note.of(charger.refusal),
+            notes=[Note.of(note) for note in reversed(charger.notes)],
             settings=masked(charger.settings.model_dump(mode="json", exclude={"password", "password_hash"})),
             dialect=None if charger.dialect is None else masked(charger.dialect.model_dump(mode="json")),
         )

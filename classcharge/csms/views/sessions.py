@@ -1,8 +1,7 @@
 """Sessions."""
 
-from typing import Literal, Self
+from typing import Literal
 
-from classcharge.csms.contract.session import Session
 from classcharge.csms.views.shapes import Instant, Shape
 
 FLAGS = {
@@ -45,7 +44,3 @@ class SessionView(Shape):
     need_kwh: float | None
     """The declared need, counted from the start of the session."""
     leaves_at: Instant | None
-
-    @classmethod
-    def of(cls, session: Session) -> Self:
-        return cls.model_validate(session, from_attributes=True)

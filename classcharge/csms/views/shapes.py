@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from datetime import UTC, datetime
-from typing import Annotated, Generic, TypeVar
+from typing import Annotated, Generic, Self, TypeVar
 from zoneinfo import ZoneInfo
 
 from fastapi import Query
@@ -45,6 +45,11 @@ class Shape(BaseModel):
     """An answer, or a part of one."""
 
     model_config = ConfigDict(use_attribute_docstrings=True, json_schema_serialization_defaults_required=True)
+
+    @classmethod
+    def of(cls, source: object, **given: object) -> Self:
+        """The fields that are not given are the source's attributes of the same names."""
+        return cls(**given, **{name: getattr(source, name) for name in cls.model_fields.keys() - given.keys()})
 
 
 class Body(BaseModel):

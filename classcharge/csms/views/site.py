@@ -1,8 +1,8 @@
 """The site as a whole."""
 
 from collections import Counter
-from dataclasses import asdict
-from typing import Literal, Self, get_args
+from dataclasses import dataclass
+from typing import Literal, get_args
 
 from classcharge.clock import Clock
 from classcharge.controller.regulator import Regulator
@@ -24,10 +24,6 @@ class AlarmView(Shape):
     severity: Literal["warning", "critical"]
     """Critical: a breaker or a session is at risk."""
     since: Instant
-
-    @classmethod
-    def of(cls, alarm: Alarm) -> Self:
-        return cls(id=alarm.id, **asdict(alarm))
 
 
 class AlarmEvent(AlarmView):
@@ -94,23 +90,19 @@ class CircuitView(Shape):
     """L1, L2 and L3."""
 
 
+@dataclass(eq=False)
 class SiteViews:
-    def __init__(
-        self,
-        registry: ChargerRegistry,
-        regulator: Regulator,
-        chargers: ChargerViews,
-        accounts: Accounts,
-        planner: Planner,
-        limits: Limits,
-        alarms: Alarms,
-        clock: Clock,
-    ) -> None:
-        self._registry, self._regulator, self._chargers, self._accounts = registry, regulator, chargers, accounts
-        self._planner, self._limits, self._alarms, self._clock = planner, limits, alarms, clock
+    _registry: ChargerRegistry
+    _regulator: Regulator
+    _chargers: ChargerViews
+    _accounts: Accounts
+    _planner: Planner
+    _limits: Limits
+    _alarms: Alarms
+    _clock: Clock
 
     def alarm_event(self, alarm: Alarm, active: bool) -> AlarmEvent:
-        return AlarmEvent(**dict(AlarmView.of(alarm)), active=active, at=self._clock.now())
+        return AlarmEvent.of(alarm, active=active, at=self._clock.now())
 
     def alarms(self) -> list[AlarmView]:
         """The critical ones first, then the newest."""
@@ -118,12 +110,7 @@ class SiteViews:
         return [AlarmView.of(alarm) for alarm in ordered]
 
     def status(self) -> SiteStatus:
-        site, flows, readings, now = (
-            self._registry.site,
-            self._accounts.flows(),
-            self._regulator.status.readings,
-            self._clock.now(),
-        )
+        site, flows, readings = self._registry.site, self._accounts.flows(), self._regulator.status.readings
         chargers, capacity_kwh = self._registry.chargers.values(), readings.battery_capacity_kwh
         counts = Counter(map(self._chargers.activity, self._registry.connectors()))
         severities = {alarm.severity for alarm in self._alarms.active.values()}
@@ -133,7 +120,7 @@ class SiteViews:
             "battery": any(battery.is_read for battery in site.battery),
         }
         return SiteStatus(
-            now=now,
+            now=self._clock.now(),
             name=site.premises.name,
             timezone=site.premises.timezone,
             currency="" if site.tariff is None else site.tariff.currency,
@@ -159,15 +146,11 @@ class SiteViews:
         )
 
     def import_limits(self) -> list[ImportLimit]:
-        now = self._clock.now()
-        return [
-            ImportLimit(
-                source=source,
-                limit_kw=limit_kw,
-                until=next((at for at, _ in self._limits.all.get((IMPORT, source), ()) if at > now), None),
-            )
-            for source, limit_kw in self._regulator.status.import_limits_kw.items()
-        ]
+        now, limits = self._clock.now(), []
+        for source, limit_kw in self._regulator.status.import_limits_kw.items():
+            until = next((at for at, _ in self._limits.all.get((IMPORT, source), ()) if at > now), None)
+            limits.append(ImportLimit(source=source, limit_kw=limit_kw, until=until))
+        return limits
 
     def circuits(self) -> list[CircuitView]:
         circuits, measured = self._regulator.circuits(), self._regulator.status.readings.circuit_a
@@ -180,16 +163,10 @@ class SiteViews:
             ]
 
         views = [
-            CircuitView(
-                **circuit.model_dump(include={"id", "parent", "limit_a", "reserve_a"}),
-                metered=circuit.id in measured,
-                phases=phases(circuit.id),
-            )
+            CircuitView.of(circuit, metered=circuit.id in measured, phases=phases(circuit.id))
             for circuit in self._registry.site.circuits
         ]
         if any(charger.settings.circuit is None for charger in self._registry.chargers.values()):
-            limit_a = round(circuits[None].capacity_a, 1)
-            views.append(
-                CircuitView(id=None, parent=None, limit_a=limit_a, reserve_a=0, metered=False, phases=phases(None))
-            )
+            limit_a, loads = round(circuits[None].capacity_a, 1), phases(None)
+            views.append(CircuitView(id=None, parent=None, limit_a=limit_a, reserve_a=0, metered=False, phases=loads))
         return views

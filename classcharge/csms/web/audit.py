@@ -35,14 +35,11 @@ class AuditEntry(Shape):
     """What the charger answered, or why the request was refused."""
 
 
-def record(
-    store: Store, at: float, *, role: str, address: str, method: str, path: str, request: Any, status: int, result: str
-) -> None:
-    shown = "" if request is None else orjson.dumps(masked(request)).decode()
-    texts = {"path": path, "request": shown, "result": result}
-    entry: dict[str, str | int] = {"role": role, "address": address, "method": method, "status": status}
-    entry |= {name: text[:_MAX_CHARACTERS] for name, text in texts.items()}
-    log.info("%s at %s: %s %s, answered with %d", role, address, method, entry["path"], status)
+def record(store: Store, at: float, request: Any, **fields: str | int) -> None:
+    """`fields` are the others of `AuditEntry`."""
+    fields["request"] = "" if request is None else orjson.dumps(masked(request)).decode()
+    entry = {name: value[:_MAX_CHARACTERS] if isinstance(value, str) else value for name, value in fields.items()}
+    log.info("%(role)s at %(address)s: %(method)s %(path)s, answered with %(status)d", entry)
     store.commit(_AUDIT.append("commands", at, entry))
 
 

@@ -7,6 +7,8 @@ import orjson
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect, Request
 
+from classcharge.csms.text import nests_deeper
+
 MAX_DEPTH = 20
 _TIMEOUT_S = 60
 
@@ -37,13 +39,6 @@ def parse_json(request: Request, body: bytes) -> Any:
         document = orjson.loads(body)
     except orjson.JSONDecodeError as error:
         raise HTTPException(400, f"the body is not JSON: {error}") from None
-    level = [document]
-    for _ in range(MAX_DEPTH + 1):
-        level = [inner for value in level for inner in _members(value)]
-    if level:
+    if nests_deeper(document, MAX_DEPTH):
         raise HTTPException(400, f"the body is nested deeper than {MAX_DEPTH} levels")
     return document
-
-
-def _members(value: Any) -> Any:
-    return value.values() if isinstance(value, dict) else value if isinstance(value, list) else ()

@@ -45,7 +45,7 @@ MetricsDep = Annotated[Metrics, _service("metrics")]
 
 
 async def _zone(registry: RegistryDep) -> ZoneInfo:
-    return ZoneInfo(registry.site.premises.timezone)
+    return registry.site.zone
 
 
 async def _exchange(request: Request) -> object:

@@ -9,7 +9,7 @@ from typing import Literal
 from zoneinfo import ZoneInfo
 
 from classcharge.csms.contract.session import Session
-from classcharge.csms.store import Total
+from classcharge.csms.store.sessions import Total
 from classcharge.csms.transactions.tokens import Tokens
 
 Separator = Literal["comma", "semicolon"]

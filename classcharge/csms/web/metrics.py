@@ -2,9 +2,10 @@
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
 from typing import get_args
 
-from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
+from prometheus_client import ProcessCollector, generate_latest
 from prometheus_client.metrics_core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
@@ -29,34 +30,21 @@ _OCPP_COUNTERS = {
 }
 
 
+@dataclass(eq=False)
 class Metrics(Collector):
-    def __init__(
-        self,
-        views: SiteViews,
-        control: ControlLoop,
-        planner: Planner,
-        store: Store,
-        mqtt: MqttClient | None,
-        clock: Clock,
-        counters: Mapping[str, int],
-        access: Access,
-    ) -> None:
-        self._views, self._loop, self._planner, self._store, self._mqtt = views, control, planner, store, mqtt
-        self._clock, self._counters, self._access = clock, counters, access
-        self._registry = CollectorRegistry()
-        self._registry.register(self)
-        ProcessCollector(registry=self._registry)
+    _views: SiteViews
+    _loop: ControlLoop
+    _planner: Planner
+    _store: Store
+    _mqtt: MqttClient | None
+    _clock: Clock
+    _counters: Mapping[str, int]
+    _access: Access
 
     def text(self) -> bytes:
-        return generate_latest(self._registry)
+        return generate_latest(self) + generate_latest(ProcessCollector(registry=None))
 
     def collect(self) -> Iterator[Metric]:
-        yield from self._site()
-        yield from self._circuits()
-        yield from self._control()
-        yield from self._traffic()
-
-    def _site(self) -> Iterator[Metric]:
         status = self._views.status()
         powers_kw = (
             ("grid_power", "Import at the grid connection; export is negative.", status.grid_kw),
@@ -82,7 +70,6 @@ class Metrics(Collector):
         kinds = Counter((alarm.kind, alarm.severity) for alarm in alarms)
         yield _gauges("alarms_by_kind", "Alarms that stand, by kind.", ("kind", "severity"), kinds.items())
 
-    def _circuits(self) -> Iterator[Metric]:
         circuits = self._views.circuits()
         limits = (((circuit.id or "",), circuit.limit_a) for circuit in circuits)
         yield _gauges("circuit_limit_amperes", "What each phase of a circuit may carry.", ("circuit",), limits)
@@ -92,7 +79,6 @@ class Metrics(Collector):
         grants = ((labels, phase.granted_a) for labels, phase in phases)
         yield _gauges("circuit_granted_amperes", "The limits that may be in force on it.", ("circuit", "phase"), grants)
 
-    def _control(self) -> Iterator[Metric]:
         mqtt, stale = self._mqtt, self._loop.regulator.status.readings.stale
         yield _gauge("store_up", "1 while the store takes writes.", self._store.healthy)
         yield _gauge("broker_up", "1 while the MQTT broker is connected.", mqtt.connected if mqtt else None)
@@ -104,7 +90,6 @@ class Metrics(Collector):
         outcomes = {outcome: self._loop.outcomes[outcome] for outcome in _OUTCOMES}
         yield _counts("profiles", "Charging profiles sent.", "outcome", outcomes)
 
-    def _traffic(self) -> Iterator[Metric]:
         counters = self._counters
         frames = {direction: counters.get(f"frames_{direction}", 0) for direction in ("in", "out")}
         yield _counts("ocpp_frames", "OCPP frames.", "direction", frames)

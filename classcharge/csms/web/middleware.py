@@ -36,9 +36,8 @@ _HEADERS = [
 
 
 def is_public(method: str, path: str) -> bool:
-    return (
-        path in ("/", "/drive") or path.startswith(("/static/", f"{API}/driver/")) or (method, path) == ("POST", _LOGIN)
-    )
+    is_page = path in ("/", "/drive") or path.startswith(("/static/", f"{API}/driver/"))
+    return is_page or (method, path) == ("POST", _LOGIN)
 
 
 @dataclass(slots=True)
@@ -82,17 +81,9 @@ class AccessMiddleware:
             await self._app(scope, receive, answer)
         finally:
             if changes and exchange.role is not None:
-                audit.record(
-                    self._store,
-                    self._clock.now(),
-                    role=exchange.role,
-                    address=exchange.peer.name,
-                    method=request.method,
-                    path=exchange.path,
-                    request=exchange.document,
-                    status=exchange.status,
-                    result=exchange.result,
-                )
+                who = {"role": exchange.role, "address": exchange.peer.name, "method": request.method}
+                what: dict[str, Any] = {"path": exchange.path, "status": exchange.status, "result": exchange.result}
+                audit.record(self._store, self._clock.now(), exchange.document, **who, **what)
 
     def _admit(self, request: Request, exchange: Exchange, *, changes: bool) -> None:
         if not self._access.configured:

@@ -3,8 +3,8 @@
 import asyncio
 import math
 import time
+from dataclasses import dataclass, field
 from datetime import datetime
-from zoneinfo import ZoneInfo
 
 from classcharge.clock import Clock
 from classcharge.csms.billing.accounts import Accounts
@@ -19,6 +19,7 @@ from classcharge.csms.web.pacing import Pace
 from classcharge.csms.web.saving import Saving, compare
 
 _POINT_S = 900
+_PLANNED = ("grid_kw", "battery_kw", "cars_kw")
 _LOOK_BACK_S = 2 * 86_400
 """For sessions that ended today."""
 _SAVING_EVERY_S = 5.0
@@ -48,28 +49,23 @@ class Timeline(Shape):
     """Under a policy that does not look ahead it has only prices, the limit and the PV forecast."""
 
 
+@dataclass(eq=False)
 class Today:
-    def __init__(
-        self,
-        registry: ChargerRegistry,
-        views: SiteViews,
-        accounts: Accounts,
-        planner: Planner,
-        store: Store,
-        clock: Clock,
-    ) -> None:
-        self._registry, self._views, self._accounts = registry, views, accounts
-        self._planner, self._store, self._clock = planner, store, clock
-        self._saving: Saving | None = None
-        self._saving_due_at, self._saving_minute = -math.inf, -1
-        self._comparing = asyncio.Lock()
+    _registry: ChargerRegistry
+    _views: SiteViews
+    _accounts: Accounts
+    _planner: Planner
+    _store: Store
+    _clock: Clock
+    _saving: Saving | None = None
+    _saving_due_at: float = -math.inf
+    _saving_minute: int = -1
+    _comparing: asyncio.Lock = field(default_factory=asyncio.Lock)
 
     async def timeline(self) -> Timeline:
-        now, start, names = self._clock.now(), self._midnight(), Point.model_fields.keys() - {"start", "end"}
-        past = [
-            Point(start=first, end=last, **{name: getattr(flows, name) for name in names})
-            for first, last, flows in await self._accounts.logged(start, _POINT_S)
-        ]
+        now, start = self._clock.now(), self._midnight()
+        logged = await self._accounts.logged(start, _POINT_S)
+        past = [Point.of(flows, start=first, end=last) for first, last, flows in logged]
         return Timeline(now=now, day_start=start, past=past, plan=self._plan())
 
     async def saving(self) -> Saving:
@@ -86,7 +82,7 @@ class Today:
             return self._saving
 
     def _midnight(self) -> float:
-        local = datetime.fromtimestamp(self._clock.now(), ZoneInfo(self._registry.site.premises.timezone))
+        local = datetime.fromtimestamp(self._clock.now(), self._registry.site.zone)
         return local.replace(hour=0, minute=0, second=0, microsecond=0, fold=0).timestamp()
 
     def _plan(self) -> list[Point]:
@@ -94,24 +90,15 @@ class Today:
         if snapshot is None:
             return []
         first, limits = snapshot.now // snapshot.step_s * snapshot.step_s, self._views.import_limits()
-        names = ("grid_kw", "battery_kw", "cars_kw")
-        planned: dict[str, list[float]] = {
-            name: [] if schedule is None else getattr(schedule, name).tolist() for name in names
-        }
+        planned = {name: getattr(schedule, name).tolist() if schedule else [] for name in _PLANNED}
         points = []
         for step, (price, pv_kw) in enumerate(zip(snapshot.price_per_kwh, snapshot.pv_kw, strict=True)):
             start = first + step * snapshot.step_s
             standing = (limit.limit_kw for limit in limits if limit.until is None or start < limit.until)
-            points.append(
-                Point(
-                    start=start,
-                    end=start + snapshot.step_s,
-                    pv_kw=round(pv_kw, 3),
-                    limit_kw=min([self._registry.site.premises.grid_limit_kw, *standing]),
-                    price_per_kwh=round(price, 6),
-                    **{name: rounded(values[step]) if step < len(values) else None for name, values in planned.items()},
-                )
-            )
+            limit_kw = min([self._registry.site.premises.grid_limit_kw, *standing])
+            figures = {name: rounded(values[step]) if step < len(values) else None for name, values in planned.items()}
+            figures |= {"pv_kw": round(pv_kw, 3), "limit_kw": limit_kw, "price_per_kwh": round(price, 6)}
+            points.append(Point(start=start, end=start + snapshot.step_s, **figures))
         return points
 
     async def _sessions(self, start: float) -> list[tuple[Session, float]]:

@@ -7,7 +7,7 @@ from pydantic import SecretStr, ValidationError
 from classcharge.config import Site
 from classcharge.errors import InputError
 from classcharge.simulator.live.telemetry import PRESET
-from classcharge.simulator.scenario import Scenario
+from classcharge.simulator.scenario.hub import Scenario
 
 SHARE_201 = {"1.6": 0.0, "2.0.1": 1.0, None: 0.5}
 """The share of chargers on OCPP 2.0.1 in a fleet that is asked for one version, or for none."""

@@ -4,7 +4,6 @@ import asyncio
 import logging
 import math
 import socket
-import ssl
 from collections.abc import Iterator
 from contextlib import AsyncExitStack, suppress
 
@@ -14,7 +13,6 @@ import orjson
 from classcharge.clock import Clock
 from classcharge.config import Site
 from classcharge.config.devices import Device, Mqtt
-from classcharge.errors import InputError
 from classcharge.simulator.live.devices import SimulatedDevices
 from classcharge.simulator.live.grid import Grid
 from classcharge.simulator.live.timers import MovableTimer
@@ -39,7 +37,7 @@ class Telemetry:
         self.cut_off_until = -math.inf
         """Until then nothing is published and setpoints are lost, as if the broker were down."""
         self._settings, self._clock, self._grid, self._devices = settings, clock, grid, devices
-        self._tls = _tls(settings)
+        self._tls = settings.tls_context()
         self._limit_kw = site.premises.grid_limit_kw
         prefix = settings.prefix if "prefix" in settings.model_fields_set else f"classcharge/{site.premises.id}"
 
@@ -136,15 +134,3 @@ class Telemetry:
         )
         if self.connected and (passed_limit or change_kw > _BIG_CHANGE * self._limit_kw):
             self._next.set(min(self._next.due, max(self._clock.now(), self._published_at + 1)))
-
-
-def _tls(settings: Mqtt) -> ssl.SSLContext | None:
-    if not settings.uses_tls:
-        return None
-    try:
-        context = ssl.create_default_context(cafile=settings.ca_file)
-        if settings.cert_file:
-            context.load_cert_chain(settings.cert_file, settings.key_file)
-    except OSError as error:
-        raise InputError(f"mqtt: cannot use ca_file, cert_file and key_file: {error}") from None
-    return context

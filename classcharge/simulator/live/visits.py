@@ -8,7 +8,8 @@ from classcharge.controller.model.demand import Classes
 from classcharge.controller.policy import PastSession
 from classcharge.controller.series import Floats
 from classcharge.simulator.live.cars import Car
-from classcharge.simulator.scenario import Scenario, draw_day
+from classcharge.simulator.scenario.day import draw_day
+from classcharge.simulator.scenario.hub import Scenario
 
 _DAY_S = 86_400
 

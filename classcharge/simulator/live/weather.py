@@ -6,7 +6,8 @@ import random
 import numpy as np
 
 from classcharge.controller.series import Series
-from classcharge.simulator.scenario import Scenario, draw_day
+from classcharge.simulator.scenario.day import draw_day
+from classcharge.simulator.scenario.hub import Scenario
 
 _STEP_S = 60
 _CLOUD_STEP_S = 20

@@ -1,7 +1,6 @@
 """The best that could have been done, knowing every arrival, departure, need, price and cloud in advance."""
 
 from datetime import datetime
-from zoneinfo import ZoneInfo
 
 import numpy as np
 from scipy import sparse
@@ -57,8 +56,8 @@ def _supply(replay: Replay, edges: Floats) -> Supply:
         np.add.reduceat(per_step, steps[:-1]) / np.diff(steps)
         for per_step in (given.price_per_kwh, given.export_price_per_kwh, given.pv_kw, given.building_kw)
     )
-    zone = ZoneInfo(site.premises.timezone)
-    months, month = np.unique([f"{datetime.fromtimestamp(at, zone):%Y-%m}" for at in edges[:-1]], return_inverse=True)
+    names = [f"{datetime.fromtimestamp(at, site.zone):%Y-%m}" for at in edges[:-1]]
+    months, month = np.unique(names, return_inverse=True)
     unfirm_kw = site.safety.pv_share * pv_kw + site.safety.battery_share * storage.power_kw
     return Supply(
         hours=np.diff(edges) / 3600,

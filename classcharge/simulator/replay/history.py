@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta
 from functools import cached_property
 from typing import Self
-from zoneinfo import ZoneInfo
 
 import numpy as np
 
@@ -48,13 +47,8 @@ class Replay:
     @classmethod
     def of_days(cls, site: Site, history: History, first: date, last: date, *, declared: bool = False) -> Self:
         """Whole local days, both included."""
-        zone = ZoneInfo(site.premises.timezone)
-        start, end = (datetime.combine(day, time(), zone).timestamp() for day in (first, last + timedelta(1)))
+        start, end = (datetime.combine(day, time(), site.zone).timestamp() for day in (first, last + timedelta(1)))
         return cls(site, history, start, end, declared)
-
-    @property
-    def zone(self) -> ZoneInfo:
-        return ZoneInfo(self.site.premises.timezone)
 
     @property
     def step_s(self) -> float:

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from datetime import datetime, timedelta
-from zoneinfo import ZoneInfo
 
 import numpy as np
 
@@ -56,7 +55,7 @@ def outcome_of(
 
 def month_share(replay: Replay, month: str) -> float:
     """How much of a month such as "2019-11" the period covers, and so how much of its demand charge it bears."""
-    first = datetime.strptime(month, "%Y-%m").replace(tzinfo=ZoneInfo(replay.site.premises.timezone))
+    first = datetime.strptime(month, "%Y-%m").replace(tzinfo=replay.site.zone)
     start, end = first.timestamp(), (first + timedelta(32)).replace(day=1).timestamp()
     return max(min(end, replay.end) - max(start, replay.start), 0.0) / (end - start)
 

@@ -8,7 +8,8 @@ import numpy as np
 from classcharge.controller.series import Floats
 from classcharge.simulator.replay.comparison import BASELINE, BOUND, Calibration
 from classcharge.simulator.replay.results import Results
-from classcharge.simulator.report import Report, plots
+from classcharge.simulator.report import plots
+from classcharge.simulator.report.page import Report
 
 _HOUR = "Hour of the day"
 _ENERGY = "Energy delivered, % of FIFS"
@@ -53,7 +54,7 @@ def _calibration(page: Report, results: Results, calibration: Calibration, price
 def _days(page: Report, results: Results, price: str) -> None:
     replay = results.replay
     instants = replay.first_step + replay.step_s * np.arange(replay.steps)
-    clocks = [datetime.fromtimestamp(instant, replay.zone) for instant in instants[instants < replay.end]]
+    clocks = [datetime.fromtimestamp(instant, replay.site.zone) for instant in instants[instants < replay.end]]
     hours, hour_of_step = np.unique([clock.hour + clock.minute / 60 for clock in clocks], return_inverse=True)
 
     def mean_day(values: Floats) -> Floats:

@@ -9,7 +9,7 @@ import numpy as np
 
 from classcharge.controller.battery import Storage
 from classcharge.controller.evaluation.stepper import Stepper
-from classcharge.controller.forecasts.pv import PvForecaster
+from classcharge.controller.forecasts.pv.forecaster import PvForecaster
 from classcharge.controller.model.highs import SolverError
 from classcharge.controller.policies.fifs import Fifs
 from classcharge.controller.policy import Learner, PastSession, Plan, Policy, Snapshot
@@ -46,7 +46,7 @@ class _Informed:
         self.failed_plans = 0
         self._replay, self._policy, self._horizon_moves_s = replay, policy, horizon_moves_s
         self._pv = primed_pv(replay)
-        self._tariff = Tariff(replay.site.tariff, replay.zone)
+        self._tariff = Tariff(replay.site.tariff, replay.site.zone)
         self._ended: list[PastSession] = []
         self._pv_seen = self._building_taught = 0
 
@@ -103,7 +103,7 @@ def prime_policy(replay: Replay, policy: Policy) -> None:
 
 def primed_pv(replay: Replay) -> PvForecaster:
     """A forecaster that has seen the PV power from before the period."""
-    forecaster = PvForecaster(replay.site.pv, replay.zone)
+    forecaster = PvForecaster(replay.site.pv, replay.site.zone)
     if replay.history.pv_kw:
         forecaster.prime(_ended(replay.history.pv_kw, replay.first_step))
     return forecaster
@@ -111,9 +111,9 @@ def primed_pv(replay: Replay) -> PvForecaster:
 
 def published_prices(replay: Replay, now: float) -> Series | None:
     """Today's market prices and all earlier ones; from the afternoon on, tomorrow's too."""
-    local = datetime.fromtimestamp(now, replay.zone)
+    local = datetime.fromtimestamp(now, replay.site.zone)
     days = 2 if local.hour >= _PRICES_OUT_AT_HOUR else 1
-    until = datetime.combine(local.date() + timedelta(days), time(), replay.zone).timestamp()
+    until = datetime.combine(local.date() + timedelta(days), time(), replay.site.zone).timestamp()
     return replay.history.prices and replay.history.prices.between(-np.inf, until)
 
 

@@ -63,7 +63,7 @@ class Results:
 
     def title(self) -> str:
         replay = self.replay
-        first, last = (datetime.fromtimestamp(at, replay.zone).date() for at in (replay.start, replay.end - 1))
+        first, last = (datetime.fromtimestamp(at, replay.site.zone).date() for at in (replay.start, replay.end - 1))
         told = "with" if replay.declared else "without"
         return f"{len(replay.stays):,} sessions from {first} to {last}, {told} what their drivers declared"
 

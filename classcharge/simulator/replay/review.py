@@ -85,4 +85,6 @@ def _period(replay: Replay) -> str:
 
 
 def _span(replay: Replay, first: float, last: float) -> str:
-    return "from {} to {}".format(*(datetime.fromtimestamp(instant, replay.zone).date() for instant in (first, last)))
+    return "from {} to {}".format(
+        *(datetime.fromtimestamp(instant, replay.site.zone).date() for instant in (first, last))
+    )

@@ -4,8 +4,10 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from classcharge.errors import InputError
-from classcharge.simulator.report import Report, plots
-from classcharge.simulator.scenario import BUILT_IN, Scenario
+from classcharge.simulator.report import plots
+from classcharge.simulator.report.page import Report
+from classcharge.simulator.scenario.built_in import BUILT_IN
+from classcharge.simulator.scenario.hub import Scenario
 from classcharge.simulator.studies.indicators import INDICATORS, sample
 from classcharge.simulator.studies.published import published
 from classcharge.simulator.studies.result import StudyResult, headline_table, indicator_table, run_rows, summarise

@@ -7,8 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from classcharge.controller.policy import Policy
-from classcharge.simulator.report import Report, plots
-from classcharge.simulator.scenario import BUILT_IN, Day, Scenario, draw_day
+from classcharge.simulator.report import plots
+from classcharge.simulator.report.page import Report
+from classcharge.simulator.scenario.built_in import BUILT_IN
+from classcharge.simulator.scenario.day import Day, draw_day
+from classcharge.simulator.scenario.hub import Scenario
 from classcharge.simulator.studies.indicators import beside_fifs, measure
 from classcharge.simulator.studies.result import StudyResult, indicator_table
 from classcharge.simulator.studies.runner import Job, Runner

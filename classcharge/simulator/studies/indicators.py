@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from classcharge.controller.series import Floats
-from classcharge.simulator.scenario import Scenario
+from classcharge.simulator.scenario.hub import Scenario
 from classcharge.simulator.studies.simulation import DayRecord
 
 Indicators = dict[str, float | None]

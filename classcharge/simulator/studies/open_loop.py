@@ -6,7 +6,8 @@ import numpy as np
 
 from classcharge.controller.model.problem import Optimum, Stage
 from classcharge.controller.model.warm import WarmSolver
-from classcharge.simulator.scenario import Day, Scenario, ScenarioDemand
+from classcharge.simulator.scenario.day import Day
+from classcharge.simulator.scenario.hub import Scenario, ScenarioDemand
 from classcharge.simulator.studies.indicators import Indicators, energy_indicators, ratio
 
 

@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 
 from classcharge.errors import InputError
-from classcharge.simulator.report import Report, plots
-from classcharge.simulator.scenario import BUILT_IN, Scenario
+from classcharge.simulator.report import plots
+from classcharge.simulator.report.page import Report
+from classcharge.simulator.scenario.built_in import BUILT_IN
+from classcharge.simulator.scenario.hub import Scenario
 from classcharge.simulator.studies.campaign import by_name
 from classcharge.simulator.studies.indicators import INDICATORS
 from classcharge.simulator.studies.open_loop import first_stage, planned_indicators

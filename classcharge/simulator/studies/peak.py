@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from classcharge.simulator.report import Report
-from classcharge.simulator.scenario import Scenario, draw_day
+from classcharge.simulator.report.page import Report
+from classcharge.simulator.scenario.day import draw_day
+from classcharge.simulator.scenario.hub import Scenario
 from classcharge.simulator.studies.day import (
     Traced,
     plot_inputs,

@@ -1,6 +1,7 @@
 """Figures from Calafiore, Ambrosino, Della Rossa and El Ghaoui, Appendix E. They are shown, and never computed with."""
 
-from classcharge.simulator.scenario import BUILT_IN, Scenario
+from classcharge.simulator.scenario.built_in import BUILT_IN
+from classcharge.simulator.scenario.hub import Scenario
 from classcharge.simulator.studies.indicators import Indicators, beside_fifs
 
 # A value for each built-in scenario, in their order.

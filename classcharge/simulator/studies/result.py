@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from classcharge.errors import os_error_as
-from classcharge.simulator.report import Report
+from classcharge.simulator.report.page import Report
 from classcharge.simulator.studies.indicators import INDICATORS, Indicators, margins, means
 from classcharge.simulator.studies.trials import Runs
 

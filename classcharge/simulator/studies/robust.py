@@ -6,8 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from classcharge.errors import InputError
-from classcharge.simulator.report import Report, plots
-from classcharge.simulator.scenario import BUILT_IN, Scenario
+from classcharge.simulator.report import plots
+from classcharge.simulator.report.page import Report
+from classcharge.simulator.scenario.built_in import BUILT_IN
+from classcharge.simulator.scenario.hub import Scenario
 from classcharge.simulator.studies.indicators import INDICATORS, sample
 from classcharge.simulator.studies.result import StudyResult, headline_table, run_rows, summarise
 from classcharge.simulator.studies.runner import Runner

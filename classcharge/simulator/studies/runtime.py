@@ -8,8 +8,11 @@ from typing import Any
 from classcharge.controller.model.demand import Classes
 from classcharge.controller.model.problem import Optimum, Solver, Stage
 from classcharge.controller.model.warm import WarmSolver
-from classcharge.simulator.report import Report, plots
-from classcharge.simulator.scenario import BUILT_IN, Scenario, ScenarioDemand, draw_day
+from classcharge.simulator.report import plots
+from classcharge.simulator.report.page import Report
+from classcharge.simulator.scenario.built_in import BUILT_IN
+from classcharge.simulator.scenario.day import draw_day
+from classcharge.simulator.scenario.hub import Scenario, ScenarioDemand
 from classcharge.simulator.studies.result import StudyResult, StudyTable
 from classcharge.simulator.studies.runner import Job, Runner
 from classcharge.simulator.studies.simulation import simulate_day

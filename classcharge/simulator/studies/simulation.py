@@ -8,7 +8,8 @@ import numpy as np
 from classcharge.controller.policy import Car, Plan, Policy, Snapshot
 from classcharge.controller.series import Floats
 from classcharge.errors import InputError
-from classcharge.simulator.scenario import Day, DrawnArrival, Scenario
+from classcharge.simulator.scenario.day import Day, DrawnArrival
+from classcharge.simulator.scenario.hub import Scenario
 
 _SLACK_KW = 1e-3
 

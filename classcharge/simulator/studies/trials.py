@@ -11,7 +11,8 @@ from classcharge.controller.policies.fifs import Fifs
 from classcharge.controller.policies.paper import PaperPolicy
 from classcharge.controller.policy import Policy
 from classcharge.errors import InputError
-from classcharge.simulator.scenario import Scenario, ScenarioDemand, draw_day
+from classcharge.simulator.scenario.day import draw_day
+from classcharge.simulator.scenario.hub import Scenario, ScenarioDemand
 from classcharge.simulator.studies.indicators import Indicators, beside_fifs, measure
 from classcharge.simulator.studies.open_loop import perfect_foresight
 from classcharge.simulator.studies.runner import Job, Runner

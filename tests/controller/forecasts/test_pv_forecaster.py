@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from classcharge.config.energy import Pv
-from classcharge.controller.forecasts.pv import PvForecaster
+from classcharge.controller.forecasts.pv.forecaster import PvForecaster
 from classcharge.controller.forecasts.pv.sun import Plane, place_of
 from classcharge.controller.series import Series
 from tests.support.files import instant

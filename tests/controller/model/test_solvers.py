@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from classcharge.controller.model.highs import SolverError
 from classcharge.controller.model.reference import ReferenceSolver
 from classcharge.controller.model.warm import WarmSolver
-from classcharge.simulator.scenario import BUILT_IN
+from classcharge.simulator.scenario.built_in import BUILT_IN
 from classcharge.simulator.studies.open_loop import first_stage
 from classcharge.simulator.studies.runtime import time_warm_day
 from classcharge.simulator.studies.trials import Trial

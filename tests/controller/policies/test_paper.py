@@ -9,7 +9,8 @@ from classcharge.controller.model.warm import WarmSolver
 from classcharge.controller.policies import make_policy
 from classcharge.controller.policies.paper import PaperPolicy
 from classcharge.controller.policy import Car, Snapshot
-from classcharge.simulator.scenario import BUILT_IN, ScenarioDemand
+from classcharge.simulator.scenario.built_in import BUILT_IN
+from classcharge.simulator.scenario.hub import ScenarioDemand
 
 MIDNIGHT = 1_800_057_600  # UTC
 OFFICE = BUILT_IN["december-office"]

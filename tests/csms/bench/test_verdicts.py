@@ -8,7 +8,8 @@ from classcharge.config.premises import Charger
 from classcharge.csms.bench.report import proposal_toml
 from classcharge.csms.bench.run import STEPS
 from classcharge.csms.ocpp.dialects import resolve_dialect
-from classcharge.simulator.live import Car, personalities
+from classcharge.simulator.live.cars import Car
+from classcharge.simulator.live.charger.personality import personalities
 from tests.support.bench import CAR, FAULTS, Absent, Clamp, Hands, bench
 from tests.support.ocpp_rig import both_versions
 

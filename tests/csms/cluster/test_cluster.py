@@ -9,13 +9,14 @@ from starlette.requests import Request
 from starlette.responses import Response, StreamingResponse
 
 from classcharge.clock import Clock
-from classcharge.csms.cluster import Cluster
+from classcharge.csms.cluster.cluster import Cluster
 from classcharge.csms.cluster.wire import pack, unpack
 from classcharge.csms.contract.commands import RawCall, Reset, Result, SetProfile
 from classcharge.csms.contract.dialect import Dialect
 from classcharge.csms.contract.events import Answer, Connected, Disconnected, Metered, Ready, Sample
 from classcharge.csms.contract.ports import Admission, LoggedFrame
-from classcharge.csms.store import Put, open_store
+from classcharge.csms.store import open_store
+from classcharge.csms.store.changes import Put
 from classcharge.errors import InputError, UnavailableError
 from tests.support.stores import RedisServer, site_with
 from tests.support.waiting import eventually

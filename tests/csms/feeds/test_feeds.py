@@ -9,7 +9,8 @@ import pytest
 
 from classcharge.clock import SimulatedClock
 from classcharge.config import Site
-from classcharge.csms.feeds import Feeds, download, specs
+from classcharge.csms.feeds import download, specs
+from classcharge.csms.feeds.feeds import Feeds
 from classcharge.csms.mqtt.broker import embedded_broker
 from classcharge.csms.mqtt.client import MqttClient
 from classcharge.errors import InputError

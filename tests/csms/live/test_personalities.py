@@ -3,7 +3,10 @@
 import pytest
 from pytest import approx
 
-from classcharge.simulator.live import Car, Fault, World, personalities
+from classcharge.simulator.live.cars import Car
+from classcharge.simulator.live.charger.personality import personalities
+from classcharge.simulator.live.faults import Fault
+from classcharge.simulator.live.world import World
 from tests.support.bench import FAULTS
 from tests.support.hub import in_hub
 

@@ -5,7 +5,9 @@ import json
 import pytest
 from pytest import approx
 
-from classcharge.simulator.live import Car, Personality, World
+from classcharge.simulator.live.cars import Car
+from classcharge.simulator.live.charger.personality import Personality
+from classcharge.simulator.live.world import World
 from tests.support.hub import in_hub
 from tests.support.ocpp_rig import both_versions, configured
 

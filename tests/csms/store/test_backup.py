@@ -7,8 +7,9 @@ import random
 import pytest
 
 from classcharge.clock import Clock
-from classcharge.csms.store import Append, Put, SaveSession, SessionQuery, formats, generations, open_store
+from classcharge.csms.store import SessionQuery, formats, generations, open_store
 from classcharge.csms.store.backup import back_up, restore
+from classcharge.csms.store.changes import Append, Put, SaveSession
 from classcharge.errors import InputError, UnavailableError
 from tests.support.programs import classcharge
 from tests.support.stores import START, a_session, site_with

@@ -9,7 +9,8 @@ from contextlib import AsyncExitStack
 import pytest
 
 from classcharge.clock import Clock
-from classcharge.csms.store import Put, open_store
+from classcharge.csms.store import open_store
+from classcharge.csms.store.changes import Put
 from classcharge.errors import UnavailableError
 from tests.support.stores import RedisServer, Sentinel, site_with
 from tests.support.waiting import eventually

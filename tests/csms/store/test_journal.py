@@ -5,7 +5,8 @@ from contextlib import suppress
 import pytest
 
 from classcharge.clock import Clock
-from classcharge.csms.store import Append, Put, SaveSession, open_store, writer
+from classcharge.csms.store import open_store, writer
+from classcharge.csms.store.changes import Append, Put, SaveSession
 from classcharge.errors import UnavailableError
 from tests.support.stores import START, RedisServer, a_session, site_with
 from tests.support.waiting import eventually

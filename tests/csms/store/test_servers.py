@@ -12,7 +12,8 @@ from pydantic import ValidationError
 
 from classcharge.clock import Clock
 from classcharge.config.store import StoreAddress, parse_store_url
-from classcharge.csms.store import Put, client, open_store
+from classcharge.csms.store import client, open_store
+from classcharge.csms.store.changes import Put
 from classcharge.errors import InputError, UnavailableError
 from tests.support.programs import free_port
 from tests.support.stores import RedisServer, Sentinel, embedded_servers, site_with

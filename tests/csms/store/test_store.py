@@ -6,7 +6,9 @@ from datetime import UTC, datetime
 import pytest
 
 from classcharge.clock import Clock, SimulatedClock
-from classcharge.csms.store import Append, Delete, Put, SaveSession, SessionQuery, Total, open_store
+from classcharge.csms.store import SessionQuery, open_store
+from classcharge.csms.store.changes import Append, Delete, Put, SaveSession
+from classcharge.csms.store.sessions import Total
 from classcharge.errors import InputError
 from tests.support.stores import START, a_session, site_with
 

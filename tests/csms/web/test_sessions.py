@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import classcharge.csms
-from classcharge.csms.store import SaveSession
+from classcharge.csms.store.changes import SaveSession
 from classcharge.csms.views.sessions import FLAGS
 from classcharge.csms.web.export import as_text
 from tests.support.stores import a_session

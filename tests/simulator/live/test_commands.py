@@ -2,7 +2,7 @@ import base64
 
 import pytest
 
-from classcharge.simulator.live import Car
+from classcharge.simulator.live.cars import Car
 from tests.support.mock_csms import START, VERSIONS, iso, make_site, play
 from tests.support.profiles import charging, profile, send_profile
 

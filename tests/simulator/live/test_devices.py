@@ -10,7 +10,10 @@ from classcharge.config.devices import Mqtt
 from classcharge.controller.series import Series
 from classcharge.csms.mqtt.broker import embedded_broker
 from classcharge.errors import UnavailableError
-from classcharge.simulator.live import Car, Fault, World, clouded, office_load_kw
+from classcharge.simulator.live.cars import Car
+from classcharge.simulator.live.faults import Fault
+from classcharge.simulator.live.weather import clouded, office_load_kw
+from classcharge.simulator.live.world import World
 from tests.support.mock_csms import START, MockCsms, make_site, play
 from tests.support.programs import free_port
 

@@ -4,7 +4,8 @@ from pathlib import Path
 import pytest
 
 from classcharge.errors import InputError
-from classcharge.simulator.live import FAULT_KINDS, Fault, personalities, read_faults
+from classcharge.simulator.live.charger.personality import personalities
+from classcharge.simulator.live.faults import FAULT_KINDS, Fault, read_faults
 from tests.support.mock_csms import make_site
 
 PAGE = (Path(__file__).parents[3] / "docs" / "simulator.md").read_text(encoding="utf-8")

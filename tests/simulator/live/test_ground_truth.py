@@ -5,17 +5,11 @@ import pytest
 from classcharge.clock import ScaledClock
 from classcharge.controller.policy import PastSession
 from classcharge.controller.series import Series
-from classcharge.simulator.live import (
-    FAULT_KINDS,
-    Car,
-    Fault,
-    Visit,
-    World,
-    logged_visits,
-    random_faults,
-    scenario_visits,
-)
-from classcharge.simulator.scenario import load_scenario
+from classcharge.simulator.live.cars import Car
+from classcharge.simulator.live.faults import FAULT_KINDS, Fault, random_faults
+from classcharge.simulator.live.visits import Visit, logged_visits, scenario_visits
+from classcharge.simulator.live.world import World
+from classcharge.simulator.scenario.files import load_scenario
 from tests.support.mock_csms import START, MockCsms, make_site, play
 from tests.support.profiles import charging, currents, send_profile
 

@@ -3,7 +3,8 @@ import base64
 import pytest
 
 from classcharge.errors import InputError
-from classcharge.simulator.live import Car, personalities
+from classcharge.simulator.live.cars import Car
+from classcharge.simulator.live.charger.personality import personalities
 from tests.support.mock_csms import START, VERSIONS, iso, play
 from tests.support.profiles import charging, currents, send_profile
 

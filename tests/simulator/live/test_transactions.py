@@ -6,7 +6,9 @@ import trustme
 
 from classcharge.clock import SimulatedClock
 from classcharge.errors import InputError, UnavailableError
-from classcharge.simulator.live import Car, Fault, World
+from classcharge.simulator.live.cars import Car
+from classcharge.simulator.live.faults import Fault
+from classcharge.simulator.live.world import World
 from tests.support.mock_csms import START, VERSIONS, MockCsms, iso, make_site, play
 from tests.support.profiles import charging, send_profile
 from tests.support.programs import free_port

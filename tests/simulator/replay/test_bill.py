@@ -7,8 +7,8 @@ import pytest
 
 from classcharge.controller.policy import PastSession
 from classcharge.controller.series import Series
-from classcharge.simulator.replay import History, Replay
 from classcharge.simulator.replay.comparison import run
+from classcharge.simulator.replay.history import History, Replay
 from tests.support.replays import CHEAP_NOON, at, commuters, daily, make_replay, make_site, promise, stay
 
 FLAT = [0.3] * 24

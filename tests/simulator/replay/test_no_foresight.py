@@ -9,7 +9,7 @@ import pytest
 from classcharge.controller.policies import make_policy
 from classcharge.controller.policy import Learner
 from classcharge.controller.series import Series
-from classcharge.simulator.replay import play
+from classcharge.simulator.replay.playing import play
 from tests.support.replays import CHEAP_NOON, at, commuters, daily, make_replay, make_site, stay
 
 SITE = make_site(

@@ -8,8 +8,8 @@ from classcharge.config.safety import Sharing
 from classcharge.controller.model.highs import SolverError
 from classcharge.controller.policy import Plan
 from classcharge.errors import InputError
-from classcharge.simulator.replay import play
 from classcharge.simulator.replay.comparison import POLICIES, run
+from classcharge.simulator.replay.playing import play
 from classcharge.simulator.replay.review import review
 from tests.support.replays import KW, at, commuters, daily, make_replay, make_site, stay
 

@@ -6,7 +6,10 @@ import pytest
 
 from classcharge.controller.model.demand import Classes
 from classcharge.errors import InputError
-from classcharge.simulator.scenario import BUILT_IN, ScenarioDemand, draw_day, load_scenario, load_scenarios
+from classcharge.simulator.scenario.built_in import BUILT_IN
+from classcharge.simulator.scenario.day import draw_day
+from classcharge.simulator.scenario.files import load_scenario, load_scenarios
+from classcharge.simulator.scenario.hub import ScenarioDemand
 from tests.support.docs import example
 from tests.support.stages import SMALL_HUB, small_hub
 

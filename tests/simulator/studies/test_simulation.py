@@ -6,7 +6,8 @@ import pytest
 from classcharge.controller.policies.fifs import Fifs
 from classcharge.controller.policy import Plan
 from classcharge.errors import InputError
-from classcharge.simulator.scenario import BUILT_IN, Day, DrawnArrival, draw_day
+from classcharge.simulator.scenario.built_in import BUILT_IN
+from classcharge.simulator.scenario.day import Day, DrawnArrival, draw_day
 from classcharge.simulator.studies.indicators import INDICATORS, beside_fifs, margins, means, measure
 from classcharge.simulator.studies.open_loop import perfect_foresight
 from classcharge.simulator.studies.published import published

@@ -10,7 +10,7 @@ from typer.testing import CliRunner
 from classcharge import api
 from classcharge.api import Fifs, InputError, Runner, campaign_study, pareto_study, peak_study
 from classcharge.cli.study import app
-from classcharge.simulator.report import Report
+from classcharge.simulator.report.page import Report
 from classcharge.simulator.studies import runtime
 from classcharge.simulator.studies.open_loop import first_stage, planned_indicators
 from classcharge.simulator.studies.peak import DUTCH_OFFICE

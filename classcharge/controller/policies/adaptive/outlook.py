@@ -4,7 +4,6 @@ import math
 from collections import defaultdict
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
-from zoneinfo import ZoneInfo
 
 import numpy as np
 
@@ -55,7 +54,7 @@ class Forecaster:
     """Turns snapshots into outlooks, with the site's settings and the building's usual load."""
 
     def __init__(self, site: Site) -> None:
-        self._zone = ZoneInfo(site.premises.timezone)
+        self._zone = site.zone
         self.building = BuildingLoad(self._zone)
         self._safety = site.safety
         self._storage = Storage.of(site.battery)

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from zoneinfo import ZoneInfo
 
 import numpy as np
 
@@ -36,7 +35,7 @@ class Adaptive:
 
     def __init__(self, site: Site) -> None:
         self._time_limit_s = site.control.solver_timeout_s
-        self._stays = Stays(ZoneInfo(site.premises.timezone))
+        self._stays = Stays(site.zone)
         self._service = ServiceLevel(site.control.service_pct)
         self._forecaster = Forecaster(site)
         ratings_kw = [site.connector_kw(charger) for charger in site.chargers]

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import orjson
 
 from classcharge.csms.contract.events import Version
+from classcharge.csms.text import nests_deeper
 
 Payload = dict[str, Any]
 
@@ -111,7 +112,7 @@ def _parse(data: bytes) -> Any:
         message = orjson.loads(data)
     except orjson.JSONDecodeError:
         message = _parse_sloppy(data)
-    if data.count(b"[") + data.count(b"{") > MAX_DEPTH and _too_deep(message):
+    if data.count(b"[") + data.count(b"{") > MAX_DEPTH and nests_deeper(message, MAX_DEPTH):
         raise ValueError
     return message
 
@@ -126,18 +127,3 @@ def _parse_sloppy(data: bytes) -> Any:
 def _finite(text: str) -> float | None:
     number = float(text)
     return number if math.isfinite(number) else None
-
-
-def _too_deep(message: Any) -> bool:
-    level = [message]
-    for _ in range(MAX_DEPTH):
-        level = [
-            child
-            for parent in level
-            if isinstance(parent, dict | list)
-            for child in (parent.values() if isinstance(parent, dict) else parent)
-            if isinstance(child, dict | list)
-        ]
-        if not level:
-            return False
-    return True

@@ -2,7 +2,6 @@
 
 import asyncio
 from collections.abc import Awaitable
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 import orjson
@@ -70,8 +69,5 @@ class Reports:
 
     async def _wait(self, report: _Report, part_timeout_s: float) -> None:
         deadline = self._clock.now() + MAX_REPORT_S
-        with suppress(TimeoutError):
-            while not report.ended and self._clock.now() < deadline:
-                report.news.clear()
-                async with self._clock.timeout(part_timeout_s):
-                    await report.news.wait()
+        while not report.ended and self._clock.now() < deadline and await self._clock.wait(report.news, part_timeout_s):
+            report.news.clear()

@@ -7,6 +7,7 @@ import socket
 import ssl
 from collections import Counter
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 from http import HTTPStatus
 
@@ -34,22 +35,17 @@ _BACKLOG = 2048
 _STATUS = {"unknown": HTTPStatus.NOT_FOUND, "credentials": HTTPStatus.UNAUTHORIZED, "security": HTTPStatus.FORBIDDEN}
 
 
+@dataclass(eq=False)
 class Listener:
-    def __init__(
-        self,
-        settings: Ocpp,
-        backend: Backend,
-        clock: Clock,
-        counters: Counter[str],
-        on_admitted: Callable[[WebSocket, AdmittedCharger], None],
-    ) -> None:
+    _settings: Ocpp
+    _backend: Backend
+    _clock: Clock
+    _counters: Counter[str]
+    _on_admitted: Callable[[WebSocket, AdmittedCharger], None]
+
+    def __post_init__(self) -> None:
         self.sockets: set[WebSocket] = set()
-        self._settings = settings
-        self._backend = backend
-        self._clock = clock
-        self._counters = counters
-        self._on_admitted = on_admitted
-        self._authenticator = Authenticator(settings, backend, clock)
+        self._authenticator = Authenticator(self._settings, self._backend, self._clock)
         self._servers: list[asyncio.Server] = []
         self._handshakes: dict[WebSocket, asyncio.Task[None]] = {}
         self._per_address: Counter[str] = Counter()
@@ -60,11 +56,10 @@ class Listener:
     async def listen(self, address: str, tls: ssl.SSLContext | None = None) -> int:
         """Returns the port."""
         factory = partial(WebSocket, self._settings, self._clock, self._counters, partial(self._on_connect, tls))
+        loop = asyncio.get_running_loop()
         try:
             with self._clock.hold():
-                server = await asyncio.get_running_loop().create_server(
-                    factory, *host_and_port(address), backlog=_BACKLOG
-                )
+                server = await loop.create_server(factory, *host_and_port(address), backlog=_BACKLOG)
         except OSError as error:
             cause = os.strerror(error.errno) if error.errno and not isinstance(error, socket.gaierror) else error
             raise UnavailableError(f"cannot listen for chargers on {address}: {cause}") from None

@@ -1,7 +1,7 @@
 """Every call that a 1.6 charger may make."""
 
 from classcharge.csms.contract.events import Answer, Booted, Status, StatusChanged, TokenPresented, TransactionReport
-from classcharge.csms.ocpp.adapter import COMMON_HANDLERS, Handler, Incoming, boot_reply, describe, progress, text
+from classcharge.csms.ocpp.adapter import COMMON_HANDLERS, Incoming, boot_reply, describe, progress, text
 from classcharge.csms.ocpp.rpc.messages import Payload
 from classcharge.csms.ocpp.v16.outgoing import MAX_TOKEN_CHARS, tag_info
 
@@ -116,8 +116,7 @@ def _authorization(answer: Answer) -> Payload:
     return tag_info(answer.token_status, group, answer.token_expires_at)
 
 
-HANDLERS: dict[str, Handler] = {
-    **COMMON_HANDLERS,
+HANDLERS = COMMON_HANDLERS | {
     "Authorize": authorize,
     "BootNotification": boot,
     "DiagnosticsStatusNotification": progress("log"),

@@ -8,7 +8,15 @@ import orjson
 from classcharge.csms.contract import commands
 from classcharge.csms.contract.commands import Result
 from classcharge.csms.contract.events import TokenStatus
-from classcharge.csms.ocpp.adapter import COMMON_OPERATIONS, TRIGGERS, ClearLevel, profile_id, sends
+from classcharge.csms.ocpp.adapter import (
+    TRIGGERS,
+    ClearLevel,
+    firmware,
+    get_log,
+    operations,
+    profile_id,
+    sends,
+)
 from classcharge.csms.ocpp.caller import Caller
 from classcharge.csms.ocpp.rpc.messages import Payload, present
 from classcharge.csms.ocpp.times import format_optional_time, format_time
@@ -91,24 +99,17 @@ async def reserve(call: Caller, command: commands.Reserve) -> Result:
 
 
 async def update_firmware(call: Caller, command: commands.UpdateFirmware) -> Result:
+    if command.signature is not None or command.signing_certificate is not None:
+        return await call("SignedUpdateFirmware", **firmware(call, command))
     retrieve_at = format_time(command.retrieve_at or call.clock.now())
-    if command.signature is None and command.signing_certificate is None:
-        return await call("UpdateFirmware", location=command.url, retrieveDate=retrieve_at, retries=command.retries)
-    firmware = present(
-        location=command.url,
-        retrieveDateTime=retrieve_at,
-        signingCertificate=command.signing_certificate,
-        signature=command.signature,
-    )
-    return await call("SignedUpdateFirmware", requestId=call.request_id(), firmware=firmware, retries=command.retries)
+    return await call("UpdateFirmware", location=command.url, retrieveDate=retrieve_at, retries=command.retries)
 
 
-async def get_log(call: Caller, command: commands.GetLog) -> Result:
+async def get_log_or_diagnostics(call: Caller, command: commands.GetLog) -> Result:
+    if command.kind != "diagnostics":
+        return await get_log(call, command)
     since, until = format_optional_time(command.since), format_optional_time(command.until)
-    if command.kind == "diagnostics":
-        return await call("GetDiagnostics", location=command.url, startTime=since, stopTime=until)
-    log = present(remoteLocation=command.url, oldestTimestamp=since, latestTimestamp=until)
-    return await call("GetLog", logType="SecurityLog", requestId=call.request_id(), log=log)
+    return await call("GetDiagnostics", location=command.url, startTime=since, stopTime=until)
 
 
 async def get_profiles(call: Caller, command: commands.GetProfiles) -> Result:
@@ -124,9 +125,7 @@ async def get_composite_schedule(call: Caller, command: commands.GetCompositeSch
 
 
 async def data_transfer(call: Caller, command: commands.DataTransfer) -> Result:
-    data = (
-        command.data if command.data is None or isinstance(command.data, str) else orjson.dumps(command.data).decode()
-    )
+    data = command.data if isinstance(command.data, str | None) else orjson.dumps(command.data).decode()
     return await call("DataTransfer", vendorId=command.vendor_id, messageId=command.message_id, data=data)
 
 
@@ -136,7 +135,7 @@ def _transaction_number(transaction_id: str | None) -> int:
     return int(transaction_id)
 
 
-_ROWS = (
+OPERATIONS = operations(
     sends(ClearLevel, lambda call, it: call("ClearChargingProfile", stackLevel=it.stack_level)),
     sends(commands.ChangeConfiguration, lambda call, it: call("ChangeConfiguration", key=it.key, value=it.value)),
     sends(commands.ChangePassword, change_password),
@@ -145,7 +144,7 @@ _ROWS = (
     sends(commands.GetCompositeSchedule, get_composite_schedule),
     sends(commands.GetConfiguration, get_configuration),
     sends(commands.GetLocalListVersion, get_local_list_version),
-    sends(commands.GetLog, get_log),
+    sends(commands.GetLog, get_log_or_diagnostics),
     sends(commands.GetProfiles, get_profiles),
     sends(commands.RemoteStart, remote_start),
     sends(commands.RemoteStop, remote_stop),
@@ -157,4 +156,3 @@ _ROWS = (
     sends(commands.Unlock, lambda call, it: call("UnlockConnector", connectorId=it.connector_id)),
     sends(commands.UpdateFirmware, update_firmware),
 )
-OPERATIONS = COMMON_OPERATIONS | dict(_ROWS)

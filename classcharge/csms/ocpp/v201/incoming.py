@@ -1,7 +1,7 @@
 """Every call that a 2.0.1 charger may make."""
 
 import math
-from typing import Any, Literal
+from typing import Any
 
 from classcharge.csms.contract.events import (
     Answer,
@@ -13,7 +13,7 @@ from classcharge.csms.contract.events import (
     TokenPresented,
     TransactionReport,
 )
-from classcharge.csms.ocpp.adapter import COMMON_HANDLERS, Handler, Incoming, boot_reply, declined, progress, text
+from classcharge.csms.ocpp.adapter import COMMON_HANDLERS, Incoming, boot_reply, declined, progress, text
 from classcharge.csms.ocpp.rpc.messages import Payload
 from classcharge.csms.ocpp.rpc.reports import PART_ACTIONS
 from classcharge.csms.ocpp.times import parse_time
@@ -37,11 +37,6 @@ _CHARGING_STATES: dict[str, Status] = {
     "SuspendedEV": "suspended_ev",
     "SuspendedEVSE": "suspended_evse",
 }
-_KINDS: dict[str, Literal["started", "updated", "ended"]] = {
-    "Started": "started",
-    "Updated": "updated",
-    "Ended": "ended",
-}
 _PHASES = {"AC_single_phase": 1, "AC_two_phase": 2, "AC_three_phase": 3}
 _TROUBLES = ("problem", "tripped", "overload")
 
@@ -60,10 +55,7 @@ async def boot(call: Incoming) -> Payload:
 
 
 async def status(call: Incoming) -> Payload:
-    payload = call.payload
-    await _plug_status(
-        call, payload["evseId"], payload["connectorId"], payload["connectorStatus"], payload["timestamp"]
-    )
+    await _plug_status(call, *(call.payload[key] for key in ("evseId", "connectorId", "connectorStatus", "timestamp")))
     return {}
 
 
@@ -79,7 +71,7 @@ async def meter_values(call: Incoming) -> Payload:
 
 async def transaction_event(call: Incoming) -> Payload:
     payload, info = call.payload, call.payload["transactionInfo"]
-    kind, meter_values = _KINDS[payload["eventType"]], payload.get("meterValue", [])
+    kind, meter_values = payload["eventType"].lower(), payload.get("meterValue", [])
     evse_id = payload["evse"]["id"] if "evse" in payload else 0
     report = TransactionReport(
         **call.stamp,
@@ -219,8 +211,7 @@ def _lowest(schedules: list[dict[float, float]]) -> tuple[tuple[float, float | N
 
 _NO_PLUG_AND_CHARGE = "it asked for ISO 15118 certificate services, which are not offered here"
 
-HANDLERS: dict[str, Handler] = {
-    **COMMON_HANDLERS,
+HANDLERS = COMMON_HANDLERS | {
     **dict.fromkeys(PART_ACTIONS.values(), report_part),
     "Authorize": authorize,
     "BootNotification": boot,

@@ -6,7 +6,15 @@ from dataclasses import replace
 from classcharge.csms.contract import commands
 from classcharge.csms.contract.commands import Result
 from classcharge.csms.contract.events import TokenStatus
-from classcharge.csms.ocpp.adapter import COMMON_OPERATIONS, TRIGGERS, ClearLevel, profile_id, sends
+from classcharge.csms.ocpp.adapter import (
+    TRIGGERS,
+    ClearLevel,
+    firmware,
+    get_log,
+    operations,
+    profile_id,
+    sends,
+)
 from classcharge.csms.ocpp.caller import Caller
 from classcharge.csms.ocpp.rpc.messages import Payload, present
 from classcharge.csms.ocpp.times import format_optional_time, format_time
@@ -20,9 +28,8 @@ _TRIGGERS = TRIGGERS | {"log_status": "LogStatusNotification"}
 
 
 def token_info(status: TokenStatus, group: str | None, expires_at: float | None) -> Payload:
-    return present(
-        status=status.capitalize(), groupIdToken=_group(group), cacheExpiryDateTime=format_optional_time(expires_at)
-    )
+    expiry = format_optional_time(expires_at)
+    return present(status=status.capitalize(), groupIdToken=_group(group), cacheExpiryDateTime=expiry)
 
 
 async def set_profile(call: Caller, command: commands.SetProfile, profile: Payload, schedule: Payload) -> Result:
@@ -37,26 +44,18 @@ async def set_profile(call: Caller, command: commands.SetProfile, profile: Paylo
 
 async def clear_profiles(call: Caller, command: commands.ClearProfiles) -> Result:
     if command.connector_id is not None:
-        return await call("ClearChargingProfile", chargingProfileCriteria={"evseId": command.connector_id})
+        return await _clear(call, evseId=command.connector_id)
     # A request must name some criterion (K10.FR.02), so each purpose is cleared in turn.
     for position, purpose in enumerate(_PURPOSES):
-        result = await call("ClearChargingProfile", chargingProfileCriteria={"chargingProfilePurpose": purpose})
+        result = await _clear(call, chargingProfilePurpose=purpose)
         if result.outcome != "accepted":
             return replace(result, outcome="unknown") if position else result
     return result
 
 
-async def clear_level(call: Caller, command: ClearLevel) -> Result:
-    return await call("ClearChargingProfile", chargingProfileCriteria={"stackLevel": command.stack_level})
-
-
 async def remote_start(call: Caller, command: commands.RemoteStart) -> Result:
-    return await call(
-        "RequestStartTransaction",
-        remoteStartId=call.request_id(),
-        idToken=_token(command.token),
-        evseId=command.connector_id or None,
-    )
+    token, evse_id = _token(command.token), command.connector_id or None
+    return await call("RequestStartTransaction", remoteStartId=call.request_id(), idToken=token, evseId=evse_id)
 
 
 async def set_availability(call: Caller, command: commands.SetAvailability) -> Result:
@@ -80,18 +79,11 @@ async def get_local_list_version(call: Caller, command: commands.GetLocalListVer
 
 async def send_local_list(call: Caller, command: commands.SendLocalList) -> Result:
     entries = [
-        present(
-            idToken=_token(entry.token),
-            idTokenInfo=entry.status and token_info(entry.status, entry.group, entry.expires_at),
-        )
-        for entry in command.tokens
+        present(idToken=_token(it.token), idTokenInfo=it.status and token_info(it.status, it.group, it.expires_at))
+        for it in command.tokens
     ]
-    return await call(
-        "SendLocalList",
-        versionNumber=command.version,
-        updateType="Differential" if command.partial else "Full",
-        localAuthorizationList=entries or None,
-    )
+    update, listed = "Differential" if command.partial else "Full", entries or None
+    return await call("SendLocalList", versionNumber=command.version, updateType=update, localAuthorizationList=listed)
 
 
 async def reserve(call: Caller, command: commands.Reserve) -> Result:
@@ -103,22 +95,6 @@ async def reserve(call: Caller, command: commands.Reserve) -> Result:
         idToken=_token(command.token),
         groupIdToken=_group(command.group),
     )
-
-
-async def update_firmware(call: Caller, command: commands.UpdateFirmware) -> Result:
-    firmware = present(
-        location=command.url,
-        retrieveDateTime=format_time(command.retrieve_at or call.clock.now()),
-        signingCertificate=command.signing_certificate,
-        signature=command.signature,
-    )
-    return await call("UpdateFirmware", requestId=call.request_id(), firmware=firmware, retries=command.retries)
-
-
-async def get_log(call: Caller, command: commands.GetLog) -> Result:
-    since, until = format_optional_time(command.since), format_optional_time(command.until)
-    log = present(remoteLocation=command.url, oldestTimestamp=since, latestTimestamp=until)
-    return await call("GetLog", logType=f"{command.kind.capitalize()}Log", requestId=call.request_id(), log=log)
 
 
 async def get_profiles(call: Caller, command: commands.GetProfiles) -> Result:
@@ -138,13 +114,16 @@ async def get_profiles(call: Caller, command: commands.GetProfiles) -> Result:
 
 async def get_composite_schedule(call: Caller, command: commands.GetCompositeSchedule) -> Result:
     result = await call("GetCompositeSchedule", evseId=command.connector_id, duration=command.duration_s)
-    return (
-        replace(result, data={"schedule": result.data.get("schedule", {})}) if result.outcome == "accepted" else result
-    )
+    schedule = result.data.get("schedule", {})
+    return replace(result, data={"schedule": schedule}) if result.outcome == "accepted" else result
 
 
 async def data_transfer(call: Caller, command: commands.DataTransfer) -> Result:
     return await call("DataTransfer", vendorId=command.vendor_id, messageId=command.message_id, data=command.data)
+
+
+async def _clear(call: Caller, **criteria: object) -> Result:
+    return await call("ClearChargingProfile", chargingProfileCriteria=criteria)
 
 
 def _token(token: str) -> Payload:
@@ -156,8 +135,8 @@ def _group(group: str | None) -> Payload | None:
     return {"idToken": group, "type": "Central"} if group else None
 
 
-_ROWS = (
-    sends(ClearLevel, clear_level),
+OPERATIONS = operations(
+    sends(ClearLevel, lambda call, it: _clear(call, stackLevel=it.stack_level)),
     sends(commands.ChangeConfiguration, variables.change_configuration),
     sends(commands.ChangePassword, variables.change_password),
     sends(commands.ClearProfiles, clear_profiles),
@@ -175,6 +154,5 @@ _ROWS = (
     sends(commands.SetAvailability, set_availability),
     sends(commands.Trigger, trigger),
     sends(commands.Unlock, lambda call, it: call("UnlockConnector", evseId=it.connector_id, connectorId=it.plug)),
-    sends(commands.UpdateFirmware, update_firmware),
+    sends(commands.UpdateFirmware, lambda call, it: call("UpdateFirmware", **firmware(call, it))),
 )
-OPERATIONS = COMMON_OPERATIONS | dict(_ROWS)

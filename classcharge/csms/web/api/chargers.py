@@ -77,15 +77,13 @@ async def remove_charger(charger_id: str, commissioning: CommissioningDep) -> No
 @router.get("/chargers/{charger_id}/frames")
 async def list_frames(charger_id: str, operations: OperationsDep) -> Page[Frame]:
     """Its recent OCPP frames, oldest first."""
-    frames = await operations.frames(charger_id)
-    return Page(items=[Frame.model_validate(frame, from_attributes=True) for frame in frames])
+    return Page(items=[Frame.of(frame) for frame in await operations.frames(charger_id)])
 
 
 @router.get("/unknown-chargers")
 async def list_unknown_chargers(registry: RegistryDep) -> Page[UnknownCharger]:
     """Those that were turned away because the site does not list them, the latest first."""
-    unknown = reversed(registry.unknown.values())
-    return Page(items=[UnknownCharger.model_validate(each, from_attributes=True) for each in unknown])
+    return Page(items=[UnknownCharger.of(each) for each in reversed(registry.unknown.values())])
 
 
 @router.delete("/unknown-chargers/{charger_id:path}", status_code=204)

@@ -1,13 +1,13 @@
 """Remote operations: one route for each of the OCPP layer's commands, with a body made from its fields."""
 
 import dataclasses
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal
 from zoneinfo import ZoneInfo
 
 from fastapi import APIRouter
-from pydantic import Field, create_model
+from pydantic import Field, create_model, field_validator
 
-from classcharge.csms.contract.commands import OPERATIONS, Command, ListedToken, Result
+from classcharge.csms.contract.commands import OPERATIONS, Command, ListedToken
 from classcharge.csms.ocpp.transport.frame_log import masked
 from classcharge.csms.views.shapes import MADE_AT_RUN_TIME, Body, Moment, Page, Shape, instant_of
 from classcharge.csms.web.context import (
@@ -28,9 +28,10 @@ class Outcome(Shape):
     """The charger's own status, or the cause."""
     data: dict[str, Any]
 
+    @field_validator("data")
     @classmethod
-    def of(cls, result: Result) -> Self:
-        return cls(outcome=result.outcome, detail=result.detail, data=masked(result.data))
+    def _masked(cls, data: dict[str, Any]) -> Any:
+        return masked(data)
 
 
 class Operation(Shape):
@@ -82,12 +83,11 @@ def _add_route(name: str, kind: type[Command]) -> None:
 @router.get("/operations")
 async def list_operations() -> Page[Operation]:
     """What can be sent to a charger, on either version of OCPP."""
-    return Page(
-        items=[
-            Operation(name=name, description=kind.__doc__ or "", parameters=_BODIES[name].model_json_schema())
-            for name, kind in OPERATIONS.items()
-        ]
-    )
+    items = [
+        Operation(name=name, description=kind.__doc__ or "", parameters=_BODIES[name].model_json_schema())
+        for name, kind in OPERATIONS.items()
+    ]
+    return Page(items=items)
 
 
 @router.post("/chargers/{charger_id}/rotate-password")

@@ -1,7 +1,7 @@
 """Stored sessions: pages, curves, totals and exports."""
 
 from collections.abc import AsyncIterator, Sequence
-from dataclasses import asdict, replace
+from dataclasses import replace
 from datetime import datetime
 from typing import Annotated, Any
 from zoneinfo import ZoneInfo
@@ -10,10 +10,10 @@ from fastapi import APIRouter, Depends, Path, Query
 from fastapi.responses import StreamingResponse
 
 from classcharge.csms.contract.session import Session
-from classcharge.csms.store import SessionQuery, Store, Total
-from classcharge.csms.store.sessions import add_up
+from classcharge.csms.store import SessionQuery, Store
+from classcharge.csms.store.sessions import Total, add_up
 from classcharge.csms.transactions.session_book import CURVES
-from classcharge.csms.transactions.tokens import Tokens, folded
+from classcharge.csms.transactions.tokens import folded
 from classcharge.csms.views.sessions import FLAGS, SessionView
 from classcharge.csms.views.shapes import Cursor, Instant, Limit, Moment, Page, Shape, instant_of
 from classcharge.csms.web import export
@@ -75,9 +75,8 @@ async def _query(
     running: bool | None = None,
     flagged: bool | None = None,
 ) -> SessionQuery:
-    return SessionQuery(
-        charger_id, token and folded(token), instant_of(since, zone), instant_of(until, zone), running, flagged
-    )
+    span = instant_of(since, zone), instant_of(until, zone)
+    return SessionQuery(charger_id, token and folded(token), *span, running, flagged)
 
 
 Filters = Annotated[SessionQuery, Depends(_query)]
@@ -89,7 +88,8 @@ async def list_sessions(
 ) -> Page[LabelledSession]:
     """Newest first."""
     page = await store.sessions(query, cursor=cursor, limit=limit)
-    return Page(items=[LabelledSession(**_labelled(tokens, each)) for each in page.items], next_cursor=page.next_cursor)
+    items = [LabelledSession.of(each, label=export.label_of(tokens, each.token)) for each in page.items]
+    return Page(items=items, next_cursor=page.next_cursor)
 
 
 @router.get("/sessions.csv", **_CSV)
@@ -98,7 +98,7 @@ async def export_sessions(
 ) -> StreamingResponse:
     """All that match, with times on the site's clock."""
     rows = (export.session_row(tokens, zone, session) async for session in _paced(store, query))
-    return await _download(store, "sessions.csv", export.SESSION_COLUMNS, rows, separator)
+    return await _download(store, "sessions.csv", export.csv_chunks(export.SESSION_COLUMNS, rows, separator))
 
 
 @router.get("/sessions/{session_id}")
@@ -113,7 +113,7 @@ async def get_session(
         CurvePoint(at=at, power_kw=point[0], energy_kwh=point[1], limit_a=point[2])
         for at, point in samples[:: 1 + len(samples) // _MAX_CURVE_POINTS]
     ]
-    return SessionDetail(**_labelled(tokens, session), curve=curve)
+    return SessionDetail.of(session, label=export.label_of(tokens, session.token), curve=curve)
 
 
 @router.get("/totals")
@@ -122,7 +122,7 @@ async def list_totals(
 ) -> Page[MonthTotal]:
     """Per token and month. Each page is one month, newest first; a month as `cursor` begins there."""
     totals, next_cursor = await _month(store, zone, query, cursor)
-    items = [MonthTotal(**asdict(total), label=export.label_of(tokens, total.token)) for total in totals]
+    items = [MonthTotal.of(total, label=export.label_of(tokens, total.token)) for total in totals]
     return Page(items=items, next_cursor=next_cursor)
 
 
@@ -142,19 +142,13 @@ async def export_totals(
             if cursor is None:
                 return
 
-    return await _download(store, "totals.csv", export.TOTAL_COLUMNS, rows(), separator)
+    return await _download(store, "totals.csv", export.csv_chunks(export.TOTAL_COLUMNS, rows(), separator))
 
 
 @router.get("/flags")
 async def list_flags() -> Page[Flag]:
     """What each flag on a session means."""
     return Page(items=[Flag(id=name, text=text) for name, text in FLAGS.items()])
-
-
-def _labelled(tokens: Tokens, session: Session) -> dict[str, Any]:
-    return {name: getattr(session, name) for name in SessionView.model_fields} | {
-        "label": export.label_of(tokens, session.token)
-    }
 
 
 async def _paced(store: Store, query: SessionQuery) -> AsyncIterator[Session]:
@@ -187,13 +181,7 @@ async def _newest_month(store: Store, zone: ZoneInfo, query: SessionQuery) -> da
     return None
 
 
-async def _download(
-    store: Store,
-    name: str,
-    header: Sequence[str],
-    rows: AsyncIterator[Sequence[export.Cell]],
-    separator: export.Separator,
-) -> StreamingResponse:
+async def _download(store: Store, name: str, chunks: AsyncIterator[bytes]) -> StreamingResponse:
     await store.last_session_id()  # a store that is down is a 503, and not an empty file
     headers = {"Content-Disposition": f'attachment; filename="{name}"'}
-    return StreamingResponse(export.csv_chunks(header, rows, separator), media_type="text/csv", headers=headers)
+    return StreamingResponse(chunks, media_type="text/csv", headers=headers)

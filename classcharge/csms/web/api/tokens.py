@@ -2,12 +2,12 @@
 
 import asyncio
 from datetime import time
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal
 
 from fastapi import APIRouter, Query, Request
-from pydantic import Field, ValidationError
+from pydantic import Field
 
-from classcharge.config.problems import explain
+from classcharge.config.problems import validated
 from classcharge.csms.transactions.tokens import Name, Token, folded
 from classcharge.csms.views.shapes import Body, Cursor, Instant, Limit, Moment, Page, Shape, instant_of, page_of
 from classcharge.csms.web.context import (
@@ -33,10 +33,6 @@ class TokenView(Shape):
     priority: int | None
     energy_kwh: float | None
     departure: Annotated[time, Field(json_schema_extra={"format": "time-local"})] | None
-
-    @classmethod
-    def of(cls, token: Token) -> Self:
-        return cls.model_validate(token, from_attributes=True)
 
 
 class TokenPage(Page[TokenView]):
@@ -121,10 +117,7 @@ async def put_token(token_id: str, body: TokenChange, tokens: TokensDep, zone: Z
         fields["expires_at"] = instant_of(body.expires_at, zone)
     if body.departure is not None and body.departure.tzinfo is not None:
         raise InputError("departure: leave out the offset; it is read on the site's clock")
-    try:
-        token = Token.model_validate(fields)
-    except ValidationError as error:
-        raise InputError(explain(error, Token, fields)) from None
+    token = validated(Token, fields)
     await tokens.put([token])
     return TokenView.of(token)
 
