@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from classcharge.cli.output import JsonFlag, out, print_json, utc_text
+from classcharge.cli.output import JsonFlag, print_result, utc_text
 from classcharge.clock import Clock
 from classcharge.csms.store import backup as backups
 from classcharge.importers.site_file import load_site
@@ -46,10 +46,6 @@ def restore(
 def _report(verb: str, file: Path, contents: backups.Contents, as_json: bool) -> None:
     created = utc_text(contents.created_at)
     counts = {"sessions": len(contents.session_ids), "table_rows": contents.rows, "log_entries": contents.entries}
-    if as_json:
-        print_json(
-            {"file": str(file), "site": contents.site_id, "created_at": created, "format": contents.format} | counts
-        )
-    else:
-        listed = ", ".join(f"{name.replace('_', ' ')}: {count:,}" for name, count in counts.items())
-        out.print(f"{verb} {file}: site {contents.site_id!r} as of {created} ({listed})", soft_wrap=True)
+    about = {"file": str(file), "site": contents.site_id, "created_at": created, "format": contents.format}
+    listed = ", ".join(f"{name.replace('_', ' ')}: {count:,}" for name, count in counts.items())
+    print_result(as_json, about | counts, f"{verb} {file}: site {contents.site_id!r} as of {created} ({listed})")

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from classcharge.cli.file_options import file_options, print_remarks
+from classcharge.cli.options import file_options, print_remarks
 from classcharge.config import Site
 from classcharge.importers.prices import load_tariff, read_prices
 from classcharge.importers.pv import read_load, read_pv

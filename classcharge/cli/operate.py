@@ -10,9 +10,9 @@ import orjson
 import typer
 
 from classcharge.cli import tokens
-from classcharge.cli.output import JsonFlag, print_json
+from classcharge.cli.options import check_amount
+from classcharge.cli.output import JsonFlag, print_json, print_result
 from classcharge.cli.remote import Remote, SiteFile, Url, as_text, print_table, segment
-from classcharge.cli.timing import check_amount
 from classcharge.errors import ClassChargeError, InputError
 
 app = typer.Typer()
@@ -55,7 +55,8 @@ def chargers(
         rows = ((each["id"], each["address"], remote.local(each["seen_at"]), each["attempts"]) for each in items)
         print_table(["Charger", "Address", "Last seen", "Attempts"], rows)
     else:
-        _print_connectors([(charger["id"], each) for charger in items for each in charger["connectors"]])
+        connectors = (_connector_row(charger["id"], each) for charger in items for each in charger["connectors"])
+        print_table(["Connector", "State", "kW", "Limit A", "Reason"], connectors)
 
 
 @app.command()
@@ -88,9 +89,8 @@ def sessions(
         return print_json({"items": items})
     if totals:
         keys = ("month", "token", "label", "sessions", "energy_kwh", "cost")
-        return print_table(
-            ["Month", "Token", "Label", "Sessions", "kWh", "Cost"], ([it[k] for k in keys] for it in items)
-        )
+        sums = ([each[key] for key in keys] for each in items)
+        return print_table(["Month", "Token", "Label", "Sessions", "kWh", "Cost"], sums)
     rows = (
         (
             *(each["id"], f"{each['charger_id']}/{each['connector_id']}", each["token"]),
@@ -121,12 +121,8 @@ def charge(
     path = f"chargers/{segment(charger_id)}"
     if not number and len(remote.call("GET", path)["connectors"]) > 1:
         raise InputError(f"{charger_id} has several connectors; write {charger_id}/1 for the first")
-    change: dict[str, Any] = {
-        "mode": "paused" if mode == "pause" else mode,
-        "priority": priority,
-        "energy_kwh": energy_kwh,
-    }
-    change["leaves_at"] = leaves and _next(leaves, remote.status)
+    change = {"mode": "paused" if mode == "pause" else mode, "priority": priority, "energy_kwh": energy_kwh}
+    change["leaves_at"] = _next(leaves, remote.status) if leaves else None
     result = remote.call("PATCH", f"{path}/connectors/{segment(number or '1')}/session", json=change)
     session = result["session"] or {}
     if as_json:
@@ -168,10 +164,8 @@ def adopt(
 ) -> None:
     """Add a charger without a restart. The keys are those of a charger in the site file."""
     result = Remote(url, site).call("POST", "chargers", json=_document(settings) | {"id": charger_id})
-    if as_json:
-        print_json(result)
-    else:
-        print(f"Added {charger_id}." + (f" Its password is {result['password']}" if result["password"] else ""))
+    password = f" Its password is {result['password']}" if result["password"] else ""
+    print_result(as_json, result, f"Added {charger_id}.{password}")
 
 
 @app.command()
@@ -212,12 +206,8 @@ def frames(charger_id: ChargerId, url: Url = None, site: SiteFile = None, as_jso
         sys.stdout.writelines(f"{each['at']} {each['direction']:3} {as_text(each['text'])}\n" for each in items)
 
 
-def _print_connectors(connectors: list[tuple[str, Any]]) -> None:
-    rows = (
-        (f"{charger_id}/{each['id']}", each["activity"], each["power_kw"], each["limit_a"], each["reason"]["text"])
-        for charger_id, each in connectors
-    )
-    print_table(["Connector", "State", "kW", "Limit A", "Reason"], rows)
+def _connector_row(charger_id: str, view: dict[str, Any]) -> tuple[object, ...]:
+    return f"{charger_id}/{view['id']}", view["activity"], view["power_kw"], view["limit_a"], view["reason"]["text"]
 
 
 def _next(clock_time: datetime, status: dict[str, Any]) -> str:

@@ -35,3 +35,7 @@ def print_figures(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
     if not out.is_terminal:
         out.width = 160
     out.print(table)
+
+
+def print_result(as_json: bool, value: Any, text: str) -> None:
+    print(json.dumps(value, indent=2, allow_nan=False) if as_json else text)

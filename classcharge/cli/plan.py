@@ -6,8 +6,7 @@ from typing import Annotated, Literal
 import typer
 
 from classcharge.cli.output import JsonFlag, out, print_json
-from classcharge.controller.model.problem import Solver
-from classcharge.controller.model.refine import Rounding, refine_supply, whole_cars
+from classcharge.controller.model.problem import Rounding, Solver, refine_supply, whole_cars
 from classcharge.controller.model.warm import WarmSolver
 from classcharge.importers.stage_file import read_stage
 
@@ -29,14 +28,8 @@ def plan(
     charge = whole_cars(stage, optimum, rounding).tolist()
     supply = refine_supply(stage, optimum, stage.socket_kw * sum(charge))
     if as_json:
-        print_json(
-            {
-                "objective": optimum.objective,
-                "charge": charge,
-                "grid_kw": supply.grid_kw,
-                "battery_kw": supply.battery_kw,
-            }
-        )
+        action = {"charge": charge, "grid_kw": supply.grid_kw, "battery_kw": supply.battery_kw}
+        print_json({"objective": optimum.objective, **action})
         return
     by_class = ", ".join(f"{cars} of class {index}" for index, cars in enumerate(charge) if cars)
     out.print(f"Objective  {optimum.objective:.6f}")

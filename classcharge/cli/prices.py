@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from classcharge.cli.file_options import TimezoneOption, ZoneOption, file_options, print_remarks, read_as_option
+from classcharge.cli.options import TimezoneOption, ZoneOption, file_options, print_remarks, read_as_option
 from classcharge.cli.output import JsonFlag, print_json, utc_text
 from classcharge.importers.prices import Prices, read_prices
 

@@ -16,7 +16,7 @@ from rich.table import Table
 
 from classcharge.cli.output import out
 from classcharge.config.http import TOKEN_VARIABLE, Http, is_web_address
-from classcharge.config.listen import host_and_port
+from classcharge.config.section import host_and_port
 from classcharge.csms.text import printable
 from classcharge.errors import ClassChargeError, InputError, UnavailableError
 from classcharge.importers.site_file import load_site

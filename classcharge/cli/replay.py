@@ -6,8 +6,8 @@ from typing import Annotated, Any
 
 import typer
 
-from classcharge.cli.file_options import LoadAs, PricesAs, PvAs, SessionsAs
 from classcharge.cli.history_files import read_history
+from classcharge.cli.options import LoadAs, PricesAs, PvAs, SessionsAs
 from classcharge.cli.output import JsonFlag, err, out, print_figures, print_json
 from classcharge.config import Site
 from classcharge.config.control import ControlSettings

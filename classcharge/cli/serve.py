@@ -13,10 +13,10 @@ from classcharge.cli.logs import Format, Level, log_to_stderr
 from classcharge.clock import Clock, ScaledClock
 from classcharge.config import Site
 from classcharge.config.check import check_for_serving, warnings_for
-from classcharge.config.listen import host_and_port
+from classcharge.config.section import host_and_port
 from classcharge.csms.alarms import Alarm
 from classcharge.csms.node import Node
-from classcharge.csms.planning.history import imported_sessions
+from classcharge.csms.planning.inputs import imported_sessions
 from classcharge.csms.preflight import check_chargers
 from classcharge.errors import ClassChargeError, InputError
 from classcharge.importers.site_file import load_site

@@ -13,7 +13,7 @@ from zoneinfo import available_timezones
 
 import typer
 
-from classcharge.cli.output import JsonFlag, print_json
+from classcharge.cli.output import JsonFlag, print_json, print_result
 from classcharge.clock import Clock
 from classcharge.config import Site
 from classcharge.config.check import missing_for_serving, warnings_for
@@ -22,7 +22,7 @@ from classcharge.csms.feeds.feeds import Feeds
 from classcharge.csms.mqtt.client import MqttClient
 from classcharge.csms.ocpp.transport.password_hashes import hash_password, new_password
 from classcharge.csms.ocpp.transport.tls import server_context
-from classcharge.csms.planning.history import imported_sessions
+from classcharge.csms.planning.inputs import imported_sessions
 from classcharge.csms.preflight import check_chargers
 from classcharge.errors import InputError
 from classcharge.importers.site_file import load_site
@@ -63,10 +63,9 @@ def init(
     entries[:1] = [first + _CHARGER_OPTIONS for first in entries[:1]]
     text = template.substitute(timezone=timezone, grid_limit_kw=f"{grid_limit_kw:g}", token=secrets.token_urlsafe(32))
     path = _write_private(path, text + "\n".join(entries))
-    if as_json:
-        print_json({"path": str(path), "timezone": timezone, "grid_limit_kw": grid_limit_kw, "chargers": chargers})
-    else:
-        print(f"Wrote {path} for {grid_limit_kw:g} kW in {timezone}. Edit it, then run: classcharge check {path}")
+    written = {"path": str(path), "timezone": timezone, "grid_limit_kw": grid_limit_kw, "chargers": chargers}
+    advice = f"Edit it, then run: classcharge check {path}"
+    print_result(as_json, written, f"Wrote {path} for {grid_limit_kw:g} kW in {timezone}. {advice}")
 
 
 def _local_timezone() -> str:
@@ -144,10 +143,7 @@ def hash_a_password(
     """Print a `password_hash` for a password that is typed, or given on standard input."""
     password = new_password() if generate else _read_password()
     result = ({"password": password} if generate else {}) | {"password_hash": hash_password(password)}
-    if as_json:
-        print_json(result)
-    else:
-        print(*result.values(), sep="\n")
+    print_result(as_json, result, "\n".join(result.values()))
 
 
 def _read_password() -> str:

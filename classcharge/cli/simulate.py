@@ -15,9 +15,8 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import typer
 
-from classcharge.cli.file_options import SessionsAs, file_options, print_remarks
-from classcharge.cli.output import JsonFlag, err, out, print_json
-from classcharge.cli.timing import check_amount, time_of_day
+from classcharge.cli.options import SessionsAs, check_amount, file_options, print_remarks, time_of_day
+from classcharge.cli.output import JsonFlag, err, print_result
 from classcharge.clock import ScaledClock
 from classcharge.config import Site
 from classcharge.config.devices import Mqtt
@@ -43,6 +42,14 @@ _CONNECT_S = 15
 _FLUSH_S = 30
 _PROGRESS_S = 10
 """Real seconds."""
+_REPORT = """\
+Chargers          {chargers[1.6]} on OCPP 1.6, {chargers[2.0.1]} on 2.0.1
+Sessions          {sessions} ({cars_turned_away} cars found no place, {tokens_refused} tokens were refused)
+Energy delivered  {energy_delivered_kwh:.1f} kWh, at a cost of {cost:.2f}
+Grid peak         {grid_peak_kw:.1f} kW; {grid_over_limit_s:.0f} s above the limit of {grid_limit_kw:g} kW
+Circuit overload  {circuit_overload_s:.0f} s, and {forced_overload_s:.0f} s forced by faulty chargers
+Profiles          {profiles_accepted} accepted, {profiles_rejected} rejected
+Messages          {invalid_messages} from the central system were invalid, {messages_dropped} were given up"""
 
 
 def _option(flag: str, panel: str, text: str, **settings: Any) -> Any:
@@ -125,10 +132,7 @@ def simulate(
     tariff = _tariff(site, hub, midnight, days)
     asyncio.run(_play(world, end, speed))
     report = world.report(tariff.price_at, tariff.export_price_at)
-    if as_json:
-        print_json(report)
-    else:
-        _print_report(report)
+    print_result(as_json, report, _REPORT.format(**report))
 
 
 async def _play(world: World, end: float, speed: float) -> None:
@@ -204,16 +208,3 @@ def _tls(ca_file: Path | None, cert_file: str | None) -> Callable[[str], ssl.SSL
         return made
 
     return lambda charger_id: context(cert_file and cert_file.replace("{id}", charger_id))
-
-
-def _print_report(report: dict[str, Any]) -> None:
-    lines = [
-        "Chargers          {chargers[1.6]} on OCPP 1.6, {chargers[2.0.1]} on 2.0.1",
-        "Sessions          {sessions} ({cars_turned_away} cars found no place, {tokens_refused} tokens were refused)",
-        "Energy delivered  {energy_delivered_kwh:.1f} kWh, at a cost of {cost:.2f}",
-        "Grid peak         {grid_peak_kw:.1f} kW; {grid_over_limit_s:.0f} s above the limit of {grid_limit_kw:g} kW",
-        "Circuit overload  {circuit_overload_s:.0f} s, and {forced_overload_s:.0f} s forced by faulty chargers",
-        "Profiles          {profiles_accepted} accepted, {profiles_rejected} rejected",
-        "Messages          {invalid_messages} from the central system were invalid, {messages_dropped} were given up",
-    ]
-    out.print("\n".join(lines).format(**report), soft_wrap=True)

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from classcharge.cli.output import JsonFlag, err, print_json
+from classcharge.cli.output import JsonFlag, err, print_json, print_result
 from classcharge.cli.remote import Remote, SiteFile, Url, as_text, print_table, segment
 from classcharge.text_files import read_bytes
 
@@ -62,7 +62,7 @@ def unblock(token: TokenId, url: Url = None, site: SiteFile = None, as_json: Jso
 def remove(token: TokenId, url: Url = None, site: SiteFile = None, as_json: JsonFlag = False) -> None:
     """Forget a token. Its sessions are kept."""
     Remote(url, site).call("DELETE", f"tokens/{segment(token)}")
-    print_json({"removed": token}) if as_json else print(f"Removed {as_text(token)}.")
+    print_result(as_json, {"removed": token}, f"Removed {as_text(token)}.")
 
 
 @app.command("import")
@@ -77,7 +77,7 @@ def import_tokens(
     if result["ignored_columns"]:
         err.print(f"These columns were not used: {as_text(', '.join(result['ignored_columns']))}")
     summary = f"{result['added']} added, {result['changed']} changed, {result['unchanged']} as before."
-    print_json(result) if as_json else print(summary)
+    print_result(as_json, result, summary)
 
 
 def _put(remote: Remote, token: str, fields: dict[str, Any], as_json: bool) -> None:
@@ -86,7 +86,5 @@ def _put(remote: Remote, token: str, fields: dict[str, Any], as_json: bool) -> N
 
 
 def _print(remote: Remote, tokens: list[Any]) -> None:
-    rows = (
-        (each["id"], each["status"], each["label"], each["group"], remote.local(each["expires_at"])) for each in tokens
-    )
+    rows = ((it["id"], it["status"], it["label"], it["group"], remote.local(it["expires_at"])) for it in tokens)
     print_table(["Token", "Status", "Label", "Group", "Expires"], rows)

@@ -7,9 +7,9 @@ from pathlib import Path
 
 from classcharge.config import Site
 from classcharge.config.check_devices import device_problems, device_warnings
-from classcharge.config.listen import host_and_port
 from classcharge.config.premises import MIN_CURRENT_A
 from classcharge.config.problems import suggestion
+from classcharge.config.section import host_and_port
 from classcharge.config.wiring import FIRST_CIRCUIT_ROW, GRID_ROW, TOLERANCE_A, Wiring, rows_of
 from classcharge.errors import InputError
 

@@ -5,8 +5,7 @@ from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, IPvAnyNetwork, SecretStr, model_validator
 
-from classcharge.config.listen import Listen
-from classcharge.config.section import Secret, Section
+from classcharge.config.section import Listen, Secret, Section
 
 TOKEN_VARIABLE = "CLASSCHARGE_API_TOKEN"
 MAX_TOKEN_LENGTH = 512

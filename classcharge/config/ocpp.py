@@ -1,11 +1,10 @@
-"""Where and how chargers connect."""
+"""Where and how chargers connect, and who may charge."""
 
 from typing import Annotated, Literal
 
 from pydantic import Field, IPvAnyNetwork
 
-from classcharge.config.listen import Listen
-from classcharge.config.section import Positive, Section, SitePath
+from classcharge.config.section import Listen, Positive, Section, SitePath
 
 
 class OcppTls(Section):
@@ -42,3 +41,8 @@ class Ocpp(Section):
     """Connections that have not yet been let in. Past it, the oldest from the busiest address is dropped."""
     frame_log_size: Annotated[int, Field(ge=0, le=10000)] = 100
     """How many recent frames are kept for each charger, in memory."""
+
+
+class Authorization(Section):
+    accept_any_token: bool = False
+    """Accept tokens that are not listed. Blocked and expired ones are still refused."""

@@ -34,11 +34,8 @@ class MonthPeak:
         return self.peaks.get(self._month_of(now), 0.0)
 
     def to_json(self) -> dict[str, Any]:
-        return {
-            "peaks_kw": dict(self.peaks),
-            "quarter_start": self._quarter * _QUARTER_S,
-            "quarter_kwh": self._imported_kws / 3600,
-        }
+        start, kwh = self._quarter * _QUARTER_S, self._imported_kws / 3600
+        return {"peaks_kw": dict(self.peaks), "quarter_start": start, "quarter_kwh": kwh}
 
     @classmethod
     def from_json(cls, timezone: str | ZoneInfo, data: dict[str, Any]) -> Self:

@@ -58,7 +58,4 @@ class Series:
             return sums
 
         covered = per_step(lengths)
-        means: Floats = np.divide(
-            per_step(lengths * part.values), covered, out=np.full(steps, np.nan), where=covered > 1e-6
-        )
-        return means
+        return per_step(lengths * part.values) / np.where(covered > 1e-6, covered, np.nan)

@@ -94,12 +94,11 @@ class Tariff:
         return Series(edges[:-1], edges[1:], prices).means(start, step_s, steps).round(9)
 
     def _day(self, number: int) -> _Day:
-        day = self._days.get(number)
-        if day is None:
+        if number not in self._days:
             if len(self._days) >= _CACHED_DAYS:
                 self._days = {}
-            day = self._days[number] = self._price_day(number * _DAY_S)
-        return day
+            self._days[number] = self._price_day(number * _DAY_S)
+        return self._days[number]
 
     def _price_day(self, start: float) -> _Day:
         settings, end = self._settings, start + _DAY_S

@@ -10,7 +10,7 @@ import uvicorn
 from starlette.responses import JSONResponse
 from starlette.types import ASGIApp, Receive, Scope, Send
 
-from classcharge.config.listen import host_and_port
+from classcharge.config.section import host_and_port
 from classcharge.errors import UnavailableError
 
 

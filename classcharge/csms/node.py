@@ -112,12 +112,10 @@ class Node:
             mqtt = None
             if self._site.mqtt is not None:
                 # A successor must control the chargers even without the broker.
-                mqtt = await stack.enter_async_context(
-                    MqttClient(self._site.mqtt, self._clock, required=self._starting)
-                )
-            live = LiveSite(
-                self._site, self.store, chargers, mqtt, self._clock, self._data_dir / "cache", self._differing
-            )
+                mqtt = MqttClient(self._site.mqtt, self._clock, required=self._starting)
+                await stack.enter_async_context(mqtt)
+            cache_dir = self._data_dir / "cache"
+            live = LiveSite(self._site, self.store, chargers, mqtt, self._clock, cache_dir, self._differing)
             await live.load()
             web = Web(live, self.gateway.counters)
             await web.load()

@@ -15,7 +15,7 @@ import httpx
 from classcharge.clock import SimulatedClock
 from classcharge.config import Site
 from classcharge.csms.node import Node
-from classcharge.csms.planning.history import StoredHistory
+from classcharge.csms.planning.inputs import StoredHistory
 from classcharge.csms.store.backup import back_up
 from tests.support.full_load import BusyHub, hub_settings
 from tests.support.serving import API_TOKEN

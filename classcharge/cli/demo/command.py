@@ -17,11 +17,10 @@ from classcharge.cli.demo.fifs_baseline import fifs_baseline
 from classcharge.cli.demo.hub import scenario_site
 from classcharge.cli.demo.run import clock_for, run_demo
 from classcharge.cli.demo.script import DemoScript, from_records, from_scenario
-from classcharge.cli.file_options import PricesAs, PvAs, SessionsAs
 from classcharge.cli.history_files import read_history
 from classcharge.cli.logs import log_to_stderr
+from classcharge.cli.options import PricesAs, PvAs, SessionsAs, check_amount, time_of_day
 from classcharge.cli.output import JsonFlag, err, print_json
-from classcharge.cli.timing import check_amount, time_of_day
 from classcharge.clock import SimulatedClock
 from classcharge.config import Site
 from classcharge.errors import InputError
@@ -103,9 +102,8 @@ def demo(
     speed = None if baseline else speed or (None if headless else _WATCHING_SPEED)
     compare = policy != "fifs" and (not as_json if compare is None else compare)
     clock = clock_for(script)
-    reports = clock.run(
-        _run(script, clock, speed, headless=headless, baseline=baseline, baseline_day=played if compare else None)
-    )
+    baseline_day = played if compare else None
+    reports = clock.run(_run(script, clock, speed, headless=headless, baseline=baseline, baseline_day=baseline_day))
     if as_json or baseline:
         print_json(reports[0] | ({"fifs": reports[1]} if compare else {}))
     else:
@@ -152,9 +150,7 @@ async def _run(
         loop.add_reader(sys.stdin.fileno(), interrupt)
     try:
         async with AsyncExitStack() as stack:
-            baselines = (
-                [await stack.enter_async_context(fifs_baseline(f"--day={baseline_day}"))] if baseline_day else []
-            )
+            fifs = await stack.enter_async_context(fifs_baseline(f"--day={baseline_day}")) if baseline_day else None
             async with run_demo(script, clock, usual_ports=not baseline) as run:
                 err.print(f"The console is at {run.console_url}", soft_wrap=True)
                 gc.freeze()
@@ -165,6 +161,6 @@ async def _run(
                 finally:
                     watching.cancel()
                 reports = [await run.finish()]
-            return reports + [await report() for report in baselines]
+            return [*reports, await fifs()] if fifs else reports
     except asyncio.CancelledError:
         raise typer.Exit(130) from None

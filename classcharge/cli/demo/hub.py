@@ -52,13 +52,8 @@ def scenario_site(scenario: Scenario, chargers: int, *, hard: bool) -> Site:
 
 def on_this_machine(site: Site, *, broker_port: int, ocpp_port: int, http_port: int) -> Site:
     """The same wiring, limits and tariff, with simulated devices, fresh secrets, and no address of the real site."""
-    access: dict[str, Any] = {
-        "security_profile": 1,
-        "password_hash": None,
-        "energy_scale": 1,
-        "dialect": {},
-        "timezone": "UTC",
-    }
+    access: dict[str, Any] = {"security_profile": 1, "password_hash": None}
+    access |= {"energy_scale": 1, "dialect": {}, "timezone": "UTC"}
     circuits = {None, *(meter.circuit for meter in site.meter)}
     sources = {name: field.get_default(call_default_factory=True) for name, field in Source.model_fields.items()}
     return Site.model_validate(

@@ -89,9 +89,8 @@ def _frame(run: DemoRun) -> RenderableType:
         bars.add_row(label, ProgressBar(total, max(0.0, value), 32, complete_style=colour, finished_style=colour), text)
     lot = Text()
     for index, connector in enumerate(islice(live.registry.connectors(), _MOST_SHOWN)):
-        lot.append("\n" * (index % _PER_LINE == 0)).append(
-            *_MARKS[_state(connector, live.registry.chargers[connector.charger_id].ready)]
-        )
+        state = _state(connector, live.registry.chargers[connector.charger_id].ready)
+        lot.append("\n" * (index % _PER_LINE == 0)).append(*_MARKS[state])
     legend = Text("  ").join(Text.assemble(mark, f" {state}") for state, mark in _MARKS.items())
     status = (
         f"{now.energy_delivered_kwh:,.0f} kWh delivered; {tariff.price_at(now.now):.3f} {tariff.currency}/kWh; "

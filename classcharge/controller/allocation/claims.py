@@ -84,14 +84,12 @@ class Allocation:
         level_a = min((claim.amperes for claim in rising), default=0.0)
         while rising:
             level_a += 1
-            rising = [
-                claim
-                for claim in rising
-                if self.give(
-                    claim, min(claim.ceiling_a, level_a if claim.step_a == 1 else round_down(level_a, claim.step_a))
-                )
-                and claim.amperes < claim.ceiling_a
-            ]
+            rising = [claim for claim in rising if self._lift(claim, level_a)]
+
+    def _lift(self, claim: Claim, level_a: float) -> bool:
+        """Returns whether the claim may rise further."""
+        amperes = level_a if claim.step_a == 1 else round_down(level_a, claim.step_a)
+        return self.give(claim, min(claim.ceiling_a, amperes)) and claim.amperes < claim.ceiling_a
 
     def steady(self, before_a: Mapping[Claim, float], deadband_a: float) -> None:
         """Undoes small moves between claims: nobody is lowered only so that another is raised by a trifle."""

@@ -96,9 +96,8 @@ class Stays:
             apart = (past["log_request"] - _log(session.requested_kwh)) / _REQUEST_WIDTH
             weight /= (1 + np.fmin(apart**2, 9)) ** 2
         assumed_kwh = min(_ASSUMED_UNMET_KWH, most_kwh)
-        return float(
-            (weight @ np.minimum(more_kwh, most_kwh) + _PRIOR_WEIGHT * assumed_kwh) / (weight.sum() + _PRIOR_WEIGHT)
-        )
+        total_kwh = weight @ np.minimum(more_kwh, most_kwh) + _PRIOR_WEIGHT * assumed_kwh
+        return float(total_kwh / (weight.sum() + _PRIOR_WEIGHT))
 
     def outcomes(self, car: Car, now: float) -> Outcomes:
         past = self._past

@@ -1,7 +1,6 @@
 """The policies, and how to build one for a real site."""
 
 from collections.abc import Sequence
-from zoneinfo import ZoneInfo
 
 from classcharge.config import Site
 from classcharge.controller.forecasts.demand import LearnedDemand

@@ -10,8 +10,7 @@ from classcharge.config import Site
 from classcharge.config.control import PaperSettings
 from classcharge.controller.battery import Storage
 from classcharge.controller.model.demand import Classes, Demand
-from classcharge.controller.model.problem import Solver, Stage
-from classcharge.controller.model.refine import refine_supply, whole_cars
+from classcharge.controller.model.problem import Solver, Stage, refine_supply, whole_cars
 from classcharge.controller.model.warm import WarmSolver
 from classcharge.controller.policy import Car, Plan, Schedule, Snapshot
 from classcharge.controller.series import Floats

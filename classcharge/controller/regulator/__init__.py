@@ -2,7 +2,7 @@
 
 from classcharge.controller.regulator.records import ConnectorRecord
 from classcharge.controller.regulator.regulator import Regulator
-from classcharge.controller.regulator.status import CircuitStatus, ConnectorStatus, RegulatorStatus
+from classcharge.controller.regulator.status import ConnectorStatus
 from classcharge.controller.safety.envelope import Traits
 from classcharge.controller.safety.gate import Reply
 from classcharge.controller.safety.profile import ApprovedProfile

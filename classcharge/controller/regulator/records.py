@@ -8,6 +8,8 @@ from classcharge.config.wiring import Phases
 from classcharge.controller.regulator.connector import Connector
 from classcharge.controller.safety.envelope import Envelope, Limit, Traits
 
+_KEPT_OF_A_CAR = ("id", "assigned_a", "started", "pauses")
+
 
 @dataclass(frozen=True, kw_only=True)
 class ConnectorRecord:
@@ -45,10 +47,7 @@ def record_of(connector: Connector, envelope: Envelope) -> ConnectorRecord:
         unexplained=connector.unexplained,
         released=envelope.released,
         writes=(connector.writes_owed, connector.written_at),
-        visit=None
-        if ev is None
-        else {name: getattr(ev, name) for name in ("id", "assigned_a", "started", "pauses")}
-        | {"phases": ev.estimate.phases},
+        visit={name: getattr(ev, name) for name in _KEPT_OF_A_CAR} | {"phases": ev.estimate.phases} if ev else None,
     )
 
 

@@ -132,8 +132,7 @@ class Regulator:
     ) -> None:
         """An inherited transaction began unseen, and may have a profile of which nothing is known."""
         self.end_transaction(name, now)
-        connector = self._connectors[name]
-        outlet = connector.outlet
+        connector, outlet = self._connectors[name], self._gate[name].outlet
         ev = ConnectedEv(id=car_id, outlet=outlet, arrived_at=at, priority=outlet.priority, since=now)
         connector.ev = self._occupied[connector] = ev
         connector.drawn, connector.raised_from_a = None, 0.0
@@ -254,9 +253,8 @@ class Regulator:
 
     def reply(self, profile: ApprovedProfile, reply: Reply, now: float, detail: str = "") -> None:
         """`detail` is what the charger said, if it did not accept."""
-        if (connector := self._connectors.get(profile.connector)) and self._gate[profile.connector].awaits(
-            profile.limit
-        ):
+        connector = self._connectors.get(profile.connector)
+        if connector and self._gate[profile.connector].awaits(profile.limit):
             self._fallbacks_stale |= reply != "accepted" or connector.failures > 0
             self._dispatcher.reply(connector, profile, reply, now)
             connector.refusal = "" if reply == "accepted" else detail or connector.refusal
@@ -422,7 +420,5 @@ class Regulator:
         self._allocated = capacity = self._guard.capacity
         demands = (loads.demand(connector, ev, now) for connector, ev in self._occupied.items() if connector.online)
         self._allocator.assign(now, demands, self._plan, self._planned, capacity, loads.free(capacity))
-        self._allocated_at, self._round_at = (
-            now,
-            min(now + _ROUND_EVERY_S, max(now + _UNHURRIED_S, self._allocator.due_at)),
-        )
+        self._allocated_at = now
+        self._round_at = min(now + _ROUND_EVERY_S, max(now + _UNHURRIED_S, self._allocator.due_at))

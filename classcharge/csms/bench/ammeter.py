@@ -9,8 +9,7 @@ from itertools import pairwise
 from classcharge.clock import Clock
 from classcharge.csms.bench.backend import BenchBackend, ReceivedSample
 from classcharge.csms.bench.operators import Operator
-from classcharge.csms.bench.options import BenchOptions
-from classcharge.csms.bench.verdict import NoVerdictError
+from classcharge.csms.bench.options import BenchOptions, NoVerdictError
 
 FOLLOW_S = 90
 """For a car to follow a limit."""

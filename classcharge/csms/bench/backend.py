@@ -16,6 +16,7 @@ from classcharge.errors import UnavailableError
 MAX_KEPT = 100_000
 """Samples. A whole test brings about a thousand."""
 MAX_NOTICES = 200
+_IDENTITY = ("vendor", "model", "firmware")
 
 
 class ReceivedSample(NamedTuple):
@@ -72,9 +73,7 @@ class BenchBackend:
                 self._note(f"it disconnected: {event.reason}")
             case events.Booted():
                 self.boot, self.boots, self.ready = event, self.boots + 1, False
-                self._admission = replace(
-                    self._admission, vendor=event.vendor, model=event.model, firmware=event.firmware
-                )
+                self._admission = replace(self._admission, **{key: getattr(event, key) for key in _IDENTITY})
             case events.Ready():
                 self.ready, self.dialect = True, event.dialect
                 self._admission = replace(self._admission, known_dialect=event.dialect)

@@ -3,8 +3,8 @@
 import statistics
 
 from classcharge.csms.bench.ammeter import START_S, exceeds
+from classcharge.csms.bench.options import Finding, NoVerdictError, RefusedProfileError
 from classcharge.csms.bench.rig import FAR_S, Rig
-from classcharge.csms.bench.verdict import Finding, NoVerdictError, RefusedProfileError
 from classcharge.csms.contract.commands import GetConfiguration, RemoteStop
 
 _SET_UP_S = 5

@@ -3,8 +3,8 @@
 import math
 
 from classcharge.csms.bench.ammeter import FOLLOW_S, START_S, Change, draws, exceeds
+from classcharge.csms.bench.options import Finding
 from classcharge.csms.bench.rig import Rig
-from classcharge.csms.bench.verdict import Finding
 
 _PAUSE_S = 30
 _HOLD_S = 15
@@ -120,9 +120,8 @@ async def handover(rig: Rig) -> Finding:
         return _never_expires(rig, "a new default profile does not reach a running transaction")
     if exceeds(began.peak_a, options.low_a):
         return _never_expires(rig, f"the second period of a default gives {began.peak_a:.1f} A, not {options.low_a} A")
-    detail = (
-        f"a default of two periods holds 0 A, and gives {options.low_a} A within {began.within_s:.0f} s of its time"
-    )
+    gives = f"gives {options.low_a} A within {began.within_s:.0f} s of its time"
+    detail = f"a default of two periods holds 0 A, and {gives}"
     return Finding("pass", detail, {"handover_s": _rounded(began.within_s)})
 
 

@@ -10,7 +10,7 @@ from contextlib import suppress
 from typing import Literal, Protocol
 
 from classcharge.clock import Clock
-from classcharge.csms.bench.verdict import NoVerdictError
+from classcharge.csms.bench.options import NoVerdictError
 from classcharge.errors import os_error_as
 
 Task = Literal["plug-in", "power-cycle"]

@@ -1,6 +1,7 @@
-"""What a bench test is asked to do."""
+"""What a bench test is asked to do, and what a step can find."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any, Literal
 
 from classcharge.config.ocpp import Ocpp
 from classcharge.config.premises import MIN_CURRENT_A, Charger
@@ -10,6 +11,7 @@ SPREAD_A = 4
 """The least gap between the high and the low limit at which a meter tells them apart."""
 _RELIABLE_START_A = 8
 """Some cars do not charge on less."""
+Verdict = Literal["pass", "warn", "fail", "unknown", "skipped"]
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -33,3 +35,18 @@ class BenchOptions:
     @property
     def low_a(self) -> int:
         return int(max(MIN_CURRENT_A, min(_RELIABLE_START_A, self.high_a - SPREAD_A)))
+
+
+@dataclass(frozen=True, slots=True)
+class Finding:
+    verdict: Verdict
+    detail: str
+    figures: dict[str, Any] = field(default_factory=dict)
+
+
+class NoVerdictError(Exception):
+    """A step cannot go on. The message says why."""
+
+
+class RefusedProfileError(Exception):
+    """The charger would not take a profile in any form."""

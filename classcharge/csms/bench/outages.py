@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 from classcharge.csms.bench.ammeter import START_S, CurrentReading, draws, exceeds
+from classcharge.csms.bench.options import Finding, NoVerdictError
 from classcharge.csms.bench.rig import FAR_S, Rig
-from classcharge.csms.bench.verdict import Finding, NoVerdictError
 from classcharge.csms.contract.commands import Reset
 
 _GRANT_S = 90

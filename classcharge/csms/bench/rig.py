@@ -13,8 +13,7 @@ from classcharge.controller.safety.gate import Gate
 from classcharge.csms.bench.ammeter import START_S, Ammeter, Change, draws, exceeds
 from classcharge.csms.bench.backend import BenchBackend
 from classcharge.csms.bench.operators import Operator
-from classcharge.csms.bench.options import BenchOptions
-from classcharge.csms.bench.verdict import Finding, NoVerdictError, RefusedProfileError
+from classcharge.csms.bench.options import BenchOptions, Finding, NoVerdictError, RefusedProfileError
 from classcharge.csms.contract.commands import Command, RemoteStart, Result, SetProfile
 from classcharge.csms.contract.ports import Chargers
 
@@ -154,7 +153,6 @@ def _gate(options: BenchOptions, now: float) -> Gate:
     """The bench is a site of one connector, on a circuit of `high_a`."""
     charger = {"id": "bench", "circuit": "bench", "max_current_a": options.charger.max_current_a}
     circuits = [{"id": "bench", "limit_a": options.high_a}]
-    site = Site.model_validate(
-        {"site": {"timezone": "UTC", "grid_limit_kw": 1000}, "circuits": circuits, "chargers": [charger]}
-    )
+    premises = {"timezone": "UTC", "grid_limit_kw": 1000}
+    site = Site.model_validate({"site": premises, "circuits": circuits, "chargers": [charger]})
     return Gate(Wiring(site), options.safety, now)

@@ -6,14 +6,13 @@ from contextlib import suppress
 from typing import Any, NamedTuple
 
 from classcharge.clock import Clock
-from classcharge.config.listen import host_and_port
+from classcharge.config.section import host_and_port
 from classcharge.csms.bench import basics, limits, outages
 from classcharge.csms.bench.backend import BenchBackend
 from classcharge.csms.bench.operators import Operator
-from classcharge.csms.bench.options import BenchOptions
+from classcharge.csms.bench.options import BenchOptions, Finding, NoVerdictError, RefusedProfileError
 from classcharge.csms.bench.report import build_report, step_line
 from classcharge.csms.bench.rig import Rig
-from classcharge.csms.bench.verdict import Finding, NoVerdictError, RefusedProfileError
 from classcharge.csms.contract.commands import ChangeConfiguration
 from classcharge.csms.ocpp.gateway import Gateway
 from classcharge.csms.ocpp.link import ADAPTERS

@@ -76,17 +76,9 @@ class Accounts:
     async def history(self, since: float) -> tuple[Series, Series]:
         """The PV and the building's load, by quarter hour."""
         entries = await _FLOWS.read(self._store, "quarters", since=since)
-        pv, building = (
-            Series.of(
-                {
-                    (at, at + _QUARTER_S, kw)
-                    for at, flows in dict(entries).items()
-                    if (kw := getattr(flows, key)) is not None
-                }
-            )
-            for key in ("pv_kw", "building_kw")
-        )
-        return pv, building
+        quarters = [(at, at + _QUARTER_S, flows) for at, flows in dict(entries).items()]
+        pv = Series.of((start, end, flows.pv_kw) for start, end, flows in quarters if flows.pv_kw is not None)
+        return pv, Series.of((start, end, it.building_kw) for start, end, it in quarters if it.building_kw is not None)
 
     async def logged(self, since: float, step_s: float = 60) -> list[tuple[float, float, Flows]]:
         """The minute log, as means over steps. Each comes with the start and the end of what it covers."""
@@ -100,12 +92,9 @@ class Accounts:
         status, now = self._control.regulator.status, self._clock.now()
         readings, cars_kw = status.readings, status.cars_kw
         grid_kw, building_kw = readings.grid_kw, None
-        local_kw = (
-            None if readings.pv_kw is None or readings.battery_kw is None else readings.pv_kw + readings.battery_kw
-        )
         if not status.metered:
             grid_kw = cars_kw - (readings.pv_kw or 0.0) - (readings.battery_kw or 0.0)
-        elif grid_kw is not None and local_kw is not None:
+        elif None not in (grid_kw, readings.pv_kw, readings.battery_kw):
             building_kw = status.building_kw
         return Flows(
             grid_kw=grid_kw,

@@ -127,9 +127,8 @@ class ChargerRegistry:
         elif event.charger_id and all(event.charger_id != each.id for each in self.site.chargers):
             known = self.unknown.pop(event.charger_id, None)
             attempts = known.attempts + 1 if known else 1
-            self.unknown[event.charger_id] = UnknownChargerRecord(
-                event.charger_id, event.address, event.received_at, attempts
-            )
+            record = UnknownChargerRecord(event.charger_id, event.address, event.received_at, attempts)
+            self.unknown[record.id] = record
             if len(self.unknown) > MAX_UNKNOWN_CHARGERS:
                 del self.unknown[next(iter(self.unknown))]
 
@@ -137,9 +136,8 @@ class ChargerRegistry:
         record = _Identity(**{field.name: getattr(charger, field.name) for field in fields(_Identity)})
         if record != self._records.get(charger.id):
             self._records[charger.id] = record
-            self._store.commit(_IDENTITIES.put(charger.id, record)).add_done_callback(
-                lambda saved: saved.exception() and self._records.pop(charger.id, None)
-            )
+            saved = self._store.commit(_IDENTITIES.put(charger.id, record))
+            saved.add_done_callback(lambda _: saved.exception() and self._records.pop(charger.id, None))
 
     async def adopt(self, settings: dict[str, Any]) -> str | None:
         """`settings` are those of `[[chargers]]`. Returns the password if one had to be made."""

@@ -5,12 +5,15 @@ import itertools
 import logging
 from collections.abc import Awaitable, Callable
 from contextlib import aclosing
+from functools import cache
 from typing import Any
 
 import orjson
+from pydantic import TypeAdapter
 
 from classcharge.clock import Clock
 from classcharge.csms.cluster.tasks import in_background
+from classcharge.csms.contract import commands, events, ports
 from classcharge.csms.store.client import Client, LuaScript
 from classcharge.csms.store.endpoint import Endpoint
 from classcharge.errors import ClassChargeError, InputError, UnavailableError
@@ -21,6 +24,9 @@ Handler = Callable[[str, str, list[Any]], Awaitable[Any]]
 """Answers a call, given its sender, method and arguments."""
 
 _POST = LuaScript("post", package="classcharge.csms.cluster")
+_TYPES = {
+    name: kind for module in (commands, events, ports) for name, kind in vars(module).items() if isinstance(kind, type)
+}
 
 
 class NodeBus:
@@ -118,3 +124,22 @@ class NodeBus:
         except Exception:
             log.exception("failed to serve %r for %s", method, sender)
             self._queue(sender, "failure", number, "the other node failed")
+
+
+def pack(value: object) -> Any:
+    if value is None:
+        return None
+    name = type(value).__name__
+    return name, _adapter(name).dump_python(value, mode="json")
+
+
+def unpack(packed: Any) -> Any:
+    if packed is None:
+        return None
+    name, fields = packed
+    return _adapter(name).validate_python(fields)
+
+
+@cache
+def _adapter(name: str) -> TypeAdapter[Any]:
+    return TypeAdapter(_TYPES[name])

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from classcharge.clock import Clock
+from classcharge.csms.cluster.bus import pack, unpack
 from classcharge.csms.cluster.tasks import LeaderTasks, in_background
-from classcharge.csms.cluster.wire import pack, unpack
 from classcharge.csms.contract.commands import Command, Result
 from classcharge.csms.contract.events import Answer, Connected, Disconnected, Event, Refused
 from classcharge.csms.contract.ports import Backend, Chargers, LoggedFrame
@@ -110,9 +110,8 @@ class ChargerRouter:
         for charger_id, link in self._open_links(node):
             if charger_id not in by_charger:
                 by_charger[charger_id].append(self._disconnected(charger_id, link, "its socket closed"))
-        for outcome in await asyncio.gather(
-            *(self._replay(node, events) for events in by_charger.values()), return_exceptions=True
-        ):
+        replays = (self._replay(node, events) for events in by_charger.values())
+        for outcome in await asyncio.gather(*replays, return_exceptions=True):
             if isinstance(outcome, BaseException):
                 raise outcome
 

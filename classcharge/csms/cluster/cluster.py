@@ -11,14 +11,12 @@ from starlette.types import Receive, Scope, Send
 
 from classcharge.clock import Clock
 from classcharge.config import Site
-from classcharge.csms.cluster.bus import NodeBus
+from classcharge.csms.cluster.bus import NodeBus, pack, unpack
 from classcharge.csms.cluster.charger_router import ChargerRouter
-from classcharge.csms.cluster.digest import limits_digest
 from classcharge.csms.cluster.http import RelayedRequests, or_unavailable
 from classcharge.csms.cluster.leader import Leader, LocalLeader, RemoteLeader, RunSite
-from classcharge.csms.cluster.leader_lock import LeaderLock, Role
+from classcharge.csms.cluster.leader_lock import LeaderLock, Role, limits_digest
 from classcharge.csms.cluster.tasks import LeaderTasks
-from classcharge.csms.cluster.wire import pack, unpack
 from classcharge.csms.contract.events import Answer, Event
 from classcharge.csms.contract.ports import Admission, Chargers
 from classcharge.csms.store import Store
@@ -77,7 +75,7 @@ class Cluster:
         return self.lock.valid
 
     def reload(self, site: Site) -> None:
-        self.lock.set_digest(limits_digest(site))
+        self.lock.digest = limits_digest(site)
 
     @asynccontextmanager
     async def joined(self, sockets: Sockets) -> AsyncIterator[asyncio.Task[None]]:

@@ -10,11 +10,10 @@ from typing import Any, cast
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from classcharge.csms.cluster import http
-from classcharge.csms.cluster.bus import NodeBus
+from classcharge.csms.cluster.bus import NodeBus, pack, unpack
 from classcharge.csms.cluster.charger_router import THIS_NODE, Call, ChargerRouter
 from classcharge.csms.cluster.http import RelayedRequests
 from classcharge.csms.cluster.tasks import LeaderTasks
-from classcharge.csms.cluster.wire import pack, unpack
 from classcharge.csms.contract.events import Answer, Event
 from classcharge.csms.contract.ports import Admission, Backend, Chargers
 from classcharge.csms.store import Store, generations

@@ -1,10 +1,13 @@
 """Leader election and the list of live nodes. All in real time, on the server's clock."""
 
+import hashlib
+import json
 import secrets
 import socket
 import time
-from typing import Literal
+from typing import Any, Literal
 
+from classcharge.config import Site
 from classcharge.config.store import StoreSettings
 from classcharge.csms.store.client import Client, LuaScript
 from classcharge.errors import UnavailableError
@@ -15,6 +18,8 @@ _RENEW = LuaScript("renew", package="classcharge.csms.cluster")
 _LEAVE = LuaScript("leave", package="classcharge.csms.cluster")
 _VALID_SHARE = 0.9
 """Of the time that the lock has left. The rest allows for clocks that run at different rates."""
+_PREMISES = {"grid_limit_kw", "voltage_v", "building_reserve_kw", "fallback_current_a"}
+_CREDENTIALS = {"password", "password_hash"}
 
 
 class LeaderLock:
@@ -38,7 +43,7 @@ class LeaderLock:
         self._client = client
         self._root = root
         self._settings = settings
-        self._digest = digest
+        self.digest = digest
         self._previous: str | None = ""
         """The address to retire, until the present one is registered."""
         self._valid_until = 0.0
@@ -51,9 +56,6 @@ class LeaderLock:
     def valid(self) -> bool:
         """Whether the holder's commands may reach chargers. A lone node goes on while its store is down."""
         return time.monotonic() < self._valid_until or (self.held and not self.reachable and len(self.nodes) == 1)
-
-    def set_digest(self, digest: str) -> None:
-        self._digest = digest
 
     def change_address(self) -> None:
         if self._previous is None:
@@ -71,10 +73,8 @@ class LeaderLock:
             await self._client.follow_master()
             asked_at = time.monotonic()
             node = self.address, self._previous or "", int(joining), self.token, role
-            ttl_ms = round(self._settings.lease_s * 1000)
-            reply = await self._client.run(
-                _RENEW, self._root, *node, ttl_ms, read_up_to, self._digest, replicas=self._settings.replicas
-            )
+            terms = round(self._settings.lease_s * 1000), read_up_to, self.digest
+            reply = await self._client.run(_RENEW, self._root, *node, *terms, replicas=self._settings.replicas)
         except UnavailableError:
             self.reachable = False
             raise
@@ -97,3 +97,17 @@ class LeaderLock:
 
 def _unique_name() -> str:
     return f"{socket.gethostname()}/{secrets.token_hex(6)}"
+
+
+def limits_digest(site: Site) -> str:
+    """Defaults are left out, so that a release with a new setting agrees with the one before it."""
+    settings: dict[str, Any] = site.model_dump(
+        mode="json",
+        by_alias=True,
+        exclude_defaults=True,
+        include={"premises": _PREMISES, "circuits": True, "chargers": True, "safety": True},
+        exclude={"chargers": {"__all__": _CREDENTIALS}},
+    )
+    for listed in "circuits", "chargers":
+        settings[listed] = {each["id"]: each for each in settings.get(listed, ())}
+    return hashlib.sha256(json.dumps(settings, sort_keys=True).encode()).hexdigest()

@@ -113,11 +113,10 @@ class ControlLoop:
         """Stores what may be in force on the connectors that have changed."""
         names, self._unrecorded = self._unrecorded | self.regulator.take_unrecorded(), set()
         records = ((name, self.regulator.record(name)) for name in names)
-        recorded = self._store.commit(
-            *(_RECORDS.put(name, record) if record else _RECORDS.delete(name) for name, record in records)
-        )
+        changes = (_RECORDS.put(name, record) if record else _RECORDS.delete(name) for name, record in records)
+        recorded = self._store.commit(*changes)
         recorded.add_done_callback(
-            lambda _: self._unrecorded.update(names if recorded.cancelled() or recorded.exception() else ())
+            lambda it: self._unrecorded.update(names if it.cancelled() or it.exception() else ())
         )
         return recorded
 

@@ -84,12 +84,8 @@ class SiteDevices:
 
 
 def _total_kw(devices: Iterable[PowerDevice], now: float) -> float | None:
-    total_kw = 0.0
-    for device in devices:
-        if (power_kw := device.power_kw(now)) is None:
-            return None
-        total_kw += power_kw
-    return total_kw
+    powers_kw = [device.power_kw(now) for device in devices]
+    return None if None in powers_kw else sum(filter(None, powers_kw), 0.0)
 
 
 def share(power_kw: float, batteries: Sequence[BatteryState]) -> list[float]:

@@ -1,6 +1,8 @@
 """Takes each event from the OCPP layer to the part of the site that it concerns."""
 
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 
 from classcharge.clock import Clock
 from classcharge.csms.alarms import Alarm, Alarms
@@ -128,12 +130,9 @@ class EventRouter:
             currents_a = event.min_current_a, event.max_current_a
             self._control.regulator.declare_currents(connector.name, *currents_a, self._clock.now())
         leaves_at = event.leaves_at and event.leaves_at - charger.clock.offset_s
+        declare = partial(self._operations.declare, charger.id, connector.id, energy_kwh=event.energy_kwh)
         for departure in (leaves_at, None):
-            try:
-                await self._operations.declare(
-                    charger.id, connector.id, energy_kwh=event.energy_kwh, leaves_at=departure
-                )
+            with suppress(InputError):
+                await declare(leaves_at=departure)
                 break
-            except InputError:
-                continue
         return _DONE

@@ -69,9 +69,8 @@ class Health:
         if self._mqtt is not None and not self._mqtt.connected:
             yield Alarm("broker_down", "", "The MQTT broker cannot be reached, so PV and battery are not counted on.")
         elif self._lasts("stale", bool(readings.stale), now):
-            yield from (
-                Alarm("device_stale", name, f"There is no fresh reading from {name}.") for name in readings.stale
-            )
+            for name in readings.stale:
+                yield Alarm("device_stale", name, f"There is no fresh reading from {name}.")
         yield from (Alarm("feed", name, problem) for name, problem in self._feeds.problems.items())
         if self._lasts("import", (readings.grid_kw or 0.0) > limit_kw, now):
             message = f"The site imports {readings.grid_kw:.0f} kW, above its limit of {limit_kw:g} kW."
@@ -99,18 +98,14 @@ class Health:
             yield Alarm("never_connected", "", message)
         for name, circuit in self._regulator.circuits().items():
             if name is not None and self._lasts(f"circuit {name}", circuit.excess_a > TOLERANCE_A, now):
-                excess = f"{circuit.excess_a:.0f} A more than circuit {name} allows"
-                yield Alarm(
-                    "circuit_at_risk", name, f"Chargers that cannot be controlled may draw {excess}.", "critical"
-                )
+                excess = f"may draw {circuit.excess_a:.0f} A more than circuit {name} allows"
+                yield Alarm("circuit_at_risk", name, f"Chargers that cannot be controlled {excess}.", "critical")
 
     def _connected(self, charger: LiveCharger, now: float) -> Iterator[Alarm]:
         if charger.error:
             yield Alarm("charger_fault", charger.id, f"{charger.id} reports a fault: {charger.error}.")
-        if abs(charger.clock.offset_s) > 300:
-            yield Alarm(
-                "wrong_clock", charger.id, f"The clock of {charger.id} is off by {charger.clock.offset_s:.0f} s."
-            )
+        if abs(offset_s := charger.clock.offset_s) > 300:
+            yield Alarm("wrong_clock", charger.id, f"The clock of {charger.id} is off by {offset_s:.0f} s.")
         for connector in charger.connectors.values():
             if connector.status == "faulted":
                 message = f"{connector.name} reports a fault: {connector.error or 'no detail given'}."

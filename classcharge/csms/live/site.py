@@ -24,9 +24,8 @@ from classcharge.csms.live.event_router import EventRouter
 from classcharge.csms.live.health import Health
 from classcharge.csms.mqtt.client import MqttClient
 from classcharge.csms.operations import Operations
-from classcharge.csms.planning.history import REMEMBERED_S, StoredHistory
+from classcharge.csms.planning.inputs import REMEMBERED_S, SnapshotBuilder, StoredHistory
 from classcharge.csms.planning.planner import Planner
-from classcharge.csms.planning.snapshots import SnapshotBuilder
 from classcharge.csms.store import Store
 from classcharge.csms.transactions.booking import Booking
 from classcharge.csms.transactions.occupancy import Occupancy
@@ -68,17 +67,13 @@ class LiveSite:
         self.limits = limits = Limits(control.regulator, store, clock, planner.replan)
         self._book = book = SessionBook(store)
         self._occupancy = occupancy = Occupancy(control.regulator, book, clock)
-        self.operations = Operations(registry, book, occupancy, control, planner, limits, chargers, clock)
+        self.operations = operations = Operations(registry, book, occupancy, control, planner, limits, chargers, clock)
         self.commissioning = Commissioning(registry, control, occupancy, limits, planner, feeds, chargers, clock)
         booking = Booking(registry, tokens, book, occupancy, Sampler(control, alarms, clock), accounts, planner)
-        self.backend = EventRouter(
-            registry, tokens, booking, occupancy, control, limits, self.operations, alarms, clock
-        )
+        self.backend = EventRouter(registry, tokens, booking, occupancy, control, limits, operations, alarms, clock)
         self._health = Health(registry, control.regulator, book, feeds, store, mqtt, alarms, clock, differing_hosts)
-        self.charger_views = ChargerViews(registry, control.regulator, store, clock)
-        self.views = SiteViews(
-            registry, control.regulator, self.charger_views, accounts, planner, limits, alarms, clock
-        )
+        self.charger_views = charger_views = ChargerViews(registry, control.regulator, store, clock)
+        self.views = SiteViews(registry, control.regulator, charger_views, accounts, planner, limits, alarms, clock)
         if mqtt is not None:
             follow_import_limits(mqtt, partial(limits.hold, IMPORT, "mqtt"))
 
@@ -110,16 +105,9 @@ class LiveSite:
     @asynccontextmanager
     async def running(self, *others: Loop) -> AsyncIterator[None]:
         """Runs the site's loops, and `others`. Afterwards the batteries are left to themselves."""
-        loops = (
-            self.control.run,
-            self.control.follow_meters,
-            self.limits.run,
-            self.planner.run,
-            self.accounts.run,
-            self._health.run,
-            self.feeds.run,
-        )
-        tasks = [asyncio.create_task(self._keep_running(loop)) for loop in (*loops, *others)]
+        parts = self.control, self.limits, self.planner, self.accounts, self._health, self.feeds
+        loops = *(part.run for part in parts), self.control.follow_meters, *others
+        tasks = [asyncio.create_task(self._keep_running(loop)) for loop in loops]
         async with AsyncExitStack() as stack:
             if self.mqtt is not None:
                 stack.push_async_callback(self.mqtt.flush)
@@ -136,7 +124,6 @@ class LiveSite:
                 return await loop()
             except Exception:
                 log.exception("a loop of the site failed, and starts again")
-                self.alarms.incident(
-                    Alarm("internal_error", "", "An internal error occurred; see the log.", "critical")
-                )
+                message = "An internal error occurred; see the log."
+                self.alarms.incident(Alarm("internal_error", "", message, "critical"))
             await self.clock.sleep(_RESTART_S)

@@ -72,9 +72,8 @@ def discovery(site: Site, status: SiteStatus, mqtt: MqttClient) -> dict[str, dic
     messages: dict[str, dict[str, Any] | None] = {}
 
     def add(platform: str, key: str, config: dict[str, Any] | None) -> None:
-        messages[f"{prefix}/{platform}/{node}/{key}/config"] = config and common | config | {
-            "unique_id": f"{node}_{key}"
-        }
+        topic = f"{prefix}/{platform}/{node}/{key}/config"
+        messages[topic] = config and common | config | {"unique_id": f"{node}_{key}"}
 
     for path, (name, kind, device) in _SENSORS.items():
         config = kind | {"name": name, "value_template": f"{{{{ value_json.{path} }}}}"}

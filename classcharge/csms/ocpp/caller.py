@@ -12,15 +12,7 @@ from classcharge.csms.ocpp.rpc.messages import CallError, Payload, present
 from classcharge.csms.ocpp.rpc.reports import PART_ACTIONS, Reports
 from classcharge.csms.ocpp.rpc.schemas import check_request, conform
 
-_ACCEPTING = {
-    "Accepted",
-    "AcceptedCanceled",
-    "Scheduled",
-    "RebootRequired",
-    "Unlocked",
-    "NoProfiles",
-    "EmptyResultSet",
-}
+_ACCEPTING = {"Accepted", "AcceptedCanceled", "Scheduled", "RebootRequired", "Unlocked", "NoProfiles", "EmptyResultSet"}
 
 
 @dataclass(frozen=True, slots=True)

@@ -93,9 +93,8 @@ class ChargerLink:
         self._malformed = 0
         self._abandoned = False
         self._watchdog = services.clock.call_later(self.heartbeat_interval_s, self._watch)
-        self.post(
-            Connected(**self.stamp(), link_id=self.id, version=charger.version, password_index=charger.password_index)
-        )
+        index = charger.password_index
+        self.post(Connected(**self.stamp(), link_id=self.id, version=charger.version, password_index=index))
         websocket.deliver_to(self)
 
     def stamp(self) -> EventHeader:

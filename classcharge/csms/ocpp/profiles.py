@@ -133,9 +133,8 @@ class ProfileWriter:
             "chargingProfilePurpose": "TxProfile" if command.purpose == "transaction" else "TxDefaultProfile",
             "chargingProfileKind": dialect.kind.capitalize(),
         }
-        return await self._link.adapter.set_profile(
-            self._link.caller(options), command, profile, _schedule(command, dialect)
-        )
+        call = self._link.caller(options)
+        return await self._link.adapter.set_profile(call, command, profile, _schedule(command, dialect))
 
 
 def check_profile(command: SetProfile) -> None:
@@ -194,9 +193,7 @@ def _limit_a(limit_a: float, dialect: Dialect) -> float:
 
 
 def _schedule(command: SetProfile, dialect: Dialect) -> Payload:
-    periods: list[Payload] = [
-        {"startPeriod": offset, "limit": _limit_a(limit, dialect)} for offset, limit in command.periods
-    ]
+    periods: list[Payload] = [{"startPeriod": at, "limit": _limit_a(limit, dialect)} for at, limit in command.periods]
     if dialect.unit == "W":
         for period in periods:
             period["limit"] = math.floor(period["limit"] * command.voltage_v * command.phases + 1e-6)

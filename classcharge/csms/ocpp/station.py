@@ -163,8 +163,7 @@ class Station:
 
     async def _set_up(self, setup: Setup) -> None:
         self._choose_dialect(await setup.discover())
-        status_asked = False
-        in_use = False
+        status_asked = in_use = False
         if not self._commissioned:
             if self._booted is None and not self._statuses and not self._seen_transaction:
                 status_asked = True

@@ -16,8 +16,7 @@ from classcharge.controller.series import Series
 from classcharge.csms.alarms import Alarm, Alarms
 from classcharge.csms.contract.session import Session
 from classcharge.csms.control.loop import ControlLoop
-from classcharge.csms.planning.history import StoredHistory, past_session
-from classcharge.csms.planning.snapshots import SnapshotBuilder
+from classcharge.csms.planning.inputs import SnapshotBuilder, StoredHistory, past_session
 from classcharge.csms.planning.worker import Worker
 
 log = logging.getLogger(__name__)

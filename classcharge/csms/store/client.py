@@ -91,9 +91,8 @@ class Client:
             with self._clock.hold():
                 yield
         except (OSError, RedisError) as error:
-            raise UnavailableError(
-                f"cannot use the Redis store at {self.endpoint.address}: {describe(error)}"
-            ) from None
+            address = self.endpoint.address
+            raise UnavailableError(f"cannot use the Redis store at {address}: {describe(error)}") from None
 
     async def _connect(self) -> AbstractConnection:
         """Callers that come during an attempt share its outcome, so that their time-outs do not add up."""

@@ -7,8 +7,8 @@ import os
 import signal
 from asyncio.subprocess import DEVNULL, PIPE, STDOUT, Process
 from collections import deque
-from collections.abc import AsyncIterator, Iterator
-from contextlib import aclosing, asynccontextmanager, contextmanager, suppress
+from collections.abc import AsyncIterator
+from contextlib import AbstractContextManager, aclosing, asynccontextmanager, suppress
 from pathlib import Path
 from typing import IO
 
@@ -144,10 +144,8 @@ class EmbeddedServer:
             self.folder.mkdir(mode=0o700, parents=True, exist_ok=True)
             return (self.folder / name).open("ab")
 
-    @contextmanager
-    def _folder_errors(self) -> Iterator[None]:
-        with os_error_as(f"cannot use the data folder {self.folder.parent}"):
-            yield
+    def _folder_errors(self) -> AbstractContextManager[None]:
+        return os_error_as(f"cannot use the data folder {self.folder.parent}")
 
 
 def _take(lock: IO[bytes]) -> bool:

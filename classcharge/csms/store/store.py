@@ -12,7 +12,7 @@ from classcharge.csms.store.changes import Change
 from classcharge.csms.store.client import Argument, Client
 from classcharge.csms.store.keys import Keys
 from classcharge.csms.store.logs import LogEntry, entries_from
-from classcharge.csms.store.sessions import SessionPage, SessionQuery, Total, add_up, read_page, session_from, walk
+from classcharge.csms.store.sessions import SessionPage, SessionQuery, read_page, session_from, walk
 from classcharge.csms.store.writer import Writer
 
 
@@ -45,11 +45,6 @@ class Store:
     async def table(self, name: str) -> dict[str, Any]:
         rows = await self._read("HGETALL", f"table:{name}")
         return {key.decode(): orjson.loads(value) for key, value in zip(rows[::2], rows[1::2], strict=True)}
-
-    async def get(self, table: str, key: str | int) -> Any:
-        """None for a missing key."""
-        value = await self._read("HGET", f"table:{table}", key)
-        return None if value is None else orjson.loads(value)
 
     async def entries(
         self,
@@ -93,10 +88,6 @@ class Store:
         await self.writer.settled()
         async for _, session in walk(self.client, self.keys, query):
             yield session
-
-    async def totals(self, query: SessionQuery, timezone: str) -> list[Total]:
-        """Per month and token. Takes time in proportion to the matches."""
-        return await add_up(self.all_sessions(query), timezone)
 
     async def _read(self, command: str, name: str, *arguments: Argument) -> Any:
         await self.writer.settled()

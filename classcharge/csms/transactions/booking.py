@@ -48,9 +48,8 @@ class Booking:
         if session.connector_id is None:
             # 2.0.1 names the connector only once, and we may have missed that.
             missed = report.kind == "updated" and "missing_start" in session.flags
-            session.connector_id = (
-                1 if missed and report.connector_id is None and len(charger.connectors) == 1 else report.connector_id
-            )
+            only_one = missed and report.connector_id is None and len(charger.connectors) == 1
+            session.connector_id = 1 if only_one else report.connector_id
         if report.flags:
             flag(session, *report.flags)
         if report.sequence is not None:
@@ -134,17 +133,11 @@ class Booking:
             at = charger.clock.believed(sample.at, event.received_at)
             step_kwh = 0.0
             if sample.energy_kwh is not None:
-                step_kwh = self._read(
-                    session, sample.energy_kwh * charger.settings.energy_scale, sample.at, at, rated_kw
-                )
+                register_kwh = sample.energy_kwh * charger.settings.energy_scale
+                step_kwh = self._read(session, register_kwh, sample.at, at, rated_kw)
             if before_at is None or sample.at // 60 > before_at // 60:
-                power_kw = sample.power_kw
-                if (
-                    power_kw is None
-                    and before_at is not None
-                    and before_at != sample.at
-                    and sample.energy_kwh is not None
-                ):
+                power_kw, has_register = sample.power_kw, sample.energy_kwh is not None
+                if power_kw is None and has_register and before_at is not None and before_at != sample.at:
                     power_kw = step_kwh * 3600 / (sample.at - before_at)
                 limit_a = self._sampler.limit_a(connector, at) if connector and connector.session is session else None
                 point = power_kw and round(power_kw, 3), round(session.energy_kwh, 3), limit_a, sample.energy_kwh

@@ -42,12 +42,8 @@ def read(session: Session, register_kwh: float, at: float, rated_kw: float) -> f
         _believe(session, register_kwh, at)
         return step_kwh
     flag(session, "register_fell" if step_kwh < 0 else "register_jumped")
-    doubted_kwh, doubted_at = session.doubted_kwh, session.doubted_at
-    if (
-        doubted_kwh is None
-        or doubted_at is None
-        or not _moved_on(register_kwh - doubted_kwh, at - doubted_at, rated_kw)
-    ):
+    doubted_kwh, doubted_at = session.doubted_kwh, session.doubted_at or 0.0
+    if doubted_kwh is None or not _moved_on(register_kwh - doubted_kwh, at - doubted_at, rated_kw):
         session.doubted_kwh, session.doubted_at = register_kwh, at
         return 0.0
     # The register really is somewhere else now. If it began again from zero, what it counted since is real too.

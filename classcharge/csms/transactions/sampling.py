@@ -95,11 +95,8 @@ class Sampler:
     def _compare(self, connector: LiveConnector) -> None:
         trend, session = connector.trend, connector.session
         low_kwh, high_kwh = sorted((trend.counted_kwh, trend.integrated_kwh))
-        if (
-            session
-            and high_kwh > max(_MISMATCH_KWH, _MISMATCH_RATIO * low_kwh)
-            and "energy_mismatch" not in session.flags
-        ):
+        differ = high_kwh > max(_MISMATCH_KWH, _MISMATCH_RATIO * low_kwh)
+        if session and differ and "energy_mismatch" not in session.flags:
             flag(session, "energy_mismatch")
             message = (
                 f"The register of {connector.name} counted {trend.counted_kwh:.3f} kWh while its power adds up to "

@@ -72,16 +72,15 @@ class SessionBook:
     def create(self, report: TransactionReport, started_at: float) -> Session:
         self._last_id = self._last_id % _LARGEST_ID + 1
         ours = report.kind == "started" and report.assigned_id
-        return self._hold(
-            Session(
-                id=self._last_id,
-                key=_key(report),
-                charger_id=report.charger_id,
-                connector_id=report.connector_id,
-                transaction_id=str(self._last_id) if ours else report.transaction_id or "",
-                started_at=started_at,
-            )
+        session = Session(
+            id=self._last_id,
+            key=_key(report),
+            charger_id=report.charger_id,
+            connector_id=report.connector_id,
+            transaction_id=str(self._last_id) if ours else report.transaction_id or "",
+            started_at=started_at,
         )
+        return self._hold(session)
 
     async def _by_key(self, report: TransactionReport) -> Session | None:
         key = _key(report)
@@ -98,10 +97,7 @@ class SessionBook:
         """A stop whose start the charger never saw answered belongs to a session only if just one can be meant."""
         page = await self._store.sessions(SessionQuery(charger_id=stop.charger_id), limit=2 * _KEPT_PER_CHARGER)
         recent = {session.id: session for session in (*page.items, *self._known[stop.charger_id])}.values()
-        repeated = [
-            each for each in recent if (each.stop_register_kwh, each.reported_stop) == (stop.register_kwh, stop.at)
-        ]
-        fitting = repeated[:1]
+        fitting = [it for it in recent if (it.stop_register_kwh, it.reported_stop) == (stop.register_kwh, stop.at)][:1]
         for fits in (energy_register.is_possible, energy_register.may_be_whole):
             fitting = fitting or [each for each in recent if _may_end(each, stop, partial(fits, rated_kw=rated_kw))]
         if len({each.connector_id for each in fitting}) != 1:

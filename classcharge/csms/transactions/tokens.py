@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 from pydantic import Field
 
 from classcharge.config.section import Section
-from classcharge.csms.contract.events import Answer
+from classcharge.csms.contract.events import Answer, TokenStatus
 from classcharge.csms.store import Store
 from classcharge.csms.store.tables import Table
 from classcharge.errors import NotFoundError
@@ -68,11 +68,8 @@ class Tokens:
         if token is None:
             return Answer(token_status="accepted" if accept_any else "invalid")
         expired = token.status == "accepted" and token.expires_at is not None and token.expires_at <= now
-        return Answer(
-            token_status="expired" if expired else token.status,
-            token_group=token.group,
-            token_expires_at=token.expires_at,
-        )
+        status: TokenStatus = "expired" if expired else token.status
+        return Answer(token_status=status, token_group=token.group, token_expires_at=token.expires_at)
 
     async def put(self, tokens: Iterable[Token]) -> None:
         """Adds or replaces all of them, or none."""

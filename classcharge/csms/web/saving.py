@@ -94,9 +94,7 @@ def compare(site: Site, minutes: Sequence[tuple[float, Flows]], sessions: Sequen
         fifs_battery_kwh=round(fifs.stored_kwh, 3) if storage.power_kw else None,
         saving=round(theirs.energy_cost - ours.energy_cost - more_kwh * price, 4) + 0.0,
         cars_left=len(gone),
-        cars_left_served=sum(
-            each.full or (each.need_kwh is not None and _short_kwh(each) < _NEARLY_KWH) for each in gone
-        ),
+        cars_left_served=sum(it.full or (it.need_kwh is not None and _short_kwh(it) < _NEARLY_KWH) for it in gone),
     )
 
 

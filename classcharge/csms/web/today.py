@@ -5,6 +5,7 @@ import math
 import time
 from dataclasses import dataclass, field
 from datetime import datetime
+from typing import Any
 
 from classcharge.clock import Clock
 from classcharge.csms.billing.accounts import Accounts
@@ -90,7 +91,7 @@ class Today:
         if snapshot is None:
             return []
         first, limits = snapshot.now // snapshot.step_s * snapshot.step_s, self._views.import_limits()
-        planned = {name: getattr(schedule, name).tolist() if schedule else [] for name in _PLANNED}
+        planned: dict[str, Any] = {name: getattr(schedule, name).tolist() if schedule else [] for name in _PLANNED}
         points = []
         for step, (price, pv_kw) in enumerate(zip(snapshot.price_per_kwh, snapshot.pv_kw, strict=True)):
             start = first + step * snapshot.step_s

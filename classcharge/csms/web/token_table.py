@@ -108,9 +108,8 @@ def _status(cell: str) -> str:
 
 def _number(cell: str) -> float:
     number = parse_number(unicodedata.normalize("NFKC", cell))
-    value = (
-        None if number is None or number.is_ambiguous or number.unit.lower() not in ("", "kwh") else number.value(None)
-    )
+    is_plain = number is not None and not number.is_ambiguous and number.unit.lower() in ("", "kwh")
+    value = number.value(None) if number and is_plain else None
     if value is None:
         raise ValueError(f"{quoted(cell)} is not a plain number")
     return value

@@ -129,8 +129,6 @@ class Telemetry:
 
     def _notice_change(self) -> None:
         passed_limit = self._grid.import_kw > self._limit_kw >= self._published_kw[0]
-        change_kw = max(
-            abs(now - published) for now, published in zip(self._powers_kw(), self._published_kw, strict=True)
-        )
+        change_kw = max(abs(now - then) for now, then in zip(self._powers_kw(), self._published_kw, strict=True))
         if self.connected and (passed_limit or change_kw > _BIG_CHANGE * self._limit_kw):
             self._next.set(min(self._next.due, max(self._clock.now(), self._published_at + 1)))

@@ -26,9 +26,8 @@ from classcharge.simulator.live.charger.v201_commands import Ocpp201
 from classcharge.simulator.live.devices import SimulatedDevices
 from classcharge.simulator.live.faults import SITE_FAULTS, Fault
 from classcharge.simulator.live.grid import STEP_S, Grid
-from classcharge.simulator.live.punctual import PunctualClock
 from classcharge.simulator.live.telemetry import Telemetry
-from classcharge.simulator.live.timers import MovableTimer, Timers, at_least_real
+from classcharge.simulator.live.timers import MovableTimer, PunctualClock, Timers, at_least_real
 from classcharge.simulator.live.traffic import OnDeclare, Traffic
 from classcharge.simulator.live.visits import Visit
 
@@ -150,10 +149,9 @@ class World:
         self._coming_faults.cancel()
         for connector in self.connectors:
             connector.unplug()
+        chargers = self.chargers.values()
         try:
-            await self.until(
-                lambda: not any(charger.outbox for charger in self.chargers.values()), self._at_least_real(timeout_s)
-            )
+            await self.until(lambda: not any(charger.outbox for charger in chargers), self._at_least_real(timeout_s))
         except TimeoutError:
             return False
         return True

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from classcharge.controller.policies import make_policy
-from classcharge.controller.policies.baselines import EarliestDeadlineFirst, EqualSharing
+from classcharge.controller.policies.fifs import EarliestDeadlineFirst, EqualSharing
 from classcharge.controller.policy import Policy
 from classcharge.errors import InputError
 from classcharge.simulator.replay.foresight import perfect_foresight

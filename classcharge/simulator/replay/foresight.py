@@ -31,9 +31,8 @@ def perfect_foresight(replay: Replay) -> ReplayOutcome:
     slot = np.concatenate([np.arange(0), *map(np.arange, first, last)])
     there_h = (np.minimum(leaves[owner], edges[slot + 1]) - np.maximum(arrives[owner], edges[slot])) / 3600
     rows = np.column_stack([slot, slots + owner]).ravel()
-    matrix = sparse.csc_array(
-        (np.ones(len(rows)), rows, np.arange(0, len(rows) + 1, 2)), (slots + len(stays), len(slot))
-    )
+    starts = np.arange(0, len(rows) + 1, 2)
+    matrix = sparse.csc_array((np.ones(len(rows)), rows, starts), (slots + len(stays), len(slot)))
     dearest = np.abs([supply.price_per_kwh, supply.export_price_per_kwh]).max() + supply.storage.wear_per_kwh
     value_per_kwh = 10 * (dearest + supply.peak_per_kw.max() + 0.01)
 

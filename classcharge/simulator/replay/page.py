@@ -66,8 +66,7 @@ def _days(page: Report, results: Results, price: str) -> None:
     grid_kw = {name: mean_day(outcome.grid_kw) for name, outcome in shown.items()}
     page.heading("The mean day")
     page.figure(plots.lines(hours, cars_kw | pv_kw, _HOUR, "Power, kW", steps=True), "What the cars draw.")
-    page.figure(
-        plots.lines(hours, grid_kw, _HOUR, "Grid import, kW", steps=True), "Import from the grid. Export is negative."
-    )
+    grid = plots.lines(hours, grid_kw, _HOUR, "Grid import, kW", steps=True)
+    page.figure(grid, "Import from the grid. Export is negative.")
     prices = {"import": mean_day(replay.conditions.price_per_kwh)}
     page.figure(plots.lines(hours, prices, _HOUR, price, steps=True), "The price, with fees and tax.")

@@ -54,11 +54,7 @@ class Results:
             data["adaptive"]["service_pct"] = self.replay.site.control.service_pct
         if found := self.calibration:
             tried = [{"service_pct": value, **self.figures(outcome)} for value, outcome in found.tried.items()]
-            data["adaptive"]["calibration"] = {
-                "target_pct": found.target_pct,
-                "service_pct": found.service_pct,
-                "tried": tried,
-            }
+            data["adaptive"]["calibration"] = vars(found) | {"tried": tried}
         return data
 
     def title(self) -> str:

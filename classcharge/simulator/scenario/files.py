@@ -69,9 +69,8 @@ def load_scenarios(name_or_path: str | Path) -> list[Scenario]:
 def load_scenario(name_or_path: str | Path) -> Scenario:
     first, *others = load_scenarios(name_or_path)
     if others:
-        raise InputError(
-            f"{name_or_path}: holds {1 + len(others)} scenarios; give it one price and one arrival profile"
-        )
+        count = 1 + len(others)
+        raise InputError(f"{name_or_path}: holds {count} scenarios; give it one price and one arrival profile")
     return first
 
 

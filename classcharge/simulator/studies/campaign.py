@@ -104,6 +104,5 @@ def _plot_against_fifs(report: Report, policy: str, results: Mapping[str, Runs],
             sample(defined, "delta_class_vs_fifs_points"),
             sample(defined, "saving_per_kwh_pct"),
         )
-    report.figure(
-        plots.scatter(points, service_label, "Saving per kWh (%)"), "Saving against service; a point is a day."
-    )
+    figure = plots.scatter(points, service_label, "Saving per kWh (%)")
+    report.figure(figure, "Saving against service; a point is a day.")

@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from classcharge.controller.policy import Policy
@@ -29,9 +28,8 @@ def day_study(
 ) -> StudyResult:
     """FIFS and `nominal` on the first day of the campaign with the same seed."""
     trial, policies = Trial(scenario, seed, 0), ("fifs", "nominal")
-    traced = dict(
-        zip(policies, (runner or Runner()).run([Job(trace, (trial, name)) for name in policies]), strict=True)
-    )
+    jobs = [Job(trace, (trial, name)) for name in policies]
+    traced = dict(zip(policies, (runner or Runner()).run(jobs), strict=True))
     data = {name: beside_fifs(one["indicators"], traced["fifs"]["indicators"]) for name, one in traced.items()}
     table = indicator_table(data, scenario.currency)
     report = Report(f"One day of {scenario.name}", f"Seed {seed}. Both policies meet the same cars and weather.")
@@ -81,5 +79,4 @@ def plot_steps(report: Report, day: Day, series: Mapping[str, ArrayLike], label:
 
 
 def _hours(day: Day) -> list[float]:
-    hours: list[float] = (np.arange(day.scenario.steps) * day.scenario.step_s / 3600).tolist()
-    return hours
+    return [step * day.scenario.step_s / 3600 for step in range(day.scenario.steps)]

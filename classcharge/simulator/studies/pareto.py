@@ -1,6 +1,5 @@
 """Section 5.3.2: the frontier of cost and service over gamma, and the smallest gamma that meets a target."""
 
-import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -42,16 +41,13 @@ def pareto_study(
         raise InputError("the service target must be from 0 to 100 %")
     runner, named = runner or Runner(), by_name(scenarios)
     trials_of(scenarios[0], runs, seed)  # Refuses a bad number before the work begins.
-    grids = {
-        name: [scenario.changed(gamma=gamma) for gamma in _grid(scenario, gammas)] for name, scenario in named.items()
-    }
+    grids = {name: [hub.changed(gamma=gamma) for gamma in _grid(hub, gammas)] for name, hub in named.items()}
     points = iter(runner.run([Job(_point, (variant,)) for grid in grids.values() for variant in grid]))
     frontiers = {name: [next(points) for _ in grid] for name, grid in grids.items()}
     searches = [Job(_smallest_gamma, (named[name], frontier, target_pct)) for name, frontier in frontiers.items()]
     chosen = dict(zip(named, runner.run(searches), strict=True))
-    trials = {
-        name: trials_of(named[name].changed(gamma=one["gamma"]), runs, seed) for name, one in chosen.items() if one
-    }
+    hubs = {name: named[name].changed(gamma=one["gamma"]) for name, one in chosen.items() if one}
+    trials = {name: trials_of(hub, runs, seed) for name, hub in hubs.items()}
     played = {name: summarise(result) for name, result in compare(runner, trials, ["nominal"]).items()}
 
     data = {
@@ -106,9 +102,7 @@ def _smallest_gamma(scenario: Scenario, frontier: list[_Point], target_pct: floa
     if meets(free := _point(scenario.changed(gamma=0))):
         return free
     low = max((point["gamma"] for point in frontier if point["gamma"] < best["gamma"]), default=0.0)
-    while low < (middle := _rounded((low + best["gamma"]) / 2)) < best["gamma"] and not math.isclose(
-        middle, 0, abs_tol=1e-6
-    ):
+    while max(low, 1e-6) < (middle := _rounded((low + best["gamma"]) / 2)) < best["gamma"]:
         if meets(point := _point(scenario.changed(gamma=middle))):
             best = point
         else:
@@ -117,18 +111,12 @@ def _smallest_gamma(scenario: Scenario, frontier: list[_Point], target_pct: floa
 
 
 def _choices(data: Mapping[str, Any], currency: str) -> StudyTable:
-    return StudyTable(
-        ["Scenario", "Smallest gamma", "The paper's", *(INDICATORS[key].label(currency) for key in _SHOWN)],
-        [
-            [
-                name,
-                f"{one['gamma']:g}" if one["planned"] else "out of reach",
-                f"{one['paper_gamma'] or '-'}",
-                *(cell(key, one["planned"] or {}) for key in _SHOWN),
-            ]
-            for name, one in data.items()
-        ],
-    )
+    rows = []
+    for name, one in data.items():
+        gamma = f"{one['gamma']:g}" if one["planned"] else "out of reach"
+        rows.append([name, gamma, f"{one['paper_gamma'] or '-'}", *(cell(key, one["planned"] or {}) for key in _SHOWN)])
+    labels = (INDICATORS[key].label(currency) for key in _SHOWN)
+    return StudyTable(["Scenario", "Smallest gamma", "The paper's", *labels], rows)
 
 
 def _plot_frontier(report: Report, scenario: Scenario, frontier: list[_Point], chosen: _Point | None) -> None:

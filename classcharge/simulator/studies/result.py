@@ -12,14 +12,7 @@ from classcharge.simulator.report.page import Report
 from classcharge.simulator.studies.indicators import INDICATORS, Indicators, margins, means
 from classcharge.simulator.studies.trials import Runs
 
-HEADLINE = (
-    "cost",
-    "energy_kwh",
-    "price_per_kwh",
-    "saving_per_kwh_pct",
-    "energy_vs_fifs_pct",
-    "relative_delta_class_pct",
-)
+HEADLINE = "cost", "energy_kwh", "price_per_kwh", "saving_per_kwh_pct", "energy_vs_fifs_pct", "relative_delta_class_pct"
 """The columns of a summary. A saving is always shown with the energy delivered."""
 
 

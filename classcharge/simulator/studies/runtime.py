@@ -136,6 +136,5 @@ def _row(classes: int, step_minutes: int, days: list[Any]) -> dict[str, Any]:
 
 
 def _by_stage(days: list[Any], solver: str) -> tuple[list[float], list[float]]:
-    return days[0][solver]["stages"], [
-        fmean(times) for times in zip(*(day[solver]["times_s"] for day in days), strict=True)
-    ]
+    times_s = zip(*(day[solver]["times_s"] for day in days), strict=True)
+    return days[0][solver]["stages"], list(map(fmean, times_s))

@@ -107,9 +107,8 @@ def _report_sweep(report: Report, label: str, sweep: Mapping[str, Any], currency
         "Energy delivered (%)": curve("nominal", "energy_vs_fifs_pct") - 100,
         "Relative delta class (points)": curve("nominal", "delta_class_vs_fifs_points"),
     }
-    report.figure(
-        plots.lines(values, against_fifs, label, "nominal against FIFS (% or points)"), "Savings and service."
-    )
+    figure = plots.lines(values, against_fifs, label, "nominal against FIFS (% or points)")
+    report.figure(figure, "Savings and service.")
     energy = {
         f"{policy}, {kind}": curve(policy, key)
         for kind, key in (("delivered", "energy_kwh"), ("from the grid", "grid_energy_kwh"))

@@ -4,9 +4,8 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 
-from classcharge.controller.model.problem import Optimum
+from classcharge.controller.model.problem import Optimum, PowerSources, refine_supply, whole_cars
 from classcharge.controller.model.reference import ReferenceSolver
-from classcharge.controller.model.refine import PowerSources, refine_supply, whole_cars
 from classcharge.controller.model.warm import WarmSolver
 from tests.support.stages import generators, one_car, random_stage
 

@@ -1,6 +1,6 @@
 import pytest
 
-from classcharge.controller.policies.baselines import EarliestDeadlineFirst, EqualSharing
+from classcharge.controller.policies.fifs import EarliestDeadlineFirst, EqualSharing
 from tests.support.replays import KW, at, make_car, make_snapshot
 
 

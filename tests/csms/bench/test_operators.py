@@ -5,7 +5,7 @@ import pytest
 
 from classcharge.clock import Clock
 from classcharge.csms.bench.operators import Hook, Person
-from classcharge.csms.bench.verdict import NoVerdictError
+from classcharge.csms.bench.options import NoVerdictError
 
 
 def hook(code):

@@ -9,8 +9,8 @@ from starlette.requests import Request
 from starlette.responses import Response, StreamingResponse
 
 from classcharge.clock import Clock
+from classcharge.csms.cluster.bus import pack, unpack
 from classcharge.csms.cluster.cluster import Cluster
-from classcharge.csms.cluster.wire import pack, unpack
 from classcharge.csms.contract.commands import RawCall, Reset, Result, SetProfile
 from classcharge.csms.contract.dialect import Dialect
 from classcharge.csms.contract.events import Answer, Connected, Disconnected, Metered, Ready, Sample

@@ -3,7 +3,7 @@
 import pytest
 
 from classcharge.config import Site
-from classcharge.csms.cluster.digest import limits_digest
+from classcharge.csms.cluster.leader_lock import limits_digest
 
 PREMISES = {"timezone": "UTC", "grid_limit_kw": 100}
 FIRST, SECOND = {"id": "A", "circuit": "row", "password": "one-password-for-tests"}, {"id": "B"}

@@ -99,7 +99,7 @@ async def test_a_write_during_a_replacement_is_not_lost(store):
 
     with pytest.raises(UnavailableError, match="is running"):
         await generations.replace(store.client, store.keys, records(), 1)
-    assert await store.get("t", "k") == 1
+    assert (await store.table("t"))["k"] == 1
     assert await store.client.call("KEYS", "*tokens*") == []
 
 

@@ -58,7 +58,7 @@ async def test_a_cancelled_caller_disturbs_no_other(store, caplog, command):
     await asyncio.sleep(0)
     cancelled.cancel()
     await commit
-    assert (await store.get("t", "k"), store.client.connection) == (1, connection)
+    assert ((await store.table("t"))["k"], store.client.connection) == (1, connection)
     gc.collect()
     assert not caplog.records
 

@@ -57,7 +57,7 @@ async def test_the_embedded_server_ends_with_its_owner_and_keeps_what_it_acknowl
     acknowledged = int([19, *(await owner.communicate())[0].split()][-1])
     await eventually(lambda: not embedded_servers(tmp_path))
     async with open_store(site_with(), tmp_path, Clock()) as store:
-        assert await store.get("t", "a") == await store.get("t", "b") >= acknowledged
+        assert (await store.table("t"))["a"] == (await store.table("t"))["b"] >= acknowledged
 
 
 async def test_a_server_that_outlived_its_owner_is_replaced(tmp_path, pytestconfig):
@@ -79,7 +79,7 @@ async def test_a_killed_embedded_server_comes_back_with_its_data(tmp_path):
             await store.commit(Put("t", "k", 2))
         assert not store.healthy
         await eventually(lambda: store.healthy)
-        assert await store.get("t", "k") == 1
+        assert (await store.table("t"))["k"] == 1
     assert not embedded_servers(tmp_path)
 
 
@@ -95,7 +95,7 @@ async def test_a_locale_that_is_not_installed_does_no_harm(tmp_path, monkeypatch
     monkeypatch.setenv("LC_ALL", "xx_XX.UTF-8")
     await opening(site_with(), tmp_path)
     async with open_store(site_with(), tmp_path, Clock()) as store:
-        assert await store.get("t", "k") == 1
+        assert (await store.table("t"))["k"] == 1
 
 
 async def test_a_data_folder_that_cannot_be_used_is_named(tmp_path):
@@ -148,7 +148,7 @@ async def test_a_frozen_server_fails_commits_in_time_and_none_overtakes_a_later_
         later = store.commit(Put("t", "k", "later"))
         server.process.send_signal(signal.SIGCONT)
         await later
-        assert await store.get("t", "k") == "later"
+        assert (await store.table("t"))["k"] == "later"
 
 
 async def test_a_commit_under_a_lost_leader_lock_has_no_effect(store):
@@ -158,7 +158,7 @@ async def test_a_commit_under_a_lost_leader_lock_has_no_effect(store):
     await store.client.call("SET", f"{store.keys.root}lease", "another's")
     with pytest.raises(UnavailableError, match="no longer controls"):
         await store.commit(Put("t", "k", 2))
-    assert await store.get("t", "k") == 1
+    assert (await store.table("t"))["k"] == 1
 
 
 async def test_failures_to_connect_are_one_line_without_the_password(tmp_path):

@@ -11,7 +11,7 @@ from starlette.exceptions import HTTPException
 
 from classcharge.csms.web.app import make_app
 from classcharge.csms.web.auth import access
-from classcharge.csms.web.auth.throttle import Throttle
+from classcharge.csms.web.auth.peers import Throttle
 from tests.support.serving import API_TOKEN, Serve, site_settings
 from tests.support.stores import RedisServer
 from tests.support.waiting import eventually

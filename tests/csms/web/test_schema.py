@@ -2,7 +2,7 @@ import asyncio
 import subprocess
 import sys
 
-from classcharge.csms.web.auth.throttle import Throttle
+from classcharge.csms.web.auth.peers import Throttle
 from tests.support.web import ADMIN
 
 

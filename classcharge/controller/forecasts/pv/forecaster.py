@@ -79,7 +79,7 @@ class PvForecaster:
         recent = slice(-len(RECENT), None)
         error = relative_errors(self._actual_kw[recent] / self._peak_kw, self._expected_kw[recent] / self._peak_kw)[-1]
         persistence, learned_share = self._errors.at(np.arange(count, dtype=np.float64) + first - self._slot)
-        ceiling_kw = np.where(np.isnan(provided_kw), self._ceiling_kw[self._of_day(first, count)], np.inf)
+        ceiling_kw = np.where(np.isnan(provided_kw), self._ceiling_kw[(first + np.arange(count)) % _DAY], np.inf)
         power_kw = np.minimum(expected_kw * (1 + error * persistence), np.maximum(ceiling_kw, expected_kw))
         power_kw = power_kw.clip(0, self._most_kw)
         low_kw = power_kw * np.where(np.isnan(low_share), learned_share, (low_share + learned_share) / 2)
@@ -131,7 +131,7 @@ class PvForecaster:
         return np.where(provided, total_kw * self._gain, total_kw), np.where(provided, total_kw, np.nan), low_share
 
     def _usual_kw(self, first: int, count: int) -> Floats:
-        of_day = self._of_day(first, count)
+        of_day = (first + np.arange(count)) % _DAY
         seen_days, seen_kw = self._seen_days[of_day], self._seen_kw[of_day]
         sky_days = np.maximum(0, 1 - seen_days / 3)
         if sky_days.any():
@@ -140,7 +140,3 @@ class PvForecaster:
             seen_kw = seen_kw + sky_days * _USUAL_CLEARNESS * clear_kw
         usual_kw: Floats = seen_kw / (seen_days + sky_days)
         return usual_kw
-
-    @staticmethod
-    def _of_day(first: int, count: int) -> list[int]:
-        return [slot % _DAY for slot in range(first, first + count)]

@@ -51,9 +51,8 @@ class Cars:
         bottlenecks, firm_share = _bottlenecks(cars, max_kw, rows_kw), np.ones(len(cars))
         site_share = min(max(rows_kw[GRID_ROW], 1e-9) / max(max_kw.sum(), 1e-9), 1.0)
         for neck in bottlenecks:
-            firm_share[neck.cars] = np.minimum(
-                firm_share[neck.cars], neck.kw / (neck.share @ max_kw[neck.cars]) / site_share
-            )
+            share = neck.kw / (neck.share @ max_kw[neck.cars]) / site_share
+            firm_share[neck.cars] = np.minimum(firm_share[neck.cars], share)
         return cls(
             cars=cars,
             max_kw=max_kw,

@@ -91,9 +91,8 @@ class CarClasses:
         worth[0] += [c.no_pause_per_kwh for c in classes]
         self._value = self._energy_kwh * worth[:, None, :]
         if any(c.promised_kwh for c in classes):
-            self._value += (
-                _promised_units(classes, slots, unit_kwh, self._full) * (_PROMISE_VALUES * worth * unit_kwh)[:, None, :]
-            )
+            promised = _promised_units(classes, slots, unit_kwh, self._full)
+            self._value += promised * (_PROMISE_VALUES * worth * unit_kwh)[:, None, :]
         not_yet = np.arange(len(slots))[:, None] < [c.first_slot for c in classes]
         self._value -= np.where(not_yet, np.inf, 0.0)[:, None, :]
 

@@ -80,9 +80,8 @@ def _unplaced_kwh(need_kwh: Floats, max_kw: Floats, left_h: Floats, room: FirmPo
         return np.maximum(need_kwh - max_kw * np.maximum(left_h - from_h, 0.0), 0.0)
     deadlines_h = np.unique(left_h)
     deadlines_h = deadlines_h[np.linspace(0, len(deadlines_h) - 1, _MOST_DEADLINES).astype(np.intp)]
-    edges_h = np.unique(
-        np.clip(np.concatenate([[from_h], deadlines_h, _SUPPLY_MARKS_H]), from_h, max(left_h.max(), from_h))
-    )
+    marks_h = np.concatenate([[from_h], deadlines_h, _SUPPLY_MARKS_H])
+    edges_h = np.unique(np.clip(marks_h, from_h, max(left_h.max(), from_h)))
     owed_h = need_kwh / max_kw
     for start_h, end_h, room_kwh in reversed(list(zip(edges_h, edges_h[1:], room.between_kwh(edges_h), strict=False))):
         most_h = np.minimum(np.clip(left_h - start_h, 0.0, end_h - start_h), owed_h)

@@ -85,9 +85,8 @@ class Forecaster:
         allowed_kw = from_grid_kw + safety.pv_share * pv_kw + safety.battery_share * storage.power_kw
         ahead_h, waste = slots.edges_s[:-1] / 3600, _wasted_share(slots, traffic, pv_kw, building_kw, storage)
         # The last term rises with time: at equal prices, stored energy is used while there surely is a load for it.
-        cycling = (
-            storage.wear_per_kwh + waste * price.clip(0) + mean_price * (_IDLE_CYCLING + _HOLDING_COST_PER_H * ahead_h)
-        )
+        cycling = storage.wear_per_kwh + waste * price.clip(0)
+        cycling += mean_price * (_IDLE_CYCLING + _HOLDING_COST_PER_H * ahead_h)
         left_over = max(price.min() * (1 - waste[-1]) - storage.wear_per_kwh, 0.01 * mean_price) * snapshot.rolling
         month, peak_per_kw = self._months(snapshot.now, slots)
         supply = Supply(
@@ -107,9 +106,7 @@ class Forecaster:
             free_peak_kw=np.array([snapshot.month_peak_kw, 0.0]),
         )
         firm_kw = np.maximum(from_grid_kw + safety.pv_share * firm_pv_kw, 0.0)
-        edges_s = np.concatenate(
-            [[snapshot.now], slots.starts[1:], [slots.starts[-1] + slots.steps[-1] * snapshot.step_s]]
-        )
+        edges_s = np.r_[snapshot.now, slots.starts[1:], slots.starts[-1] + slots.steps[-1] * snapshot.step_s]
         rows_kw = self._wiring.kilowatts(1) * np.array(self._wiring.capacity_a(allowed_kw[0]))
         edges_h = (edges_s - snapshot.now) / 3600
         firm = FirmPower(edges_h, np.interp(firm_kw, *self._wiring_curve))

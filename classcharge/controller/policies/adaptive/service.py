@@ -48,9 +48,8 @@ class ServiceLevel:
             self._withheld_kwh[key] = self._withheld_kwh.get(key, 0.0) + kw * hours
         if now // 86400 != self._planned_at // 86400:
             self._withheld_kwh = {key: kwh for key, kwh in self._withheld_kwh.items() if now - key[0] < 4 * _WEEK_S}
-        self._withheld_kw = {
-            (car.arrived_at, car.connector): kw for car, kw in zip(cars, withheld_kw.tolist(), strict=True)
-        }
+        keys = [(car.arrived_at, car.connector) for car in cars]
+        self._withheld_kw = dict(zip(keys, withheld_kw.tolist(), strict=True))
         self._planned_at, self._plan_ends_at = now, now + step_s
 
     def record_departures(self, sessions: Sequence[PastSession], stays: Stays) -> None:

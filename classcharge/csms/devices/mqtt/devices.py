@@ -31,7 +31,8 @@ def mqtt_devices(site: Site, mqtt: MqttClient | None, clock: Clock) -> SiteDevic
 
     meter_news = asyncio.Event()
     meters = [MqttMeter(*pair) for pair in readers(site.meter, meter_news.set)]
-    pv = [MqttPv(*pair) for pair in readers(site.pv)]
+    # An inverter draws a little at night. Much more than that is a wrong sign.
+    pv = [MqttPower(each, reader, -0.1 * each.peak_kw, IMPLAUSIBLE * each.peak_kw) for each, reader in readers(site.pv)]
     batteries = [
         SteeredMqttBattery(each, reader, each.setpoint, mqtt)
         if each.setpoint and not each.read_only
@@ -62,11 +63,12 @@ class MqttMeter:
         return (self.power_kw(now) if self.circuit is None else self.currents_a(now)) is not None
 
 
-class MqttPv:
-    def __init__(self, pv: Pv, reader: Reader) -> None:
-        self.name, self._reader, self._sleeps = reader.name, reader, pv.sleeps
-        # An inverter draws a little at night. Much more than that is a wrong sign.
-        self._power = reader.quantity("power_kw", pv.power_kw, pv.sign, -0.1 * pv.peak_kw, IMPLAUSIBLE * pv.peak_kw)
+class MqttPower:
+    """A PV system or a battery, whose power lies between these bounds unless it is misread."""
+
+    def __init__(self, device: Pv | Battery, reader: Reader, lowest_kw: float, highest_kw: float) -> None:
+        self.name, self._reader, self._sleeps = reader.name, reader, isinstance(device, Pv) and device.sleeps
+        self._power = reader.quantity("power_kw", device.power_kw, device.sign, lowest_kw, highest_kw)
 
     def power_kw(self, now: float) -> float | None:
         return self._power.at(now)
@@ -75,16 +77,9 @@ class MqttPv:
         return self._power.at(now) is not None or (self._sleeps and self._reader.is_talking(now))
 
 
-class MqttBattery:
+class MqttBattery(MqttPower):
     def __init__(self, battery: Battery, reader: Reader) -> None:
-        self.name, most_kw = reader.name, IMPLAUSIBLE * battery.max_power_kw
-        self._power = reader.quantity("power_kw", battery.power_kw, battery.sign, -most_kw, most_kw)
-
-    def power_kw(self, now: float) -> float | None:
-        return self._power.at(now)
-
-    def is_healthy(self, now: float) -> bool:
-        return self._power.at(now) is not None
+        super().__init__(battery, reader, -IMPLAUSIBLE * battery.max_power_kw, IMPLAUSIBLE * battery.max_power_kw)
 
 
 class SteeredMqttBattery(MqttBattery):

@@ -75,9 +75,8 @@ class Authenticator:
         password_index = None
         if admission.security_profile in (1, 2):
             password_index = await self._match(charger_id, _password(charger_id, request), admission.password_hashes)
-        version, subprotocol = _negotiate(
-            request, (admission.version,) if admission.version else self._settings.versions
-        )
+        versions = (admission.version,) if admission.version else self._settings.versions
+        version, subprotocol = _negotiate(request, versions)
         return AdmittedCharger(charger_id, admission, version, subprotocol, password_index)
 
     async def _match(self, charger_id: str, password: bytes, hashes: tuple[str, ...]) -> int:
@@ -115,9 +114,8 @@ def _check_channel(charger_id: str, admission: Admission, channel: Channel) -> N
         if channel.certificate_name is None:
             raise HandshakeRefusedError("security", "security profile 3 needs a client certificate")
         if channel.certificate_name != expected:
-            raise HandshakeRefusedError(
-                "security", f"the certificate is for {channel.certificate_name[:64]!r}, not {expected!r}"
-            )
+            given = channel.certificate_name[:64]
+            raise HandshakeRefusedError("security", f"the certificate is for {given!r}, not {expected!r}")
 
 
 def _password(charger_id: str, request: Request) -> bytes:

@@ -15,8 +15,8 @@ from websockets.frames import CloseCode
 from websockets.http11 import Request
 
 from classcharge.clock import Clock
-from classcharge.config.listen import host_and_port
 from classcharge.config.ocpp import Ocpp
+from classcharge.config.section import host_and_port
 from classcharge.csms.contract.events import Refused
 from classcharge.csms.contract.ports import Backend
 from classcharge.csms.ocpp.transport.handshake import AdmittedCharger, Authenticator, HandshakeRefusedError, identity
@@ -151,9 +151,8 @@ class Listener:
             return
         self._refusals.add(key)
         log.warning("refused %r from %r: %s", charger_id, address, refusal)
-        event = Refused(
-            charger_id=charger_id, received_at=now, cause=refusal.cause, detail=str(refusal), address=address
-        )
+        detail = str(refusal)
+        event = Refused(charger_id=charger_id, received_at=now, cause=refusal.cause, detail=detail, address=address)
         try:
             await self._backend.handle(event)
         except UnavailableError as error:

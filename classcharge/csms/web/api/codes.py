@@ -55,10 +55,7 @@ async def list_driver_codes(
     """The address to print on each connector. It stays the same, and grants nothing by itself."""
     listed = (each for each in registry.connectors() if each.listed)
     found, next_cursor = page_of(listed, lambda each: f"{each.charger_id}/{each.id:02}", cursor, limit)
-    items = [
-        PrintedCode(charger_id=each.charger_id, connector_id=each.id, url=f"{page}#{passes.code(each)}")
-        for each in found
-    ]
+    items = [PrintedCode.of(each, connector_id=each.id, url=f"{page}#{passes.code(each)}") for each in found]
     return Page(items=items, next_cursor=next_cursor)
 
 

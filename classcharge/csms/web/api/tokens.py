@@ -72,14 +72,10 @@ async def list_tokens(
 ) -> TokenPage:
     """In the order of their ids."""
     wanted = search.strip().casefold()
-    matches = [
-        (key, token)
-        for key, token in tokens.all.items()
-        if wanted in f"{token.id}\n{token.label}\n{token.group or ''}".casefold()
-    ]
-    found, next_cursor = page_of(matches, lambda match: match[0], cursor, limit)
+    matches = [it for it in tokens.all.values() if wanted in f"{it.id}\n{it.label}\n{it.group or ''}".casefold()]
+    found, next_cursor = page_of(matches, lambda token: folded(token.id), cursor, limit)
     return TokenPage(
-        items=[TokenView.of(token) for _, token in found],
+        items=[TokenView.of(token) for token in found],
         next_cursor=next_cursor,
         total=len(matches),
         accepts_any=registry.site.authorization.accept_any_token,

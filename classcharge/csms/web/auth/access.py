@@ -15,8 +15,7 @@ from starlette.requests import HTTPConnection
 from classcharge.config.http import MIN_TOKEN_LENGTH, TOKEN_VARIABLE, Http
 from classcharge.csms.store import Store
 from classcharge.csms.store.tables import Table
-from classcharge.csms.web.auth.peers import Peer
-from classcharge.csms.web.auth.throttle import Throttle
+from classcharge.csms.web.auth.peers import Peer, Throttle
 
 log = logging.getLogger(__name__)
 

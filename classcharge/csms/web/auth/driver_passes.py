@@ -15,8 +15,7 @@ from classcharge.csms.contract.session import Session
 from classcharge.csms.store import Store
 from classcharge.csms.store.tables import Table
 from classcharge.csms.transactions.tokens import Tokens, folded
-from classcharge.csms.web.auth.peers import Peer
-from classcharge.csms.web.auth.throttle import Throttle
+from classcharge.csms.web.auth.peers import Peer, Throttle
 from classcharge.errors import NotFoundError
 
 _KEYS = Table("driver_keys", str)

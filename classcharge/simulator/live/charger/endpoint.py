@@ -21,8 +21,7 @@ from classcharge.simulator.live.charger import schemas
 from classcharge.simulator.live.charger.outbox import Message
 from classcharge.simulator.live.charger.profiles import Payload, ProfileRefusedError
 from classcharge.simulator.live.charger.station import SimulatedStation, StationEndpoint
-from classcharge.simulator.live.punctual import PunctualClock
-from classcharge.simulator.live.timers import at_least_real
+from classcharge.simulator.live.timers import PunctualClock, at_least_real
 
 log = logging.getLogger(__name__)
 
@@ -64,9 +63,8 @@ class OcppEndpoint(ChargePoint, StationEndpoint):  # type: ignore[misc]
         self._response_queue = SimpleNamespace(put_nowait=self._take_reply)  # where the library puts each reply
 
     def report_firmware(self, status: str) -> None:
-        self.post(
-            "FirmwareStatusNotification", present(status=status, requestId=self.station.maintenance.firmware_request_id)
-        )
+        request_id = self.station.maintenance.firmware_request_id
+        self.post("FirmwareStatusNotification", present(status=status, requestId=request_id))
 
     def post(self, action: str, payload: Payload) -> None:
         """Send a message that is dropped if the link is down."""
@@ -126,9 +124,8 @@ class OcppEndpoint(ChargePoint, StationEndpoint):  # type: ignore[misc]
         if (message := station.outbox.next(registered=station.registered)) is not None:
             unique_id = "1" if station.personality.one_message_id else str(next(self._ids))
             self.sent_at = station.clock.now()
-            self._open_call = _OpenCall(
-                unique_id, message, station.clock.call_later(self._response_timeout, self._time_out)
-            )
+            timer = station.clock.call_later(self._response_timeout, self._time_out)
+            self._open_call = _OpenCall(unique_id, message, timer)
             station.link.send([2, unique_id, message.action, message.payload])
 
     def abandon_call(self) -> None:

@@ -166,10 +166,8 @@ def _check_v201(schedule: Payload, purpose: Purpose, kind: Kind) -> None:
 
 
 def _periods(schedule: Payload) -> list[SchedulePeriod]:
-    periods = [
-        SchedulePeriod(p["startPeriod"], p["limit"], p.get("numberPhases", 3))
-        for p in schedule["chargingSchedulePeriod"]
-    ]
+    given = schedule["chargingSchedulePeriod"]
+    periods = [SchedulePeriod(each["startPeriod"], each["limit"], each.get("numberPhases", 3)) for each in given]
     if (
         not periods
         or periods[0].start_s != 0

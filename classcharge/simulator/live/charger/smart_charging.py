@@ -42,12 +42,9 @@ class SmartCharging:
             raise
         self.accepted += 1
         self.profiles = profiles
-        if profile.purpose == "tx" and station.personality.spike_s:
-            unlimited_until = station.clock.now() + station.personality.spike_s
-        else:
-            unlimited_until = -math.inf
+        spike_s = station.personality.spike_s if profile.purpose == "tx" else 0
         for connector in select(self._connectors, connector_id):
-            connector.unlimited_until = unlimited_until
+            connector.unlimited_until = station.clock.now() + spike_s if spike_s else -math.inf
         self._on_change()
 
     def matching(
@@ -90,10 +87,9 @@ class SmartCharging:
         """The periods of a composite schedule from now. For connector 0: of the whole charger."""
         station, periods = self._station, list[Payload]()
         start = instant = station.clock.now()
+        connectors = select(self._connectors, connector_id)
         for _ in range(_MAX_COMPOSITE_PERIODS):
-            limits = [
-                self._limit(self.profiles, c, instant, idle_since=start) for c in select(self._connectors, connector_id)
-            ]
+            limits = [self._limit(self.profiles, each, instant, idle_since=start) for each in connectors]
             cap_a = self._in_force(self.profiles, 0, instant, start)[1].current_a
             current_a, phases = min(cap_a, sum(limit.current_a for limit in limits)), limits[0].phases
             value = round(current_a * (1 if unit == "A" else phases * station.voltage_v), 1)
@@ -117,13 +113,9 @@ class SmartCharging:
     def _in_force(self, profiles: list[Profile], connector_id: int, now: float, since: float) -> tuple[Limit, Limit]:
         station = self._station
         ahead_s = station.time.ahead_s + 1e-4  # so that rounding cannot leave it just short of a change that is due
+        since, phases = since + station.time.ahead_s, station.wiring.phases
         return limits_in_force(
-            profiles,
-            connector_id,
-            now + ahead_s,
-            charging_since=since + station.time.ahead_s,
-            phases=station.wiring.phases,
-            voltage_v=station.voltage_v,
+            profiles, connector_id, now + ahead_s, charging_since=since, phases=phases, voltage_v=station.voltage_v
         )
 
     def _share_a(self, whole_a: float, connector: EvseState) -> float:

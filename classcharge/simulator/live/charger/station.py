@@ -71,9 +71,8 @@ class SimulatedStation(StationState):
         self.link = StationLink(self, urls, tls, rng, self._link_up, self._link_down)
         self.outbox = Outbox(clock, lambda: self.endpoint.send_next())
         self.maintenance = Maintenance(self, self.connectors, lambda: self.endpoint, self.reboot)
-        self.settings = Settings(
-            self, self._reschedule, self.link.change_password, partial(self.maintenance.reset, "Reboot")
-        )
+        crash = partial(self.maintenance.reset, "Reboot")
+        self.settings = Settings(self, self._reschedule, self.link.change_password, crash)
         self.smart_charging = SmartCharging(self, self.connectors, self.refresh)
         self.authorization = TokenAuthorization(
             self, self.connectors, self.settings, lambda token, decide: self.endpoint.send_authorize(token, decide)
@@ -208,9 +207,8 @@ class SimulatedStation(StationState):
         self.maintenance.booted()
         if self.personality.vendor_messages:
             self.endpoint.post("DataTransfer", {"vendorId": self.personality.vendor, "messageId": "Hello"})
-            self.endpoint.post(
-                "SecurityEventNotification", {"type": "StartupOfTheDevice", "timestamp": self.timestamp()}
-            )
+            event = {"type": "StartupOfTheDevice", "timestamp": self.timestamp()}
+            self.endpoint.post("SecurityEventNotification", event)
 
     def _boot_later(self, seconds: float = 0) -> None:
         self._boot_retry.set(self.clock.now() + (seconds if seconds > 0 else _BOOT_RETRY_S))

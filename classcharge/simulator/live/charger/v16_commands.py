@@ -11,9 +11,8 @@ from classcharge.simulator.live.charger.v16 import Reports16
 class Ocpp16(Reports16):
     @handles("SetChargingProfile")
     def set_profile(self, request: Payload) -> Payload:
-        return {
-            "status": "Rejected" if self.install(request["csChargingProfiles"], request["connectorId"]) else "Accepted"
-        }
+        reason = self.install(request["csChargingProfiles"], request["connectorId"])
+        return {"status": "Rejected" if reason else "Accepted"}
 
     @handles("ClearChargingProfile")
     def clear_profiles(self, request: Payload) -> Payload:

@@ -28,9 +28,8 @@ class Ocpp201(Reports201):
     def report_profiles(self, request: Payload) -> Payload:
         wanted, by_evse = request["chargingProfile"], dict[int, list[Payload]]()
         ids, purpose = wanted.get("chargingProfileId", ()), wanted.get("chargingProfilePurpose", "")
-        for profile in self.station.smart_charging.matching(
-            ids, request.get("evseId"), purpose, wanted.get("stackLevel")
-        ):
+        evse_id, level = request.get("evseId"), wanted.get("stackLevel")
+        for profile in self.station.smart_charging.matching(ids, evse_id, purpose, level):
             if not profile.forgotten and "CSO" in wanted.get("chargingLimitSource", ["CSO"]):
                 by_evse.setdefault(profile.connector_id, []).append(profile.payload)
         for number, (evse_id, profiles) in enumerate(by_evse.items(), start=1):
@@ -81,11 +80,8 @@ class Ocpp201(Reports201):
 
     @handles("GetTransactionStatus")
     def transaction_status(self, request: Payload) -> Payload:
-        ongoing = (
-            self.station.authorization.charging(request["transactionId"]) is not None
-            if "transactionId" in request
-            else None
-        )
+        asked = request.get("transactionId")
+        ongoing = None if asked is None else self.station.authorization.charging(asked) is not None
         return present(ongoingIndicator=ongoing, messagesInQueue=self.station.outbox.backlog > 0)
 
     @handles("Reset")
@@ -145,10 +141,8 @@ class Ocpp201(Reports201):
 
     @handles("SendLocalList")
     def update_local_list(self, request: Payload) -> Payload:
-        entries = {
-            entry["idToken"]["idToken"]: entry.get("idTokenInfo", {}).get("status")
-            for entry in request.get("localAuthorizationList", ())
-        }
+        listed = request.get("localAuthorizationList", ())
+        entries = {entry["idToken"]["idToken"]: entry.get("idTokenInfo", {}).get("status") for entry in listed}
         full = request["updateType"] == "Full"
         return {"status": self.station.authorization.update_list(request["versionNumber"], entries, full=full)}
 
@@ -159,9 +153,8 @@ class Ocpp201(Reports201):
 
     @handles("UpdateFirmware")
     def update_firmware(self, request: Payload) -> Payload:
-        self.station.maintenance.update_firmware(
-            parse_time(request["firmware"]["retrieveDateTime"]), request["requestId"]
-        )
+        retrieve_at = parse_time(request["firmware"]["retrieveDateTime"])
+        self.station.maintenance.update_firmware(retrieve_at, request["requestId"])
         return {"status": "Accepted"}
 
     @handles("GetLog")

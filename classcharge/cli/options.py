@@ -1,5 +1,6 @@
-"""The options that say how to read an ambiguous file, for every command that reads one."""
+"""Options that several commands share: how to read an ambiguous file, and when a simulation runs."""
 
+from datetime import time
 from typing import Annotated, Any, get_args
 
 import typer
@@ -56,3 +57,15 @@ def file_options(flag: str, pairs: list[str] | None, **own_flags: object) -> Fil
 def print_remarks(result: ImportResult) -> None:
     for remark in result.remarks:
         err.print(remark, soft_wrap=True)
+
+
+def time_of_day(text: str) -> time:
+    try:
+        return time.fromisoformat(text.zfill(5)).replace(tzinfo=None)
+    except ValueError:
+        raise InputError(f"--start {text!r}: write a time of day, such as 07:00") from None
+
+
+def check_amount(flag: str, value: float | None, most: int) -> None:
+    if value is not None and not 0 < value <= most:
+        raise InputError(f"{flag} must be above 0 and at most {most:,}")

@@ -1,0 +1,116 @@
+"""What a policy is given: a frozen snapshot of the site, and the past to learn from."""
+
+import asyncio
+from dataclasses import replace
+
+from classcharge.clock import Clock
+from classcharge.config import Site
+from classcharge.controller.policy import Car, PastSession, Snapshot
+from classcharge.controller.series import Series
+from classcharge.csms.billing.accounts import Accounts
+from classcharge.csms.chargers.registry import ChargerRegistry
+from classcharge.csms.contract.session import Session
+from classcharge.csms.control.loop import ControlLoop
+from classcharge.csms.feeds.feeds import Feeds
+from classcharge.csms.store import SessionQuery, Store
+from classcharge.importers.sessions import read_sessions
+
+REMEMBERED_S = 90 * 86_400
+_MAX_SESSIONS = 20_000
+_MISLEADING = frozenset({"missing_start", "wrong_clock", "token_refused", "energy_mismatch", "no_meter", "too_fast"})
+_HORIZON_S = 86_400
+
+
+class SnapshotBuilder:
+    def __init__(
+        self, registry: ChargerRegistry, control: ControlLoop, feeds: Feeds, accounts: Accounts, clock: Clock
+    ) -> None:
+        self._registry, self._control, self._feeds = registry, control, feeds
+        self._accounts, self._clock = accounts, clock
+
+    def snapshot(self) -> Snapshot:
+        site, status = self._control.site, self._control.regulator.status
+        readings = status.readings
+        now, step_s = self._clock.now(), 60.0 * site.control.step_minutes
+        start, steps = now // step_s * step_s, round(_HORIZON_S / step_s)
+        cars, unsteered_kw = self._control.regulator.cars(now)
+        pv_kw, pv_low_kw = self._feeds.pv.forecast(start, step_s, steps)
+        if any(pv.is_read for pv in site.pv):
+            pv_kw[0] = pv_low_kw[0] = max(0.0, readings.pv_kw or 0.0)
+        tariff = self._feeds.tariff
+        return Snapshot(
+            now=now,
+            step_s=step_s,
+            cars=sorted(map(self._with_session, cars), key=lambda car: car.arrived_at),
+            grid_limit_kw=status.aim_kw,
+            price_per_kwh=tariff.import_prices(start, step_s, steps),
+            export_price_per_kwh=tariff.export_prices(start, step_s, steps),
+            pv_kw=pv_kw,
+            pv_low_kw=pv_low_kw,
+            building_kw=status.building_kw + unsteered_kw,
+            battery_capacity_kwh=readings.battery_capacity_kwh,
+            battery_power_kw=readings.battery_max_kw,
+            battery_kwh=readings.battery_kwh,
+            month_peak_kw=self._accounts.month_peak.peak_kw(now),
+        )
+
+    def _with_session(self, car: Car) -> Car:
+        charger_id, _, connector_id = (car.connector or "").rpartition("/")
+        session = self._registry.connector(charger_id, int(connector_id)).session
+        assert session is not None
+        return replace(
+            car,
+            arrived_at=min(self._clock.now(), session.started_at),
+            delivered_kwh=session.energy_kwh,
+            remaining_kwh=None if session.need_kwh is None else max(0.0, session.need_kwh - session.energy_kwh),
+            leaves_at=session.leaves_at,
+            driver=session.token,
+        )
+
+
+class StoredHistory:
+    def __init__(self, store: Store, accounts: Accounts, clock: Clock) -> None:
+        self._store, self._accounts, self._clock = store, accounts, clock
+
+    async def recall(self, site: Site) -> tuple[list[PastSession], Series | None]:
+        """Sessions in the order of their ends, and the building's load."""
+        now, sessions = self._clock.now(), list[PastSession]()
+        async for session in self._store.all_sessions(SessionQuery(since=now - REMEMBERED_S, open=False)):
+            if past := past_session(session):
+                sessions.append(past)
+            if len(sessions) == _MAX_SESSIONS:
+                break
+        with self._clock.hold():
+            sessions += [past for past in await asyncio.to_thread(imported_sessions, site) if past.left_at <= now]
+        self._accounts.building_quarters.clear()
+        _, building_kw = await self._accounts.history(now - REMEMBERED_S)
+        return sorted(sessions, key=lambda past: past.left_at), building_kw or None
+
+    def new_building_load(self) -> Series | None:
+        quarters = self._accounts.building_quarters
+        return Series.of(quarters.popleft() for _ in range(len(quarters))) if quarters else None
+
+
+def imported_sessions(site: Site) -> list[PastSession]:
+    """Raises InputError for a history file that cannot be read."""
+    path, options = site.control.history_file, site.control.history_read_as
+    return list(read_sessions(path, options, timezone=site.premises.timezone).sessions) if path else []
+
+
+def past_session(session: Session) -> PastSession | None:
+    """None for one that would teach something false."""
+    if not session.stopped or session.ended_at is None or session.ended_at <= session.started_at:
+        return None
+    if not _MISLEADING.isdisjoint(session.flags):
+        return None
+    return PastSession(
+        arrived_at=session.started_at,
+        left_at=session.ended_at,
+        energy_kwh=session.energy_kwh,
+        connector=f"{session.charger_id}/{session.connector_id}",
+        driver=session.token,
+        max_kw=session.max_kw,
+        requested_kwh=session.need_kwh,
+        declared_departure=session.leaves_at,
+        full=session.full,
+    )
