@@ -1,6 +1,10 @@
-"""Cancellation that sticks."""
+"""Helpers for the event loop: cancellation that is not lost, and long work that keeps no charger waiting."""
 
 import asyncio
+import time
+
+_WORK_S = 0.0005
+_REST_S = 0.001
 
 
 def raise_if_cancelled() -> None:
@@ -8,3 +12,16 @@ def raise_if_cancelled() -> None:
     task = asyncio.current_task()
     if task is not None and task.cancelling():
         raise asyncio.CancelledError
+
+
+class Pace:
+    """Await `breathe` between small pieces of work. The loop is then free most of the time."""
+
+    def __init__(self) -> None:
+        self._since = time.perf_counter()
+
+    async def breathe(self) -> None:
+        if time.perf_counter() - self._since > _WORK_S:
+            # An OCPP reply takes several turns of the loop, so yielding for just one would still slow it.
+            await asyncio.sleep(_REST_S)
+            self._since = time.perf_counter()

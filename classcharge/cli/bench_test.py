@@ -14,7 +14,7 @@ from typing import Annotated, Any, Literal
 import typer
 from pydantic import ValidationError
 
-from classcharge.cli.output import JsonFlag, err, out, print_json
+from classcharge.cli.output import JsonFlag, out, print_json, tell
 from classcharge.clock import Clock
 from classcharge.config import Site
 from classcharge.config.ocpp import Ocpp
@@ -117,7 +117,7 @@ async def _run(options: BenchOptions, operator: Operator, clock: Clock) -> dict[
 
 
 def _say(text: str) -> None:
-    err.print(printable(text), soft_wrap=True)
+    tell(printable(text))
 
 
 def _listed(site: Site, charger_id: str, connector: int) -> Charger:

@@ -5,7 +5,7 @@ from typing import Annotated, Any, get_args
 
 import typer
 
-from classcharge.cli.output import err
+from classcharge.cli.output import tell
 from classcharge.config.problems import invalid_as
 from classcharge.config.source import FileOptions, Role
 from classcharge.errors import InputError
@@ -56,7 +56,7 @@ def file_options(flag: str, pairs: list[str] | None, **own_flags: object) -> Fil
 
 def print_remarks(result: ImportResult) -> None:
     for remark in result.remarks:
-        err.print(remark, soft_wrap=True)
+        tell(remark)
 
 
 def time_of_day(text: str) -> time:

@@ -39,3 +39,8 @@ def print_figures(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
 
 def print_result(as_json: bool, value: Any, text: str) -> None:
     print(json.dumps(value, indent=2, allow_nan=False) if as_json else text)
+
+
+def tell(text: str) -> None:
+    """A line of progress or a remark, which is not wrapped."""
+    err.print(text, soft_wrap=True)

@@ -8,7 +8,7 @@ import typer
 
 from classcharge.cli.history_files import read_history
 from classcharge.cli.options import LoadAs, PricesAs, PvAs, SessionsAs
-from classcharge.cli.output import JsonFlag, err, out, print_figures, print_json
+from classcharge.cli.output import JsonFlag, err, out, print_figures, print_json, tell
 from classcharge.config import Site
 from classcharge.config.control import ControlSettings
 from classcharge.config.problems import invalid_as
@@ -75,7 +75,7 @@ def replay_command(
             replay = with_service_pct(replay, ControlSettings(service_pct=service_pct).service_pct)
     notes = review(replay)
     for note in notes:
-        err.print(note, soft_wrap=True)
+        tell(note)
 
     results = _play(replay, names, workers, target_pct)
     if as_json:
@@ -149,6 +149,6 @@ def _write_report(results: Results, notes: list[str], path: Path | None) -> None
     except InputError as error:
         if path:
             raise
-        err.print(str(error), soft_wrap=True)
+        tell(str(error))
     else:
-        err.print(f"Report: {target}", soft_wrap=True)
+        tell(f"Report: {target}")

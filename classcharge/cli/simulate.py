@@ -16,7 +16,7 @@ import numpy as np
 import typer
 
 from classcharge.cli.options import SessionsAs, check_amount, file_options, print_remarks, time_of_day
-from classcharge.cli.output import JsonFlag, err, print_result
+from classcharge.cli.output import JsonFlag, err, print_result, tell
 from classcharge.clock import ScaledClock
 from classcharge.config import Site
 from classcharge.config.devices import Mqtt
@@ -143,10 +143,9 @@ async def _play(world: World, end: float, speed: float) -> None:
         for number in (signal.SIGINT, signal.SIGTERM):
             asyncio.get_running_loop().add_signal_handler(number, interrupted.set)
         while (now := world.live()).now < end and not interrupted.is_set():
-            err.print(
+            tell(
                 f"{datetime.fromtimestamp(now.now, zone):%H:%M}  {now.connected} connected, {now.plugged} cars, "
-                f"{now.charging} charging at {now.cars_kw:.0f} kW, {now.energy_delivered_kwh:.1f} kWh delivered",
-                soft_wrap=True,
+                f"{now.charging} charging at {now.cars_kw:.0f} kW, {now.energy_delivered_kwh:.1f} kWh delivered"
             )
             with suppress(TimeoutError):
                 await asyncio.wait_for(interrupted.wait(), min(_PROGRESS_S, (end - now.now) / speed))

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import typer
 from rich.progress import MofNCompleteColumn, Progress
 
-from classcharge.cli.output import JsonFlag, err, print_figures, print_json
+from classcharge.cli.output import JsonFlag, err, print_figures, print_json, tell
 from classcharge.simulator.scenario.built_in import BUILT_IN
 from classcharge.simulator.scenario.files import load_scenario, load_scenarios
 from classcharge.simulator.scenario.hub import Scenario
@@ -68,7 +68,7 @@ def _run(
         print_json(result.data)
     else:
         print_figures(*result.summary)
-    err.print(f"Report: {report}, with the JSON and CSV beside it", soft_wrap=True)
+    tell(f"Report: {report}, with the JSON and CSV beside it")
 
 
 def _study_command(prepare: Callable[..., Work]) -> None:

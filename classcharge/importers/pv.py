@@ -55,11 +55,7 @@ class Power(ImportResult):
 
 
 def read_pv(
-    path: Path,
-    options: FileOptions | None = None,
-    *,
-    timezone: str | ZoneInfo | None = None,
-    arrays: Sequence[Pv] = (),
+    path: Path, options: FileOptions | None = None, *, timezone: str | ZoneInfo | None = None, arrays: Sequence[Pv] = ()
 ) -> Power:
     """`timezone` is for times that name none. `arrays` turn irradiance into power."""
     return parse_pv(read_bytes(path), FileImport(path, options, timezone), arrays)

@@ -13,14 +13,13 @@ from typing import Annotated, Any, Literal
 import typer
 
 from classcharge.cli.demo import view
-from classcharge.cli.demo.fifs_baseline import fifs_baseline
 from classcharge.cli.demo.hub import scenario_site
-from classcharge.cli.demo.run import clock_for, run_demo
+from classcharge.cli.demo.run import clock_for, fifs_baseline, run_demo
 from classcharge.cli.demo.script import DemoScript, from_records, from_scenario
 from classcharge.cli.history_files import read_history
 from classcharge.cli.logs import log_to_stderr
 from classcharge.cli.options import PricesAs, PvAs, SessionsAs, check_amount, time_of_day
-from classcharge.cli.output import JsonFlag, err, print_json
+from classcharge.cli.output import JsonFlag, print_json, tell
 from classcharge.clock import SimulatedClock
 from classcharge.config import Site
 from classcharge.errors import InputError
@@ -152,7 +151,7 @@ async def _run(
         async with AsyncExitStack() as stack:
             fifs = await stack.enter_async_context(fifs_baseline(f"--day={baseline_day}")) if baseline_day else None
             async with run_demo(script, clock, usual_ports=not baseline) as run:
-                err.print(f"The console is at {run.console_url}", soft_wrap=True)
+                tell(f"The console is at {run.console_url}")
                 gc.freeze()
                 clock.speed = speed
                 watching = asyncio.create_task(view.watch(run, headless=headless))

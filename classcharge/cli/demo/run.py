@@ -1,9 +1,13 @@
 """The central system and the simulator in one process, on one simulated clock. They still meet only on sockets."""
 
+import asyncio
+import json
 import math
+import subprocess
+import sys
 import tempfile
 import time
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -146,3 +150,28 @@ class _Deliveries:
         if time.monotonic() - self._waiting_since > _LOST_AFTER_S:
             self._lost = readings, setpoints
         return False
+
+
+@asynccontextmanager
+async def fifs_baseline(*overrides: str) -> AsyncIterator[Callable[[], Awaitable[dict[str, Any]]]]:
+    """Runs the same demo under FIFS, in a process of its own. Gives a function that waits for its report."""
+    command = [sys.executable, "-P", "-m", "classcharge", *sys.argv[1:], *overrides, "--policy=fifs", "--twin"]
+    pipe = subprocess.PIPE
+    process = await asyncio.create_subprocess_exec(
+        *command, stdin=pipe, stdout=pipe, stderr=pipe, start_new_session=True
+    )
+    assert process.stdin and process.stdout and process.stderr
+    outputs = asyncio.gather(process.stdout.read(), process.stderr.read())
+
+    async def report() -> dict[str, Any]:
+        printed, complaints = await asyncio.shield(outputs)
+        if await process.wait():
+            raise ClassChargeError(f"the run under FIFS failed: {complaints.decode().strip().rpartition(chr(10))[2]}")
+        return dict(json.loads(printed))
+
+    try:
+        yield report
+    finally:
+        process.stdin.close()  # It stops when this ends, which also happens if we are killed.
+        await outputs
+        await process.wait()

@@ -8,7 +8,7 @@ from typing import TypeVar
 import numpy as np
 
 from classcharge.config import Site
-from classcharge.controller.evaluation.inputs import Stay
+from classcharge.controller.evaluation.played_car import Stay
 from classcharge.controller.policies import make_policy
 from classcharge.controller.policies.paper import paper_policy
 from classcharge.controller.policy import Car, Learner, PastSession, Plan, Policy, Snapshot

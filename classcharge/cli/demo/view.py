@@ -12,7 +12,7 @@ from rich.table import Table
 from rich.text import Text
 
 from classcharge.cli.demo.run import DemoRun
-from classcharge.cli.output import err, out
+from classcharge.cli.output import err, out, tell
 from classcharge.csms.chargers.state import LiveConnector
 
 _FRAME_S = 0.25
@@ -33,10 +33,9 @@ async def watch(run: DemoRun, *, headless: bool) -> None:
     while headless or not err.is_terminal:
         await asyncio.sleep(_LINE_S)
         now = run.world.live()
-        err.print(
+        tell(
             f"{_time(run)}  {now.plugged} cars, {now.charging} charging at {now.cars_kw:.0f} kW, "
-            f"grid {now.grid_kw:.0f} kW, {now.energy_delivered_kwh:.0f} kWh delivered",
-            soft_wrap=True,
+            f"grid {now.grid_kw:.0f} kW, {now.energy_delivered_kwh:.0f} kWh delivered"
         )
     with Live(console=err, auto_refresh=False, transient=True) as screen:
         while True:

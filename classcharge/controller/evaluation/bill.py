@@ -1,9 +1,25 @@
 """What a site pays for what passes its grid meter and its battery."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from classcharge.controller.evaluation.inputs import Conditions
 from classcharge.controller.month_peak import MonthPeak
+from classcharge.controller.series import Floats
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Conditions:
+    """Each array has a value for each step. Steps are in order, and may have gaps between them."""
+
+    step_s: float
+    starts: Floats
+    price_per_kwh: Floats
+    export_price_per_kwh: Floats
+    pv_kw: Floats
+    building_kw: Floats
+    limit_kw: Floats
+    """The import to aim for."""
 
 
 class Bill:

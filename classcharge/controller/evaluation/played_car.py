@@ -2,14 +2,34 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import Self
 
 from classcharge.config import Site
-from classcharge.config.wiring import TOLERANCE_A, Wiring
+from classcharge.config.wiring import TOLERANCE_A, Outlet, Phases, Wiring
 from classcharge.controller.allocation.connected_ev import ConnectedEv
 from classcharge.controller.allocation.pacing import raise_wait_s
-from classcharge.controller.evaluation.inputs import Stay
 from classcharge.controller.loads import Capacity, RowSums, load_of
 from classcharge.controller.policy import Car, PastSession
+
+_ONE_PHASE_SHARE = 0.4
+"""A car that was logged at less than this share of a three-phase connector's rating charges on one phase."""
+
+
+@dataclass(frozen=True, slots=True)
+class Stay:
+    """A session on one of the site's connectors. Its car takes the session's energy, and is then full."""
+
+    session: PastSession
+    outlet: Outlet
+    phases: Phases
+    max_kw: float
+
+    @classmethod
+    def of(cls, session: PastSession, outlet: Outlet, wiring: Wiring) -> Self:
+        phase_kw = wiring.kilowatts(outlet.max_a)
+        logged_kw = session.max_kw or math.inf
+        phases = outlet.phases[:1] if logged_kw < _ONE_PHASE_SHARE * 3 * phase_kw else outlet.phases
+        return cls(session, outlet, phases, min(logged_kw, phase_kw * len(phases)))
 
 
 @dataclass(slots=True, eq=False)

@@ -13,9 +13,8 @@ from classcharge.controller.allocation.allocator import Allocator, Demand
 from classcharge.controller.allocation.connected_ev import ConnectedEv
 from classcharge.controller.allocation.pacing import MEMORY_S
 from classcharge.controller.battery import Storage, battery_setpoint_kw
-from classcharge.controller.evaluation.bill import Bill
-from classcharge.controller.evaluation.inputs import Conditions, Stay
-from classcharge.controller.evaluation.played_car import PlayedCar
+from classcharge.controller.evaluation.bill import Bill, Conditions
+from classcharge.controller.evaluation.played_car import PlayedCar, Stay
 from classcharge.controller.loads import Capacity, RowSums
 from classcharge.controller.policy import Learner, Plan, Policy, Snapshot
 

@@ -1,7 +1,8 @@
-"""One source of prices or forecasts: a file, a URL or an MQTT topic."""
+"""One source of prices or forecasts (a file, a URL or an MQTT topic), and its cache file."""
 
 import asyncio
 import hashlib
+import json
 import logging
 from collections import deque
 from collections.abc import Callable
@@ -16,8 +17,6 @@ import numpy as np
 from classcharge.clock import Clock
 from classcharge.config.source import Source
 from classcharge.controller.series import Series
-from classcharge.csms.feeds import cache
-from classcharge.csms.feeds.cache import FeedValues
 from classcharge.csms.feeds.download import MAX_BYTES, DownloadRefusedError, Request, download
 from classcharge.errors import ClassChargeError, InputError
 from classcharge.importers.reading import FileImport
@@ -28,6 +27,51 @@ log = logging.getLogger(__name__)
 _FIRST_RETRY_S = 300
 _KEPT_S = 35 * 86_400
 """Long enough to price a session that a charger reports weeks late."""
+
+_CACHE_FORMAT = 1
+
+
+@dataclass(frozen=True)
+class FeedValues:
+    values: Series
+    low: Series | None = None
+    """A PV forecast's tenth percentile."""
+
+
+def _read_cache(path: Path, fingerprint: str) -> tuple[FeedValues, float] | None:
+    """The values that were saved for these settings, and when they were fetched. A damaged file is ignored."""
+    try:
+        saved = json.loads(path.read_bytes())
+        if (saved["format"], saved["source"]) != (_CACHE_FORMAT, fingerprint):
+            return None
+        return FeedValues(_series(saved["values"]), _series(saved["low"]) or None), float(saved["fetched_at"])
+    except FileNotFoundError:
+        return None
+    except (OSError, ValueError, LookupError, TypeError):
+        log.warning("%s is damaged and is ignored", path)
+        return None
+
+
+def _write_cache(path: Path, fingerprint: str, known: FeedValues, fetched_at: float) -> None:
+    saved = {"format": _CACHE_FORMAT, "source": fingerprint, "fetched_at": fetched_at}
+    draft = path.with_suffix(".new")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        draft.write_text(json.dumps(saved | {"values": _rows(known.values), "low": _rows(known.low)}))
+        draft.replace(path)
+    except OSError as error:
+        log.warning("cannot write %s: %s", path, error.strerror)
+
+
+def _rows(series: Series | None) -> list[list[float]]:
+    return np.column_stack([series.starts, series.ends, series.values]).tolist() if series else []
+
+
+def _series(rows: list[tuple[float, float, float]]) -> Series:
+    series = Series.of(rows)
+    if not np.isfinite(series.starts + series.ends + series.values).all():
+        raise ValueError("not finite")
+    return series
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,7 +110,7 @@ class Feed:
         self._retry_at = 0.0
         self._file_state: tuple[int, ...] | None = None
         self._remarks: list[str] = []
-        if saved := self._path and cache.load(self._path, spec.fingerprint):
+        if saved := self._path and _read_cache(self._path, spec.fingerprint):
             self.known, self._fetched_at = saved
         self._saved = self.known
 
@@ -99,7 +143,7 @@ class Feed:
             self._fail(error, "an internal error occurred; see the log")
         if self._path and self._saved is not self.known:
             self._saved = self.known
-            await asyncio.to_thread(cache.save, self._path, self.spec.fingerprint, self.known, self._fetched_at)
+            await asyncio.to_thread(_write_cache, self._path, self.spec.fingerprint, self.known, self._fetched_at)
 
     async def _attempt(self) -> None:
         spec, now = self.spec, self._clock.now()

@@ -7,16 +7,9 @@ from typing import Any, Protocol, TypedDict, TypeVar
 
 import orjson
 
-from classcharge.csms.contract.commands import (
-    CancelReservation,
-    ClearCache,
-    Command,
-    GetLog,
-    Result,
-    SetProfile,
-    UpdateFirmware,
-)
-from classcharge.csms.contract.events import Answer, Event, Metered, Notice, Sample, Status, Version
+from classcharge.csms.contract import commands
+from classcharge.csms.contract.commands import Command, Result, SetProfile
+from classcharge.csms.contract.events import Answer, Booted, Event, Metered, Notice, Sample, Status, Version
 from classcharge.csms.ocpp.caller import Caller
 from classcharge.csms.ocpp.meter_values import read_samples
 from classcharge.csms.ocpp.rpc.messages import Payload, present
@@ -142,7 +135,10 @@ def describe(*details: object) -> str:
     return text(": ".join(item if isinstance(item, str) else orjson.dumps(item).decode() for item in shown))
 
 
-def boot_reply(call: Incoming) -> Payload:
+async def booted(call: Incoming, *identity: str | None) -> Payload:
+    """`identity` is its vendor, model, firmware and serial number."""
+    vendor, model, firmware, serial = map(text, identity)
+    await call.peer.tell(Booted(**call.stamp, vendor=vendor, model=model, firmware=firmware, serial=serial))
     now = format_time(call.peer.now())
     return {"status": "Accepted", "currentTime": now, "interval": call.peer.heartbeat_interval_s}
 
@@ -188,18 +184,20 @@ COMMON_HANDLERS: dict[str, Handler] = {
 
 def operations(*own: tuple[type[Command], Operation]) -> dict[type[Command], Operation]:
     """A version's own rows, and those that are the same in both."""
-    cancel = sends(CancelReservation, lambda call, it: call("CancelReservation", reservationId=it.reservation_id))
-    return dict([cancel, sends(ClearCache, lambda call, _: call("ClearCache")), *own])
+    cancel = sends(
+        commands.CancelReservation, lambda call, it: call("CancelReservation", reservationId=it.reservation_id)
+    )
+    return dict([cancel, sends(commands.ClearCache, lambda call, _: call("ClearCache")), *own])
 
 
-def firmware(call: Caller, command: UpdateFirmware) -> Payload:
+def firmware(call: Caller, command: commands.UpdateFirmware) -> Payload:
     """The fields of UpdateFirmware on 2.0.1, and of SignedUpdateFirmware on 1.6."""
     signed = present(signingCertificate=command.signing_certificate, signature=command.signature)
     file = {"location": command.url, "retrieveDateTime": format_time(command.retrieve_at or call.clock.now()), **signed}
     return present(requestId=call.request_id(), firmware=file, retries=command.retries)
 
 
-async def get_log(call: Caller, command: GetLog) -> Result:
+async def get_log(call: Caller, command: commands.GetLog) -> Result:
     since, until = format_optional_time(command.since), format_optional_time(command.until)
     log = present(remoteLocation=command.url, oldestTimestamp=since, latestTimestamp=until)
     return await call("GetLog", logType=f"{command.kind.capitalize()}Log", requestId=call.request_id(), log=log)

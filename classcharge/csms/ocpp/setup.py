@@ -6,14 +6,8 @@ from collections.abc import Iterator
 from typing import Any
 
 from classcharge.config.ocpp import Ocpp
-from classcharge.csms.contract.commands import (
-    ChangeConfiguration,
-    ClearProfiles,
-    Command,
-    GetConfiguration,
-    Result,
-    Trigger,
-)
+from classcharge.csms.contract import commands
+from classcharge.csms.contract.commands import Command, Result, Trigger
 from classcharge.csms.contract.dialect import Dialect
 from classcharge.csms.ocpp.adapter import ClearLevel
 from classcharge.csms.ocpp.link import ChargerLink
@@ -51,9 +45,9 @@ class Setup:
         wanted = (keys.rate_unit, keys.max_periods, keys.max_stack_level, keys.measurands, keys.max_measurands)
         intervals = (keys.meter_interval, keys.heartbeat_interval, keys.ping_interval)
         names = tuple(filter(None, (*wanted, *intervals, *keys.register_at)))
-        result = await self._ask(GetConfiguration(keys=names))
+        result = await self._ask(commands.GetConfiguration(keys=names))
         if result.outcome != "accepted" and result.detail not in (NO_REPLY, "NotImplemented", "NotSupported"):
-            result = await self._ask(GetConfiguration(keys=names[:1]))  # it may limit the keys in one request
+            result = await self._ask(commands.GetConfiguration(keys=names[:1]))  # it may limit the keys in one request
         if result.outcome == "accepted":
             self._values = {key.lower(): value.strip() for key, value in result.data["values"].items() if value}
         found: dict[str, Any] = {}
@@ -67,7 +61,7 @@ class Setup:
 
     async def clear_profiles(self) -> bool:
         """True if the profiles were cleared, or may have been."""
-        return (await self._ask(ClearProfiles())).outcome in ("accepted", "unknown")
+        return (await self._ask(commands.ClearProfiles())).outcome in ("accepted", "unknown")
 
     async def clear_higher_levels(self) -> None:
         """Clears the stack levels above 0, whose profiles would override ours."""
@@ -98,7 +92,7 @@ class Setup:
             if value == self._value(key):
                 return
             try:
-                result = await self._ask(ChangeConfiguration(key=key, value=value))
+                result = await self._ask(commands.ChangeConfiguration(key=key, value=value))
             except InputError as error:
                 result = Result(outcome="not_sent", detail=str(error))
             if result.detail != "Rejected":

@@ -7,11 +7,10 @@ from contextlib import suppress
 import orjson
 
 from classcharge.csms.store import formats
-from classcharge.csms.store.changes import Append, Change, Put, SaveSession
+from classcharge.csms.store.changes import Append, Change, Put, SaveSession, entries_from
 from classcharge.csms.store.client import Argument, Client, LuaScript
 from classcharge.csms.store.formats import Record
 from classcharge.csms.store.keys import Keys
-from classcharge.csms.store.logs import entries_from
 from classcharge.csms.store.sessions import session_from
 from classcharge.errors import UnavailableError
 

@@ -9,10 +9,11 @@ from pathlib import Path
 from classcharge.clock import Clock
 from classcharge.config import Site
 from classcharge.config.store import StoreSettings, parse_store_url
-from classcharge.csms.store import generations, logs
-from classcharge.csms.store.client import Client
+from classcharge.csms.store import generations
+from classcharge.csms.store.client import Client, LuaScript
 from classcharge.csms.store.embedded import EmbeddedServer, FolderInUseError
 from classcharge.csms.store.endpoint import Endpoint
+from classcharge.csms.store.keys import Keys
 from classcharge.csms.store.store import Store
 from classcharge.errors import UnavailableError
 
@@ -20,6 +21,7 @@ log = logging.getLogger(__name__)
 
 _PROBE_EVERY_S = 0.5
 _EXPIRE_EVERY_S = 600.0
+_EXPIRE = LuaScript("expire")
 
 
 @asynccontextmanager
@@ -73,7 +75,7 @@ async def _expire(store: Store, settings: StoreSettings, clock: Clock) -> None:
     while True:
         await clock.sleep(_EXPIRE_EVERY_S)
         with suppress(UnavailableError):
-            await logs.expire(store.client, store.keys, settings, clock.now())
+            await expire(store.client, store.keys, settings, clock.now())
 
 
 async def check_server(client: Client, replicas: int) -> bool:
@@ -107,3 +109,11 @@ async def _setting(client: Client, name: str) -> str:
     except UnavailableError:
         found = []
     return found[1].decode() if found else "not disclosed"
+
+
+async def expire(client: Client, keys: Keys, settings: StoreSettings, now: float) -> None:
+    days = {"samples": settings.sample_days, "site": settings.site_days}
+    for name in await client.call("SMEMBERS", f"{keys.data}logs"):
+        before = now - days.get(name.decode(), settings.audit_days) * 86_400
+        while await client.run(_EXPIRE, keys.data, name, before):
+            pass

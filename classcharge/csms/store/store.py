@@ -8,10 +8,9 @@ import orjson
 
 from classcharge.config.store import StoreSettings
 from classcharge.csms.contract.session import Session
-from classcharge.csms.store.changes import Change
+from classcharge.csms.store.changes import Change, LogEntry, entries_from
 from classcharge.csms.store.client import Argument, Client
 from classcharge.csms.store.keys import Keys
-from classcharge.csms.store.logs import LogEntry, entries_from
 from classcharge.csms.store.sessions import SessionPage, SessionQuery, read_page, session_from, walk
 from classcharge.csms.store.writer import Writer
 

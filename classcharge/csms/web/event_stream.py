@@ -13,7 +13,7 @@ from classcharge.csms.chargers.registry import ChargerRegistry
 from classcharge.csms.views.chargers import ChargerViews
 from classcharge.csms.views.shapes import Shape
 from classcharge.csms.views.site import SiteViews
-from classcharge.csms.web.pacing import Pace
+from classcharge.tasks import Pace
 
 MAX_LISTENERS = 100
 _EVERY_S = 1.0

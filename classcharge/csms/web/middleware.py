@@ -1,22 +1,23 @@
 """What every request passes before it reaches a route. A new route needs a token and is audited by default."""
 
+import asyncio
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 import orjson
 from starlette.exceptions import HTTPException
-from starlette.requests import Request
+from starlette.requests import ClientDisconnect, Request
 from starlette.responses import JSONResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from classcharge.clock import Clock
 from classcharge.csms.chargers.registry import ChargerRegistry
 from classcharge.csms.store import Store
+from classcharge.csms.text import nests_deeper
 from classcharge.csms.web import audit
 from classcharge.csms.web.auth.access import NO_TOKEN, Access, Principal, unauthorized
 from classcharge.csms.web.auth.peers import Peer, is_cross_site
-from classcharge.csms.web.bodies import parse_json, read_body
 
 API = "/api/v1"
 MAX_UPLOAD_BYTES = 4 * 2**20
@@ -33,6 +34,8 @@ _HEADERS = [
     (b"referrer-policy", b"same-origin"),
     (b"cross-origin-resource-policy", b"same-origin"),
 ]
+MAX_DEPTH = 20
+_TIMEOUT_S = 60
 
 
 def is_public(method: str, path: str) -> bool:
@@ -119,3 +122,35 @@ def _result(body: bytes) -> str:
         answer = orjson.loads(body)
         return ": ".join(filter(None, (answer.get("outcome"), answer.get("detail"))))
     return ""
+
+
+async def read_body(request: Request, max_bytes: int) -> bytes:
+    """Refuses one that is too large or too slow."""
+    too_large = HTTPException(413, f"the body is larger than the limit of {max_bytes // 1024:,} KB")
+    if int(request.headers.get("content-length", 0)) > max_bytes:
+        raise too_large
+    body = bytearray()
+    try:
+        async with asyncio.timeout(_TIMEOUT_S):
+            async for chunk in request.stream():
+                body += chunk
+                if len(body) > max_bytes:
+                    raise too_large
+    except (TimeoutError, ClientDisconnect):
+        raise HTTPException(408, f"the body did not arrive within {_TIMEOUT_S} s") from None
+    return bytes(body)
+
+
+def parse_json(request: Request, body: bytes) -> Any:
+    """Strict JSON, so that no NaN and no half of a surrogate pair gets any further. None for no body."""
+    if not body:
+        return None
+    if request.headers.get("content-type", "").partition(";")[0].strip().lower() != "application/json":
+        raise HTTPException(415, "send the body with Content-Type: application/json")
+    try:
+        document = orjson.loads(body)
+    except orjson.JSONDecodeError as error:
+        raise HTTPException(400, f"the body is not JSON: {error}") from None
+    if nests_deeper(document, MAX_DEPTH):
+        raise HTTPException(400, f"the body is nested deeper than {MAX_DEPTH} levels")
+    return document

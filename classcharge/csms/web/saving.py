@@ -10,8 +10,8 @@ from classcharge.config import Site
 from classcharge.config.premises import Charger
 from classcharge.config.wiring import Wiring
 from classcharge.controller.battery import Storage
-from classcharge.controller.evaluation.bill import Bill
-from classcharge.controller.evaluation.inputs import Conditions, Stay
+from classcharge.controller.evaluation.bill import Bill, Conditions
+from classcharge.controller.evaluation.played_car import Stay
 from classcharge.controller.evaluation.stepper import Stepper
 from classcharge.controller.policies.fifs import Fifs
 from classcharge.controller.policy import PastSession

@@ -16,8 +16,8 @@ from classcharge.csms.store import SessionQuery, Store
 from classcharge.csms.transactions.session_book import CURVES
 from classcharge.csms.views.shapes import Instant, Shape, rounded
 from classcharge.csms.views.site import SiteViews
-from classcharge.csms.web.pacing import Pace
 from classcharge.csms.web.saving import Saving, compare
+from classcharge.tasks import Pace
 
 _POINT_S = 900
 _PLANNED = ("grid_kw", "battery_kw", "cars_kw")

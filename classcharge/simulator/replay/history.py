@@ -11,7 +11,8 @@ import numpy as np
 
 from classcharge.config import Site
 from classcharge.config.wiring import Wiring
-from classcharge.controller.evaluation.inputs import Conditions, Stay
+from classcharge.controller.evaluation.bill import Conditions
+from classcharge.controller.evaluation.played_car import Stay
 from classcharge.controller.policy import PastSession
 from classcharge.controller.series import Floats, Series
 from classcharge.controller.tariff import Tariff

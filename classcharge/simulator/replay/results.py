@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
 
+import numpy as np
+
 from classcharge.simulator.replay.comparison import BASELINE, BOUND, Calibration
 from classcharge.simulator.replay.history import Replay
 from classcharge.simulator.replay.outcome import ReplayOutcome
@@ -34,18 +36,10 @@ class Results:
         fifs = self.outcomes[BASELINE]
         saving_pct, most_pct = (_saving_pct(fifs, other) for other in (outcome, self.outcomes[BOUND]))
         comparable = saving_pct is not None and most_pct is not None and most_pct > _NO_SAVING
-        return {
-            "cost": outcome.cost,
-            "demand_cost": outcome.demand_cost,
-            "energy_kwh": outcome.energy_kwh,
+        return {key: value for key, value in vars(outcome).items() if not isinstance(value, np.ndarray)} | {
             "energy_pct": 100 * outcome.energy_kwh / fifs.energy_kwh if fifs.energy_kwh else None,
-            "price_per_kwh": outcome.price_per_kwh,
             "saving_pct": saving_pct,
             "saving_captured_pct": 100 * (saving_pct or 0.0) / (most_pct or 1.0) if comparable else None,
-            "served_90_pct": outcome.served_90_pct,
-            "grid_peak_kw": outcome.grid_peak_kw,
-            "pauses_per_session": outcome.pauses_per_session,
-            "failed_plans": outcome.failed_plans,
         }
 
     def to_json(self) -> dict[str, Any]:

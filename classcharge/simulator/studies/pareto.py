@@ -14,7 +14,7 @@ from classcharge.simulator.studies.campaign import by_name
 from classcharge.simulator.studies.indicators import INDICATORS
 from classcharge.simulator.studies.open_loop import first_stage, planned_indicators
 from classcharge.simulator.studies.published import published
-from classcharge.simulator.studies.result import StudyResult, StudyTable, cell, headline_table, summarise
+from classcharge.simulator.studies.result import StudyResult, StudyTable, headline_table, labelled_table, summarise
 from classcharge.simulator.studies.runner import Job, Runner
 from classcharge.simulator.studies.trials import compare, trials_of
 
@@ -114,9 +114,8 @@ def _choices(data: Mapping[str, Any], currency: str) -> StudyTable:
     rows = []
     for name, one in data.items():
         gamma = f"{one['gamma']:g}" if one["planned"] else "out of reach"
-        rows.append([name, gamma, f"{one['paper_gamma'] or '-'}", *(cell(key, one["planned"] or {}) for key in _SHOWN)])
-    labels = (INDICATORS[key].label(currency) for key in _SHOWN)
-    return StudyTable(["Scenario", "Smallest gamma", "The paper's", *labels], rows)
+        rows.append(((name, gamma, f"{one['paper_gamma'] or '-'}"), one["planned"] or {}))
+    return labelled_table(("Scenario", "Smallest gamma", "The paper's"), rows, _SHOWN, currency)
 
 
 def _plot_frontier(report: Report, scenario: Scenario, frontier: list[_Point], chosen: _Point | None) -> None:
@@ -128,7 +127,5 @@ def _plot_frontier(report: Report, scenario: Scenario, frontier: list[_Point], c
         series[label] = [point[_SERVICE] for point in defined], [1000 * point["price_per_kwh"] for point in defined]
     labels = INDICATORS[_SERVICE].label(""), f"Cost of delivered energy ({scenario.currency}/MWh)"
     report.figure(plots.scatter(series, *labels, joined=True), "Gamma rises from left to right.")
-    report.table(
-        ["Gamma", *(INDICATORS[key].label(scenario.currency) for key in _SHOWN)],
-        [[f"{point['gamma']:g}", *(cell(key, point) for key in _SHOWN)] for point in frontier],
-    )
+    rows = (([f"{point['gamma']:g}"], point) for point in frontier)
+    report.table(*labelled_table(["Gamma"], rows, _SHOWN, scenario.currency))

@@ -2,7 +2,7 @@
 
 import csv
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -14,6 +14,9 @@ from classcharge.simulator.studies.trials import Runs
 
 HEADLINE = "cost", "energy_kwh", "price_per_kwh", "saving_per_kwh_pct", "energy_vs_fifs_pct", "relative_delta_class_pct"
 """The columns of a summary. A saving is always shown with the energy delivered."""
+
+
+_Row = tuple[Sequence[str], Indicators]
 
 
 class StudyTable(NamedTuple):
@@ -70,21 +73,19 @@ def cell(key: str, values: Mapping[str, Any]) -> str:
 
 def headline_table(first: str, groups: Mapping[str, Mapping[str, Indicators]], currency: str) -> StudyTable:
     """A row for each group and policy."""
-    return StudyTable(
-        [first, "Policy", *(INDICATORS[key].label(currency) for key in HEADLINE)],
-        [
-            [group, policy, *(cell(key, values) for key in HEADLINE)]
-            for group, policies in groups.items()
-            for policy, values in policies.items()
-        ],
-    )
+    rows = [((group, policy), values) for group, policies in groups.items() for policy, values in policies.items()]
+    return labelled_table((first, "Policy"), rows, HEADLINE, currency)
+
+
+def labelled_table(titles: Sequence[str], rows: Iterable[_Row], keys: Sequence[str], currency: str) -> StudyTable:
+    """Each row has its labels under `titles`, and then these indicators."""
+    header = [*titles, *(INDICATORS[key].label(currency) for key in keys)]
+    return StudyTable(header, [[*labels, *(cell(key, values) for key in keys)] for labels, values in rows])
 
 
 def indicator_table(
     columns: Mapping[str, Indicators], currency: str, keys: Sequence[str] = tuple(INDICATORS)
 ) -> StudyTable:
     """A row for each indicator."""
-    return StudyTable(
-        ["Indicator", *columns],
-        [[INDICATORS[key].label(currency), *(cell(key, values) for values in columns.values())] for key in keys],
-    )
+    rows = [[INDICATORS[key].label(currency), *(cell(key, values) for values in columns.values())] for key in keys]
+    return StudyTable(["Indicator", *columns], rows)

@@ -69,7 +69,7 @@ async def test_a_backup_under_constant_writes_is_of_one_instant(site, store, tmp
     await restore(site_with(), tmp_path / "new", tmp_path / "b.gz", Clock())
     async with open_store(site_with(), tmp_path / "new", Clock()) as restored:
         total = sum([session.energy_kwh async for session in restored.all_sessions(SessionQuery())])
-        assert total == await restored.get("sums", "energy") > 0
+        assert total == (await restored.table("sums"))["energy"] > 0
 
 
 async def test_restore_replaces_data_only_when_told_and_then_entirely(site, tmp_path):

@@ -1,7 +1,7 @@
 """Every call that a 1.6 charger may make."""
 
-from classcharge.csms.contract.events import Answer, Booted, Status, StatusChanged, TokenPresented, TransactionReport
-from classcharge.csms.ocpp.adapter import COMMON_HANDLERS, Incoming, boot_reply, describe, progress, text
+from classcharge.csms.contract.events import Answer, Status, StatusChanged, TokenPresented, TransactionReport
+from classcharge.csms.ocpp.adapter import COMMON_HANDLERS, Incoming, booted, describe, progress, text
 from classcharge.csms.ocpp.rpc.messages import Payload
 from classcharge.csms.ocpp.v16.outgoing import MAX_TOKEN_CHARS, tag_info
 
@@ -19,16 +19,9 @@ _STATUSES: dict[str, Status] = {
 
 
 async def boot(call: Incoming) -> Payload:
-    payload = call.payload
-    event = Booted(
-        **call.stamp,
-        vendor=text(payload["chargePointVendor"]),
-        model=text(payload["chargePointModel"]),
-        firmware=text(payload.get("firmwareVersion")),
-        serial=text(payload.get("chargePointSerialNumber") or payload.get("chargeBoxSerialNumber")),
-    )
-    await call.peer.tell(event)
-    return boot_reply(call)
+    get = call.payload.get
+    serial = get("chargePointSerialNumber") or get("chargeBoxSerialNumber")
+    return await booted(call, get("chargePointVendor"), get("chargePointModel"), get("firmwareVersion"), serial)
 
 
 async def status(call: Incoming) -> Payload:

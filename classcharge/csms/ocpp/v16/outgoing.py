@@ -8,15 +8,8 @@ import orjson
 from classcharge.csms.contract import commands
 from classcharge.csms.contract.commands import Result
 from classcharge.csms.contract.events import TokenStatus
-from classcharge.csms.ocpp.adapter import (
-    TRIGGERS,
-    ClearLevel,
-    firmware,
-    get_log,
-    operations,
-    profile_id,
-    sends,
-)
+from classcharge.csms.ocpp import adapter
+from classcharge.csms.ocpp.adapter import TRIGGERS, ClearLevel, profile_id, sends
 from classcharge.csms.ocpp.caller import Caller
 from classcharge.csms.ocpp.rpc.messages import Payload, present
 from classcharge.csms.ocpp.times import format_optional_time, format_time
@@ -100,14 +93,14 @@ async def reserve(call: Caller, command: commands.Reserve) -> Result:
 
 async def update_firmware(call: Caller, command: commands.UpdateFirmware) -> Result:
     if command.signature is not None or command.signing_certificate is not None:
-        return await call("SignedUpdateFirmware", **firmware(call, command))
+        return await call("SignedUpdateFirmware", **adapter.firmware(call, command))
     retrieve_at = format_time(command.retrieve_at or call.clock.now())
     return await call("UpdateFirmware", location=command.url, retrieveDate=retrieve_at, retries=command.retries)
 
 
 async def get_log_or_diagnostics(call: Caller, command: commands.GetLog) -> Result:
     if command.kind != "diagnostics":
-        return await get_log(call, command)
+        return await adapter.get_log(call, command)
     since, until = format_optional_time(command.since), format_optional_time(command.until)
     return await call("GetDiagnostics", location=command.url, startTime=since, stopTime=until)
 
@@ -135,7 +128,7 @@ def _transaction_number(transaction_id: str | None) -> int:
     return int(transaction_id)
 
 
-OPERATIONS = operations(
+OPERATIONS = adapter.operations(
     sends(ClearLevel, lambda call, it: call("ClearChargingProfile", stackLevel=it.stack_level)),
     sends(commands.ChangeConfiguration, lambda call, it: call("ChangeConfiguration", key=it.key, value=it.value)),
     sends(commands.ChangePassword, change_password),

@@ -3,17 +3,9 @@
 import math
 from typing import Any
 
-from classcharge.csms.contract.events import (
-    Answer,
-    Booted,
-    ExternalLimit,
-    NeedsDeclared,
-    Status,
-    StatusChanged,
-    TokenPresented,
-    TransactionReport,
-)
-from classcharge.csms.ocpp.adapter import COMMON_HANDLERS, Incoming, boot_reply, declined, progress, text
+from classcharge.csms.contract import events
+from classcharge.csms.contract.events import Answer, Status, StatusChanged, TransactionReport
+from classcharge.csms.ocpp.adapter import COMMON_HANDLERS, Incoming, booted, declined, progress, text
 from classcharge.csms.ocpp.rpc.messages import Payload
 from classcharge.csms.ocpp.rpc.reports import PART_ACTIONS
 from classcharge.csms.ocpp.times import parse_time
@@ -42,16 +34,8 @@ _TROUBLES = ("problem", "tripped", "overload")
 
 
 async def boot(call: Incoming) -> Payload:
-    station = call.payload["chargingStation"]
-    event = Booted(
-        **call.stamp,
-        vendor=text(station["vendorName"]),
-        model=text(station["model"]),
-        firmware=text(station.get("firmwareVersion")),
-        serial=text(station.get("serialNumber")),
-    )
-    await call.peer.tell(event)
-    return boot_reply(call)
+    get = call.payload["chargingStation"].get
+    return await booted(call, get("vendorName"), get("model"), get("firmwareVersion"), get("serialNumber"))
 
 
 async def status(call: Incoming) -> Payload:
@@ -61,7 +45,7 @@ async def status(call: Incoming) -> Payload:
 
 async def authorize(call: Incoming) -> Payload:
     token = text(call.payload["idToken"]["idToken"])
-    return {"idTokenInfo": _authorization(await call.peer.tell(TokenPresented(**call.stamp, token=token)))}
+    return {"idTokenInfo": _authorization(await call.peer.tell(events.TokenPresented(**call.stamp, token=token)))}
 
 
 async def meter_values(call: Incoming) -> Payload:
@@ -96,7 +80,7 @@ async def charging_needs(call: Incoming) -> Payload:
     needs = call.payload["chargingNeeds"]
     ac = needs.get("acChargingParameters", {})
     energy_wh = (ac or needs.get("dcChargingParameters", {})).get("energyAmount", 0)
-    event = NeedsDeclared(
+    event = events.NeedsDeclared(
         **call.stamp,
         connector_id=call.payload["evseId"],
         energy_kwh=energy_wh / 1000 if energy_wh > 0 else None,
@@ -119,7 +103,9 @@ async def charging_limit(call: Incoming) -> Payload:
     schedules = [_limits_a(call, schedule) for schedule in call.payload.get("chargingSchedule", [])[:3]]
     if limit_a := _lowest(schedules):
         connector_id = call.payload.get("evseId", 0)
-        await call.peer.tell(ExternalLimit(**call.stamp, connector_id=connector_id, source=source, limit_a=limit_a))
+        await call.peer.tell(
+            events.ExternalLimit(**call.stamp, connector_id=connector_id, source=source, limit_a=limit_a)
+        )
     else:
         await call.notice("external_limit", source, "it limits this charger, which does not say to what")
     return {}
@@ -127,7 +113,7 @@ async def charging_limit(call: Incoming) -> Payload:
 
 async def cleared_limit(call: Incoming) -> Payload:
     connector_id, source = call.payload.get("evseId", 0), call.payload["chargingLimitSource"]
-    await call.peer.tell(ExternalLimit(**call.stamp, connector_id=connector_id, source=source))
+    await call.peer.tell(events.ExternalLimit(**call.stamp, connector_id=connector_id, source=source))
     return {}
 
 

@@ -6,15 +6,8 @@ from dataclasses import replace
 from classcharge.csms.contract import commands
 from classcharge.csms.contract.commands import Result
 from classcharge.csms.contract.events import TokenStatus
-from classcharge.csms.ocpp.adapter import (
-    TRIGGERS,
-    ClearLevel,
-    firmware,
-    get_log,
-    operations,
-    profile_id,
-    sends,
-)
+from classcharge.csms.ocpp import adapter
+from classcharge.csms.ocpp.adapter import TRIGGERS, ClearLevel, profile_id, sends
 from classcharge.csms.ocpp.caller import Caller
 from classcharge.csms.ocpp.rpc.messages import Payload, present
 from classcharge.csms.ocpp.times import format_optional_time, format_time
@@ -135,7 +128,7 @@ def _group(group: str | None) -> Payload | None:
     return {"idToken": group, "type": "Central"} if group else None
 
 
-OPERATIONS = operations(
+OPERATIONS = adapter.operations(
     sends(ClearLevel, lambda call, it: _clear(call, stackLevel=it.stack_level)),
     sends(commands.ChangeConfiguration, variables.change_configuration),
     sends(commands.ChangePassword, variables.change_password),
@@ -144,7 +137,7 @@ OPERATIONS = operations(
     sends(commands.GetCompositeSchedule, get_composite_schedule),
     sends(commands.GetConfiguration, variables.get_configuration),
     sends(commands.GetLocalListVersion, get_local_list_version),
-    sends(commands.GetLog, get_log),
+    sends(commands.GetLog, adapter.get_log),
     sends(commands.GetProfiles, get_profiles),
     sends(commands.RemoteStart, remote_start),
     sends(commands.RemoteStop, lambda call, it: call("RequestStopTransaction", transactionId=it.transaction_id)),
@@ -154,5 +147,5 @@ OPERATIONS = operations(
     sends(commands.SetAvailability, set_availability),
     sends(commands.Trigger, trigger),
     sends(commands.Unlock, lambda call, it: call("UnlockConnector", evseId=it.connector_id, connectorId=it.plug)),
-    sends(commands.UpdateFirmware, lambda call, it: call("UpdateFirmware", **firmware(call, it))),
+    sends(commands.UpdateFirmware, lambda call, it: call("UpdateFirmware", **adapter.firmware(call, it))),
 )

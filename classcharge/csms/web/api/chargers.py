@@ -7,12 +7,7 @@ from fastapi import Body as Given
 
 from classcharge.csms.views.chargers import ChargerDetail, ChargerView
 from classcharge.csms.views.shapes import Cursor, Instant, Limit, Page, Shape, page_of
-from classcharge.csms.web.context import (
-    ChargerViewsDep,
-    CommissioningDep,
-    OperationsDep,
-    RegistryDep,
-)
+from classcharge.csms.web.context import ChargerViewsDep, CommissioningDep, OperationsDep, RegistryDep
 from classcharge.errors import NotFoundError
 
 router = APIRouter(tags=["chargers"])

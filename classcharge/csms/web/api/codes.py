@@ -8,11 +8,7 @@ from fastapi import APIRouter, Depends, Query, Request, Response
 
 from classcharge.csms.transactions.tokens import Name
 from classcharge.csms.views.shapes import Body, Cursor, Limit, Page, Shape, page_of
-from classcharge.csms.web.context import (
-    Current,
-    PassesDep,
-    RegistryDep,
-)
+from classcharge.csms.web.context import Current, PassesDep, RegistryDep
 from classcharge.errors import InputError, NotFoundError
 
 router = APIRouter(tags=["driver codes"])

@@ -10,13 +10,7 @@ from classcharge.csms.operations import MAX_NEED_KWH
 from classcharge.csms.views.chargers import ConnectorView
 from classcharge.csms.views.shapes import Body, Moment, instant_of
 from classcharge.csms.web.api.operations import Outcome
-from classcharge.csms.web.context import (
-    ChargerViewsDep,
-    ClockDep,
-    OperationsDep,
-    RegistryDep,
-    Zone,
-)
+from classcharge.csms.web.context import ChargerViewsDep, ClockDep, OperationsDep, RegistryDep, Zone
 
 router = APIRouter(prefix="/chargers/{charger_id}/connectors/{connector_id}", tags=["connectors"])
 

@@ -12,15 +12,7 @@ from classcharge.csms.contract.session import Session
 from classcharge.csms.views.chargers import Activity
 from classcharge.csms.views.shapes import Body, Instant, Shape
 from classcharge.csms.web.api.connectors import Need
-from classcharge.csms.web.context import (
-    ChargerViewsDep,
-    ClockDep,
-    Current,
-    OperationsDep,
-    PassesDep,
-    RegistryDep,
-    Zone,
-)
+from classcharge.csms.web.context import ChargerViewsDep, ClockDep, Current, OperationsDep, PassesDep, RegistryDep, Zone
 from classcharge.csms.web.middleware import API
 from classcharge.errors import InputError
 

@@ -9,11 +9,7 @@ from classcharge.config.http import MAX_TOKEN_LENGTH
 from classcharge.csms.views.shapes import Body, Cursor, Limit, Page, Shape
 from classcharge.csms.web import audit
 from classcharge.csms.web.auth.access import LOGIN_S, Role, cookie_name
-from classcharge.csms.web.context import (
-    AccessDep,
-    Current,
-    StoreDep,
-)
+from classcharge.csms.web.context import AccessDep, Current, StoreDep
 
 router = APIRouter(tags=["access"])
 

@@ -10,10 +10,7 @@ from pydantic import Field, create_model, field_validator
 from classcharge.csms.contract.commands import OPERATIONS, Command, ListedToken
 from classcharge.csms.ocpp.transport.frame_log import masked
 from classcharge.csms.views.shapes import MADE_AT_RUN_TIME, Body, Moment, Page, Shape, instant_of
-from classcharge.csms.web.context import (
-    OperationsDep,
-    Zone,
-)
+from classcharge.csms.web.context import OperationsDep, Zone
 
 router = APIRouter(tags=["operations"])
 

@@ -17,13 +17,9 @@ from classcharge.csms.transactions.tokens import folded
 from classcharge.csms.views.sessions import FLAGS, SessionView
 from classcharge.csms.views.shapes import Cursor, Instant, Limit, Moment, Page, Shape, instant_of
 from classcharge.csms.web import export
-from classcharge.csms.web.context import (
-    StoreDep,
-    TokensDep,
-    Zone,
-)
-from classcharge.csms.web.pacing import Pace
+from classcharge.csms.web.context import StoreDep, TokensDep, Zone
 from classcharge.errors import NotFoundError
+from classcharge.tasks import Pace
 
 router = APIRouter(tags=["sessions"])
 

@@ -8,14 +8,7 @@ from pydantic import Field
 
 from classcharge.csms.views.shapes import Body, Page
 from classcharge.csms.views.site import AlarmView, CircuitView, SiteStatus
-from classcharge.csms.web.context import (
-    AccessDep,
-    Current,
-    EventsDep,
-    OperationsDep,
-    TodayDep,
-    ViewsDep,
-)
+from classcharge.csms.web.context import AccessDep, Current, EventsDep, OperationsDep, TodayDep, ViewsDep
 from classcharge.csms.web.saving import Saving
 from classcharge.csms.web.today import Timeline
 

@@ -10,12 +10,7 @@ from pydantic import Field
 from classcharge.config.problems import validated
 from classcharge.csms.transactions.tokens import Name, Token, folded
 from classcharge.csms.views.shapes import Body, Cursor, Instant, Limit, Moment, Page, Shape, instant_of, page_of
-from classcharge.csms.web.context import (
-    Current,
-    RegistryDep,
-    TokensDep,
-    Zone,
-)
+from classcharge.csms.web.context import Current, RegistryDep, TokensDep, Zone
 from classcharge.csms.web.token_table import read_tokens
 from classcharge.errors import InputError
 

@@ -78,6 +78,11 @@ class OcppEndpoint(ChargePoint, StationEndpoint):  # type: ignore[misc]
         if self.station.personality.repeats_transactions:
             self.station.outbox.add(Message(action, payload, durable=True))
 
+    def ask_authorization(self, payload: Payload, key: str, decide: Callable[[str | None], None]) -> None:
+        self.station.outbox.add(
+            Message("Authorize", payload, lambda it: decide(it[key]["status"]), lambda: decide(None))
+        )
+
     def install(self, profile: Payload, connector_id: int) -> str | None:
         """Returns the reason if the profile is rejected."""
         try:

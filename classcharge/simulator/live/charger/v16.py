@@ -23,9 +23,7 @@ class Reports16(OcppEndpoint):
         }
 
     def send_authorize(self, token: str, decide: Callable[[str | None], None]) -> None:
-        self.station.outbox.add(
-            Message("Authorize", {"idTag": token}, lambda r: decide(r["idTagInfo"]["status"]), lambda: decide(None))
-        )
+        self.ask_authorization({"idTag": token}, "idTagInfo", decide)
 
     def report_status(self, connector_id: int = 0) -> None:
         if connector_id == 0:

@@ -36,10 +36,7 @@ class Reports201(OcppEndpoint):
         return {"reason": "Triggered" if station.heard_boot_reply else "PowerUp", "chargingStation": described}
 
     def send_authorize(self, token: str, decide: Callable[[str | None], None]) -> None:
-        payload = {"idToken": _id_token(token)}
-        self.station.outbox.add(
-            Message("Authorize", payload, lambda reply: decide(reply["idTokenInfo"]["status"]), lambda: decide(None))
-        )
+        self.ask_authorization({"idToken": _id_token(token)}, "idTokenInfo", decide)
 
     def report_status(self, connector_id: int = 0) -> None:
         for connector in self.station.select(connector_id):
