@@ -31,7 +31,7 @@ def snapshot(cars, steps=48, **facts):
 
 
 def at_the_office(solver=None, **options):
-    return PaperPolicy(OFFICE.classes, ScenarioDemand(OFFICE), solver=solver, **options)
+    return PaperPolicy(OFFICE.classes, ScenarioDemand(OFFICE), solver=solver or WarmSolver(), **options)
 
 
 def test_a_need_is_rounded_up_to_a_class_and_capped():

@@ -22,7 +22,8 @@ from tests.support.waiting import eventually
 OWNER = """
 import asyncio, itertools, pathlib, sys
 from classcharge.clock import Clock
-from classcharge.csms.store import Put, open_store
+from classcharge.csms.store import open_store
+from classcharge.csms.store.changes import Put
 from tests.support.stores import site_with
 
 async def main():
