@@ -6,7 +6,8 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+MANUAL = sorted((ROOT / "docs").glob("*.md"))
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *MANUAL]
 
 
 def prose(page):
@@ -26,7 +27,9 @@ def test_every_link_and_named_file_exists(page):
         assert not anchor or anchor in anchors(path), f"{target}#{anchor}"
     for name in re.findall(r"`((?:tests|deploy)/[\w/.-]+)`", prose(page)):
         assert (ROOT / name).exists(), name
+    for name in re.findall(r"`(?:classcharge/)?((?:controller|csms|simulator|cli)/[\w/.-]+)`", prose(page)):
+        assert (ROOT / "classcharge" / name).exists(), name
 
 
 def test_the_readme_lists_every_page():
-    assert {page.name for page in PAGES[1:]} <= set(re.findall(r"docs/([\w-]+\.md)", prose(PAGES[0])))
+    assert {page.name for page in MANUAL} <= set(re.findall(r"docs/([\w-]+\.md)", prose(PAGES[0])))
