@@ -15,12 +15,12 @@ def raise_if_cancelled() -> None:
 
 
 class Pace:
-    """Await `breathe` between small pieces of work. The loop is then free most of the time."""
+    """Await `rest_if_due` between small pieces of work. The loop is then free most of the time."""
 
     def __init__(self) -> None:
         self._since = time.perf_counter()
 
-    async def breathe(self) -> None:
+    async def rest_if_due(self) -> None:
         if time.perf_counter() - self._since > _WORK_S:
             # An OCPP reply takes several turns of the loop, so yielding for just one would still slow it.
             await asyncio.sleep(_REST_S)

@@ -18,7 +18,7 @@ from classcharge.errors import ClassChargeError, InputError
 app = typer.Typer()
 app.add_typer(tokens.app, name="tokens")
 
-ChargerId = Annotated[str, typer.Argument(metavar="CHARGER")]
+ChargerArgument = Annotated[str, typer.Argument(metavar="CHARGER")]
 Pairs = Annotated[list[str] | None, typer.Argument(metavar="[KEY=TEXT | KEY:=JSON]...", show_default=False)]
 
 
@@ -160,7 +160,11 @@ def limit(
 
 @app.command()
 def adopt(
-    charger_id: ChargerId, settings: Pairs = None, url: Url = None, site: SiteFile = None, as_json: JsonFlag = False
+    charger_id: ChargerArgument,
+    settings: Pairs = None,
+    url: Url = None,
+    site: SiteFile = None,
+    as_json: JsonFlag = False,
 ) -> None:
     """Add a charger without a restart. The keys are those of a charger in the site file."""
     result = Remote(url, site).call("POST", "chargers", json=_document(settings) | {"id": charger_id})
@@ -170,7 +174,7 @@ def adopt(
 
 @app.command()
 def send(
-    charger_id: ChargerId,
+    charger_id: ChargerArgument,
     operation: Annotated[str | None, typer.Argument(help="Without it, list the operations.")] = None,
     arguments: Pairs = None,
     url: Url = None,
@@ -197,7 +201,7 @@ def send(
 
 
 @app.command()
-def frames(charger_id: ChargerId, url: Url = None, site: SiteFile = None, as_json: JsonFlag = False) -> None:
+def frames(charger_id: ChargerArgument, url: Url = None, site: SiteFile = None, as_json: JsonFlag = False) -> None:
     """Show a charger's recent OCPP frames, with secrets masked."""
     items = Remote(url, site).items(f"chargers/{segment(charger_id)}/frames")
     if as_json:

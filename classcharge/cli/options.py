@@ -7,11 +7,11 @@ import typer
 
 from classcharge.cli.output import tell
 from classcharge.config.problems import invalid_as
-from classcharge.config.source import FileOptions, Role
+from classcharge.config.source import ColumnRole, FileOptions
 from classcharge.errors import InputError
 from classcharge.importers.reading import ImportResult
 
-_ROLES = get_args(Role)
+_ROLES = get_args(ColumnRole)
 _KEYS = (*(key for key in FileOptions.model_fields if key != "columns"), *_ROLES)
 
 

@@ -35,7 +35,7 @@ _RESULTS = Path("results")
 OneScenario = Annotated[str, typer.Option(help=_SCENARIO)]
 OtherScenario = Annotated[str | None, typer.Option(help=f"{_SCENARIO} Default: the paper's for this study.")]
 Scenarios = Annotated[list[str] | None, typer.Option(help=f"{_SCENARIO} Repeat for more. Default: all nine.")]
-Runs = Annotated[int, typer.Option(min=1, max=MAX_RUNS, help="Days to simulate for each case.")]
+RunCount = Annotated[int, typer.Option(min=1, max=MAX_RUNS, help="Days to simulate for each case.")]
 Seed = Annotated[int, typer.Option(min=0, help="The same seed gives the same days.")]
 Folder = Annotated[Path, typer.Option("--out", help="For the JSON, CSV and HTML, and the runs to resume from.")]
 Workers = Annotated[int | None, typer.Option(min=1, max=256, help="Processes. Default: one for each core.")]
@@ -92,7 +92,7 @@ def campaign(
         list[str] | None,
         typer.Option(help=f"One of {', '.join(POLICIES)}; repeat for more. Default: {', '.join(DEFAULT_POLICIES)}."),
     ] = None,
-    runs: Runs = 100,
+    runs: RunCount = 100,
     seed: Seed = 0,
 ) -> Work:
     """Policies against FIFS over many days, beside the paper's figures."""
@@ -110,7 +110,7 @@ def pareto(
     scenario: Scenarios = None,
     target: Annotated[float, typer.Option(min=0, max=100, help="The relative delta class to reach, in %.")] = 50,
     gamma: Annotated[list[float] | None, typer.Option(min=0, help="A point of the frontier; repeat for more.")] = None,
-    runs: Runs = 5,
+    runs: RunCount = 5,
     seed: Seed = 0,
 ) -> Work:
     """Cost against service over gamma, and the smallest gamma that meets a target."""
@@ -124,7 +124,7 @@ def robust(
         list[float] | None, typer.Option(min=0, max=100, help="In %; repeat for more. Default: 20 and 50.")
     ] = None,
     gamma: Annotated[float | None, typer.Option(min=0, help="Default: the scenario's; 7 without --scenario.")] = None,
-    runs: Runs = 50,
+    runs: RunCount = 50,
     seed: Seed = 0,
 ) -> Work:
     """nominal, robust and FIFS when the forecasts are wrong."""
@@ -140,7 +140,7 @@ def sensitivity(
         list[str] | None, typer.Option(help=f"One of {', '.join(SWEEPS)}; repeat for more. Default: all.")
     ] = None,
     value: Annotated[list[float] | None, typer.Option(min=0, help="For a single parameter; repeat for more.")] = None,
-    runs: Runs = 15,
+    runs: RunCount = 15,
     seed: Seed = 0,
 ) -> Work:
     """The effect of the grid limit, arrival intensity, battery size and PV uncertainty."""
@@ -156,7 +156,7 @@ def peak(scenario: OtherScenario = None, seed: Seed = 0) -> Work:
 
 
 @_study_command
-def runtime(scenario: OneScenario = _DEFAULT_SCENARIO, runs: Runs = 3, seed: Seed = 0) -> Work:
+def runtime(scenario: OneScenario = _DEFAULT_SCENARIO, runs: RunCount = 3, seed: Seed = 0) -> Work:
     """LP sizes and solve times, for both solvers."""
     return partial(runtime_study, load_scenario(scenario), runs=runs, seed=seed)
 

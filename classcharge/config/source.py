@@ -10,7 +10,7 @@ from pydantic import Field, field_validator, model_validator
 
 from classcharge.config.section import Positive, Secret, Section, SitePath, ZoneName
 
-Role = Literal[
+ColumnRole = Literal[
     "start", "end", "date", "value", "duration", "charger", "connector", "driver", "max_power", "requested", "deadline"
 ]
 
@@ -43,7 +43,7 @@ class FileOptions(Section):
     """The code page of text that is neither Unicode nor Windows-1252."""
     sheet: str | None = None
     """The sheet of a workbook."""
-    columns: dict[Role, str] = Field(default_factory=dict)
+    columns: dict[ColumnRole, str] = Field(default_factory=dict)
     """The header or number of each column that is not recognised, such as { start = "Von", value = "Preis" }."""
 
     @field_validator("encoding")

@@ -21,8 +21,8 @@ from classcharge.importers.table import Table
 from classcharge.importers.workbook import is_workbook
 from classcharge.text_files import MAX_BYTES, decode, words
 
-Record = dict[str, Any]
-Document = Table | Element | Record | list[Any]
+JsonObject = dict[str, Any]
+Document = Table | Element | JsonObject | list[Any]
 
 _MAX_DEPTH = 8
 _INHERITED = re.compile(r"\b(unit|currency|area|zone|timezone)$")
@@ -47,20 +47,20 @@ def as_table(document: Document, reading: FileImport) -> Table:
         return document
     if isinstance(document, Element):
         raise reading.error("XML is read only for ENTSO-E prices; use CSV, xlsx or JSON")
-    groups: dict[frozenset[str], list[Record]] = defaultdict(list)
+    groups: dict[frozenset[str], list[JsonObject]] = defaultdict(list)
     for records in _record_lists(document, {}, 0):
         groups[frozenset(key for record in records for key in record)] += records
     return records_table(max(groups.values(), key=len, default=[]), reading)
 
 
-def records_table(records: list[Record], reading: FileImport) -> Table:
+def records_table(records: list[JsonObject], reading: FileImport) -> Table:
     reading.row_word = "record"
     header = list(dict.fromkeys(key for record in records for key in record))
     rows = ([cell_text(record.get(key)).strip() for key in header] for record in records)
     return Table.of(reading, header, enumerate(rows, 1))
 
 
-def objects(value: Any) -> list[Record]:
+def objects(value: Any) -> list[JsonObject]:
     """The objects in a JSON list; none if it is anything else."""
     return [item for item in value if isinstance(item, dict)] if isinstance(value, list) else []
 
@@ -84,11 +84,11 @@ def _xml(text: str, reading: FileImport) -> Element:
     return root
 
 
-def _json(text: str, reading: FileImport) -> Record | list[Any]:
+def _json(text: str, reading: FileImport) -> JsonObject | list[Any]:
     try:
         if re.match(r"\s*\{.*\}[ \t]*\n\s*\{", text):
             return [json.loads(line) for line in text.split("\n") if line.strip()]
-        value: Record | list[Any] = json.loads(text)
+        value: JsonObject | list[Any] = json.loads(text)
     except json.JSONDecodeError as error:
         raise reading.error(f"not valid JSON: {error.msg}", error.lineno) from None
     except (RecursionError, ValueError):
@@ -100,7 +100,7 @@ def _is_scalar(value: Any) -> bool:
     return not isinstance(value, dict | list)
 
 
-def _record_lists(value: Any, inherited: Record, depth: int) -> Iterator[list[Record]]:
+def _record_lists(value: Any, inherited: JsonObject, depth: int) -> Iterator[list[JsonObject]]:
     """Lists of objects or of pairs, parallel arrays, and times mapped to values; each with the units around it."""
     if depth > _MAX_DEPTH or _is_scalar(value) or not value:
         return
@@ -124,7 +124,7 @@ def _record_lists(value: Any, inherited: Record, depth: int) -> Iterator[list[Re
             yield from _record_lists(child, inherited | unit, depth + 1)
 
 
-def _rows_as_records(value: list[Any]) -> list[Record]:
+def _rows_as_records(value: list[Any]) -> list[JsonObject]:
     """Rows under a row of names, or else pairs of a time and a value."""
     rows = [item for item in value if isinstance(item, list)]
     if rows and all(isinstance(name, str) and not parse_stamp(name) for name in rows[0]):
@@ -139,7 +139,7 @@ def _as_column(value: Any) -> list[Any]:
     return value if isinstance(value, list) and all(map(_is_scalar, value)) else []
 
 
-def _flat(record: Record) -> Record:
+def _flat(record: JsonObject) -> JsonObject:
     flat = {key: value for key, value in record.items() if _is_scalar(value)}
     for key, inner in record.items():
         if isinstance(inner, dict):

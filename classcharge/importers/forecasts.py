@@ -10,7 +10,7 @@ import numpy as np
 from classcharge.config.energy import Pv
 from classcharge.controller.forecasts.pv.sun import Plane
 from classcharge.controller.series import Floats, Series
-from classcharge.importers.document import Record, member, objects, records_table
+from classcharge.importers.document import JsonObject, member, objects, records_table
 from classcharge.importers.durations import duration_s
 from classcharge.importers.intervals import table_series
 from classcharge.importers.reading import FileImport, quoted
@@ -19,7 +19,9 @@ from classcharge.importers.times import named_zone
 _IRRADIANCE = ("global_tilted_irradiance", "shortwave_radiation")
 
 
-def read_forecast(document: Record, reading: FileImport, arrays: Sequence[Pv]) -> tuple[Series, Series | None] | None:
+def read_forecast(
+    document: JsonObject, reading: FileImport, arrays: Sequence[Pv]
+) -> tuple[Series, Series | None] | None:
     """The power and, if the service gives it, its tenth percentile. None if this is no known response."""
     refusal = document.get("reason") or member(document, "response_status", "message")
     if refusal or member(document, "message", "type") == "error":
@@ -37,7 +39,7 @@ def read_forecast(document: Record, reading: FileImport, arrays: Sequence[Pv]) -
     return None
 
 
-def _column(records: list[Record], reading: FileImport, zone: tzinfo | None = None) -> Series:
+def _column(records: list[JsonObject], reading: FileImport, zone: tzinfo | None = None) -> Series:
     return table_series(records_table(records, reading), 1, zone=zone)
 
 
@@ -46,14 +48,14 @@ def _between_points(points: Series, values: Floats) -> Series:
     return Series(points.starts[:-1], points.starts[1:], (values[:-1] + values[1:]) / 2)
 
 
-def _solcast(periods: list[Record], key: str, reading: FileImport) -> Series:
+def _solcast(periods: list[JsonObject], key: str, reading: FileImport) -> Series:
     if length_s := duration_s(str(periods[0].get("period"))):
         reading.options = reading.options.model_copy(update={"interval_minutes": length_s / 60})
     edge = "period_end" if "period_end" in periods[0] else "period_start"
     return _column([{edge: period.get(edge), key: period.get(key)} for period in periods], reading)
 
 
-def _open_meteo(document: Record, reading: FileImport, arrays: Sequence[Pv]) -> Series:
+def _open_meteo(document: JsonObject, reading: FileImport, arrays: Sequence[Pv]) -> Series:
     """A variable ending in "_instant" holds at its time; any other is the mean of the interval before it."""
     if not arrays:
         raise reading.error("this is irradiance, which becomes power only with a [pv] section in the site file")
@@ -90,7 +92,7 @@ def _open_meteo(document: Record, reading: FileImport, arrays: Sequence[Pv]) -> 
     return _between_points(light, power_kw) if suffix else replace(light, values=power_kw)
 
 
-def _number(document: Record, key: str, limit: float, reading: FileImport) -> float:
+def _number(document: JsonObject, key: str, limit: float, reading: FileImport) -> float:
     value = document.get(key)
     if not isinstance(value, int | float) or not abs(value) <= limit:
         raise reading.error(f"{key} is missing or out of range")

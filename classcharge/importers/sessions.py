@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
-from classcharge.config.source import FileOptions, Role
+from classcharge.config.source import ColumnRole, FileOptions
 from classcharge.controller.policy import PastSession
 from classcharge.importers.document import Document, as_table, member, objects, parse_document, records_table
 from classcharge.importers.durations import duration_s, seconds_per_unit
@@ -19,7 +19,7 @@ from classcharge.text_files import read_bytes
 _LONGEST_STAY_DAYS = 60
 
 _DURATION = r"duration|dauer|duree|durata|duracion|duur|\bstay\b|dwell|(connected|connection|parking|total) time"
-_NAMES: dict[Role, str] = {
+_NAMES: dict[ColumnRole, str] = {
     "charger": (
         r"^(id )?(evse|charger|station|cp|charge ?(point|box)|charging (station|point)|wallbox|shared|ccs|loadpoint"
         r"|borne|lade(punkt|station|saule|r)|laad(paal|punt)|ladd(are|punkt)|colonnina|cargador)( ?id| name| number)?$"
@@ -114,7 +114,7 @@ def _fault(session: PastSession) -> str | None:
     return None
 
 
-def _optional_amounts(table: Table, role: Role, pattern: str) -> list[float | None]:
+def _optional_amounts(table: Table, role: ColumnRole, pattern: str) -> list[float | None]:
     """In kW or kWh. A column that is not needed and has no unit is left out."""
     mapped = table.mapped(role)
     for column in table.matching(pattern, but=r"\b(miles|per)\b") if mapped is None else [mapped]:
@@ -126,7 +126,7 @@ def _optional_amounts(table: Table, role: Role, pattern: str) -> list[float | No
     return [None] * len(table.rows)
 
 
-def _labels(table: Table, role: Role) -> list[str]:
+def _labels(table: Table, role: ColumnRole) -> list[str]:
     mapped = table.mapped(role)
     columns = table.matching(_NAMES[role]) if mapped is None else [mapped]
     return table.cells(columns[0]) if columns else [""] * len(table.rows)

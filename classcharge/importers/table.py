@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
-from classcharge.config.source import Role
+from classcharge.config.source import ColumnRole
 from classcharge.importers.numbers import Number, parse_number
 from classcharge.importers.reading import FileImport, listed, quoted
 from classcharge.text_files import words
@@ -74,7 +74,7 @@ class Table:
         names = map(words, self.header)
         return [index for index, name in enumerate(names) if re.search(pattern, name) and not re.search(but, name)]
 
-    def mapped(self, role: Role) -> int | None:
+    def mapped(self, role: ColumnRole) -> int | None:
         """The column that the options give this role, by header or by number."""
         wanted = self.reading.options.columns.get(role)
         if wanted is None:
@@ -86,7 +86,7 @@ class Table:
             return numbers.index(wanted)
         raise self.reading.error(f"no column {quoted(wanted)} for {role}; there are {listed(self.header)}")
 
-    def only(self, columns: Sequence[int], role: Role, what: str) -> int:
+    def only(self, columns: Sequence[int], role: ColumnRole, what: str) -> int:
         """The single candidate for a role."""
         if len(columns) == 1:
             return columns[0]

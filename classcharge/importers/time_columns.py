@@ -5,7 +5,7 @@ from collections import Counter
 from dataclasses import dataclass, replace
 from typing import Literal
 
-from classcharge.config.source import Role
+from classcharge.config.source import ColumnRole
 from classcharge.importers.stamps import WrittenTime, parse_stamp, split_range
 from classcharge.importers.table import Table
 from classcharge.text_files import words
@@ -64,7 +64,7 @@ class When:
 class TimeColumns:
     def __init__(self, table: Table) -> None:
         self._table = table
-        roles: dict[Role, Side] = {"date": "any", "start": "start", "end": "end", "deadline": "deadline"}
+        roles: dict[ColumnRole, Side] = {"date": "any", "start": "start", "end": "end", "deadline": "deadline"}
         self._mapped = {index: side for role, side in roles.items() if (index := table.mapped(role)) is not None}
         self.all = [column for index in range(len(table.header)) if (column := self._classify(index))]
         self.start = self._find("start")
@@ -126,7 +126,7 @@ class TimeColumns:
         columns = [column for column in self.all if (column.kind, column.side) == (kind, side)]
         best = [column for column in columns if score(column) == max(map(score, columns))]
         if len(best) > 1 and any(self._table.cells(c.index) != self._table.cells(best[0].index) for c in best):
-            option: Role = "end" if role == "end" else "deadline" if role == "deadline" else "start"
+            option: ColumnRole = "end" if role == "end" else "deadline" if role == "deadline" else "start"
             self._table.only([column.index for column in best], "date" if kind == "date" else option, f"the {option}")
         return best[0] if best else None
 

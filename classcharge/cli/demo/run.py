@@ -87,7 +87,7 @@ async def run_demo(script: DemoScript, clock: SimulatedClock, *, usual_ports: bo
 
         def prepare(live: LiveSite) -> None:
             live.feeds.tariff.market = script.known_prices(clock.now()) if script.known_prices else script.prices
-            script.brief(live)
+            script.prime(live)
 
         async def start(ocpp_port: int, http_port: int) -> Node:
             site = on_this_machine(script.site, broker_port=broker_port, ocpp_port=ocpp_port, http_port=http_port)

@@ -40,7 +40,7 @@ class DemoScript:
     mixed_cars: bool = False
     personalities: dict[str, str] = field(default_factory=dict)
     faults: Sequence[Fault] = ()
-    brief: Callable[[LiveSite], None] = lambda running: None
+    prime: Callable[[LiveSite], None] = lambda running: None
     """Gives the central system the forecasts and the history that it would have at the start."""
     known_prices: Callable[[float], Series | None] | None = None
     """The prices that are published at an instant, if not all of them."""
@@ -72,7 +72,7 @@ def from_scenario(
     def daily(values: Sequence[float] | np.ndarray) -> Series:
         return Series.regular(midnight, hub.step_s, np.tile(values, days + 2))
 
-    def brief(running: LiveSite) -> None:
+    def prime(running: LiveSite) -> None:
         for index, pv in enumerate(site.pv):
             running.feeds.pv.set_forecast(index, daily(hub.expected_pv_kw() * pv.peak_kw / hub.pv_peak_kw))
         if site.control.policy in ("nominal", "robust"):
@@ -88,7 +88,7 @@ def from_scenario(
         pv_kw=scenario_pv_kw(hub, hub.pv_peak_kw, midnight, seed, days),
         battery_kwh=hub.battery_kwh,
         prices=None if site.tariff and site.tariff.has_own_price else daily(hub.prices()),
-        brief=brief,
+        prime=prime,
     )
 
 
@@ -96,7 +96,7 @@ def from_records(replay: Replay, seed: int) -> DemoScript:
     """The cars of a replay, on the same connectors, with a policy primed on the same history."""
     site, history = replay.site, replay.history
 
-    def brief(running: LiveSite) -> None:
+    def prime(running: LiveSite) -> None:
         policy = make_policy(site.control.policy, site)
         prime_policy(replay, policy)
         running.planner.policy, running.feeds.pv = _WithLoggedNames(policy, replay.stays), primed_pv(replay)
@@ -115,7 +115,7 @@ def from_records(replay: Replay, seed: int) -> DemoScript:
         building_kw=history.building_kw,
         battery_kwh=sum(battery.reserve_kwh for battery in site.battery),
         prices=history.prices,
-        brief=brief,
+        prime=prime,
         known_prices=lambda now: published_prices(replay, now),
     )
 

@@ -86,16 +86,16 @@ def _frame(run: DemoRun) -> RenderableType:
         ("Battery", now.battery_kwh, capacity_kwh or 1, f"{now.battery_kw:5.0f} kW, {now.battery_kwh:.0f} kWh", "cyan"),
     ):
         bars.add_row(label, ProgressBar(total, max(0.0, value), 32, complete_style=colour, finished_style=colour), text)
-    lot = Text()
+    marks = Text()
     for index, connector in enumerate(islice(live.registry.connectors(), _MOST_SHOWN)):
         state = _state(connector, live.registry.chargers[connector.charger_id].ready)
-        lot.append("\n" * (index % _PER_LINE == 0)).append(*_MARKS[state])
+        marks.append("\n" * (index % _PER_LINE == 0)).append(*_MARKS[state])
     legend = Text("  ").join(Text.assemble(mark, f" {state}") for state, mark in _MARKS.items())
     status = (
         f"{now.energy_delivered_kwh:,.0f} kWh delivered; {tariff.price_at(now.now):.3f} {tariff.currency}/kWh; "
         f"planned by {live.planner.planned_by} in {1000 * live.planner.plan_s:.0f} ms; {len(live.alarms.active)} alarms"
     )
-    return Group(bars, lot, legend, Text(f"\n{status}"))
+    return Group(bars, marks, legend, Text(f"\n{status}"))
 
 
 def _state(connector: LiveConnector, ready: bool) -> str:

@@ -15,11 +15,11 @@ from classcharge.controller.loads import Capacity
 from classcharge.controller.policy import Plan
 
 _WAKE_UP_S = 120.0
-_FULL_CAR_PATIENCE = 4
+_FULL_CAR_WAITS = 4
 """A car that seems full waits this many times longer for a wake-up, whose current others could use."""
 
 
-class Demand(NamedTuple):
+class Candidate(NamedTuple):
     """A car, and what its charger allows in this round. The defaults are those of a healthy charger."""
 
     ev: ConnectedEv
@@ -42,7 +42,7 @@ class Demand(NamedTuple):
 
 @dataclass(slots=True, eq=False)
 class _Bid:
-    demand: Demand
+    candidate: Candidate
     ev: ConnectedEv
     claim: Claim
     allowed_a: float
@@ -80,7 +80,7 @@ class Allocator:
     def assign(
         self,
         now: float,
-        demands: Iterable[Demand],
+        candidates: Iterable[Candidate],
         plan: Plan,
         planned: Collection[str],
         capacity: Capacity,
@@ -92,7 +92,7 @@ class Allocator:
         """
         # After the rows for now come those for ever, which only limits that never expire load.
         allocation = Allocation(list(itertools.chain(*free or capacity)))
-        bids = [self._bid(now, demand, allocation.free_a) for demand in demands]
+        bids = [self._bid(now, candidate, allocation.free_a) for candidate in candidates]
         bids.sort(key=lambda bid: (bid.ev.mode != "now", -bid.ev.priority, *self._turn(now, bid.ev)))
         wanting = [bid for bid in bids if bid.allowed_a and not bid.ev.estimate.full]
         for bid in bids:
@@ -118,23 +118,23 @@ class Allocator:
         return ev.short_charge_until, self._wake_up_at(ev), turn_ends_at, ev.estimate.full_at
 
     def _wake_up_at(self, ev: ConnectedEv) -> float:
-        patience = _FULL_CAR_PATIENCE if ev.estimate.full and not ev.estimate.asleep else 1
-        return math.inf if ev.assigned_a else ev.since + patience * self._settings.max_pause_s
+        factor = _FULL_CAR_WAITS if ev.estimate.full and not ev.estimate.asleep else 1
+        return math.inf if ev.assigned_a else ev.since + factor * self._settings.max_pause_s
 
-    def _bid(self, now: float, demand: Demand, free_a: list[float]) -> _Bid:
-        ev, estimate, reserved_a = demand.ev, demand.ev.estimate, demand.reserved_a
-        rows = rows_of(ev.outlet.circuits, demand.phases)
-        if demand.standing_a is not None:
+    def _bid(self, now: float, candidate: Candidate, free_a: list[float]) -> _Bid:
+        ev, estimate, reserved_a = candidate.ev, candidate.ev.estimate, candidate.reserved_a
+        rows = rows_of(ev.outlet.circuits, candidate.phases)
+        if candidate.standing_a is not None:
             rows += tuple((row + len(free_a) // 2, weight) for row, weight in rows)
-        allowed_a = min(ev.outlet.max_a, demand.cap_a)
+        allowed_a = min(ev.outlet.max_a, candidate.cap_a)
         if estimate.failed_to_start:
             estimate.raise_minimum(min(allowed_a, *(reserved_a + max(0, free_a[row]) / weight for row, weight in rows)))
-        min_a = round_up(estimate.min_a, demand.step_a)
-        allowed_a = min(allowed_a, max(min_a, demand.held_a))
+        min_a = round_up(estimate.min_a, candidate.step_a)
+        allowed_a = min(allowed_a, max(min_a, candidate.held_a))
         if ev.mode == "paused" or allowed_a < min_a:
             allowed_a = 0.0
-        claim = Claim(rows=rows, min_a=min_a, step_a=demand.step_a, reserved_a=reserved_a)
-        return _Bid(demand, ev, claim, allowed_a, min(allowed_a, max(min_a, estimate.wanted_a(now))))
+        claim = Claim(rows=rows, min_a=min_a, step_a=candidate.step_a, reserved_a=reserved_a)
+        return _Bid(candidate, ev, claim, allowed_a, min(allowed_a, max(min_a, estimate.wanted_a(now))))
 
     def _turn(self, now: float, ev: ConnectedEv) -> tuple[int, float]:
         """A car keeps its place for a turn; after that it yields to any that has waited for one."""
@@ -148,7 +148,7 @@ class Allocator:
         if not bid.allowed_a:
             bid.reason = "paused" if ev.mode == "paused" else "capped"
             return
-        standing_a = min(bid.allowed_a, bid.demand.standing_a or 0.0)
+        standing_a = min(bid.allowed_a, bid.candidate.standing_a or 0.0)
         if standing_a >= bid.claim.min_a:
             allocation.fill(bid.ask(standing_a, "standing"))
         if (not ev.started and settings.first_charge_s) or now < ev.short_charge_until:
@@ -164,7 +164,7 @@ class Allocator:
             ev.short_charge_until = now + (_WAKE_UP_S if ev.started else settings.first_charge_s)
 
     def _ask_planned(self, bid: _Bid, plan: Plan) -> Claim:
-        if bid.demand.out_of_writes:
+        if bid.candidate.out_of_writes:
             return bid.ask(bid.allowed_a, "write_budget")
         if bid.ev.mode == "now":
             return bid.ask(bid.wanted_a, "now")
@@ -198,7 +198,7 @@ class Allocator:
     def _top_up(self, bid: _Bid, pool_a: float, reason: str, allocation: Allocation) -> float:
         """Returns what it took from the pool."""
         before_a, phases = bid.claim.amperes, len(bid.ev.estimate.phases)
-        if not bid.demand.out_of_writes:
+        if not bid.candidate.out_of_writes:
             allocation.fill(bid.ask(min(bid.wanted_a, before_a + pool_a / phases + 0.5), reason))
         return (bid.claim.amperes - before_a) * phases
 
@@ -209,7 +209,7 @@ class Allocator:
             allocation.give(claim, claim.min_a)
             bid.reason, claim.full_row = "full", None
         elif claim.amperes and claim.amperes + claim.step_a > bid.wanted_a + TOLERANCE_A:
-            if bid.wanted_a < ev.outlet.max_a and not bid.demand.out_of_writes:
+            if bid.wanted_a < ev.outlet.max_a and not bid.candidate.out_of_writes:
                 bid.reason = "car_limit" if bid.wanted_a < bid.allowed_a else "capped"
             roomy_a = ev.estimate.max_a + PROBE_A
             keep = claim.amperes < ev.assigned_a <= roomy_a + self._settings.deadband_a
@@ -223,7 +223,7 @@ class Allocator:
             woken = ev.since <= ev.short_charge_until and now - ev.short_charge_until < _WAKE_UP_S
             ev.pauses += not claim.amperes and not woken and not ev.estimate.full
             ev.since = now
-            if not claim.amperes and not bid.demand.resting:
+            if not claim.amperes and not bid.candidate.resting:
                 ev.estimate.pause()
         ev.started |= claim.amperes > 0
         ev.assigned_a, ev.reason, ev.reason_detail = claim.amperes, bid.reason, ""

@@ -3,7 +3,7 @@
 import math
 
 from classcharge.config.wiring import Wiring
-from classcharge.controller.allocation.allocator import Demand
+from classcharge.controller.allocation.allocator import Candidate
 from classcharge.controller.allocation.connected_ev import ConnectedEv
 from classcharge.controller.loads import NO_LOAD, Capacity, RowSums, higher, load_of, lower
 from classcharge.controller.regulator.connector import Connector
@@ -35,7 +35,7 @@ class LoadEstimates:
         pairs = zip(capacity, (self.fixed, self.fixed_lasting), strict=True)
         return Capacity(*([limit - load for limit, load in zip(row, fixed.sums, strict=True)] for row, fixed in pairs))
 
-    def demand(self, connector: Connector, ev: ConnectedEv, now: float) -> Demand:
+    def candidate(self, connector: Connector, ev: ConnectedEv, now: float) -> Candidate:
         outlet, envelope, standing_a = connector.outlet, self._gate[connector.outlet.name], self.standing_a(connector)
         phases, fixed = envelope.grant_phases, self.fixed.of(outlet)
         if standing_a is not None:
@@ -45,7 +45,7 @@ class LoadEstimates:
         # A car that drew before its first share has disobeyed no profile of ours.
         disobeys = connector.ignores_limits and (ev.started or connector.drew_at == -math.inf)
         held_a = ev.assigned_a if disobeys or out_of_writes else math.inf
-        return Demand(
+        return Candidate(
             ev,
             phases,
             cap_a=0.0 if envelope.released else connector.cap_a,

@@ -418,7 +418,9 @@ class Regulator:
                 connector.drawn = None
                 loads.refresh_drawn(connector, now)
         self._allocated = capacity = self._guard.capacity
-        demands = (loads.demand(connector, ev, now) for connector, ev in self._occupied.items() if connector.online)
-        self._allocator.assign(now, demands, self._plan, self._planned, capacity, loads.free(capacity))
+        candidates = (
+            loads.candidate(connector, ev, now) for connector, ev in self._occupied.items() if connector.online
+        )
+        self._allocator.assign(now, candidates, self._plan, self._planned, capacity, loads.free(capacity))
         self._allocated_at = now
         self._round_at = min(now + _ROUND_EVERY_S, max(now + _UNHURRIED_S, self._allocator.due_at))

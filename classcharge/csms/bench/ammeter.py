@@ -37,7 +37,7 @@ class CurrentReading:
 
 
 @dataclass(frozen=True, slots=True)
-class Change:
+class Reaction:
     """How the current responded to a new limit."""
 
     followed: bool
@@ -114,7 +114,7 @@ class Ammeter:
             readings = self.between(start)
         return max(reading.amperes for reading in readings)
 
-    async def follow(self, since: float, wanted: Callable[[float], bool], *, due_s: float) -> Change:
+    async def follow(self, since: float, wanted: Callable[[float], bool], *, due_s: float) -> Reaction:
         """Watches until the current is as wanted. By hand it is read after `due_s`, and if need be once more."""
         deadline = since + FOLLOW_S + self.lag_s
         needed = 1 if self._options.by_hand else 2
@@ -125,7 +125,7 @@ class Ammeter:
             good = next((n for n, reading in enumerate(reversed(readings)) if not wanted(reading.amperes)), None)
             good = len(readings) if good is None else good
             if readings and (good >= needed or (not good and self._clock.now() >= deadline)):
-                return Change(
+                return Reaction(
                     followed=good > 0,
                     after_s=readings[-good - 1].since - since if good < len(readings) else 0.0,
                     within_s=readings[-good].at - since if good else math.inf,

@@ -2,7 +2,7 @@
 
 import math
 
-from classcharge.csms.bench.ammeter import FOLLOW_S, START_S, Change, draws, exceeds
+from classcharge.csms.bench.ammeter import FOLLOW_S, START_S, Reaction, draws, exceeds
 from classcharge.csms.bench.options import Finding
 from classcharge.csms.bench.rig import Rig
 
@@ -125,7 +125,7 @@ async def handover(rig: Rig) -> Finding:
     return Finding("pass", detail, {"handover_s": _rounded(began.within_s)})
 
 
-async def _lower(rig: Rig, limit_a: float) -> Change:
+async def _lower(rig: Rig, limit_a: float) -> Reaction:
     since = await rig.grant(limit_a)
     return await rig.ammeter.follow(since, lambda a: not exceeds(a, limit_a), due_s=rig.options.safety.settle_s)
 

@@ -10,7 +10,7 @@ from classcharge.config import Site
 from classcharge.config.wiring import Wiring
 from classcharge.controller.safety.envelope import Limit, Purpose
 from classcharge.controller.safety.gate import Gate
-from classcharge.csms.bench.ammeter import START_S, Ammeter, Change, draws, exceeds
+from classcharge.csms.bench.ammeter import START_S, Ammeter, Reaction, draws, exceeds
 from classcharge.csms.bench.backend import BenchBackend
 from classcharge.csms.bench.operators import Operator
 from classcharge.csms.bench.options import BenchOptions, Finding, NoVerdictError, RefusedProfileError
@@ -94,7 +94,7 @@ class Rig:
         """`then` is an instant and the limit from then on. A dialect with one period goes without it."""
         return await self._write("default", amperes, then, None)
 
-    async def charge_at(self, amperes: float, *, until: float | None = None) -> Change:
+    async def charge_at(self, amperes: float, *, until: float | None = None) -> Reaction:
         """Brings the car to draw within a limit, if need be by sending it twice."""
         await self.start_transaction()
         for _ in range(2):

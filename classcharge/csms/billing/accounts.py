@@ -13,7 +13,7 @@ from classcharge.csms.contract.session import Session
 from classcharge.csms.control.loop import ControlLoop
 from classcharge.csms.feeds.feeds import Feeds
 from classcharge.csms.store import Store
-from classcharge.csms.store.tables import Log, Table
+from classcharge.csms.store.tables import RecordLog, RecordTable
 
 SAMPLE_S = 10
 _REMEMBERED_MINUTES = 3 * 1440
@@ -53,8 +53,8 @@ class _State:
 
 
 _GRID_ONLY = _Mix()
-_FLOWS = Log("site", Flows)
-_STATE = Table("state", _State)
+_FLOWS = RecordLog("site", Flows)
+_STATE = RecordTable("state", _State)
 
 
 class Accounts:

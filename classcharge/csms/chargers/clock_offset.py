@@ -36,7 +36,7 @@ class ClockOffset:
             return True
         return False
 
-    def is_telling(self, at: float, received_at: float) -> bool:
+    def shows_offset(self, at: float, received_at: float) -> bool:
         """Whether a time shows how the clock stands, although it may be that of something long past."""
         return not _EXACT_S < received_at - at <= _TRUSTED_BEHIND_S
 

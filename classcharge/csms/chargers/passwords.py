@@ -10,7 +10,7 @@ from classcharge.csms.contract.commands import ChangePassword, Result
 from classcharge.csms.contract.ports import Chargers
 from classcharge.csms.ocpp.transport.password_hashes import hash_password, new_password, quick_hash
 from classcharge.csms.store import Store
-from classcharge.csms.store.tables import Table
+from classcharge.csms.store.tables import RecordTable
 from classcharge.errors import InputError
 
 
@@ -26,7 +26,7 @@ class _Rotation:
     """Sent to the charger, and not yet seen in use. Newest first."""
 
 
-ROTATIONS = Table("passwords", _Rotation)
+ROTATIONS = RecordTable("passwords", _Rotation)
 
 
 class Passwords:

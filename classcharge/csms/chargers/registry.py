@@ -17,7 +17,7 @@ from classcharge.csms.contract.ports import Admission
 from classcharge.csms.ocpp.dialects import resolve_dialect
 from classcharge.csms.ocpp.transport.password_hashes import new_password
 from classcharge.csms.store import Store
-from classcharge.csms.store.tables import Table
+from classcharge.csms.store.tables import RecordTable
 from classcharge.errors import InputError, NotFoundError, UnavailableError
 
 MAX_UNKNOWN_CHARGERS = 200
@@ -36,8 +36,8 @@ class _Identity:
     dialect: Dialect | None = None
 
 
-_IDENTITIES = Table("chargers", _Identity, omit_defaults=True)
-_ADOPTED = Table("adopted", Charger, omit_defaults=True)
+_IDENTITIES = RecordTable("chargers", _Identity, omit_defaults=True)
+_ADOPTED = RecordTable("adopted", Charger, omit_defaults=True)
 
 
 @dataclass(slots=True)

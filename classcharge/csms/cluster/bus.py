@@ -20,7 +20,7 @@ from classcharge.errors import ClassChargeError, InputError, UnavailableError
 
 log = logging.getLogger(__name__)
 
-Handler = Callable[[str, str, list[Any]], Awaitable[Any]]
+PeerHandler = Callable[[str, str, list[Any]], Awaitable[Any]]
 """Answers a call, given its sender, method and arguments."""
 
 _POST = LuaScript("post", package="classcharge.csms.cluster")
@@ -35,7 +35,7 @@ class NodeBus:
     A call has no time-out, so the caller must call `fail_calls` for every node that dies.
     """
 
-    def __init__(self, endpoint: Endpoint, root: str, address: str, handler: Handler) -> None:
+    def __init__(self, endpoint: Endpoint, root: str, address: str, handler: PeerHandler) -> None:
         self.address = address
         self.read_up_to = b"0"
         self.closed = False

@@ -23,7 +23,7 @@ THIS_NODE = ""
 
 _REPLACED = "a newer connection took its place"
 
-Call = Callable[..., Awaitable[Any]]
+PeerCall = Callable[..., Awaitable[Any]]
 """Takes an address, a method and its arguments."""
 
 
@@ -41,7 +41,7 @@ class ChargerRouter:
     The caller must call `start` before any event, and `drop_nodes` for every node that dies.
     """
 
-    def __init__(self, local: Chargers, call: Call, clock: Clock) -> None:
+    def __init__(self, local: Chargers, call: PeerCall, clock: Clock) -> None:
         self._local = local
         self._call = call
         self._clock = clock

@@ -15,7 +15,7 @@ from classcharge.csms.cluster.bus import NodeBus, pack, unpack
 from classcharge.csms.cluster.charger_router import ChargerRouter
 from classcharge.csms.cluster.http import RelayedRequests, or_unavailable
 from classcharge.csms.cluster.leader import Leader, LocalLeader, RemoteLeader, RunSite
-from classcharge.csms.cluster.leader_lock import LeaderLock, Role, limits_digest
+from classcharge.csms.cluster.leader_lock import LeaderLock, NodeRole, limits_digest
 from classcharge.csms.cluster.tasks import LeaderTasks
 from classcharge.csms.contract.events import Answer, Event
 from classcharge.csms.contract.ports import Admission, Chargers
@@ -171,7 +171,7 @@ class Cluster:
     def _abstain(self, seconds: float) -> None:
         self._abstain_until = max(self._abstain_until, asyncio.get_running_loop().time() + seconds)
 
-    def _role(self) -> Role:
+    def _role(self) -> NodeRole:
         if self._term is not None:
             return "leader"
         return "candidate" if asyncio.get_running_loop().time() >= self._abstain_until else "follower"

@@ -11,7 +11,7 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 
 from classcharge.csms.cluster import http
 from classcharge.csms.cluster.bus import NodeBus, pack, unpack
-from classcharge.csms.cluster.charger_router import THIS_NODE, Call, ChargerRouter
+from classcharge.csms.cluster.charger_router import THIS_NODE, ChargerRouter, PeerCall
 from classcharge.csms.cluster.http import RelayedRequests
 from classcharge.csms.cluster.tasks import LeaderTasks
 from classcharge.csms.contract.events import Answer, Event
@@ -60,7 +60,7 @@ class LocalLeader:
     async def http(self, scope: Scope, receive: Receive, send: Send) -> None:
         await self._requests.run(self._app(scope, receive, send))
 
-    async def serve(self, call: Call, sender: str, method: str, arguments: list[Any]) -> Any:
+    async def serve(self, call: PeerCall, sender: str, method: str, arguments: list[Any]) -> Any:
         """Answers a RemoteLeader on another node."""
         await self._ready()
         match method:

@@ -12,7 +12,7 @@ from classcharge.config.store import StoreSettings
 from classcharge.csms.store.client import Client, LuaScript
 from classcharge.errors import UnavailableError
 
-Role = Literal["candidate", "leader", "follower"]
+NodeRole = Literal["candidate", "leader", "follower"]
 
 _RENEW = LuaScript("renew", package="classcharge.csms.cluster")
 _LEAVE = LuaScript("leave", package="classcharge.csms.cluster")
@@ -66,7 +66,7 @@ class LeaderLock:
         self.token = _unique_name()
         self._valid_until = 0.0
 
-    async def renew(self, role: Role, read_up_to: bytes) -> None:
+    async def renew(self, role: NodeRole, read_up_to: bytes) -> None:
         """Changes the address if this node has expired. Trims its inbox to `read_up_to`."""
         joining = self._previous is not None
         try:

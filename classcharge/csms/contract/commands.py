@@ -4,13 +4,13 @@ from dataclasses import field
 from typing import Any, Literal
 
 from classcharge.csms.contract.events import TokenStatus
-from classcharge.csms.contract.record import Record
+from classcharge.csms.contract.frozen import Frozen
 
 OPERATIONS: dict[str, type["Command"]] = {}
 """The commands that an operator may send directly. Profiles and passwords go through the site, which records them."""
 
 
-class Command(Record):
+class Command(Frozen):
     def __init_subclass__(cls, operation: str | None = None) -> None:
         super().__init_subclass__()
         if operation:
@@ -110,7 +110,7 @@ class GetLocalListVersion(Command, operation="get-local-list-version"):
     """Reads the version of the charger's local authorization list. The result's data has `version`."""
 
 
-class ListedToken(Record):
+class ListedToken(Frozen):
     token: str
     status: TokenStatus | None = "accepted"
     """None removes it, in a partial update."""
@@ -189,7 +189,7 @@ class RawCall(Command, operation="raw"):
     payload: dict[str, Any] = field(default_factory=dict, repr=False)
 
 
-class Result(Record):
+class Result(Frozen):
     outcome: Literal["accepted", "refused", "not_sent", "unknown"]
     """`refused` and `not_sent` had no effect. `unknown` may have had: no reply, or an inconclusive one."""
     detail: str = ""

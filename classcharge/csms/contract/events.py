@@ -8,7 +8,7 @@ unreadable; the receiver decides whether to trust it.
 from typing import Literal
 
 from classcharge.csms.contract.dialect import Dialect
-from classcharge.csms.contract.record import Record
+from classcharge.csms.contract.frozen import Frozen
 
 Version = Literal["1.6", "2.0.1"]
 Status = Literal[
@@ -26,7 +26,7 @@ Status = Literal[
 TokenStatus = Literal["accepted", "blocked", "expired", "invalid"]
 
 
-class Sample(Record):
+class Sample(Frozen):
     """The readings of one meter value. None is "not reported"."""
 
     at: float
@@ -41,7 +41,7 @@ class Sample(Record):
     soc_pct: float | None = None
 
 
-class Event(Record):
+class Event(Frozen):
     charger_id: str
     received_at: float
 
@@ -152,7 +152,7 @@ class Notice(Event):
     alarming: bool = False
 
 
-class Answer(Record):
+class Answer(Frozen):
     """The site's answer to an event, from which the OCPP reply is built."""
 
     token_status: TokenStatus = "accepted"

@@ -6,13 +6,13 @@ from typing import Any, Literal, Protocol
 from classcharge.csms.contract.commands import Command, Result
 from classcharge.csms.contract.dialect import Dialect
 from classcharge.csms.contract.events import Answer, Event, Version
-from classcharge.csms.contract.record import Record
+from classcharge.csms.contract.frozen import Frozen
 
 Direction = Literal["in", "out"]
 """From the charger, or to it."""
 
 
-class Admission(Record):
+class Admission(Frozen):
     """What the OCPP layer needs to authenticate and serve a charger. Holds no secret in the clear."""
 
     security_profile: int
@@ -33,7 +33,7 @@ class Admission(Record):
     dialect_overrides: dict[str, Any] = field(default_factory=dict)
 
 
-class LoggedFrame(Record):
+class LoggedFrame(Frozen):
     at: float
     direction: Direction
     text: str

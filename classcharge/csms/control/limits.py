@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from classcharge.clock import Clock
 from classcharge.controller.regulator import Regulator
 from classcharge.csms.store import Store
-from classcharge.csms.store.tables import Table
+from classcharge.csms.store.tables import RecordTable
 
 Steps = Sequence[tuple[float, float | None]]
 """From each instant on, a limit or None for none."""
@@ -24,7 +24,7 @@ class _Record:
     steps: list[tuple[float, float | None]]
 
 
-_RECORDS = Table("limits", _Record)
+_RECORDS = RecordTable("limits", _Record)
 
 
 class Limits:

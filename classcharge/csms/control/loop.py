@@ -15,7 +15,7 @@ from classcharge.csms.contract.dialect import Dialect
 from classcharge.csms.contract.ports import Chargers
 from classcharge.csms.devices.site_devices import SiteDevices
 from classcharge.csms.store import Store
-from classcharge.csms.store.tables import Table
+from classcharge.csms.store.tables import RecordTable
 from classcharge.errors import UnavailableError
 
 log = logging.getLogger(__name__)
@@ -24,7 +24,7 @@ _RECORD_TIMEOUT_S = 2.0
 """Real seconds. A connector whose raise waits for the store cannot be lowered meanwhile."""
 _RENEWALS_PER_WRITE = 0.25
 """Grants expire only on chargers that can spend this share of their write budget on renewing one profile."""
-_RECORDS = Table("connectors", ConnectorRecord)
+_RECORDS = RecordTable("connectors", ConnectorRecord)
 
 
 class ControlLoop:

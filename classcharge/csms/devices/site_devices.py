@@ -22,7 +22,7 @@ class SiteDevices:
     batteries: Sequence[PowerDevice]
     steered: Sequence[SteeredBattery]
     """Those of the batteries that take a setpoint."""
-    meter_news: asyncio.Event
+    meter_read: asyncio.Event
     """The meters set it with each reading."""
     clock: Clock
 
@@ -32,8 +32,8 @@ class SiteDevices:
 
     async def next_meter_reading(self) -> None:
         """Readings that arrive together end one wait."""
-        await self.meter_news.wait()
-        self.meter_news.clear()
+        await self.meter_read.wait()
+        self.meter_read.clear()
 
     def readings(self) -> Readings:
         now, grid = self.clock.now(), [meter for meter in self.meters if meter.circuit is None]

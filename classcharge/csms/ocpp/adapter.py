@@ -81,7 +81,7 @@ class Incoming:
 
 Handler = Callable[[Incoming], Awaitable[Payload]]
 C = TypeVar("C", bound=Command)
-Operation = Callable[[Caller, Any], Awaitable[Result]]
+Sender = Callable[[Caller, Any], Awaitable[Result]]
 
 
 class ClearLevel(Command):
@@ -110,13 +110,13 @@ class ConfigurationKeys:
 class Adapter:
     version: Version
     handlers: Mapping[str, Handler]
-    operations: Mapping[type[Command], Operation]
+    operations: Mapping[type[Command], Sender]
     set_profile: Callable[[Caller, SetProfile, Payload, Payload], Awaitable[Result]]
     """Wraps the fields of a profile and of its schedule that are alike in both versions."""
     keys: ConfigurationKeys
 
 
-def sends(kind: type[C], operation: Callable[[Caller, C], Awaitable[Result]]) -> tuple[type[Command], Operation]:
+def sends(kind: type[C], operation: Callable[[Caller, C], Awaitable[Result]]) -> tuple[type[Command], Sender]:
     """A row of an adapter's `operations`, checked for the type of its command."""
     return kind, operation
 
@@ -182,7 +182,7 @@ COMMON_HANDLERS: dict[str, Handler] = {
 }
 
 
-def operations(*own: tuple[type[Command], Operation]) -> dict[type[Command], Operation]:
+def operations(*own: tuple[type[Command], Sender]) -> dict[type[Command], Sender]:
     """A version's own rows, and those that are the same in both."""
     cancel = sends(
         commands.CancelReservation, lambda call, it: call("CancelReservation", reservationId=it.reservation_id)

@@ -13,7 +13,7 @@ from classcharge.csms.store.store import Store
 T = TypeVar("T")
 
 
-class Table(Generic[T]):
+class RecordTable(Generic[T]):
     """Records by key. `put` and `delete` make changes for `Store.commit`, which applies several together."""
 
     def __init__(self, name: str, kind: type[T], *, omit_defaults: bool = False) -> None:
@@ -30,7 +30,7 @@ class Table(Generic[T]):
         return Delete(self.name, key)
 
 
-class Log(Generic[T]):
+class RecordLog(Generic[T]):
     """Records in the order of their instants, in one series for each key."""
 
     def __init__(self, name: str, kind: type[T]) -> None:

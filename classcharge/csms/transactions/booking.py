@@ -70,7 +70,7 @@ class Booking:
 
     def stamped(self, charger: LiveCharger, at: float, received_at: float) -> None:
         """Takes note of a time that may be an old one."""
-        if charger.clock.is_telling(at, received_at):
+        if charger.clock.shows_offset(at, received_at):
             self._sampler.time(charger, at, received_at)
 
     def metered(self, charger: LiveCharger, event: Metered) -> asyncio.Future[None] | None:

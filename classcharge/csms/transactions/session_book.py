@@ -10,11 +10,11 @@ from classcharge.csms.contract.events import TransactionReport
 from classcharge.csms.contract.session import Session
 from classcharge.csms.store import SessionQuery, Store
 from classcharge.csms.store.changes import Change, SaveSession
-from classcharge.csms.store.tables import Log
+from classcharge.csms.store.tables import RecordLog
 from classcharge.csms.transactions import energy_register
 from classcharge.csms.transactions.tokens import folded
 
-CURVES = Log("samples", tuple[float | None, float, float | None, float | None])
+CURVES = RecordLog("samples", tuple[float | None, float, float | None, float | None])
 """By session id: the power in kW, the session's energy in kWh, the limit in A, and the register as read."""
 _KEPT_PER_CHARGER = 4
 """Ended sessions that stay in memory, for repeats and late stops."""

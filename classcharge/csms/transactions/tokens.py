@@ -10,7 +10,7 @@ from pydantic import Field
 from classcharge.config.section import Section
 from classcharge.csms.contract.events import Answer, TokenStatus
 from classcharge.csms.store import Store
-from classcharge.csms.store.tables import Table
+from classcharge.csms.store.tables import RecordTable
 from classcharge.errors import NotFoundError
 
 Name = Annotated[str, Field(pattern=r"^[^\x00-\x1f\x7f]{1,36}$")]
@@ -41,7 +41,7 @@ class Token(Section):
         return (leaving if leaving > arrival else leaving + timedelta(1)).timestamp()
 
 
-_TOKENS = Table("tokens", Token)
+_TOKENS = RecordTable("tokens", Token)
 
 
 def folded(token_id: str) -> str:

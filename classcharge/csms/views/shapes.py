@@ -33,10 +33,10 @@ def _of_our_era(moment: datetime) -> datetime:
 
 Instant = Annotated[float, PlainSerializer(iso), WithJsonSchema({"type": "string", "format": "date-time"})]
 """In answers: seconds since the epoch inside, ISO 8601 in UTC outside."""
-Moment = Annotated[datetime, AfterValidator(_of_our_era)]
+GivenTime = Annotated[datetime, AfterValidator(_of_our_era)]
 """In requests. See `instant_of`."""
 Cursor = Annotated[str | None, Query(max_length=200, description="The `next_cursor` of the page before.")]
-Limit = Annotated[int, Query(ge=1, le=1000, description="The most items on a page.")]
+PageSize = Annotated[int, Query(ge=1, le=1000, description="The most items on a page.")]
 MADE_AT_RUN_TIME = ConfigDict(use_attribute_docstrings=False)
 """For a class without source. Looking for its docstrings takes pydantic 30 ms of every start."""
 

@@ -9,13 +9,13 @@ import orjson
 
 from classcharge.csms.ocpp.transport.frame_log import masked
 from classcharge.csms.store import Store
-from classcharge.csms.store.tables import Log
+from classcharge.csms.store.tables import RecordLog
 from classcharge.csms.views.shapes import Instant, Page, Shape
 from classcharge.errors import InputError
 
 log = logging.getLogger(__name__)
 
-_AUDIT = Log("audit", dict[str, str | int])
+_AUDIT = RecordLog("audit", dict[str, str | int])
 """The fields of `AuditEntry`, without `at`."""
 _MAX_CHARACTERS = 1000
 _CURSOR = re.compile(r"([0-9]{1,11}\.[0-9]{1,20}):([0-9]{1,6})")

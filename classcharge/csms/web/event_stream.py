@@ -20,9 +20,7 @@ _EVERY_S = 1.0
 
 
 @dataclass(frozen=True, slots=True)
-class _Picture:
-    """As JSON."""
-
+class _SiteJson:
     events: dict[str, str] = field(default_factory=dict)
     chargers: dict[str, str] = field(default_factory=dict)
 
@@ -33,8 +31,8 @@ class EventStream:
         self.closed = False
         """This node no longer controls the site."""
         self._registry, self._chargers, self._views = registry, chargers, views
-        self._picture, self._stale_at = _Picture(), -math.inf
-        self._looking = asyncio.Lock()
+        self._latest, self._stale_at = _SiteJson(), -math.inf
+        self._reading = asyncio.Lock()
 
     def listen(self, allowed: Callable[[], bool]) -> AsyncIterator[str]:
         """Server-sent events: everything at first, and then what has changed, for as long as `allowed()`."""
@@ -48,38 +46,38 @@ class EventStream:
             yield "retry: 2000\n\n"
             before = None
             while allowed() and not self.closed:
-                picture = await self._look()
-                yield "".join(f"event: {name}\ndata: {data}\n\n" for name, data in _changes(before, picture))
-                before = picture
+                latest = await self._read()
+                yield "".join(f"event: {name}\ndata: {data}\n\n" for name, data in _changes(before, latest))
+                before = latest
                 await asyncio.sleep(max(0.0, self._stale_at - time.monotonic()) + 0.01)
         finally:
             self.listeners -= 1
 
-    async def _look(self) -> _Picture:
-        async with self._looking:
+    async def _read(self) -> _SiteJson:
+        async with self._reading:
             if time.monotonic() >= self._stale_at:
                 pace, chargers = Pace(), {}
                 for charger_id in list(self._registry.chargers):
                     if charger := self._registry.chargers.get(charger_id):
                         chargers[charger_id] = self._chargers.charger(charger).model_dump_json()
-                    await pace.breathe()
+                    await pace.rest_if_due()
                 events = {
                     "alarms": _items(self._views.alarms()),
                     "circuits": _items(self._views.circuits()),
                     "status": self._views.status().model_dump_json(),
                 }
-                self._picture = _Picture(events, chargers)
-                # A site of thousands of chargers is looked at less often.
+                self._latest = _SiteJson(events, chargers)
+                # A site of thousands of chargers is read less often.
                 self._stale_at = time.monotonic() + max(_EVERY_S, len(chargers) / 500)
-            return self._picture
+            return self._latest
 
 
 def _items(shapes: Iterable[Shape]) -> str:
     return f'{{"items":[{",".join(shape.model_dump_json() for shape in shapes)}]}}'
 
 
-def _changes(before: _Picture | None, now: _Picture) -> Iterable[tuple[str, str]]:
-    known = before or _Picture()
+def _changes(before: _SiteJson | None, now: _SiteJson) -> Iterable[tuple[str, str]]:
+    known = before or _SiteJson()
     changed = [data for key, data in now.chargers.items() if data != known.chargers.get(key)]
     removed = sorted(known.chargers.keys() - now.chargers.keys())
     if changed or removed or before is None:

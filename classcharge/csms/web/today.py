@@ -112,5 +112,5 @@ class Today:
                     if session.started_at < start:
                         before = await CURVES.read(self._store, session.id, until=start, limit=1, newest_first=True)
                     sessions.append((session, max(0.0, session.energy_kwh - sum(point[1] for _, point in before))))
-                await pace.breathe()
+                await pace.rest_if_due()
         return sessions

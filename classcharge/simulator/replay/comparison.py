@@ -23,8 +23,8 @@ _LOAD_MANAGERS: dict[str, Callable[[], Policy]] = {
     "equal_sharing": EqualSharing,
     "earliest_deadline": EarliestDeadlineFirst,
 }
-_LADDER = (90.0, 93.0, 95.0, 96.0, 97.0, 98.0, 98.5, 99.0, 99.3, 99.5, 99.7, 99.8, 99.9, 99.95, 100.0)
-"""Halving finds a rung in four replays."""
+_SERVICE_PCTS = (90.0, 93.0, 95.0, 96.0, 97.0, 98.0, 98.5, 99.0, 99.3, 99.5, 99.7, 99.8, 99.9, 99.95, 100.0)
+"""A bisection of these takes four replays."""
 
 
 def chosen(names: Sequence[str]) -> list[str]:
@@ -80,14 +80,16 @@ def calibrate(
     The policy steers by estimated losses, and a replay knows the real ones. A higher value is taken never to deliver
     less. The value that it names has been replayed.
     """
-    tried, low, high = {}, 0, len(_LADDER)
+    tried, low, high = {}, 0, len(_SERVICE_PCTS)
     while low < high:
         middle = (low + high) // 2
-        outcome = tried[_LADDER[middle]] = run(with_service_pct(replay, _LADDER[middle]), "adaptive")
-        progress(_LADDER[middle], outcome)
+        outcome = tried[_SERVICE_PCTS[middle]] = run(with_service_pct(replay, _SERVICE_PCTS[middle]), "adaptive")
+        progress(_SERVICE_PCTS[middle], outcome)
         wanted_kwh = fifs.energy_kwh * target_pct / 100
         if outcome.energy_kwh >= wanted_kwh or math.isclose(outcome.energy_kwh, wanted_kwh):
             high = middle
         else:
             low = middle + 1
-    return Calibration(target_pct, dict(sorted(tried.items())), _LADDER[high] if high < len(_LADDER) else None)
+    return Calibration(
+        target_pct, dict(sorted(tried.items())), _SERVICE_PCTS[high] if high < len(_SERVICE_PCTS) else None
+    )

@@ -30,16 +30,19 @@ def play(replay: Replay, policy: Policy, *, horizon_moves_s: float | None = None
     The horizon's end moves on with each step, as on a live site, or else only every `horizon_moves_s`.
     """
     prime_policy(replay, policy)
-    informed, storage = _Informed(replay, policy, horizon_moves_s or replay.step_s), Storage.of(replay.site.battery)
+    forecasting, storage = (
+        _WithForecasts(replay, policy, horizon_moves_s or replay.step_s),
+        Storage.of(replay.site.battery),
+    )
     stays = [replace(stay, session=as_told(replay, stay.session)) for stay in replay.stays]
-    stepper = Stepper(replay.site, replay.conditions, stays, informed, storage, storage.reserve_kwh)
+    stepper = Stepper(replay.site, replay.conditions, stays, forecasting, storage, storage.reserve_kwh)
     stepper.play()
     delivered_kwh = np.array([car.delivered_kwh for car in stepper.cars])
     pauses = sum(car.ev.pauses for car in stepper.cars)
-    return outcome_of(replay, stepper.bill, delivered_kwh, pauses, informed.failed_plans)
+    return outcome_of(replay, stepper.bill, delivered_kwh, pauses, forecasting.failed_plans)
 
 
-class _Informed:
+class _WithForecasts:
     """A policy with what a live site would add: published prices, a PV forecast, the past, and FIFS if it fails."""
 
     def __init__(self, replay: Replay, policy: Policy, horizon_moves_s: float) -> None:

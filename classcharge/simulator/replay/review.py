@@ -54,8 +54,8 @@ def _on_power(replay: Replay) -> list[str]:
 
 def _on_cars(replay: Replay) -> list[str]:
     notes, stays, count = [], replay.stays, len(replay.arrivals)
-    if homeless := count - len(stays):
-        notes.append(f"{homeless} of {count} cars found no free connector and are left out.")
+    if unplaced := count - len(stays):
+        notes.append(f"{unplaced} of {count} cars found no free connector and are left out.")
     faster = sum(
         stay.session.energy_kwh > 1.1 * stay.max_kw * (stay.session.left_at - stay.session.arrived_at) / 3600
         for stay in stays

@@ -20,7 +20,7 @@ MAX_CARS_PER_DAY = 100_000
 
 Amount = Annotated[float, Field(ge=0, le=1e7)]
 Hour = Annotated[float, Field(ge=0, le=24)]
-Profile = Annotated[tuple[Amount, ...], Field(min_length=1, max_length=1440)]
+DayCurve = Annotated[tuple[Amount, ...], Field(min_length=1, max_length=1440)]
 """Values for equal parts of the day: 24 are hours, 96 quarter hours."""
 
 
@@ -37,7 +37,7 @@ class Scenario(Section):
     """One day of one hub. The defaults are the paper's."""
 
     name: Annotated[str, Field(pattern=r"^[^\x00-\x1f\x7f-\x9f]{1,100}$")]
-    arrivals_per_hour: Profile
+    arrivals_per_hour: DayCurve
     price_per_kwh: Annotated[tuple[Annotated[float, Field(ge=-1e6, le=1e6)], ...], Field(min_length=1, max_length=1440)]
     cars_per_day: Annotated[int, Field(ge=1, le=MAX_CARS_PER_DAY)] | None = None
     currency: Annotated[str, Field(pattern=r"^[A-Za-z]{1,8}$")] = "EUR"

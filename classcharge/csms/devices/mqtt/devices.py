@@ -29,8 +29,8 @@ def mqtt_devices(site: Site, mqtt: MqttClient | None, clock: Clock) -> SiteDevic
                 resolved = device.resolved()
                 yield resolved, Reader(name, resolved, mqtt, clock, on_reading)
 
-    meter_news = asyncio.Event()
-    meters = [MqttMeter(*pair) for pair in readers(site.meter, meter_news.set)]
+    meter_read = asyncio.Event()
+    meters = [MqttMeter(*pair) for pair in readers(site.meter, meter_read.set)]
     # An inverter draws a little at night. Much more than that is a wrong sign.
     pv = [MqttPower(each, reader, -0.1 * each.peak_kw, IMPLAUSIBLE * each.peak_kw) for each, reader in readers(site.pv)]
     batteries = [
@@ -40,7 +40,7 @@ def mqtt_devices(site: Site, mqtt: MqttClient | None, clock: Clock) -> SiteDevic
         for each, reader in readers(site.battery)
     ]
     steered = [battery for battery in batteries if isinstance(battery, SteeredMqttBattery)]
-    return SiteDevices(meters=meters, pv=pv, batteries=batteries, steered=steered, meter_news=meter_news, clock=clock)
+    return SiteDevices(meters=meters, pv=pv, batteries=batteries, steered=steered, meter_read=meter_read, clock=clock)
 
 
 class MqttMeter:
@@ -74,7 +74,7 @@ class MqttPower:
         return self._power.at(now)
 
     def is_healthy(self, now: float) -> bool:
-        return self._power.at(now) is not None or (self._sleeps and self._reader.is_talking(now))
+        return self._power.at(now) is not None or (self._sleeps and self._reader.is_publishing(now))
 
 
 class MqttBattery(MqttPower):

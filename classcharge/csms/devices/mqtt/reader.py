@@ -117,7 +117,7 @@ class Reader:
             self._terms.setdefault(topic, []).append(term)
         return Quantity(f"{key} of {self.name}", terms, self._device.max_age_s, lowest, highest)
 
-    def is_talking(self, now: float) -> bool:
+    def is_publishing(self, now: float) -> bool:
         """It has lately sent something, though perhaps no usable value."""
         return now - self._heard_at <= self._device.max_age_s
 
@@ -145,7 +145,7 @@ class Reader:
         if retained or not payload:
             return
         now = self._clock.now()
-        resumed = not self.is_talking(now)
+        resumed = not self.is_publishing(now)
         self._heard_at = now
         for term in self._all_terms():
             if now - term.heard_at <= self._device.max_age_s:

@@ -11,7 +11,7 @@ import orjson
 
 from classcharge.clock import Clock, Timer
 from classcharge.csms.contract.commands import Result
-from classcharge.csms.ocpp.rpc.messages import CALL, Payload, Reply
+from classcharge.csms.ocpp.rpc.messages import CALL, CallReply, Payload
 
 MAX_WAITING = 256
 MAX_TIMEOUTS_IN_A_ROW = 3
@@ -79,7 +79,7 @@ class CallQueue:
         self._holds -= 1
         self._send_next()
 
-    def receive(self, reply: Reply) -> None:
+    def receive(self, reply: CallReply) -> None:
         """A reply that is late, or that matches no call, is dropped."""
         if self._outstanding is not None and self._outstanding[0].message_id == reply.message_id:
             self._timeouts = 0
@@ -119,7 +119,7 @@ class CallQueue:
         self._send_next()
 
 
-def _result(reply: Reply) -> Result:
+def _result(reply: CallReply) -> Result:
     if reply.payload is not None:
         return Result(outcome="accepted", data=reply.payload)
     if reply.error_code is None:

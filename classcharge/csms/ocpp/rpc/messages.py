@@ -48,7 +48,7 @@ class Call(NamedTuple):
     payload: Payload
 
 
-class Reply(NamedTuple):
+class CallReply(NamedTuple):
     message_id: str
     payload: Payload | None = None
     """None for a CALLERROR, and for a reply that cannot be read."""
@@ -61,7 +61,7 @@ def present(**fields: Any) -> Payload:
     return {name: value for name, value in fields.items() if value is not None}
 
 
-def decode(data: bytes) -> Call | Reply:
+def decode(data: bytes) -> Call | CallReply:
     """Raises CallError for anything else. A broken reply is still a reply, so that it gets no CALLERROR."""
     try:
         message = _parse(data)
@@ -73,11 +73,11 @@ def decode(data: bytes) -> Call | Reply:
                 raise CallError(ErrorCode.SYNTAX, "the payload is not an object", message_id)
             return Call(message_id, action, payload or {})
         case [3, message_id, dict() | None as payload, *_]:
-            return Reply(str(message_id), payload or {})
+            return CallReply(str(message_id), payload or {})
         case [4, message_id, str(code), *rest]:
-            return Reply(str(message_id), None, code[:50], str(rest[0])[:255] if rest else "")
+            return CallReply(str(message_id), None, code[:50], str(rest[0])[:255] if rest else "")
         case [3 | 4, message_id, *_]:
-            return Reply(str(message_id))
+            return CallReply(str(message_id))
         case [int(kind), *rest] if kind not in (CALL, CALL_RESULT, CALL_ERROR):
             raise CallError(ErrorCode.MESSAGE_TYPE, f"there is no message type {kind}", _message_id(rest))
     known_id = _message_id(message[1:]) if isinstance(message, list) else None
@@ -97,13 +97,13 @@ def _message_id(elements: list[Any]) -> str | None:
     return first if isinstance(first, str) and len(first) <= MAX_MESSAGE_ID_CHARS else None
 
 
-def _unreadable(data: bytes, cause: str) -> Reply:
+def _unreadable(data: bytes, cause: str) -> CallReply:
     envelope = _ENVELOPE.match(data)
     if envelope is None:
         raise CallError(ErrorCode.ENVELOPE, cause)
     kind, message_id = int(envelope[1]), envelope[2].decode()
     if kind in (CALL_RESULT, CALL_ERROR):
-        return Reply(message_id)
+        return CallReply(message_id)
     raise CallError(ErrorCode.SYNTAX if kind == CALL else ErrorCode.MESSAGE_TYPE, cause, message_id)
 
 

@@ -6,7 +6,7 @@ from fastapi import APIRouter, Query
 from fastapi import Body as Given
 
 from classcharge.csms.views.chargers import ChargerDetail, ChargerView
-from classcharge.csms.views.shapes import Cursor, Instant, Limit, Page, Shape, page_of
+from classcharge.csms.views.shapes import Cursor, Instant, Page, PageSize, Shape, page_of
 from classcharge.csms.web.context import ChargerViewsDep, CommissioningDep, OperationsDep, RegistryDep
 from classcharge.errors import NotFoundError
 
@@ -39,7 +39,7 @@ async def list_chargers(
     views: ChargerViewsDep,
     connected: Annotated[bool | None, Query(description="Only those that are, or are not, connected.")] = None,
     cursor: Cursor = None,
-    limit: Limit = 500,
+    limit: PageSize = 500,
 ) -> Page[ChargerView]:
     """In the order of their ids."""
     matches = (charger for charger in registry.chargers.values() if connected in (None, charger.connected))

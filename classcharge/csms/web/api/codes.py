@@ -7,7 +7,7 @@ import segno
 from fastapi import APIRouter, Depends, Query, Request, Response
 
 from classcharge.csms.transactions.tokens import Name
-from classcharge.csms.views.shapes import Body, Cursor, Limit, Page, Shape, page_of
+from classcharge.csms.views.shapes import Body, Cursor, Page, PageSize, Shape, page_of
 from classcharge.csms.web.context import Current, PassesDep, RegistryDep
 from classcharge.errors import InputError, NotFoundError
 
@@ -46,7 +46,7 @@ DriverPage = Annotated[str, Depends(_page)]
 
 @router.get("/driver-codes")
 async def list_driver_codes(
-    registry: RegistryDep, passes: PassesDep, page: DriverPage, cursor: Cursor = None, limit: Limit = 500
+    registry: RegistryDep, passes: PassesDep, page: DriverPage, cursor: Cursor = None, limit: PageSize = 500
 ) -> Page[PrintedCode]:
     """The address to print on each connector. It stays the same, and grants nothing by itself."""
     listed = (each for each in registry.connectors() if each.listed)

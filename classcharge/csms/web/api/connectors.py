@@ -8,7 +8,7 @@ from pydantic import Field
 from classcharge.controller.allocation.connected_ev import Mode
 from classcharge.csms.operations import MAX_NEED_KWH
 from classcharge.csms.views.chargers import ConnectorView
-from classcharge.csms.views.shapes import Body, Moment, instant_of
+from classcharge.csms.views.shapes import Body, GivenTime, instant_of
 from classcharge.csms.web.api.operations import Outcome
 from classcharge.csms.web.context import ChargerViewsDep, ClockDep, OperationsDep, RegistryDep, Zone
 
@@ -20,7 +20,7 @@ class Need(Body):
 
     energy_kwh: Annotated[float, Field(ge=0, le=MAX_NEED_KWH)] | None = None
     """How much more the car needs, from now on."""
-    leaves_at: Moment | None = None
+    leaves_at: GivenTime | None = None
     """Without an offset, by the site's clock."""
 
     async def declare(self, operations: OperationsDep, zone: Zone, charger_id: str, connector_id: int) -> None:
@@ -37,7 +37,7 @@ class SessionChange(Need):
 
 
 class Step(Body):
-    at: Moment | None = None
+    at: GivenTime | None = None
     """Null is now."""
     limit_a: Annotated[float, Field(ge=0, le=1000)] | None
     """From then on, on each phase. Null is no ceiling."""

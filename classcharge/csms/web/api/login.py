@@ -6,7 +6,7 @@ from fastapi import APIRouter, Request, Response
 from pydantic import Field
 
 from classcharge.config.http import MAX_TOKEN_LENGTH
-from classcharge.csms.views.shapes import Body, Cursor, Limit, Page, Shape
+from classcharge.csms.views.shapes import Body, Cursor, Page, PageSize, Shape
 from classcharge.csms.web import audit
 from classcharge.csms.web.auth.access import LOGIN_S, Role, cookie_name
 from classcharge.csms.web.context import AccessDep, Current, StoreDep
@@ -52,6 +52,6 @@ async def log_out(request: Request, response: Response, access: AccessDep, excha
 
 
 @router.get("/audit")
-async def list_audit(store: StoreDep, cursor: Cursor = None, limit: Limit = 100) -> Page[audit.AuditEntry]:
+async def list_audit(store: StoreDep, cursor: Cursor = None, limit: PageSize = 100) -> Page[audit.AuditEntry]:
     """Every change that was asked for, newest first."""
     return await audit.read(store, cursor, limit)

@@ -9,7 +9,7 @@ from pydantic import Field, create_model, field_validator
 
 from classcharge.csms.contract.commands import OPERATIONS, Command, ListedToken
 from classcharge.csms.ocpp.transport.frame_log import masked
-from classcharge.csms.views.shapes import MADE_AT_RUN_TIME, Body, Moment, Page, Shape, instant_of
+from classcharge.csms.views.shapes import MADE_AT_RUN_TIME, Body, GivenTime, Page, Shape, instant_of
 from classcharge.csms.web.context import OperationsDep, Zone
 
 router = APIRouter(tags=["operations"])
@@ -47,7 +47,7 @@ def _body_for(kind: type[Command | ListedToken]) -> type[Body]:
     for field in dataclasses.fields(kind):
         annotation: Any = field.type
         if field.name in _INSTANTS:
-            annotation = Moment if annotation is float else Moment | None
+            annotation = GivenTime if annotation is float else GivenTime | None
         elif annotation in (int, int | None):
             annotation = _Integer if annotation is int else _Integer | None
         elif annotation == tuple[ListedToken, ...]:

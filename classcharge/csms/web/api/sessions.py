@@ -15,7 +15,7 @@ from classcharge.csms.store.sessions import Total, add_up
 from classcharge.csms.transactions.session_book import CURVES
 from classcharge.csms.transactions.tokens import folded
 from classcharge.csms.views.sessions import FLAGS, SessionView
-from classcharge.csms.views.shapes import Cursor, Instant, Limit, Moment, Page, Shape, instant_of
+from classcharge.csms.views.shapes import Cursor, GivenTime, Instant, Page, PageSize, Shape, instant_of
 from classcharge.csms.web import export
 from classcharge.csms.web.context import StoreDep, TokensDep, Zone
 from classcharge.errors import NotFoundError
@@ -66,8 +66,8 @@ async def _query(
     zone: Zone,
     charger_id: Annotated[str | None, Query(max_length=64)] = None,
     token: Annotated[str | None, Query(max_length=255)] = None,
-    since: Annotated[Moment | None, Query(description="Started then or later; a date will do.")] = None,
-    until: Annotated[Moment | None, Query(description="Started before then.")] = None,
+    since: Annotated[GivenTime | None, Query(description="Started then or later; a date will do.")] = None,
+    until: Annotated[GivenTime | None, Query(description="Started before then.")] = None,
     running: bool | None = None,
     flagged: bool | None = None,
 ) -> SessionQuery:
@@ -80,7 +80,7 @@ Filters = Annotated[SessionQuery, Depends(_query)]
 
 @router.get("/sessions")
 async def list_sessions(
-    store: StoreDep, tokens: TokensDep, query: Filters, cursor: Cursor = None, limit: Limit = 100
+    store: StoreDep, tokens: TokensDep, query: Filters, cursor: Cursor = None, limit: PageSize = 100
 ) -> Page[LabelledSession]:
     """Newest first."""
     page = await store.sessions(query, cursor=cursor, limit=limit)
@@ -134,7 +134,7 @@ async def export_totals(
             totals, cursor = await _month(store, zone, query, cursor)
             for total in totals:
                 yield export.total_row(tokens, total)
-                await pace.breathe()
+                await pace.rest_if_due()
             if cursor is None:
                 return
 
@@ -151,7 +151,7 @@ async def _paced(store: Store, query: SessionQuery) -> AsyncIterator[Session]:
     pace = Pace()
     async for session in store.all_sessions(query):
         yield session
-        await pace.breathe()
+        await pace.rest_if_due()
 
 
 async def _month(

@@ -9,7 +9,7 @@ from pydantic import Field
 
 from classcharge.config.problems import validated
 from classcharge.csms.transactions.tokens import Name, Token, folded
-from classcharge.csms.views.shapes import Body, Cursor, Instant, Limit, Moment, Page, Shape, instant_of, page_of
+from classcharge.csms.views.shapes import Body, Cursor, GivenTime, Instant, Page, PageSize, Shape, instant_of, page_of
 from classcharge.csms.web.context import Current, RegistryDep, TokensDep, Zone
 from classcharge.csms.web.token_table import read_tokens
 from classcharge.errors import InputError
@@ -42,7 +42,7 @@ class TokenChange(Body):
     status: Literal["accepted", "blocked"] = "accepted"
     group: Name | None = None
     """Tokens of one group may stop each other's sessions."""
-    expires_at: Moment | None = None
+    expires_at: GivenTime | None = None
     priority: Annotated[int, Field(ge=-100, le=100)] | None = None
     energy_kwh: Annotated[float, Field(gt=0, le=1000)] | None = None
     """What its driver needs, unless they say otherwise."""
@@ -63,7 +63,7 @@ async def list_tokens(
     registry: RegistryDep,
     search: Annotated[str, Query(max_length=200, description="A part of the id, the label or the group.")] = "",
     cursor: Cursor = None,
-    limit: Limit = 100,
+    limit: PageSize = 100,
 ) -> TokenPage:
     """In the order of their ids."""
     wanted = search.strip().casefold()

@@ -14,7 +14,7 @@ from starlette.requests import HTTPConnection
 
 from classcharge.config.http import MIN_TOKEN_LENGTH, TOKEN_VARIABLE, Http
 from classcharge.csms.store import Store
-from classcharge.csms.store.tables import Table
+from classcharge.csms.store.tables import RecordTable
 from classcharge.csms.web.auth.peers import Peer, Throttle
 
 log = logging.getLogger(__name__)
@@ -39,7 +39,7 @@ class _Login:
     expires_at: float
 
 
-_LOGINS = Table("logins", _Login)
+_LOGINS = RecordTable("logins", _Login)
 """By the hash of the cookie. Neither the cookie nor the token can be found from it."""
 
 

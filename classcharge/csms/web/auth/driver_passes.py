@@ -13,12 +13,12 @@ from classcharge.csms.chargers.registry import ChargerRegistry
 from classcharge.csms.chargers.state import LiveConnector
 from classcharge.csms.contract.session import Session
 from classcharge.csms.store import Store
-from classcharge.csms.store.tables import Table
+from classcharge.csms.store.tables import RecordTable
 from classcharge.csms.transactions.tokens import Tokens, folded
 from classcharge.csms.web.auth.peers import Peer, Throttle
 from classcharge.errors import NotFoundError
 
-_KEYS = Table("driver_keys", str)
+_KEYS = RecordTable("driver_keys", str)
 """For `codes` and `passes`. What is signed with them is a stored format too, since codes are printed."""
 _SHORTEST_CARD = 6
 

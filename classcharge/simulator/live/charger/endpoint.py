@@ -25,16 +25,16 @@ from classcharge.simulator.live.timers import PunctualClock, at_least_real
 
 log = logging.getLogger(__name__)
 
-Handler = TypeVar("Handler", bound=Callable[..., Payload])
+H = TypeVar("H", bound=Callable[..., Payload])
 
 _TIMEOUT_S = 30
 _MIN_REAL_TIMEOUT_S = 3
 _TIMEOUTS_BEFORE_RECONNECTING = 2
 
 
-def handles(action: str) -> Callable[[Handler], Handler]:
+def handles(action: str) -> Callable[[H], H]:
     """Routes an action to a method that takes the call's payload and returns the reply's."""
-    return cast(Callable[[Handler], Handler], on(action))
+    return cast(Callable[[H], H], on(action))
 
 
 class CallRefusedError(Exception):

@@ -9,7 +9,7 @@ ENERGY = "Energy.Active.Import.Register"
 MEASURANDS = (ENERGY, "Power.Active.Import", "Current.Import", "Current.Offered", "Power.Offered", "Voltage")
 PHASE_CURRENTS = ("Current.Import.L1", "Current.Import.L2", "Current.Import.L3")
 
-Sample = tuple[str, str | None, float, str]
+SampledValue = tuple[str, str | None, float, str]
 """Measurand, phase, value and unit."""
 
 
@@ -22,7 +22,7 @@ class ConnectorMeter:
         self._cache_key: object = None
 
     def readings(
-        self, context: str, measurands: Sequence[str], encode: Callable[[Sample, str], Payload]
+        self, context: str, measurands: Sequence[str], encode: Callable[[SampledValue, str], Payload]
     ) -> list[Payload]:
         """The `meterValue` of a message: one reading, or none."""
         connector, station, samples = self._connector, self._connector.station, []
@@ -37,7 +37,7 @@ class ConnectorMeter:
         return [{"timestamp": station.timestamp(), "sampledValue": samples}] if samples else []
 
 
-def _power_samples(connector: EvseState, measurands: Sequence[str]) -> Iterator[Sample]:
+def _power_samples(connector: EvseState, measurands: Sequence[str]) -> Iterator[SampledValue]:
     station, personality = connector.station, connector.station.personality
     offered_a = station.wiring.max_current_a if personality.constant_offer else connector.offered_a
     terminals = range(station.wiring.phases)
@@ -68,12 +68,12 @@ def _power_samples(connector: EvseState, measurands: Sequence[str]) -> Iterator[
                 yield "Current.Import", phase, round(current_a, 2), "A"
 
 
-def _energy(connector: EvseState) -> Sample:
+def _energy(connector: EvseState) -> SampledValue:
     personality, energy_wh = connector.station.personality, round(connector.register_kwh * 1000)
     if personality.kilo_units or personality.kwh_labelled_wh:
         return ENERGY, None, energy_wh / 1000, "kWh" if personality.kilo_units else "Wh"
     return ENERGY, None, energy_wh, "Wh"
 
 
-def _power(measurand: str, phase: str | None, power_w: float, kilo: bool) -> Sample:
+def _power(measurand: str, phase: str | None, power_w: float, kilo: bool) -> SampledValue:
     return (measurand, phase, round(power_w / 1000, 3), "kW") if kilo else (measurand, phase, round(power_w), "W")

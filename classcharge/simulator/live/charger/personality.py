@@ -9,8 +9,8 @@ from classcharge.config.section import Section
 from classcharge.errors import InputError
 
 Version = Literal["1.6", "2.0.1"]
-Purpose = Literal["max", "default", "tx"]
-Kind = Literal["Absolute", "Recurring", "Relative"]
+ProfilePurpose = Literal["max", "default", "tx"]
+ProfileKind = Literal["Absolute", "Recurring", "Relative"]
 Unit = Literal["A", "W"]
 
 
@@ -71,8 +71,8 @@ class Personality(Section):
     restarts_after_remote_stop: bool = True
 
     # Profiles that it refuses
-    purposes: tuple[Purpose, ...] = ("max", "default", "tx")
-    kinds: tuple[Kind, ...] = ("Absolute", "Recurring", "Relative")
+    purposes: tuple[ProfilePurpose, ...] = ("max", "default", "tx")
+    kinds: tuple[ProfileKind, ...] = ("Absolute", "Recurring", "Relative")
     units: tuple[Unit, ...] = ("A", "W")
     max_stack_level: int = 8
     advertised_stack_level: int | None = None

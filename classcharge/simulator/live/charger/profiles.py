@@ -9,12 +9,12 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any, NamedTuple
 
-from classcharge.simulator.live.charger.personality import Kind, Purpose, Unit, Version
+from classcharge.simulator.live.charger.personality import ProfileKind, ProfilePurpose, Unit, Version
 from classcharge.simulator.live.charger.times import parse_time
 
 Payload = dict[str, Any]
 
-PURPOSES: dict[str, Purpose] = {
+PURPOSES: dict[str, ProfilePurpose] = {
     "ChargePointMaxProfile": "max",
     "ChargingStationMaxProfile": "max",
     "TxDefaultProfile": "default",
@@ -33,7 +33,7 @@ class SchedulePeriod(NamedTuple):
     phases: int
 
 
-class Limit(NamedTuple):
+class CurrentLimit(NamedTuple):
     current_a: float
     """On each phase."""
     phases: int
@@ -46,8 +46,8 @@ class Profile:
     id: int
     connector_id: int
     """0 for the whole charger."""
-    purpose: Purpose
-    kind: Kind
+    purpose: ProfilePurpose
+    kind: ProfileKind
     level: int
     transaction_id: int | str | None
     valid_from: float
@@ -136,7 +136,7 @@ def with_profile(stored: Iterable[Profile], new: Profile, version: Version) -> l
 
 def limits_in_force(
     profiles: Iterable[Profile], connector_id: int, now: float, *, charging_since: float, phases: int, voltage_v: float
-) -> tuple[Limit, Limit]:
+) -> tuple[CurrentLimit, CurrentLimit]:
     """The connector's own limit, and the whole charger's. Infinite where no profile applies.
 
     A TxProfile overrides a default, a higher stack level a lower one, and a connector's default the charger's.
@@ -154,10 +154,10 @@ def limits_in_force(
                 used = min(period.phases, phases)
                 ranks[scope] = rank
                 chosen[scope] = (period.limit if profile.unit == "A" else period.limit / (used * voltage_v), used)
-    return Limit(*chosen[0], until), Limit(*chosen[1], until)
+    return CurrentLimit(*chosen[0], until), CurrentLimit(*chosen[1], until)
 
 
-def _check_v201(schedule: Payload, purpose: Purpose, kind: Kind) -> None:
+def _check_v201(schedule: Payload, purpose: ProfilePurpose, kind: ProfileKind) -> None:
     if ("startSchedule" in schedule) == (kind == "Relative") or (purpose == "max" and kind == "Relative"):
         raise ProfileRefusedError("InvalidSchedule")
     for period in schedule["chargingSchedulePeriod"]:

@@ -7,7 +7,7 @@ from dataclasses import replace
 from classcharge.config.premises import MIN_CURRENT_A
 from classcharge.simulator.live.charger.profiles import (
     PURPOSES,
-    Limit,
+    CurrentLimit,
     Payload,
     Profile,
     ProfileRefusedError,
@@ -66,19 +66,19 @@ class SmartCharging:
         self._on_change()
         return bool(profiles)
 
-    def specified(self, connector: EvseState, now: float) -> Limit:
+    def specified(self, connector: EvseState, now: float) -> CurrentLimit:
         """The limit that the accepted profiles put in force. On an idle connector: for a car that starts now."""
         return self._limit(self.profiles, connector, now)
 
-    def offered(self, connector: EvseState, specified: Limit, now: float) -> Limit:
+    def offered(self, connector: EvseState, specified: CurrentLimit, now: float) -> CurrentLimit:
         """What the control pilot signals, given the charger's personality and faults."""
         personality, rating_a = self._station.personality, self._station.wiring.max_current_a
         if personality.ignores_limits or (personality.loses_limit_offline and not self._station.connected):
-            return Limit(rating_a, specified.phases, math.inf)
+            return CurrentLimit(rating_a, specified.phases, math.inf)
         if now < connector.unlimited_until and specified.current_a:
-            return Limit(rating_a, specified.phases, connector.unlimited_until)
+            return CurrentLimit(rating_a, specified.phases, connector.unlimited_until)
         if now < self.frozen_until:
-            return Limit(connector.offered_a, specified.phases, self.frozen_until)
+            return CurrentLimit(connector.offered_a, specified.phases, self.frozen_until)
         obeyed = self._obeyed(connector)
         limit = specified if obeyed == self.profiles else self._limit(obeyed, connector, now)
         return limit._replace(current_a=MIN_CURRENT_A) if personality.rounds_up and not limit.current_a else limit
@@ -102,15 +102,17 @@ class SmartCharging:
 
     def _limit(
         self, profiles: list[Profile], connector: EvseState, now: float, idle_since: float | None = None
-    ) -> Limit:
+    ) -> CurrentLimit:
         station = self._station
         since = connector.session.started_at if connector.session else idle_since or now
         own, whole = self._in_force(profiles, connector.id, now, since)
         current_a = min(own.current_a, self._share_a(whole.current_a, connector), station.wiring.max_current_a)
         until = own.until - station.time.ahead_s
-        return Limit(current_a if current_a >= MIN_CURRENT_A else 0.0, min(own.phases, whole.phases), until)
+        return CurrentLimit(current_a if current_a >= MIN_CURRENT_A else 0.0, min(own.phases, whole.phases), until)
 
-    def _in_force(self, profiles: list[Profile], connector_id: int, now: float, since: float) -> tuple[Limit, Limit]:
+    def _in_force(
+        self, profiles: list[Profile], connector_id: int, now: float, since: float
+    ) -> tuple[CurrentLimit, CurrentLimit]:
         station = self._station
         ahead_s = station.time.ahead_s + 1e-4  # so that rounding cannot leave it just short of a change that is due
         since, phases = since + station.time.ahead_s, station.wiring.phases

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from classcharge.simulator.live.charger.connector import SimulatedConnector
 from classcharge.simulator.live.charger.endpoint import OcppEndpoint, present
-from classcharge.simulator.live.charger.metering import Sample
+from classcharge.simulator.live.charger.metering import SampledValue
 from classcharge.simulator.live.charger.outbox import Message
 from classcharge.simulator.live.charger.profiles import Payload
 from classcharge.simulator.live.charger.state import Reservation, Transaction
@@ -54,7 +54,7 @@ class Reports16(OcppEndpoint):
         )
         self.post_start_or_stop("StartTransaction", payload, confirmed)
 
-    def sampled_value(self, sample: Sample, context: str) -> Payload:
+    def sampled_value(self, sample: SampledValue, context: str) -> Payload:
         measurand, phase, number, unit = sample
         value = number if self.station.personality.numeric_values else str(number)
         return present(value=value, context=context, measurand=measurand, phase=phase, unit=unit)

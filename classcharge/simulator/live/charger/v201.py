@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from classcharge.simulator.live.charger.connector import SimulatedConnector
 from classcharge.simulator.live.charger.endpoint import OcppEndpoint, present
-from classcharge.simulator.live.charger.metering import ENERGY, Sample
+from classcharge.simulator.live.charger.metering import ENERGY, SampledValue
 from classcharge.simulator.live.charger.outbox import Message
 from classcharge.simulator.live.charger.profiles import Payload
 from classcharge.simulator.live.charger.state import Reservation, Transaction
@@ -72,7 +72,7 @@ class Reports201(OcppEndpoint):
         payload |= present(idToken=_id_token(start.token), reservationId=transaction.reservation_id)
         self.post_start_or_stop("TransactionEvent", payload, confirmed)
 
-    def sampled_value(self, sample: Sample, context: str) -> Payload:
+    def sampled_value(self, sample: SampledValue, context: str) -> Payload:
         measurand, phase, value, unit = sample
         return present(value=value, context=context, measurand=measurand, phase=phase, unitOfMeasure={"unit": unit})
 

@@ -5,7 +5,7 @@ from typing import dataclass_transform
 
 
 @dataclass_transform(frozen_default=True, kw_only_default=True, field_specifiers=(field,))
-class Record:
+class Frozen:
     """Every subclass is a frozen dataclass whose fields are given by keyword."""
 
     def __init_subclass__(cls) -> None:
