@@ -7,9 +7,22 @@ import selectors
 import time
 from collections.abc import AsyncIterator, Callable, Coroutine, Iterator
 from contextlib import AbstractContextManager, asynccontextmanager, contextmanager, nullcontext, suppress
+from datetime import UTC, datetime, timedelta
+from datetime import time as time_of_day
 from typing import Any, Protocol, TypeVar
 
 T = TypeVar("T")
+_END_OF_9999 = 253_402_300_799
+
+
+def utc_text(instant: float) -> str:
+    return datetime.fromtimestamp(min(max(0.0, instant), _END_OF_9999), UTC).isoformat()[:19] + "Z"
+
+
+def next_at(clock_time: time_of_day, after: datetime) -> datetime:
+    """When the clocks of `after`'s zone next show that time."""
+    today = datetime.combine(after.date(), clock_time, after.tzinfo)
+    return today if today > after else today + timedelta(1)
 
 
 class Timer(Protocol):

@@ -80,7 +80,7 @@ class Fleet:
         hub = load_scenario(scenario or "december-office")
         ids = charger_ids(chargers) if isinstance(chargers, int) else chargers
         described = with_password(load_site(Path(site)) if site else stand_in_site(hub, ids, connectors), password)
-        self.charger_ids = [charger.id for charger in described.chargers if charger.enabled]
+        self.charger_ids = [charger.id for charger in described.enabled_chargers]
         self._timeout_s = timeout_s
 
         def build() -> World:

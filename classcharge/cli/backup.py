@@ -6,8 +6,8 @@ from typing import Annotated
 
 import typer
 
-from classcharge.cli.output import JsonFlag, print_result, utc_text
-from classcharge.clock import Clock
+from classcharge.cli.output import JsonFlag, print_result
+from classcharge.clock import Clock, utc_text
 from classcharge.csms.store import backup as backups
 from classcharge.importers.site_file import load_site
 

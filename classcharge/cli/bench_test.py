@@ -27,9 +27,9 @@ from classcharge.csms.bench.report import proposal_toml, step_line
 from classcharge.csms.bench.run import STEPS, run_bench
 from classcharge.csms.ocpp.transport.password_hashes import new_password
 from classcharge.csms.preflight import check_chargers
-from classcharge.csms.text import printable
 from classcharge.errors import InputError, os_error_as
 from classcharge.importers.site_file import load_site
+from classcharge.text import printable
 
 app = typer.Typer()
 

@@ -6,7 +6,7 @@ import sys
 from datetime import UTC, datetime
 from typing import Literal
 
-from classcharge.csms.text import printable
+from classcharge.text import printable
 
 Format = Literal["text", "json"]
 Level = Literal["debug", "info", "warning", "error"]

@@ -2,7 +2,7 @@
 
 import math
 import sys
-from datetime import datetime, timedelta
+from datetime import datetime
 from typing import Annotated, Any, Literal
 from zoneinfo import ZoneInfo
 
@@ -13,6 +13,7 @@ from classcharge.cli import tokens
 from classcharge.cli.options import check_amount
 from classcharge.cli.output import JsonFlag, print_json, print_result
 from classcharge.cli.remote import Remote, SiteFile, Url, as_text, print_table, segment
+from classcharge.clock import next_at
 from classcharge.errors import ClassChargeError, InputError
 
 app = typer.Typer()
@@ -216,8 +217,7 @@ def _connector_row(charger_id: str, view: dict[str, Any]) -> tuple[object, ...]:
 
 def _next(clock_time: datetime, status: dict[str, Any]) -> str:
     now = datetime.fromisoformat(status["now"]).astimezone(ZoneInfo(status["timezone"]))
-    today = datetime.combine(now.date(), clock_time.time(), now.tzinfo)
-    return (today if today > now else today + timedelta(1)).isoformat()
+    return next_at(clock_time.time(), now).isoformat()
 
 
 def _document(pairs: list[str] | None) -> dict[str, Any]:

@@ -6,7 +6,8 @@ from typing import Annotated
 import typer
 
 from classcharge.cli.options import TimezoneOption, ZoneOption, file_options, print_remarks, read_as_option
-from classcharge.cli.output import JsonFlag, print_json, utc_text
+from classcharge.cli.output import JsonFlag, print_json
+from classcharge.clock import utc_text
 from classcharge.importers.prices import Prices, read_prices
 
 app = typer.Typer()

@@ -17,9 +17,9 @@ from rich.table import Table
 from classcharge.cli.output import out
 from classcharge.config.http import TOKEN_VARIABLE, Http, is_web_address
 from classcharge.config.section import host_and_port
-from classcharge.csms.text import printable
 from classcharge.errors import ClassChargeError, InputError, UnavailableError
 from classcharge.importers.site_file import load_site
+from classcharge.text import printable
 
 _PANEL = "Connection"
 Url = Annotated[

@@ -1,6 +1,6 @@
 """`classcharge replay`."""
 
-from datetime import date, datetime, timedelta
+from datetime import date, timedelta
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -97,8 +97,8 @@ def _date(flag: str, text: str | None) -> date | None:
 
 def _period(site: Site, history: History, first: date | None, last: date | None) -> tuple[date, date]:
     """A day that is not given makes it four weeks, or what the log has of them."""
-    zone, span = site.zone, timedelta(_USUAL_DAYS - 1)
-    earliest, latest = (datetime.fromtimestamp(history.sessions[at].arrived_at, zone).date() for at in (0, -1))
+    span = timedelta(_USUAL_DAYS - 1)
+    earliest, latest = (site.day_of(history.sessions[at].arrived_at) for at in (0, -1))
     if last is None:
         last = max(min(first + span, latest), first) if first else latest
     first = first or min(max(last - span, earliest), last)

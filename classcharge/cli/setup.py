@@ -122,7 +122,7 @@ def _read_named_files(site: Site) -> list[str]:
 
 
 def _summary(site: Site) -> dict[str, Any]:
-    enabled = [charger for charger in site.chargers if charger.enabled]
+    enabled = site.enabled_chargers
     rated_kw = [site.connector_kw(charger) * charger.connectors for charger in enabled]
     fallback_kw = [kw * site.fallback_a(each) / each.max_current_a for kw, each in zip(rated_kw, enabled, strict=True)]
     return {

@@ -4,9 +4,10 @@ import asyncio
 import math
 import signal
 import ssl
+import time
 from collections.abc import Callable
 from contextlib import suppress
-from datetime import date, datetime, time
+from datetime import datetime
 from functools import cache
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -103,13 +104,12 @@ def simulate(
     scenario = load_scenario(scenario_name)
     site = load_site(site_file) if site_file else stand_in_site(scenario, charger_ids(chargers), connectors)
     site = _without(with_password(site, password), without or [])
-    zone = site.zone
-    logged = _read_log(sessions, sessions_as, zone) if sessions else None
-    played_day = day.date() if day else _default_day(logged, zone)
-    midnight, begin = (datetime.combine(played_day, at, zone).timestamp() for at in (time(), start))
+    logged = _read_log(sessions, sessions_as, site.zone) if sessions else None
+    played_day = day.date() if day else site.day_of(logged[0].arrives_at if logged else time.time())
+    midnight, begin = site.instant_of(played_day), site.instant_of(played_day, start)
     end = begin + hours * 3600
     days = math.ceil((end - midnight) / 86_400)
-    hub = scenario.scaled(sum(charger.connectors for charger in site.chargers if charger.enabled))
+    hub = scenario.scaled(sum(charger.connectors for charger in site.enabled_chargers))
     visits = scenario_visits(hub, midnight, seed, days) if logged is None else logged
     pv_kw = scenario_pv_kw(hub, sum(pv.peak_kw for pv in site.pv), midnight, seed, days)
     drawn = [fault_kind(kind) for kind in kinds] if kinds else FAULT_KINDS if faults else ()
@@ -160,7 +160,7 @@ async def _play(world: World, end: float, speed: float) -> None:
 def _without(site: Site, ids: list[str]) -> Site:
     for unknown in set(ids) - {charger.id for charger in site.chargers}:
         raise InputError(f"--without {unknown!r}: the site has no such charger")
-    chargers = tuple(charger for charger in site.chargers if charger.enabled and charger.id not in ids)
+    chargers = tuple(charger for charger in site.enabled_chargers if charger.id not in ids)
     if not chargers:
         raise InputError("there is no charger to simulate")
     return site.model_copy(update={"chargers": chargers})
@@ -170,10 +170,6 @@ def _read_log(path: Path, read_as: list[str] | None, zone: ZoneInfo) -> list[Vis
     log = read_sessions(path, file_options("--sessions-as", read_as), timezone=zone)
     print_remarks(log)
     return logged_visits(log.sessions, declare=True)
-
-
-def _default_day(logged: list[Visit] | None, zone: ZoneInfo) -> date:
-    return (datetime.fromtimestamp(logged[0].arrives_at, zone) if logged else datetime.now(zone)).date()
 
 
 def _tariff(site: Site, hub: Scenario, midnight: float, days: int) -> Tariff:

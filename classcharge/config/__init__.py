@@ -1,5 +1,6 @@
 """The site file: one module for each of its sections."""
 
+from datetime import date, datetime, time
 from typing import Annotated
 from zoneinfo import ZoneInfo
 
@@ -39,6 +40,17 @@ class Site(Section):
     @property
     def zone(self) -> ZoneInfo:
         return ZoneInfo(self.premises.timezone)
+
+    @property
+    def enabled_chargers(self) -> list[Charger]:
+        return [charger for charger in self.chargers if charger.enabled]
+
+    def day_of(self, instant: float) -> date:
+        return datetime.fromtimestamp(instant, self.zone).date()
+
+    def instant_of(self, day: date, clock: time = time.min) -> float:
+        """Midnight, or that time of day, on the site's clock."""
+        return datetime.combine(day, clock, self.zone).timestamp()
 
     def fallback_a(self, charger: Charger) -> float:
         wanted = self.premises.fallback_current_a if charger.fallback_current_a is None else charger.fallback_current_a

@@ -30,7 +30,7 @@ def check_for_serving(site: Site, path: Path | None = None) -> None:
 
 
 def missing_for_serving(site: Site) -> Iterator[str]:
-    enabled = [charger for charger in site.chargers if charger.enabled]
+    enabled = site.enabled_chargers
     if ids := [c.id for c in enabled if c.security_profile in (1, 2) and not (c.password or c.password_hash)]:
         yield f"{_chargers(ids)}: needs a password or password_hash, or else security_profile = 0"
     direct = [] if site.ocpp.trusted_proxies else enabled
@@ -171,7 +171,7 @@ def _capacity_warnings(site: Site) -> Iterator[str]:
 
 
 def _access_warnings(site: Site) -> Iterator[str]:
-    enabled = [charger for charger in site.chargers if charger.enabled]
+    enabled = site.enabled_chargers
     if ids := [charger.id for charger in enabled if charger.security_profile == 0]:
         yield f"{_chargers(ids)}: with security_profile = 0, anyone who reaches the port can pose as the charger"
     if ids := [c.id for c in enabled if c.password and len(c.password.get_secret_value()) < _SHORT_PASSWORD]:

@@ -73,7 +73,18 @@ class Mqtt(Section):
     def uses_tls(self) -> bool:
         return urlsplit(self.url).scheme == "mqtts"
 
-    def tls_context(self) -> ssl.SSLContext | None:
+    def client_options(self) -> dict[str, Any]:
+        """For `aiomqtt.Client`. Raises InputError for a certificate that cannot be used."""
+        parts = urlsplit(self.url)
+        return {
+            "hostname": parts.hostname,
+            "port": parts.port or _DEFAULT_PORTS[parts.scheme],
+            "username": self.username,
+            "password": self.password and self.password.get_secret_value(),
+            "tls_context": self._tls_context(),
+        }
+
+    def _tls_context(self) -> ssl.SSLContext | None:
         if not self.uses_tls:
             return None
         with os_error_as(f"mqtt: cannot use the certificate {self.ca_file}"):
@@ -82,11 +93,6 @@ class Mqtt(Section):
             with os_error_as(f"mqtt: cannot use the certificate {self.cert_file}"):
                 context.load_cert_chain(self.cert_file, self.key_file, password="")
         return context
-
-    @property
-    def address(self) -> tuple[str, int]:
-        parts = urlsplit(self.url)
-        return parts.hostname or "", parts.port or _DEFAULT_PORTS[parts.scheme]
 
 
 def _prefixed_by_site(mqtt: Mqtt, info: ValidationInfo) -> Mqtt:

@@ -8,6 +8,8 @@ from classcharge.config.section import NonNegative, Positive, Secret, Section, S
 
 MIN_CURRENT_A = 6.0
 """The control pilot cannot signal less (IEC 61851-1)."""
+RELIABLE_START_A = 8.0
+"""Some cars do not start on less."""
 
 Rotation = Literal["L1L2L3", "L2L3L1", "L3L1L2", "L1L3L2", "L2L1L3", "L3L2L1"]
 ChargerId = Annotated[str, Field(pattern=r"^[^\s/:?#\x00-\x1f\x7f]{1,64}$")]

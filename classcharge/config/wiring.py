@@ -70,8 +70,7 @@ class Wiring:
                 priority=charger.priority,
                 never_pause=charger.never_pause,
             )
-            for charger in site.chargers
-            if charger.enabled
+            for charger in site.enabled_chargers
             for connector_id in range(1, charger.connectors + 1)
         ]
 

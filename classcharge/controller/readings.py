@@ -35,3 +35,8 @@ class Draw:
     unphased_a: float | None = None
     total_a: float | None = None
     """Power over the nominal voltage."""
+
+
+def exceeds(amperes: float, limit_a: float) -> bool:
+    """Whether a measured current is above a limit by more than a meter's error."""
+    return amperes > limit_a * 1.03 + 1

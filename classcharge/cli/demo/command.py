@@ -6,7 +6,7 @@ import logging
 import signal
 import sys
 from contextlib import AsyncExitStack
-from datetime import date, datetime, time, timedelta
+from datetime import date, datetime, timedelta
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -81,14 +81,13 @@ def demo(
         raise InputError("--sessions needs --site, and --day for the day to play")
     scenario = load_scenario(scenario_name)
     site = load_site(site_file) if site_file else scenario_site(scenario, chargers, hard=faults)
-    if not any(charger.enabled for charger in site.chargers):
+    if not site.enabled_chargers:
         raise InputError(f"{site_file}: there is no charger to simulate")
     policy = policy or (site.control.policy if site_file else "nominal")
     site = site.model_copy(update={"control": site.control.model_copy(update={"policy": policy})})
-    zone = site.zone
-    played = day.date() if day else datetime.now(zone).date()
-    midnight = datetime.combine(played, time(), zone).timestamp()
-    begin = datetime.combine(played, time_of_day(start or ("00:00" if sessions else "07:00")), zone).timestamp()
+    played = day.date() if day else datetime.now(site.zone).date()
+    midnight = site.instant_of(played)
+    begin = site.instant_of(played, time_of_day(start or ("00:00" if sessions else "07:00")))
     if sessions:
         history = read_history(site, (sessions, sessions_as), (prices, prices_as), (pv, pv_as))
         script = from_records(_replay(site, history, played, begin, hours, declared), seed)
@@ -110,8 +109,7 @@ def demo(
 
 
 def _replay(site: Site, history: History, day: date, begin: float, hours: float | None, declared: bool) -> Replay:
-    zone = site.zone
-    end = begin + 3600 * hours if hours else datetime.combine(day + timedelta(1), time(), zone).timestamp()
+    end = begin + 3600 * hours if hours else site.instant_of(day + timedelta(1))
     replay = Replay(site, history, begin, end, declared, run_out=hours is None)
     if not history.prices and not (site.tariff and site.tariff.has_own_price):
         raise InputError("there are no prices: give --prices, or a [tariff] in the site file")
@@ -119,7 +117,7 @@ def _replay(site: Site, history: History, day: date, begin: float, hours: float 
         raise InputError(f"--day {day}: the prices do not cover it")
     arrivals = [session.arrived_at for session in history.sessions]
     if (arrivals and not min(arrivals) < end) or begin - 86_400 > max(arrivals, default=0):
-        first, last = (datetime.fromtimestamp(pick(arrivals, default=0), zone).date() for pick in (min, max))
+        first, last = (site.day_of(pick(arrivals, default=0)) for pick in (min, max))
         raise InputError(f"--day {day}: the session log runs from {first} to {last}")
     return replay
 

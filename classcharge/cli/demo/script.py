@@ -65,7 +65,7 @@ def from_scenario(
     site: Site, scenario: Scenario, *, midnight: float, begin: float, end: float, seed: int
 ) -> DemoScript:
     """The paper's policies get the scenario's statistics, and every policy its prices and its mean PV."""
-    hub = scenario.scaled(sum(charger.connectors for charger in site.chargers if charger.enabled))
+    hub = scenario.scaled(sum(charger.connectors for charger in site.enabled_chargers))
     hub = hub.changed(pv_peak_kw=sum(pv.peak_kw for pv in site.pv))
     days = math.ceil((end - midnight) / 86_400)
 

@@ -12,7 +12,7 @@ from rich.table import Table
 from rich.text import Text
 
 from classcharge.cli.demo.run import DemoRun
-from classcharge.cli.output import err, out, tell
+from classcharge.cli.output import err, out, print_figures, tell
 from classcharge.csms.chargers.state import LiveConnector
 
 _FRAME_S = 0.25
@@ -46,7 +46,6 @@ async def watch(run: DemoRun, *, headless: bool) -> None:
 def print_results(reports: list[dict[str, Any]]) -> None:
     """Side by side; the first is the demo's own."""
     first = reports[0]
-    table = Table("", *(report["policy"] for report in reports), box=None)
     rows = {
         f"Cost ({first['currency']})": ("cost", ",.2f"),
         "Left in the battery (kWh)": ("battery_left_kwh", ",.0f"),
@@ -60,13 +59,13 @@ def print_results(reports: list[dict[str, Any]]) -> None:
         "Circuit overload (s)": ("circuit_overload_s", ".0f"),
         "Overload forced by faulty chargers (s)": ("forced_overload_s", ".0f"),
     }
-    for column in table.columns[1:]:
-        column.justify = "right"
-    for label, (key, form) in rows.items():
-        table.add_row(label, *("-" if report[key] is None else format(report[key], form) for report in reports))
+    figures = [
+        [label, *("-" if report[key] is None else format(report[key], form) for report in reports)]
+        for label, (key, form) in rows.items()
+    ]
     chargers = sum(first["chargers"].values())
     out.print(f"{first['hours']:g} hours on {chargers} chargers, with a grid limit of {first['grid_limit_kw']:g} kW")
-    out.print(table)
+    print_figures(["", *(report["policy"] for report in reports)], figures)
 
 
 def _time(run: DemoRun) -> str:

@@ -2,6 +2,7 @@
 
 import math
 
+from classcharge.config.premises import RELIABLE_START_A
 from classcharge.config.wiring import Outlet, Phases
 
 DRAWING_A = 1.0
@@ -9,8 +10,6 @@ DRAWING_A = 1.0
 _LEFT_UNUSED_A = 1.5
 """Cars stay a little under any limit; leaving this much means that the car is the limit."""
 _SURE_OF_PHASES_A = 4.0
-_RELIABLE_START_A = 8.0
-"""Some cars do not start on 6 A."""
 _FULL_AFTER_S = 180.0
 """Cars take up to 40 s to start and rest up to a minute to cool, so a shorter zero does not mean full."""
 _PROBE_AFTER_S = 900.0
@@ -62,7 +61,7 @@ class EvEstimate:
 
     def raise_minimum(self, room_a: float) -> None:
         """A car that failed to start may only have been slow, so it is not refused where more could never be given."""
-        self.min_a = max(self._least_a, _RELIABLE_START_A if room_a >= _RELIABLE_START_A else 0.0)
+        self.min_a = max(self._least_a, RELIABLE_START_A if room_a >= RELIABLE_START_A else 0.0)
 
     def see_phases(self, current_a: tuple[float, float, float], *, narrow: bool) -> None:
         """Widens at once. Narrows after two clear samples, since a car may start on one phase."""
@@ -92,7 +91,7 @@ class EvEstimate:
         """It draws nothing."""
         if not offered_a:
             self._resting_since = None
-        elif not self.has_drawn and offered_a < _RELIABLE_START_A <= self._rated_a and not self.failed_to_start:
+        elif not self.has_drawn and offered_a < RELIABLE_START_A <= self._rated_a and not self.failed_to_start:
             self.failed_to_start = True
         elif self._resting_since is None:
             self._resting_since = now

@@ -5,7 +5,7 @@ import math
 from classcharge.config.wiring import Phases
 from classcharge.controller.allocation.ev_estimate import DRAWING_A
 from classcharge.controller.loads import Load, load_of
-from classcharge.controller.readings import Draw
+from classcharge.controller.readings import Draw, exceeds
 from classcharge.controller.regulator.connector import Connector
 from classcharge.controller.safety.envelope import Limit, peak
 from classcharge.controller.safety.gate import Gate
@@ -31,7 +31,7 @@ def observe(connector: Connector, gate: Gate, now: float, draw: Draw) -> Load:
         estimate.see_draw(now, drawn_a, connector.steady_offer_a(now))
         if drawn_a >= DRAWING_A:
             connector.drew_at = now
-    if _exceeds(drawn, allowed):
+    if any(map(exceeds, drawn[:3], allowed)):
         _distrust(connector, gate, now, drawn_a)
     elif connector.ignores_limits and estimate is not None:
         # Only a limit that binds shows that limits work again.
@@ -66,10 +66,6 @@ def _as_load(draw: Draw, phases: Phases, max_a: float, allowed_a: float) -> Load
         used = next((count for count in range(1, wired) if total_a <= count * allowed_a * 1.1), wired)
         amperes = total_a / used if total_a > used * allowed_a * 1.1 else min(total_a / used, allowed_a)
     return (*load_of(amperes, phases)[:3], total_a or amperes * wired)
-
-
-def _exceeds(drawn: Load, allowed: Load) -> bool:
-    return any(drawn[phase] > allowed[phase] * 1.03 + 1 for phase in range(3))
 
 
 def _distrust(connector: Connector, gate: Gate, now: float, drawn_a: float) -> None:

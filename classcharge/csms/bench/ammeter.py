@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from classcharge.clock import Clock
+from classcharge.controller.readings import exceeds
 from classcharge.csms.bench.backend import BenchBackend, ReceivedSample
 from classcharge.csms.bench.operators import Operator
 from classcharge.csms.bench.options import BenchOptions, NoVerdictError
@@ -46,10 +47,6 @@ class Reaction:
     within_s: float
     last_a: float
     peak_a: float
-
-
-def exceeds(amperes: float, limit_a: float) -> bool:
-    return amperes > limit_a * 1.03 + 1
 
 
 def draws(amperes: float) -> bool:

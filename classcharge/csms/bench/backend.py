@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 from classcharge.clock import Clock
 from classcharge.csms.bench.options import BenchOptions
+from classcharge.csms.chargers.passwords import listed_hashes
 from classcharge.csms.contract import events
 from classcharge.csms.contract.dialect import Dialect
 from classcharge.csms.contract.events import Answer, Event, Sample, Status, TransactionReport, Version
 from classcharge.csms.contract.ports import Admission
-from classcharge.csms.ocpp.transport.password_hashes import quick_hash
 from classcharge.errors import UnavailableError
 
 MAX_KEPT = 100_000
@@ -45,7 +45,8 @@ class BenchBackend:
         self.notices: list[str] = []
         self._options = options
         self._say = say
-        self._admission = _admission(options)
+        hashes = listed_hashes(options.charger)
+        self._admission = Admission.of(options.charger, password_hashes=hashes, voltage_v=options.voltage_v)
         self._numbers: dict[tuple[object, ...], int] = {}
         self._first_number = int(clock.now()) % 2**30
         self._connectors: dict[str, int] = {}
@@ -129,18 +130,3 @@ class BenchBackend:
     def _note(self, text: str) -> None:
         if len(self.notices) < MAX_NOTICES:
             self.notices.append(text)
-
-
-def _admission(options: BenchOptions) -> Admission:
-    charger = options.charger
-    hashed = quick_hash(charger.password.get_secret_value()) if charger.password else charger.password_hash
-    return Admission(
-        security_profile=charger.security_profile,
-        password_hashes=(hashed,) if hashed else (),
-        certificate_name=charger.certificate_name,
-        version=charger.ocpp_version,
-        connectors=charger.connectors,
-        timezone=charger.timezone,
-        voltage_v=options.voltage_v,
-        dialect_overrides=charger.dialect,
-    )

@@ -2,7 +2,8 @@
 
 import statistics
 
-from classcharge.csms.bench.ammeter import START_S, exceeds
+from classcharge.controller.readings import exceeds
+from classcharge.csms.bench.ammeter import START_S
 from classcharge.csms.bench.options import Finding, NoVerdictError, RefusedProfileError
 from classcharge.csms.bench.rig import FAR_S, Rig
 from classcharge.csms.contract.commands import GetConfiguration, RemoteStop

@@ -2,7 +2,8 @@
 
 import math
 
-from classcharge.csms.bench.ammeter import FOLLOW_S, START_S, Reaction, draws, exceeds
+from classcharge.controller.readings import exceeds
+from classcharge.csms.bench.ammeter import FOLLOW_S, START_S, Reaction, draws
 from classcharge.csms.bench.options import Finding
 from classcharge.csms.bench.rig import Rig
 

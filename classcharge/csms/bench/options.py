@@ -4,13 +4,11 @@ from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from classcharge.config.ocpp import Ocpp
-from classcharge.config.premises import MIN_CURRENT_A, Charger
+from classcharge.config.premises import MIN_CURRENT_A, RELIABLE_START_A, Charger
 from classcharge.config.safety import Safety
 
 SPREAD_A = 4
 """The least gap between the high and the low limit at which a meter tells them apart."""
-_RELIABLE_START_A = 8
-"""Some cars do not charge on less."""
 Verdict = Literal["pass", "warn", "fail", "unknown", "skipped"]
 
 
@@ -34,7 +32,7 @@ class BenchOptions:
 
     @property
     def low_a(self) -> int:
-        return int(max(MIN_CURRENT_A, min(_RELIABLE_START_A, self.high_a - SPREAD_A)))
+        return int(max(MIN_CURRENT_A, min(RELIABLE_START_A, self.high_a - SPREAD_A)))
 
 
 @dataclass(frozen=True, slots=True)

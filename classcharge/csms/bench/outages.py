@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass
 
-from classcharge.csms.bench.ammeter import START_S, CurrentReading, draws, exceeds
+from classcharge.controller.readings import exceeds
+from classcharge.csms.bench.ammeter import START_S, CurrentReading, draws
 from classcharge.csms.bench.options import Finding, NoVerdictError
 from classcharge.csms.bench.rig import FAR_S, Rig
 from classcharge.csms.contract.commands import Reset

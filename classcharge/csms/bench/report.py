@@ -9,7 +9,7 @@ from classcharge.csms.bench.rig import Rig
 from classcharge.csms.contract.dialect import Dialect
 from classcharge.csms.contract.ports import LoggedFrame
 from classcharge.csms.ocpp.times import format_time
-from classcharge.csms.text import printable
+from classcharge.text import printable
 
 FORMAT = 1
 

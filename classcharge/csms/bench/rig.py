@@ -8,9 +8,10 @@ from typing import Any
 from classcharge.clock import Clock
 from classcharge.config import Site
 from classcharge.config.wiring import Wiring
+from classcharge.controller.readings import exceeds
 from classcharge.controller.safety.envelope import Limit, Purpose
 from classcharge.controller.safety.gate import Gate
-from classcharge.csms.bench.ammeter import START_S, Ammeter, Reaction, draws, exceeds
+from classcharge.csms.bench.ammeter import START_S, Ammeter, Reaction, draws
 from classcharge.csms.bench.backend import BenchBackend
 from classcharge.csms.bench.operators import Operator
 from classcharge.csms.bench.options import BenchOptions, Finding, NoVerdictError, RefusedProfileError

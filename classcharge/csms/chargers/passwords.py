@@ -29,6 +29,12 @@ class _Rotation:
 ROTATIONS = RecordTable("passwords", _Rotation)
 
 
+def listed_hashes(charger: Charger) -> tuple[str, ...]:
+    """That of the site file's password, if it gives one."""
+    hashed = quick_hash(charger.password.get_secret_value()) if charger.password else charger.password_hash
+    return (hashed,) if hashed else ()
+
+
 class Passwords:
     def __init__(self, store: Store, clock: Clock) -> None:
         self._store, self._clock = store, clock
@@ -39,9 +45,7 @@ class Passwords:
 
     def hashes(self, charger: Charger) -> tuple[str, ...]:
         rotation = self._rotation(charger)
-        listed = quick_hash(charger.password.get_secret_value()) if charger.password else charger.password_hash
-        current = rotation.current or listed
-        return (*rotation.pending, current) if current else rotation.pending
+        return *rotation.pending, *([rotation.current] if rotation.current else listed_hashes(charger))
 
     def used(self, charger: Charger, index: int) -> None:
         """It has connected with this one of its hashes. If that is a new password, the old one stops working."""

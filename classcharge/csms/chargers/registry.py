@@ -105,20 +105,14 @@ class ChargerRegistry:
         charger = self.chargers.get(charger_id)
         if charger is None:
             return None
-        settings = charger.settings
-        return Admission(
-            security_profile=settings.security_profile,
-            password_hashes=self.passwords.hashes(settings),
-            certificate_name=settings.certificate_name,
-            version=settings.ocpp_version,
-            connectors=settings.connectors,
-            timezone=settings.timezone,
+        return Admission.of(
+            charger.settings,
+            password_hashes=self.passwords.hashes(charger.settings),
             voltage_v=self.site.premises.voltage_v,
             vendor=charger.vendor,
             model=charger.model,
             firmware=charger.firmware,
             known_dialect=charger.dialect,
-            dialect_overrides=settings.dialect,
         )
 
     def refused(self, event: Refused) -> None:

@@ -1,8 +1,9 @@
 """The interfaces between the OCPP layer and the site. On one node calls are direct; between nodes they are relayed."""
 
 from dataclasses import field
-from typing import Any, Literal, Protocol
+from typing import Any, Literal, Protocol, Self
 
+from classcharge.config.premises import Charger
 from classcharge.csms.contract.commands import Command, Result
 from classcharge.csms.contract.dialect import Dialect
 from classcharge.csms.contract.events import Answer, Event, Version
@@ -31,6 +32,12 @@ class Admission(Frozen):
     known_dialect: Dialect | None = None
     """From its last set-up; None for a charger that has never been commissioned."""
     dialect_overrides: dict[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, charger: Charger, **others: Any) -> Self:
+        same = ("security_profile", "certificate_name", "connectors", "timezone")
+        others |= {name: getattr(charger, name) for name in same}
+        return cls(version=charger.ocpp_version, dialect_overrides=charger.dialect, **others)
 
 
 class LoggedFrame(Frozen):

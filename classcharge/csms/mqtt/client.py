@@ -43,7 +43,7 @@ class MqttClient:
         self._settings = settings
         self._clock = clock
         self._identifier = f"classcharge-{secrets.token_hex(5)}"
-        self._tls = settings.tls_context()
+        self._options = settings.client_options()
         self._callbacks: dict[str, list[Callback]] = {}
         self._wildcards: set[str] = set()
         self._on_connect: list[Callable[[], object]] = []
@@ -140,7 +140,14 @@ class MqttClient:
             retry_s = min(2 * retry_s, _LAST_RETRY_S)
 
     async def _connect_and_serve(self) -> None:
-        client = self._client()
+        client = aiomqtt.Client(
+            **self._options,
+            identifier=self._identifier,
+            will=aiomqtt.Will(self.status_topic, "offline", retain=True),
+            timeout=_TIMEOUT_S,
+            keepalive=_PING_S,
+            socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
+        )
         with self._clock.hold():
             await client.__aenter__()
         try:
@@ -157,20 +164,6 @@ class MqttClient:
                 self._jobs.task_done()
             with suppress(aiomqtt.MqttError):
                 await client.__aexit__(None, None, None)
-
-    def _client(self) -> aiomqtt.Client:
-        settings = self._settings
-        return aiomqtt.Client(
-            *settings.address,
-            username=settings.username,
-            password=settings.password.get_secret_value() if settings.password else None,
-            identifier=self._identifier,
-            will=aiomqtt.Will(self.status_topic, "offline", retain=True),
-            tls_context=self._tls,
-            timeout=_TIMEOUT_S,
-            keepalive=_PING_S,
-            socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
-        )
 
     def _begin(self) -> None:
         log.info("connected to the MQTT broker at %s", self._settings.url)

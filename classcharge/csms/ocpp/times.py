@@ -2,6 +2,7 @@
 
 from datetime import UTC, datetime, tzinfo
 
+from classcharge.clock import utc_text
 from classcharge.errors import InputError
 
 _LATEST = datetime(3000, 1, 1, tzinfo=UTC).timestamp()
@@ -11,7 +12,7 @@ def format_time(instant: float) -> str:
     """UTC, whole seconds and `Z`: some firmware rejects other forms."""
     if not 0 <= instant < _LATEST:
         raise InputError(f"{instant!r} is not a time, in seconds since 1970")
-    return datetime.fromtimestamp(int(instant), UTC).isoformat()[:19] + "Z"
+    return utc_text(int(instant))
 
 
 def format_optional_time(instant: float | None) -> str | None:

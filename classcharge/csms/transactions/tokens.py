@@ -1,12 +1,13 @@
 """Who may charge, and what is assumed of their sessions."""
 
 from collections.abc import Iterable
-from datetime import datetime, time, timedelta
+from datetime import datetime, time
 from typing import Annotated, Literal
 from zoneinfo import ZoneInfo
 
 from pydantic import Field
 
+from classcharge.clock import next_at
 from classcharge.config.section import Section
 from classcharge.csms.contract.events import Answer, TokenStatus
 from classcharge.csms.store import Store
@@ -34,11 +35,8 @@ class Token(Section):
     """When its driver leaves, by the site's clock."""
 
     def leaves_at(self, arrived_at: float, zone: ZoneInfo) -> float | None:
-        if self.departure is None:
-            return None
         arrival = datetime.fromtimestamp(arrived_at, zone)
-        leaving = datetime.combine(arrival.date(), self.departure, zone)
-        return (leaving if leaving > arrival else leaving + timedelta(1)).timestamp()
+        return None if self.departure is None else next_at(self.departure, arrival).timestamp()
 
 
 _TOKENS = RecordTable("tokens", Token)

@@ -1,19 +1,16 @@
 """What the API's requests and answers have in common."""
 
 from collections.abc import Callable, Iterable
-from datetime import UTC, datetime
+from datetime import datetime
 from typing import Annotated, Generic, Self, TypeVar
 from zoneinfo import ZoneInfo
 
 from fastapi import Query
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, PlainSerializer, WithJsonSchema
 
+from classcharge.clock import utc_text
+
 T = TypeVar("T")
-_LAST_INSTANT = 253_402_300_799
-
-
-def iso(instant: float) -> str:
-    return datetime.fromtimestamp(min(max(0.0, instant), _LAST_INSTANT), UTC).isoformat()[:19] + "Z"
 
 
 def instant_of(moment: datetime | None, zone: ZoneInfo) -> float | None:
@@ -31,7 +28,7 @@ def _of_our_era(moment: datetime) -> datetime:
     return moment
 
 
-Instant = Annotated[float, PlainSerializer(iso), WithJsonSchema({"type": "string", "format": "date-time"})]
+Instant = Annotated[float, PlainSerializer(utc_text), WithJsonSchema({"type": "string", "format": "date-time"})]
 """In answers: seconds since the epoch inside, ISO 8601 in UTC outside."""
 GivenTime = Annotated[datetime, AfterValidator(_of_our_era)]
 """In requests. See `instant_of`."""

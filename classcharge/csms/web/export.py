@@ -2,7 +2,6 @@
 
 import csv
 import io
-import re
 from collections.abc import AsyncIterator, Sequence
 from datetime import datetime
 from typing import Literal
@@ -11,6 +10,7 @@ from zoneinfo import ZoneInfo
 from classcharge.csms.contract.session import Session
 from classcharge.csms.store.sessions import Total
 from classcharge.csms.transactions.tokens import Tokens
+from classcharge.text import without_formulas
 
 Separator = Literal["comma", "semicolon"]
 Cell = str | int | float | None
@@ -21,13 +21,6 @@ SESSION_COLUMNS = (
 )
 TOTAL_COLUMNS = ("month", "token", "label", "sessions", "energy_kwh", "solar_kwh", "cost")
 _CHUNK_CHARACTERS = 32_768
-_FORMULA = re.compile('(^|[,;\t\r\n])(?=[\\s"]*[-=+@\uff1d\uff0b\uff0d\uff20])')
-"""Also after anything that a spreadsheet of another locale would take for the end of a cell."""
-
-
-def as_text(text: str) -> str:
-    """With an apostrophe before whatever a spreadsheet would run."""
-    return _FORMULA.sub(r"\1'", text)
 
 
 def label_of(tokens: Tokens, token_id: str | None) -> str:
@@ -71,4 +64,4 @@ async def csv_chunks(
 def _spelled(cell: Cell, mark: str) -> Cell:
     if isinstance(cell, float):
         return f"{cell:.4f}".replace(".", mark)
-    return as_text(cell) if isinstance(cell, str) else cell
+    return without_formulas(cell) if isinstance(cell, str) else cell

@@ -14,10 +14,10 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from classcharge.clock import Clock
 from classcharge.csms.chargers.registry import ChargerRegistry
 from classcharge.csms.store import Store
-from classcharge.csms.text import nests_deeper
 from classcharge.csms.web import audit
 from classcharge.csms.web.auth.access import NO_TOKEN, Access, Principal, unauthorized
 from classcharge.csms.web.auth.peers import Peer, is_cross_site
+from classcharge.text import nests_deeper
 
 API = "/api/v1"
 MAX_UPLOAD_BYTES = 4 * 2**20

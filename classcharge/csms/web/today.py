@@ -4,7 +4,6 @@ import asyncio
 import math
 import time
 from dataclasses import dataclass, field
-from datetime import datetime
 from typing import Any
 
 from classcharge.clock import Clock
@@ -83,8 +82,8 @@ class Today:
             return self._saving
 
     def _midnight(self) -> float:
-        local = datetime.fromtimestamp(self._clock.now(), self._registry.site.zone)
-        return local.replace(hour=0, minute=0, second=0, microsecond=0, fold=0).timestamp()
+        site = self._registry.site
+        return site.instant_of(site.day_of(self._clock.now()))
 
     def _plan(self) -> list[Point]:
         snapshot, schedule = self._planner.snapshot, self._planner.plan.schedule

@@ -76,7 +76,7 @@ def random_faults(
     Clocks are skewed by no more than the site's `clock_skew_s`: no central system can allow for an unbounded jump.
     """
     rng = random.Random(f"{seed} faults")
-    chargers = [charger.id for charger in site.chargers if charger.enabled]
+    chargers = [charger.id for charger in site.enabled_chargers]
     per_hour = _PER_CHARGER_HOUR * len(chargers) if per_hour is None else per_hour
     chosen = [kind for kind in FAULT_KINDS if kind in kinds]
     of_chargers = [kind for kind in chosen if kind not in SITE_FAULTS]
@@ -118,7 +118,7 @@ class _File(Section):
 def read_faults(path: Path, site: Site, start: float) -> list[Fault]:
     """Each `[[faults]]` table begins `after_s` seconds after `start`. Raises InputError."""
     entries = validated(_File, read_toml(path), path).faults
-    known = {None, *(charger.id for charger in site.chargers if charger.enabled)}
+    known = {None, *(charger.id for charger in site.enabled_chargers)}
     for number, entry in enumerate(entries, start=1):
         if entry.charger not in known:
             raise InputError(f"{path}: faults[{number}].charger: {entry.charger!r} is not a simulated charger")

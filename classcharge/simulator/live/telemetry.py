@@ -37,7 +37,7 @@ class Telemetry:
         self.cut_off_until = -math.inf
         """Until then nothing is published and setpoints are lost, as if the broker were down."""
         self._settings, self._clock, self._grid, self._devices = settings, clock, grid, devices
-        self._tls = settings.tls_context()
+        self._options = settings.client_options()
         self._limit_kw = site.premises.grid_limit_kw
         prefix = settings.prefix if "prefix" in settings.model_fields_set else f"classcharge/{site.premises.id}"
 
@@ -68,14 +68,7 @@ class Telemetry:
             await self._clock.sleep(_RECONNECT_S)
 
     async def _run_connection(self) -> None:
-        settings = self._settings
-        client = aiomqtt.Client(
-            *settings.address,
-            username=settings.username,
-            password=settings.password.get_secret_value() if settings.password else None,
-            tls_context=self._tls,
-            socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
-        )
+        client = aiomqtt.Client(**self._options, socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)])
         async with AsyncExitStack() as stack:
             with self._clock.hold():
                 await stack.enter_async_context(client)

@@ -91,7 +91,7 @@ class World:
         )
         self.chargers: dict[str, SimulatedStation] = {}
         urls, personalities = _checked([urls] if isinstance(urls, str) else list(urls)), personalities or {}
-        for index, wiring in enumerate(charger for charger in site.chargers if charger.enabled):
+        for index, wiring in enumerate(site.enabled_chargers):
             personality = find_personality(personalities.get(wiring.id, "standard"))
             by_share: Version = "2.0.1" if int((index + 1) * share_201) > int(index * share_201) else "1.6"
             first = index % len(urls)
@@ -298,9 +298,9 @@ class World:
     def _apply_charger_fault(self, charger: SimulatedStation, fault: Fault, until: float) -> None:
         match fault.kind:
             case "dropped_socket" | "offline":
-                charger.drop_link(fault.duration_s)
+                charger.link.drop(fault.duration_s)
             case "half_open_socket":
-                charger.half_open(fault.duration_s)
+                charger.link.go_half_open(fault.duration_s)
             case "reboot":
                 charger.reboot(fault.duration_s)
             case "lost_replies":

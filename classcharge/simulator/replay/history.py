@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import date, datetime, time, timedelta
+from datetime import date, timedelta
 from functools import cached_property
 from typing import Self
 
@@ -48,8 +48,7 @@ class Replay:
     @classmethod
     def of_days(cls, site: Site, history: History, first: date, last: date, *, declared: bool = False) -> Self:
         """Whole local days, both included."""
-        start, end = (datetime.combine(day, time(), site.zone).timestamp() for day in (first, last + timedelta(1)))
-        return cls(site, history, start, end, declared)
+        return cls(site, history, site.instant_of(first), site.instant_of(last + timedelta(1)), declared)
 
     @property
     def step_s(self) -> float:

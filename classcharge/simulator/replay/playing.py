@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Sequence
 from dataclasses import replace
-from datetime import datetime, time, timedelta
+from datetime import datetime, timedelta
 
 import numpy as np
 
@@ -116,7 +116,7 @@ def published_prices(replay: Replay, now: float) -> Series | None:
     """Today's market prices and all earlier ones; from the afternoon on, tomorrow's too."""
     local = datetime.fromtimestamp(now, replay.site.zone)
     days = 2 if local.hour >= _PRICES_OUT_AT_HOUR else 1
-    until = datetime.combine(local.date() + timedelta(days), time(), replay.site.zone).timestamp()
+    until = replay.site.instant_of(local.date() + timedelta(days))
     return replay.history.prices and replay.history.prices.between(-np.inf, until)
 
 

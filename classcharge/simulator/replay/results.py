@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from datetime import datetime
 from typing import Any
 
 import numpy as np
@@ -53,7 +52,7 @@ class Results:
 
     def title(self) -> str:
         replay = self.replay
-        first, last = (datetime.fromtimestamp(at, replay.site.zone).date() for at in (replay.start, replay.end - 1))
+        first, last = replay.site.day_of(replay.start), replay.site.day_of(replay.end - 1)
         told = "with" if replay.declared else "without"
         return f"{len(replay.stays):,} sessions from {first} to {last}, {told} what their drivers declared"
 

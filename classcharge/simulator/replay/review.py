@@ -1,7 +1,5 @@
 """Whether the records fit the site and the period, and what a reader of the results should know."""
 
-from datetime import datetime
-
 from classcharge.controller.series import Series
 from classcharge.errors import InputError
 from classcharge.simulator.replay.history import Replay
@@ -85,6 +83,4 @@ def _period(replay: Replay) -> str:
 
 
 def _span(replay: Replay, first: float, last: float) -> str:
-    return "from {} to {}".format(
-        *(datetime.fromtimestamp(instant, replay.site.zone).date() for instant in (first, last))
-    )
+    return f"from {replay.site.day_of(first)} to {replay.site.day_of(last)}"

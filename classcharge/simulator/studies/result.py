@@ -11,6 +11,7 @@ from classcharge.errors import os_error_as
 from classcharge.simulator.report.page import Report
 from classcharge.simulator.studies.indicators import INDICATORS, Indicators, margins, means
 from classcharge.simulator.studies.trials import Runs
+from classcharge.text import without_formulas
 
 HEADLINE = "cost", "energy_kwh", "price_per_kwh", "saving_per_kwh_pct", "energy_vs_fifs_pct", "relative_delta_class_pct"
 """The columns of a summary. A saving is always shown with the energy delivered."""
@@ -43,14 +44,10 @@ class StudyResult:
             with stem.with_suffix(".csv").open("w", encoding="utf-8", newline="") as file:
                 writer = csv.DictWriter(file, list(dict.fromkeys(key for row in self.rows for key in row)))
                 writer.writeheader()
-                writer.writerows({key: _escape_formula(value) for key, value in row.items()} for row in self.rows)
+                for row in self.rows:
+                    writer.writerow(row | {key: without_formulas(it) for key, it in row.items() if isinstance(it, str)})
         self.report.write(stem.with_suffix(".html"))
         return stem.with_suffix(".html")
-
-
-def _escape_formula(value: Any) -> Any:
-    """A spreadsheet would run text that starts like a formula."""
-    return f"'{value}" if isinstance(value, str) and value.startswith(("=", "+", "-", "@")) else value
 
 
 def summarise(runs: Runs) -> dict[str, dict[str, Any]]:

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 import classcharge.csms
 from classcharge.csms.store.changes import SaveSession
 from classcharge.csms.views.sessions import FLAGS
-from classcharge.csms.web.export import as_text
+from classcharge.text import without_formulas
 from tests.support.stores import a_session
 from tests.support.web import CARD
 
@@ -120,7 +120,7 @@ def test_a_formula_stays_text_in_an_export(site):
 
 @given(st.text('=+-@ \t\r\n,;"a1', max_size=8))
 def test_no_way_of_splitting_a_cell_uncovers_a_formula(text):
-    guarded = as_text(text)
+    guarded = without_formulas(text)
     assert guarded.replace("'", "") == text
     assert not [part for part in re.split("[,;\t\r\n]", guarded) if part.lstrip(' "').startswith(tuple("=+-@"))]
 

@@ -238,7 +238,7 @@ def test_the_local_list_decides_while_offline(version):
         assert await ask(world, csms, *update("Full")) == "Accepted"
         assert await ask(world, csms, *update("Differential")) == "VersionMismatch"
         assert list((await csms.call("CP1", "GetLocalListVersion", {})).values()) == [3]
-        world.charger("CP1").drop_link(100)
+        world.charger("CP1").link.drop(100)
         assert (await charging(world, token="TAG")).session is None
 
     play(test, version=version)

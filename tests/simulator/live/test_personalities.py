@@ -66,7 +66,7 @@ def test_faulty_chargers_fail_where_they_should(version, name, expected):
         for limit in (0, 10):
             await send_profile(world, csms, limit, id=2, purpose="tx")
             seen += await currents(world, connector, 1)
-        charger.drop_link(20)
+        charger.link.drop(20)
         seen += await currents(world, connector, 10)
         charger.reboot(20)
         return seen + await currents(world, connector, 30)

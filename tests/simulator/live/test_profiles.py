@@ -19,7 +19,7 @@ def test_a_grant_expires_into_the_default_which_hands_over_to_the_fallback(versi
         now = world.clock.now()
         assert await send_profile(world, csms, {0: 0, 200: 8}, start=now) == "Accepted"
         assert await send_profile(world, csms, 20, id=2, purpose="tx", start=now, duration=100) == "Accepted"
-        world.charger("CP1").drop_link(1000)
+        world.charger("CP1").link.drop(1000)
         assert await currents(world, connector, 0, 99, 100, 199, 200, 900) == [20, 20, 0, 0, 8, 8]
 
     play(test, version=version)

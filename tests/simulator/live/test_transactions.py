@@ -60,7 +60,7 @@ def test_a_blocked_token_gets_no_charge_once_the_central_system_can_say_so(versi
     async def test(world, csms):
         csms.blocked.add("BAD")
         if offline:
-            world.charger("CP1").drop_link(60)
+            world.charger("CP1").link.drop(60)
         connector = await charging(world, token="BAD")
         assert connector.current_a == (32 if offline else 0)
         await world.clock.sleep(100)
@@ -72,7 +72,7 @@ def test_a_blocked_token_gets_no_charge_once_the_central_system_can_say_so(versi
 @both
 def test_sessions_of_an_outage_are_replayed_in_order_after_the_present_status(version):
     async def test(world, csms):
-        world.charger("CP1").drop_link(7200)
+        world.charger("CP1").link.drop(7200)
         for _ in range(2):
             connector = await charging(world, car=Car(need_kwh=3))
             await world.clock.sleep(3000)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import orjson
 
 from classcharge.csms.contract.events import Version
-from classcharge.csms.text import nests_deeper
+from classcharge.text import nests_deeper
 
 Payload = dict[str, Any]
 

@@ -105,14 +105,6 @@ class SimulatedStation(StationState):
     def firmware(self) -> str:
         return f"1.{self.maintenance.firmware_updates}"
 
-    def drop_link(self, for_s: float = 0) -> None:
-        """Abort the socket, and stay offline for at least `for_s`."""
-        self.link.drop(for_s)
-
-    def half_open(self, for_s: float) -> None:
-        """Stop all frames with the socket left open, and reconnect after `for_s`."""
-        self.link.go_half_open(for_s)
-
     def reboot(self, down_s: float = 30, reason: str = "PowerLoss") -> None:
         """Transactions end. Cars that are still plugged in start new ones as soon as the charger is back."""
         self.powered = self.registered = self.heard_boot_reply = False

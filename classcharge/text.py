@@ -1,11 +1,20 @@
 """What comes from a charger or a user, and cannot be trusted."""
 
+import re
 from typing import Any
+
+_FORMULA = re.compile('(^|[,;\t\r\n])(?=[\\s"]*[-=+@\uff1d\uff0b\uff0d\uff20])')
+"""Also after anything that a spreadsheet of another locale would take for the end of a cell."""
 
 
 def printable(text: str) -> str:
     """Control characters are spelled out, so that they neither steer a terminal nor begin a line."""
     return text if text.isprintable() else "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+
+
+def without_formulas(text: str) -> str:
+    """With an apostrophe before whatever a spreadsheet would run."""
+    return _FORMULA.sub(r"\1'", text)
 
 
 def nests_deeper(document: Any, depth: int) -> bool:
