@@ -1,4 +1,4 @@
-"""The interfaces that can be read off the imported package: commands, settings and the public modules.
+"""The interfaces that can be read off the imported package: commands, settings, node messages, public modules.
 
 This also has to run on earlier releases, so it finds internal names by looking for them, not by their module.
 """
@@ -7,6 +7,7 @@ import dataclasses
 import importlib
 import inspect
 import json
+import sys
 import tomllib
 from importlib.metadata import distribution
 from pathlib import Path
@@ -18,6 +19,7 @@ from pydantic import BaseModel, TypeAdapter
 import classcharge
 from tests.interface.schemas import from_schema
 
+PARTS = ("commands", "settings", "python", "nodes")
 _SPECIAL_METHODS = ("__call__", "__enter__", "__exit__", "__aenter__", "__aexit__", "__iter__", "__len__")
 
 
@@ -46,6 +48,18 @@ def python():
     fleet = testing.Fleet("ws://127.0.0.1")  # it connects only once it is entered
     items |= {f"classcharge.testing.Fleet.{name}": {} for name in vars(fleet) if not name.startswith("_")}
     return items | from_module(testing)
+
+
+def nodes():
+    """What nodes send each other. During a rolling upgrade they run different releases."""
+    application()
+    modules = [module for name, module in sys.modules.items() if name.startswith("classcharge.csms.cluster.")]
+    (types,) = (module._TYPES for module in modules if hasattr(module, "_TYPES"))
+    items = {}
+    for name, kind in types.items():
+        if dataclasses.is_dataclass(kind):
+            items |= from_schema(name, TypeAdapter(kind).json_schema())
+    return items
 
 
 def from_module(module):

@@ -15,7 +15,7 @@ def record(folder):
         sys.exit(f"{folder} exists, and a release is recorded only once: raise the version in pyproject.toml")
     with tempfile.TemporaryDirectory() as scratch:
         parts = served(Path(scratch))
-    parts |= {"commands": declared.commands(), "settings": declared.settings(), "python": declared.python()}
+    parts |= {name: getattr(declared, name)() for name in declared.PARTS}
     folder.mkdir(parents=True)
     for name, interface in parts.items():
         write(folder / f"{name}.txt", interface)

@@ -16,7 +16,7 @@ def breaks_since_any_release(part, current):
     return [f"{file.parent.name} {part}: {line}" for file in files for line in breaks(read(file), current)]
 
 
-@pytest.mark.parametrize("part", ["commands", "settings", "python"])
+@pytest.mark.parametrize("part", declared.PARTS)
 def test_the_package_offers_what_was_released(part):
     found = breaks_since_any_release(part, getattr(declared, part)())
     assert not found, "\n".join(found)

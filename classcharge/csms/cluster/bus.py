@@ -24,9 +24,11 @@ PeerHandler = Callable[[str, str, list[Any]], Awaitable[Any]]
 """Answers a call, given its sender, method and arguments."""
 
 _POST = LuaScript("post", package="classcharge.csms.cluster")
-_TYPES = {
+_TYPES = {"Frame": ports.LoggedFrame} | {
     name: kind for module in (commands, events, ports) for name, kind in vars(module).items() if isinstance(kind, type)
 }
+_NAMES = {kind: name for name, kind in reversed(_TYPES.items())}
+"""A type is sent under its first name. That must stay as released, since nodes are upgraded one at a time."""
 
 
 class NodeBus:
@@ -129,7 +131,7 @@ class NodeBus:
 def pack(value: object) -> Any:
     if value is None:
         return None
-    name = type(value).__name__
+    name = _NAMES[type(value)]
     return name, _adapter(name).dump_python(value, mode="json")
 
 

@@ -141,6 +141,10 @@ def test_values_cross_unchanged(value):
     assert unpack(pack(value)) == value
 
 
+def test_a_frame_is_sent_under_the_name_that_the_first_release_reads():
+    assert pack(LoggedFrame(at=1, direction="in", text=""))[0] == "Frame"
+
+
 async def test_events_reach_the_leader_and_commands_find_the_socket(start):
     leader, follower = await start(), await start()
     assert follower.site is None
