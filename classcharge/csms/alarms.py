@@ -29,6 +29,8 @@ class Alarm:
 
 
 class Alarms:
+    """Those that stand. Listeners hear once of each start and end. Call `expire` regularly to end incidents."""
+
     def __init__(self, clock: Clock) -> None:
         self.active: dict[str, Alarm] = {}
         self._listeners: list[Callable[[Alarm, bool], object]] = []

@@ -1,4 +1,4 @@
-"""Checks of a site that take knowledge of OCPP, which the controller's own checks do not have."""
+"""Checks of a site that take knowledge of OCPP, which those in `config` do not have."""
 
 from pathlib import Path
 

@@ -13,7 +13,7 @@ _BACKDATE_LASTING_S = 86_400
 
 @dataclass(frozen=True, slots=True, kw_only=True, eq=False)
 class ApprovedProfile:
-    """Only the gate makes these, and nothing else is sent to a charger as a profile."""
+    """Only the gate makes these, and a site sends a charger no other profile."""
 
     connector: str
     limit: Limit

@@ -58,6 +58,8 @@ _STATE = RecordTable("state", _State)
 
 
 class Accounts:
+    """Logs the site's flows, and prices energy by its minute's sources. Call `load`, and then keep `run` going."""
+
     def __init__(self, control: ControlLoop, feeds: Feeds, store: Store, clock: Clock) -> None:
         self.month_peak = MonthPeak(control.site.premises.timezone)
         self.building_quarters: deque[tuple[float, float, float]] = deque(maxlen=96)

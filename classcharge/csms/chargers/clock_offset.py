@@ -10,6 +10,8 @@ _TRUSTED_BEHIND_S = 5 * 365 * 86_400.0
 
 
 class ClockOffset:
+    """Give `observe` a charger's timestamps as they arrive. A replayed queue is not taken for a slow clock."""
+
     __slots__ = ("_lag_s", "_seen_at", "offset_s")
 
     def __init__(self) -> None:

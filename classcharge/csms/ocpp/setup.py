@@ -30,6 +30,8 @@ _LONGER_INTERVALS_S = (5, 10, 30, 60)
 
 
 class Setup:
+    """The calls of one set-up. Call `discover` first. A refusal or a silence is in the result, and never raised."""
+
     def __init__(self, link: ChargerLink, settings: Ocpp) -> None:
         self._link = link
         self._settings = settings

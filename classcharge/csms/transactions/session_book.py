@@ -22,6 +22,8 @@ _LARGEST_ID = 2**31 - 1
 
 
 class SessionBook:
+    """Holds each session once, until it is stored. Call `load` first, `save` after a change, and `retry` often."""
+
     def __init__(self, store: Store) -> None:
         self._store = store
         self._last_id = 0
