@@ -92,7 +92,7 @@ class Replicated:
         self.master.client.set("replicated", 1)
         await eventually(lambda: self.replica.client.get("replicated"))
         self.replica.process.send_signal(signal.SIGSTOP)
-        self.master.client.client_kill_filter(_type="replica")
+        self.master.client.execute_command("CLIENT", "KILL", "TYPE", "replica")
 
     def kill_master(self):
         self.master.kill()
