@@ -67,6 +67,25 @@ async def test_after_a_restart_the_limits_of_absent_chargers_stay_reserved(hub):
     assert back.limits()[-1] == 32
 
 
+@both_versions
+@in_hub
+async def test_a_car_keeps_its_current_when_a_plan_was_made_while_its_charger_was_away(hub, version):
+    await hub.start(2, site={"grid_limit_kw": 45})
+    stays, leaves = [await hub.connect(version, name) for name in ("CP001", "CP002")]
+    for box in stays, leaves:
+        await box.begin()
+    await hub.clock.sleep(400)
+    await leaves.sample(2000, amperes=(32, 32, 32))
+    await leaves.cut()
+    await hub.clock.sleep(1)
+    hub.live.planner.replan()
+    await hub.clock.sleep(3)
+    assert [car.connector for car in hub.live.planner.snapshot.cars] == ["CP001/1"]
+    back = await hub.connect(version, "CP002", boot=False)
+    await hub.clock.sleep(60)
+    assert (set(back.limits()), stays.limits()[-1]) == ({32}, 32)
+
+
 @in_hub
 async def test_a_charger_that_never_connected_counts_at_its_maximum(hub):
     await hub.start(ON_FEED, **FEED)
