@@ -176,7 +176,7 @@ class Allocator:
     def _pass_on(self, wanting: Sequence[_Bid], plan: Plan, planned: Collection[str], allocation: Allocation) -> None:
         """Planned power that is not used goes to cars that were turned down, to those on standby, and to newcomers.
 
-        Newcomers get the plan's spare room too.
+        Newcomers, which the plan did not know of, also get its spare room and the power that they had.
         """
         by_id = {bid.ev.id: bid for bid in wanting}
         used_a = sum(bid.claim.amperes * len(bid.ev.estimate.phases) for bid in wanting)
@@ -188,7 +188,8 @@ class Allocator:
                 pool_a -= self._top_up(bid, pool_a, "passed_on", allocation)
         standby = [by_id[car] for car in plan.standby if car in by_id]
         newcomers = sorted((bid for bid in wanting if bid.ev.id not in planned), key=lambda bid: bid.ev.arrived_at)
-        for queue, more_kw, reason in ((standby, 0.0, "passed_on"), (newcomers, plan.spare_kw, "newcomer")):
+        spare_kw = plan.spare_kw + sum(bid.ev.kw_at_plan for bid in newcomers)
+        for queue, more_kw, reason in ((standby, 0.0, "passed_on"), (newcomers, spare_kw, "newcomer")):
             pool_a += self._wiring.amperes(more_kw)
             for bid in queue:
                 pool_a -= self._top_up(bid, pool_a, reason, allocation)

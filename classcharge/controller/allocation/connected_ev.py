@@ -22,6 +22,8 @@ class ConnectedEv:
     arrived_at: float
     priority: int
     mode: Mode = "smart"
+    kw_at_plan: float = 0.0
+    """What it drew when the plan came. A plan that does not know the car has counted that as the building's load."""
     estimate: EvEstimate = field(init=False)
 
     assigned_a: float = 0.0

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import replace
 from types import MappingProxyType
 
 from classcharge.config import Site
@@ -46,8 +45,6 @@ class Regulator:
         """In order of arrival."""
         self._unrecorded: set[str] = set()
         self._plan, self._planned = Plan(charge_kw={}), frozenset[str]()
-        self._unplanned_a: dict[ConnectedEv, float] = {}
-        """What the other cars drew when the plan came, which it has counted as the building's load."""
         self._readings, self._import_limits_kw = Readings(), dict[str, float]()
         self._raises, self._handover = True, -math.inf
         self._build(site, {}, now)
@@ -70,8 +67,9 @@ class Regulator:
 
     def follow(self, plan: Plan, cars: frozenset[str]) -> None:
         """`cars` are those that the policy knew to want energy."""
-        self._plan, self._planned, drawn = plan, cars, self._loads.drawn
-        self._unplanned_a = {ev: drawn.of(ev.outlet)[3] for ev in self._occupied.values() if ev.id not in cars}
+        self._plan, self._planned = plan, cars
+        for ev in self._occupied.values():
+            ev.kw_at_plan = self._wiring.kilowatts(self._loads.drawn.of(ev.outlet)[3])
         self._round_at = self._guard_at = -math.inf
 
     def limit_import(self, limits_kw: Mapping[str, float]) -> None:
@@ -423,9 +421,6 @@ class Regulator:
                 loads.refresh_drawn(connector, now)
         self._allocated = capacity = self._guard.capacity
         candidates = [loads.candidate(each, ev, now) for each, ev in self._occupied.items() if each.online]
-        # A car that is back under control brings the power that it had.
-        back_a = sum(self._unplanned_a.get(it.ev, 0.0) for it in candidates if it.cap_a and it.ev.mode != "paused")
-        plan = replace(self._plan, spare_kw=self._plan.spare_kw + self._wiring.kilowatts(back_a))
-        self._allocator.assign(now, candidates, plan, self._planned, capacity, loads.free(capacity))
+        self._allocator.assign(now, candidates, self._plan, self._planned, capacity, loads.free(capacity))
         self._allocated_at = now
         self._round_at = min(now + _ROUND_EVERY_S, max(now + _UNHURRIED_S, self._allocator.due_at))
