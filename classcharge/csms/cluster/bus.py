@@ -24,11 +24,11 @@ PeerHandler = Callable[[str, str, list[Any]], Awaitable[Any]]
 """Answers a call, given its sender, method and arguments."""
 
 _POST = LuaScript("post", package="classcharge.csms.cluster")
-_TYPES = {"Frame": ports.LoggedFrame} | {
-    name: kind for module in (commands, events, ports) for name, kind in vars(module).items() if isinstance(kind, type)
-}
-_NAMES = {kind: name for name, kind in reversed(_TYPES.items())}
-"""A type is sent under its first name. That must stay as released, since nodes are upgraded one at a time."""
+_NAMES = {
+    kind: name for module in (commands, events, ports) for name, kind in vars(module).items() if isinstance(kind, type)
+} | {ports.LoggedFrame: "Frame"}
+"""What each type is sent as. That must stay as released, since nodes are upgraded one at a time."""
+_TYPES = {name: kind for kind, name in _NAMES.items()}
 
 
 class NodeBus:
