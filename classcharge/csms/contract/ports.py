@@ -35,9 +35,15 @@ class Admission(Frozen):
 
     @classmethod
     def of(cls, charger: Charger, **others: Any) -> Self:
-        same = ("security_profile", "certificate_name", "connectors", "timezone")
-        others |= {name: getattr(charger, name) for name in same}
-        return cls(version=charger.ocpp_version, dialect_overrides=charger.dialect, **others)
+        return cls(
+            security_profile=charger.security_profile,
+            certificate_name=charger.certificate_name,
+            version=charger.ocpp_version,
+            connectors=charger.connectors,
+            timezone=charger.timezone,
+            dialect_overrides=charger.dialect,
+            **others,
+        )
 
 
 class LoggedFrame(Frozen):

@@ -90,6 +90,5 @@ def calibrate(
             high = middle
         else:
             low = middle + 1
-    return Calibration(
-        target_pct, dict(sorted(tried.items())), _SERVICE_PCTS[high] if high < len(_SERVICE_PCTS) else None
-    )
+    found = _SERVICE_PCTS[high] if high < len(_SERVICE_PCTS) else None
+    return Calibration(target_pct, dict(sorted(tried.items())), found)

@@ -30,10 +30,8 @@ def play(replay: Replay, policy: Policy, *, horizon_moves_s: float | None = None
     The horizon's end moves on with each step, as on a live site, or else only every `horizon_moves_s`.
     """
     prime_policy(replay, policy)
-    forecasting, storage = (
-        _WithForecasts(replay, policy, horizon_moves_s or replay.step_s),
-        Storage.of(replay.site.battery),
-    )
+    forecasting = _WithForecasts(replay, policy, horizon_moves_s or replay.step_s)
+    storage = Storage.of(replay.site.battery)
     stays = [replace(stay, session=as_told(replay, stay.session)) for stay in replay.stays]
     stepper = Stepper(replay.site, replay.conditions, stays, forecasting, storage, storage.reserve_kwh)
     stepper.play()
