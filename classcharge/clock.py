@@ -9,10 +9,14 @@ from collections.abc import AsyncIterator, Callable, Coroutine, Iterator
 from contextlib import AbstractContextManager, asynccontextmanager, contextmanager, nullcontext, suppress
 from datetime import UTC, datetime, timedelta
 from datetime import time as time_of_day
+from functools import cache
+from pathlib import Path
 from typing import Any, Protocol, TypeVar
 
 T = TypeVar("T")
 _END_OF_9999 = 253_402_300_799
+_STEADY = getattr(time, "CLOCK_BOOTTIME", time.CLOCK_MONOTONIC)
+"""Counts the time since the host started, sleep included. Nobody can set it."""
 
 
 def utc_text(instant: float) -> str:
@@ -34,6 +38,17 @@ class Clock:
 
     def now(self) -> float:
         return time.time()
+
+    def origin(self) -> float:
+        """What this clock would now say of the instant at which the host started. It moves when the clock is set."""
+        while True:
+            before, now, after = time.clock_gettime(_STEADY), time.time(), time.clock_gettime(_STEADY)
+            if after - before < 0.001:
+                return now - after
+
+    def boot_id(self) -> str | None:
+        """Equal in all processes whose `origin` can be compared."""
+        return _boot_id()
 
     def call_later(self, seconds: float, callback: Callable[[], object]) -> Timer:
         return asyncio.get_running_loop().call_later(seconds, callback)
@@ -71,6 +86,13 @@ class Clock:
                 timer.cancel()
 
 
+@cache
+def _boot_id() -> str | None:
+    with suppress(OSError):
+        return Path("/proc/sys/kernel/random/boot_id").read_text("ascii").strip()
+    return None
+
+
 class ScaledClock(Clock):
     """Reads `start` at wall time `anchor` and runs `speed` times faster.
 
@@ -84,6 +106,12 @@ class ScaledClock(Clock):
 
     def now(self) -> float:
         return self.start + (time.time() - self.anchor) * self.speed
+
+    def origin(self) -> float:
+        return (super().origin() - self.anchor) * self.speed
+
+    def boot_id(self) -> str | None:
+        return None
 
     def call_later(self, seconds: float, callback: Callable[[], object]) -> Timer:
         return super().call_later(seconds / self.speed, callback)
@@ -119,6 +147,12 @@ class SimulatedClock(Clock):
 
     def now(self) -> float:
         return self._now
+
+    def origin(self) -> float:
+        return 0.0
+
+    def boot_id(self) -> str | None:
+        return None
 
     def call_later(self, seconds: float, callback: Callable[[], object]) -> Timer:
         timer = QueuedTimer(callback)

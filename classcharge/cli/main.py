@@ -22,7 +22,18 @@ _MODULES = {
     "prices": ["prices"],
     "bench_test": ["bench-test"],
     "backup": ["backup", "restore"],
-    "operate": ["status", "chargers", "sessions", "charge", "limit", "adopt", "send", "frames", "tokens"],
+    "operate": [
+        "status",
+        "chargers",
+        "sessions",
+        "charge",
+        "limit",
+        "adopt",
+        "switched-off",
+        "send",
+        "frames",
+        "tokens",
+    ],
 }
 
 

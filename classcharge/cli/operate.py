@@ -174,6 +174,15 @@ def adopt(
 
 
 @app.command()
+def switched_off(
+    charger_id: ChargerArgument, url: Url = None, site: SiteFile = None, as_json: JsonFlag = False
+) -> None:
+    """Say that a charger has no power, so that no current is kept free for it until it connects again."""
+    Remote(url, site).call("POST", f"chargers/{segment(charger_id)}/switched-off")
+    print_result(as_json, {"id": charger_id}, f"Nothing is kept free for {charger_id} until it connects again.")
+
+
+@app.command()
 def send(
     charger_id: ChargerArgument,
     operation: Annotated[str | None, typer.Argument(help="Without it, list the operations.")] = None,

@@ -124,6 +124,8 @@ def _amount(wiring: Wiring, row: int, amperes: float) -> str:
 
 
 def _fallback_load(site: Site) -> Iterator[str]:
+    if site.premises.partial_fallback:
+        return
     wiring = Wiring(site)
     capacity_a = wiring.firm_a
     load_a = [0.0] * len(capacity_a)
@@ -135,7 +137,7 @@ def _fallback_load(site: Site) -> Iterator[str]:
             yield (
                 f"fallback_current_a: the fallback currents add up to {_amount(wiring, row, load)} on "
                 f"{_row_name(wiring, row)}, which has {_amount(wiring, row, capacity)} for chargers; "
-                "lower them, or set some to 0"
+                "lower them, set some to 0, or set site.partial_fallback = true"
             )
 
 

@@ -10,6 +10,8 @@ MIN_CURRENT_A = 6.0
 """The control pilot cannot signal less (IEC 61851-1)."""
 RELIABLE_START_A = 8.0
 """Some cars do not start on less."""
+MAX_CONNECTORS = 64
+"""On one charger."""
 
 Rotation = Literal["L1L2L3", "L2L3L1", "L3L1L2", "L1L3L2", "L2L1L3", "L3L2L1"]
 ChargerId = Annotated[str, Field(pattern=r"^[^\s/:?#\x00-\x1f\x7f]{1,64}$")]
@@ -24,12 +26,16 @@ class Premises(Section):
     """The zone of tariffs, days and months."""
     grid_limit_kw: Positive
     """The contracted import."""
+    phase_limit_a: Positive | None = None
+    """What each phase of the grid connection may carry, if a meter gives its currents. By default a third of it."""
     voltage_v: Annotated[float, Field(ge=100, le=280)] = 230
     """Between a phase and neutral."""
     building_reserve_kw: NonNegative = 0
     """The most that other loads behind the grid meter draw. Kept free whenever the meter cannot be read."""
     fallback_current_a: NonNegative = 0
     """What each connector offers once it has lost the central system: 0, or at least 6."""
+    partial_fallback: bool = False
+    """Where the fallback currents do not all fit, give as many as do: to cars that are there, by their deadlines."""
     chargers_file: SitePath | None = None
     """A CSV or xlsx table of more chargers, with the keys of `[[chargers]]` as its columns."""
 
@@ -56,7 +62,7 @@ class Charger(Section):
     """0: no credentials. 1: password. 2: password over TLS. 3: client certificate."""
     certificate_name: str | None = None
     """The common name in its client certificate, if that is not its id."""
-    connectors: Annotated[int, Field(ge=1, le=64)] = 1
+    connectors: Annotated[int, Field(ge=1, le=MAX_CONNECTORS)] = 1
     """How many cars it charges at once: connectors on OCPP 1.6, EVSEs on 2.0.1."""
     max_current_a: Annotated[float, Field(ge=MIN_CURRENT_A, le=80)] = 32
     """The most that the hardware of one connector allows."""
@@ -77,7 +83,7 @@ class Charger(Section):
     never_pause: bool = False
     """Keep its cars at the minimum current rather than at 0 A, while the circuits allow."""
     enabled: bool = True
-    """False for a charger that is not powered: it may not connect, and nothing is reserved for it."""
+    """False: it may not connect. What it may still hold stays reserved, unless it has never connected."""
     ocpp_version: Literal["1.6", "2.0.1"] | None = None
     """Accept only this version."""
     timezone: ZoneName = "UTC"

@@ -3,6 +3,7 @@
 Every row is in amperes. The grid row counts the amperes of all phases together, so it is power over the voltage.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cache
 
@@ -11,6 +12,9 @@ from classcharge.config import Site
 GRID_ROW = 0
 FIRST_CIRCUIT_ROW = 4
 TOLERANCE_A = 1e-6
+NO_CIRCUIT = ""
+"""In place of a circuit's id, for chargers that name none."""
+_UNLIMITED_A = 1e7
 _ANY_PHASE_BEARS_A = 8.0
 
 Phases = tuple[int, ...]
@@ -33,6 +37,8 @@ class Outlet:
     phases: Phases
     circuits: tuple[int, ...]
     """The first row of each circuit above it."""
+    circuit_ids: tuple[str, ...]
+    """The same circuits by their ids, which outlast an edit of the site file."""
     priority: int
     never_pause: bool
 
@@ -44,7 +50,8 @@ class Outlet:
 class Wiring:
     """The rows of a site and the enabled connectors that load them."""
 
-    def __init__(self, site: Site) -> None:
+    def __init__(self, site: Site, *, grid_phases: bool = False) -> None:
+        """With `grid_phases`, the last three rows are the phases of the grid connection, which only a meter limits."""
         self.voltage_v = site.premises.voltage_v
         self.first_row = {circuit.id: FIRST_CIRCUIT_ROW + 3 * index for index, circuit in enumerate(site.circuits)}
         # Rows 1 to 3 stand in for the unknown circuit of chargers that name none. See `capacity_a`.
@@ -54,6 +61,11 @@ class Wiring:
             for above in site.circuits_above(circuit.id) if circuit.reserve_a else ():
                 free_a[above.id] -= circuit.reserve_a
         self._circuits_a = [max(0.0, amperes) for amperes in free_a.values() for _ in range(3)]
+        self.phase_rows = range(len(self.names), len(self.names) + 3 * grid_phases)
+        self.names += ["grid"] * len(self.phase_rows)
+        self._circuits_a += [_UNLIMITED_A] * len(self.phase_rows)
+        self._paths: dict[str, tuple[str, ...]] = {NO_CIRCUIT: (NO_CIRCUIT,)}
+        self._paths |= {each.id: tuple(above.id for above in site.circuits_above(each.id)) for each in site.circuits}
         self.firm_a = self.capacity_a(site.premises.grid_limit_kw - site.premises.building_reserve_kw)
         """What each row may carry by the site file alone: with no PV, battery, meter or temporary limit."""
         self.outlets = [
@@ -66,13 +78,24 @@ class Wiring:
                 min_a=charger.min_current_a,
                 fallback_a=site.fallback_a(charger),
                 phases=charger.grid_phases(connector_id),
-                circuits=tuple(self.first_row[above.id] for above in site.circuits_above(charger.circuit)) or (1,),
+                circuits=self.first_rows(self._paths[charger.circuit or NO_CIRCUIT]),
+                circuit_ids=self._paths[charger.circuit or NO_CIRCUIT],
                 priority=charger.priority,
                 never_pause=charger.never_pause,
             )
             for charger in site.enabled_chargers
             for connector_id in range(1, charger.connectors + 1)
         ]
+
+    def with_feeders(self, circuit_ids: Iterable[str]) -> tuple[str, ...]:
+        """Those of the circuits that exist, and all that feed them."""
+        return tuple(dict.fromkeys(above for each in circuit_ids for above in self._paths.get(each, ())))
+
+    def first_rows(self, circuit_ids: Iterable[str]) -> tuple[int, ...]:
+        return (*(self.first_row.get(each, 1) for each in circuit_ids), *self.phase_rows[:1])
+
+    def is_circuit(self, row: int) -> bool:
+        return row >= FIRST_CIRCUIT_ROW and row not in self.phase_rows
 
     def capacity_a(self, grid_kw: float) -> list[float]:
         """What each row may carry. Chargers that name no circuit get a third of the power on any phase.

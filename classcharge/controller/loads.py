@@ -42,22 +42,21 @@ class RowSums:
     def __init__(self, wiring: Wiring) -> None:
         self.sums = [0.0] * len(wiring.names)
         self._loads: dict[str, Load] = {}
+        self._circuits: dict[str, tuple[int, ...]] = {}
 
     def of(self, outlet: Outlet) -> Load:
         return self._loads.get(outlet.name, NO_LOAD)
 
     def set(self, outlet: Outlet, load: Load) -> bool:
         """Returns whether that changed anything."""
-        old = self.of(outlet)
-        if load == old:
+        old, circuits = self.of(outlet), self._circuits.setdefault(outlet.name, outlet.circuits)
+        if circuits != outlet.circuits:
+            self._add(circuits, old, NO_LOAD)
+            self._circuits[outlet.name], old = outlet.circuits, NO_LOAD
+        elif load == old:
             return False
         self._loads[outlet.name] = load
-        sums = self.sums
-        sums[GRID_ROW] += load[3] - old[3]
-        for first in outlet.circuits:
-            sums[first] += load[0] - old[0]
-            sums[first + 1] += load[1] - old[1]
-            sums[first + 2] += load[2] - old[2]
+        self._add(outlet.circuits, old, load)
         return True
 
     def room_a(self, outlet: Outlet, phases: Phases, capacity_a: Sequence[float]) -> float:
@@ -65,3 +64,11 @@ class RowSums:
         own = self.of(outlet)
         rows = rows_of(outlet.circuits, phases)
         return min((capacity_a[row] - self.sums[row] + share_of(own, row)) / weight for row, weight in rows)
+
+    def _add(self, circuits: tuple[int, ...], old: Load, load: Load) -> None:
+        sums = self.sums
+        sums[GRID_ROW] += load[3] - old[3]
+        for first in circuits:
+            sums[first] += load[0] - old[0]
+            sums[first + 1] += load[1] - old[1]
+            sums[first + 2] += load[2] - old[2]

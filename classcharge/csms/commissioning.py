@@ -11,8 +11,13 @@ from classcharge.csms.contract.ports import Chargers
 from classcharge.csms.control.limits import Limits
 from classcharge.csms.control.loop import ControlLoop
 from classcharge.csms.feeds.feeds import Feeds
+from classcharge.csms.foreign_profiles import ForeignProfiles
 from classcharge.csms.planning.planner import Planner
 from classcharge.csms.transactions.occupancy import Occupancy
+from classcharge.errors import InputError, NotFoundError
+
+_LOWERING_S = 60
+"""How long a charger that has left the site stays connected at most, to be brought to 0 A."""
 
 
 @dataclass(eq=False)
@@ -24,6 +29,7 @@ class Commissioning:
 
     _registry: ChargerRegistry
     _control: ControlLoop
+    _foreign: ForeignProfiles
     _occupancy: Occupancy
     _limits: Limits
     _planner: Planner
@@ -49,10 +55,23 @@ class Commissioning:
         return password
 
     async def remove_adopted(self, charger_id: str) -> None:
-        """The charger must be switched off: nothing is reserved for it any more."""
+        """What it may still hold stays reserved."""
         before = dict(self._registry.chargers)
         await self._registry.remove_adopted(charger_id)
         self._changed(before)
+
+    async def switch_off(self, charger_id: str) -> None:
+        """An operator's word that it has no power, whether the site still lists it or not."""
+        charger, names = self._registry.chargers.get(charger_id), self._control.names_of(charger_id)
+        if not names and all(charger_id != each.id for each in self._registry.site.chargers):
+            raise NotFoundError(f"there is no charger {charger_id[:64]!r}, and nothing is reserved for one")
+        if charger is not None and charger.connected:
+            raise InputError(f"{charger_id} is connected, so it has power; if it has just lost it, try again later")
+        for connector in charger.connectors.values() if charger else ():
+            self._occupancy.close(connector, self._clock.now())
+        for name in names:
+            self._control.regulator.switch_off(name, self._clock.now())
+        await self._control.record()
 
     def configure_control(self) -> None:
         """Gives the regulator the registry's site, and the state of each connector that is new to it."""
@@ -64,16 +83,28 @@ class Commissioning:
                 if connector.listed and not was_listed:
                     self._occupancy.start_transaction(connector, inherited=True)
                     if charger.ready and charger.dialect is not None:
-                        self._control.link_up(connector.name, charger.dialect, count, cleared=False)
-                elif was_listed and not connector.listed and charger.ready:
-                    self._control.shut_off(charger.id, connector.id)
+                        self._control.link_up(connector.name, charger.dialect, count)
+                        self._foreign.check(charger)
 
     def _changed(self, before: dict[str, LiveCharger]) -> None:
         for charger_id in before.keys() - self._registry.chargers.keys():
             for connector in before[charger_id].connectors.values():
                 self._occupancy.close(connector, self._clock.now())
                 connector.listed = False
-            self._control.spawn(self._chargers.disconnect(charger_id, "it is no longer part of the site"))
+            self._foreign.stop(charger_id)
+            self._control.spawn(self._dismiss(charger_id))
         self.configure_control()
         self._limits.apply()
         self._planner.rebuild()
+
+    async def _dismiss(self, charger_id: str) -> None:
+        """The regulator lowers its connectors meanwhile, and forgets each one that is sure to stay at 0 A."""
+        for _ in range(_LOWERING_S):
+            if charger_id in self._registry.chargers or self._control.is_lowered(charger_id):
+                break
+            await self._clock.sleep(1)
+        # One that has been listed again meanwhile must connect anew too, since its state was dropped.
+        await self._chargers.disconnect(charger_id, "it is no longer part of the site")
+        if (charger := self._registry.chargers.get(charger_id)) is None or not charger.ready:
+            for name in self._control.names_of(charger_id):
+                self._control.regulator.link_down(name, self._clock.now())

@@ -51,7 +51,7 @@ class Operations:
         self, charger_id: str, connector_id: int, *, energy_kwh: float | None = None, leaves_at: float | None = None
     ) -> None:
         """How much more the car needs, and by when. None leaves what was said before."""
-        _, session = self._running(charger_id, connector_id)
+        connector, session = self._running(charger_id, connector_id)
         if energy_kwh is not None and not 0 <= energy_kwh <= MAX_NEED_KWH:
             raise InputError(f"the energy must be between 0 and {MAX_NEED_KWH} kWh")
         if leaves_at is not None and not 0 < leaves_at - self._clock.now() <= MAX_STAY_S:
@@ -59,6 +59,7 @@ class Operations:
         session.need_kwh = session.need_kwh if energy_kwh is None else session.energy_kwh + energy_kwh
         session.leaves_at = leaves_at or session.leaves_at
         if session.leaves_at is not None:
+            self._occupancy.apply(connector)
             self._planner.replan()
         await self._book.save(session)
 

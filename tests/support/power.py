@@ -28,7 +28,7 @@ def site_of(chargers, grid_limit_kw=1000, fallback_current_a=0, premises=None, *
 def limit_of(write, charger_time):
     """What a profile allows by the charger's clock; None before and after it."""
     elapsed = charger_time - write.start
-    if elapsed < 0 or (write.duration_s is not None and elapsed >= write.duration_s):
+    if not write.periods or elapsed < 0 or (write.duration_s is not None and elapsed >= write.duration_s):
         return None
     return [amperes for offset, amperes in write.periods if offset <= elapsed][-1]
 
@@ -61,6 +61,9 @@ class ModelCharger:
         return self.settings.max_current_a
 
     def apply(self, write, now):
+        if not write.periods:
+            self.profiles.pop("transaction", None)
+            return True
         if write.limit.purpose == "transaction" and write.transaction_id != self.transaction_id:
             return False
         self.log.append((now, write))
@@ -122,6 +125,7 @@ class Bench:
         self.regulator.see_status(
             charger.name, self.now, empty=not charger.car, drawing=bool(charger.car), resting=False
         )
+        self.regulator.set_foreign(charger.name, False, self.now)
 
     def disconnect(self, index):
         self.chargers[index].online = False
@@ -148,9 +152,11 @@ class Bench:
 
     def unplug(self, index):
         charger = self.chargers[index]
+        if charger.transaction_id:
+            self.regulator.vacate(charger.name, self.now)
+            self.regulator.end_transaction(charger.name, charger.transaction_id, self.now)
         charger.car, charger.transaction_id, charger.fading = None, None, []
         charger.profiles.pop("transaction", None)
-        self.regulator.end_transaction(charger.name, self.now)
 
     def meter(self, index):
         charger = self.chargers[index]

@@ -101,7 +101,11 @@ async def run_demo(script: DemoScript, clock: SimulatedClock, *, usual_ports: bo
             live = node.live
             assert live is not None and live.mqtt is not None
             await live.mqtt.flush()
-        site = live.site
+        site, control = live.site, live.control
+
+        def declare(charger_id: str, connector_id: int, visit: Visit) -> None:
+            control.spawn(_declare(live, charger_id, connector_id, visit))
+
         world = World(
             site,
             clock,
@@ -115,7 +119,7 @@ async def run_demo(script: DemoScript, clock: SimulatedClock, *, usual_ports: bo
             mixed_cars=script.mixed_cars,
             personalities=script.personalities,
             faults=script.faults,
-            on_declare=lambda *who: live.control.spawn(_declare(live, *who)),
+            on_declare=declare,
         )
         clock.wait_for(_Deliveries(live, world).done)
         await stack.enter_async_context(world)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from classcharge.config.safety import Sharing
-from classcharge.config.wiring import FIRST_CIRCUIT_ROW, GRID_ROW, TOLERANCE_A, Phases, Wiring, rows_of
+from classcharge.config.wiring import GRID_ROW, TOLERANCE_A, Phases, Wiring, rows_of
 from classcharge.controller.allocation.claims import Allocation, Claim, round_down, round_up
 from classcharge.controller.allocation.connected_ev import ConnectedEv
 from classcharge.controller.allocation.ev_estimate import PROBE_A
@@ -94,7 +94,7 @@ class Allocator:
         allocation = Allocation(list(itertools.chain(*free or capacity)))
         bids = [self._bid(now, candidate, allocation.free_a) for candidate in candidates]
         bids.sort(key=lambda bid: (bid.ev.mode != "now", -bid.ev.priority, *self._turn(now, bid.ev)))
-        wanting = [bid for bid in bids if bid.allowed_a and not bid.ev.estimate.full]
+        wanting = [bid for bid in bids if bid.allowed_a and not bid.ev.estimate.full and bid.ev.awaits == "nothing"]
         for bid in bids:
             self._give_minimum(now, bid, allocation)
         for _, rank in itertools.groupby(wanting, key=lambda bid: (bid.ev.mode, bid.ev.priority)):
@@ -151,11 +151,15 @@ class Allocator:
         standing_a = min(bid.allowed_a, bid.candidate.standing_a or 0.0)
         if standing_a >= bid.claim.min_a:
             allocation.fill(bid.ask(standing_a, "standing"))
+        if ev.awaits != "nothing":
+            if ev.awaits == "current":
+                allocation.fill(bid.ask(bid.claim.min_a, "offered"))
+            return
         if (not ev.started and settings.first_charge_s) or now < ev.short_charge_until:
             reason = "short_charge"
         elif now >= self._wake_up_at(ev):
             reason = "wake_up"
-        elif not ev.estimate.full and (ev.outlet.never_pause or ev.pauses >= settings.max_pauses):
+        elif not ev.estimate.full and (ev.never_pause or ev.outlet.never_pause or ev.pauses >= settings.max_pauses):
             reason = "never_pause"
         else:
             return
@@ -206,9 +210,9 @@ class Allocator:
     def _give_headroom(self, bid: _Bid, allocation: Allocation) -> None:
         """Room to spare lets a car show that it would take more, and a full one wake up."""
         claim, ev = bid.claim, bid.ev
-        if ev.estimate.full and bid.allowed_a:
+        if (ev.estimate.full or ev.awaits == "token") and bid.allowed_a:
             allocation.give(claim, claim.min_a)
-            bid.reason, claim.full_row = "full", None
+            bid.reason, claim.full_row = "unauthorised" if ev.awaits == "token" else "full", None
         elif claim.amperes and claim.amperes + claim.step_a > bid.wanted_a + TOLERANCE_A:
             if bid.wanted_a < ev.outlet.max_a and not bid.candidate.out_of_writes:
                 bid.reason = "car_limit" if bid.wanted_a < bid.allowed_a else "capped"
@@ -230,5 +234,5 @@ class Allocator:
         ev.assigned_a, ev.reason, ev.reason_detail = claim.amperes, bid.reason, ""
         if claim.full_row is not None:
             row = claim.full_row % len(self._wiring.names)
-            ev.reason = "grid" if row < FIRST_CIRCUIT_ROW else "circuit"
-            ev.reason_detail = "" if row < FIRST_CIRCUIT_ROW else f"{self._wiring.names[row]} L{(row - 1) % 3 + 1}"
+            ev.reason = "circuit" if self._wiring.is_circuit(row) else "grid"
+            ev.reason_detail = f"{self._wiring.names[row]} L{(row - 1) % 3 + 1}" if ev.reason == "circuit" else ""

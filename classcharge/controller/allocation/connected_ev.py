@@ -22,6 +22,10 @@ class ConnectedEv:
     arrived_at: float
     priority: int
     mode: Mode = "smart"
+    leaves_at: float | None = None
+    awaits: Literal["nothing", "token", "current"] = "nothing"
+    """What its charger needs before it will charge: authorisation, or a current to start the transaction with."""
+    never_pause: bool = False
     kw_at_plan: float = 0.0
     """What it drew when the plan came. A plan that does not know the car has counted that as the building's load."""
     estimate: EvEstimate = field(init=False)
@@ -52,5 +56,5 @@ class ConnectedEv:
             full=estimate.full,
             connector=self.outlet.name,
             priority=self.priority + _CHARGE_NOW_PRIORITY * (self.mode == "now"),
-            rows=rows_of(self.outlet.circuits, phases),
+            rows=rows_of(tuple(row for row in self.outlet.circuits if row not in wiring.phase_rows), phases),
         )

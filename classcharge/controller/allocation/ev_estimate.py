@@ -98,5 +98,19 @@ class EvEstimate:
         elif now >= self._resting_since + _FULL_AFTER_S:
             self.full, self.asleep = True, self._paused_drawing
 
+    def shift_times(self, by_s: float) -> None:
+        self._confirmed_at += by_s
+        self._resting_since = None
+
+    def forget_rest(self) -> None:
+        """It could not have drawn until now."""
+        self.failed_to_start, self.min_a = False, self._least_a
+        self.see_flow()
+
+    def forget_maximum(self) -> None:
+        """What held it down may have been its charger."""
+        self.max_a, self._confirmed_at = self._rated_a, math.inf
+        self.see_flow()
+
     def pause(self) -> None:
         self._paused_drawing |= self.has_drawn and self._resting_since is None and not self.full

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from typing import Literal
 
 from classcharge.config.wiring import Outlet
 from classcharge.controller.allocation.connected_ev import ConnectedEv
@@ -10,6 +11,11 @@ from classcharge.controller.safety.envelope import Limit, Purpose, Traits
 
 REACTION_S = 45.0
 """A car has followed a raise after this long."""
+_INSTANTS = (
+    *("retry_at", "granted_at", "raised_at", "resend_at", "blocked_since", "vacated_at", "paused_at"),
+    *("written_at", "drawn_at", "drew_at"),
+)
+_INSTANTS_OF_A_CAR = ("arrived_at", "since", "short_charge_until")
 
 
 @dataclass(slots=True, kw_only=True, eq=False)
@@ -35,6 +41,17 @@ class Connector:
     raised_at: float = -math.inf
     raised_from_a: float = 0.0
     resend_at: float = math.inf
+    blocked_since: float = math.inf
+    """Since when the gate has had no room for its car's share."""
+    vacated_at: float = -math.inf
+    paused_at: float = -math.inf
+    """When its car was sent 0 A after a current, if it has had none since."""
+    stops_on_zero: bool = False
+    """It has ended a transaction because of a pause, so its cars are not paused while there is room."""
+    spreads_watts: Literal["no", "suspected", "proven"] = "no"
+    """Whether it spreads a limit in watts over all its phases, whatever the profile says."""
+    spread_a: float = 0.0
+    """What its car drew when that was suspected."""
     writes_owed: float = 0.0
     """Writes that its daily budget has not yet paid off, as of `written_at`."""
     written_at: float = 0.0
@@ -52,6 +69,14 @@ class Connector:
     @property
     def cap_a(self) -> float:
         return min(self.caps_a.values()) if self.caps_a else math.inf
+
+    def shift_times(self, by_s: float) -> None:
+        """The host's clock was set forward by this much."""
+        for owner, names in ((self, _INSTANTS), (self.ev, _INSTANTS_OF_A_CAR)):
+            for name in names if owner else ():
+                setattr(owner, name, getattr(owner, name) + by_s)
+        if self.ev is not None:
+            self.ev.estimate.shift_times(by_s)
 
     def limit_a(self, now: float) -> float | None:
         """The limit that it has acknowledged for this instant; None if that is not known."""

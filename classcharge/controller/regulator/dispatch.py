@@ -17,6 +17,10 @@ _RENEWALS_PER_ROUND = 100
 _RENEW_AHEAD_S = 30.0
 _RESEND_AFTER_S = 3.0
 _LONGEST_RETRY_S = 120.0
+_STOP_FOLLOWS_S = 5.0
+"""Many chargers say that a connector is free just before they report the stop."""
+_ROOM_FOLLOWS_S = 10.0
+"""With `settle_s`, how long a raise waits for all of its room before it takes what there is."""
 
 
 class Dispatcher:
@@ -71,6 +75,8 @@ class Dispatcher:
         connector.writing = False
         followed_a = connector.steady_offer_a(now)
         connector.failures = 0 if reply == "accepted" else connector.failures + (reply != "not_sent")
+        if not profile.periods:
+            connector.confirmed.pop("transaction", None)
         if self._gate.answered(profile, reply, now):
             connector.confirmed[limit.purpose] = limit
             if limit.grant:
@@ -96,6 +102,10 @@ class Dispatcher:
         name = connector.outlet.name
         grant = self._grant(connector, connector.ev.assigned_a, now, raises) if connector.ev else None
         default = self._default(connector, now) if connector in self.unsettled else None
+        withdraws = self._has_stray_grant(connector, now) and (default is None or connector.failures % 2 == 0)
+        if withdraws and (profile := self._gate.submit_withdrawal(name, now)):
+            connector.writing = True
+            return profile
         # A charger that refuses one kind of profile must still be offered the other.
         for proposal in filter(None, (default, grant) if connector.failures % 2 else (grant, default)):
             sure = connector.confirmed.get(proposal.purpose)
@@ -107,8 +117,21 @@ class Dispatcher:
             if profile := self._gate.submit(name, proposal, now, raises=raises):
                 connector.writes_owed = connector.owed_writes(self._gate[name].traits, now) + 1
                 connector.writing, connector.written_at = True, now
+                if proposal.grant and proposal.amperes:
+                    connector.paused_at = -math.inf
+                elif proposal.grant and sure and sure.amperes:
+                    connector.paused_at = now
                 return profile
         return None
+
+    def _has_stray_grant(self, connector: Connector, now: float) -> bool:
+        """It may hold a TxProfile that no new one will replace, as when a session has ended without a stop."""
+        envelope = self._gate[connector.outlet.name]
+        if (connector.ev and envelope.traits.slot == "transaction") or envelope.highest("transaction") is None:
+            return False
+        self.unsettled.add(connector)
+        is_due = self._reached(now, connector.vacated_at + _STOP_FOLLOWS_S)
+        return is_due and "default" in connector.confirmed
 
     def _default(self, connector: Connector, now: float) -> Limit | None:
         """The default profile: nothing until the hand-over, then the fallback current."""
@@ -129,6 +152,7 @@ class Dispatcher:
         envelope, timed = gate[name], gate.is_timed(name)
         purpose, phases = envelope.traits.slot, len(envelope.grant_phases)
         highest, sure = envelope.highest(purpose), connector.confirmed.get(purpose)
+        blocked_since, connector.blocked_since = min(connector.blocked_since, now), math.inf
         if purpose == "transaction" and highest is None and assigned_a == (0.0 if timed else connector.fallback_a):
             return None  # The default says the same.
         firm = Limit(purpose, assigned_a, end=gate.horizon if timed else math.inf, grant=True)
@@ -157,7 +181,21 @@ class Dispatcher:
             self._firm_wanted_a += (target_a - known_a) * phases
         elif chosen is not None and chosen.leased and sure is not None and not sure.leased:
             self._firm_excess_a -= sure.amperes * len(sure.phases)
+        if chosen is None and raises:
+            connector.blocked_since = blocked_since
+            patient = not self._reached(now, blocked_since + gate.safety.settle_s + _ROOM_FOLLOWS_S)
+            return self._part(connector, forms, min(target_a, known_a) if patient else target_a, now)
         return chosen
+
+    def _part(self, connector: Connector, forms: list[Limit], most_a: float, now: float) -> Limit | None:
+        """As much as fits of a share that does not. This renews a grant, and frees the phases that it does not use."""
+        name, parts = connector.outlet.name, []
+        for form in forms:
+            room_a = min(self._gate.headroom(name, form))
+            parts.append(form._replace(amperes=self._usable_a(connector, min(most_a, room_a))))
+        part = max(parts, key=lambda each: each.amperes)
+        sure = connector.confirmed.get(part.purpose)
+        return part if part.amperes and (not sure or self._worth_writing(connector, sure, part.amperes, now)) else None
 
     def _worth_writing(self, connector: Connector, sure: Limit, target_a: float, now: float) -> bool:
         """Whether to replace a grant that need not be lowered."""
@@ -168,6 +206,8 @@ class Dispatcher:
         if target_a and not sure.leased and self._firm_excess_a > TOLERANCE_A and self._leasable(name):
             return True
         if sure.amperes and sure.end < math.inf:
+            if sure.end > self._gate.horizon:
+                return True
             ahead_s = self._clock_doubt_s(name) + _RENEW_AHEAD_S
             if self._reached(now, sure.end - (ahead_s if sure.leased else max(ahead_s, self._gate.period_s / 2))):
                 return True

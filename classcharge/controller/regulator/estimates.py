@@ -16,8 +16,8 @@ _GIVE_UP_AFTER_FAILURES = 3
 class LoadEstimates:
     """It only reads the gate. Call `refresh` for a connector after it, or its envelope, has changed."""
 
-    def __init__(self, wiring: Wiring, gate: Gate) -> None:
-        self._gate = gate
+    def __init__(self, wiring: Wiring, gate: Gate, meter_interval_s: float) -> None:
+        self._gate, self._fresh_s = gate, meter_interval_s + 10
         self.fixed = RowSums(wiring)
         """What may be in force until the horizon, and that no profile can be counted on to lower."""
         self.fixed_lasting = RowSums(wiring)
@@ -26,6 +26,10 @@ class LoadEstimates:
         """What cars draw: the last meter value, within the limits that may be in force."""
         self.drawn_least = RowSums(wiring)
         """The same, if reductions that are still settling have already acted."""
+        self.measured = RowSums(wiring)
+        """What cars surely draw, by their own meters. A circuit's first row has the sum of all phases."""
+        self.unmeasured: set[str] = set()
+        """The connectors whose cars may draw, and have no fresh meter value."""
 
     def standing_a(self, connector: Connector) -> float | None:
         """Its fallback current, if that is always in force since its profiles cannot be timed."""
@@ -63,18 +67,18 @@ class LoadEstimates:
         steerable = (envelope.traits.slot, "default") if connector.online and not connector.failures else ()
         fixed = [each for each in envelope.limits if not (each.replaced or (each.grant and each.purpose in steerable))]
         floor = higher(envelope.floor, load_of(self.standing_a(connector) or 0.0, outlet.phases))
-        changed = self.fixed.set(outlet, peak((limit for limit in fixed if limit.start < horizon), floor))
-        changed |= self.fixed_lasting.set(outlet, peak((limit for limit in fixed if limit.end == math.inf), floor))
+        changed = self.fixed.set(envelope.counted, peak((limit for limit in fixed if limit.start < horizon), floor))
+        changed |= self.fixed_lasting.set(envelope.counted, peak((each for each in fixed if each.end > horizon), floor))
         self.refresh_drawn(connector, now)
         return changed
 
     def refresh_drawn(self, connector: Connector, now: float) -> None:
         """Enough after a meter value."""
-        drawn = least = connector.drawn
+        name, drawn, least = connector.outlet.name, connector.drawn, connector.drawn
         if connector.ev is None and drawn is None:
             drawn = least = NO_LOAD
         elif drawn is None or least is None or not connector.ignores_limits:
-            current = [limit for limit in self._gate[connector.outlet.name].limits if limit.start <= now]
+            current = [limit for limit in self._gate[name].limits if limit.start <= now]
             allowed = peak(current)
             # Without meter values the whole grant counts as drawn, but only once the car has had time to start.
             if drawn is None:
@@ -83,3 +87,11 @@ class LoadEstimates:
             least = drawn if len(current) < 2 else lower(drawn, load_of(current[-1].amperes, current[-1].phases))
         self.drawn.set(connector.outlet, drawn)
         self.drawn_least.set(connector.outlet, least)
+        sure_a = least[3] if self.is_fresh(connector, now) else 0.0
+        self.measured.set(connector.outlet, (sure_a, 0.0, 0.0, sure_a))
+        idle = connector.drawn == NO_LOAD or connector.ev is None
+        known = self.is_fresh(connector, now) or (idle and connector.online) or not self._gate[name].has_connected
+        (self.unmeasured.discard if known else self.unmeasured.add)(name)
+
+    def is_fresh(self, connector: Connector, now: float) -> bool:
+        return connector.drawn is not None and connector.online and now - connector.drawn_at < self._fresh_s

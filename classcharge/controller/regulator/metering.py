@@ -2,6 +2,7 @@
 
 import math
 
+from classcharge.config.premises import MIN_CURRENT_A
 from classcharge.config.wiring import Phases
 from classcharge.controller.allocation.ev_estimate import DRAWING_A
 from classcharge.controller.loads import Load, load_of
@@ -22,7 +23,7 @@ def observe(connector: Connector, gate: Gate, now: float, draw: Draw) -> Load:
         before = estimate.phases
         estimate.see_phases(draw.current_a, narrow=gate.safety.learn_phases)
         if estimate.phases != before:
-            gate.see_phases(name, estimate.phases, now)
+            gate.see_phases(name, estimate.phases if connector.spreads_watts == "no" else (), now)
     envelope = gate[name]
     allowed = peak(limit for limit in envelope.limits if limit.start <= now)
     drawn = _as_load(draw, envelope.grant_phases, connector.outlet.max_a, max(allowed[:3]))
@@ -31,6 +32,7 @@ def observe(connector: Connector, gate: Gate, now: float, draw: Draw) -> Load:
         estimate.see_draw(now, drawn_a, connector.steady_offer_a(now))
         if drawn_a >= DRAWING_A:
             connector.drew_at = now
+    check_watts(connector, gate, now, drawn_a)
     if any(map(exceeds, drawn[:3], allowed)):
         _distrust(connector, gate, now, drawn_a)
     elif connector.ignores_limits and estimate is not None:
@@ -39,6 +41,25 @@ def observe(connector: Connector, gate: Gate, now: float, draw: Draw) -> Load:
         if limit_a is not None and limit_a - 2 <= drawn_a <= limit_a + 1 and (limit_a > 0 or not connector.resting):
             connector.ignores_limits = False
     return drawn
+
+
+def check_watts(connector: Connector, gate: Gate, now: float, drawn_a: float) -> None:
+    """A charger that ignores `numberPhases` gives a car on fewer phases a fraction of a limit in watts.
+
+    Its grants are then stated for all its phases. That lasts beyond the session only if the car draws more afterwards.
+    """
+    name, wired, ev = connector.outlet.name, len(connector.outlet.phases), connector.ev
+    grant, offered_a = connector.confirmed.get("transaction"), connector.steady_offer_a(now)
+    if ev is None or grant is None or not offered_a or not gate[name].traits.watts:
+        return
+    if connector.spreads_watts == "no" and len(grant.phases) < wired:
+        spread_a = offered_a * len(grant.phases) / wired
+        if abs(drawn_a - spread_a * (spread_a >= MIN_CURRENT_A)) < DRAWING_A:
+            connector.spreads_watts, connector.spread_a = "suspected", drawn_a
+            ev.estimate.forget_maximum()
+            gate.see_phases(name, (), now)
+    elif connector.spreads_watts == "suspected" and len(grant.phases) == wired and drawn_a > connector.spread_a + 2:
+        connector.spreads_watts = "proven"
 
 
 def _reconciled(draw: Draw, total_a: float) -> Draw:
@@ -75,6 +96,11 @@ def _distrust(connector: Connector, gate: Gate, now: float, drawn_a: float) -> N
         if connector.ev is not None:
             envelope = gate[connector.outlet.name]
             limit = Limit(envelope.traits.slot, math.ceil(drawn_a), grant=True, phases=envelope.grant_phases)
+            if limit.purpose == "transaction":
+                limit = limit._replace(transaction_id=envelope.transaction_id)
             connector.confirmed.pop(limit.purpose, None)
             gate.assume(connector.outlet.name, limit, now)
     connector.ignores_limits, connector.unexplained = True, False
+    if connector.spreads_watts != "no" and connector.ev is not None:
+        connector.spreads_watts = "no"
+        gate.see_phases(connector.outlet.name, connector.ev.estimate.phases, now)

@@ -1,8 +1,9 @@
 """Plan, circuits and measurements in; charging profiles and a battery setpoint out."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from types import MappingProxyType
+from typing import Literal
 
 from classcharge.config import Site
 from classcharge.config.wiring import GRID_ROW, TOLERANCE_A, Wiring
@@ -17,10 +18,13 @@ from classcharge.controller.regulator.dispatch import Dispatcher
 from classcharge.controller.regulator.estimates import LoadEstimates
 from classcharge.controller.regulator.fallback import assign_fallbacks
 from classcharge.controller.regulator.guard import Guard
-from classcharge.controller.regulator.metering import observe
-from classcharge.controller.regulator.records import ConnectorRecord, recall, record_of
+from classcharge.controller.regulator.metering import check_watts, observe
+from classcharge.controller.regulator.meters import Meters
+from classcharge.controller.regulator.records import ConnectorRecord, recall, record_of, unlisted_outlet
+from classcharge.controller.regulator.schedules import shows_foreign
 from classcharge.controller.regulator.status import CircuitStatus, ConnectorStatus, RegulatorStatus
-from classcharge.controller.safety.envelope import Envelope, Traits
+from classcharge.controller.safety.carry_over import after_step
+from classcharge.controller.safety.envelope import Envelope, Traits, peak
 from classcharge.controller.safety.gate import Gate, Reply
 from classcharge.controller.safety.profile import ApprovedProfile
 
@@ -41,29 +45,45 @@ class Regulator:
 
     def __init__(self, site: Site, now: float) -> None:
         self._connectors: dict[str, Connector] = {}
+        """With those that the site no longer lists, for as long as they may draw."""
         self._occupied: dict[Connector, ConnectedEv] = {}
         """In order of arrival."""
         self._unrecorded: set[str] = set()
         self._plan, self._planned = Plan(charge_kw={}), frozenset[str]()
         self._readings, self._import_limits_kw = Readings(), dict[str, float]()
         self._raises, self._handover = True, -math.inf
+        self._meters = Meters(site.ocpp.meter_interval_s)
         self._build(site, {}, now)
 
     # The site
 
     def configure(self, site: Site, now: float) -> None:
-        """Takes on a changed site, and keeps what is known of the connectors that remain."""
-        known = {name: self._gate[name] for name in self._connectors}
-        self._build(site, known, now)
-        self._unrecorded.update(known, self._connectors)
+        """Takes on a changed site. That changes no charger, so all that may be in force goes on counting."""
+        self._build(site, self._gate.envelopes, now)
 
-    def restore(self, records: Mapping[str, ConnectorRecord], now: float) -> None:
-        """Takes over from whoever ran the site before. Running transactions must have been started."""
-        known = {
-            name: recall(connector, self._gate[name], records[name]) if name in records else self._gate[name]
-            for name, connector in self._connectors.items()
-        }
+    def restore(
+        self, records: Mapping[str, ConnectorRecord], now: float, *, doubted: Collection[str] = (), step_s: float = 0.0
+    ) -> None:
+        """Takes over from whoever ran the site before. Running transactions must have been started.
+
+        The `doubted` records may be out of date, and the clock has been set forward by `step_s` since all were made.
+        """
+        known = dict(self._gate.envelopes)
+        for name, record in records.items():
+            running = known[name].transaction_id if name in known else None
+            if name not in self._connectors:
+                self._connectors[name] = Connector(outlet=unlisted_outlet(name, record, self._wiring))
+            envelope = recall(self._connectors[name], running, record, doubted=name in doubted)
+            known[name] = after_step(envelope, step_s) if step_s else envelope
         self._build(self._site, known, now)
+
+    def clock_stepped(self, by_s: float, now: float) -> None:
+        """The host's clock has been set forward by this much. Call it before anything else is told the new time."""
+        self._meters.shift_times(by_s)
+        for connector in self._connectors.values():
+            connector.shift_times(by_s)
+            connector.confirmed.clear()
+        self._build(self._site, {name: after_step(each, by_s) for name, each in self._gate.envelopes.items()}, now)
 
     def follow(self, plan: Plan, cars: frozenset[str]) -> None:
         """`cars` are those that the policy knew to want energy."""
@@ -81,13 +101,21 @@ class Regulator:
 
     # Chargers
 
-    def link_up(self, name: str, traits: Traits, now: float, *, cleared: bool = False) -> None:
+    @property
+    def names(self) -> Collection[str]:
+        """The connectors that the site lists, or still keeps current free for."""
+        return self._connectors.keys()
+
+    def see_connection(self, name: str, now: float) -> None:
+        self._gate.see_connection(name, now)
+        self._control_changed(self._connectors[name], now)
+
+    def link_up(self, name: str, traits: Traits, now: float) -> None:
         """The charger can take profiles. They are all written afresh, in case it has lost them."""
         connector = self._connectors[name]
-        if cleared:
-            self._gate.forget_limits(name, now)
+        self._gate.see_connection(name, now)
         self._gate.set_traits(name, traits, now)
-        connector.online, connector.failures, connector.retry_at = True, 0, -math.inf
+        connector.online, connector.retry_at = True, -math.inf
         self._control_changed(connector, now, rewrite=True)
 
     def link_down(self, name: str, now: float) -> None:
@@ -97,6 +125,33 @@ class Regulator:
             if loses_limits:
                 self._gate.forget_limits(name, now)
             self._control_changed(connector, now, rewrite=loses_limits)
+
+    def switch_off(self, name: str, now: float) -> None:
+        """An operator says that it has no power. Nothing is kept free for it until it connects again."""
+        connector = self._connectors[name]
+        self.vacate(name, now)
+        self._gate.switch_off(name, now)
+        connector.fallback_a, connector.failures, connector.drawn = 0.0, 0, None
+        connector.ignores_limits = connector.unexplained = False
+        self._control_changed(connector, now, rewrite=True)
+
+    def set_foreign(self, name: str, foreign: bool, now: float) -> None:
+        """Whether it may hold profiles that others wrote. While it may, it counts at its hardware maximum."""
+        self._gate.set_foreign(name, foreign, now)
+        self._control_changed(self._connectors[name], now)
+
+    def fits_unlimited(self, name: str, now: float) -> bool:
+        return self._gate.fits_unlimited(name, now)
+
+    def see_cleared(self, name: str, now: float) -> None:
+        """Its profiles may have been cleared, ours among them."""
+        self._gate.forget_limits(name, now)
+        self._connectors[name].retry_at = -math.inf
+        self._control_changed(self._connectors[name], now, rewrite=True)
+
+    def shows_foreign(self, name: str, schedule: Sequence[tuple[float, float]], now: float) -> bool | None:
+        """What its composite schedule says of profiles that others wrote. None if it says nothing."""
+        return shows_foreign(self._gate[name], schedule, now)
 
     def set_clock_offset(self, name: str, offset_s: float, now: float) -> None:
         was_timed, moved_s = self._gate.is_timed(name), abs(offset_s - self._gate[name].clock_offset_s)
@@ -124,7 +179,7 @@ class Regulator:
         return approved
 
     def shut_off(self, name: str) -> ApprovedProfile:
-        """The profile for a connector that the site does not list."""
+        """The profile for a connector that the site has never counted."""
         return self._gate.shut_off(name)
 
     # Transactions
@@ -133,32 +188,64 @@ class Regulator:
         self, name: str, now: float, *, car_id: str, transaction_id: str, at: float, inherited: bool = False
     ) -> None:
         """An inherited transaction began unseen, and may have a profile of which nothing is known."""
-        self.end_transaction(name, now)
-        connector, outlet = self._connectors[name], self._gate[name].outlet
-        ev = ConnectedEv(id=car_id, outlet=outlet, arrived_at=at, priority=outlet.priority, since=now)
-        connector.ev = self._occupied[connector] = ev
-        connector.drawn, connector.raised_from_a = None, 0.0
-        connector.retry_at = connector.granted_at = connector.drew_at = -math.inf
+        connector = self._occupy(name, now, car_id, at)
         if connector.unexplained:
             connector.ignores_limits = connector.unexplained = False
         self._gate.start_transaction(name, transaction_id, now, inherited=inherited)
         self._changed(connector, now)
 
-    def end_transaction(self, name: str, now: float) -> None:
+    def offer_start(self, name: str, now: float, *, wanted: bool) -> None:
+        """While wanted, a car without a transaction gets the minimum current, which its charger needs to start one."""
+        connector = self._connectors[name]
+        if wanted and connector.ev is None and self._gate[name].traits.slot == "default":
+            self._occupied[self._occupy(name, now, "", now)].awaits = "current"
+            self._changed(connector, now)
+        elif not wanted and connector.ev is not None and connector.ev.awaits == "current":
+            self.vacate(name, now)
+
+    def vacate(self, name: str, now: float) -> None:
+        """Its session seems to be over. Its grant counts until `end_transaction`, or until it has been taken back."""
         connector = self._connectors[name]
         if self._occupied.pop(connector, None):
-            connector.ev, connector.drawn, connector.resting = None, None, False
+            connector.ev, connector.resting, connector.vacated_at = None, False, now
+            connector.drawn = connector.drawn if connector.ignores_limits else None
             connector.confirmed.pop("transaction", None)
-            self._gate.end_transaction(name, now)
+            if connector.spreads_watts == "suspected":
+                connector.spreads_watts = "no"
             self._unrecorded.add(name)
             self._changed(connector, now, urgent=False)
 
-    def steer(self, name: str, now: float, *, mode: Mode, priority: int | None) -> None:
+    def end_transaction(self, name: str, transaction_id: str, now: float) -> None:
+        """The charger has reported the stop of this transaction."""
+        self._gate.end_transaction(name, transaction_id, now)
+        self._unrecorded.add(name)
+        self._changed(self._connectors[name], now, urgent=False)
+
+    def see_stop_on_zero(self, name: str) -> None:
+        """It has ended a transaction because of a pause."""
+        self._connectors[name].stops_on_zero = True
+        self._unrecorded.add(name)
+
+    def steer(
+        self,
+        name: str,
+        now: float,
+        *,
+        mode: Mode,
+        priority: int | None,
+        leaves_at: float | None = None,
+        awaits: Literal["nothing", "token"] = "nothing",
+    ) -> None:
         """For the running transaction. A priority of None is the charger's own."""
         connector = self._connectors[name]
-        if connector.ev is not None:
-            connector.ev.mode, connector.ev.priority = mode, connector.outlet.priority if priority is None else priority
-            self._changed(connector, now)
+        if (ev := connector.ev) is None:
+            return
+        if ev.awaits == "token" != awaits:
+            ev.estimate.forget_rest()
+            ev.started, ev.since = False, now
+        ev.mode, ev.priority = mode, connector.outlet.priority if priority is None else priority
+        ev.leaves_at, ev.awaits = leaves_at, awaits
+        self._changed(connector, now)
 
     def declare_currents(self, name: str, min_a: float | None, max_a: float | None, now: float) -> None:
         """What the car has said of itself."""
@@ -176,7 +263,7 @@ class Regulator:
         self._gate.set_empty(name, empty, now)
         if resting and connector.ev is not None:
             connector.ev.estimate.see_rest(now, connector.steady_offer_a(now))
-        if not drawing:
+        if not drawing and not (connector.ignores_limits and empty and not self._gate[name].vacant):
             connector.drawn, connector.drawn_at = (None if empty else NO_LOAD), now
         elif connector.drawn == NO_LOAD:
             connector.drawn = None
@@ -210,17 +297,6 @@ class Regulator:
             self._loads.refresh_drawn(connector, now)
         return self._wiring.kilowatts(drawn[3])
 
-    def suspect_transaction(self, name: str, now: float) -> None:
-        """It is in use with no known transaction. If its limits were unknown too, it may hold an unknown grant.
-
-        That is counted until a meter value has had time to name the transaction.
-        """
-        envelope = self._gate[name]
-        if envelope.unlimited and all(limit.purpose == "default" for limit in envelope.limits):
-            end = min(self._gate.horizon, now + 3 * self._site.ocpp.meter_interval_s)
-            self._gate.assume(name, envelope.unknown("transaction")._replace(grant=False, end=end), now)
-            self._changed(self._connectors[name], now)
-
     def suspect_draw(self, name: str, now: float) -> None:
         """It says that it charges under a limit of 0 A, and sends no meter values. It then counts at its maximum."""
         connector = self._connectors[name]
@@ -241,9 +317,10 @@ class Regulator:
             dispatcher.unsettled.update(self._connectors.values())
         if self._fallbacks_stale:
             self._fallbacks_stale, self._round_at = False, -math.inf
-            for each in assign_fallbacks(self._connectors.values(), self._wiring, gate, self._guard.capacity.firm_a):
-                self._changed(each, now)
+            self._assign_fallbacks(now)
         if now >= self._round_at:
+            if self._site.premises.partial_fallback:
+                self._assign_fallbacks(now)
             self._allocate(now)
         elif now < dispatcher.due_at:
             return []
@@ -288,6 +365,8 @@ class Regulator:
             cars_room_kw=kilowatts(guard.capacity.now_a[GRID_ROW]),
             battery_kw=guard.battery_kw,
             occupied=bool(self._occupied),
+            phase_limit_a=guard.phase_limit_a,
+            meter_faults=self._meters.faults,
         )
 
     @property
@@ -297,7 +376,7 @@ class Regulator:
 
     def connector(self, name: str, now: float) -> ConnectorStatus | None:
         """None for one that the site does not list."""
-        if (connector := self._connectors.get(name)) is None:
+        if (connector := self._connectors.get(name)) is None or not self._gate[name].listed:
             return None
         envelope, ev = self._gate[name], connector.ev
         return ConnectorStatus(
@@ -310,12 +389,27 @@ class Regulator:
             full=ev is not None and ev.estimate.full,
             resting=connector.resting,
             asleep_since=connector.drew_at if ev and ev.estimate.asleep else None,
-            ignores_limits=connector.ignores_limits and not envelope.empty,
+            ignores_limits=connector.ignores_limits and not envelope.vacant,
             failures=connector.failures,
             refusal=connector.refusal,
+            foreign=envelope.foreign,
+            switched_off=envelope.switched_off,
+            paused_at=connector.paused_at,
+            steady_a=connector.steady_offer_a(now),
+            settled="default" in connector.confirmed and envelope.pending is None and not connector.failures,
             written_at=connector.written_at,
             clock_offset_s=envelope.clock_offset_s,
         )
+
+    def is_lowered(self, name: str) -> bool:
+        """Whether it has acknowledged 0 A in place of every limit, or is out of reach."""
+        standing = (limit.amperes for limit in self._gate[name].limits if not limit.replaced)
+        return not (self._connectors[name].online and any(standing))
+
+    def reservations(self) -> dict[str, float]:
+        """The amperes that are kept free for connectors by what the site file said before an edit."""
+        envelopes = (each for each in self._gate.envelopes.values() if each.edited or not each.listed)
+        return {each.outlet.name: max(peak(each.limits, each.floor)[:3]) for each in envelopes}
 
     def circuits(self) -> dict[str | None, CircuitStatus]:
         """By id. None stands for the chargers that name no circuit."""
@@ -338,12 +432,12 @@ class Regulator:
             envelope = self._gate[connector.outlet.name]
             if not connector.online or envelope.released:
                 unsteered_a += self._loads.drawn.of(connector.outlet)[3]
-            elif ev.mode != "paused" and connector.cap_a >= connector.outlet.min_a:
+            elif ev.mode != "paused" and ev.awaits == "nothing" and connector.cap_a >= connector.outlet.min_a:
                 cars.append(ev.as_car(self._wiring, now, envelope.grant_phases, connector.cap_a))
         return cars, self._wiring.kilowatts(unsteered_a)
 
     def record(self, name: str) -> ConnectorRecord | None:
-        """What `restore` needs. None for a connector that the site does not list."""
+        """What `restore` needs. None for a connector that no longer counts."""
         return record_of(self._connectors[name], self._gate[name]) if name in self._connectors else None
 
     def take_unrecorded(self) -> set[str]:
@@ -352,19 +446,26 @@ class Regulator:
         return unrecorded
 
     def _build(self, site: Site, known: Mapping[str, Envelope], now: float) -> None:
-        self._site, self._wiring = site, Wiring(site)
+        meters = (meter.resolved() for meter in site.meter if meter.is_read and meter.circuit is None)
+        self._site, self._wiring = site, Wiring(site, grid_phases=any(all(meter.currents) for meter in meters))
         self._gate = Gate(self._wiring, site.safety, now, known)
         before, self._connectors = self._connectors, {}
-        for outlet in self._wiring.outlets:
-            connector = self._connectors[outlet.name] = before.get(outlet.name) or Connector(outlet=outlet)
+        for name, envelope in self._gate.envelopes.items():
+            outlet = envelope.outlet
+            connector = self._connectors[name] = before.get(name) or Connector(outlet=outlet)
             rewired, connector.outlet = connector.outlet.rating != outlet.rating, outlet
-            if rewired:
+            if rewired or envelope.edited:
                 connector.confirmed.clear()
-            if ev := connector.ev:
+            if not envelope.listed:
+                connector.ev, connector.fallback_a = None, 0.0
+                connector.confirmed.pop("transaction", None)
+            elif ev := connector.ev:
                 ev.outlet, ev.estimate = outlet, EvEstimate(outlet) if rewired else ev.estimate
-        self._occupied = {each: ev for each, ev in self._occupied.items() if each.outlet.name in self._connectors}
-        self._loads = LoadEstimates(self._wiring, self._gate)
-        self._guard = Guard(site, self._wiring, self._gate, self._loads)
+        self._unrecorded.update(before, self._connectors)
+        self._occupied = {it: ev for it, ev in self._occupied.items() if it.ev and it.outlet.name in self._connectors}
+        self._loads = LoadEstimates(self._wiring, self._gate, site.ocpp.meter_interval_s)
+        self._meters.forget_budgets()
+        self._guard = Guard(site, self._wiring, self._gate, self._loads, self._meters)
         self._guard.limit_import(min(self._import_limits_kw.values(), default=math.inf))
         self._allocator = Allocator(self._wiring, site.sharing)
         self._dispatcher = Dispatcher(self._gate, site.sharing.deadband_a)
@@ -372,6 +473,25 @@ class Regulator:
         self._allocated, self._fallbacks_stale = self._guard.capacity, True
         for connector in self._connectors.values():
             self._changed(connector, now)
+
+    def _occupy(self, name: str, now: float, car_id: str, at: float) -> Connector:
+        self.vacate(name, now)
+        connector = self._connectors[name]
+        outlet, never_pause = connector.outlet, connector.stops_on_zero
+        connector.ev = self._occupied[connector] = ConnectedEv(
+            id=car_id, outlet=outlet, arrived_at=at, priority=outlet.priority, never_pause=never_pause, since=now
+        )
+        connector.drawn, connector.raised_from_a, connector.blocked_since = None, 0.0, math.inf
+        connector.retry_at = connector.granted_at = connector.drew_at = connector.paused_at = -math.inf
+        self._unrecorded.add(name)
+        return connector
+
+    def _assign_fallbacks(self, now: float) -> None:
+        firm_a, cars_first = self._guard.capacity.firm_a, self._site.premises.partial_fallback
+        for each in assign_fallbacks(
+            self._connectors.values(), self._wiring, self._gate, firm_a, cars_first=cars_first
+        ):
+            self._changed(each, now)
 
     def _control_changed(self, connector: Connector, now: float, *, rewrite: bool = False) -> None:
         """How far it can be controlled has changed. With `rewrite`, it is sent its profiles again."""
@@ -383,7 +503,7 @@ class Regulator:
 
     def _changed(self, connector: Connector, now: float, *, urgent: bool = True) -> None:
         outlet, excess = connector.outlet, NO_LOAD
-        if connector.ignores_limits and not self._gate[outlet.name].empty:
+        if connector.ignores_limits and not self._gate[outlet.name].vacant:
             excess = connector.drawn or load_of(outlet.max_a, outlet.phases)
         self._gate.set_excess(outlet.name, excess, now)
         self._dispatcher.unsettled.add(connector)
@@ -397,6 +517,11 @@ class Regulator:
                 self._round_at = -math.inf
             if wake:
                 self._dispatcher.due_at = now
+            if self._gate.drop_if_idle(name):
+                self._dispatcher.unsettled.discard(self._connectors.pop(name))
+                self._loads.unmeasured.discard(name)
+                self._unrecorded.add(name)
+                self._fallbacks_stale = True
 
     def _update_guard(self, now: float, readings: Readings) -> None:
         assigned_a = self._allocator.assigned_a
@@ -416,8 +541,12 @@ class Regulator:
         for connector, ev in self._occupied.items():
             if connector.resting:
                 ev.estimate.see_rest(now, connector.steady_offer_a(now))
-            elif connector.drawn is None or (connector.drawn != NO_LOAD and now - connector.drawn_at > _STALE_DRAW_S):
+            if connector.drawn == NO_LOAD:
+                check_watts(connector, self._gate, now, 0.0)
+            elif connector.drawn is None or now - connector.drawn_at > _STALE_DRAW_S:
                 connector.drawn = None
+                loads.refresh_drawn(connector, now)
+            elif not loads.is_fresh(connector, now):
                 loads.refresh_drawn(connector, now)
         self._allocated = capacity = self._guard.capacity
         candidates = [loads.candidate(each, ev, now) for each, ev in self._occupied.items() if each.online]

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from classcharge.controller.policy import Plan
 from classcharge.controller.readings import Readings
+from classcharge.controller.regulator.plausibility import MeterFault
 
 
 class ConnectorStatus(NamedTuple):
@@ -27,6 +28,15 @@ class ConnectorStatus(NamedTuple):
     failures: int
     """Profiles in a row that it did not accept."""
     refusal: str
+    foreign: bool
+    """It may hold profiles of others, and counts at its maximum."""
+    switched_off: bool
+    paused_at: float
+    """When its car was sent 0 A after a current, if it has had none since."""
+    steady_a: float
+    """The limit that its car has had time to follow."""
+    settled: bool
+    """It holds the profiles that it should."""
     written_at: float
     clock_offset_s: float
 
@@ -62,3 +72,6 @@ class RegulatorStatus(NamedTuple):
     battery_kw: float | None
     """The setpoint; None leaves the batteries to themselves."""
     occupied: bool
+    phase_limit_a: float
+    meter_faults: Mapping[str | None, MeterFault]
+    """The meters that are distrusted, by circuit. None is the grid meter."""

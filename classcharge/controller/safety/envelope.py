@@ -46,10 +46,14 @@ class Limit(NamedTuple):
     # The gate sets the rest, whatever a proposal says.
     phases: Phases = ()
     serial: int = 0
+    transaction_id: str | None = None
+    """The transaction whose stop ends it."""
     assumed: bool = False
     """It is counted because it cannot be ruled out. The gate never agreed to it, so it permits no profile."""
     replaced: bool = False
     """A later profile was acknowledged, and this one counts only until that has had time to act."""
+    before_edit: bool = False
+    """It dates from before the site file last changed the connector's rating or circuits."""
 
     def covers(self, other: "Limit") -> bool:
         """Whether `other` allows nothing that this does not."""
@@ -78,10 +82,30 @@ class Envelope(NamedTuple):
     """It has said that no car is plugged in, so a reduction has nothing to act on."""
     released: bool = False
     """An operator has taken it out of control."""
+    foreign: bool = True
+    """It may hold profiles that others wrote, and that override ours."""
+    has_connected: bool = False
+    """Until it has, the site file is all that is known of it."""
+    switched_off: bool = False
+    """By an operator's word, which holds until it connects."""
+    listed: bool = True
+    """If not, `outlet` is what the site file last said of it."""
+    edited: Outlet | None = None
+    """After an edit: its higher rating, and its phases and circuits of both before and after."""
     excess: Load = NO_LOAD
     """What it draws in spite of its limits."""
     pending: int | None = None
     """The serial of the limit whose reply is awaited."""
+
+    @property
+    def counted(self) -> Outlet:
+        """Where it counts, and the most that it can draw."""
+        return self.edited or self.outlet
+
+    @property
+    def vacant(self) -> bool:
+        """No car is there. A status alone does not end a transaction."""
+        return self.empty and self.transaction_id is None
 
     @property
     def grant_phases(self) -> Phases:
@@ -90,12 +114,14 @@ class Envelope(NamedTuple):
 
     @property
     def uncontrolled(self) -> bool:
-        return self.released or not self.traits.holds_offline
+        return self.released or self.foreign or not self.traits.holds_offline
 
     @property
     def floor(self) -> Load:
         """What it counts at whatever its limits are."""
-        return load_of(self.outlet.max_a, self.outlet.phases) if self.uncontrolled else self.excess
+        if self.switched_off:
+            return NO_LOAD
+        return load_of(self.counted.max_a, self.counted.phases) if self.uncontrolled else self.excess
 
     @property
     def unlimited(self) -> bool:
@@ -106,10 +132,12 @@ class Envelope(NamedTuple):
     def awaits(self, limit: Limit) -> bool:
         return self.pending == limit.serial
 
-    def forgotten(self) -> "Envelope":
-        """With nothing known of its profiles."""
+    def forgotten(self, *, grant_too: bool = False) -> "Envelope":
+        """With nothing known of its profiles. With `grant_too`, not even whether it has a transaction."""
         running = self.transaction_id is not None and self.traits.slot == "transaction"
-        return self._replace(limits=(self.unknown("default"), *[self.unknown("transaction")] * running))
+        grant_too |= running or self.highest("transaction") is not None
+        unknown = self.unknown("transaction")._replace(transaction_id=self.transaction_id if running else None)
+        return self._replace(limits=(self.unknown("default"), *[unknown] * grant_too))
 
     def highest(self, purpose: Purpose) -> Limit | None:
         standing = (limit for limit in self.limits if limit.purpose == purpose and not limit.replaced)
@@ -117,8 +145,8 @@ class Envelope(NamedTuple):
 
     def unknown(self, purpose: Purpose) -> Limit:
         """Stands for a profile of which nothing is known, or for none at all."""
-        outlet = self.outlet
-        return Limit(purpose, outlet.max_a, grant=purpose == "transaction", phases=outlet.phases, assumed=True)
+        outlet, grant, edited = self.counted, purpose == "transaction", self.edited is not None
+        return Limit(purpose, outlet.max_a, grant=grant, phases=outlet.phases, assumed=True, before_edit=edited)
 
 
 def peak(limits: Iterable[Limit], floor: Load = NO_LOAD) -> Load:
@@ -138,5 +166,7 @@ def merged(limits: list[Limit]) -> Limit:
         grant=all(limit.grant for limit in limits),
         leased=all(limit.leased for limit in limits),
         phases=tuple(sorted({phase for limit in limits for phase in limit.phases})),
+        transaction_id=limits[0].transaction_id if len({limit.transaction_id for limit in limits}) == 1 else None,
         assumed=True,
+        before_edit=any(limit.before_edit for limit in limits),
     )

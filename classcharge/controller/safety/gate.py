@@ -1,6 +1,6 @@
 """The gate: it keeps rules 1 and 2 of docs/safety.md, whatever is proposed to it.
 
-Every limit that ends does so by a common horizon. So the future has two parts, and each is summed by itself: `held`
+Every grant that ends does so by a common horizon. So the future has two parts, and each is summed by itself: `held`
 bounds every row until the horizon, and `lasting` after it. `firm` is the part of `held` that no lease ends (rule 3).
 """
 
@@ -8,12 +8,14 @@ import heapq
 import itertools
 import math
 from collections.abc import Mapping, Sequence
+from types import MappingProxyType
 from typing import Any, Literal, NamedTuple
 
 from classcharge.config.premises import MIN_CURRENT_A
 from classcharge.config.safety import Safety
 from classcharge.config.wiring import FIRST_CIRCUIT_ROW, TOLERANCE_A, Phases, Wiring
 from classcharge.controller.loads import Capacity, Load, RowSums
+from classcharge.controller.safety.carry_over import after_edit, with_clock_moved
 from classcharge.controller.safety.envelope import Envelope, Limit, Traits, merged, peak
 from classcharge.controller.safety.profile import ApprovedProfile, profile_for
 
@@ -55,19 +57,18 @@ class Gate:
         self._changed: set[str] = set()
         self._expiries: list[tuple[float, str]] = []
         self._next_expiry: dict[str, float] = {}
-        known = known or {}
-        ends = (limit.end for envelope in known.values() for limit in envelope.limits if limit.end < math.inf)
-        self._horizon = max([self._horizon_at(now), *ends])
-        for outlet in wiring.outlets:
-            before = known.get(outlet.name)
-            envelope = (before or Envelope(outlet))._replace(outlet=outlet)
-            is_known = before is not None and before.outlet.rating == outlet.rating
-            self._store(envelope if is_known else envelope._replace(car_phases=()).forgotten(), now)
+        self._horizon = self._horizon_at(now)
+        for envelope in after_edit(known or {}, wiring):
+            self._store(envelope, now)
 
     # What it holds
 
     def __getitem__(self, name: str) -> Envelope:
         return self._envelopes[name]
+
+    @property
+    def envelopes(self) -> Mapping[str, Envelope]:
+        return MappingProxyType(self._envelopes)
 
     @property
     def horizon(self) -> float:
@@ -100,7 +101,7 @@ class Gate:
 
     def headroom(self, name: str, proposal: Limit) -> Headroom:
         envelope, (now_a, firm_a) = self._envelopes[name], self._capacity
-        place, soon = (envelope.outlet, _phases(envelope, proposal)), proposal.start < self._horizon
+        place, soon = (envelope.counted, _phases(envelope, proposal)), proposal.start < self._horizon
         return Headroom(
             self._held.room_a(*place, now_a) if soon else math.inf,
             self._firm.room_a(*place, firm_a) if soon and not proposal.leased else math.inf,
@@ -124,19 +125,33 @@ class Gate:
         if not self.accepts(name, proposal, now):
             return None
         envelope, serial = self._envelopes[name], next(_serials)
-        limit = proposal._replace(phases=_phases(envelope, proposal), serial=serial, assumed=False, replaced=False)
+        limit = Limit(*proposal[:6], _phases(envelope, proposal), serial)
+        if limit.purpose == "transaction":
+            limit = limit._replace(transaction_id=envelope.transaction_id)
         profile = profile_for(envelope, limit, now, self.safety.clock_skew_s)
         if not (raises or profile.reduction):
             return None
         self._update(name, now, limits=(*envelope.limits, limit), pending=serial)
         return profile
 
-    def submit_clearing(self, name: str, now: float) -> bool:
-        """Whether a released connector's profiles may be cleared, which needs room for its hardware maximum."""
+    def submit_withdrawal(self, name: str, now: float) -> ApprovedProfile | None:
+        """Clears its TxProfile, whichever transaction that is of. Agreed to only above a default that is known."""
+        envelope, limit = self._envelopes[name], Limit("transaction", 0.0, serial=next(_serials))
+        if envelope.pending is not None or envelope.released or envelope.unlimited:
+            return None
+        self._update(name, now, limits=(*envelope.limits, limit), pending=limit.serial)
+        return ApprovedProfile(connector=name, limit=limit, start=0, periods=(), reduction=True)
+
+    def fits_unlimited(self, name: str, now: float) -> bool:
+        """Whether the others leave room for its hardware maximum, for ever."""
         self.advance(now)
+        unknown = self._envelopes[name].unknown("default")
+        return min(self.headroom(name, unknown)) + TOLERANCE_A >= unknown.amperes
+
+    def submit_clearing(self, name: str, now: float) -> bool:
+        """Whether a released connector's profiles may be cleared."""
         envelope = self._envelopes[name]
-        fits = min(self.headroom(name, envelope.unknown("default"))) + TOLERANCE_A >= envelope.outlet.max_a
-        if agreed := fits and envelope.released and envelope.pending is None:
+        if agreed := self.fits_unlimited(name, now) and envelope.released and envelope.pending is None:
             self.forget_limits(name, now)
         return agreed
 
@@ -175,7 +190,7 @@ class Gate:
                 self._store(envelope, now)
         while self._expiries and self._expiries[0][0] <= now:
             at, name = heapq.heappop(self._expiries)
-            if self._next_expiry[name] == at:
+            if self._next_expiry.get(name) == at:
                 self._store(self._envelopes[name], now)
 
     def answered(self, profile: ApprovedProfile, reply: Reply, now: float) -> bool:
@@ -187,34 +202,37 @@ class Gate:
         # It is gone if its transaction has ended meanwhile, or the connector's limits were forgotten.
         index = next((index for index, limit in enumerate(limits) if limit.serial == sent.serial), None)
         if index is not None and reply == "accepted":
-            acted_at = now if envelope.empty else now + self.safety.settle_s
             limits[:index] = [
-                old._replace(end=min(old.end, acted_at), replaced=True) if old.purpose == sent.purpose else old
-                for old in limits[:index]
+                self._settling(envelope, old, now) if old.purpose == sent.purpose else old for old in limits[:index]
             ]
+            if not profile.periods:
+                del limits[index]
         elif index is not None and reply in ("refused", "not_sent"):
             del limits[index]
         elif len(many := [old for old in limits if old.purpose == sent.purpose and not old.replaced]) > _MAX_UNANSWERED:
             limits = [*(limit for limit in limits if limit not in many), merged(many)]
         self._update(profile.connector, now, limits=tuple(limits), pending=None)
-        return index is not None and reply == "accepted"
+        as_sent = (each for each in limits if each.serial == sent.serial and not (each.assumed or each.before_edit))
+        return reply == "accepted" and any(as_sent)
 
     def abandon(self, name: str, now: float) -> None:
         """No reply will come to its last profile, which therefore goes on counting."""
         self._update(name, now, pending=None)
 
     def start_transaction(self, name: str, transaction_id: str, now: float, *, inherited: bool = False) -> None:
-        """An inherited transaction began unseen, and may have a profile of which nothing is known."""
-        self.end_transaction(name, now)
-        self._update(name, now, transaction_id=transaction_id, empty=False)
+        """An inherited one began unseen, and may have an unknown profile. An earlier one's limits go on counting."""
+        self._update(name, now, transaction_id=transaction_id, empty=False, car_phases=())
         envelope = self._envelopes[name]
         # Some chargers do not apply a new default to a running transaction, so an unknown one stays with it.
         if (inherited or envelope.unlimited) and envelope.traits.slot == "transaction":
-            self.assume(name, envelope.unknown("transaction"), now)
+            self.assume(name, envelope.unknown("transaction")._replace(transaction_id=transaction_id), now)
 
-    def end_transaction(self, name: str, now: float) -> None:
-        limits = tuple(limit for limit in self._envelopes[name].limits if limit.purpose != "transaction")
-        self._update(name, now, limits=limits, transaction_id=None, car_phases=())
+    def end_transaction(self, name: str, transaction_id: str, now: float) -> None:
+        """The charger has reported its stop."""
+        envelope = self._envelopes[name]
+        self._update(name, now, limits=tuple(each for each in envelope.limits if each.transaction_id != transaction_id))
+        if envelope.transaction_id == transaction_id:
+            self._update(name, now, transaction_id=None, car_phases=())
 
     def see_phases(self, name: str, phases: Phases, now: float) -> None:
         """The car uses these phases. Its grants count on them too, and new grants on them alone."""
@@ -232,11 +250,43 @@ class Gate:
         """Nothing is known of its profiles any more."""
         self._store(self._envelopes[name].forgotten(), now)
 
+    def see_connection(self, name: str, now: float) -> None:
+        envelope = self._envelopes[name]
+        if envelope.switched_off:
+            envelope = envelope.forgotten(grant_too=True)
+        self._store(envelope._replace(has_connected=True, switched_off=False), now)
+
+    def switch_off(self, name: str, now: float) -> None:
+        """An operator says that it has no power."""
+        self._update(name, now, switched_off=True, transaction_id=None, edited=None)
+
+    def set_foreign(self, name: str, foreign: bool, now: float) -> None:
+        """Whether it may hold profiles of others. Its car needs time to follow ours once those have gone."""
+        envelope = self._envelopes[name]
+        if envelope.foreign and not foreign:
+            self.assume(name, self._settling(envelope, envelope.unknown("default"), now), now)
+        self._update(name, now, foreign=foreign)
+
+    def drop_if_idle(self, name: str) -> bool:
+        """Forgets a connector that the site does not list, once it is sure to draw nothing ever again."""
+        envelope = self._envelopes[name]
+        lasts = envelope.switched_off or (envelope.traits.keeps_limit and envelope.pending is None)
+        if idle := not envelope.listed and lasts and not any(peak(envelope.limits, envelope.floor)):
+            del self._envelopes[name]
+            self._changed.discard(name)
+            self._next_expiry.pop(name)
+        return idle
+
     def set_traits(self, name: str, traits: Traits, now: float) -> None:
         self._update(name, now, traits=traits)
 
     def set_clock_offset(self, name: str, offset_s: float, now: float) -> None:
-        self._update(name, now, clock_offset_s=offset_s)
+        """Its profiles allowed for any offset between 0 and the one known before."""
+        envelope = self._envelopes[name]
+        beyond_s = offset_s - sorted((0.0, offset_s, envelope.clock_offset_s))[1]
+        if abs(beyond_s) > self.safety.clock_skew_s:
+            envelope = with_clock_moved(envelope, beyond_s)
+        self._store(envelope._replace(clock_offset_s=offset_s), now)
 
     def set_empty(self, name: str, empty: bool, now: float) -> None:
         self._update(name, now, empty=empty)
@@ -252,20 +302,27 @@ class Gate:
     def _horizon_at(self, now: float) -> float:
         return (now // self.period_s + 2) * self.period_s
 
+    def _settling(self, envelope: Envelope, limit: Limit, now: float) -> Limit:
+        """A limit that has been replaced counts until a car has had time to follow."""
+        acted_at = now if envelope.vacant and not limit.grant else now + self.safety.settle_s
+        return limit._replace(end=min(limit.end, acted_at), replaced=True)
+
     def _update(self, name: str, now: float, **changes: Any) -> None:
         if (envelope := self._envelopes[name]._replace(**changes)) != self._envelopes[name]:
             self._store(envelope, now)
 
     def _store(self, envelope: Envelope, now: float) -> None:
         """The only place where an envelope or a sum changes."""
-        outlet, floor = envelope.outlet, envelope.floor
-        limits = tuple(limit for limit in envelope.limits if limit.end > max(now, limit.start))
+        limits = () if envelope.switched_off else tuple(it for it in envelope.limits if it.end > max(now, it.start))
+        if envelope.edited and not (envelope.uncontrolled or any(it.before_edit and it.amperes for it in limits)):
+            envelope = envelope._replace(edited=None)
+        outlet, floor = envelope.counted, envelope.floor
         self._envelopes[outlet.name] = envelope if limits == envelope.limits else envelope._replace(limits=limits)
         self._changed.add(outlet.name)
         soon = [limit for limit in limits if limit.start < self._horizon]
         self._held.set(outlet, peak(soon, floor))
         self._firm.set(outlet, peak((limit for limit in soon if not (limit.leased or limit.replaced)), floor))
-        self._lasting.set(outlet, peak((limit for limit in limits if limit.end == math.inf), floor))
+        self._lasting.set(outlet, peak((limit for limit in limits if limit.end > self._horizon), floor))
         expiry = min((limit.start if limit.start > now else limit.end for limit in limits), default=math.inf)
         if expiry != self._next_expiry.get(outlet.name) and expiry < math.inf:
             heapq.heappush(self._expiries, (expiry, outlet.name))

@@ -7,7 +7,7 @@ from classcharge.controller.safety.envelope import Envelope, Limit
 
 _BACKDATE_S = 60
 """Schedules start in the past, or a slow clock would leave a gap before them."""
-_BACKDATE_LASTING_S = 86_400
+BACKDATE_LASTING_S = 86_400
 """Where no end depends on it, far enough for a clock that is set to the wrong time zone."""
 
 
@@ -19,7 +19,7 @@ class ApprovedProfile:
     limit: Limit
     start: int
     periods: tuple[tuple[int, float], ...]
-    """Seconds from `start`, and amperes."""
+    """Seconds from `start`, and amperes. Without any, the connector's TxProfile is to be cleared."""
     duration_s: int | None = None
     transaction_id: str | None = None
     reduction: bool = False
@@ -30,7 +30,7 @@ def profile_for(envelope: Envelope, limit: Limit, now: float, clock_skew_s: floa
     """A measured clock offset may be corrected at any moment, so the times hold both with it and without."""
     slow_s = max(0.0, -envelope.clock_offset_s) + clock_skew_s
     fast_s = max(0.0, envelope.clock_offset_s) + clock_skew_s
-    start = math.floor(now - slow_s - (_BACKDATE_LASTING_S if limit.end == math.inf else _BACKDATE_S))
+    start = math.floor(now - slow_s - (BACKDATE_LASTING_S if limit.end == math.inf else _BACKDATE_S))
     periods: tuple[tuple[int, float], ...] = ((0, limit.amperes),)
     if limit.start > now:
         periods = ((0, 0.0), (math.ceil(limit.start + fast_s) - start, limit.amperes))

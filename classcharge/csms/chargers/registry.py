@@ -7,7 +7,7 @@ from typing import Any
 from classcharge.clock import Clock
 from classcharge.config import Site
 from classcharge.config.check import check_for_serving, check_site
-from classcharge.config.premises import Charger
+from classcharge.config.premises import MAX_CONNECTORS, Charger
 from classcharge.config.problems import validated
 from classcharge.csms.chargers.passwords import ROTATIONS, Passwords
 from classcharge.csms.chargers.state import ChargerNote, LiveCharger, LiveConnector
@@ -21,7 +21,6 @@ from classcharge.csms.store.tables import RecordTable
 from classcharge.errors import InputError, NotFoundError, UnavailableError
 
 MAX_UNKNOWN_CHARGERS = 200
-MAX_CONNECTORS = 64
 
 
 @dataclass(frozen=True)

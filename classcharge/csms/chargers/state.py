@@ -46,6 +46,10 @@ class LiveConnector:
     session: Session | None = None
     previous: Session | None = None
     """The last session, while its end is provisional."""
+    awaits_token: bool = False
+    """Its transaction began at plug-in, and has not been authorised."""
+    stranded: Session | None = None
+    """The last session, if a pause ended it and its car is still there."""
     power_kw: float = 0.0
     current_a: Currents | None = None
     """On the grid's phases."""
@@ -76,6 +80,7 @@ class LiveCharger:
     serial: str = ""
     dialect: Dialect | None = None
     """None until it has been set up once."""
+    max_stack_level: int | None = None
     error: str | None = None
     """Of the charger as a whole."""
     refusal: ChargerNote | None = None

@@ -41,6 +41,25 @@ class ClearProfiles(Command):
     connector_id: int | None = None
 
 
+class ClearMatching(Command):
+    """Clears the profiles that meet every criterion given. Connector 0 means those of the charger as a whole."""
+
+    connector_id: int | None = None
+    purpose: Literal["transaction", "default"] | None = None
+    stack_level: int | None = None
+
+
+class InspectProfiles(Command):
+    """Asks what limits a connector, to find profiles that others wrote.
+
+    The result's data has `foreign`, their number, if the charger lists its profiles. Otherwise it may have `schedule`:
+    seconds from now, and amperes.
+    """
+
+    connector_id: int
+    voltage_v: float = 230
+
+
 class RemoteStart(Command, operation="remote-start"):
     """Starts a transaction as if the token had been shown. It never carries a profile."""
 

@@ -26,6 +26,10 @@ class Dialect(Section):
     """Its profiles are in force again after a reboot."""
     resend_after_resume: bool = False
     """It ignores the first limit after a pause."""
+    starts_on_current: bool = False
+    """It starts a transaction only once energy flows, so a car that is plugged in is offered current first."""
+    check_profiles: bool = True
+    """False vouches that it holds no profile of others: none is then cleared, and none looked for."""
     min_write_interval_s: NonNegative = 30
     """Between two raises on one connector."""
     writes_per_day: Annotated[int, Field(ge=1)] | None = None

@@ -80,7 +80,9 @@ class Ready(Event):
     link_id: str
     dialect: Dialect
     cleared_profiles: bool = False
-    """Set-up cleared the profiles that others had left on it."""
+    """Only a node of the first release sets this: its set-up cleared the charger's profiles."""
+    max_stack_level: int | None = None
+    """None if the charger does not say."""
 
 
 class StatusChanged(Event):
@@ -112,6 +114,8 @@ class TransactionReport(Event):
     sequence: int | None = None
     offline: bool = False
     status: Status | None = None
+    plugged_in: bool = False
+    """A car's arrival, and no token, caused the message."""
     reason: str | None = None
     flags: tuple[str, ...] = ()
     """Problems found while parsing, such as `no_time_zone`."""

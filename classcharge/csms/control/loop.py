@@ -7,12 +7,13 @@ from collections import Counter
 from collections.abc import Coroutine
 from typing import Any
 
-from classcharge.clock import Clock
 from classcharge.config import Site
+from classcharge.config.premises import MAX_CONNECTORS
 from classcharge.controller.regulator import ApprovedProfile, ConnectorRecord, Regulator, Reply, Traits
-from classcharge.csms.contract.commands import Result, SetProfile
+from classcharge.csms.contract.commands import ClearMatching, Result, SetProfile
 from classcharge.csms.contract.dialect import Dialect
 from classcharge.csms.contract.ports import Chargers
+from classcharge.csms.control.host_clock import ClockMark, HostClock
 from classcharge.csms.devices.site_devices import SiteDevices
 from classcharge.csms.store import Store
 from classcharge.csms.store.tables import RecordTable
@@ -25,6 +26,9 @@ _RECORD_TIMEOUT_S = 2.0
 _RENEWALS_PER_WRITE = 0.25
 """Grants expire only on chargers that can spend this share of their write budget on renewing one profile."""
 _RECORDS = RecordTable("connectors", ConnectorRecord)
+_DOUBTED = RecordTable("doubted-connectors", ConnectorRecord)
+"""Where the store moves the records when it may have lost later ones."""
+_CLOCK = RecordTable("clock", ClockMark)
 
 
 class ControlLoop:
@@ -34,7 +38,7 @@ class ControlLoop:
     the connector's record is durable, so that a successor knows all that may be in force.
     """
 
-    def __init__(self, site: Site, store: Store, chargers: Chargers, devices: SiteDevices, clock: Clock) -> None:
+    def __init__(self, site: Site, store: Store, chargers: Chargers, devices: SiteDevices, clock: HostClock) -> None:
         self.site = site
         self.regulator = Regulator(site, clock.now())
         self.outcomes: Counter[Reply] = Counter()
@@ -42,20 +46,39 @@ class ControlLoop:
         self._store, self._chargers, self._devices, self._clock = store, chargers, devices, clock
         self._unrecorded: set[str] = set()
         self._tasks: set[asyncio.Task[None]] = set()
+        self._doubted: set[str] = set()
+        self._losses = len(store.losses)
+        clock.on_step(lambda by_s: self.regulator.clock_stepped(by_s, clock.now()))
 
-    async def restore(self) -> None:
-        """Takes over what may be in force from whoever ran the site before. Running sessions must be in place."""
-        records = await _RECORDS.read(self._store)
-        self.regulator.restore(records, self._clock.now())
-        # Anything may be done to a charger while it is not part of the site.
-        if unlisted := [name for name in records if self.regulator.record(name) is None]:
-            await self._store.commit(*map(_RECORDS.delete, unlisted))
+    async def restore(self) -> float:
+        """Takes over what may be in force from whoever ran the site before. Running sessions must be in place.
+
+        Returns by how much the clock is known to have been set forward since.
+        """
+        records, doubted = await _RECORDS.read(self._store), await _DOUBTED.read(self._store)
+        mark, now = (await _CLOCK.read(self._store)).get("host"), self._clock.now()
+        self._doubted, doubts = set(doubted), doubted.keys() - records.keys()
+        step_s = self._clock.step_since(mark) if mark else 0.0
+        if mark and step_s is None and now < mark.at - self.site.safety.clock_skew_s:
+            # The clock has gone back by at least this much, and nothing tells how much more.
+            step_s, doubts = now - mark.at, doubts | records.keys()
+        self.regulator.restore(doubted | records, now, doubted=doubts, step_s=step_s or 0.0)
+        return step_s or 0.0
 
     def configure(self, site: Site) -> None:
         self.site = site
         self.regulator.configure(site, self._clock.now())
 
-    def link_up(self, name: str, dialect: Dialect, connectors: int, *, cleared: bool) -> None:
+    def names_of(self, charger_id: str) -> list[str]:
+        """Its connectors that the regulator counts, whether the site still lists them or not."""
+        names = self.regulator.names
+        return [name for number in range(1, MAX_CONNECTORS + 1) if (name := f"{charger_id}/{number}") in names]
+
+    def is_lowered(self, charger_id: str) -> bool:
+        """Whether nothing more can be sent to lower a charger that has left the site."""
+        return all(map(self.regulator.is_lowered, self.names_of(charger_id)))
+
+    def link_up(self, name: str, dialect: Dialect, connectors: int) -> None:
         """`connectors` is how many share the charger's write budget."""
         renewals = 86_400 / self.regulator.renewal_s * connectors
         renewable = renewals <= _RENEWALS_PER_WRITE * (dialect.writes_per_day or math.inf)
@@ -70,11 +93,12 @@ class ControlLoop:
             min_write_interval_s=dialect.min_write_interval_s,
             writes_per_day=dialect.writes_per_day,
         )
-        self.regulator.link_up(name, traits, self._clock.now(), cleared=cleared)
+        self.regulator.link_up(name, traits, self._clock.now())
 
     def shut_off(self, charger_id: str, connector_id: int) -> None:
-        """Holds a connector that the site does not list at 0 A."""
-        self.spawn(self._transmit(self.regulator.shut_off(f"{charger_id}/{connector_id}")))
+        """Holds a connector that the site does not list at 0 A. The regulator does that for one that it counts."""
+        if (name := f"{charger_id}/{connector_id}") not in self.regulator.names:
+            self.spawn(self._transmit(self.regulator.shut_off(name)))
 
     async def run(self) -> None:
         self.regulator.abandon_profiles(self._clock.now())
@@ -95,6 +119,10 @@ class ControlLoop:
 
     def tick(self) -> None:
         now = self.ticked_at = self._clock.now()
+        if self._losses != len(self._store.losses):
+            self._losses = len(self._store.losses)
+            self._doubted.update(self.regulator.names)
+            self._unrecorded.update(self.regulator.names)
         profiles = self.regulator.tick(now, self._devices.readings(), raises=self._store.healthy)
         self._devices.set_battery(self.regulator.status.battery_kw, self.site.premises.grid_limit_kw)
         raises = [profile for profile in profiles if not profile.reduction]
@@ -111,20 +139,23 @@ class ControlLoop:
 
     def record(self) -> asyncio.Future[None]:
         """Stores what may be in force on the connectors that have changed."""
+        mark = _CLOCK.put("host", self._clock.mark())  # First, since a step changes every record.
         names, self._unrecorded = self._unrecorded | self.regulator.take_unrecorded(), set()
         records = ((name, self.regulator.record(name)) for name in names)
         changes = (_RECORDS.put(name, record) if record else _RECORDS.delete(name) for name, record in records)
-        recorded = self._store.commit(*changes)
+        settled = map(_DOUBTED.delete, self._doubted & names)
+        recorded = self._store.commit(*changes, *settled, mark)
         recorded.add_done_callback(
             lambda it: self._unrecorded.update(names if it.cancelled() or it.exception() else ())
         )
         return recorded
 
-    def spawn(self, work: Coroutine[Any, Any, Any]) -> None:
+    def spawn(self, work: Coroutine[Any, Any, Any]) -> asyncio.Task[None]:
         """Runs it for as long as the loop runs."""
         task = asyncio.create_task(work)
         self._tasks.add(task)
         task.add_done_callback(self._tasks.discard)
+        return task
 
     async def _send_once_recorded(self, profiles: list[ApprovedProfile], recorded: asyncio.Future[None]) -> None:
         try:
@@ -148,6 +179,9 @@ class ControlLoop:
 
     async def _transmit(self, profile: ApprovedProfile) -> Result:
         charger_id, _, connector_id = profile.connector.rpartition("/")
+        if not profile.periods:
+            clearing = ClearMatching(connector_id=int(connector_id), purpose="transaction")
+            return await self._chargers.send(charger_id, clearing)
         command = SetProfile(
             connector_id=int(connector_id),
             purpose=profile.limit.purpose,

@@ -13,6 +13,7 @@ from classcharge.csms.contract.events import Answer, Event
 from classcharge.csms.contract.ports import Admission
 from classcharge.csms.control.limits import Limits
 from classcharge.csms.control.loop import ControlLoop
+from classcharge.csms.foreign_profiles import ForeignProfiles
 from classcharge.csms.operations import Operations
 from classcharge.csms.transactions.booking import Booking
 from classcharge.csms.transactions.occupancy import Occupancy
@@ -31,6 +32,7 @@ class EventRouter:
     _booking: Booking
     _occupancy: Occupancy
     _control: ControlLoop
+    _foreign: ForeignProfiles
     _limits: Limits
     _operations: Operations
     _alarms: Alarms
@@ -48,6 +50,9 @@ class EventRouter:
         if isinstance(event, events.Refused):
             self._registry.refused(event)
         elif charger is None:
+            if isinstance(event, events.Disconnected | events.Booted):
+                for name in self._control.names_of(event.charger_id):
+                    self._control.regulator.link_down(name, self._clock.now())
             return Answer(token_status="invalid", accepted=False)
         elif isinstance(event, events.TokenPresented):
             accept_any = self._registry.site.authorization.accept_any_token
@@ -87,30 +92,38 @@ class EventRouter:
         self._lose_control(charger)
         charger.link_id, charger.version = event.link_id, event.version
         charger.changed_at, charger.refusal = event.received_at, None
+        for name in self._control.names_of(charger.id):
+            self._control.regulator.see_connection(name, self._clock.now())
         if event.password_index is not None:
             self._registry.passwords.used(charger.settings, event.password_index)
 
     def _lose_control(self, charger: LiveCharger) -> None:
         charger.ready = False
-        for connector in charger.connectors.values():
-            if connector.listed:
-                self._control.regulator.link_down(connector.name, self._clock.now())
+        self._foreign.stop(charger.id)
+        for name in self._control.names_of(charger.id):
+            self._control.regulator.link_down(name, self._clock.now())
 
     def _ready(self, charger: LiveCharger, event: events.Ready) -> None:
-        charger.ready, charger.dialect = True, event.dialect
+        was_ready, now = charger.ready, self._clock.now()
+        charger.ready, charger.dialect, charger.max_stack_level = True, event.dialect, event.max_stack_level
         self._registry.record(charger)
+        for name in self._control.names_of(charger.id):
+            self._control.link_up(name, event.dialect, charger.settings.connectors)
+            if event.cleared_profiles:
+                self._control.regulator.see_cleared(name, now)
+                self._control.regulator.set_foreign(name, False, now)
         for connector in charger.connectors.values():
-            if connector.listed:
-                count = charger.settings.connectors
-                self._control.link_up(connector.name, event.dialect, count, cleared=event.cleared_profiles)
-            else:
-                self._control.shut_off(charger.id, connector.id)
+            self._control.shut_off(charger.id, connector.id)
+            self._occupancy.offer_start(connector, charger)
+        if not was_ready:
+            self._foreign.check(charger)
 
     def _status(self, charger: LiveCharger, event: events.StatusChanged) -> None:
         if event.at != event.received_at:  # Otherwise it gave no time.
             self._booking.stamped(charger, event.at, event.received_at)
         if connector := self._registry.reported(charger, event.connector_id):
             self._occupancy.status_changed(charger, connector, event)
+            self._occupancy.offer_start(connector, charger)
         elif event.connector_id == 0:
             charger.error = event.error or ("Faulted" if event.status == "faulted" else None)
 

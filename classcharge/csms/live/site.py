@@ -15,11 +15,14 @@ from classcharge.csms.billing.accounts import Accounts
 from classcharge.csms.chargers.registry import ChargerRegistry
 from classcharge.csms.commissioning import Commissioning
 from classcharge.csms.contract.ports import Chargers
+from classcharge.csms.control.host_clock import HostClock
 from classcharge.csms.control.limits import IMPORT, Limits
 from classcharge.csms.control.loop import ControlLoop
 from classcharge.csms.devices.mqtt.devices import mqtt_devices
 from classcharge.csms.devices.mqtt.import_limit import follow_import_limits
 from classcharge.csms.feeds.feeds import Feeds
+from classcharge.csms.foreign_profiles import ForeignProfiles
+from classcharge.csms.live.charger_health import ChargerHealth
 from classcharge.csms.live.event_router import EventRouter
 from classcharge.csms.live.health import Health
 from classcharge.csms.mqtt.client import MqttClient
@@ -54,6 +57,7 @@ class LiveSite:
         cache_dir: Path | None,
         differing_hosts: Callable[[], Sequence[str]],
     ) -> None:
+        clock = HostClock(clock)
         self.store, self.chargers, self.mqtt, self.clock = store, chargers, mqtt, clock
         self.alarms = alarms = Alarms(clock)
         self.tokens = tokens = Tokens(store)
@@ -68,10 +72,19 @@ class LiveSite:
         self._book = book = SessionBook(store)
         self._occupancy = occupancy = Occupancy(control.regulator, book, clock)
         self.operations = operations = Operations(registry, book, occupancy, control, planner, limits, chargers, clock)
-        self.commissioning = Commissioning(registry, control, occupancy, limits, planner, feeds, chargers, clock)
+        foreign = ForeignProfiles(control, chargers, clock)
+        self.commissioning = Commissioning(
+            registry, control, foreign, occupancy, limits, planner, feeds, chargers, clock
+        )
         booking = Booking(registry, tokens, book, occupancy, Sampler(control, alarms, clock), accounts, planner)
-        self.backend = EventRouter(registry, tokens, booking, occupancy, control, limits, operations, alarms, clock)
-        self._health = Health(registry, control.regulator, book, feeds, store, mqtt, alarms, clock, differing_hosts)
+        self.backend = EventRouter(
+            registry, tokens, booking, occupancy, control, foreign, limits, operations, alarms, clock
+        )
+        of_chargers = ChargerHealth(registry, control, foreign, chargers, alarms)
+        self._health = Health(
+            registry, control.regulator, of_chargers, book, feeds, store, mqtt, alarms, clock, differing_hosts
+        )
+        clock.on_step(self._clock_stepped)
         self.charger_views = charger_views = ChargerViews(registry, control.regulator, store, clock)
         self.views = SiteViews(registry, control.regulator, charger_views, accounts, planner, limits, alarms, clock)
         if mqtt is not None:
@@ -94,7 +107,8 @@ class LiveSite:
                 self._occupancy.restore(connector, session)
             elif charger is None:
                 self._occupancy.abandon(session)
-        await self.control.restore()
+        if step_s := await self.control.restore():
+            self._report_step(step_s)
         for connector in self.registry.connectors():
             if control := self.control.regulator.connector(connector.name, self.clock.now()):
                 self.registry.chargers[connector.charger_id].clock.offset_s = control.clock_offset_s
@@ -116,6 +130,20 @@ class LiveSite:
             for task in tasks:
                 stack.callback(task.cancel)
             yield
+
+    def _clock_stepped(self, by_s: float) -> None:
+        for charger in self.registry.chargers.values():
+            charger.clock.offset_s -= by_s
+            charger.changed_at += by_s
+        self.planner.replan()
+        self._report_step(by_s)
+
+    def _report_step(self, by_s: float) -> None:
+        message = (
+            f"This host's clock was set {'forward' if by_s > 0 else 'back'} by {abs(by_s):,.0f} s. Limits are written "
+            "again; those of chargers that are out of reach count by both the old and the new time."
+        )
+        self.alarms.incident(Alarm("clock_stepped", "", message, "critical"))
 
     async def _keep_running(self, loop: Loop) -> None:
         """A fault in one loop must not end the others, nor the sockets."""

@@ -1,7 +1,7 @@
 """The interface of an OCPP version's adapter, and the parts that 1.6 and 2.0.1 share."""
 
 from collections.abc import Awaitable, Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import tzinfo
 from typing import Any, Protocol, TypedDict, TypeVar
 
@@ -18,6 +18,9 @@ from classcharge.csms.ocpp.transport.frame_log import masked
 
 MAX_TEXT_CHARS = 500
 """A charger's text is cut to this length in an event."""
+PURPOSES = {"transaction": "TxProfile", "default": "TxDefaultProfile"}
+INSPECTED_S = 86_400
+"""How far ahead a composite schedule is searched for profiles of others."""
 TRIGGERS = {
     "boot": "BootNotification",
     "heartbeat": "Heartbeat",
@@ -84,12 +87,6 @@ C = TypeVar("C", bound=Command)
 Sender = Callable[[Caller, Any], Awaitable[Result]]
 
 
-class ClearLevel(Command):
-    """Clears one stack level. Only set-up sends it, for levels that are never ours."""
-
-    stack_level: int
-
-
 @dataclass(frozen=True, slots=True, kw_only=True)
 class ConfigurationKeys:
     """A version's names for the settings that set-up reads and writes."""
@@ -102,6 +99,8 @@ class ConfigurationKeys:
     meter_interval: str
     heartbeat_interval: str
     ping_interval: str
+    start_point: str | None = None
+    stop_point: str | None = None
     register_at: tuple[str, ...] = ()
     """Lists of measurands for the start and the end of a transaction."""
 
@@ -121,9 +120,21 @@ def sends(kind: type[C], operation: Callable[[Caller, C], Awaitable[Result]]) ->
     return kind, operation
 
 
-def profile_id(command: SetProfile) -> int:
+def profile_id(connector_id: int, purpose: str) -> int:
     """Fixed for each connector and purpose, so that a new profile replaces the last."""
-    return command.connector_id + (100 if command.purpose == "transaction" else 200)
+    return connector_id + (100 if purpose == "transaction" else 200)
+
+
+def read_schedule(result: Result, voltage_v: float) -> Result:
+    """Turns a composite schedule into seconds from now and amperes. Many chargers send nonsense, which gives none."""
+    schedule = result.data.get("schedule", {}) if result.outcome == "accepted" else {}
+    periods, in_watts = schedule.get("chargingSchedulePeriod", []), schedule.get("chargingRateUnit") == "W"
+    starts = [period["startPeriod"] for period in periods]
+    if starts[:1] != [0] or starts != sorted(set(starts)) or starts[-1] > INSPECTED_S:
+        return replace(result, data={})
+    divisors = (voltage_v * max(1, period.get("numberPhases", 3)) if in_watts else 1 for period in periods)
+    amperes = (period["limit"] / divisor for period, divisor in zip(periods, divisors, strict=True))
+    return replace(result, data={"schedule": list(zip(starts, amperes, strict=True))})
 
 
 def text(value: str | None) -> str:

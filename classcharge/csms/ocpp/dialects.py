@@ -34,6 +34,8 @@ def resolve_dialect(
     fields = found | fixed | {"learned": sorted(found)}
     if fields.get("kind") == "relative":
         fields |= {"expires": False, "max_periods": 1}
+    if fields.get("starts_on_current") is True:
+        fields |= {"purpose": "default"}
     with invalid_as("dialect.{key}"):
         return Dialect.model_validate(fields)
 

@@ -60,6 +60,9 @@ class LinkObserver(Protocol):
     def on_answered(self) -> None:
         """The reply to a call has gone out, or an error in its place."""
 
+    def on_unresponsive(self) -> None:
+        """Several commands in a row have gone unanswered."""
+
     def on_close(self) -> None: ...
 
 
@@ -80,7 +83,7 @@ class ChargerLink:
         self.heartbeat_interval_s = services.settings.heartbeat_interval_s
         self.plugs: dict[tuple[int, int], Status] = {}
         self.now: Callable[[], float] = services.clock.now
-        self.calls = CallQueue(services.clock, self._write, self._on_unresponsive)
+        self.calls = CallQueue(services.clock, self._write, observer.on_unresponsive)
         self.closed: str | None = None
         """The reason, once the socket has closed."""
         self._websocket = websocket
@@ -247,9 +250,6 @@ class ChargerLink:
                 observer.on_frame(self.charger.charger_id, direction, frame, at)
             except Exception:
                 self._log_failure("a frame")
-
-    def _on_unresponsive(self) -> None:
-        self.close(CloseCode.POLICY_VIOLATION, "it stopped answering commands")
 
     def _watch(self) -> None:
         """Pings a quiet charger, and closes a silent one. Any received data counts as activity, not just a pong."""

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from classcharge.config.premises import MIN_CURRENT_A
 from classcharge.csms.contract.commands import Result, SetProfile
 from classcharge.csms.contract.dialect import Dialect
+from classcharge.csms.ocpp.adapter import PURPOSES
 from classcharge.csms.ocpp.dialects import resolve_dialect, stated
 from classcharge.csms.ocpp.link import ChargerLink
 from classcharge.csms.ocpp.rpc.call_queue import CallOptions
@@ -62,9 +63,13 @@ class ProfileWriter:
         result = await self._send(command, dialect, options)
         if result.outcome == "accepted":
             self._prove(command)
-        elif _is_rejection(result) and dialect is self.dialect and not _transaction_is_over(result):
+        elif _is_rejection(result) and dialect is self.dialect and not _is_about_content(result):
             result = await self._search(command, options, result)
         return result
+
+    def search_anew(self) -> None:
+        """For when profiles have been cleared, since those of others may have caused the refusals so far."""
+        self._searches = self._transaction_refusals = 0
 
     async def _search(self, command: SetProfile, options: CallOptions, first: Result) -> Result:
         changes = [change for change in self._changes(command) if not self._fixed & change.keys()]
@@ -130,7 +135,7 @@ class ProfileWriter:
     async def _send(self, command: SetProfile, dialect: Dialect, options: CallOptions) -> Result:
         profile = {
             "stackLevel": 0,
-            "chargingProfilePurpose": "TxProfile" if command.purpose == "transaction" else "TxDefaultProfile",
+            "chargingProfilePurpose": PURPOSES[command.purpose],
             "chargingProfileKind": dialect.kind.capitalize(),
         }
         call = self._link.caller(options)
@@ -164,9 +169,9 @@ def _is_rejection(result: Result) -> bool:
     return result.outcome == "refused" or "error" in result.data
 
 
-def _transaction_is_over(result: Result) -> bool:
-    """Only 2.0.1 gives a reason. This one says nothing about the form of the profile."""
-    return bool(result.data.get("statusInfo", {}).get("reasonCode") == "TxNotFound")
+def _is_about_content(result: Result) -> bool:
+    """Only 2.0.1 gives a reason. These say nothing about the form of the profile."""
+    return result.data.get("statusInfo", {}).get("reasonCode") in ("TxNotFound", "DuplicateProfile")
 
 
 def _is_timed(command: SetProfile) -> bool:

@@ -9,7 +9,6 @@ from classcharge.config.ocpp import Ocpp
 from classcharge.csms.contract import commands
 from classcharge.csms.contract.commands import Command, Result, Trigger
 from classcharge.csms.contract.dialect import Dialect
-from classcharge.csms.ocpp.adapter import ClearLevel
 from classcharge.csms.ocpp.link import ChargerLink
 from classcharge.csms.ocpp.rpc.call_queue import NO_REPLY, CallOptions
 from classcharge.errors import InputError
@@ -21,10 +20,10 @@ CALL_TIMEOUT_S = 5
 MAX_UNANSWERED = 3
 """Unanswered calls after which the rest of a set-up is skipped."""
 PING_INTERVAL_S = 60
-MAX_LEVELS_CLEARED = 20
 _REGISTER = "Energy.Active.Import.Register"
 _CURRENT = "Current.Import"
 _PHASE_CURRENTS = tuple(f"{_CURRENT}.L{phase}" for phase in (1, 2, 3))
+_ON_CURRENT = "EnergyTransfer"
 _LONGER_INTERVALS_S = (5, 10, 30, 60)
 """Tried in turn on a charger that rejects a shorter meter interval."""
 
@@ -46,12 +45,12 @@ class Setup:
         keys = self._keys
         wanted = (keys.rate_unit, keys.max_periods, keys.max_stack_level, keys.measurands, keys.max_measurands)
         intervals = (keys.meter_interval, keys.heartbeat_interval, keys.ping_interval)
-        names = tuple(filter(None, (*wanted, *intervals, *keys.register_at)))
-        result = await self._ask(commands.GetConfiguration(keys=names))
-        if result.outcome != "accepted" and result.detail not in (NO_REPLY, "NotImplemented", "NotSupported"):
-            result = await self._ask(commands.GetConfiguration(keys=names[:1]))  # it may limit the keys in one request
-        if result.outcome == "accepted":
-            self._values = {key.lower(): value.strip() for key, value in result.data["values"].items() if value}
+        names = tuple(filter(None, (*wanted, *intervals, keys.start_point, keys.stop_point, *keys.register_at)))
+        result = await self._read(names)
+        if result.outcome != "accepted" and result.detail not in (NO_REPLY, "NotImplemented"):
+            for name in names:  # It may limit the keys in one request.
+                if (await self._read((name,))).outcome != "accepted":
+                    break
         found: dict[str, Any] = {}
         words = set(re.findall("[a-z]+", self._value(keys.rate_unit).lower()))
         amperes, watts = bool(words & {"a", "current", "amps"}), bool(words & {"w", "power", "watts"})
@@ -59,17 +58,14 @@ class Setup:
             found["unit"] = "A" if amperes else "W"
         if self._number(keys.max_periods) == 1:
             found["max_periods"] = 1
+        if self._value(keys.start_point):
+            found["starts_on_current"] = not await self._start_without_current()
         return found
 
-    async def clear_profiles(self) -> bool:
-        """True if the profiles were cleared, or may have been."""
-        return (await self._ask(commands.ClearProfiles())).outcome in ("accepted", "unknown")
-
-    async def clear_higher_levels(self) -> None:
-        """Clears the stack levels above 0, whose profiles would override ours."""
-        for level in range(1, min(self._number(self._keys.max_stack_level), MAX_LEVELS_CLEARED) + 1):
-            if (await self._ask(ClearLevel(stack_level=level))).outcome != "accepted":
-                return
+    @property
+    def max_stack_level(self) -> int | None:
+        key = self._keys.max_stack_level
+        return self._number(key) if self._value(key).isdigit() else None
 
     async def trigger(self, trigger: Trigger) -> bool:
         return (await self._ask(trigger)).outcome == "accepted"
@@ -85,6 +81,8 @@ class Setup:
             # The boot reply has set the heartbeat, unless it has not booted since the setting changed.
             **{key: [str(settings.heartbeat_interval_s)] for key in [keys.heartbeat_interval] if self._value(key)},
             **{key: [str(PING_INTERVAL_S)] for key in [keys.ping_interval] if self._needs_pings()},
+            # A pause must not end the transaction.
+            **{key: ["EVConnected,Authorized"] for key in [keys.stop_point] if key and _ON_CURRENT in self._value(key)},
             **{key: [value] for key, value in dialect.configuration.items()},
         }
         return [(key, values) for key, values in wanted.items() if values and values[0] != self._value(key)]
@@ -102,6 +100,19 @@ class Setup:
         if result.detail != "Accepted" and self._link.closed is None:
             log.info("setting %r on %r: %r", key, self._link.charger.charger_id, result.detail)
             self._link.notice("setup", f"setting {key}: {result.detail}")
+
+    async def _read(self, names: tuple[str, ...]) -> Result:
+        result = await self._ask(commands.GetConfiguration(keys=names))
+        if result.outcome == "accepted":
+            self._values |= {key.lower(): value.strip() for key, value in result.data["values"].items() if value}
+        return result
+
+    async def _start_without_current(self) -> bool:
+        """Whether it starts a transaction under a limit of 0 A, if need be after it has been told to."""
+        key = self._keys.start_point or ""
+        if not set(self._value(key).split(",")) <= {_ON_CURRENT, "DataSigned"}:
+            return True
+        return (await self._ask(commands.ChangeConfiguration(key=key, value="PowerPathClosed"))).detail == "Accepted"
 
     async def _ask(self, command: Command) -> Result:
         if self._unanswered >= MAX_UNANSWERED:

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import math
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -10,13 +11,22 @@ from typing import Any
 from websockets.frames import CloseCode
 
 from classcharge.clock import Timer
-from classcharge.csms.contract.commands import ClearProfiles, Command, Result, SetProfile, Trigger
+from classcharge.config.premises import MAX_CONNECTORS
+from classcharge.csms.contract.commands import (
+    ClearMatching,
+    ClearProfiles,
+    Command,
+    InspectProfiles,
+    Result,
+    SetProfile,
+    Trigger,
+)
 from classcharge.csms.contract.events import Booted, Connected, Event, Ready, StatusChanged, TransactionReport
 from classcharge.csms.ocpp.link import ChargerLink, LinkServices
 from classcharge.csms.ocpp.operations import operate
 from classcharge.csms.ocpp.profiles import Identity, ProfileWriter, check_profile
 from classcharge.csms.ocpp.rpc.call_queue import CallOptions
-from classcharge.csms.ocpp.setup import Setup
+from classcharge.csms.ocpp.setup import CALL_TIMEOUT_S, Setup
 from classcharge.csms.ocpp.transport.frame_log import masked
 from classcharge.csms.ocpp.transport.handshake import AdmittedCharger
 from classcharge.csms.ocpp.transport.websocket import WebSocket
@@ -25,13 +35,10 @@ log = logging.getLogger(__name__)
 
 SETTLE_S = 2
 """How long calls to a new connection are held back, in case a BootNotification comes."""
-STATUS_WAIT_S = 2
-CLEAR_DELAY_S = 30
-"""Time for our own profiles to arrive before foreign ones are cleared while a car charges."""
+RECONNECT_EVERY_S = 3600
+"""A charger that answers no commands is made to connect anew no more often."""
 MAX_CONFIGURATIONS_PER_HOUR = 3
 """Some chargers reboot when they are configured."""
-MAX_CONNECTORS = 64
-_IN_USE = ("charging", "suspended_ev", "suspended_evse", "occupied")
 
 
 @dataclass(slots=True)
@@ -40,6 +47,7 @@ class StationHistory:
 
     boot_triggered: bool = False
     configured_at: deque[float] = field(default_factory=lambda: deque(maxlen=MAX_CONFIGURATIONS_PER_HOUR))
+    unresponsive_at: float = -math.inf
     replaced_at: list[float] = field(default_factory=list)
 
 
@@ -59,14 +67,11 @@ class Station:
         self._identity = Identity(admission.vendor, admission.model, admission.firmware)
         learned = {name: getattr(known, name) for name in known.learned if hasattr(known, name)} if known else {}
         self._profiles = ProfileWriter(self.link, self._identity, learned)
-        self._commissioned = known is not None
-        self._cleared = False
-        """Profiles may have been cleared since the last Ready."""
+        self._max_stack_level: int | None = None
         self._connected: Connected | None = None
         self._booted: Booted | None = None
         self._ready: Ready | None = None
         self._statuses: dict[int, StatusChanged] = {}
-        self._seen_transaction = False
         self._start_answered: dict[int | None, asyncio.Event] = {}
         self._newest: dict[tuple[int, str], object] = {}
         self._setup: asyncio.Task[None] | None = None
@@ -77,25 +82,27 @@ class Station:
         if self._connected is None:
             return []
         events = [replace(self._connected, password_index=None), self._booted, *self._statuses.values()]
-        ready = self._ready and replace(self._ready, cleared_profiles=False)
-        return [event for event in (*events, ready) if event is not None]
+        return [event for event in (*events, self._ready) if event is not None]
 
     async def send(self, command: Command, may_send: Callable[[], bool]) -> Result:
         options = CallOptions(
             timeout_s=self._services.settings.call_timeout_s,
             # A later reduction must not overtake the clearing and then be cleared.
-            urgent=isinstance(command, ClearProfiles),
+            urgent=isinstance(command, ClearProfiles | ClearMatching),
             objection=lambda: None if may_send() else "this node may no longer send commands",
         )
+        if isinstance(command, InspectProfiles | ClearMatching):
+            options = replace(options, timeout_s=min(CALL_TIMEOUT_S, options.timeout_s), optional=True)
         if isinstance(command, SetProfile):
             result = await self._set_profile(command, options)
         else:
             result = await operate(self.link.adapter, self.link.caller(options), command)
+        if isinstance(command, ClearProfiles | ClearMatching) and result.detail == "Accepted":
+            self._profiles.search_anew()
         return replace(result, data=masked(result.data))
 
     def on_event(self, event: Event) -> None:
         if isinstance(event, TransactionReport):
-            self._seen_transaction = True
             if event.kind == "started":
                 self._start_answered.setdefault(event.connector_id, asyncio.Event())
         elif isinstance(event, StatusChanged):
@@ -114,6 +121,12 @@ class Station:
             self._release_starts()
         if self._setup is None and self.link.closed is None:
             self._begin_setup()
+
+    def on_unresponsive(self) -> None:
+        history, now = self._history, self.link.now()
+        if abs(now - history.unresponsive_at) >= RECONNECT_EVERY_S:
+            history.unresponsive_at = now
+            self.link.close(CloseCode.POLICY_VIOLATION, "it stopped answering commands")
 
     def on_close(self) -> None:
         self._stop_setup()
@@ -163,23 +176,11 @@ class Station:
 
     async def _set_up(self, setup: Setup) -> None:
         self._choose_dialect(await setup.discover())
-        status_asked = in_use = False
-        if not self._commissioned:
-            if self._booted is None and not self._statuses and not self._seen_transaction:
-                status_asked = True
-                if await setup.trigger(Trigger(message="status")) and not self._statuses:
-                    await self._services.clock.sleep(STATUS_WAIT_S)
-            in_use = self._seen_transaction or any(known.status in _IN_USE for known in self._statuses.values())
-            if not in_use:
-                self._cleared = await setup.clear_profiles()
-            self._commissioned = True
+        self._max_stack_level = setup.max_stack_level
         self._announce()
         await self._configure(setup)
-        if not self._statuses and not status_asked:
+        if not self._statuses:
             await setup.trigger(Trigger(message="status"))
-        if in_use:
-            await self._services.clock.sleep(CLEAR_DELAY_S)
-            await setup.clear_higher_levels()
         if self._booted is None and not self._identity.vendor and not self._history.boot_triggered:
             self._history.boot_triggered = True
             await setup.trigger(Trigger(message="boot"))
@@ -195,8 +196,8 @@ class Station:
         )
 
     def _announce(self) -> None:
-        dialect, cleared, self._cleared = self._profiles.dialect, self._cleared, False
-        self.link.post(Ready(**self.link.stamp(), link_id=self.link.id, dialect=dialect, cleared_profiles=cleared))
+        dialect, level = self._profiles.dialect, self._max_stack_level
+        self.link.post(Ready(**self.link.stamp(), link_id=self.link.id, dialect=dialect, max_stack_level=level))
 
     async def _configure(self, setup: Setup) -> None:
         changes, times, now = setup.changes(self._profiles.dialect), self._history.configured_at, self.link.now()

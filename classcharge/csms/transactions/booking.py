@@ -19,6 +19,7 @@ from classcharge.csms.transactions.tokens import Tokens, folded
 
 _FRESH_S = 120.0
 _MAX_SEQUENCE_RUNS = 50
+_FLOWED_KWH = 0.01
 _PLAIN = Answer()
 
 
@@ -175,6 +176,7 @@ class Booking:
         self._settle(session, rated_kw)
         if connector is not None:
             self._occupancy.stop(connector, session, report)
+            self._occupancy.offer_start(connector, charger)
         self._planner.ended(session)
 
     def _settle(self, session: Session, rated_kw: float) -> None:
@@ -198,6 +200,10 @@ class Booking:
         if connector.session is not session:
             self._occupancy.place(charger, connector, session, report, fresh=fresh)
         if connector.session is session:
+            if report.kind == "started" and (report.plugged_in or report.status == "occupied"):
+                self._occupancy.set_awaiting(connector, True)
+            if session.energy_kwh > _FLOWED_KWH:
+                self._occupancy.set_awaiting(connector, False)
             if report.status is not None and (fresh or report.at >= connector.status_at):
                 self._occupancy.set_status(connector, report.status, report.at, report.received_at)
             if report.samples and not report.offline:

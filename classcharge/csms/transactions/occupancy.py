@@ -17,6 +17,9 @@ _IN_TRANSACTION = ("charging", "suspended_ev", "suspended_evse")
 _CANNOT_CHARGE = ("finishing", "faulted", "unavailable")
 _MAX_UNPLACED = 8
 _REPLAYED_S = 60.0
+_STOPS_AFTER_PAUSE_S = 30.0
+_ASKED_FOR = ("EVDisconnected", "Remote", "DeAuthorized", "UnlockCommand", "EmergencyStop", "PowerLoss", "Reboot")
+"""With the resets, the reasons for a stop that a pause cannot have caused."""
 
 
 class Occupancy:
@@ -29,7 +32,7 @@ class Occupancy:
         """For a session that ran before this process did."""
         if connector.session is not None:
             self.close(connector, session.started_at)
-        connector.session = session
+        connector.session, connector.awaits_token = session, session.token is None and not session.energy_kwh
         self.start_transaction(connector, inherited=False)
 
     def place(
@@ -82,15 +85,29 @@ class Occupancy:
         drawing = status == "charging" or (status in ("occupied", "preparing") and connector.session is not None)
         if not drawing:
             connector.power_kw, connector.current_a = 0.0, None
+        if status == "available":
+            connector.stranded = None
+        if status in ("charging", "suspended_ev"):
+            self.set_awaiting(connector, False)
         name, now = connector.name, self._clock.now()
         if control := self._regulator.connector(name, now):
-            if connector.session is None and status in (*_IN_TRANSACTION, "occupied"):
-                self._regulator.suspect_transaction(name, now)
             empty = status == "available" and connector.session is None
             resting = status == "suspended_ev" or (status in _CANNOT_CHARGE and connector.session is not None)
             if is_new and drawing and (status == "charging" or control.resting):
                 self._regulator.see_flow(name, now)
             self._regulator.see_status(name, now, empty=empty, drawing=drawing, resting=resting)
+
+    def set_awaiting(self, connector: LiveConnector, awaits_token: bool) -> None:
+        if connector.awaits_token != awaits_token:
+            connector.awaits_token = awaits_token
+            self.apply(connector)
+
+    def offer_start(self, connector: LiveConnector, charger: LiveCharger) -> None:
+        """Call when its status or its charger's dialect has changed."""
+        if connector.listed:
+            needs_current = charger.dialect is not None and charger.dialect.starts_on_current
+            wanted = needs_current and connector.status in ("occupied", "preparing", "finishing")
+            self._regulator.offer_start(connector.name, self._clock.now(), wanted=wanted)
 
     def close(self, connector: LiveConnector, at: float) -> None:
         """Ends its session for now. The charger's stop, if it ever comes, has the last word."""
@@ -103,7 +120,14 @@ class Occupancy:
     def stop(self, connector: LiveConnector, session: Session, report: TransactionReport) -> None:
         """No status need follow a stop: on 2.0.1 the connector is as occupied as it was."""
         was_running = connector.session is session and connector.status in _IN_TRANSACTION
+        name, now, reason = connector.name, self._clock.now(), report.reason or ""
+        control = self._regulator.connector(name, now)
+        after_pause = control is not None and now - control.paused_at <= _STOPS_AFTER_PAUSE_S
+        if connector.session is session and after_pause and reason not in _ASKED_FOR and "Reset" not in reason:
+            connector.stranded = session
         self._vacate(connector, session)
+        if name in self._regulator.names:
+            self._regulator.end_transaction(name, session.transaction_id, now)
         if was_running and connector.status_at <= report.at:
             self.set_status(connector, "finishing", report.at, report.received_at)
 
@@ -116,7 +140,7 @@ class Occupancy:
         name, now = connector.name, self._clock.now()
         if control := self._regulator.connector(name, now):
             session.full = control.full
-            self._regulator.end_transaction(name, now)
+            self._regulator.vacate(name, now)
             if REFUSED_TOKEN in control.caps_a:
                 self._regulator.set_cap(name, REFUSED_TOKEN, None, now)
 
@@ -145,16 +169,24 @@ class Occupancy:
             self.apply(connector)
 
     def apply(self, connector: LiveConnector) -> None:
-        """Call after changing the mode, the priority or the token of its session."""
+        """Call after changing the mode, the priority, the departure or the token of its session."""
         if (session := connector.session) is not None and connector.listed:
             name, now = connector.name, self._clock.now()
-            self._regulator.steer(name, now, mode=cast(Mode, session.mode), priority=session.priority)
+            self._regulator.steer(
+                name,
+                now,
+                mode=cast(Mode, session.mode),
+                priority=session.priority,
+                leaves_at=session.leaves_at,
+                awaits="token" if connector.awaits_token and session.token is None else "nothing",
+            )
             self._regulator.set_cap(name, REFUSED_TOKEN, None if session.token_status == "accepted" else 0.0, now)
 
     def _occupy(self, connector: LiveConnector, session: Session, *, inherited: bool) -> None:
         session.ended_at = None
         unflag(session, "missing_stop")
         connector.session, connector.previous, connector.trend = session, None, Trend()
+        connector.awaits_token, connector.stranded = False, None
         self.start_transaction(connector, inherited=inherited)
 
 

@@ -30,10 +30,14 @@ _TEXTS = {
     "capped": "Held by a limit that was set for this connector.",
     "car_limit": "Charging as fast as the car takes.",
     "full": "The car takes no more: it is full, or waits on a timer of its own.",
+    "unauthorised": "Waiting for a card or a remote start.",
+    "offered": "Offered the minimum current, which this charger needs to start a session.",
     "grid": "Held back: the grid connection has no more room.",
     "circuit": "Held back: circuit {detail} has no more room.",
     "unlisted": "Switched off: the site does not list this connector. Raise `connectors` for this charger.",
     "never_connected": "The charger has never connected, so its full current is kept free.",
+    "switched_off": "An operator has said that the charger is switched off, so nothing is kept free for it.",
+    "foreign_profiles": "The charger may hold another system's profiles, so its full current is kept free.",
     "offline": "The charger is offline. It keeps its last limit until that expires, and then its fallback current.",
     "setting_up": "The charger is being set up.",
     "faulted": "The charger reports a fault: {detail}.",
@@ -61,6 +65,7 @@ def reason_for(
 
 def _trouble(charger: LiveCharger, connector: LiveConnector, control: ConnectorStatus) -> tuple[str, str] | None:
     troubles = (
+        ("switched_off", control.switched_off, ""),
         ("never_connected", not charger.connected and charger.dialect is None, ""),
         ("offline", not charger.connected, ""),
         ("setting_up", not charger.ready, ""),
@@ -69,6 +74,7 @@ def _trouble(charger: LiveCharger, connector: LiveConnector, control: ConnectorS
         ("released", control.released, ""),
         ("ignores_limits", control.ignores_limits, ""),
         ("refuses_limits", control.failures > 1, control.refusal or "no answer"),
+        ("foreign_profiles", control.foreign, ""),
         ("token_refused", REFUSED_TOKEN in control.caps_a, ""),
     )
     return next(((code, detail) for code, holds, detail in troubles if holds), None)

@@ -40,6 +40,7 @@ class Trial:
         for charger in self.chargers:
             known_s = self.random.choice([0, 0, -50, 50, 3600])
             charger.skew_s = known_s + self.random.uniform(-1, 1) * SITE.safety.clock_skew_s
+            self.gate.set_foreign(charger.name, False, self.now)
             self.gate.set_clock_offset(charger.name, known_s, self.now)
             self.gate.set_traits(charger.name, self.random.choice(TRAITS), self.now)
             charger.inbox.append(self.gate.submit(charger.name, Limit("default", 0.0), self.now))
@@ -107,9 +108,9 @@ class Trial:
         self.now += self.random.choice([1, 5, 16, 16, 16, 60, 250])
 
     def swap_car(self, charger):
+        self.gate.end_transaction(charger.name, charger.transaction_id or "", self.now)
         charger.car, charger.transaction_id, charger.fading = None, None, []
         charger.profiles.pop("transaction", None)
-        self.gate.end_transaction(charger.name, self.now)
         self.gate.set_empty(charger.name, True, self.now)
         if self.random.random() < 0.8:
             charger.car, charger.transaction_id = ModelCar(phases=self.random.randint(1, 3)), str(self.random.random())
@@ -159,6 +160,7 @@ def test_capacity_moves_only_after_the_reduction_is_acknowledged_and_has_acted()
     gate, settle_s = Gate(Wiring(site), site.safety, now), site.safety.settle_s
     assert not gate.accepts("CP0/1", Limit("default", 32), now), "an unknown neighbour counts at its maximum"
     for name, amperes in (("CP1/1", 0), ("CP0/1", 32)):
+        gate.set_foreign(name, False, now)
         gate.answered(gate.submit(name, Limit("default", amperes), now), "accepted", now)
         now += settle_s
     reduction, wanted = gate.submit("CP0/1", Limit("default", 16), now), Limit("default", 16)

@@ -108,6 +108,7 @@ async def test_a_constant_offered_current_is_not_taken_for_disobedience(hub):
 async def test_control_uses_only_the_plainest_profiles_and_pauses_with_zero_amperes(hub, version):
     await hub.start(site={"fallback_current_a": 8})
     box = await hub.connect(version)
+    await hub.clock.sleep(10)
     box.calls.clear()
     await box.begin(0)
     for mode in ("smart", "paused", "smart"):

@@ -31,7 +31,7 @@ async def test_a_charger_connects_boots_and_is_ready_without_delay(rig, version)
     await rig.settle()
     connected, booted, ready = rig.events
     assert (connected.version, connected.password_index, booted.vendor) == (version, 0, "Acme")
-    assert (ready.link_id, ready.received_at, ready.cleared_profiles) == (connected.link_id, START, True)
+    assert (ready.link_id, ready.received_at) == (connected.link_id, START)
 
 
 async def test_a_taken_port_is_one_line(rig):

@@ -89,7 +89,7 @@ async def test_a_charger_that_reboots_when_configured_is_soon_left_alone(rig):
 
 @both_versions
 @pytest.mark.parametrize(
-    ("reply", "within_s"), [("NotImplemented", 0), ({"status": 5}, 0), (b'[3,"ID",{"config', 0), (SILENCE, 10)]
+    ("reply", "within_s"), [("NotImplemented", 0), ({"status": 5}, 0), (b'[3,"ID",{"config', 0), (SILENCE, 5)]
 )
 @simulated
 async def test_set_up_ends_promptly_whatever_the_charger_answers(rig, version, reply, within_s):
@@ -166,27 +166,14 @@ def test_a_wrong_override_names_its_key(overrides):
 
 @both_versions
 @simulated
-async def test_foreign_profiles_are_cleared_once_and_every_boot_is_followed_by_ready(rig, version):
-    charger = await rig.ready(version)
-    cleared = [payload for action, payload in charger.setup_calls if action == "ClearChargingProfile"]
-    assert cleared == [{}] if version == "1.6" else len(cleared) == 3 and all(cleared)
+async def test_every_boot_is_followed_by_ready_and_set_up_touches_no_profile(rig, version):
+    levels = {"ChargeProfileMaxStackLevel": "32", "SmartChargingCtrlr.ProfileStackLevel": "32"}
+    charger = await rig.ready(version, replies=configured(levels))
     await charger.boot()
     await rig.settle()
-    rig.admit(known_dialect=rig.dialect)
     again = await rig.ready(version)
-    assert "ClearChargingProfile" not in dict(charger.calls + again.setup_calls)
-    assert [ready.cleared_profiles for ready in rig.told(Ready)] == [True, False, False]
-
-
-@simulated
-async def test_under_a_charging_car_only_levels_above_ours_are_cleared_and_later(rig):
-    charger = await rig.connect(replies=configured({"ChargeProfileMaxStackLevel": "2"}))
-    await charger.status("Charging")
-    await rig.settle(10)
-    assert [ready.cleared_profiles for ready in rig.told(Ready)] == [False]
-    assert not charger.payloads("ClearChargingProfile")
-    await rig.settle(30)
-    assert charger.payloads("ClearChargingProfile") == [{"stackLevel": 1}, {"stackLevel": 2}]
+    assert "ClearChargingProfile" not in dict(charger.setup_calls + charger.calls + again.setup_calls)
+    assert [ready.max_stack_level for ready in rig.told(Ready)] == [32, 32, None]
 
 
 @both_versions

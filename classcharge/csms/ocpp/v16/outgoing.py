@@ -9,7 +9,7 @@ from classcharge.csms.contract import commands
 from classcharge.csms.contract.commands import Result
 from classcharge.csms.contract.events import TokenStatus
 from classcharge.csms.ocpp import adapter
-from classcharge.csms.ocpp.adapter import TRIGGERS, ClearLevel, profile_id, sends
+from classcharge.csms.ocpp.adapter import INSPECTED_S, PURPOSES, TRIGGERS, profile_id, read_schedule, sends
 from classcharge.csms.ocpp.caller import Caller
 from classcharge.csms.ocpp.rpc.messages import Payload, present
 from classcharge.csms.ocpp.times import format_optional_time, format_time
@@ -24,7 +24,8 @@ def tag_info(status: TokenStatus, group: str | None, expires_at: float | None) -
 
 
 async def set_profile(call: Caller, command: commands.SetProfile, profile: Payload, schedule: Payload) -> Result:
-    profile = {"chargingProfileId": profile_id(command), **profile, "chargingSchedule": schedule}
+    number = profile_id(command.connector_id, command.purpose)
+    profile = {"chargingProfileId": number, **profile, "chargingSchedule": schedule}
     if command.purpose == "transaction":
         profile["transactionId"] = _transaction_number(command.transaction_id)
     return await call("SetChargingProfile", connectorId=command.connector_id, csChargingProfiles=profile)
@@ -117,6 +118,18 @@ async def get_composite_schedule(call: Caller, command: commands.GetCompositeSch
     return replace(result, data={"schedule": result.data.get("chargingSchedule", {}) | start})
 
 
+async def clear_matching(call: Caller, command: commands.ClearMatching) -> Result:
+    purpose, level = PURPOSES.get(command.purpose or ""), command.stack_level
+    return await call(
+        "ClearChargingProfile", connectorId=command.connector_id, chargingProfilePurpose=purpose, stackLevel=level
+    )
+
+
+async def inspect_profiles(call: Caller, command: commands.InspectProfiles) -> Result:
+    request = commands.GetCompositeSchedule(connector_id=command.connector_id, duration_s=INSPECTED_S)
+    return read_schedule(await get_composite_schedule(call, request), command.voltage_v)
+
+
 async def data_transfer(call: Caller, command: commands.DataTransfer) -> Result:
     data = command.data if isinstance(command.data, str | None) else orjson.dumps(command.data).decode()
     return await call("DataTransfer", vendorId=command.vendor_id, messageId=command.message_id, data=data)
@@ -129,9 +142,9 @@ def _transaction_number(transaction_id: str | None) -> int:
 
 
 OPERATIONS = adapter.operations(
-    sends(ClearLevel, lambda call, it: call("ClearChargingProfile", stackLevel=it.stack_level)),
     sends(commands.ChangeConfiguration, lambda call, it: call("ChangeConfiguration", key=it.key, value=it.value)),
     sends(commands.ChangePassword, change_password),
+    sends(commands.ClearMatching, clear_matching),
     sends(commands.ClearProfiles, lambda call, it: call("ClearChargingProfile", connectorId=it.connector_id)),
     sends(commands.DataTransfer, data_transfer),
     sends(commands.GetCompositeSchedule, get_composite_schedule),
@@ -139,6 +152,7 @@ OPERATIONS = adapter.operations(
     sends(commands.GetLocalListVersion, get_local_list_version),
     sends(commands.GetLog, get_log_or_diagnostics),
     sends(commands.GetProfiles, get_profiles),
+    sends(commands.InspectProfiles, inspect_profiles),
     sends(commands.RemoteStart, remote_start),
     sends(commands.RemoteStop, remote_stop),
     sends(commands.Reserve, reserve),

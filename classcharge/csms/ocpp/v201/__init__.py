@@ -18,6 +18,8 @@ ADAPTER = Adapter(
         meter_interval="SampledDataCtrlr.TxUpdatedInterval",
         heartbeat_interval="OCPPCommCtrlr.HeartbeatInterval",
         ping_interval="OCPPCommCtrlr.WebSocketPingInterval",
+        start_point="TxCtrlr.TxStartPoint",
+        stop_point="TxCtrlr.TxStopPoint",
         register_at=("SampledDataCtrlr.TxStartedMeasurands", "SampledDataCtrlr.TxEndedMeasurands"),
     ),
 )

@@ -69,6 +69,7 @@ async def transaction_event(call: Incoming) -> Payload:
         sequence=payload["seqNo"],
         offline=payload.get("offline", False),
         status=_CHARGING_STATES.get(info.get("chargingState")),
+        plugged_in=payload["triggerReason"] in ("CablePluggedIn", "EVDetected"),
         reason=text(info.get("stoppedReason")) or "Local" if kind == "ended" else None,
         flags=tuple(sorted(call.flags)),
     )

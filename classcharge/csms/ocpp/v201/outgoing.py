@@ -7,7 +7,7 @@ from classcharge.csms.contract import commands
 from classcharge.csms.contract.commands import Result
 from classcharge.csms.contract.events import TokenStatus
 from classcharge.csms.ocpp import adapter
-from classcharge.csms.ocpp.adapter import TRIGGERS, ClearLevel, profile_id, sends
+from classcharge.csms.ocpp.adapter import INSPECTED_S, PURPOSES, TRIGGERS, profile_id, read_schedule, sends
 from classcharge.csms.ocpp.caller import Caller
 from classcharge.csms.ocpp.rpc.messages import Payload, present
 from classcharge.csms.ocpp.times import format_optional_time, format_time
@@ -26,7 +26,7 @@ def token_info(status: TokenStatus, group: str | None, expires_at: float | None)
 
 
 async def set_profile(call: Caller, command: commands.SetProfile, profile: Payload, schedule: Payload) -> Result:
-    number = profile_id(command)
+    number = profile_id(command.connector_id, command.purpose)
     profile = {"id": number, **profile, "chargingSchedule": [{"id": number, **schedule}]}
     if command.purpose == "transaction":
         if len(command.transaction_id or "") > _MAX_TRANSACTION_ID_CHARS:
@@ -111,6 +111,26 @@ async def get_composite_schedule(call: Caller, command: commands.GetCompositeSch
     return replace(result, data={"schedule": schedule}) if result.outcome == "accepted" else result
 
 
+async def clear_matching(call: Caller, command: commands.ClearMatching) -> Result:
+    purpose, level = PURPOSES.get(command.purpose or ""), command.stack_level
+    return await _clear(call, **present(evseId=command.connector_id, chargingProfilePurpose=purpose, stackLevel=level))
+
+
+async def inspect_profiles(call: Caller, command: commands.InspectProfiles) -> Result:
+    """A charger's maximum and external constraints only ever lower a limit, so they do not count."""
+    evse_id, listed = command.connector_id, await get_profiles(call, commands.GetProfiles())
+    if listed.outcome != "accepted":
+        request = commands.GetCompositeSchedule(connector_id=evse_id, duration_s=INSPECTED_S)
+        return read_schedule(await get_composite_schedule(call, request), command.voltage_v)
+    ours = {(evse_id, profile_id(evse_id, purpose), name, 0) for purpose, name in PURPOSES.items()}
+    found = {
+        (each["connector_id"], *(each["profile"][key] for key in ("id", "chargingProfilePurpose", "stackLevel")))
+        for each in listed.data["profiles"]
+        if each["connector_id"] in (0, evse_id) and each["profile"]["chargingProfilePurpose"] in PURPOSES.values()
+    }
+    return replace(listed, data={"foreign": len(found - ours)})
+
+
 async def data_transfer(call: Caller, command: commands.DataTransfer) -> Result:
     return await call("DataTransfer", vendorId=command.vendor_id, messageId=command.message_id, data=command.data)
 
@@ -129,9 +149,9 @@ def _group(group: str | None) -> Payload | None:
 
 
 OPERATIONS = adapter.operations(
-    sends(ClearLevel, lambda call, it: _clear(call, stackLevel=it.stack_level)),
     sends(commands.ChangeConfiguration, variables.change_configuration),
     sends(commands.ChangePassword, variables.change_password),
+    sends(commands.ClearMatching, clear_matching),
     sends(commands.ClearProfiles, clear_profiles),
     sends(commands.DataTransfer, data_transfer),
     sends(commands.GetCompositeSchedule, get_composite_schedule),
@@ -139,6 +159,7 @@ OPERATIONS = adapter.operations(
     sends(commands.GetLocalListVersion, get_local_list_version),
     sends(commands.GetLog, adapter.get_log),
     sends(commands.GetProfiles, get_profiles),
+    sends(commands.InspectProfiles, inspect_profiles),
     sends(commands.RemoteStart, remote_start),
     sends(commands.RemoteStop, lambda call, it: call("RequestStopTransaction", transactionId=it.transaction_id)),
     sends(commands.Reserve, reserve),

@@ -65,8 +65,14 @@ async def get_charger(charger_id: str, registry: RegistryDep, views: ChargerView
 
 @router.delete("/chargers/{charger_id}", status_code=204)
 async def remove_charger(charger_id: str, commissioning: CommissioningDep) -> None:
-    """Removes an adopted charger. Switch it off first: no current is kept free for it any more."""
+    """Removes an adopted charger. It is brought to 0 A if it is connected; otherwise what it holds stays reserved."""
     await commissioning.remove_adopted(charger_id)
+
+
+@router.post("/chargers/{charger_id}/switched-off", status_code=204)
+async def declare_switched_off(charger_id: str, commissioning: CommissioningDep) -> None:
+    """Says that it has no power, also after it has left the site. Nothing is reserved for it until it connects."""
+    await commissioning.switch_off(charger_id)
 
 
 @router.get("/chargers/{charger_id}/frames")
