@@ -13,7 +13,15 @@ from classcharge.simulator.live.charger.outbox import Outbox
 from classcharge.simulator.live.charger.profiles import ProfileRefusedError
 from classcharge.simulator.live.charger.settings import Settings
 from classcharge.simulator.live.charger.smart_charging import SmartCharging
-from classcharge.simulator.live.charger.state import EvseState, Reservation, Session, Start, StationState, Transaction
+from classcharge.simulator.live.charger.state import (
+    NO_TOKEN,
+    EvseState,
+    Reservation,
+    Session,
+    Start,
+    StationState,
+    Transaction,
+)
 from classcharge.simulator.live.grid import Grid
 from classcharge.simulator.live.timers import MovableTimer
 
@@ -25,8 +33,10 @@ _BACKLOG_SAMPLE_S = 300
 class ConnectorReports(Protocol):
     """The messages about a connector, which each OCPP version implements."""
 
+    def send_status(self, connector_id: int, status: str) -> None: ...
     def report_change(self, connector: "SimulatedConnector", before: str) -> None: ...
     def report_start(self, connector: "SimulatedConnector", transaction: Transaction) -> None: ...
+    def report_authorized(self, connector: "SimulatedConnector", transaction: Transaction) -> None: ...
     def report_sample(self, connector: "SimulatedConnector", context: str) -> None: ...
     def report_stop(self, connector: "SimulatedConnector", transaction: Transaction, reason: str) -> None: ...
     def report_expiry(self, reservation: Reservation) -> None: ...
@@ -65,6 +75,8 @@ class SimulatedConnector(EvseState):
         self._context, self._profiles = context, context.smart_charging
         self._token: str | None = None
         self._pending_start: tuple[Start, float] | None = None
+        self._awaiting_offer: Start | None = None
+        """Authorized, on a charger whose transactions begin with the energy."""
         self._specified_a = math.inf
         self._excess_a = 0.0
         self._booked_at = self._sampled_at = station.clock.now()
@@ -79,7 +91,7 @@ class SimulatedConnector(EvseState):
     @property
     def wanted_kw(self) -> float:
         """What its car would take with no limit."""
-        if self.plugged is None or self.session is None:
+        if self.plugged is None or not (self.authorized or self._awaiting_offer):
             return 0.0
         return self.plugged.demand()[0] * self.plugged.phases * self.station.voltage_v / 1000
 
@@ -90,7 +102,7 @@ class SimulatedConnector(EvseState):
         declared_kwh: float | None = None,
         declared_departure: float | None = None,
     ) -> PluggedCar:
-        """A driver plugs in and shows a token; without one the car waits for a remote start."""
+        """A driver plugs in and shows a token; without one the car waits for `show_token` or a remote start."""
         station, now = self.station, self.station.clock.now()
         if self.plugged is not None:
             raise ValueError(f"connector {self.id} of {station.id} has a car already")
@@ -105,9 +117,9 @@ class SimulatedConnector(EvseState):
         self.refresh()
         pending, self._pending_start = self._pending_start, None
         if pending is not None and now <= pending[1]:
-            self._begin(pending[0], plugged)
+            self._admit(pending[0], plugged)
         else:
-            self.show_token()
+            self.notice_car()
         return plugged
 
     def unplug(self) -> None:
@@ -115,13 +127,26 @@ class SimulatedConnector(EvseState):
         self.plugged = self.on_confirmed = self.stopped_for = self._token = None
         self.refresh()
 
-    def show_token(self) -> None:
+    def notice_car(self) -> None:
+        """Act on the car that is there, as at plug-in and when the power returns."""
+        if self.plugged is not None and self._context.settings.start_point == "EVConnected" and self._in_service:
+            self._begin(NO_TOKEN)
+        self.show_token()
+
+    def show_token(self, token: str | None = None) -> None:
+        """The driver of the car that is plugged in shows this token, or the last one again."""
+        if token is not None:
+            self._token = token
         if self.plugged is not None and self._token is not None:
-            self._context.authorize(self._token, partial(self._begin, Start(self._token), self.plugged))
+            self._context.authorize(self._token, partial(self._admit, Start(self._token), self.plugged))
+
+    def report_stray_status(self, status: str) -> None:
+        """Send a StatusNotification that need not be true. Nothing else changes."""
+        self._context.reports().send_status(self.id, status)
 
     def admits(self, token: str) -> bool:
-        """Whether a transaction may begin with this token."""
-        if self.session or not (self.operative and self.station.powered):
+        """Whether a transaction may begin, or be authorized, with this token."""
+        if self.authorized or not self._in_service:
             return False
         return self.reservation is None or self.reservation.token == token
 
@@ -129,11 +154,12 @@ class SimulatedConnector(EvseState):
         if self.plugged is None:
             self._pending_start = start, self.station.clock.now() + self._context.settings.number("ConnectionTimeOut")
         else:
-            self._begin(start, self.plugged)
+            self._admit(start, self.plugged)
 
     def stop(self, reason: str) -> None:
         """End the transaction, if there is one, with a Reason of OCPP 1.6."""
         station, session, transaction = self.station, self.session, self.transaction
+        self._awaiting_offer = None
         if session is None or transaction is None or self.plugged is None:
             return
         session.ended_at = self.book_energy()
@@ -171,9 +197,12 @@ class SimulatedConnector(EvseState):
 
     def refresh(self) -> None:
         """Recompute the current and the status, and schedule their next change."""
+        starts_at = self._begin_if_offered(self.station.clock.now())
         now = self.book_energy()
-        if self.session is not None and self.plugged is not None:
+        if self.authorized and self.plugged is not None:
             self._change.set(self._charge(self.plugged, now))
+            if self._stop_on_zero():
+                return
             status = "Charging" if self.current_a else "SuspendedEV" if self.offered_a else "SuspendedEVSE"
         else:
             self.offered_a = 0.0
@@ -181,38 +210,83 @@ class SimulatedConnector(EvseState):
             if self.reservation is not None and now >= self.reservation.expires_at:
                 self._context.reports().report_expiry(self.reservation)
                 self.reservation = None
-            self._change.set(self.reservation.expires_at if self.reservation else math.inf)
+            self._change.set(min(starts_at, self.reservation.expires_at if self.reservation else math.inf))
             status = self._idle_status()
         if status != self.status:
             before, self.status = self.status, status
             self._context.reports().report_change(self, before)
 
-    def schedule_sample(self) -> None:
-        interval_s = self._context.settings.sample_interval_s
-        due = math.floor(self.station.clock.now()) + interval_s
-        self._sampling.set(due if interval_s and self.session else math.inf)
+    def apply_settings(self) -> None:
+        self._schedule_sample()
+        if self._awaiting_offer is not None:
+            self.refresh()
 
     def close(self) -> None:
         self._change.cancel()
         self._sampling.cancel()
 
-    def _begin(self, start: Start, plugged: PluggedCar) -> None:
-        station = self.station
+    @property
+    def _in_service(self) -> bool:
+        return self.operative and self.station.powered
+
+    def _admit(self, start: Start, plugged: PluggedCar) -> None:
+        """A token has been accepted for this car."""
         if plugged is not self.plugged or not self.admits(start.token):
             return
+        if self.session is not None and self.transaction is not None:
+            self.session.token, self.transaction.start = start.token, start
+            self.transaction.reservation_id = self._use_reservation()
+            self._context.reports().report_authorized(self, self.transaction)
+            self._start_charging(start)
+        elif self._context.settings.start_point == "EnergyTransfer":
+            self._awaiting_offer, self.stopped_for = start, None
+            self.refresh()
+        else:
+            self._begin(start)
+
+    def _begin_if_offered(self, now: float) -> float:
+        """Begin the transaction that waits for current, if it can. Returns when to look again."""
+        start = self._awaiting_offer
+        if start is None or not self.admits(start.token):
+            return math.inf
+        offered = self._profiles.offered(self, self._profiles.specified(self, now), now)
+        if not offered.current_a and self._context.settings.start_point == "EnergyTransfer":
+            return offered.until
+        self._begin(start)
+        return math.inf
+
+    def _begin(self, start: Start) -> None:
+        station = self.station
         if station.personality.register_restarts:
             self.register_kwh = 0.0
         self.session = Session(station.id, self.id, start.token, self.book_energy())
         station.sessions.append(self.session)
         defaults = self._profiles.matching(purpose="TxDefaultProfile")
-        self.transaction = Transaction(start, self.reservation.id if self.reservation else None, defaults)
-        self.reservation = self.stopped_for = None
+        self.transaction = Transaction(start, None if start is NO_TOKEN else self._use_reservation(), defaults)
+        self.stopped_for = self._awaiting_offer = None
         self._context.reports().report_start(self, self.transaction)
+        self._start_charging(start)
+        self._schedule_sample()
+
+    def _use_reservation(self) -> int | None:
+        reservation, self.reservation = self.reservation, None
+        return reservation.id if reservation else None
+
+    def _start_charging(self, start: Start) -> None:
         if start.profile is not None:
             with suppress(ProfileRefusedError):
                 self._profiles.install(start.profile, self.id, remote_start=True)
         self._context.on_start()
-        self.schedule_sample()
+
+    def _stop_on_zero(self) -> bool:
+        """Returns whether the charger has ended the transaction in place of a pause."""
+        if self.transaction is None:
+            return False
+        self.transaction.had_offer |= self.offered_a > 0
+        paused = self.transaction.had_offer and not self.offered_a and not self._specified_a
+        if stops := paused and self.station.personality.stops_on_zero:
+            self.stop("Other")
+        return stops
 
     def _charge(self, plugged: PluggedCar, now: float) -> float:
         """Set the current from the limit and the car's demand. Returns when it may next change."""
@@ -246,9 +320,14 @@ class SimulatedConnector(EvseState):
             return "Finishing" if self.stopped_for else "Preparing"
         return "Reserved" if self.reservation else "Available"
 
+    def _schedule_sample(self) -> None:
+        interval_s = self._context.settings.sample_interval_s
+        due = math.floor(self.station.clock.now()) + interval_s
+        self._sampling.set(due if interval_s and self.session else math.inf)
+
     def _sample(self) -> None:
         now = self.station.clock.now()
         if self._context.outbox.backlog < _BACKLOG or now - self._sampled_at >= _BACKLOG_SAMPLE_S:
             self._sampled_at = now
             self._context.reports().report_sample(self, "Sample.Periodic")
-        self.schedule_sample()
+        self._schedule_sample()

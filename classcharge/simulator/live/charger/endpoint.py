@@ -7,7 +7,7 @@ schemas are checked without a thread pool, and time-outs run on the injected clo
 import itertools
 import logging
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sized
 from types import SimpleNamespace
 from typing import ClassVar, NamedTuple, TypeVar, cast
 
@@ -49,6 +49,7 @@ class _OpenCall(NamedTuple):
 
 class OcppEndpoint(ChargePoint, StationEndpoint):  # type: ignore[misc]
     format_violation: ClassVar[str]
+    occurrence_violation: ClassVar[str]
 
     def __init__(self, station: SimulatedStation) -> None:
         super().__init__(station.id, None, at_least_real(station.clock, _TIMEOUT_S, _MIN_REAL_TIMEOUT_S), log)
@@ -82,6 +83,11 @@ class OcppEndpoint(ChargePoint, StationEndpoint):  # type: ignore[misc]
         self.station.outbox.add(
             Message("Authorize", payload, lambda it: decide(it[key]["status"]), lambda: decide(None))
         )
+
+    def check_key_count(self, keys: Sized) -> None:
+        most = self.station.personality.max_keys
+        if most is not None and len(keys) > most:
+            raise CallRefusedError(self.occurrence_violation, f"At most {most} keys may be asked for at once")
 
     def install(self, profile: Payload, connector_id: int) -> str | None:
         """Returns the reason if the profile is rejected."""
@@ -172,7 +178,7 @@ class OcppEndpoint(ChargePoint, StationEndpoint):  # type: ignore[misc]
             await station.clock.sleep(busy_s)
         if station.personality.reboots_on_early_command and not station.heard_boot_reply:
             station.reboot()
-        if not station.link.carries_frames:
+        if not station.link.carries_frames or call.action in station.personality.unanswered:
             return
         self._answering = True
         try:
@@ -188,7 +194,7 @@ class OcppEndpoint(ChargePoint, StationEndpoint):  # type: ignore[misc]
     def _answer(self, action: object, payload: Payload) -> Payload:
         if not isinstance(action, str) or action not in schemas.actions(self.station.version):
             raise CallRefusedError("NotImplemented", "The action is not known")
-        if action not in self.route_map:
+        if action not in self.route_map or action in self.station.personality.unsupported:
             raise CallRefusedError("NotSupported", f"{action} is not supported")
         if (fault := self._fault_in(payload, action)) is not None:
             raise CallRefusedError(self.format_violation, fault)

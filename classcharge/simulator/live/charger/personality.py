@@ -12,6 +12,7 @@ Version = Literal["1.6", "2.0.1"]
 ProfilePurpose = Literal["max", "default", "tx"]
 ProfileKind = Literal["Absolute", "Recurring", "Relative"]
 Unit = Literal["A", "W"]
+StartPoint = Literal["PowerPathClosed", "EVConnected", "EnergyTransfer"]
 
 
 class Personality(Section):
@@ -39,6 +40,16 @@ class Personality(Section):
     one_message_id: bool = False
     vendor_messages: bool = False
     """It sends DataTransfer and SecurityEventNotification unasked."""
+
+    # Commands
+    unanswered: tuple[str, ...] = ()
+    """Actions that it neither carries out nor answers."""
+    unsupported: tuple[str, ...] = ()
+    """Actions that it answers with the CALLERROR NotSupported."""
+    max_keys: int | None = None
+    """A GetConfiguration or GetVariables that names more keys gets a CALLERROR."""
+    hides_stack_level: bool = False
+    """Its highest stack level is an unknown key."""
 
     # Meter values and transactions
     timestamps: Literal["utc", "no zone", "short offset"] = "utc"
@@ -69,6 +80,12 @@ class Personality(Section):
     sparse_events: bool = False
     """On 2.0.1 it names the EVSE only in a transaction's first event, and the token only in the second."""
     restarts_after_remote_stop: bool = True
+    stops_on_zero: bool = False
+    """It ends a transaction that has been offered current, where others would pause it."""
+    start_point: StartPoint = "PowerPathClosed"
+    """Its TxStartPoint on 2.0.1, until the central system sets another."""
+    fixed_start_point: bool = False
+    """TxStartPoint is read-only."""
 
     # Profiles that it refuses
     purposes: tuple[ProfilePurpose, ...] = ("max", "default", "tx")
@@ -87,6 +104,8 @@ class Personality(Section):
     # Profiles that it accepts and does not keep to
     ignores_limits: bool = False
     ignored_units: tuple[Unit, ...] = ()
+    ignores_number_phases: bool = False
+    """It divides a limit in watts by all wired phases."""
     ignores_duration: bool = False
     ignores_valid_to: bool = False
     ignores_later_periods: bool = False

@@ -124,7 +124,7 @@ class SmartCharging:
         """Transactions share the charger's maximum equally, as many of them as can get the minimum current."""
         if whole_a == math.inf:
             return whole_a
-        sharing = [other for other in self._connectors if other.session or other is connector]
+        sharing = [other for other in self._connectors if other.authorized or other is connector]
         served = sharing[: int(whole_a // MIN_CURRENT_A)]
         return whole_a / len(served) if connector in served else 0.0
 
@@ -135,6 +135,8 @@ class SmartCharging:
         profiles = [p for p in profiles if not p.forgotten and p.unit not in personality.ignored_units]
         if personality.loses_time_on_reboot and not self._station.heard_boot_reply:
             profiles = [profile for profile in profiles if profile.start is None]
+        if personality.ignores_number_phases:
+            profiles = [_on_all_phases(profile) if profile.unit == "W" else profile for profile in profiles]
         if personality.ignores_later_periods:
             profiles = [replace(profile, periods=profile.periods[:1]) for profile in profiles]
         if personality.ignores_duration or (personality.expires_only_online and not self._station.connected):
@@ -173,3 +175,7 @@ class SmartCharging:
         )
         if too_soon or station.clock.now() < self.rejects_until:
             raise ProfileRefusedError("InternalError")
+
+
+def _on_all_phases(profile: Profile) -> Profile:
+    return replace(profile, periods=[period._replace(phases=3) for period in profile.periods])

@@ -33,6 +33,9 @@ class Start:
     profile: Payload | None = None
 
 
+NO_TOKEN = Start("")
+
+
 @dataclass(frozen=True, slots=True)
 class Reservation:
     id: int
@@ -45,12 +48,14 @@ class Transaction:
     """The OCPP state of a running session."""
 
     start: Start
+    """`NO_TOKEN` while one that began at plug-in waits for a token."""
     reservation_id: int | None
     first_defaults: list[Profile]
     """The default profiles that were stored when it began."""
     id: int | str | None = None
     """On 1.6, None until the central system has given one."""
     events: int = 0
+    had_offer: bool = False
     awaiting_id: list[Payload] = field(default_factory=list)
 
 
@@ -94,6 +99,11 @@ class EvseState:
     phases_used: int = 0
     unlimited_until: float = -math.inf
     """A faulty charger offers its rating until then."""
+
+    @property
+    def authorized(self) -> bool:
+        """Whether a transaction is running that may deliver energy."""
+        return self.transaction is not None and self.transaction.start is not NO_TOKEN
 
 
 C = TypeVar("C", bound=EvseState)

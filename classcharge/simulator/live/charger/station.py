@@ -139,7 +139,7 @@ class SimulatedStation(StationState):
     def _reschedule(self) -> None:
         """Restart the periodic messages with the current settings."""
         for connector in self.connectors:
-            connector.schedule_sample()
+            connector.apply_settings()
         self._schedule_heartbeat()
         self._schedule_aligned()
 
@@ -182,7 +182,7 @@ class SimulatedStation(StationState):
     def _power_on(self) -> None:
         self.powered = True
         for connector in self.connectors:
-            connector.show_token()
+            connector.notice_car()
 
     def _booted(self, reply: Payload) -> None:
         self.heard_boot_reply, self.registered = True, reply["status"] == "Accepted"

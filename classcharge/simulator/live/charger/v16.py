@@ -12,6 +12,7 @@ from classcharge.simulator.live.charger.state import Reservation, Transaction
 
 class Reports16(OcppEndpoint):
     format_violation = "FormationViolation"
+    occurrence_violation = "OccurenceConstraintViolation"
 
     def boot_payload(self) -> Payload:
         station, personality = self.station, self.station.personality
@@ -29,14 +30,14 @@ class Reports16(OcppEndpoint):
         if connector_id == 0:
             self.report_own_status()
         for connector in self.station.select(connector_id):
-            self._status(connector.id, connector.status)
+            self.send_status(connector.id, connector.status)
 
     def report_own_status(self) -> None:
-        self._status(0, "Available" if any(c.operative for c in self.station.connectors) else "Unavailable")
+        self.send_status(0, "Available" if any(c.operative for c in self.station.connectors) else "Unavailable")
 
     def report_change(self, connector: SimulatedConnector, before: str) -> None:
         if self.station.online:
-            self._status(connector.id, connector.status)
+            self.send_status(connector.id, connector.status)
 
     def report_start(self, connector: SimulatedConnector, transaction: Transaction) -> None:
         def confirmed(reply: Payload) -> None:
@@ -53,6 +54,9 @@ class Reports16(OcppEndpoint):
             timestamp=self.station.timestamp(),
         )
         self.post_start_or_stop("StartTransaction", payload, confirmed)
+
+    def report_authorized(self, connector: SimulatedConnector, transaction: Transaction) -> None:
+        """OCPP 1.6 has no message for this, since none of its transactions begins without a token."""
 
     def sampled_value(self, sample: SampledValue, context: str) -> Payload:
         measurand, phase, number, unit = sample
@@ -84,7 +88,7 @@ class Reports16(OcppEndpoint):
     def report_upload(self, status: str) -> None:
         self.post("DiagnosticsStatusNotification", {"status": status})
 
-    def _status(self, connector_id: int, status: str) -> None:
+    def send_status(self, connector_id: int, status: str) -> None:
         payload = {"connectorId": connector_id, "errorCode": "NoError", "status": status}
         self.post("StatusNotification", payload | {"timestamp": self.station.timestamp()})
 

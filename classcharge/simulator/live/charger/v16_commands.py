@@ -2,7 +2,7 @@
 
 from classcharge.simulator.live.charger.endpoint import handles, present
 from classcharge.simulator.live.charger.profiles import Payload
-from classcharge.simulator.live.charger.settings import KEYS, PASSWORD, find_key
+from classcharge.simulator.live.charger.settings import KEYS, PASSWORD
 from classcharge.simulator.live.charger.state import Start
 from classcharge.simulator.live.charger.times import parse_time
 from classcharge.simulator.live.charger.v16 import Reports16
@@ -28,17 +28,19 @@ class Ocpp16(Reports16):
 
     @handles("GetConfiguration")
     def get_configuration(self, request: Payload) -> Payload:
-        names, settings = request.get("key") or list(KEYS), self.station.settings
+        settings = self.station.settings
+        self.check_key_count(request.get("key", ()))
+        names = request.get("key") or list(filter(settings.has, KEYS))
         known = [
-            present(key=key, readonly=KEYS[key].default is None, value=None if key == PASSWORD else settings[key])
-            for key in map(find_key, names)
+            present(key=key, readonly=not settings.writable(key), value=None if key == PASSWORD else settings[key])
+            for key in map(settings.find, names)
             if key is not None
         ]
-        return present(configurationKey=known, unknownKey=[name for name in names if not find_key(name)] or None)
+        return present(configurationKey=known, unknownKey=[name for name in names if not settings.find(name)] or None)
 
     @handles("ChangeConfiguration")
     def change_configuration(self, request: Payload) -> Payload:
-        key = find_key(request["key"])
+        key = self.station.settings.find(request["key"])
         if key is None:
             return {"status": "NotSupported"}
         return {"status": "Accepted" if self.station.settings.change(key, request["value"]) else "Rejected"}

@@ -7,7 +7,7 @@ from classcharge.simulator.live.charger.endpoint import OcppEndpoint, present
 from classcharge.simulator.live.charger.metering import ENERGY, SampledValue
 from classcharge.simulator.live.charger.outbox import Message
 from classcharge.simulator.live.charger.profiles import Payload
-from classcharge.simulator.live.charger.state import Reservation, Transaction
+from classcharge.simulator.live.charger.state import Reservation, Start, Transaction
 from classcharge.simulator.live.charger.times import format_time
 
 _STOPS = {
@@ -24,6 +24,7 @@ _TRANSFERS = ("AC_single_phase", "AC_two_phase", "AC_three_phase")
 
 class Reports201(OcppEndpoint):
     format_violation = "FormatViolation"
+    occurrence_violation = "OccurrenceConstraintViolation"
 
     def boot_payload(self) -> Payload:
         station, personality = self.station, self.station.personality
@@ -40,37 +41,46 @@ class Reports201(OcppEndpoint):
 
     def report_status(self, connector_id: int = 0) -> None:
         for connector in self.station.select(connector_id):
-            payload = {"connectorStatus": _occupancy(connector.status), "evseId": connector.id, "connectorId": 1}
-            self.post("StatusNotification", payload | {"timestamp": self.station.timestamp()})
+            self.send_status(connector.id, connector.status)
+
+    def send_status(self, connector_id: int, status: str) -> None:
+        payload = {"connectorStatus": _occupancy(status), "evseId": connector_id, "connectorId": 1}
+        self.post("StatusNotification", payload | {"timestamp": self.station.timestamp()})
 
     def report_change(self, connector: SimulatedConnector, before: str) -> None:
         if self.station.online and _occupancy(connector.status) != _occupancy(before):
             self.report_status(connector.id)
-        if connector.transaction is not None:
+        if connector.transaction is not None and connector.authorized:
             self.report_state(connector, connector.transaction, "ChargingStateChanged")
 
     def report_state(self, connector: SimulatedConnector, transaction: Transaction, trigger: str) -> None:
-        payload = self._event(connector, transaction, "Updated", trigger, chargingState=connector.status)
+        state = connector.status if connector.authorized else "EVConnected"
+        payload = self._event(connector, transaction, "Updated", trigger, chargingState=state)
         self.station.outbox.add(Message("TransactionEvent", payload, durable=True))
 
     def report_start(self, connector: SimulatedConnector, transaction: Transaction) -> None:
-        def confirmed(reply: Payload) -> None:
-            status = reply.get("idTokenInfo", {"status": "Accepted"})["status"]
-            connector.confirmed(transaction, accepted=status == "Accepted")
-            if transaction is connector.transaction:
-                self._declare_need(connector)
-
         start, sparse = transaction.start, self.station.personality.sparse_events
         transaction.id = self.station.new_transaction_id()
-        authorized = "Authorized" if start.remote_id is None else "RemoteStart"
-        info = present(chargingState="EVConnected", remoteStartId=start.remote_id)
-        payload = self._event(connector, transaction, "Started", "CablePluggedIn" if sparse else authorized, **info)
+        if self.station.settings.start_point == "EnergyTransfer":
+            trigger, state = "ChargingStateChanged", "Charging"
+        else:
+            trigger = _token_trigger(start) if connector.authorized and not sparse else "CablePluggedIn"
+            state = "EVConnected"
+        info = present(chargingState=state, remoteStartId=start.remote_id)
+        payload = self._event(connector, transaction, "Started", trigger, **info)
         payload["meterValue"] = connector.meter.readings("Transaction.Begin", [ENERGY], self.sampled_value)
+        if not connector.authorized:
+            self.post_start_or_stop("TransactionEvent", payload)
+            return
         if sparse:
             self.post_start_or_stop("TransactionEvent", payload)
-            payload = self._event(connector, transaction, "Updated", authorized)
-        payload |= present(idToken=_id_token(start.token), reservationId=transaction.reservation_id)
-        self.post_start_or_stop("TransactionEvent", payload, confirmed)
+            payload = self._event(connector, transaction, "Updated", _token_trigger(start))
+        self._post_with_token(connector, transaction, payload)
+
+    def report_authorized(self, connector: SimulatedConnector, transaction: Transaction) -> None:
+        info = present(remoteStartId=transaction.start.remote_id)
+        payload = self._event(connector, transaction, "Updated", _token_trigger(transaction.start), **info)
+        self._post_with_token(connector, transaction, payload)
 
     def sampled_value(self, sample: SampledValue, context: str) -> Payload:
         measurand, phase, value, unit = sample
@@ -118,6 +128,16 @@ class Reports201(OcppEndpoint):
         transaction.events += 1
         return payload
 
+    def _post_with_token(self, connector: SimulatedConnector, transaction: Transaction, payload: Payload) -> None:
+        def confirmed(reply: Payload) -> None:
+            status = reply.get("idTokenInfo", {"status": "Accepted"})["status"]
+            connector.confirmed(transaction, accepted=status == "Accepted")
+            if transaction is connector.transaction:
+                self._declare_need(connector)
+
+        payload |= present(idToken=_id_token(transaction.start.token), reservationId=transaction.reservation_id)
+        self.post_start_or_stop("TransactionEvent", payload, confirmed)
+
     def _declare_need(self, connector: SimulatedConnector) -> None:
         station, plugged, leaves_at = self.station, connector.plugged, connector.declared_departure
         if plugged is None or connector.declared_kwh is None:
@@ -136,7 +156,11 @@ class Reports201(OcppEndpoint):
 
 
 def _occupancy(status: str) -> str:
-    return status if status in ("Available", "Reserved", "Unavailable") else "Occupied"
+    return status if status in ("Available", "Reserved", "Unavailable", "Faulted") else "Occupied"
+
+
+def _token_trigger(start: Start) -> str:
+    return "Authorized" if start.remote_id is None else "RemoteStart"
 
 
 def _id_token(token: str) -> Payload:

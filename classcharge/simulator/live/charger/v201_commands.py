@@ -4,7 +4,7 @@ from functools import partial
 
 from classcharge.simulator.live.charger.endpoint import handles, present
 from classcharge.simulator.live.charger.profiles import Payload
-from classcharge.simulator.live.charger.settings import KEYS, PASSWORD
+from classcharge.simulator.live.charger.settings import KEYS, PASSWORD, Settings
 from classcharge.simulator.live.charger.state import Start
 from classcharge.simulator.live.charger.times import parse_time
 from classcharge.simulator.live.charger.v201 import Reports201
@@ -46,9 +46,10 @@ class Ocpp201(Reports201):
 
     @handles("GetVariables")
     def get_variables(self, request: Payload) -> Payload:
+        self.check_key_count(request["getVariableData"])
         results = []
         for asked in request["getVariableData"]:
-            key, status = _find(asked)
+            key, status = _find(asked, self.station.settings)
             value = None if key in (None, PASSWORD) else self.station.settings[str(key)]
             results.append(_result(asked, "Rejected" if key == PASSWORD else status) | present(attributeValue=value))
         return {"getVariableResult": results}
@@ -57,7 +58,7 @@ class Ocpp201(Reports201):
     def set_variables(self, request: Payload) -> Payload:
         results = []
         for asked in request["setVariableData"]:
-            key, status = _find(asked)
+            key, status = _find(asked, self.station.settings)
             if key is not None and not self.station.settings.change(key, asked["attributeValue"]):
                 status = "Rejected"
             results.append(_result(asked, status))
@@ -66,7 +67,8 @@ class Ocpp201(Reports201):
     @handles("GetBaseReport")
     def report_variables(self, request: Payload) -> Payload:
         report = {"requestId": request["requestId"], "generatedAt": self.station.timestamp(), "seqNo": 0}
-        self.post("NotifyReport", report | {"reportData": [self._described(key) for key in _VARIABLES.values()]})
+        keys = filter(self.station.settings.has, _VARIABLES.values())
+        self.post("NotifyReport", report | {"reportData": [self._described(key) for key in keys]})
         return {"status": "Accepted"}
 
     @handles("RequestStartTransaction")
@@ -100,7 +102,7 @@ class Ocpp201(Reports201):
         connectors = self.station.select(request["evseId"] or -1)
         if not connectors or request["connectorId"] != 1:
             return {"status": "UnknownConnector"}
-        return {"status": "OngoingAuthorizedTransaction" if connectors[0].session else "Unlocked"}
+        return {"status": "OngoingAuthorizedTransaction" if connectors[0].authorized else "Unlocked"}
 
     @handles("ChangeAvailability")
     def change_availability(self, request: Payload) -> Payload:
@@ -166,17 +168,17 @@ class Ocpp201(Reports201):
         if key == PASSWORD:
             attribute = {"mutability": "WriteOnly"}
         else:
-            mutability = "ReadOnly" if KEYS[key].default is None else "ReadWrite"
+            mutability = "ReadWrite" if self.station.settings.writable(key) else "ReadOnly"
             attribute = {"mutability": mutability, "value": self.station.settings[key]}
         variable = present(name=name, instance=instance[0] if instance else None)
         return {"component": {"name": component}, "variable": variable, "variableAttribute": [attribute]}
 
 
-def _find(asked: Payload) -> tuple[str | None, str]:
+def _find(asked: Payload, settings: Settings) -> tuple[str | None, str]:
     """The key that a request names, if any, and the status that says so."""
     component, variable = asked["component"]["name"].lower(), asked["variable"]
     key = _VARIABLES.get(".".join(filter(None, (component, variable["name"], variable.get("instance")))).lower())
-    if key is None:
+    if key is None or not settings.has(key):
         return None, "UnknownVariable" if component in _COMPONENTS else "UnknownComponent"
     if asked.get("attributeType", "Actual") != "Actual":
         return None, "NotSupportedAttributeType"
