@@ -7,12 +7,15 @@ import unicodedata
 from collections.abc import Callable, Iterable
 from itertools import islice
 
+from classcharge.importers.ditto import with_marks_quoted
 from classcharge.importers.numbers import parse_number
-from classcharge.importers.reading import FileImport
+from classcharge.importers.reading import FileImport, quoted
 from classcharge.importers.reshape import joined_date_parts, table_from_grid
+from classcharge.importers.sheet_marks import SheetMarks
+from classcharge.importers.spreadsheet_cells import ERRORS, refuse_failed_formulas, spread_merged
 from classcharge.importers.stamps import parse_stamp, split_range
 from classcharge.importers.table import MAX_CELLS, MAX_COLUMNS, MAX_ROWS, Row, Table
-from classcharge.importers.workbook import is_workbook, sheet_rows
+from classcharge.importers.workbook import is_workbook, sheet_marks, sheet_rows
 from classcharge.text_files import decode, words
 
 _HEAD_ROWS = 100
@@ -35,31 +38,61 @@ def text_table(text: str, reading: FileImport) -> Table:
     return _find_header(_filled(_split(text, separator, reading), reading, _trimmed), reading, separator)
 
 
-def settings_table(data: bytes, reading: FileImport, *keys: str) -> Table:
-    """A table whose header has one of the titles `keys`. Cells may be secrets: they are neither altered nor quoted."""
+def settings_table(
+    data: bytes,
+    reading: FileImport,
+    *keys: str,
+    is_read: Callable[[str], bool] = lambda title: False,
+    is_vital: Callable[[str], bool] = lambda title: False,
+) -> Table:
+    """A table whose header has one of the titles `keys`. Cells may be secrets: they are neither altered nor quoted.
+
+    A failed formula is refused under a key, and under a title that `is_read`. A line of text may end early, but not
+    before a title that `is_vital`.
+    """
 
     def is_key(cell: str) -> bool:
         return words(cell) in map(words, keys)
 
-    if is_workbook(data):
-        reading.row_word = "row"
-        found = sheet_rows(data, reading, lambda rows: any(is_key(cell) for row in rows for cell in row))
-    else:
-        text, separator = _separated(decode(data, reading.name), is_key)
-        found = _split(text, separator or ",", reading)
-    rows = _filled(found, reading, lambda cell: _without_formula(_INVISIBLE.sub("", cell).strip()))
+    rows, marks = _settings_rows(data, reading, is_key)
     at = next((index for index, (_, cells) in enumerate(rows[:_HEAD_ROWS]) if any(map(is_key, cells))), None)
     if at is None:
         raise reading.error(f"no column is titled {' or '.join(keys)}" if rows else "the file is empty")
     header = rows[at][1]
     if len(header) > MAX_COLUMNS:
         raise reading.error(f"more than {MAX_COLUMNS} columns")
-    body = [(line, cells) for line, cells in rows[at + 1 :] if cells != header and not cells[0].startswith("#")]
+    comments = {line for line, cells in rows if cells[0].startswith("#") and cells[0] not in ERRORS}
+    body = [(line, cells) for line, cells in rows[at + 1 :] if cells != header and line not in comments]
+    vital = [] if is_workbook(data) else [column for column, title in enumerate(header) if is_vital(title)]
     for line, cells in body:
         if any(cells[len(header) :]):
             raise reading.error("more cells than the header has; put a cell with a separator in quotes", line)
+        if vital and len(cells) <= vital[-1]:
+            cause = f"the line ends before the column {quoted(header[vital[-1]])}; give it a cell for each column"
+            raise reading.error(cause, line)
     padded = [(cells + [""] * len(header))[: len(header)] for _, cells in body]
-    return Table(reading, header, padded, [line for line, _ in body])
+    table = Table(reading, header, padded, [line for line, _ in body])
+    key_columns = [column for column, title in enumerate(header) if is_key(title)]
+    spread_merged(table, marks.merged, dict(rows), key_columns)
+    uncomputed = [(line, column) for line, column in marks.uncomputed if line > rows[at][0] and line not in comments]
+    read = [column for column, title in enumerate(header) if is_key(title) or is_read(title)]
+    refuse_failed_formulas(table, uncomputed, read)
+    return table
+
+
+def _settings_rows(data: bytes, reading: FileImport, is_key: Callable[[str], bool]) -> tuple[list[Row], SheetMarks]:
+    def trim(cell: str) -> str:
+        return _without_formula(_INVISIBLE.sub("", cell).strip())
+
+    def has_key(rows: list[list[str]]) -> bool:
+        return any(is_key(cell) for row in rows for cell in row)
+
+    if is_workbook(data):
+        reading.row_word = "row"
+        return _filled(sheet_rows(data, reading, has_key), reading, trim), sheet_marks(data, reading, has_key)
+    text, separator = _separated(decode(data, reading.name), is_key)
+    separator = separator or ","
+    return _filled(_split(with_marks_quoted(text, separator), separator, reading), reading, trim), SheetMarks([], [])
 
 
 def _separated(text: str, is_clean: Callable[[str], bool]) -> tuple[str, str]:

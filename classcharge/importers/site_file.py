@@ -23,7 +23,8 @@ def load_site(path: Path) -> Site:
     folder = path.absolute().parent
     site = validated(Site, read_toml(path), path, folder=folder)
     if site.premises.chargers_file:
-        site = site.model_copy(update={"chargers": site.chargers + read_chargers(site.premises.chargers_file, folder)})
+        listed = read_chargers(site.premises.chargers_file, folder, [circuit.id for circuit in site.circuits])
+        site = site.model_copy(update={"chargers": site.chargers + listed})
     check_site(site, path)
     return site
 

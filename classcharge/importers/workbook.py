@@ -3,7 +3,8 @@
 import io
 import warnings
 import zipfile
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from datetime import date, datetime, time, timedelta
 from itertools import islice
 from typing import Any
@@ -11,6 +12,7 @@ from typing import Any
 from classcharge.errors import InputError
 from classcharge.importers.numbers import cell_text
 from classcharge.importers.reading import FileImport, listed
+from classcharge.importers.sheet_marks import SheetMarks, read_marks
 
 _MAX_UNPACKED_BYTES = 256 * 2**20
 _DAY_ZERO = date(1899, 12, 31)
@@ -25,6 +27,19 @@ def is_workbook(data: bytes) -> bool:
 
 def sheet_rows(data: bytes, reading: FileImport, is_wanted: _Test) -> Iterable[tuple[int, list[str]]]:
     """The numbered rows of the chosen sheet, or of the only one whose first rows pass the test."""
+    with _opened(data, reading, is_wanted) as sheet:
+        for line, values in enumerate(sheet.values, 1):
+            yield line, [_text(value) for value in values]
+
+
+def sheet_marks(data: bytes, reading: FileImport, is_wanted: _Test) -> SheetMarks:
+    """Of the same sheet as `sheet_rows`."""
+    with _opened(data, reading, is_wanted) as sheet, sheet._get_source() as sheet_xml:
+        return read_marks(sheet_xml)
+
+
+@contextmanager
+def _opened(data: bytes, reading: FileImport, is_wanted: _Test) -> Iterator[Any]:
     import openpyxl  # slow to import, and seldom needed
 
     if data.startswith(_OLD_EXCEL):
@@ -34,8 +49,7 @@ def sheet_rows(data: bytes, reading: FileImport, is_wanted: _Test) -> Iterable[t
             raise reading.error(f"unpacks to more than {_MAX_UNPACKED_BYTES >> 20} MB")
         with warnings.catch_warnings(action="ignore"):
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-        for line, values in enumerate(_choose(book.worksheets, reading, is_wanted).values, 1):
-            yield line, [_text(value) for value in values]
+        yield _choose(book.worksheets, reading, is_wanted)
     except InputError:
         raise
     except Exception as error:  # a damaged file can raise nearly anything inside openpyxl
