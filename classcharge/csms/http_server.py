@@ -4,14 +4,19 @@ import asyncio
 import socket
 from collections.abc import AsyncIterator, Callable, Iterator
 from contextlib import asynccontextmanager, contextmanager
-from typing import NamedTuple
+from functools import partial
+from typing import NamedTuple, cast
 
 import uvicorn
 from starlette.responses import JSONResponse
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from classcharge.config.section import host_and_port
+from classcharge.csms.descriptors import descriptor_shares
+from classcharge.csms.http_connections import HttpConnection, HttpConnections
 from classcharge.errors import UnavailableError
+
+_BACKLOG = 2048
 
 
 class Readiness(NamedTuple):
@@ -24,7 +29,7 @@ def bind(address: str) -> socket.socket:
     host, port = host_and_port(address)
     try:
         family = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)[0][0]
-        listener = socket.create_server((host, port), family=family, backlog=512)
+        listener = socket.create_server((host, port), family=family, backlog=_BACKLOG)
     except OSError as error:
         cause = (error.strerror or str(error)).partition(" (while")[0]
         raise UnavailableError(f"cannot listen for HTTP on {address}: {cause}") from None
@@ -36,6 +41,12 @@ class _Server(uvicorn.Server):
     @contextmanager
     def capture_signals(self) -> Iterator[None]:
         yield
+
+    async def startup(self, sockets: list[socket.socket] | None = None) -> None:
+        """asyncio has shortened the kernel's queue, which costs no descriptors, to what it accepts in one go."""
+        await super().startup(sockets)
+        for listener in sockets or ():
+            listener.listen(_BACKLOG)
 
     async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
         """An event stream never ends by itself, and uvicorn would cancel it with a traceback."""
@@ -66,8 +77,12 @@ async def serve_http(listener: socket.socket, app: ASGIApp, readiness: Callable[
         else:
             await JSONResponse({"status": "ok"})(scope, receive, send)
 
+    shares = descriptor_shares()
+    connections = HttpConnections(shares.http)
     config = uvicorn.Config(
         front,
+        http=cast(type[asyncio.Protocol], partial(HttpConnection, connections)),
+        backlog=shares.burst,
         interface="asgi3",
         lifespan="off",
         ws="none",
@@ -80,8 +95,10 @@ async def serve_http(listener: socket.socket, app: ASGIApp, readiness: Callable[
     )
     server = _Server(config)
     serving = asyncio.create_task(server.serve([listener]))
+    watching = asyncio.create_task(connections.drop_overdue())
     try:
         yield
     finally:
+        watching.cancel()
         server.should_exit = True
         await serving

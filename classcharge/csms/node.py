@@ -5,8 +5,10 @@ import ctypes
 import logging
 from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager
+from functools import cache
 from pathlib import Path
 from typing import Self
+from zoneinfo import ZoneInfo
 
 from starlette.types import ASGIApp
 
@@ -28,6 +30,7 @@ log = logging.getLogger(__name__)
 
 _NEED_RESTART = ("ocpp", "http", "store", "mqtt", "meter", "pv", "battery")
 _TRIM_EVERY_S = 3600
+_kept_zone = cache(ZoneInfo)
 
 
 class Node:
@@ -55,6 +58,7 @@ class Node:
 
     async def __aenter__(self) -> Self:
         site = self._site
+        _keep_zones(site)
         async with AsyncExitStack() as stack:
             listener = stack.enter_context(bind(site.http.listen))
             self.http_port = listener.getsockname()[1]
@@ -99,6 +103,7 @@ class Node:
                 check_site(site)
             except InputError as error:
                 raise InputError(f"changes to {', '.join(waiting)} need a restart, and without them: {error}") from None
+        _keep_zones(site)
         if self.live is not None:
             self.live.commissioning.reload(site)
         if self._cluster is not None:
@@ -117,6 +122,7 @@ class Node:
             cache_dir = self._data_dir / "cache"
             live = LiveSite(self._site, self.store, chargers, mqtt, self._clock, cache_dir, self._differing)
             await live.load()
+            _keep_zones(live.registry.site)
             web = Web(live, self.gateway.counters)
             await web.load()
             if live.registry.listed is not self._site:
@@ -142,6 +148,12 @@ class Node:
         elif cluster is not None and not cluster.attached:
             obstacle = "no node controls the site"
         return Readiness(obstacle, in_control=cluster is None or cluster.leading)
+
+
+def _keep_zones(site: Site) -> None:
+    """A charger's time zone must not need a descriptor when it connects, and ZoneInfo itself keeps only a few."""
+    for name in {site.premises.timezone, *(charger.timezone for charger in site.chargers)}:
+        _kept_zone(name)
 
 
 async def _keep_trimmed(clock: Clock) -> None:

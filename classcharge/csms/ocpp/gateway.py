@@ -2,10 +2,8 @@
 
 import asyncio
 import logging
-import resource
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable
-from contextlib import suppress
 from typing import Self
 
 from websockets.frames import CloseCode
@@ -17,6 +15,7 @@ from classcharge.csms.contract.events import Event
 from classcharge.csms.contract.ports import Backend, FrameObserver, LoggedFrame
 from classcharge.csms.ocpp.dialects import resolve_dialect
 from classcharge.csms.ocpp.link import LinkServices
+from classcharge.csms.ocpp.rpc import schemas
 from classcharge.csms.ocpp.station import Station, StationHistory
 from classcharge.csms.ocpp.transport.frame_log import FrameLog
 from classcharge.csms.ocpp.transport.handshake import AdmittedCharger
@@ -56,7 +55,7 @@ class Gateway:
 
     async def __aenter__(self) -> Self:
         settings = self._services.settings
-        _allow_many_sockets()
+        _open_files_now()
         try:
             if settings.tls is not None:
                 self.tls_port = await self._listener.listen(settings.tls.listen, server_context(settings.tls))
@@ -146,10 +145,7 @@ class Gateway:
             station.link.notice("duplicate_id", detail, alarming=True)
 
 
-def _allow_many_sockets() -> None:
-    """The usual soft limit of 1,024 open files is less than one large site."""
-    with suppress(ValueError, OSError):
-        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-        wanted = 65536 if hard == resource.RLIM_INFINITY else min(hard, 65536)
-        if 0 <= soft < wanted:
-            resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
+def _open_files_now() -> None:
+    """Reads what chargers' messages need, since no descriptor may be left when the first one comes."""
+    schemas.load_all()
+    resolve_dialect()

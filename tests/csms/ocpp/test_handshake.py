@@ -5,6 +5,7 @@ import pytest
 from websockets.exceptions import InvalidStatus
 
 from classcharge.csms.contract.events import Connected, Refused
+from classcharge.csms.descriptors import DescriptorShares
 from classcharge.csms.ocpp.transport import handshake, listener
 from classcharge.csms.ocpp.transport.password_hashes import hash_password, is_hash, new_password, quick_hash, verify
 from classcharge.errors import UnavailableError
@@ -206,6 +207,17 @@ async def test_idle_connections_cannot_keep_a_charger_out(rig):
     await rig.ready()
     assert rig.gateway.is_connected("CP1")
     assert [reader.at_eof() for reader in readers] == [True, True, True, False, False]
+
+
+@simulated
+async def test_idle_connections_get_only_the_descriptors_that_chargers_leave(rig, monkeypatch):
+    monkeypatch.setattr(listener, "descriptor_shares", lambda: DescriptorShares(256, 1, 32, ocpp=20))
+    await rig.start()
+    await rig.ready()
+    sockets = [await raw_socket(rig) for _ in range(22)]
+    await rig.clock.sleep(1)
+    assert rig.gateway.is_connected("CP1")
+    assert [reader.at_eof() for reader, _ in sockets] == [True] * 3 + [False] * 19
 
 
 @simulated

@@ -14,7 +14,7 @@ from classcharge.errors import InputError
 
 Schema = dict[str, Any]
 
-_FOLDERS = {"1.6": "v16", "2.0.1": "v201"}
+_FOLDERS: dict[Version, str] = {"1.6": "v16", "2.0.1": "v201"}
 _METER_VALUES = {"meterValue", "transactionData"}
 """Not checked here: `read_samples` checks each sample on its own."""
 _OPEN_ENUMS = {"errorCode", "triggerReason", "type"}
@@ -36,6 +36,15 @@ _TYPES: dict[str, tuple[type, ...]] = {
 def actions(version: Version) -> frozenset[str]:
     names = (entry.name for entry in (files("ocpp") / _FOLDERS[version] / "schemas").iterdir())
     return frozenset(name.removesuffix("Response.json") for name in names if name.endswith("Response.json"))
+
+
+@cache
+def load_all() -> None:
+    """After this, no check opens a file."""
+    for version in _FOLDERS:
+        for action in actions(version):
+            _schema(version, action, False)
+            _schema(version, action, True)
 
 
 def check_request(version: Version, action: str, payload: Payload) -> None:

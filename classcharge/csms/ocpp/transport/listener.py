@@ -19,6 +19,7 @@ from classcharge.config.ocpp import Ocpp
 from classcharge.config.section import host_and_port
 from classcharge.csms.contract.events import Refused
 from classcharge.csms.contract.ports import Backend
+from classcharge.csms.descriptors import descriptor_shares
 from classcharge.csms.ocpp.transport.handshake import AdmittedCharger, Authenticator, HandshakeRefusedError, identity
 from classcharge.csms.ocpp.transport.tls import channel_of
 from classcharge.csms.ocpp.transport.websocket import WebSocket
@@ -32,6 +33,8 @@ REFUSAL_WINDOW_S = 10.0
 MAX_REFUSALS_PER_WINDOW = 200
 """The most refusals that are logged and reported. A repeat within the window is only counted."""
 _BACKLOG = 2048
+_MIN_HANDSHAKES = 16
+"""Room that is kept however many chargers are connected, so that one can replace its dead socket."""
 _STATUS = {"unknown": HTTPStatus.NOT_FOUND, "credentials": HTTPStatus.UNAUTHORIZED, "security": HTTPStatus.FORBIDDEN}
 
 
@@ -48,6 +51,10 @@ class Listener:
         self._authenticator = Authenticator(self._settings, self._backend, self._clock)
         self._servers: list[asyncio.Server] = []
         self._handshakes: dict[WebSocket, asyncio.Task[None]] = {}
+        self._turned_away: dict[WebSocket, None] = {}
+        """Those that stay open for a moment, so that the refusal arrives. Oldest first."""
+        self._shares = descriptor_shares()
+        self._warned_of_limit = False
         self._per_address: Counter[str] = Counter()
         self._refusals: set[tuple[str, str]] = set()
         self._window_ends_at = 0.0
@@ -59,11 +66,14 @@ class Listener:
         loop = asyncio.get_running_loop()
         try:
             with self._clock.hold():
-                server = await loop.create_server(factory, *host_and_port(address), backlog=_BACKLOG)
+                server = await loop.create_server(factory, *host_and_port(address), backlog=self._shares.burst)
         except OSError as error:
             cause = os.strerror(error.errno) if error.errno and not isinstance(error, socket.gaierror) else error
             raise UnavailableError(f"cannot listen for chargers on {address}: {cause}") from None
         self._servers.append(server)
+        for listening in server.sockets:
+            with listening.dup() as same:
+                same.listen(_BACKLOG)  # The kernel's queue costs no descriptors.
         return int(server.sockets[0].getsockname()[1])
 
     def close(self) -> None:
@@ -78,20 +88,42 @@ class Listener:
         if self._closed:
             websocket.abort()
             return
-        if len(self._handshakes) >= self._settings.max_unauthenticated:
+        self._make_room()
+        self.sockets.add(websocket)
+        websocket.gone.add_done_callback(lambda _: self._release(websocket))
+        self._per_address[websocket.address] += 1
+        self._handshakes[websocket] = task = asyncio.create_task(self._handshake(websocket, tls))
+        task.add_done_callback(lambda _: self._end_handshake(websocket))
+
+    def _make_room(self) -> None:
+        """Strangers may have the descriptors that chargers leave free, and give one up for each newcomer."""
+        if len(self.sockets) >= self._shares.ocpp and self._turned_away:
+            self._drop(next(iter(self._turned_away)))
+        chargers = len(self.sockets) - len(self._handshakes) - len(self._turned_away)
+        room = max(self._shares.ocpp - chargers - len(self._turned_away), _MIN_HANDSHAKES)
+        if len(self._handshakes) >= min(room, self._settings.max_unauthenticated):
             self._counters["refused_connections"] += 1
             busiest = self._per_address.most_common(1)[0][0]
             self._drop(next(waiting for waiting in self._handshakes if waiting.address == busiest))
-        self.sockets.add(websocket)
-        websocket.gone.add_done_callback(lambda _: self.sockets.discard(websocket))
-        self._per_address[websocket.address] += 1
-        self._handshakes[websocket] = task = asyncio.create_task(self._handshake(websocket, tls))
-        task.add_done_callback(lambda _: self._forget(websocket))
+        if chargers >= self._shares.ocpp and not self._warned_of_limit:
+            self._warned_of_limit = True
+            log.warning("%d chargers are too many for a limit of %d open files; raise it", chargers, self._shares.limit)
 
     def _drop(self, websocket: WebSocket) -> None:
-        self._handshakes[websocket].cancel()
+        if websocket in self._handshakes:
+            self._handshakes[websocket].cancel()
         self._forget(websocket)
+        self._release(websocket)
         websocket.abort()
+
+    def _release(self, websocket: WebSocket) -> None:
+        self.sockets.discard(websocket)
+        self._turned_away.pop(websocket, None)
+
+    def _end_handshake(self, websocket: WebSocket) -> None:
+        self._forget(websocket)
+        if websocket in self.sockets and not websocket.is_open:
+            self._turned_away[websocket] = None
 
     def _forget(self, websocket: WebSocket) -> None:
         if self._handshakes.pop(websocket, None) is not None:
