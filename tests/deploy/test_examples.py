@@ -49,6 +49,26 @@ def test_systemd_accepts_the_unit_and_rates_it_as_hardened(tmp_path):
     assert rated.returncode == 0, rated.stdout
 
 
+@pytest.mark.parametrize(("synchronised_at_try", "limit_s", "gives_up"), [(3, 90, False), (10**9, 1, True)])
+def test_the_unit_waits_for_the_clock_but_not_for_ever(tmp_path, synchronised_at_try, limit_s, gives_up):
+    unit = adapted("systemd/classcharge-clock.service", tmp_path, {"timeout 90": f"timeout {limit_s}", "p 1": "p 0.01"})
+    main = (DEPLOY / "systemd/classcharge.service").read_text()
+    assert all(unit.name in re.search(rf"(?m)^{key}=.*", main)[0] for key in ("Wants", "After"))
+    verified = subprocess.run([require("systemd-analyze"), "verify", unit], capture_output=True, text=True)
+    assert (verified.returncode, unit.name in verified.stderr) == (0, False)
+
+    (tmp_path / "timedatectl").write_text(
+        "#!/bin/sh\necho >> tries\necho NTP=yes\n"
+        f"[ $(wc -l < tries) -ge {synchronised_at_try} ] && echo NTPSynchronized=yes || echo NTPSynchronized=no\n"
+    )
+    (tmp_path / "timedatectl").chmod(0o755)
+    command = shlex.split(re.search(r"(?m)^ExecStart=(.*)", unit.read_text())[1])
+    path = {"PATH": f"{tmp_path}:{os.environ['PATH']}"}
+    waited = subprocess.run(command, cwd=tmp_path, env=path, capture_output=True, text=True, check=True, timeout=120)
+    assert ("not synchronised" in waited.stdout) == gives_up
+    assert gives_up or (tmp_path / "tries").read_text().count("\n") == synchronised_at_try
+
+
 async def test_the_compose_site_can_use_a_store_and_a_broker_started_as_compose_starts_them(
     tmp_path, monkeypatch, caplog
 ):
