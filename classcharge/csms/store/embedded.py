@@ -7,15 +7,17 @@ import os
 import signal
 from asyncio.subprocess import DEVNULL, PIPE, STDOUT, Process
 from collections import deque
-from collections.abc import AsyncIterator
-from contextlib import AbstractContextManager, aclosing, asynccontextmanager, suppress
+from collections.abc import AsyncIterator, Iterator
+from contextlib import AbstractContextManager, aclosing, asynccontextmanager, contextmanager, suppress
 from pathlib import Path
 from typing import IO
 
 from classcharge.clock import Clock
 from classcharge.config.store import StoreAddress, StoreSettings
+from classcharge.csms.store import log_files
 from classcharge.csms.store.client import Client
 from classcharge.csms.store.endpoint import Endpoint
+from classcharge.csms.store.losses import SALVAGE
 from classcharge.csms.store.program import server_program
 from classcharge.errors import InputError, UnavailableError, os_error_as
 
@@ -28,6 +30,8 @@ _OPTIONS = {
     "appendonly": "yes",
     # Snapshots are in a format that differs between servers and versions. Plain commands are read by all of them.
     "aof-use-rdb-preamble": "no",
+    # A torn tail is cut off before the start. The server would also drop all that follows a damaged length.
+    "aof-load-truncated": "no",
     "save": "",
     "loglevel": "warning",
     "set-proc-title": "no",
@@ -51,6 +55,7 @@ class EmbeddedServer:
 
     def __init__(self, data_dir: Path, clock: Clock, *, durable: bool = True) -> None:
         self.folder = data_dir.absolute() / "store"
+        self.log_folder = self.folder / "appendonlydir"
         self.endpoint = Endpoint(StoreAddress(socket_path=str(self.folder / "valkey.sock")), StoreSettings())
         self._clock = clock
         self._options = _OPTIONS | {"appendfsync": "always" if durable else "no"}
@@ -62,9 +67,7 @@ class EmbeddedServer:
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
-        with self._open_lock("owner.lock") as lock:
-            if not _take(lock):
-                raise FolderInUseError(f"the data folder {self.folder.parent} is in use by another classcharge")
+        with self._owned():
             started = asyncio.get_running_loop().create_future()
             supervisor = asyncio.create_task(self._supervise(started))
             try:
@@ -74,6 +77,20 @@ class EmbeddedServer:
                 supervisor.cancel()
                 with self._clock.hold():
                     await asyncio.wait([supervisor])
+
+    @asynccontextmanager
+    async def stopped(self) -> AsyncIterator[None]:
+        """Keeps every server away from the files."""
+        with self._owned(), self._open_lock("server.lock") as lock:
+            await self._take_from_orphan(lock)
+            yield
+
+    @contextmanager
+    def _owned(self) -> Iterator[None]:
+        with self._open_lock("owner.lock") as lock:
+            if not _take(lock):
+                raise FolderInUseError(f"the data folder {self.folder.parent} is in use by another classcharge")
+            yield
 
     async def _supervise(self, started: asyncio.Future[None]) -> None:
         pause_s = 0.0
@@ -101,9 +118,16 @@ class EmbeddedServer:
             with self._clock.hold():
                 while not last_output.done() and not await self._answers("PING"):
                     await asyncio.wait([last_output], timeout=0.01)
-            if not last_output.done() and not started.done():
+            loaded = not last_output.done()
+            if loaded and not started.done():
                 started.set_result(None)
             words, status = await asyncio.shield(last_output), await server.wait()
+        if not loaded:
+            with self._clock.hold():
+                if damage := await asyncio.to_thread(log_files.first_damage, self.log_folder):
+                    return f"{damage}; {SALVAGE}"
+            if "append only file" in words or "manifest" in words:
+                return f"{words}; {SALVAGE}"
         return f"ended by signal {-status}" if status < 0 else words or f"exit status {status}"
 
     async def _spawn(self) -> Process:
@@ -111,13 +135,8 @@ class EmbeddedServer:
         program = await asyncio.to_thread(server_program)
         log.debug("starting the embedded store with %s", program)
         with self._open_lock("server.lock") as lock:
-            for _ in range(200):
-                if _take(lock):
-                    break
-                await self._answers("SHUTDOWN", "NOSAVE")
-                await asyncio.sleep(0.05)
-            else:
-                raise UnavailableError("an earlier server still uses the folder")
+            await self._take_from_orphan(lock)
+            await asyncio.to_thread(log_files.mend, self.log_folder)
             for unfinished in self.folder.glob("temp-*"):
                 unfinished.unlink()
             return await asyncio.create_subprocess_exec(
@@ -131,6 +150,14 @@ class EmbeddedServer:
                 pass_fds=[lock.fileno()],
                 start_new_session=True,
             )
+
+    async def _take_from_orphan(self, lock: IO[bytes]) -> None:
+        for _ in range(200):
+            if _take(lock):
+                return
+            await self._answers("SHUTDOWN", "NOSAVE")
+            await asyncio.sleep(0.05)
+        raise UnavailableError("an earlier server still uses the folder")
 
     async def _answers(self, *command: str) -> bool:
         async with aclosing(Client(self.endpoint, self._clock)) as client:
