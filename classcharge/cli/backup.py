@@ -14,7 +14,7 @@ from classcharge.importers.site_file import load_site
 app = typer.Typer()
 
 SiteOption = Annotated[Path, typer.Option("--site", help="The site file.")]
-DataOption = Annotated[Path, typer.Option("--data", help="The data folder. Not used with an external store.")]
+DataOption = Annotated[Path, typer.Option("--data", help="The data folder of `serve`.")]
 
 
 @app.command()
@@ -43,9 +43,16 @@ def restore(
     _report("Restored", file, contents, as_json)
 
 
+def counts_of(contents: backups.Contents) -> dict[str, int]:
+    return {"sessions": len(contents.session_ids), "table_rows": contents.rows, "log_entries": contents.entries}
+
+
+def counts_text(contents: backups.Contents) -> str:
+    return ", ".join(f"{name.replace('_', ' ')}: {count:,}" for name, count in counts_of(contents).items())
+
+
 def _report(verb: str, file: Path, contents: backups.Contents, as_json: bool) -> None:
     created = utc_text(contents.created_at)
-    counts = {"sessions": len(contents.session_ids), "table_rows": contents.rows, "log_entries": contents.entries}
     about = {"file": str(file), "site": contents.site_id, "created_at": created, "format": contents.format}
-    listed = ", ".join(f"{name.replace('_', ' ')}: {count:,}" for name, count in counts.items())
-    print_result(as_json, about | counts, f"{verb} {file}: site {contents.site_id!r} as of {created} ({listed})")
+    text = f"{verb} {file}: site {contents.site_id!r} as of {created} ({counts_text(contents)})"
+    print_result(as_json, about | counts_of(contents) | {"losses": contents.losses}, text)

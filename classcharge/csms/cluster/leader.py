@@ -82,7 +82,8 @@ class LocalLeader:
 
     async def _run(self, store: Store, token: str, run_site: RunSite) -> None:
         try:
-            store.writer.accept_commits(await generations.upgraded(store.client, store.keys.site_id), token)
+            keys = await generations.upgraded(store.client, store.keys.site_id, store.noticed)
+            store.writer.accept_commits(keys, token)
             await store.commit()
             async with run_site(self.router) as (self._backend, self._app):
                 self.router.start(self._backend)

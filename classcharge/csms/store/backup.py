@@ -5,7 +5,7 @@ import os
 import tempfile
 import zlib
 from collections.abc import AsyncIterator, Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import IO, Any
@@ -15,15 +15,17 @@ import orjson
 from classcharge.clock import Clock
 from classcharge.config import Site
 from classcharge.csms.store import formats, generations
-from classcharge.csms.store.client import LuaScript
 from classcharge.csms.store.embedded import EmbeddedServer
 from classcharge.csms.store.formats import Record
+from classcharge.csms.store.losses import Losses
+from classcharge.csms.store.mark import Mark
 from classcharge.csms.store.opening import connect
+from classcharge.csms.store.progress import read_progress
+from classcharge.csms.store.restart import restart_with
 from classcharge.errors import InputError, UnavailableError, os_error_as
 
 MAX_LINE_BYTES = 64 << 20
 _END = ["end"]
-_DOUBT = LuaScript("doubt")
 
 
 @dataclass(slots=True)
@@ -34,6 +36,8 @@ class Contents:
     session_ids: set[int] = field(default_factory=set)
     rows: int = 0
     entries: int = 0
+    losses: list[str] = field(default_factory=list)
+    """What the store lacked when it was copied."""
 
     def count(self, record: Record) -> None:
         if record[0] == "session":
@@ -47,15 +51,18 @@ async def back_up(site: Site, data_dir: Path, path: Path, clock: Clock, *, overw
     _check_target(path, overwrite)
     if site.store.url is None and not EmbeddedServer(data_dir, clock).exists:
         raise InputError(f"{data_dir} is not a data folder: it holds no store")
+    mark, losses = Mark(data_dir, site.premises.id), Losses()  # Read first, since a running site moves it on.
     async with connect(site.store, data_dir, clock, attach=True) as client:
         keys, version = await generations.find(client, site.premises.id)
         if version is None:
             raise InputError(f"the store at {client.endpoint.address} holds nothing of site {site.premises.id!r}")
-        contents = Contents(site.premises.id, clock.now(), version)
+        if shortfall := mark.shortfall(await read_progress(client, site.premises.id)):
+            losses.add(f"The store {shortfall}.")
+        contents = Contents(site.premises.id, clock.now(), version, losses=losses.sentences)
         header = {"classcharge_backup": version, "site": contents.site_id, "created_at": contents.created_at}
         with _replacing(path) as file, gzip.GzipFile("", "wb", 3, file) as lines:
             lines.write(_line(header))
-            async for record in generations.dump(client, keys):
+            async for record in generations.dump(client, keys, losses):
                 lines.write(_line(record))
                 contents.count(record)
             lines.write(_line(_END))
@@ -76,8 +83,10 @@ async def restore(site: Site, data_dir: Path, path: Path, clock: Clock, *, overw
         keys, _ = await generations.find(client, site.premises.id)
         if not overwrite and await generations.holds_data(client, keys):
             raise InputError(f"the store already holds data of site {site.premises.id!r}; give --force to replace it")
-        keys = await generations.replace(client, keys, records(), contents.format)
-        await client.run(_DOUBT, keys.data)
+        with closing(Mark(data_dir, site.premises.id)) as mark:
+            reached = await restart_with(client, keys, records(), contents.format, mark, clock)
+            if site.store.url is None or mark.path.exists():
+                mark.note(reached)
     return contents
 
 

@@ -5,7 +5,7 @@ import itertools
 import math
 import time
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import orjson
 
@@ -76,16 +76,3 @@ def _name(key: str | int) -> bytes:
 def _without_defaults(session: Session) -> dict[str, Any]:
     """Saves memory: ended sessions are never deleted from the server."""
     return {name: value for name, default in _SESSION_DEFAULTS.items() if (value := getattr(session, name)) != default}
-
-
-class LogEntry(NamedTuple):
-    at: float
-    value: Any
-
-
-def entries_from(reply: list[bytes]) -> list[LogEntry]:
-    """Decodes members of a sorted set that came with their scores."""
-    return [
-        LogEntry(float(at), orjson.loads(member[SERIAL_LENGTH:]))
-        for member, at in zip(reply[::2], reply[1::2], strict=True)
-    ]

@@ -3,30 +3,48 @@
 import logging
 from collections.abc import AsyncIterator
 from contextlib import suppress
+from typing import NamedTuple
 
 import orjson
 
 from classcharge.csms.store import formats
-from classcharge.csms.store.changes import Append, Change, Put, SaveSession, entries_from
+from classcharge.csms.store.changes import Append, Change, Put, SaveSession
 from classcharge.csms.store.client import Argument, Client, LuaScript
 from classcharge.csms.store.formats import Record
 from classcharge.csms.store.keys import Keys
+from classcharge.csms.store.losses import SALVAGE, Losses
 from classcharge.csms.store.sessions import session_from
+from classcharge.csms.store.values import read_entries, read_rows, read_session, text_of
 from classcharge.errors import UnavailableError
 
 log = logging.getLogger(__name__)
 
-_APPLY = LuaScript("apply")
-_SNAPSHOT = LuaScript("snapshot")
+_APPLY = LuaScript("count", "apply")
+_DOUBT = LuaScript("count", "doubt")
+_SNAPSHOT = LuaScript("count", "snapshot")
 _SWITCH = LuaScript("switch")
 _STRIDE = 500
 
 
+class DamagedMetaError(UnavailableError):
+    """The store does not say which of its keys hold the site's data, or in which format."""
+
+
+class Restart(NamedTuple):
+    """Where a site goes on from after a restore."""
+
+    era: int
+    last_session_id: int
+
+
 async def find(client: Client, site_id: str) -> tuple[Keys, int | None]:
     """The current keys and their format, which is None for a site that has stored nothing. Writes nothing."""
-    version, generation = await client.call("HMGET", f"{Keys(site_id).root}meta", "format", "generation")
-    if version is None:
+    meta = f"{Keys(site_id).root}meta"
+    version, generation, writer = await client.call("HMGET", meta, "format", "generation", "writer")
+    if version is None and generation is None and writer is None:
         return Keys(site_id), None
+    if not (version and version.isdigit() and int(version) and generation and generation.isdigit()):
+        raise DamagedMetaError(f"the store at {client.endpoint.address} has lost part of {meta}; {SALVAGE}")
     formats.refuse_newer(int(version), f"the store at {client.endpoint.address}")
     return Keys(site_id, int(generation)), int(version)
 
@@ -37,59 +55,85 @@ async def holds_data(client: Client, keys: Keys) -> bool:
 
 async def sites(client: Client) -> list[str]:
     """The ids of the sites that have used this server."""
-    scan = _scan(client, "SCAN", pattern=f"{Keys('*').root}meta")
-    return sorted({key.decode().split(":")[1] async for found in scan for key in found})
+    metas = scan(client, "SCAN", pattern=f"{Keys('*').root}meta")
+    return sorted({text_of(key).split(":")[1] async for found in metas for key in found})
 
 
-async def upgraded(client: Client, site_id: str) -> Keys:
+async def upgraded(client: Client, site_id: str, losses: Losses) -> Keys:
     """The keys of the site's data in the current format."""
     keys, version = await find(client, site_id)
     if version is None or version == formats.current():
         return keys
     log.warning("upgrading the store from format %d to %d", version, formats.current())
-    return await replace(client, keys, dump(client, keys), version)
+    return await replace(client, keys, dump(client, keys, losses), version)
 
 
-async def dump(client: Client, keys: Keys) -> AsyncIterator[Record]:
+async def dump(client: Client, keys: Keys, losses: Losses) -> AsyncIterator[Record]:
     """Only reads. Sessions and tables are as of one instant near the end, and the logs stop a little before it.
 
     A session may come more than once; the last one counts.
     """
     ended = await client.call("HGET", f"{keys.data}counters", "ended") or 0
-    async for found in _scan(client, "HSCAN", f"{keys.data}sessions"):
-        for session in found[1::2]:
-            yield ["session", orjson.loads(session)]
-    for name in await client.call("SMEMBERS", f"{keys.data}logs"):
-        for key in await client.call("ZRANGE", f"{keys.data}log-keys:{name.decode()}", 0, -1):
-            async for record in _dump_log(client, keys, name.decode(), key.decode()):
-                yield record
+    async for record in dump_sessions(client, keys, losses):
+        yield record
+    for name in map(text_of, await client.call("SMEMBERS", f"{keys.data}logs")):
+        for key in map(text_of, await client.call("ZRANGE", f"{keys.data}log-keys:{name}", 0, -1)):
+            async for page in log_pages(client, f"{keys.data}log:{name}:{key}"):
+                for entry in read_entries(name, key, page, losses):
+                    yield ["entry", name, key, *entry]
     snapshot = await client.run(_SNAPSHOT, keys.data, ended)
     if snapshot is None or (await find(client, keys.site_id))[0] != keys:
         raise UnavailableError("the store changed too much while it was being copied; try again")
     sessions, tables = snapshot
-    for session in sessions:
-        yield ["session", orjson.loads(session)]
+    for session_id, session in sessions:
+        if read_session(session_id, session, losses):
+            yield ["session", orjson.loads(session)]
     for name, rows in tables:
-        for key, value in zip(rows[::2], rows[1::2], strict=True):
-            yield ["row", name.decode(), key.decode(), orjson.loads(value)]
+        for key, value in read_rows(text_of(name), rows, losses).items():
+            yield ["row", text_of(name), key, value]
 
 
-async def replace(client: Client, old: Keys, records: AsyncIterator[Record], version: int) -> Keys:
-    """Makes the records, of format `version`, all that the site has stored. A failure leaves the old data in use."""
-    in_use = UnavailableError(f"site {old.site_id!r} is running on {client.endpoint.address}; stop all its nodes first")
-    if await client.call("EXISTS", f"{old.root}lease"):
-        raise in_use
+async def dump_sessions(client: Client, keys: Keys, losses: Losses) -> AsyncIterator[Record]:
+    async for found in scan(client, "HSCAN", f"{keys.data}sessions"):
+        for session_id, session in zip(found[::2], found[1::2], strict=True):
+            if read_session(session_id, session, losses):
+                yield ["session", orjson.loads(session)]
+
+
+async def number_after(client: Client, keys: Keys) -> None:
+    """Has the next generation follow all that have keys, in a store that may have lost count of them."""
+    pages = scan(client, "SCAN", pattern=f"{keys.root}data:*")
+    numbers = {generation_of(key) or 0 async for page in pages for key in page}
+    await client.call("HSET", f"{keys.root}meta", "last_generation", max(numbers | {keys.generation}))
+
+
+async def refuse_running(client: Client, keys: Keys) -> None:
+    if await client.call("EXISTS", f"{keys.root}lease"):
+        raise _in_use(client, keys)
+
+
+async def replace(
+    client: Client, old: Keys, records: AsyncIterator[Record], version: int, restart: Restart | None = None
+) -> Keys:
+    """Makes the records, of format `version`, all that the site has stored. A failure leaves the old data in use.
+
+    With `restart` they may lack the last writes, and are put in doubt before they come into use.
+    """
+    await refuse_running(client, old)
     seen = await client.call("HMGET", f"{old.root}meta", "generation", "writer", "serial")
     new = Keys(old.site_id, await client.call("HINCRBY", f"{old.root}meta", "last_generation", 1))
     try:
         await _fill(client, new, records, version)
+        if restart is not None:
+            await _doubt(client, new, restart.last_session_id)
     except Exception:
         with suppress(UnavailableError):
             await _discard(client, new, range(new.generation, new.generation + 1))
         raise
-    if not await client.run(_SWITCH, new.root, formats.current(), new.generation, *(value or "" for value in seen)):
+    terms = [value or "" for value in seen] + ([] if restart is None else [restart.era])
+    if not await client.run(_SWITCH, new.root, formats.current(), new.generation, *terms):
         await _discard(client, new, range(new.generation, new.generation + 1))
-        raise in_use
+        raise _in_use(client, old)
     await _discard(client, new, range(new.generation))
     return new
 
@@ -106,6 +150,16 @@ def change_from(record: Record) -> Change:
     raise ValueError("not a record")
 
 
+def _in_use(client: Client, keys: Keys) -> UnavailableError:
+    return UnavailableError(f"site {keys.site_id!r} is running on {client.endpoint.address}; stop all its nodes first")
+
+
+async def _doubt(client: Client, keys: Keys, last_session_id: int) -> None:
+    if last_session_id > int(await client.call("HGET", f"{keys.data}counters", "last_session_id") or 0):
+        await client.call("HSET", f"{keys.data}counters", "last_session_id", last_session_id)
+    await client.run(_DOUBT, keys.data)
+
+
 async def _fill(client: Client, keys: Keys, records: AsyncIterator[Record], version: int) -> None:
     arguments: list[Argument] = []
     async for record in records:
@@ -117,24 +171,29 @@ async def _fill(client: Client, keys: Keys, records: AsyncIterator[Record], vers
     await client.run(_APPLY, keys.data, 3, *arguments)
 
 
-async def _dump_log(client: Client, keys: Keys, name: str, key: str) -> AsyncIterator[Record]:
-    """Pages by score, since ranks shift when entries expire."""
-    entries, after = f"{keys.data}log:{name}:{key}", b"-inf"
-    while after != b"(+inf":
+async def log_pages(client: Client, entries: str | bytes) -> AsyncIterator[list[bytes]]:
+    """Members with their scores. Pages by score, since ranks shift when entries expire."""
+    after = b"-inf"
+    while after not in (b"(+inf", b"(inf"):
         last = await client.call("ZRANGEBYSCORE", entries, after, "+inf", "WITHSCORES", "LIMIT", _STRIDE, 1)
         through = last[1] if last else b"+inf"
-        for entry in entries_from(await client.call("ZRANGEBYSCORE", entries, after, through, "WITHSCORES")):
-            yield ["entry", name, key, *entry]
+        yield await client.call("ZRANGEBYSCORE", entries, after, through, "WITHSCORES")
         after = b"(" + through
 
 
+def generation_of(key: bytes) -> int | None:
+    """Of a key below `data`. None if its name is damaged."""
+    number = key.split(b":")[3]
+    return int(number) if number.isdigit() else None
+
+
 async def _discard(client: Client, keys: Keys, generations: range) -> None:
-    async for found in _scan(client, "SCAN", pattern=f"{keys.root}data:*"):
-        if unwanted := [key for key in found if int(key.split(b":")[3]) in generations]:
+    async for found in scan(client, "SCAN", pattern=f"{keys.root}data:*"):
+        if unwanted := [key for key in found if generation_of(key) in generations]:
             await client.call("UNLINK", *unwanted)
 
 
-async def _scan(client: Client, *command: str, pattern: str = "*") -> AsyncIterator[list[bytes]]:
+async def scan(client: Client, *command: Argument, pattern: str = "*") -> AsyncIterator[list[bytes]]:
     cursor = None
     while cursor != b"0":
         cursor, found = await client.call(*command, cursor or 0, "MATCH", pattern, "COUNT", _STRIDE)

@@ -1,6 +1,7 @@
 """The names of a site's keys.
 
-    classcharge:SITE:meta                   hash: format, generation, the last write and the server that took it
+    classcharge:SITE:meta                   hash: format, generation, era, commits, the last write and its server
+    classcharge:SITE:losses                 sorted set: the latest losses of writes, by when they were noticed
     classcharge:SITE:lease                  the controlling node, on a shared server
     classcharge:SITE:data:GENERATION:
         tables, table:NAME                  set of names; hash of JSON values

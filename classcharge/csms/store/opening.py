@@ -1,9 +1,9 @@
-"""Opens a site's store after checking the server, and runs its health probe and log expiry while it is open."""
+"""Opens a site's store after checking the server, and watches it and expires its logs while it is open."""
 
 import asyncio
 import logging
 from collections.abc import AsyncIterator
-from contextlib import AsyncExitStack, aclosing, asynccontextmanager, suppress
+from contextlib import AsyncExitStack, aclosing, asynccontextmanager, closing, suppress
 from pathlib import Path
 
 from classcharge.clock import Clock
@@ -14,12 +14,14 @@ from classcharge.csms.store.client import Client, LuaScript
 from classcharge.csms.store.embedded import EmbeddedServer, FolderInUseError
 from classcharge.csms.store.endpoint import Endpoint
 from classcharge.csms.store.keys import Keys
+from classcharge.csms.store.losses import Losses
+from classcharge.csms.store.mark import Mark
 from classcharge.csms.store.store import Store
+from classcharge.csms.store.watch import check_at_opening, watch
 from classcharge.errors import UnavailableError
 
 log = logging.getLogger(__name__)
 
-_PROBE_EVERY_S = 0.5
 _EXPIRE_EVERY_S = 600.0
 _EXPIRE = LuaScript("expire")
 
@@ -27,14 +29,26 @@ _EXPIRE = LuaScript("expire")
 @asynccontextmanager
 async def open_store(site: Site, data_dir: Path, clock: Clock, *, durable: bool = True) -> AsyncIterator[Store]:
     """Without `durable`, an embedded server does not wait for the disk."""
-    async with connect(site.store, data_dir, clock, durable=durable) as client:
-        lossy = False
-        if site.store.url is not None:
-            lossy = await check_server(client, site.store.replicas)
-        elif (known := await generations.sites(client)) and site.premises.id not in known:
-            log.warning("%s holds the data of site %r; site %r starts with none", data_dir, known[0], site.premises.id)
-        store = Store(client, await generations.upgraded(client, site.premises.id), site.store, lossy=lossy)
-        tasks = [asyncio.create_task(_probe(store)), asyncio.create_task(_expire(store, site.store, clock))]
+    async with (
+        connect(site.store, data_dir, clock, durable=durable) as client,
+        open_on(client, site, data_dir, clock) as store,
+    ):
+        yield store
+
+
+@asynccontextmanager
+async def open_on(client: Client, site: Site, data_dir: Path, clock: Clock) -> AsyncIterator[Store]:
+    """Opens the store behind a client that the caller closes, and checks it against the mark. Uses no thread."""
+    site_id, lossy, losses = site.premises.id, False, Losses()
+    if site.store.url is not None:
+        lossy = await check_server(client, site.store.replicas)
+    elif (known := await generations.sites(client)) and site_id not in known:
+        log.warning("%s holds the data of site %r; site %r starts with none", data_dir, known[0], site_id)
+    keys = await generations.upgraded(client, site_id, losses)
+    with closing(Mark(data_dir, site_id)) as mark:
+        store = Store(client, keys, site.store, mark, losses, clock, lossy=lossy)
+        await check_at_opening(store, mark)
+        tasks = [asyncio.create_task(watch(store, mark)), asyncio.create_task(_expire(store, site.store, clock))]
         try:
             yield store
         finally:
@@ -61,14 +75,6 @@ async def connect(
                 if not attach:
                     raise
         yield await stack.enter_async_context(aclosing(Client(endpoint, clock)))
-
-
-async def _probe(store: Store) -> None:
-    """Detects that the store has recovered, even if nothing else writes."""
-    while True:
-        await asyncio.sleep(_PROBE_EVERY_S)
-        if not store.healthy:
-            await asyncio.wait([store.commit()])
 
 
 async def _expire(store: Store, settings: StoreSettings, clock: Clock) -> None:
@@ -114,6 +120,6 @@ async def _setting(client: Client, name: str) -> str:
 async def expire(client: Client, keys: Keys, settings: StoreSettings, now: float) -> None:
     days = {"samples": settings.sample_days, "site": settings.site_days}
     for name in await client.call("SMEMBERS", f"{keys.data}logs"):
-        before = now - days.get(name.decode(), settings.audit_days) * 86_400
+        before = now - days.get(name.decode(errors="replace"), settings.audit_days) * 86_400
         while await client.run(_EXPIRE, keys.data, name, before):
             pass

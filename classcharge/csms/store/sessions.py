@@ -8,11 +8,11 @@ from datetime import datetime
 from typing import Any
 from zoneinfo import ZoneInfo
 
-import orjson
-
 from classcharge.csms.contract.session import Session
 from classcharge.csms.store.client import Client, LuaScript
 from classcharge.csms.store.keys import Keys
+from classcharge.csms.store.losses import Losses
+from classcharge.csms.store.values import read_session, text_of
 from classcharge.errors import InputError
 
 _PAGE = LuaScript("page")
@@ -61,24 +61,29 @@ def session_from(fields: dict[str, Any]) -> Session:
 
 
 async def walk(
-    client: Client, keys: Keys, query: SessionQuery, cursor: str | None = None, stride: int = _STRIDE
+    client: Client, keys: Keys, losses: Losses, query: SessionQuery, cursor: str | None = None, stride: int = _STRIDE
 ) -> AsyncIterator[tuple[str, Session]]:
     """The matches after `cursor`, newest first, each with its own cursor."""
     if cursor is not None and not _CURSOR.fullmatch(cursor):
         raise InputError(f"{cursor[:60]!r} is not a cursor")
     oldest = "-" if query.since is None else f"[{_position(query.since)}"
-    newest = min(cursor or "~", "~" if query.until is None else _position(query.until))
+    newest = min(cursor or "~", "~" if query.until is None else _position(query.until)).encode()
     excluded = "open" if query.open is False else ""
     while newest:
-        resume, *found = await client.run(_PAGE, keys.data, f"({newest}", oldest, stride, excluded, *_indexes(query))
+        resume, *found = await client.run(_PAGE, keys.data, b"(" + newest, oldest, stride, excluded, *_indexes(query))
         for position, record in zip(found[::2], found[1::2], strict=True):
-            yield position.decode(), session_from(orjson.loads(record))
-        newest = resume.decode()
+            if not _CURSOR.fullmatch(place := text_of(position)):
+                losses.damaged(f"the place {place[:40]!r} in the list of sessions")
+            elif session := read_session(b"%d" % int(place.partition(":")[2]), record, losses):
+                yield place, session
+        newest = resume
 
 
-async def read_page(client: Client, keys: Keys, query: SessionQuery, cursor: str | None, limit: int) -> SessionPage:
+async def read_page(
+    client: Client, keys: Keys, losses: Losses, query: SessionQuery, cursor: str | None, limit: int
+) -> SessionPage:
     items: list[Session] = []
-    async for position, session in walk(client, keys, query, cursor, min(limit + 1, _STRIDE)):
+    async for position, session in walk(client, keys, losses, query, cursor, min(limit + 1, _STRIDE)):
         if len(items) == limit:
             return SessionPage(items, cursor)
         items.append(session)

@@ -9,8 +9,13 @@ from pydantic import TypeAdapter
 
 from classcharge.csms.store.changes import Append, Delete, Put
 from classcharge.csms.store.store import Store
+from classcharge.csms.store.values import Validate
 
 T = TypeVar("T")
+
+TABLE_TYPES: dict[str, Validate] = {}
+LOG_TYPES: dict[str, Validate] = {}
+"""By name, for those that the imported modules have declared."""
 
 
 class RecordTable(Generic[T]):
@@ -19,9 +24,11 @@ class RecordTable(Generic[T]):
     def __init__(self, name: str, kind: type[T], *, omit_defaults: bool = False) -> None:
         """With `omit_defaults`, a record follows the defaults of the release that reads it."""
         self.name, self._adapter, self._omit_defaults = name, TypeAdapter(kind), omit_defaults
+        TABLE_TYPES.setdefault(name, self._adapter.validate_python)
 
     async def read(self, store: Store) -> dict[str, T]:
-        return {key: self._adapter.validate_python(value) for key, value in (await store.table(self.name)).items()}
+        """A damaged row is reported, and left out unless `stand_ins` says otherwise."""
+        return await store.table(self.name, self._adapter.validate_python)
 
     def put(self, key: str, record: T) -> Put:
         return Put(self.name, key, self._adapter.dump_python(record, mode="json", exclude_defaults=self._omit_defaults))
@@ -35,10 +42,11 @@ class RecordLog(Generic[T]):
 
     def __init__(self, name: str, kind: type[T]) -> None:
         self.name, self._adapter = name, TypeAdapter(kind)
+        LOG_TYPES.setdefault(name, self._adapter.validate_python)
 
     async def read(self, store: Store, key: str | int, **span: Any) -> list[tuple[float, T]]:
         """`span` takes the keywords of `Store.entries`."""
-        return [(at, self._adapter.validate_python(value)) for at, value in await store.entries(self.name, key, **span)]
+        return list(await store.entries(self.name, key, validate=self._adapter.validate_python, **span))
 
     def append(self, key: str | int, at: float, record: T) -> Append:
         return Append(self.name, key, at, self._adapter.dump_python(record, mode="json"))

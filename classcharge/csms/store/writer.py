@@ -6,43 +6,32 @@ import secrets
 from collections import deque
 from dataclasses import dataclass, field
 
+from classcharge.clock import Clock, utc_text
 from classcharge.csms.store import formats
 from classcharge.csms.store.changes import Change
 from classcharge.csms.store.client import Argument, Client, LuaScript
+from classcharge.csms.store.journal import Journal
 from classcharge.csms.store.keys import Keys
+from classcharge.csms.store.losses import Losses
+from classcharge.csms.store.mark import Mark
+from classcharge.csms.store.progress import Progress, next_era, read_progress
+from classcharge.csms.store.values import text_of
 from classcharge.errors import UnavailableError
 
 log = logging.getLogger(__name__)
 
-_COMMIT = LuaScript("guard", "apply")
-_DOUBT = LuaScript("guard", "doubt")
-_FIRST_CHANGE = 9
+_COMMIT = LuaScript("count", "guard", "apply", "progress")
+_RESUME = LuaScript("count", "guard", "apply", "resume", "progress")
+_DOUBT = LuaScript("count", "guard", "apply", "resume", "doubt", "progress")
+_FIRST_TERM = 12
+"""The position of the first argument after those of lua/guard.lua."""
 _FULL_BATCH = 20_000
 """Arguments. It bounds how long one call keeps the server busy."""
-MAX_ARGUMENTS = 50_000
-"""About 6,000 meter values in 6 MB."""
+_RECALL_S = 3600
 
 
-class Journal:
-    def __init__(self) -> None:
-        self._writes: deque[tuple[int, list[Argument]]] = deque()
-        self._size = 0
-        self._dropped = 0
-        """The serial number of the newest write that is no longer kept."""
-
-    def add(self, serial: int, arguments: list[Argument]) -> None:
-        if arguments:
-            self._writes.append((serial, arguments))
-            self._size += len(arguments)
-        while self._size > MAX_ARGUMENTS:
-            self._dropped, oldest = self._writes.popleft()
-            self._size -= len(oldest)
-
-    def after(self, serial: int) -> list[tuple[int, list[Argument]]]:
-        return [write for write in self._writes if write[0] > serial]
-
-    def reaches_back_to(self, serial: int) -> bool:
-        return serial >= self._dropped
+class _BehindError(UnavailableError):
+    """The store has not got as far as a write requires."""
 
 
 @dataclass(slots=True)
@@ -55,10 +44,13 @@ class _Batch:
 class Writer:
     """Applies commits atomically and in order, and only while its fencing token holds the leader lock.
 
-    After a reconnection to an external server it first repeats the acknowledged writes that the server has lost.
+    It notes each in the mark, and applies none to a store that is behind the mark. Such a store first gets the writes
+    again that it has lost. If some cannot be made again, it is put in doubt and the loss is reported.
     """
 
-    def __init__(self, client: Client, keys: Keys, replicas: int, *, external: bool, lossy: bool) -> None:
+    def __init__(
+        self, client: Client, keys: Keys, replicas: int, mark: Mark, losses: Losses, clock: Clock, *, lossy: bool
+    ) -> None:
         """A `lossy` server may come back without writes that it has acknowledged."""
         self.keys = keys
         self.fence: str | None = ""
@@ -66,14 +58,26 @@ class Writer:
         self.failing = False
         self._client = client
         self._replicas = replicas
+        self._mark, self._losses, self._clock = mark, losses, clock
         self._id = secrets.token_hex(4)
         self._serial = 0
         self._lossy = lossy
-        self._journal = Journal() if external else None
+        self._journal = Journal(Progress().position)
         self._checked: tuple[object, str | None] = (None, None)
         """The connection and the fence with which the server was last seen to have all writes."""
         self._queue: deque[_Batch] = deque()
         self._draining: asyncio.Task[None] | None = None
+
+    @property
+    def reconnected(self) -> bool:
+        """The connection is another than at the last write, so the server may have come back with less."""
+        return self._checked[0] not in (None, self._client.connection)
+
+    async def recall_losses(self) -> None:
+        """Reports the losses of the last hour, since the process that noticed one may not have lived to tell."""
+        since = self._clock.now() - _RECALL_S
+        for sentence in await self._client.call("ZRANGEBYSCORE", f"{self.keys.root}losses", since, "+inf"):
+            self._losses.add_once(text_of(sentence))
 
     def accept_commits(self, keys: Keys, fence: str) -> None:
         self.keys, self.fence = keys, fence
@@ -123,10 +127,11 @@ class Writer:
     async def _send(self, batch: _Batch) -> str | None:
         """Returns the cause of a failure."""
         try:
-            while self._journal is not None and self._checked != (self._client.connection, batch.fence):
-                await self._catch_up(self._journal, batch.fence)
-            self._serial += 1
-            await self._run(_COMMIT, batch.fence, self._serial, batch.arguments)
+            try:
+                await self._apply(batch)
+            except _BehindError:  # It was flushed or rolled back under an open connection.
+                await self._catch_up(batch.fence)
+                await self._apply(batch)
         except UnavailableError as error:
             if not self.failing:
                 log.error("%s", error)
@@ -135,36 +140,66 @@ class Writer:
         if self.failing:
             log.info("the store takes writes again")
         self.failing = False
-        if self._journal is not None:
-            self._journal.add(self._serial, batch.arguments)
         return None
 
-    async def _run(self, script: LuaScript, fence: str, serial: int, arguments: list[Argument]) -> None:
-        keys = self.keys
-        guard = keys.root, formats.current(), keys.generation, fence, self._id, serial
-        await self._client.run(script, keys.data, _FIRST_CHANGE, *guard, *arguments, replicas=self._replicas)
+    async def _apply(self, batch: _Batch) -> None:
+        while self._checked != (self._client.connection, batch.fence):
+            await self._catch_up(batch.fence)
+        reached = await self._run(
+            _COMMIT, batch.fence, self._mark.progress, 1 if batch.arguments else 0, batch.arguments
+        )
+        self._journal.add(reached.position, batch.arguments)
 
-    async def _catch_up(self, journal: Journal, fence: str) -> None:
-        """Repeats this process's writes that the server has lost. If more may be lost, runs lua/doubt.lua."""
-        client, meta = self._client, f"{self.keys.root}meta"
+    async def _run(
+        self, script: LuaScript, fence: str, needed: Progress, step: int, changes: list[Argument], *terms: Argument
+    ) -> Progress:
+        """Counts as `step` commits, on a store that has got as far as `needed`."""
+        keys = self.keys
+        self._serial += 1
+        guard = keys.root, formats.current(), keys.generation, fence, self._id, self._serial
+        arguments = _FIRST_TERM + len(terms), *guard, needed.era, needed.commits, step, *terms, *changes
+        reply = await self._client.run(script, keys.data, *arguments, replicas=self._replicas)
+        if reply is None:
+            raise _BehindError(f"the store at {self._client.endpoint.address} keeps losing writes")
+        era, commits, last_session_id = reply
+        reached = Progress(era, commits, keys.generation, last_session_id)
+        self._mark.note(reached)
+        return reached
+
+    async def _catch_up(self, fence: str) -> None:
+        """Repeats this process's writes that the server has lost. If more may be lost, runs lua/doubt.lua.
+
+        Both are one write, so that no failure leaves a store that has reached the mark and still lacks something.
+        """
+        client, meta, known = self._client, f"{self.keys.root}meta", self._mark.progress
         server = (await client.info()).get("run_id", "")
         connection = client.connection or object()  # If it has closed already, the check must be repeated.
-        writer, serial, last_server = await client.call("HMGET", meta, "writer", "serial", "server")
-        ours = writer == self._id.encode()
-        if ours or fence == self._checked[1]:
-            kept = int(serial) if ours else 0
-            if lost := journal.after(kept):
-                log.warning("the store has lost its last %d writes; they are made again", len(lost))
-            for number, arguments in lost:
-                await self._run(_COMMIT, fence, number, arguments)
-            doubtful = not journal.reaches_back_to(kept)
-        else:
-            self._journal = Journal()
-            doubtful = self._lossy and last_server not in (None, server.encode())
-        self._serial += 1
-        await self._run(_DOUBT if doubtful else _COMMIT, fence, self._serial, [])
-        if doubtful:
+        writer, last_server = await client.call("HMGET", meta, "writer", "server")
+        found, now = await read_progress(client, self.keys.site_id), self._clock.now()
+        succeeds_another = writer != self._id.encode() and fence != self._checked[1]
+        if succeeds_another:
+            self._journal = Journal(found.position)
+        if shortfall := self._mark.shortfall(found):
+            self.keys = Keys(self.keys.site_id, found.generation or 0)
+        loss = ""
+        if shortfall and not self._journal.bridges(found.position, known.position):
+            loss = f"At {utc_text(now)} it was noticed that the store {shortfall}. It is treated as after a restore."
+        suspect = succeeds_another and self._lossy and last_server not in (None, server.encode())
+        era = next_era(now, found, known) if loss else max(found.era, known.era)
+        step = max(known.commits - found.commits, 0 if found.commits else 1)
+        script, repeated = _DOUBT if loss or suspect else _RESUME, self._journal.after(found.position)
+        reached = await self._run(script, fence, found, step, repeated, known.last_session_id, era, loss, now)
+        if repeated:
+            log.warning("the store had lost writes of this process; those that it still held were made again")
+        if loss:
+            self._losses.add(loss)
+        elif suspect:
             log.warning("the store may have lost writes that cannot be made again; all limits count as unknown")
+        if loss or suspect:
+            self._journal.note_gap(reached.position)
+        else:
+            self._journal.add(reached.position, [])
+        await self.recall_losses()
         await client.call("HSET", meta, "server", server)
         self._checked = connection, fence
 

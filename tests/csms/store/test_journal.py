@@ -5,7 +5,7 @@ from contextlib import suppress
 import pytest
 
 from classcharge.clock import Clock
-from classcharge.csms.store import open_store, writer
+from classcharge.csms.store import journal, open_store
 from classcharge.csms.store.changes import Append, Put, SaveSession
 from classcharge.errors import UnavailableError
 from tests.support.stores import START, RedisServer, a_session, site_with
@@ -41,7 +41,7 @@ async def test_the_process_that_made_them_makes_them_again_once(forgetful, tmp_p
 
 
 async def test_writes_that_are_too_old_to_be_made_again_put_the_limits_in_doubt(forgetful, tmp_path, monkeypatch):
-    monkeypatch.setattr(writer, "MAX_ARGUMENTS", 8)
+    monkeypatch.setattr(journal, "MAX_ARGUMENTS", 8)
     async with open_store(site_with(url=forgetful.url), tmp_path, Clock()) as store:
         await store.commit(LIMIT)
         forgetful.client.save()

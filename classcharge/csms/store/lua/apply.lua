@@ -48,7 +48,7 @@ local function unlist(id, old)
 end
 
 local function keep_highest(hash, field, id)
-  if tonumber(id) > tonumber(redis.call('HGET', hash, field) or 0) then redis.call('HSET', hash, field, id) end
+  if tonumber(id) > count(redis.call('HGET', hash, field)) then redis.call('HSET', hash, field, id) end
 end
 
 local function list(id, new)
@@ -72,15 +72,18 @@ function apply.session(id, record)
     redis.call('HSET', data .. 'sessions', id, record)
     return 2
   end
-  local old, new = before and listing(id, before), listing(id, record)
+  local readable, old = pcall(listing, id, before)
+  local new = listing(id, record)
   redis.call('HSET', data .. 'sessions', id, record)
-  if not (old and same(old, new)) then
-    if old then unlist(id, old) end
+  if not (readable and same(old, new)) then
+    if readable then unlist(id, old) end
+    -- A damaged record does not say where it was listed.
+    if before then unlist(id, {position = new.position, key = new.key, 'open', 'flagged', 'clean'}) end
     list(id, new)
   end
   if not new.open then
     -- For a backup that is under way: see snapshot.lua.
-    redis.call('HINCRBY', data .. 'counters', 'ended', 1)
+    set_count(data .. 'counters', 'ended', count(redis.call('HGET', data .. 'counters', 'ended')) + 1)
     redis.call('LPUSH', data .. 'ended', id)
     redis.call('LTRIM', data .. 'ended', 0, 19999)
   end

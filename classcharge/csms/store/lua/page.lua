@@ -22,7 +22,7 @@ local found = {positions[stride] or ''}
 for _, position in ipairs(positions) do
   if matches(position) then
     table.insert(found, position)
-    table.insert(found, redis.call('HGET', data .. 'sessions', string.match(position, ':0*(%d+)')))
+    table.insert(found, redis.call('HGET', data .. 'sessions', string.match(position, ':0*(%d+)') or ''))
     if #found > 2 * wanted then
       found[1] = position
       break

@@ -6,4 +6,9 @@ for n = 1, 3 do
 end
 if redis.call('EXISTS', root .. 'lease') == 1 then return 0 end
 redis.call('HSET', root .. 'meta', 'format', format, 'generation', generation, 'last_lease', 'replaced')
+-- Argument 7 is the era that a restore begins. Earlier losses are then dealt with.
+if ARGV[7] then
+  redis.call('HSET', root .. 'meta', 'era', ARGV[7])
+  redis.call('DEL', root .. 'losses')
+end
 return 1
