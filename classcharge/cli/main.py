@@ -22,17 +22,10 @@ _MODULES = {
     "prices": ["prices"],
     "bench_test": ["bench-test"],
     "backup": ["backup", "restore"],
+    "salvage": ["salvage"],
     "operate": [
-        "status",
-        "chargers",
-        "sessions",
-        "charge",
-        "limit",
-        "adopt",
-        "switched-off",
-        "send",
-        "frames",
-        "tokens",
+        *("status", "chargers", "sessions", "frames"),
+        *("charge", "limit", "adopt", "switched-off", "send", "tokens"),
     ],
 }
 
