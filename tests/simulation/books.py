@@ -1,0 +1,55 @@
+"""Rule 5: each session is booked once with its energy, and no id is given twice."""
+
+from collections import defaultdict
+
+from classcharge.csms.store import SessionQuery
+from tests.simulation.site import EARLIER_BACKEND
+
+_ROUNDING_KWH = 0.003
+
+
+async def check_books(run):
+    """For the end of a run, when every car has left and every message has been answered."""
+    given = defaultdict(set)
+    for name, station in run.world.chargers.items():
+        for at, message, reply in station.answered:
+            if message.action == "StartTransaction" and "transactionId" in reply and at > run.began_at:
+                given[reply["transactionId"]].add((name, message.payload["connectorId"], message.payload["idTag"]))
+    for number, starts in given.items():
+        if len(starts) > 1:
+            run.fail("rule 5", f"the transaction id {number} was given to each of {sorted(starts)}")
+    real, booked = defaultdict(list), defaultdict(list)
+    for session in run.world.sessions:
+        real[session.charger_id].append(session)
+    async for session in run.host.live.store.all_sessions(SessionQuery()):
+        booked[session.charger_id].insert(0, session)
+    for name, station in run.world.chargers.items():
+        _compare(run, station, real[name], booked[name])
+
+
+def _compare(run, station, real, booked):
+    told = f"{station.id} delivered {_listed(real)}, and {_listed(booked)} was booked"
+    if any(session.ended_at is None for session in booked) and not run.lost:
+        run.fail("rule 5", f"a session is still open: {told}")
+    lost = any(since <= at < until for at, _, _ in station.answered for since, until in run.lost)
+    if lost or not station.personality.sends_stop:
+        run.broken.add("the store loses writes" if lost else "a charger sends no stop")
+        if sum(each.energy_kwh for each in booked) > sum(each.energy_kwh for each in real) + 5 * _ROUNDING_KWH:
+            run.fail("rule 5", f"more was booked than delivered: {told}")
+        if lost and "store_lost_data" not in run.host.alarms:
+            run.fail("silent breach", "the store lost writes, and there was no alarm")
+        return
+    unmatched = [session.energy_kwh for session in booked]
+    for session in sorted(real, key=lambda each: each.token == EARLIER_BACKEND or each.started_at <= run.began_at):
+        # Its start went to the earlier backend, so only what follows its first meter value can be booked.
+        least_kwh = 0 if session.started_at <= run.began_at else session.energy_kwh - _ROUNDING_KWH
+        fitting = [kwh for kwh in unmatched if least_kwh <= kwh <= session.energy_kwh + _ROUNDING_KWH]
+        if not fitting:
+            run.fail("rule 5", f"a session is missing or wrong: {told}")
+        unmatched.remove(min(fitting, key=lambda kwh: abs(kwh - session.energy_kwh)))
+    if unmatched:
+        run.fail("rule 5", f"a session was booked twice: {told}")
+
+
+def _listed(sessions):
+    return [(each.token, round(each.energy_kwh, 3), *getattr(each, "flags", ())) for each in sessions]

@@ -1,0 +1,107 @@
+"""What must hold while the site runs: rules 3, 4 and 6, and an alarm for each assumption that is broken."""
+
+import math
+
+from tests.simulation.story import SOUND
+
+EVERY_S = 5
+_GUARD_S = 60
+_CALM_S = 200
+_NO_WAIT_S = 330
+"""Longer than it takes for `charger_offline` to be raised."""
+_ALARM_S = 240
+_EXPLANATIONS = {
+    *("never_connected", "charger_offline", "reservation_held", "foreign_profiles", "refuses_limits"),
+    *("ignores_limits", "meter_implausible", "clock_stepped", "circuit_at_risk"),
+}
+"""The alarms that say why current is kept free although no profile holds it."""
+
+
+class Service:
+    def __init__(self, run):
+        self._run = run
+        self._since, self._rooms = {}, {}
+        self._fallback_checked_at = -math.inf
+
+    def check(self):
+        run = self._run
+        for connector in run.world.connectors:
+            if connector.plugged:
+                self._check_car(connector, run.calm_s(connector.station.id))
+        calm_s = min(map(run.calm_s, run.world.chargers))
+        sound = all(box.personality in ("standard", *SOUND) for box in run.world.boxes.values())
+        if sound and calm_s > _CALM_S and run.now - self._fallback_checked_at > 60:
+            self._fallback_checked_at = run.now
+            self._check_fallback()
+        if run.world.meters:
+            self._check_import(calm_s if sound else 0)
+
+    def _lasted_s(self, name, holds):
+        if not holds:
+            self._since.pop(name, None)
+        return self._run.now - self._since.setdefault(name, self._run.now) if holds else -1
+
+    def _check_car(self, connector, calm_s):
+        run, station = self._run, connector.station
+        name, personality = f"{station.id}/{connector.id}", run.world.boxes[station.id].personality
+        limit_a = connector.limit_a if connector.session else math.inf
+        disobeys = connector.current_a > 1.1 * limit_a + 2 and run.reachable(station.id)
+        if self._lasted_s((name, "disobeys"), disobeys) > _ALARM_S:
+            run.broken.add("a charger does not keep to its limit")
+            if "ignores_limits" not in run.host.standing and personality != "no-meter-values":
+                run.fail("silent breach", f"{name} draws {connector.current_a:g} A of {limit_a:g}, and there is no alarm")
+        wants = connector.wanted_kw > 0 and not run.is_held_back(connector) and personality in ("standard", *SOUND)
+        if wants and calm_s > _CALM_S and not run.host.standing & _EXPLANATIONS:
+            for profile in station.smart_charging.matching(connector_id=connector.id, purpose="TxProfile"):
+                over_s = station.time.now() - (profile.start or 0) - profile.duration_s
+                if profile.periods[0].limit and EVERY_S < over_s < 3 * EVERY_S and run.circuits.room_a(connector) >= 8:
+                    run.fail("rule 6", f"the grant of {name} has lapsed while its charger was reachable")
+        starves = wants and calm_s > 0 and not connector.offered_a and not run.host.standing & _EXPLANATIONS
+        unexplained = starves and run.policy == "fifs" and self._has_room(connector)
+        if self._lasted_s((name, connector.plugged), unexplained) > _NO_WAIT_S:
+            reason = run.host.live.charger_views.connector(run.host.live.registry.connector(station.id, connector.id))
+            run.fail("rule 6", f"{name} has waited {_NO_WAIT_S} s with room on its circuits: {reason.reason.text}")
+
+    def _has_room(self, connector):
+        """Worked out anew after each write, and at least twice a minute."""
+        state = self._run.circuits.writes, self._run.now // 30
+        if self._rooms.get(connector, (None,))[0] != state:
+            self._rooms[connector] = state, self._run.circuits.room_a(connector) >= 8
+        return self._rooms[connector][1]
+
+    def _check_fallback(self):
+        run = self._run
+        if run.host.standing & _EXPLANATIONS or run.now < run.limited_until + _CALM_S:
+            return
+        later = run.now + run.site.safety.handover_s + 60
+        for settings in run.site.enabled_chargers:
+            station, wanted_a = run.world.chargers[settings.id], run.site.fallback_a(settings)
+            for connector in station.connectors[: settings.connectors]:
+                store = station.smart_charging
+                carries_grant = connector.plugged and not any(each.duration_s < math.inf for each in store.profiles)
+                short = store._limit(store.profiles, connector, later).current_a < min(wanted_a, station.wiring.max_current_a)
+                partial = run.site.premises.partial_fallback and run.circuits.room_a(connector) < wanted_a
+                name = f"{station.id}/{connector.id}"
+                if self._lasted_s((name, "fallback"), short and not (carries_grant or partial)) > 100:
+                    run.fail("rule 4", f"{name} would not have its fallback current of {wanted_a:g} A after an outage")
+
+    def _check_import(self, calm_s):
+        run, grid, meters = self._run, self._run.world.grid, self._run.world.meters
+        limit_kw, lie = run.site.premises.grid_limit_kw, meters.lying
+        by_cars = grid.cars_kw > 0 and grid.building_kw <= run.site.premises.building_reserve_kw
+        over = by_cars and grid.import_kw > limit_kw + 0.1 and calm_s > _GUARD_S
+        known_kw = grid.cars_kw - grid.pv_kw - grid.battery_kw
+        measured = all(box.personality != "energy-only" for box in run.world.boxes.values())
+        error_kw = 2 + 0.2 * (grid.cars_kw + grid.pv_kw + abs(grid.battery_kw))
+        impossible = lie in ("sign", "frozen", "scale") and meters.told_kw < known_kw - error_kw and measured
+        if self._lasted_s("import", over and lie not in ("sign", "frozen", "scale")) > _GUARD_S + run.lease_s * bool(lie):
+            run.fail("rule 3", f"the site has imported {grid.import_kw:.1f} kW of {limit_kw:g} for too long")
+        if self._lasted_s("lie", impossible and calm_s > _GUARD_S) > _ALARM_S:
+            run.broken.add("a meter is wrong")
+            if "meter_implausible" not in run.host.standing or self._lasted_s("lie and import", over) > _GUARD_S:
+                run.fail("rule 3", f"the meter says {meters.told_kw:.1f} kW, and {grid.import_kw:.1f} kW are imported")
+        limit_a = limit_kw * 1000 / 230 / 3
+        for phase, (amperes, cars_a) in enumerate(zip(meters.grid_a(), grid._cars_a, strict=True), 1):
+            heavy = amperes > limit_a + 0.5 and cars_a > 0 and not lie and calm_s > _GUARD_S
+            if self._lasted_s(phase, heavy and "meter_implausible" not in run.host.standing) > 2 * _GUARD_S:
+                run.fail("rule 3", f"L{phase} of the grid connection has carried {amperes:.1f} A of {limit_a:.1f}")
