@@ -178,7 +178,7 @@ class Happenings:
     def step_clock(self, by_s):
         self._run.host_clock.offset_s += by_s
         self._run.broken.add("the host's clock steps")
-        self._run.steps += 1
+        self._run.steps += bool(self._host.live)
 
     # Power
 

@@ -279,6 +279,7 @@ class Run:
         self.file["site"] = self.file["site"] | {"partial_fallback": True}
         self.circuits.disturbed_at = math.inf
         for connector in self.world.connectors:
+            connector.operative = True
             connector.unplug()
         await self._start()
         stations, deadline = self.world.chargers.values(), self.now + _DRAIN_S

@@ -12,7 +12,7 @@ _NO_WAIT_S = 330
 _ALARM_S = 240
 _EXPLANATIONS = {
     *("never_connected", "charger_offline", "reservation_held", "foreign_profiles", "refuses_limits"),
-    *("ignores_limits", "meter_implausible", "clock_stepped", "circuit_at_risk"),
+    *("ignores_limits", "meter_implausible", "clock_stepped", "circuit_at_risk", "device_stale"),
 }
 """The alarms that say why current is kept free although no profile holds it."""
 
@@ -64,6 +64,10 @@ class Service:
 
     def _has_room(self, connector):
         """Worked out anew after each write, and at least twice a minute."""
+        if (meters := self._run.world.meters) and meters.lying:
+            return False
+        if meters and max(meters.grid_a()) + 9 > self._run.site.premises.grid_limit_kw * 1000 / 230 / 3:
+            return False
         state = self._run.circuits.writes, self._run.now // 30
         if self._rooms.get(connector, (None,))[0] != state:
             self._rooms[connector] = state, self._run.circuits.room_a(connector) >= 8

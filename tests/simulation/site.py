@@ -115,9 +115,10 @@ class RealSite(World):
             unit = station.personality.units[0]
             limit = amperes * (1 if unit == "A" else 690)
             schedule = {"chargingRateUnit": unit, "chargingSchedulePeriod": [{"startPeriod": 0, "limit": limit}]}
-            profile = {"stackLevel": level, "chargingProfileKind": "Relative", "id": number, "chargingProfileId": number}
+            profile = {"stackLevel": level, "chargingProfileKind": "Relative"}
+            profile["chargingProfileId" if station.version == "1.6" else "id"] = number
             profile["chargingProfilePurpose"] = "TxProfile" if purpose == "tx" else "TxDefaultProfile"
-            profile["chargingSchedule"] = schedule if station.version == "1.6" else [schedule]
+            profile["chargingSchedule"] = schedule if station.version == "1.6" else [schedule | {"id": number}]
             if purpose == "tx" and connector.transaction:
                 profile["transactionId"] = connector.transaction.id
             with suppress(ProfileRefusedError):

@@ -209,6 +209,7 @@ class ChargerLink:
             stamp: EventHeader = {"charger_id": self.charger.charger_id, "received_at": received_at}
             self._reply(call, await handler(Incoming(action, payload, stamp, self)))
         except CallError as error:
+            self._reports.spoil(action)
             self._refuse(error, call.message_id, repr(action[:50]))
         except UnavailableError:
             raise

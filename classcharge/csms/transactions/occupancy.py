@@ -56,8 +56,10 @@ class Occupancy:
                 if other is None:
                     connector.previous = session
                 return
-        elif other is not None and other.id > session.id and session.ended_at is not None:
-            return
+        elif session.ended_at is not None:
+            emptied = connector.status == "available" and connector.status_at >= report.at
+            if emptied or (other is not None and other.id > session.id):
+                return
         if other is not None:
             self.close(connector, session.started_at)
         self._occupy(connector, session, inherited=session.ended_at is not None or "missing_start" in session.flags)

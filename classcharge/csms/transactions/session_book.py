@@ -147,7 +147,9 @@ def _is_same_start(session: Session, start: TransactionReport) -> bool:
     only_started = session.ended_at is None and session.sequences == [start.sequence] * 2
     if only_started and session.start_register_kwh == start.register_kwh:
         return True
-    return session.reported_start == start.at and not (session.stopped and "wrong_clock" in session.flags)
+    # A register that has moved on cannot show the same reading again, unless it starts each transaction at 0.
+    moved_on = bool(start.register_kwh) and session.start_register_kwh == start.register_kwh and session.energy_kwh > 0
+    return session.reported_start == start.at and (moved_on or not (session.stopped and "wrong_clock" in session.flags))
 
 
 def _may_end(session: Session, stop: TransactionReport, fits: Callable[[float, float], bool]) -> bool:

@@ -62,6 +62,13 @@ class Reports:
         report.ended = report.complete or report.size > MAX_REPORT_BYTES
         report.news.set()
 
+    def spoil(self, action: str) -> None:
+        """A part could not be read, so no report of its kind that is under way will be complete."""
+        for (kind, _), report in self._open.items():
+            if kind == action:
+                report.ended = True
+                report.news.set()
+
     def close(self) -> None:
         for report in self._open.values():
             report.ended = True
