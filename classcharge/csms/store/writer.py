@@ -190,7 +190,7 @@ class Writer:
         script, repeated = _DOUBT if loss or suspect else _RESUME, self._journal.after(found.position)
         reached = await self._run(script, fence, found, step, repeated, known.last_session_id, era, loss, now)
         if repeated:
-            log.warning("the store had lost writes of this process; those that it still held were made again")
+            log.warning("the store has lost writes that this process still holds; they are made again")
         if loss:
             self._losses.add(loss)
         elif suspect:
