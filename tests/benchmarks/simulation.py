@@ -1,6 +1,7 @@
 """The seeded simulation of the whole system.
 
 python -m tests.benchmarks.simulation [--seeds 10000] [--first 0]
+python -m tests.benchmarks.simulation --undone
 python -m tests.benchmarks.simulation --explain SEED [--trace]
 """
 
@@ -10,9 +11,11 @@ import sys
 import time
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
+from itertools import repeat
 
 from tests.simulation.seeds import player, short_story
 from tests.simulation.story import story_of
+from tests.simulation.undone import SAFEGUARDS, failing_seeds
 
 BATCH = 25
 
@@ -31,6 +34,21 @@ def explain(seed, trace):
             played(story, print)
     print(f"{story}\n{verdict.rule or 'passed'}: {verdict.detail}")
     return bool(verdict.rule)
+
+
+def first_failure(safeguard, seeds):
+    with player() as played:
+        return next(failing_seeds(safeguard, seeds, played), None)
+
+
+def undo_each(seeds, workers):
+    missed = False
+    with ProcessPoolExecutor(workers) as pool:
+        for safeguard, found in zip(SAFEGUARDS, pool.map(first_failure, SAFEGUARDS, repeat(seeds)), strict=True):
+            told = f"seed {found[0]} breaks {found[1].rule} {found[1].detail}" if found else "NO SEED FAILS"
+            print(f"without '{safeguard}': {told}", flush=True)
+            missed |= not found
+    return missed
 
 
 def explore(seeds, workers):
@@ -56,7 +74,8 @@ if __name__ == "__main__":
     parser.add_argument("--workers", type=int, default=os.cpu_count())
     parser.add_argument("--explain", type=int, metavar="SEED", help="shrink this seed's story, and print it")
     parser.add_argument("--trace", action="store_true", help="with --explain: every frame and alarm")
+    parser.add_argument("--undone", action="store_true", help="take out each safeguard, and find a seed that fails")
     given = parser.parse_args()
     if given.explain is not None:
         sys.exit(explain(given.explain, given.trace))
-    sys.exit(explore(range(given.first, given.first + given.seeds), given.workers))
+    sys.exit((undo_each if given.undone else explore)(range(given.first, given.first + given.seeds), given.workers))

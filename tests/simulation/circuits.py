@@ -73,7 +73,9 @@ class Circuits:
         """The least that the others' profiles ever leave it, on its circuits and on the firm supply."""
         run, futures = self._run, self.futures()
         futures.pop(connector, None)
-        peaks = {other: [max(it.at(at)[p] for at in it.changes) for p in range(3)] for other, it in futures.items()}
+        # Which phases a car uses may be unknown to the site, so each counts on all that are wired.
+        most_a = {other: max(max(future.at(at)) for at in future.changes) for other, future in futures.items()}
+        peaks = {other: [a * (phase in other.grid_phases) for phase in range(3)] for other, a in most_a.items()}
         rooms_a = [(run.firm_a - sum(map(sum, peaks.values()))) / len(connector.grid_phases)]
         for circuit in self._above(connector) or [None]:
             on_it = [peak for other, peak in peaks.items() if circuit in (self._above(other) or [None])]

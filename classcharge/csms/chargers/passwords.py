@@ -10,6 +10,7 @@ from classcharge.csms.contract.commands import ChangePassword, Result
 from classcharge.csms.contract.ports import Chargers
 from classcharge.csms.ocpp.transport.password_hashes import hash_password, new_password, quick_hash
 from classcharge.csms.store import Store
+from classcharge.csms.store.stand_ins import UNKNOWN_ROTATION
 from classcharge.csms.store.tables import RecordTable
 from classcharge.errors import InputError
 
@@ -76,6 +77,9 @@ class Passwords:
         # Short, so that it says next to nothing about the password.
         fingerprint = hashlib.sha256(f"{charger.id}:{listed}".encode()).hexdigest()[:6]
         rotation = self._rotations.get(charger.id)
+        if rotation and rotation.replaces == UNKNOWN_ROTATION:
+            # The listed password was replaced, and must stay void.
+            self._keep(charger, rotation := _Rotation(fingerprint, quick_hash(new_password())))
         return rotation if rotation and rotation.replaces == fingerprint else _Rotation(fingerprint)
 
     def _keep(self, charger: Charger, rotation: _Rotation) -> asyncio.Future[None]:
