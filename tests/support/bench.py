@@ -8,6 +8,7 @@ from classcharge.config import Site
 from classcharge.csms.bench.options import BenchOptions
 from classcharge.csms.bench.run import run_bench
 from classcharge.simulator.live.cars import Car
+from classcharge.simulator.live.charger.personality import personalities
 from classcharge.simulator.live.world import World
 from tests.support.ocpp_rig import PASSWORD, START
 
@@ -38,6 +39,18 @@ FAULTS = {
 """For each faulty personality: the steps that it fails and why, and the settings that are proposed."""
 
 
+def having(report, verdict):
+    return {step["name"]: step["detail"] for step in report["steps"] if step["verdict"] == verdict}
+
+
+def proposed(report):
+    return {section: settings for section, settings in report["proposed"].items() if settings}
+
+
+def like(name, **changes):
+    return personalities()[name].model_copy(update=changes)
+
+
 class Hands:
     """An operator at a simulated charger."""
 
@@ -49,7 +62,8 @@ class Hands:
     async def do(self, task):
         self.tasks.append(task)
         if task == "plug-in":
-            self.connector.plug(self.car, self.token)
+            if self.connector.plugged is None:
+                self.connector.plug(self.car, self.token)
         else:
             if not self.restarts_charge:
                 self.connector.station.settings.change("AllowOfflineTxForUnknownId", "false")
@@ -90,10 +104,14 @@ def bench(
     operator=Hands,
     restarts_charge=True,
     wiring=None,
+    before=None,
     meanwhile=None,
     **options,
 ):
-    """The report, with `by_name` for its steps, `said` for what was printed and `hands` for the operator."""
+    """The report, with `by_name` for its steps, `said` for what was printed and `hands` for the operator.
+
+    `before` is given the simulated charger before that connects.
+    """
     clock, said = SimulatedClock(START), []
     site = Site.model_validate(
         {
@@ -111,6 +129,8 @@ def bench(
         url = re.search(r"ws://\S+/ocpp", said[0])[0]
         world = World(site, clock, url, share_201=version == "2.0.1", personalities={"CP1": personality})
         hands.world, hands.connector = world, world.connector("CP1", options.connector_id)
+        if before:
+            before(world.charger("CP1"))
         starting = asyncio.create_task(world.start(86400))
         try:
             if meanwhile:

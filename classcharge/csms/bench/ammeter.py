@@ -55,6 +55,8 @@ def draws(amperes: float) -> bool:
 
 class Ammeter:
     def __init__(self, options: BenchOptions, backend: BenchBackend, operator: Operator, clock: Clock) -> None:
+        self.zero_from = math.inf
+        """The limit is 0 A from then on."""
         self._options = options
         self._backend = backend
         self._operator = operator
@@ -163,7 +165,7 @@ class Ammeter:
         return next(step for step in (1000, 100, 10, 1) if not any(wh % step for wh in watt_hours)) / 1000
 
     async def _next(self, since: float) -> None:
-        """Waits for one more reading. Some chargers send none in a pause, so SuspendedEVSE counts as 0 A."""
+        """Waits for one more reading. Some chargers send none in a pause, or end the transaction: both mean 0 A."""
         if self._options.by_hand:
             await self._ask(math.inf)
             return
@@ -171,7 +173,8 @@ class Ammeter:
         while len(self.readings) == count:
             now, backend = self._clock.now(), self._backend
             received_at = max(since, backend.samples[-1].received_at if backend.samples else 0)
-            if now - received_at > 2 * self.lag_s + 10 and backend.ready and backend.status == "suspended_evse":
+            paused = backend.status == "suspended_evse" or backend.stopped_since(self.zero_from)
+            if now - received_at > 2 * self.lag_s + 10 and backend.ready and paused:
                 self._readings.append(CurrentReading(now, now, 0.0))
             elif now - began_at > _SILENCE_S:
                 raise NoVerdictError(f"no meter values came for {_SILENCE_S} s")

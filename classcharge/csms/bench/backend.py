@@ -5,6 +5,8 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from classcharge.clock import Clock
+from classcharge.config.premises import MAX_CONNECTORS
+from classcharge.csms.bench.neighbours import Neighbours
 from classcharge.csms.bench.options import BenchOptions
 from classcharge.csms.chargers.passwords import listed_hashes
 from classcharge.csms.contract import events
@@ -16,6 +18,7 @@ from classcharge.errors import UnavailableError
 MAX_KEPT = 100_000
 """Samples. A whole test brings about a thousand."""
 MAX_NOTICES = 200
+_AUTHORIZED = ("charging", "suspended_ev", "suspended_evse")
 _IDENTITY = ("vendor", "model", "firmware")
 
 
@@ -34,8 +37,14 @@ class BenchBackend:
         self.boot: events.Booted | None = None
         self.boots = 0
         self.dialect = Dialect()
+        self.max_stack_level: int | None = None
+        self.neighbours = Neighbours(options.connector_id, options.charger.connectors)
         self.status: Status | None = None
+        self.status_age_s = 0.0
+        """Of the last status when it came. Until a transaction tells more, its clock may be this far behind."""
         self.transaction_id: str | None = None
+        self.unplaced: set[str] = set()
+        """Running transactions that have not named their connector."""
         self.stops: list[TransactionReport] = []
         self.samples: list[ReceivedSample] = []
         self.clock_offset_s: float | None = None
@@ -51,6 +60,23 @@ class BenchBackend:
         self._first_number = int(clock.now()) % 2**30
         self._connectors: dict[str, int] = {}
         self._ended: set[str] = set()
+        self._authorized: set[str] = set()
+
+    @property
+    def authorized(self) -> bool:
+        """A transaction runs and may draw. On 2.0.1 one can begin at plug-in, before any token."""
+        return self.transaction_id is not None and (self.version == "1.6" or self.transaction_id in self._authorized)
+
+    def stopped_since(self, instant: float) -> bool:
+        """The transaction has ended since then, with the car still plugged in."""
+        if self.transaction_id is not None or not self.stops or self.status == "available":
+            return False
+        return self.stops[-1].received_at >= instant and self.stops[-1].reason != "EVDisconnected"
+
+    def adopt(self, name: str) -> None:
+        """For an unplaced transaction that has proved to be on the tested connector."""
+        self._connectors[name], self.transaction_id = self._options.connector_id, name
+        self.unplaced.discard(name)
 
     async def admission(self, charger_id: str) -> Admission | None:
         if self.refusing:
@@ -64,9 +90,11 @@ class BenchBackend:
             case events.Metered() if event.connector_id == self._options.connector_id:
                 self._keep(event.received_at, event.samples)
             case events.StatusChanged() if event.connector_id == self._options.connector_id:
-                self.status = event.status
+                self.status, self.status_age_s = event.status, max(0.0, event.received_at - event.at)
                 if event.status == "available":
                     self.transaction_id = None
+            case events.StatusChanged() if event.connector_id <= MAX_CONNECTORS:
+                self.neighbours.see(event.connector_id, event.status)
             case events.Connected():
                 self.connected, self.version = True, event.version
             case events.Disconnected():
@@ -76,7 +104,7 @@ class BenchBackend:
                 self.boot, self.boots, self.ready = event, self.boots + 1, False
                 self._admission = replace(self._admission, **{key: getattr(event, key) for key in _IDENTITY})
             case events.Ready():
-                self.ready, self.dialect = True, event.dialect
+                self.ready, self.dialect, self.max_stack_level = True, event.dialect, event.max_stack_level
                 self._admission = replace(self._admission, known_dialect=event.dialect)
             case events.Refused():
                 refusal = f"{event.charger_id!r} from {event.address} was turned away: {event.detail}"
@@ -95,9 +123,18 @@ class BenchBackend:
         name = report.transaction_id or str(number)
         if report.connector_id is not None:
             self._connectors[name] = report.connector_id
-        only = self._options.connector_id if self._options.charger.connectors == 1 else None
-        if self._connectors.get(name, only) == self._options.connector_id:
+        if report.kind == "started":
+            self._authorized.discard(name)
+        if report.token or report.status in _AUTHORIZED:
+            self._authorized.add(name)
+        connector_id = self._connectors.get(name, self._options.connector_id if self.neighbours.ruled_out else None)
+        self.unplaced.discard(name)
+        if connector_id == self._options.connector_id:
             self._follow(name, report)
+        elif connector_id is not None:
+            self.neighbours.see(min(connector_id, MAX_CONNECTORS))
+        elif report.kind != "ended" and len(self.unplaced) < MAX_CONNECTORS:
+            self.unplaced.add(name)
         return Answer(transaction_id=number)
 
     def _follow(self, name: str, report: TransactionReport) -> None:

@@ -1,12 +1,16 @@
 """The steps that test no limit: the connection, a transaction, the clock and the meter."""
 
 import statistics
+from dataclasses import replace
 
+from classcharge.config.premises import MIN_CURRENT_A
 from classcharge.controller.readings import exceeds
-from classcharge.csms.bench.ammeter import START_S
+from classcharge.csms.bench.ammeter import START_S, Reaction
+from classcharge.csms.bench.leftovers import take_over
 from classcharge.csms.bench.options import Finding, NoVerdictError, RefusedProfileError
 from classcharge.csms.bench.rig import FAR_S, Rig
-from classcharge.csms.contract.commands import GetConfiguration, RemoteStop
+from classcharge.csms.bench.survey import survey
+from classcharge.csms.contract.commands import RemoteStop
 
 _SET_UP_S = 5
 _UNSET_CLOCK_S = 300
@@ -14,6 +18,7 @@ _METERING_S = 40
 _SLOW_METER_S = 60
 _COARSE_KWH = 0.01
 _STOP_S = 60
+_ON_CURRENT = "it starts a transaction only once current is offered: its grants will never expire"
 
 
 async def connect(rig: Rig) -> Finding:
@@ -31,9 +36,9 @@ async def connect(rig: Rig) -> Finding:
 
 
 async def capabilities(rig: Rig) -> Finding:
-    rig.configuration = (await rig.send(GetConfiguration())).data.get("values", {})
+    await survey(rig)
     try:
-        await rig.set_default(0, then=(rig.clock.now() + FAR_S, rig.options.low_a))
+        await take_over(rig)
     except RefusedProfileError as error:
         advice = "Switch on external control in its own settings"
         if str(error).endswith(("NotImplemented", "NotSupported")):
@@ -44,17 +49,25 @@ async def capabilities(rig: Rig) -> Finding:
     dialect = rig.backend.dialect
     detail = f"it takes {dialect.kind} default profiles in {dialect.unit}"
     figures = {"settings_read": len(rig.configuration)}
+    if rig.starts_on_current:
+        return Finding("warn", f"{detail}, but {_ON_CURRENT}", figures)
     if not rig.timed:
         return Finding("warn", f"{detail}, but none that changes in time: its grants will never expire", figures)
     return Finding("pass", f"{detail}, with two periods", figures)
 
 
 async def start(rig: Rig) -> Finding:
-    if rig.backend.transaction_id is None and not await rig.operator.do("plug-in"):
+    found = rig.backend.transaction_id is not None
+    if not found and not rig.backend.stopped_since(0) and not await rig.operator.do("plug-in"):
         rig.say("Waiting for a car.")
     asked = await rig.start_transaction()
     rig.shown.add("starts")
-    return Finding("pass", f"a transaction runs on connector {rig.options.connector_id}{', started remotely' * asked}")
+    how = ", started remotely" if asked else ", begun before the test" * found
+    detail = f"a transaction runs on connector {rig.options.connector_id}{how}"
+    if rig.starts_on_current:
+        await rig.set_default(0)
+        return Finding("warn", f"{detail}, but {_ON_CURRENT}")
+    return Finding("pass", detail)
 
 
 async def clock(rig: Rig) -> Finding:
@@ -75,23 +88,52 @@ async def clock(rig: Rig) -> Finding:
 
 async def meter_values(rig: Rig) -> Finding:
     options, ammeter = rig.options, rig.ammeter
-    since = await rig.grant(options.high_a)
-    try:
-        change = await ammeter.follow(since, lambda amperes: exceeds(amperes, options.low_a + 2), due_s=START_S)
-    except NoVerdictError:
-        if options.by_hand:
-            raise
-        change = None
+    await rig.start_transaction()
+    change = await _draw_high(rig)
+    if change and _spreads_watts(rig, change.last_a):
+        rig.limit_phases, before_a = options.charger.phases, change.last_a
+        await rig.start_transaction()
+        await rig.grant(options.high_a)
+        await rig.clock.sleep(START_S)
+        change = await _draw_high(rig)
+        if not change or not exceeds(change.last_a, before_a):
+            rig.limit_phases = options.phases
     if not options.by_hand and (change is None or not rig.backend.samples):
         return Finding("fail", "it sends no meter values. To test its limits all the same, use --measure ask")
     if change is None or not change.followed:
         drawn = f"{change.last_a if change else 0:.1f} A flow under a limit of {options.high_a} A"
         advice = "Is the car full? For a car on one phase use --phases 1, and for an adapter with no load --measure ask"
-        return Finding("unknown", f"only {drawn}, too little to test with. {advice}")
+        cap = "A maximum set on the charger stays in force"
+        return Finding("unknown", f"only {drawn}, too little to test with. {advice}. {cap}")
     rig.shown.add("draws")
     first = len(rig.backend.samples)
     await rig.clock.sleep(max(_METERING_S, 2.5 * ammeter.interval_s))
-    return _check_meter(rig, first)
+    finding = _check_meter(rig, first)
+    if rig.limit_phases == options.phases:
+        return finding
+    spread = f"It divides a limit in watts by all {rig.limit_phases} phases, whatever the profile says"
+    verdict = "warn" if finding.verdict == "pass" else finding.verdict
+    return replace(finding, verdict=verdict, detail=f"{finding.detail}. {spread}")
+
+
+async def _draw_high(rig: Rig) -> Reaction | None:
+    """None if no meter values come."""
+    since = await rig.grant(rig.options.high_a)
+    try:
+        return await rig.ammeter.follow(since, lambda amperes: exceeds(amperes, rig.options.low_a + 2), due_s=START_S)
+    except NoVerdictError:
+        if rig.options.by_hand:
+            raise
+        return None
+
+
+def _spreads_watts(rig: Rig, drawn_a: float) -> bool:
+    """Whether the high limit gave what its watts come to on all of the charger's phases."""
+    options = rig.options
+    if rig.backend.dialect.unit != "W" or options.phases >= options.charger.phases:
+        return False
+    share_a = options.high_a * options.phases / options.charger.phases
+    return rig.backend.status == "suspended_evse" if share_a < MIN_CURRENT_A else abs(drawn_a - share_a) < 1
 
 
 def _check_meter(rig: Rig, first: int) -> Finding:

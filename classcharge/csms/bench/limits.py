@@ -19,6 +19,7 @@ async def default_limit(rig: Rig) -> Finding:
     if draws(peak_a):
         detail = f"{peak_a:.1f} A flow under a default of 0 A, so a car that plugs in takes current that nobody granted"
         return Finding("fail", detail, {"peak_a": peak_a})
+    rig.doubt = ""
     return Finding("pass", "no current flows under a default of 0 A", {"peak_a": peak_a})
 
 
@@ -56,11 +57,14 @@ async def limit_steps(rig: Rig) -> Finding:
 
 
 async def pause_resume(rig: Rig) -> Finding:
-    low_a = rig.options.low_a
+    low_a, paused_at = rig.options.low_a, rig.clock.now()
     paused = await _lower(rig, 0)
     if not paused.followed:
         return Finding("fail", f"it does not pause: {paused.last_a:.1f} A flow under a limit of 0 A")
     await rig.clock.sleep(_PAUSE_S)
+    if rig.backend.stopped_since(paused_at):
+        rig.proposed["charger"]["never_pause"] = True
+        return Finding("fail", "a limit of 0 A ends the transaction, so a car that is paused does not go on by itself")
     since = await rig.grant(low_a)
     resumed = await rig.ammeter.follow(since, draws, due_s=START_S)
     figures = {"pause_s": _rounded(paused.within_s), "resume_s": _rounded(resumed.within_s)}
@@ -83,6 +87,8 @@ async def pause_resume(rig: Rig) -> Finding:
 async def grant_expiry(rig: Rig) -> Finding:
     """A grant must end by itself, into the default of 0 A."""
     options, ammeter = rig.options, rig.ammeter
+    if rig.starts_on_current:
+        return Finding("warn", f"its grants are default profiles, since it starts only on current. {_NO_EXPIRY}")
     if not rig.timed:
         return Finding("warn", f"it takes no TxProfile with a duration over a default of two periods. {_NO_EXPIRY}")
     skew_s = options.safety.clock_skew_s

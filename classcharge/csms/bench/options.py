@@ -46,5 +46,14 @@ class NoVerdictError(Exception):
     """A step cannot go on. The message says why."""
 
 
+class SkippedError(Exception):
+    """A step would put another connector at risk. The message says how."""
+
+
 class RefusedProfileError(Exception):
     """The charger would not take a profile in any form."""
+
+    def __init__(self, message: str, *, duplicate: bool = False) -> None:
+        super().__init__(message)
+        self.duplicate = duplicate
+        """It said that another profile has the same purpose and stack level."""

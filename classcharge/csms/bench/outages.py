@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from classcharge.controller.readings import exceeds
 from classcharge.csms.bench.ammeter import START_S, CurrentReading, draws
-from classcharge.csms.bench.options import Finding, NoVerdictError
+from classcharge.csms.bench.options import Finding, NoVerdictError, SkippedError
 from classcharge.csms.bench.rig import FAR_S, Rig
 from classcharge.csms.contract.commands import Reset
 
@@ -39,6 +39,9 @@ class _Outage:
         self._first_sample = max(0, len(rig.backend.samples) - 1)
 
     def __enter__(self) -> "_Outage":
+        _spare_neighbours(self._rig)
+        if self._rig.backend.neighbours.ids:
+            self._rig.say("Keep the other connectors empty until the charger is back.")
         self._rig.backend.refusing = True
         return self
 
@@ -66,6 +69,7 @@ class _Outage:
 async def link_loss(rig: Rig) -> Finding:
     """Offline, a grant must hold and, if it has an end, expire."""
     options, ammeter, low_a = rig.options, rig.ammeter, rig.options.low_a
+    _spare_neighbours(rig)
     await rig.charge_at(low_a)
     expiring = {"expires", "pauses"} <= rig.shown and rig.proposed["dialect"].get("expires", True)
     if expiring:
@@ -105,6 +109,7 @@ async def link_loss(rig: Rig) -> Finding:
 async def reboot(rig: Rig) -> Finding:
     """The default profile must hold after a reboot, before any central system has told the charger the time."""
     options, backend, low_a = rig.options, rig.backend, rig.options.low_a
+    _spare_neighbours(rig)
     # A charger that skips to the second period then fails like one that has no limit.
     await rig.set_default(low_a, then=(rig.clock.now() + FAR_S, options.high_a))
     await rig.charge_at(low_a)
@@ -127,11 +132,11 @@ async def reboot(rig: Rig) -> Finding:
     offline = [reading for reading in seen.readings if not reading.dated or up_at <= reading.since <= back_at]
     offline_a = max([seen.mean_a or 0.0, *(reading.amperes for reading in offline)])
     if exceeds(offline_a, low_a):
-        return _loses_limit(rig, "with no central system", offline_a)
+        return await _loses_limit(rig, "with no central system", offline_a)
     since = rig.clock.now()
     again_a = max(seen.peak_a, await rig.ammeter.peak_a(since, since + START_S + rig.ammeter.lag_s))
     if exceeds(again_a, low_a):
-        return _loses_limit(rig, "once it is online again", again_a)
+        return await _loses_limit(rig, "once it is online again", again_a)
     offline = [reading for reading in offline if not reading.dated or reading.since >= up_at + START_S]
     if not offline and (seen.mean_a is None or exceeds(seen.mean_from_zero_a, low_a)):
         raise NoVerdictError(f"it kept no samples offline, and its register may have begun again from 0; {_BY_HAND}")
@@ -159,8 +164,17 @@ async def _restart(rig: Rig, outage: _Outage) -> bool:
     return False
 
 
-def _loses_limit(rig: Rig, when: str, peak_a: float) -> Finding:
+def _spare_neighbours(rig: Rig) -> None:
+    """An outage is of the whole charger. A reboot ends every TxProfile, and a faulty charger drops all its limits."""
+    if risk := rig.backend.neighbours.at_risk:
+        raise SkippedError(f"{risk}, and an outage could lift another car's limit. Repeat this with no other car")
+
+
+async def _loses_limit(rig: Rig, when: str, peak_a: float) -> Finding:
     rig.proposed["dialect"]["keeps_limit_on_reboot"] = False
     detail = f"after a reboot it has no limit {when}: {peak_a:.1f} A flowed under a default of {rig.options.low_a} A"
     advice = "It can overload its circuit if that happens during an outage; cap it in its own settings"
+    for connector_id in rig.backend.neighbours.ids:
+        left = "is left at 0 A" if await rig.zero_neighbour(connector_id) else "could not be set to 0 A"
+        advice += f". Connector {connector_id} may have lost its limit too, and {left}"
     return Finding("fail", f"{detail}. {advice}", {"peak_a": round(peak_a, 1)})

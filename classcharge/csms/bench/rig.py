@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from classcharge.clock import Clock
@@ -20,6 +20,8 @@ from classcharge.csms.contract.ports import Chargers
 
 FAR_S = 6 * 3600
 """Later than any test ends."""
+HOLD_S = 600
+"""A running transaction is held at 0 A for at most this long while leftovers are cleared."""
 _BACKDATE_S = 60
 _QUICK_TRIES = 4
 """A refusal may teach the OCPP layer another form, which the next try then has."""
@@ -47,14 +49,33 @@ class Rig:
         """What a reduction is given to act."""
         self.write_gap_s = 0
         """The charger refuses a profile this soon after the last."""
+        self.limit_phases = self.options.phases
+        """Those that a limit in watts is spread over."""
+        self.in_control = False
+        """The tested connector is under the bench's default, and no leftover is known to override it."""
+        self.obstructed = False
+        """A leftover overrides or blocks the bench's limits, and has to stay."""
+        self.may_write = True
+        """False if a profile of the bench would replace one that limits another connector."""
+        self.doubt = ""
+        """A leftover that could be neither cleared nor ruled out."""
         self._gate = _gate(self.options, self.clock.now())
         self._written_at: dict[Purpose, float] = {}
+
+    @property
+    def starts_on_current(self) -> bool:
+        return self.backend.dialect.starts_on_current or "starts_on_current" in self.proposed["dialect"]
+
+    @property
+    def purpose(self) -> Purpose:
+        """Of the profile that carries a grant."""
+        return "default" if self.starts_on_current else self.backend.dialect.purpose
 
     @property
     def timed(self) -> bool:
         """Whether its dialect can express a grant that expires into a default of two periods."""
         dialect = self.backend.dialect
-        return dialect.kind == "absolute" and dialect.max_periods > 1 and dialect.purpose == "transaction"
+        return dialect.kind == "absolute" and dialect.max_periods > 1 and self.purpose == "transaction"
 
     async def until(self, condition: Callable[[], object], seconds: float) -> bool:
         deadline = self.clock.now() + seconds
@@ -73,15 +94,38 @@ class Rig:
 
     async def start_transaction(self) -> bool:
         """Leaves time for the charger's own start, or a card, before it asks for one. True if it had to ask."""
-        if await self.until(lambda: self.backend.transaction_id, _OWN_START_S):
+        backend, round_s = self.backend, min(60, self.options.wait_s)
+        if self.starts_on_current and backend.transaction_id is None:
+            await self.set_default(self.options.low_a)
+        if await self.until(lambda: backend.authorized, _OWN_START_S):
             return False
-        deadline = self.clock.now() + self.options.wait_s
+        deadline, offered = self.clock.now() + self.options.wait_s, self.starts_on_current
         self.say("Asking the charger to start. If it does not, show it any card.")
         while self.clock.now() < deadline:
             result = await self.send(RemoteStart(token=self.options.token, connector_id=self.options.connector_id))
-            if await self.until(lambda: self.backend.transaction_id, min(60, self.options.wait_s)):
+            had_car = backend.status not in (None, "available")
+            if result.outcome == "refused" and backend.transaction_id is not None:
+                return False  # It was authorized before the bench came.
+            if await self.until(lambda: backend.authorized, round_s) or backend.transaction_id is not None:
                 return True
+            if had_car and result.outcome == "accepted" and not offered:
+                offered = True
+                if await self._starts_when_offered():
+                    return True
         raise NoVerdictError(f"no transaction began in {self.options.wait_s:g} s; the remote start got {result.detail}")
+
+    async def hold(self, transaction_id: str | None) -> bool:
+        """Tries a TxProfile of 0 A, only once: more refusals would teach the OCPP layer that it takes none."""
+        if transaction_id is None or self.purpose != "transaction":
+            return False
+        profile = self._profile("default", 0, None, self.clock.now() + HOLD_S - _BACKDATE_S)
+        result = await self.send(replace(profile, purpose="transaction", transaction_id=transaction_id))
+        return result.outcome == "accepted"
+
+    async def zero_neighbour(self, connector_id: int) -> bool:
+        """A default of 0 A, which can raise nothing."""
+        result = await self.send(replace(self._profile("default", 0, None, None), connector_id=connector_id))
+        return result.outcome == "accepted"
 
     async def rest(self) -> None:
         """Until the charger will take another profile of either purpose."""
@@ -105,14 +149,25 @@ class Rig:
                 return change
         raise NoVerdictError(f"the car could not be brought to {amperes:g} A first: it draws {change.last_a:.1f} A")
 
+    async def _starts_when_offered(self) -> bool:
+        """For a charger that does not tell its start point."""
+        await self.set_default(self.options.low_a)
+        if await self.until(lambda: self.backend.transaction_id, START_S):
+            self.proposed["dialect"]["starts_on_current"] = True
+            return True
+        await self.set_default(0, then=(self.clock.now() + FAR_S, self.options.low_a))
+        return False
+
     async def _write(
         self, wanted: Purpose | None, amperes: float, then: tuple[float, float] | None, until: float | None
     ) -> float:
         tries, gap_s = 0, self.write_gap_s
         while True:
             dialect = self.backend.dialect
-            purpose = wanted or dialect.purpose
+            purpose = wanted or self.purpose
             await self.clock.sleep_until(self._written_at.get(purpose, 0) + gap_s + (gap_s > 0))
+            ends_at = until - self.options.safety.clock_skew_s if until else math.inf
+            self.ammeter.zero_from = ends_at if amperes else self.clock.now()
             result = await self.send(self._profile(purpose, amperes, then, until))
             if result.outcome == "accepted":
                 self._written_at[purpose], self.write_gap_s = self.clock.now(), gap_s
@@ -124,7 +179,9 @@ class Rig:
                 gap_s, tries = (longer_s, 0) if longer_s else (gap_s, _QUICK_TRIES)
             if tries >= _QUICK_TRIES:
                 name = "TxProfile" if purpose == "transaction" else "TxDefaultProfile"
-                raise RefusedProfileError(f"it does not accept a {name} of {amperes:g} A: {result.detail}")
+                duplicate = result.data.get("statusInfo", {}).get("reasonCode") == "DuplicateProfile"
+                message = f"it does not accept a {name} of {amperes:g} A: {result.detail}"
+                raise RefusedProfileError(message, duplicate=duplicate)
 
     def _profile(
         self, purpose: Purpose, amperes: float, then: tuple[float, float] | None, until: float | None
@@ -132,7 +189,8 @@ class Rig:
         transaction_id, offset_s = self.backend.transaction_id, self.backend.clock_offset_s or 0.0
         if purpose == "transaction" and transaction_id is None:
             raise NoVerdictError("the transaction ended")
-        start = math.floor(self.clock.now() + offset_s) - _BACKDATE_S
+        behind_s = self.backend.status_age_s if self.backend.clock_offset_s is None else 0.0
+        start = math.floor(self.clock.now() + offset_s - behind_s) - _BACKDATE_S
         later = ((round(then[0] + offset_s) - start, then[1]),) if then and self.timed else ()
         # Whether the charger keeps to a profile's times is under test, so the gate judges its highest limit, for ever.
         highest = Limit("default", max([amperes, *(each for _, each in later)]))
@@ -145,7 +203,7 @@ class Rig:
             start=start,
             duration_s=round(until + offset_s) - start if until and self.timed else None,
             transaction_id=transaction_id if purpose == "transaction" else None,
-            phases=self.options.phases,
+            phases=self.limit_phases,
             voltage_v=self.options.voltage_v,
         )
 

@@ -10,7 +10,7 @@ from classcharge.csms.bench.run import STEPS
 from classcharge.csms.ocpp.dialects import resolve_dialect
 from classcharge.simulator.live.cars import Car
 from classcharge.simulator.live.charger.personality import personalities
-from tests.support.bench import CAR, FAULTS, Absent, Clamp, Hands, bench
+from tests.support.bench import CAR, FAULTS, Absent, Clamp, Hands, bench, having, like, proposed
 from tests.support.ocpp_rig import both_versions
 
 DIALECTS = {
@@ -19,18 +19,6 @@ DIALECTS = {
     "relative-only": {"kind": "relative"},
     "slow-flash": {"min_write_interval_s": 60},
 }
-
-
-def having(report, verdict):
-    return {step["name"]: step["detail"] for step in report["steps"] if step["verdict"] == verdict}
-
-
-def proposed(report):
-    return {section: settings for section, settings in report["proposed"].items() if settings}
-
-
-def like(name, **changes):
-    return personalities()[name].model_copy(update=changes)
 
 
 async def queue_nothing(world, said, test):
@@ -166,7 +154,10 @@ def test_a_second_connector_is_tested_beside_a_busy_first(version):
         world.connector("CP1", 1).plug()
 
     report = bench(version=version, wiring={"connectors": 2}, connector_id=2, meanwhile=plug_first)
-    assert list(having(report, "pass")) == list(STEPS)
+    skipped = having(report, "skipped")
+    assert list(having(report, "pass")) == [name for name in STEPS if name not in ("link-loss", "reboot")]
+    assert "connector 1 is in use" in skipped["link-loss"] and "connector 1 is in use" in skipped["reboot"]
+    assert report["hands"].tasks == ["plug-in"]
 
 
 @pytest.mark.parametrize("skew_s", [-100, 100])
