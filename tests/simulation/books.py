@@ -3,7 +3,6 @@
 from collections import defaultdict
 
 from classcharge.csms.store import SessionQuery
-from tests.simulation.site import EARLIER_BACKEND
 
 _ROUNDING_KWH = 0.003
 
@@ -40,7 +39,7 @@ def _compare(run, station, real, booked):
             run.fail("silent breach", "the store lost writes, and there was no alarm")
         return
     unmatched = [session.energy_kwh for session in booked]
-    for session in sorted(real, key=lambda each: each.token == EARLIER_BACKEND or each.started_at <= run.began_at):
+    for session in sorted(real, key=lambda each: each.started_at <= run.began_at):
         # Its start went to the earlier backend, so only what follows its first meter value can be booked.
         least_kwh = 0 if session.started_at <= run.began_at else session.energy_kwh - _ROUNDING_KWH
         fitting = [kwh for kwh in unmatched if least_kwh <= kwh <= session.energy_kwh + _ROUNDING_KWH]

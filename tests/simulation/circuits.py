@@ -88,6 +88,7 @@ class Circuits:
         run = self._run
         run.settle_edits()
         before = {connector: self.future(connector) for connector in station.connectors}
+        stored = station.profiles
         yield
         self.writes += 1
         for connector, old in before.items():
@@ -100,8 +101,17 @@ class Circuits:
         if run.now - self.disturbed_at > delay_s and station.id not in run.switched_off:
             futures = self.futures()
             for connector, old in before.items():
+                self._judge_alone(connector, [each for each in station.profiles if each not in stored])
                 self._judge(connector, old, futures, action)
         return None
+
+    def _judge_alone(self, connector, written):
+        """Even as a reduction, no profile may be above a circuit's limit by itself."""
+        most_a = min((self._run.limits_a[circuit] for circuit in self._above(connector)), default=math.inf)
+        for profile in (each for each in written if each.connector_id == connector.id):
+            amperes = max(each.limit / (1 if profile.unit == "A" else 230 * each.phases) for each in profile.periods)
+            if amperes > most_a + _TOLERANCE:
+                self._run.fail("rule 1", f"{connector.station.id}/{connector.id} is sent {amperes:g} A of {most_a:g}")
 
     def _judge(self, connector, old, futures, action):
         run, new = self._run, futures[connector]

@@ -218,7 +218,9 @@ class Run:
                 await self.host.start(site)
             except UnavailableError:
                 await asyncio.sleep(3)
-        self.host.live.alarms.subscribe(lambda alarm, on: self.log(f"alarm {alarm.id} {alarm.message if on else 'ends'}"))
+        self.host.live.alarms.subscribe(
+            lambda alarm, on: self.log(f"alarm {alarm.id} {alarm.message if on else 'ends'}")
+        )
 
     def _take(self, site):
         self.site, self.policy, self._file_in_force = site, site.control.policy, self.file

@@ -33,6 +33,9 @@ class Service:
         if sound and calm_s > _CALM_S and run.now - self._fallback_checked_at > 60:
             self._fallback_checked_at = run.now
             self._check_fallback()
+        honest = not (run.world.meters and run.world.meters.lying)
+        for connector in run.world.connectors:
+            self._check_share(connector, sound and honest and calm_s > 0 and not run.host.standing & _EXPLANATIONS)
         if run.world.meters:
             self._check_import(calm_s if sound else 0)
 
@@ -49,7 +52,9 @@ class Service:
         if self._lasted_s((name, "disobeys"), disobeys) > _ALARM_S:
             run.broken.add("a charger does not keep to its limit")
             if "ignores_limits" not in run.host.standing and personality != "no-meter-values":
-                run.fail("silent breach", f"{name} draws {connector.current_a:g} A of {limit_a:g}, and there is no alarm")
+                run.fail(
+                    "silent breach", f"{name} draws {connector.current_a:g} A of {limit_a:g}, and there is no alarm"
+                )
         wants = connector.wanted_kw > 0 and not run.is_held_back(connector) and personality in ("standard", *SOUND)
         if wants and calm_s > _CALM_S and not run.host.standing & _EXPLANATIONS:
             for profile in station.smart_charging.matching(connector_id=connector.id, purpose="TxProfile"):
@@ -61,6 +66,15 @@ class Service:
         if self._lasted_s((name, connector.plugged), unexplained) > _NO_WAIT_S:
             reason = run.host.live.charger_views.connector(run.host.live.registry.connector(station.id, connector.id))
             run.fail("rule 6", f"{name} has waited {_NO_WAIT_S} s with room on its circuits: {reason.reason.text}")
+
+    def _check_share(self, connector, all_is_well):
+        """A share that the allocator has found room for comes into force."""
+        run, name = self._run, f"{connector.station.id}/{connector.id}"
+        control = all_is_well and connector.session and run.host.live.control.regulator.connector(name, run.now)
+        short = control and connector.limit_a + run.site.sharing.deadband_a <= control.assigned_a
+        in_reach = short and control.assigned_a <= connector.station.wiring.max_current_a
+        if self._lasted_s((name, "share"), in_reach) > _CALM_S:
+            run.fail("rule 6", f"{name} has had {connector.limit_a:g} A of its {control.assigned_a:g} for {_CALM_S} s")
 
     def _has_room(self, connector):
         """Worked out anew after each write, and at least twice a minute."""
@@ -83,7 +97,9 @@ class Service:
             for connector in station.connectors[: settings.connectors]:
                 store = station.smart_charging
                 carries_grant = connector.plugged and not any(each.duration_s < math.inf for each in store.profiles)
-                short = store._limit(store.profiles, connector, later).current_a < min(wanted_a, station.wiring.max_current_a)
+                short = store._limit(store.profiles, connector, later).current_a < min(
+                    wanted_a, station.wiring.max_current_a
+                )
                 partial = run.site.premises.partial_fallback and run.circuits.room_a(connector) < wanted_a
                 name = f"{station.id}/{connector.id}"
                 if self._lasted_s((name, "fallback"), short and not (carries_grant or partial)) > 100:
@@ -98,7 +114,9 @@ class Service:
         measured = all(box.personality != "energy-only" for box in run.world.boxes.values())
         error_kw = 2 + 0.2 * (grid.cars_kw + grid.pv_kw + abs(grid.battery_kw))
         impossible = lie in ("sign", "frozen", "scale") and meters.told_kw < known_kw - error_kw and measured
-        if self._lasted_s("import", over and lie not in ("sign", "frozen", "scale")) > _GUARD_S + run.lease_s * bool(lie):
+        if self._lasted_s("import", over and lie not in ("sign", "frozen", "scale")) > _GUARD_S + run.lease_s * bool(
+            lie
+        ):
             run.fail("rule 3", f"the site has imported {grid.import_kw:.1f} kW of {limit_kw:g} for too long")
         if self._lasted_s("lie", impossible and calm_s > _GUARD_S) > _ALARM_S:
             run.broken.add("a meter is wrong")

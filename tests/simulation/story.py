@@ -145,30 +145,35 @@ def _car(rng):
 def _happenings(rng, story):
     """Each story has a few kinds of trouble, often, since a rare mix of all would seldom bring two together."""
     length_s, names = rng.choice([400, 800, 1200]), [box.settings["id"] for box in story.boxes]
-    together = rng.random() < 0.3 and _car(rng)
+    together = rng.random() < 0.4 and _car(rng) | {"need_kwh": 100}
     for box in story.boxes:
         for connector in range(1, box.settings.get("connectors", 1) + 1):
             if together or rng.random() < 0.75:
                 at, car = (40, together) if together else (rng.randrange(5, 200), _car(rng))
                 yield Happening(at, "plug", {"charger": box.settings["id"], "connector": connector} | car)
-    kinds = ["plug", "unplug", "link", *rng.sample(list(_DRAWS), rng.randint(1, 5))]
+    kinds = ["plug", "unplug", *2 * rng.sample(_TROUBLES, rng.randint(1, 4))]
     kinds += ["power", "meter"] * ("meter" in story.sections)
-    at, name = 0.0, names[0]
-    for _ in range(rng.randint(3, 16)):
-        # Trouble often strikes the same charger again, and soon.
-        close = rng.random() < 0.4
-        at = round(at + rng.choice([0.1, 1, 5, 20, 60]) if close else rng.uniform(0, length_s), 1)
-        name = name if close and rng.random() < 0.7 else rng.choice(names)
-        kind, details = _DRAWS[rng.choice(kinds)](rng, {"charger": name, "connector": rng.choice([1, 1, 1, 2])})
-        yield Happening(at, kind, details)
+    at, unlucky = 0.0, rng.choice(names)
+    if rng.random() < 0.4:
+        yield Happening(rng.randrange(60, 300), "fault", {"charger": unlucky, "fault": "offline", "for_s": length_s})
+    for _ in range(rng.randint(3, 12)):
+        at = round(at + rng.choice([0.1, 1, 5, 20, 60]) if rng.random() < 0.3 else rng.uniform(0, length_s), 1)
+        two = rng.choice([unlucky, rng.choice(names)]), rng.choice(names)
+        where, elsewhere = ({"charger": name, "connector": rng.choice([1, 1, 2])} for name in two)
+        yield Happening(at, *_DRAWS[rng.choice(kinds)](rng, where))
+        # Any trouble is at its worst while a charger is out of reach, and while current is changing hands.
+        if rng.random() < 0.3:
+            yield Happening(max(0.0, round(at - rng.choice([0.1, 1, 5, 20]), 1)), *_link(rng, where))
+        if rng.random() < 0.3:
+            yield Happening(max(0.0, round(at + rng.choice([-20, -1, 1, 20]), 1)), *_DRAWS["plug"](rng, elsewhere))
 
 
 def _seconds(rng):
-    return rng.choice([1, 10, 40, 120, 400, 900])
+    return rng.choice([1, 10, 40, 120, 120, 400, 900])
 
 
 def _link(rng, where):
-    fault = rng.choice([*LINK_FAULTS, "offline", "offline", "slow_link"])
+    fault = rng.choice([*LINK_FAULTS, *["offline"] * 4, "slow_link"])
     return "fault", {"charger": where["charger"], "fault": fault, "for_s": _seconds(rng)}
 
 
@@ -180,7 +185,7 @@ def _charger_fault(rng, where):
 def _edit_charger(rng, where):
     key, values = rng.choice(
         [
-            *[("max_current_a", [10, 16, 32])] * 2,
+            *[("max_current_a", [10, 10, 16, 32])] * 3,
             *[("enabled", [False, False, True])] * 2,
             ("listed", [False, False, True]),
             ("circuit", ["main", "side", None]),
@@ -257,7 +262,10 @@ _DRAWS = {
     "unplug": lambda _, where: ("unplug", where),
     "link": _link,
     "charger fault": _charger_fault,
-    "stray status": lambda rng, where: ("stray_status", where | {"status": rng.choice(["Available"] * 3 + ["Faulted"])}),
+    "stray status": lambda rng, where: (
+        "stray_status",
+        where | {"status": rng.choice(["Available"] * 3 + ["Faulted"])},
+    ),
     "old message": lambda rng, where: ("repeat", {"charger": where["charger"], "back": rng.choice([1, 2, 5, 20])}),
     "edit charger": _edit_charger,
     "edit site": _edit_site,
@@ -269,3 +277,4 @@ _DRAWS = {
     "power": _power,
     "meter": _meter,
 }
+_TROUBLES = [*(kind for kind in _DRAWS if kind not in ("plug", "unplug", "power", "meter")), "edit charger", "command"]

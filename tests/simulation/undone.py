@@ -36,7 +36,7 @@ def _status_ends_the_transaction(regulator, name, now):
 
 
 def _assumed_is_agreed(self, name, limit, now):
-    self._update(name, now, limits=(*self[name].limits, limit))
+    self._update(name, now, limits=(*self[name].limits, limit._replace(assumed=False)))
 
 
 async def _twenty_levels_are_cleared(self, charger):

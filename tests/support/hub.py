@@ -51,7 +51,7 @@ def played(test, site, **script):
 
 class Hub:
     def __init__(self, folder):
-        self.clock = SimulatedClock(START)
+        self.clock = self.host_clock = SimulatedClock(START)
         self.node = None
         self._folder = folder
         self._stack = AsyncExitStack()
@@ -71,7 +71,7 @@ class Hub:
     async def restart(self, prepare=lambda live: None):
         await self.stop()
         with self.clock.hold():
-            node = Node(self.site, self._folder, self.clock, durable=False, prepare=prepare)
+            node = Node(self.site, self._folder, self.host_clock, durable=False, prepare=prepare)
             self.node = await self._stack.enter_async_context(node)
 
     async def stop(self):

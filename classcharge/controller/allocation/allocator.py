@@ -38,6 +38,8 @@ class Candidate(NamedTuple):
     """Its write budget is spent, so it keeps what it has unless a circuit needs that."""
     resting: bool = False
     """Its charger says that the car takes nothing."""
+    stops_on_zero: bool = False
+    """Its charger would end the transaction on a pause."""
 
 
 @dataclass(slots=True, eq=False)
@@ -155,11 +157,12 @@ class Allocator:
             if ev.awaits == "current":
                 allocation.fill(bid.ask(bid.claim.min_a, "offered"))
             return
+        never_pause = ev.outlet.never_pause or bid.candidate.stops_on_zero or ev.pauses >= settings.max_pauses
         if (not ev.started and settings.first_charge_s) or now < ev.short_charge_until:
             reason = "short_charge"
         elif now >= self._wake_up_at(ev):
             reason = "wake_up"
-        elif not ev.estimate.full and (ev.never_pause or ev.outlet.never_pause or ev.pauses >= settings.max_pauses):
+        elif not ev.estimate.full and never_pause:
             reason = "never_pause"
         else:
             return

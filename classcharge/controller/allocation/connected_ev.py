@@ -25,7 +25,6 @@ class ConnectedEv:
     leaves_at: float | None = None
     awaits: Literal["nothing", "token", "current"] = "nothing"
     """What its charger needs before it will charge: authorisation, or a current to start the transaction with."""
-    never_pause: bool = False
     kw_at_plan: float = 0.0
     """What it drew when the plan came. A plan that does not know the car has counted that as the building's load."""
     estimate: EvEstimate = field(init=False)

@@ -59,6 +59,7 @@ class LoadEstimates:
             standing_a=standing_a,
             out_of_writes=out_of_writes,
             resting=connector.resting,
+            stops_on_zero=connector.stops_on_zero,
         )
 
     def refresh(self, connector: Connector, now: float) -> bool:

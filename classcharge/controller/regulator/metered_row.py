@@ -41,6 +41,7 @@ class MeteredRow:
         self._check = check
         self._others = Recent()
         self._trusted_other = 0.0
+        self._fault = check.fault
 
     @property
     def sure_other(self) -> float:
@@ -49,8 +50,9 @@ class MeteredRow:
 
     def update(self, now: float, *, other: float, room: float, assigned: float, cut_to: float | None) -> None:
         check = self._check
-        if cut_to is not None:
+        if cut_to is not None or check.fault != self._fault:
             self._others.clear()
+        self._fault = check.fault
         least = self._trusted_other if check.suspect or check.fault else 0.0
         self.other = max(least, self._others.low(now, max(least, other), quantile=0.2))
         kept = min(self.budget, assigned)

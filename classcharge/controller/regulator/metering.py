@@ -43,23 +43,26 @@ def observe(connector: Connector, gate: Gate, now: float, draw: Draw) -> Load:
     return drawn
 
 
-def check_watts(connector: Connector, gate: Gate, now: float, drawn_a: float) -> None:
+def check_watts(connector: Connector, gate: Gate, now: float, drawn_a: float) -> bool:
     """A charger that ignores `numberPhases` gives a car on fewer phases a fraction of a limit in watts.
 
     Its grants are then stated for all its phases. That lasts beyond the session only if the car draws more afterwards.
+    Returns whether the suspicion has just arisen.
     """
     name, wired, ev = connector.outlet.name, len(connector.outlet.phases), connector.ev
     grant, offered_a = connector.confirmed.get("transaction"), connector.steady_offer_a(now)
     if ev is None or grant is None or not offered_a or not gate[name].traits.watts:
-        return
+        return False
     if connector.spreads_watts == "no" and len(grant.phases) < wired:
         spread_a = offered_a * len(grant.phases) / wired
         if abs(drawn_a - spread_a * (spread_a >= MIN_CURRENT_A)) < DRAWING_A:
             connector.spreads_watts, connector.spread_a = "suspected", drawn_a
             ev.estimate.forget_maximum()
             gate.see_phases(name, (), now)
+            return True
     elif connector.spreads_watts == "suspected" and len(grant.phases) == wired and drawn_a > connector.spread_a + 2:
         connector.spreads_watts = "proven"
+    return False
 
 
 def _reconciled(draw: Draw, total_a: float) -> Draw:

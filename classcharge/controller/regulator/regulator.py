@@ -287,11 +287,13 @@ class Regulator:
         """Takes a meter value, and returns the power that it comes to, in kW."""
         connector, phases = self._connectors[name], self._gate[name].grant_phases
         estimate, suspect = connector.ev.estimate if connector.ev else None, connector.ignores_limits
-        before = estimate and estimate.summary
+        before, spreads_watts = estimate and estimate.summary, connector.spreads_watts
         drawn = observe(connector, self._gate, now, draw)
+        if spreads_watts != connector.spreads_watts:
+            self._unrecorded.add(name)
         if suspect != connector.ignores_limits:
             self._control_changed(connector, now)
-        elif suspect or before != (estimate and estimate.summary):
+        elif suspect or before != (estimate and estimate.summary) or phases != self._gate[name].grant_phases:
             self._changed(connector, now, urgent=suspect or not set(self._gate[name].grant_phases) <= set(phases))
         else:
             self._loads.refresh_drawn(connector, now)
@@ -477,10 +479,9 @@ class Regulator:
     def _occupy(self, name: str, now: float, car_id: str, at: float) -> Connector:
         self.vacate(name, now)
         connector = self._connectors[name]
-        outlet, never_pause = connector.outlet, connector.stops_on_zero
-        connector.ev = self._occupied[connector] = ConnectedEv(
-            id=car_id, outlet=outlet, arrived_at=at, priority=outlet.priority, never_pause=never_pause, since=now
-        )
+        outlet = connector.outlet
+        ev = ConnectedEv(id=car_id, outlet=outlet, arrived_at=at, priority=outlet.priority, since=now)
+        connector.ev = self._occupied[connector] = ev
         connector.drawn, connector.raised_from_a, connector.blocked_since = None, 0.0, math.inf
         connector.retry_at = connector.granted_at = connector.drew_at = connector.paused_at = -math.inf
         self._unrecorded.add(name)
@@ -542,7 +543,8 @@ class Regulator:
             if connector.resting:
                 ev.estimate.see_rest(now, connector.steady_offer_a(now))
             if connector.drawn == NO_LOAD:
-                check_watts(connector, self._gate, now, 0.0)
+                if check_watts(connector, self._gate, now, 0.0):
+                    self._changed(connector, now)
             elif connector.drawn is None or now - connector.drawn_at > _STALE_DRAW_S:
                 connector.drawn = None
                 loads.refresh_drawn(connector, now)

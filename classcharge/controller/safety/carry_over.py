@@ -28,7 +28,10 @@ def after_edit(known: Mapping[str, Envelope], wiring: Wiring) -> Iterator[Envelo
 def after_step(envelope: Envelope, by_s: float) -> Envelope:
     """The host's clock was set forward by this much. The charger keeps its time at first, and may follow later."""
     moved = tuple(limit._replace(start=limit.start + by_s, end=limit.end + by_s) for limit in envelope.limits)
-    return with_clock_moved(envelope._replace(limits=moved, clock_offset_s=envelope.clock_offset_s - by_s), by_s)
+    # Until now it kept its offset, or had lost it unnoticed.
+    low_s, high_s = sorted((envelope.clock_offset_s - by_s, -by_s))
+    offset_s = high_s if low_s >= 0 else low_s if high_s <= 0 else min(low_s, -BACKDATE_LASTING_S)
+    return with_clock_moved(envelope._replace(limits=moved, clock_offset_s=offset_s), by_s)
 
 
 def with_clock_moved(envelope: Envelope, by_s: float) -> Envelope:

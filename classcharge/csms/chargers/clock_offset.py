@@ -12,16 +12,28 @@ _TRUSTED_BEHIND_S = 5 * 365 * 86_400.0
 class ClockOffset:
     """Give `observe` a charger's timestamps as they arrive. A replayed queue is not taken for a slow clock."""
 
-    __slots__ = ("_lag_s", "_seen_at", "offset_s")
+    __slots__ = ("_lag_s", "_seen_at", "offset_s", "suspected_s")
 
     def __init__(self) -> None:
         self.offset_s = 0.0
         """Its clock less ours."""
+        self.suspected_s: float | None = None
+        """An offset that is not proven. Limits allow for it, and the books do not."""
         self._lag_s = 0.0
         self._seen_at = math.inf
 
+    @property
+    def cautious_s(self) -> float:
+        return self.offset_s if self.suspected_s is None else self.suspected_s
+
+    def suspect(self, at: float, received_at: float) -> bool:
+        """For a message that is unlikely to be an old one. Returns whether `cautious_s` has changed."""
+        if slower := at - received_at < min(0.0, self.cautious_s) - _APART_S:
+            self.suspected_s = at - received_at
+        return slower
+
     def observe(self, at: float, received_at: float) -> bool:
-        """Returns whether the offset has changed.
+        """Returns whether `cautious_s` has changed.
 
         A time in the future can only be a fast clock, and one years ago an unset one. Any other time in the past is a
         slow clock only if the lag stays the same while time passes: a replayed queue catches up.
@@ -31,10 +43,11 @@ class ClockOffset:
         if not steady or self._seen_at == math.inf:
             self._lag_s, self._seen_at = offset_s, received_at
         if abs(offset_s - self.offset_s) <= _STEADY_S:
-            return False
+            was_suspected, self.suspected_s = self.suspected_s is not None, None
+            return was_suspected
         certain = offset_s > self.offset_s or abs(offset_s) <= _EXACT_S or offset_s < -_TRUSTED_BEHIND_S
         if certain or (steady and received_at - self._seen_at >= _APART_S):
-            self.offset_s = 0.0 if abs(offset_s) <= _EXACT_S else offset_s
+            self.offset_s, self.suspected_s = 0.0 if abs(offset_s) <= _EXACT_S else offset_s, None
             return True
         return False
 

@@ -9,8 +9,10 @@ from classcharge.config.premises import Charger
 from classcharge.controller.readings import Currents
 from classcharge.csms.chargers.clock_offset import ClockOffset
 from classcharge.csms.contract.dialect import Dialect
-from classcharge.csms.contract.events import Status, Version
+from classcharge.csms.contract.events import Event, Status, Version
 from classcharge.csms.contract.session import Session
+
+_REPLAY_S = 60.0
 
 
 class ChargerNote(NamedTuple):
@@ -71,6 +73,8 @@ class LiveCharger:
     link_id: str | None = None
     changed_at: float = 0.0
     """When it last connected or disconnected."""
+    booted: bool = False
+    """It has been told the time on this connection."""
     ready: bool = False
     """It is set up, and takes profiles."""
     version: Version | None = None
@@ -95,3 +99,7 @@ class LiveCharger:
     @property
     def connected(self) -> bool:
         return self.link_id is not None
+
+    def is_past_replay(self, event: Event) -> bool:
+        """Whether it has been connected for long enough to have sent what it had queued."""
+        return event.received_at - self.changed_at > _REPLAY_S

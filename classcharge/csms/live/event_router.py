@@ -78,6 +78,7 @@ class EventRouter:
             case events.Booted():
                 charger.vendor, charger.model = event.vendor, event.model
                 charger.firmware, charger.serial = event.firmware, event.serial
+                charger.booted = True
                 self._lose_control(charger)
             case events.Ready() if event.link_id == charger.link_id:
                 self._ready(charger, event)
@@ -91,7 +92,7 @@ class EventRouter:
     def _connected(self, charger: LiveCharger, event: events.Connected) -> None:
         self._lose_control(charger)
         charger.link_id, charger.version = event.link_id, event.version
-        charger.changed_at, charger.refusal = event.received_at, None
+        charger.changed_at, charger.refusal, charger.booted = event.received_at, None, False
         for name in self._control.names_of(charger.id):
             self._control.regulator.see_connection(name, self._clock.now())
         if event.password_index is not None:
@@ -120,7 +121,11 @@ class EventRouter:
 
     def _status(self, charger: LiveCharger, event: events.StatusChanged) -> None:
         if event.at != event.received_at:  # Otherwise it gave no time.
-            self._booking.stamped(charger, event.at, event.received_at)
+            known = charger.connectors.get(event.connector_id)
+            control = self._control.regulator.connector(f"{charger.id}/{event.connector_id}", self._clock.now())
+            changed = known is not None and known.status != event.status and charger.is_past_replay(event)
+            stranger = control is not None and control.foreign and not charger.booted
+            self._booking.stamped(charger, event.at, event.received_at, is_news=changed or stranger)
         if connector := self._registry.reported(charger, event.connector_id):
             self._occupancy.status_changed(charger, connector, event)
             self._occupancy.offer_start(connector, charger)

@@ -135,6 +135,8 @@ class LiveSite:
         for charger in self.registry.chargers.values():
             charger.clock.offset_s -= by_s
             charger.changed_at += by_s
+            if control := self.control.regulator.connector(f"{charger.id}/1", self.clock.now()):
+                charger.clock.suspected_s = control.clock_offset_s
         self.planner.replan()
         self._report_step(by_s)
 

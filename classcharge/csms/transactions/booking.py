@@ -42,7 +42,8 @@ class Booking:
         if report.samples and not report.offline and report.kind == "updated":
             self._sampler.time(charger, report.samples[-1].at, report.received_at)
         elif "unreadable_time" not in report.flags:
-            self.stamped(charger, report.at, report.received_at)
+            is_news = session is None and report.kind == "started" and not report.offline
+            self.stamped(charger, report.at, report.received_at, is_news=is_news and charger.is_past_replay(report))
         if session is None:
             session = self._book.create(report, charger.clock.believed(report.at, report.received_at))
             flag(session, "missing_start")
@@ -69,10 +70,12 @@ class Booking:
         await self._book.save(session, *logged)
         return replace(answer, transaction_id=session.id) if report.kind == "started" else answer
 
-    def stamped(self, charger: LiveCharger, at: float, received_at: float) -> None:
-        """Takes note of a time that may be an old one."""
+    def stamped(self, charger: LiveCharger, at: float, received_at: float, *, is_news: bool = False) -> None:
+        """Takes note of a time that may be an old one, though less likely so if it `is_news`."""
         if charger.clock.shows_offset(at, received_at):
             self._sampler.time(charger, at, received_at)
+        elif is_news:
+            self._sampler.suspect_clock(charger, at, received_at)
 
     def metered(self, charger: LiveCharger, event: Metered) -> asyncio.Future[None] | None:
         """Readings that name no transaction count for the running session only as far as they fit its register."""

@@ -26,9 +26,16 @@ class Sampler:
 
     def time(self, charger: LiveCharger, at: float, received_at: float) -> None:
         if charger.clock.observe(at, received_at):
-            for connector in charger.connectors.values():
-                if connector.listed:
-                    self._regulator.set_clock_offset(connector.name, charger.clock.offset_s, self._clock.now())
+            self._pass_on_offset(charger)
+
+    def suspect_clock(self, charger: LiveCharger, at: float, received_at: float) -> None:
+        """A slow clock makes a grant last too long, so the first sign of one is acted on."""
+        if charger.clock.suspect(at, received_at):
+            self._pass_on_offset(charger)
+
+    def _pass_on_offset(self, charger: LiveCharger) -> None:
+        for name in self._control.names_of(charger.id):
+            self._regulator.set_clock_offset(name, charger.clock.cautious_s, self._clock.now())
 
     def limit_a(self, connector: LiveConnector, at: float) -> float | None:
         """The limit that it had acknowledged for that instant, if one is known."""

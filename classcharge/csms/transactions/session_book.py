@@ -19,6 +19,8 @@ CURVES = RecordLog("samples", tuple[float | None, float, float | None, float | N
 _KEPT_PER_CHARGER = 4
 """Ended sessions that stay in memory, for repeats and late stops."""
 _LARGEST_ID = 2**31 - 1
+_UNSET_S = 30 * 86_400
+"""A clock this far behind was never set: it starts in 1970, in 2000, or when its firmware was built."""
 
 
 class SessionBook:
@@ -149,7 +151,10 @@ def _is_same_start(session: Session, start: TransactionReport) -> bool:
         return True
     # A register that has moved on cannot show the same reading again, unless it starts each transaction at 0.
     moved_on = bool(start.register_kwh) and session.start_register_kwh == start.register_kwh and session.energy_kwh > 0
-    return session.reported_start == start.at and (moved_on or not (session.stopped and "wrong_clock" in session.flags))
+    may_recur = (
+        session.stopped and "wrong_clock" in session.flags and start.received_at - start.at > _UNSET_S and not moved_on
+    )
+    return session.reported_start == start.at and not may_recur
 
 
 def _may_end(session: Session, stop: TransactionReport, fits: Callable[[float, float], bool]) -> bool:

@@ -1,0 +1,55 @@
+"""A minute's worth of the seeded simulation, and proof that it finds what it is there to find."""
+
+import os
+import subprocess
+import sys
+
+import pytest
+
+from tests.simulation.seeds import player, short_story
+from tests.simulation.story import story_of
+from tests.simulation.undone import SAFEGUARDS, failing_seeds, undone
+
+BATCH = 20
+SEARCH_FROM = {}
+"""Where `--undone` last found a failing seed. It only saves time: the search goes on from there."""
+
+
+@pytest.fixture(scope="module")
+def played():
+    with player() as play:
+        yield play
+
+
+@pytest.mark.parametrize("first", range(0, 120, BATCH))
+def test_no_rule_is_broken(played, first):
+    verdicts = {seed: played(story_of(seed)) for seed in range(first, first + BATCH)}
+    assert {seed: (each.rule, each.detail) for seed, each in verdicts.items() if each.rule} == {}
+    assert sum(each.writes for each in verdicts.values()) > 20 * BATCH
+
+
+@pytest.mark.parametrize("safeguard", SAFEGUARDS)
+def test_a_random_story_fails_once_a_safeguard_is_taken_out(played, safeguard):
+    first = SEARCH_FROM[safeguard]
+    seed, _ = next(failing_seeds(safeguard, range(first, first + 600), played))
+    assert played(story_of(seed)).rule is None
+
+
+def test_a_failing_seed_shrinks_to_a_short_story(played):
+    safeguard = "a status is not evidence"
+    seed, verdict = next(failing_seeds(safeguard, range(SEARCH_FROM[safeguard], 1000), played))
+    with undone(safeguard):
+        story, shrunk_verdict = short_story(story_of(seed), verdict.rule, played)
+    assert shrunk_verdict.rule == verdict.rule
+    assert len(story.happenings) <= 5 < len(story_of(seed).happenings)
+    assert "stray_status" in str(story) or "no-stop" in str(story)
+
+
+def test_a_seed_replays_exactly_in_another_process(played):
+    seeds = range(8)
+    script = f"from tests.benchmarks.simulation import verdicts; print([each.digest for _, each in verdicts({seeds})])"
+    environment = os.environ | {"PYTHONHASHSEED": "12345"}
+    there = subprocess.run([sys.executable, "-c", script], env=environment, capture_output=True, text=True, check=True)
+    here = [played(story_of(seed)).digest for seed in reversed(seeds)][::-1]
+    assert there.stdout.strip() == str(here)
+    assert len(set(here)) == len(seeds)
