@@ -70,7 +70,7 @@ class Commissioning:
         for connector in charger.connectors.values() if charger else ():
             self._occupancy.close(connector, self._clock.now())
         for name in names:
-            self._control.regulator.switch_off(name, self._clock.now())
+            self._control.regulator.chargers.switch_off(name, self._clock.now())
         await self._control.record()
 
     def configure_control(self) -> None:
@@ -107,4 +107,4 @@ class Commissioning:
         await self._chargers.disconnect(charger_id, "it is no longer part of the site")
         if (charger := self._registry.chargers.get(charger_id)) is None or not charger.ready:
             for name in self._control.names_of(charger_id):
-                self._control.regulator.link_down(name, self._clock.now())
+                self._control.regulator.chargers.link_down(name, self._clock.now())

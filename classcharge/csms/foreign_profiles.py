@@ -68,7 +68,7 @@ class ForeignProfiles:
         """Returns whether the charger has acknowledged a clearing that leaves nothing of others."""
         regulator, levels = self._control.regulator, charger.max_stack_level
         names = self._control.names_of(charger.id)
-        if is_first_try and not all(regulator.fits_unlimited(name, self._clock.now()) for name in names):
+        if is_first_try and not all(regulator.chargers.fits_unlimited(name, self._clock.now()) for name in names):
             if levels is not None and levels <= MAX_LEVELS_CLEARED and await self._until_written(charger):
                 above = (ClearMatching(stack_level=level) for level in range(1, levels + 1))
                 beside = ClearMatching(purpose="transaction"), ClearMatching(connector_id=0)
@@ -93,7 +93,7 @@ class ForeignProfiles:
         finally:
             if may_have_acted:
                 for name in self._control.names_of(charger.id):
-                    self._control.regulator.see_cleared(name, self._clock.now())
+                    self._control.regulator.chargers.see_cleared(name, self._clock.now())
                 for connector_id in charger.connectors:
                     self._control.shut_off(charger.id, connector_id)
 
@@ -111,7 +111,7 @@ class ForeignProfiles:
             if "foreign" in result.data:
                 findings.add(result.data["foreign"] > 0)
             elif control and control.settled and not control.released and regulator.record(name) == before:
-                findings.add(regulator.shows_foreign(name, result.data.get("schedule", ()), self._clock.now()))
+                findings.add(regulator.chargers.shows_foreign(name, result.data.get("schedule", ()), self._clock.now()))
             else:
                 findings.add(None)
         return True if True in findings else None if None in findings else False
@@ -126,7 +126,7 @@ class ForeignProfiles:
 
     def _set_foreign(self, charger: LiveCharger, foreign: bool) -> None:
         for name in self._control.names_of(charger.id):
-            self._control.regulator.set_foreign(name, foreign, self._clock.now())
+            self._control.regulator.chargers.set_foreign(name, foreign, self._clock.now())
 
     async def _until_written(self, charger: LiveCharger) -> bool:
         return await self._until(lambda: all(control.settled for _, control in self._listed(charger)), _WRITE_WAIT_S)

@@ -80,10 +80,10 @@ class Operations:
         if not self._registry.charger(charger_id).ready:
             return Result(outcome="not_sent", detail="the charger is not connected")
         result = Result(outcome="not_sent", detail="its circuits have no room for it to charge without a limit")
-        regulator.release(name, self._clock.now())
+        regulator.chargers.release(name, self._clock.now())
         try:
             for _ in range(_MAKE_ROOM_S):
-                if regulator.approve_clearing(self._listed(charger_id, connector_id), self._clock.now()):
+                if regulator.chargers.approve_clearing(self._listed(charger_id, connector_id), self._clock.now()):
                     await self._control.record()
                     result = await self._chargers.send(charger_id, ClearProfiles(connector_id=connector_id))
                     break
@@ -94,7 +94,9 @@ class Operations:
         return result
 
     def retake(self, charger_id: str, connector_id: int) -> None:
-        self._control.regulator.release(self._listed(charger_id, connector_id), self._clock.now(), released=False)
+        self._control.regulator.chargers.release(
+            self._listed(charger_id, connector_id), self._clock.now(), released=False
+        )
 
     async def command(self, charger_id: str, command: Command) -> Result:
         """One of `OPERATIONS`."""

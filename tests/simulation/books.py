@@ -45,6 +45,7 @@ def _compare(run, station, real, booked):
         fitting = [kwh for kwh in unmatched if least_kwh <= kwh <= session.energy_kwh + _ROUNDING_KWH]
         if not fitting:
             run.fail("rule 5", f"a session is missing or wrong: {told}")
+            return
         unmatched.remove(min(fitting, key=lambda kwh: abs(kwh - session.energy_kwh)))
     if unmatched:
         run.fail("rule 5", f"a session was booked twice: {told}")

@@ -98,7 +98,7 @@ class Circuits:
         if action == "ClearChargingProfile" and station.id not in run.taken_over:
             return self.disturb()  # Until it is known to be clean it counts at its maximum, whatever it holds.
         delay_s = _PROMPT_S if run.now - run.troubled_at[station.id] > _SLOW_S else _SLOW_S
-        if run.now - self.disturbed_at > delay_s and station.id not in run.switched_off:
+        if run.now - self.disturbed_at > delay_s and station.id not in run.switched_off and not run.ended:
             futures = self.futures()
             for connector, old in before.items():
                 self._judge_alone(connector, [each for each in station.profiles if each not in stored])

@@ -5,7 +5,7 @@ from contextlib import AsyncExitStack
 from types import SimpleNamespace
 from unittest import mock
 
-from redis.exceptions import NoScriptError, ResponseError
+from redis.exceptions import ResponseError
 
 from classcharge.csms.live.site import LiveSite
 from classcharge.csms.ocpp.gateway import Gateway
@@ -22,7 +22,7 @@ class Disk:
         self.down_until = 0.0
         self.latency_s = 0.0
         self._connection, self._loop = connection, loop
-        self._writes = []
+        self._writes, self._scripts = [], set()
         self._send("FLUSHALL")
 
     @property
@@ -31,9 +31,13 @@ class Disk:
 
     def execute(self, *command):
         reply = self._send(*command)
-        if command[0] in ("EVAL", "EVALSHA", "HSET", "HDEL", "HINCRBY", "SET", "DEL"):
+        if command[0] in ("EVALSHA", "HSET", "HDEL", "HINCRBY", "SET", "DEL"):
             self._writes.append((self._loop.time(), command))
         return reply
+
+    def load(self, script):
+        if script.digest not in self._scripts:
+            self._scripts.add(self._send("SCRIPT", "LOAD", script.source).decode())
 
     def lose_writes(self, since):
         self._writes = [write for write in self._writes if write[0] < since]
@@ -65,10 +69,8 @@ class DiskClient(Client):
 
     async def run(self, script, *arguments, replicas=0):
         try:
-            try:
-                return await self.call("EVALSHA", script.digest, 0, *arguments)
-            except NoScriptError:
-                return await self.call("EVAL", script.source, 0, *arguments)
+            self._disk.load(script)
+            return await self.call("EVALSHA", script.digest, 0, *arguments)
         except ResponseError as error:
             raise UnavailableError(str(error)) from None
 

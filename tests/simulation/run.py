@@ -40,10 +40,6 @@ class Verdict:
     """Of all that the chargers were told, and when."""
 
 
-class BrokenRuleError(Exception):
-    pass
-
-
 def play(story, connection, trace=None):
     """`connection` is to a Redis that may be emptied. `trace` is called with each line of a log."""
     loop = VirtualLoop(START)
@@ -84,8 +80,6 @@ class Run:
     def fail(self, rule, detail):
         """Keeps the first failure. The story ends at the next check."""
         self.failure = self.failure or (rule, f"at {self.now - START:.1f} s, {detail}")
-        if self.ended:
-            raise BrokenRuleError
 
     def spawn(self, work, *, of_host=False):
         task = asyncio.create_task(work)
@@ -112,8 +106,6 @@ class Run:
                 service.check()
             if not self.failure:
                 await self._finish()
-        except BrokenRuleError:
-            pass
         finally:
             self.ended = True
             await self._cancel(self._tasks)
@@ -279,7 +271,6 @@ class Run:
         await self.host.stop()
         self.disk.down_until, self.file = 0, self.file | {"chargers": copy.deepcopy(self._story.settings["chargers"])}
         self.file["site"] = self.file["site"] | {"partial_fallback": True}
-        self.circuits.disturbed_at = math.inf
         for connector in self.world.connectors:
             connector.operative = True
             connector.unplug()
@@ -287,12 +278,12 @@ class Run:
         stations, deadline = self.world.chargers.values(), self.now + _DRAIN_S
         while not all(station.online and not station.outbox for station in stations):
             if self.now > deadline:
-                self.fail("rule 5", "a charger's messages are never answered")
+                return self.fail("rule 5", "a charger's messages are never answered")
             await asyncio.sleep(EVERY_S)
         await asyncio.sleep(EVERY_S)
         if self.steps and "clock_stepped" not in self.host.alarms and self.host_clock.offset_s:
             self.fail("silent breach", "the host's clock stepped, and there was no alarm")
-        await check_books(self)
+        return await check_books(self)
 
     async def _cancel(self, tasks):
         others = [task for task in tasks if task is not asyncio.current_task()]

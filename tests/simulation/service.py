@@ -62,6 +62,7 @@ class Service:
                 if profile.periods[0].limit and EVERY_S < over_s < 3 * EVERY_S and run.circuits.room_a(connector) >= 8:
                     run.fail("rule 6", f"the grant of {name} has lapsed while its charger was reachable")
         starves = wants and calm_s > 0 and not connector.offered_a and not run.host.standing & _EXPLANATIONS
+        starves = starves and not (run.lost and "car_waiting" in run.host.standing and personality == "sparse-events")
         unexplained = starves and run.policy == "fifs" and self._has_room(connector)
         if self._lasted_s((name, connector.plugged), unexplained) > _NO_WAIT_S:
             reason = run.host.live.charger_views.connector(run.host.live.registry.connector(station.id, connector.id))

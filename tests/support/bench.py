@@ -17,6 +17,8 @@ NO_EXPIRY = {"dialect": {"expires": False}}
 UNLIMITED_ON_REBOOT = {"dialect": {"keeps_limit_on_reboot": False}}
 FAULTS = {
     "rejects-profiles": ({"capabilities": "does not accept a TxDefaultProfile"}, {}),
+    "silent-on-profiles": ({"capabilities": "no reply in time"}, {}),
+    "stops-on-zero": ({"pause-resume": "transaction"}, {"charger": {"never_pause": True}}),
     "ignores-limits": ({"default-limit": "32.0 A flow under a default of 0 A", "limit-steps": "ignores limits"}, {}),
     "ignores-expiry": ({"grant-expiry": "does not expire"}, NO_EXPIRY),
     "expires-only-online": ({"link-loss": "does not expire there"}, NO_EXPIRY),

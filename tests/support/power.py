@@ -121,15 +121,15 @@ class Bench:
     def connect(self, index):
         charger = self.chargers[index]
         charger.online = True
-        self.regulator.link_up(charger.name, self.traits[index], self.now)
-        self.regulator.see_status(
+        self.regulator.chargers.link_up(charger.name, self.traits[index], self.now)
+        self.regulator.cars.see_status(
             charger.name, self.now, empty=not charger.car, drawing=bool(charger.car), resting=False
         )
-        self.regulator.set_foreign(charger.name, False, self.now)
+        self.regulator.chargers.set_foreign(charger.name, False, self.now)
 
     def disconnect(self, index):
         self.chargers[index].online = False
-        self.regulator.link_down(self.chargers[index].name, self.now)
+        self.regulator.chargers.link_down(self.chargers[index].name, self.now)
 
     def plan(self, charge_kw=None, **settings):
         charge_kw = {self.chargers[index].transaction_id: kw for index, kw in (charge_kw or {}).items()}
@@ -141,27 +141,27 @@ class Bench:
 
     def ev(self, index):
         """The allocator's own view of a car, which the regulator does not publish."""
-        return self.regulator._connectors[self.chargers[index].name].ev
+        return self.regulator._core.connectors[self.chargers[index].name].ev
 
     def plug(self, index, **car):
         self.unplug(index)
         self._cars += 1
         charger, name = self.chargers[index], str(self._cars)
         charger.car, charger.transaction_id = ModelCar(**car), name
-        self.regulator.start_transaction(charger.name, self.now, car_id=name, transaction_id=name, at=self.now)
+        self.regulator.cars.start_transaction(charger.name, self.now, car_id=name, transaction_id=name, at=self.now)
 
     def unplug(self, index):
         charger = self.chargers[index]
         if charger.transaction_id:
-            self.regulator.vacate(charger.name, self.now)
-            self.regulator.end_transaction(charger.name, charger.transaction_id, self.now)
+            self.regulator.cars.vacate(charger.name, self.now)
+            self.regulator.cars.end_transaction(charger.name, charger.transaction_id, self.now)
         charger.car, charger.transaction_id, charger.fading = None, None, []
         charger.profiles.pop("transaction", None)
 
     def meter(self, index):
         charger = self.chargers[index]
         currents = tuple(charger.drawn_a(self.now) * (phase in charger.car_phases()) for phase in range(3))
-        self.regulator.see_draw(charger.name, self.now, Draw(current_a=currents))
+        self.regulator.cars.see_draw(charger.name, self.now, Draw(current_a=currents))
 
     def tick(self):
         by_connector = {charger.name: charger for charger in self.chargers}

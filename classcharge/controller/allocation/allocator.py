@@ -11,12 +11,15 @@ from classcharge.config.wiring import GRID_ROW, TOLERANCE_A, Phases, Wiring, row
 from classcharge.controller.allocation.claims import Allocation, Claim, round_down, round_up
 from classcharge.controller.allocation.connected_ev import ConnectedEv
 from classcharge.controller.allocation.ev_estimate import PROBE_A
+from classcharge.controller.allocation.phases import even_out
 from classcharge.controller.loads import Capacity
 from classcharge.controller.policy import Plan
 
 _WAKE_UP_S = 120.0
 _FULL_CAR_WAITS = 4
 """A car that seems full waits this many times longer for a wake-up, whose current others could use."""
+_UNEVEN_SHARE = 0.01
+"""This much of the supply may stay unused, rather than moving limits to even out its phases."""
 
 
 class Candidate(NamedTuple):
@@ -103,7 +106,9 @@ class Allocator:
             peers = list(rank)
             allocation.share([self._ask_planned(bid, plan) for bid in peers])
             allocation.steady({bid.claim: bid.ev.assigned_a for bid in peers}, self._settings.deadband_a)
-        self._pass_on(wanting, plan, planned, allocation)
+        pool_a = self._pass_on(wanting, plan, planned, allocation)
+        if self._wiring.phase_rows:
+            self._even_out(wanting, min(pool_a, allocation.free_a[GRID_ROW]), capacity, allocation)
         self.scarce = any(bid.claim.full_row is not None for bid in wanting)
         # No car needs the rest, so it is not worth a lease.
         unfirm_a = max(0.0, capacity.now_a[GRID_ROW] - capacity.firm_a[GRID_ROW])
@@ -153,16 +158,16 @@ class Allocator:
         standing_a = min(bid.allowed_a, bid.candidate.standing_a or 0.0)
         if standing_a >= bid.claim.min_a:
             allocation.fill(bid.ask(standing_a, "standing"))
-        if ev.awaits != "nothing":
-            if ev.awaits == "current":
-                allocation.fill(bid.ask(bid.claim.min_a, "offered"))
+        if ev.awaits == "current":
+            allocation.fill(bid.ask(bid.claim.min_a, "offered"))
             return
+        authorised = ev.awaits == "nothing"
         never_pause = ev.outlet.never_pause or bid.candidate.stops_on_zero or ev.pauses >= settings.max_pauses
-        if (not ev.started and settings.first_charge_s) or now < ev.short_charge_until:
+        if (authorised and not ev.started and settings.first_charge_s) or now < ev.short_charge_until:
             reason = "short_charge"
         elif now >= self._wake_up_at(ev):
             reason = "wake_up"
-        elif not ev.estimate.full and never_pause:
+        elif authorised and not ev.estimate.full and never_pause:
             reason = "never_pause"
         else:
             return
@@ -180,10 +185,11 @@ class Allocator:
             return bid.ask(bid.wanted_a, "plan")
         return bid.ask(min(bid.wanted_a, max(bid.claim.min_a, round(planned_a))) if planned_a else 0.0, "plan")
 
-    def _pass_on(self, wanting: Sequence[_Bid], plan: Plan, planned: Collection[str], allocation: Allocation) -> None:
+    def _pass_on(self, wanting: Sequence[_Bid], plan: Plan, planned: Collection[str], allocation: Allocation) -> float:
         """Planned power that is not used goes to cars that were turned down, to those on standby, and to newcomers.
 
-        Newcomers, which the plan did not know of, also get its spare room and the power that they had.
+        Newcomers, which the plan did not know of, also get its spare room and the power that they had. Returns the
+        amperes that are left.
         """
         by_id = {bid.ev.id: bid for bid in wanting}
         used_a = sum(bid.claim.amperes * len(bid.ev.estimate.phases) for bid in wanting)
@@ -202,6 +208,19 @@ class Allocator:
                 pool_a -= self._top_up(bid, pool_a, reason, allocation)
                 if not bid.claim.amperes and bid.claim.full_row is None:
                     bid.reason = "queue"
+        return pool_a
+
+    def _even_out(self, wanting: Sequence[_Bid], unused_a: float, capacity: Capacity, allocation: Allocation) -> None:
+        """Only a car with no deadline and no precedence gives anything up."""
+        unused_a -= _UNEVEN_SHARE * capacity.now_a[GRID_ROW]
+        steerable = [bid for bid in wanting if not (bid.claim.reserved_a or bid.candidate.out_of_writes)]
+        takers = [bid for bid in steerable if len(bid.candidate.phases) == 3 and bid.claim.full_row is not None]
+        if unused_a > 0 and takers:
+            rank = min(bid.ev.priority for bid in takers)
+            plain = (bid for bid in steerable if bid.ev.mode == "smart" and bid.ev.leaves_at is None)
+            givers = [bid.claim for bid in plain if len(bid.candidate.phases) == 1 and bid.ev.priority <= rank]
+            takers.sort(key=lambda bid: not bid.claim.amperes)
+            even_out(allocation, self._wiring.phase_rows, [bid.claim for bid in takers], givers, unused_a)
 
     def _top_up(self, bid: _Bid, pool_a: float, reason: str, allocation: Allocation) -> float:
         """Returns what it took from the pool."""

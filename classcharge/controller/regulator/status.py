@@ -33,8 +33,6 @@ class ConnectorStatus(NamedTuple):
     switched_off: bool
     paused_at: float
     """When its car was sent 0 A after a current, if it has had none since."""
-    steady_a: float
-    """The limit that its car has had time to follow."""
     settled: bool
     """It holds the profiles that it should."""
     written_at: float

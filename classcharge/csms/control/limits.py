@@ -72,7 +72,7 @@ class Limits:
         self._rescheduled.set()
         for target, source in self._applied.keys() | current.keys():
             if self._regulator.connector(target, now) is not None:
-                self._regulator.set_cap(target, source, current.get((target, source)), now)
+                self._regulator.chargers.set_cap(target, source, current.get((target, source)), now)
         self._regulator.limit_import({source: limit for (target, source), limit in current.items() if target == IMPORT})
         if current != self._applied:
             self._applied = current

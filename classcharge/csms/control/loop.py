@@ -93,12 +93,12 @@ class ControlLoop:
             min_write_interval_s=dialect.min_write_interval_s,
             writes_per_day=dialect.writes_per_day,
         )
-        self.regulator.link_up(name, traits, self._clock.now())
+        self.regulator.chargers.link_up(name, traits, self._clock.now())
 
     def shut_off(self, charger_id: str, connector_id: int) -> None:
         """Holds a connector that the site does not list at 0 A. The regulator does that for one that it counts."""
         if (name := f"{charger_id}/{connector_id}") not in self.regulator.names:
-            self.spawn(self._transmit(self.regulator.shut_off(name)))
+            self.spawn(self._transmit(self.regulator.chargers.shut_off(name)))
 
     async def run(self) -> None:
         self.regulator.abandon_profiles(self._clock.now())

@@ -12,7 +12,8 @@ from classcharge.csms.contract.commands import RemoteStart
 from classcharge.csms.contract.ports import Chargers
 from classcharge.csms.control.loop import ControlLoop
 from classcharge.csms.foreign_profiles import ForeignProfiles
-from classcharge.csms.live.conditions import Conditions
+from classcharge.csms.live.durations import Durations
+from classcharge.csms.transactions.session_book import SessionBook
 
 _GRACE_S = 30
 _OFFLINE_S = 300
@@ -27,13 +28,14 @@ class ChargerHealth:
     _registry: ChargerRegistry
     _control: ControlLoop
     _foreign: ForeignProfiles
+    _book: SessionBook
     _chargers: Chargers
     _alarms: Alarms
-    _conditions: Conditions = field(default_factory=Conditions)
+    _durations: Durations = field(default_factory=Durations)
 
     def alarms(self, now: float) -> Iterator[Alarm]:
-        regulator, lasted, absent = self._control.regulator, self._conditions.lasted, []
-        self._conditions.next_round()
+        regulator, lasted, absent = self._control.regulator, self._durations.lasted, []
+        self._durations.next_round()
         for charger in self._registry.chargers.values():
             controls = [(each, regulator.connector(each.name, now)) for each in charger.connectors.values()]
             if any(control and control.switched_off for _, control in controls):
@@ -72,12 +74,20 @@ class ChargerHealth:
         if abs(offset_s := charger.clock.offset_s) > 300:
             yield Alarm("wrong_clock", charger.id, f"The clock of {charger.id} is off by {offset_s:.0f} s.")
         foreign = any(control and control.foreign for _, control in controls)
-        if self._conditions.lasted(("foreign", charger.id), foreign, now, 2 * _GRACE_S):
+        if self._durations.lasted(("foreign", charger.id), foreign, now, 2 * _GRACE_S):
             message = (
                 f"{charger.id} may hold profiles of another system, and has not let them be cleared. It counts at its "
                 "maximum. Remove them in its own settings; if it holds none, set check_profiles = false in its dialect."
             )
             yield Alarm("foreign_profiles", charger.id, message, "critical")
+        unplaced = any(session.connector_id is None for session in self._book.open_on(charger.id))
+        waiting = [each.name for each, _ in controls if each.session is None and each.status == "occupied"]
+        if self._durations.lasted(("unplaced", charger.id), unplaced and waiting, now, _WAITING_S):
+            message = (
+                f"{charger.id} has a session whose start was missed, and does not say on which connector, so it gets "
+                "no current. Its driver must plug in again."
+            )
+            yield Alarm("car_waiting", charger.id, message)
         for connector, control in controls:
             if connector.status == "faulted":
                 message = f"{connector.name} reports a fault: {connector.error or 'no detail given'}."
@@ -93,7 +103,7 @@ class ChargerHealth:
         self, charger: LiveCharger, connector: LiveConnector, control: ConnectorStatus, now: float
     ) -> Iterator[Alarm]:
         if unseen := _charges_unseen(connector, control, now):
-            self._control.regulator.suspect_draw(connector.name, now)
+            self._control.regulator.cars.suspect_draw(connector.name, now)
         if unseen or control.ignores_limits:
             self._foreign.check_again(charger)
             message = f"{connector.name} draws more than its limit. What it draws is kept free on its circuits."
@@ -102,7 +112,7 @@ class ChargerHealth:
     def _too_little(
         self, charger: LiveCharger, connector: LiveConnector, control: ConnectorStatus, now: float
     ) -> Iterator[Alarm]:
-        name, session, lasted = connector.name, connector.session, self._conditions.lasted
+        name, session, lasted = connector.name, connector.session, self._durations.lasted
         served = session is None or (session.need_kwh is not None and session.need_kwh - session.energy_kwh < 1)
         if control.asleep_since is not None and not served and now - control.asleep_since > _ASLEEP_S:
             message = f"The car on {name} has not resumed after a pause. It may need to be plugged in again."
@@ -123,7 +133,7 @@ class ChargerHealth:
                 "room. This one is started again once; if that fails, its driver must start anew."
             )
             self._alarms.incident(Alarm("stopped_by_pause", name, message))
-            self._control.regulator.see_stop_on_zero(name)
+            self._control.regulator.cars.see_stop_on_zero(name)
             connector.stranded = None
             if stranded.token and stranded.token_status == "accepted" and stranded.mode != "paused":
                 start = RemoteStart(token=stranded.token, connector_id=connector.id)

@@ -52,7 +52,7 @@ class EventRouter:
         elif charger is None:
             if isinstance(event, events.Disconnected | events.Booted):
                 for name in self._control.names_of(event.charger_id):
-                    self._control.regulator.link_down(name, self._clock.now())
+                    self._control.regulator.chargers.link_down(name, self._clock.now())
             return Answer(token_status="invalid", accepted=False)
         elif isinstance(event, events.TokenPresented):
             accept_any = self._registry.site.authorization.accept_any_token
@@ -76,10 +76,7 @@ class EventRouter:
                 charger.notes.append(ChargerNote(event.received_at, "disconnected", event.reason))
                 self._lose_control(charger)
             case events.Booted():
-                charger.vendor, charger.model = event.vendor, event.model
-                charger.firmware, charger.serial = event.firmware, event.serial
-                charger.booted = True
-                self._lose_control(charger)
+                self._booted(charger, event)
             case events.Ready() if event.link_id == charger.link_id:
                 self._ready(charger, event)
             case events.ExternalLimit():
@@ -94,15 +91,25 @@ class EventRouter:
         charger.link_id, charger.version = event.link_id, event.version
         charger.changed_at, charger.refusal, charger.booted = event.received_at, None, False
         for name in self._control.names_of(charger.id):
-            self._control.regulator.see_connection(name, self._clock.now())
+            self._control.regulator.chargers.see_connection(name, self._clock.now())
         if event.password_index is not None:
             self._registry.passwords.used(charger.settings, event.password_index)
+
+    def _booted(self, charger: LiveCharger, event: events.Booted) -> None:
+        replaced = charger.vendor and (charger.vendor, charger.serial) != (event.vendor, event.serial)
+        charger.vendor, charger.model, charger.booted = event.vendor, event.model, True
+        charger.firmware, charger.serial = event.firmware, event.serial
+        self._lose_control(charger)
+        # Other hardware under the same id holds none of our profiles, and may hold those of others.
+        for name in self._control.names_of(charger.id) if replaced else ():
+            self._control.regulator.chargers.see_cleared(name, self._clock.now())
+            self._control.regulator.chargers.set_foreign(name, True, self._clock.now())
 
     def _lose_control(self, charger: LiveCharger) -> None:
         charger.ready = False
         self._foreign.stop(charger.id)
         for name in self._control.names_of(charger.id):
-            self._control.regulator.link_down(name, self._clock.now())
+            self._control.regulator.chargers.link_down(name, self._clock.now())
 
     def _ready(self, charger: LiveCharger, event: events.Ready) -> None:
         was_ready, now = charger.ready, self._clock.now()
@@ -111,8 +118,8 @@ class EventRouter:
         for name in self._control.names_of(charger.id):
             self._control.link_up(name, event.dialect, charger.settings.connectors)
             if event.cleared_profiles:
-                self._control.regulator.see_cleared(name, now)
-                self._control.regulator.set_foreign(name, False, now)
+                self._control.regulator.chargers.see_cleared(name, now)
+                self._control.regulator.chargers.set_foreign(name, False, now)
         for connector in charger.connectors.values():
             self._control.shut_off(charger.id, connector.id)
             self._occupancy.offer_start(connector, charger)
@@ -146,7 +153,7 @@ class EventRouter:
             return Answer(accepted=False)
         if connector.listed:
             currents_a = event.min_current_a, event.max_current_a
-            self._control.regulator.declare_currents(connector.name, *currents_a, self._clock.now())
+            self._control.regulator.cars.declare_currents(connector.name, *currents_a, self._clock.now())
         leaves_at = event.leaves_at and event.leaves_at - charger.clock.offset_s
         declare = partial(self._operations.declare, charger.id, connector.id, energy_kwh=event.energy_kwh)
         for departure in (leaves_at, None):

@@ -10,7 +10,7 @@ from classcharge.csms.alarms import Alarm, Alarms
 from classcharge.csms.chargers.registry import ChargerRegistry
 from classcharge.csms.feeds.feeds import Feeds
 from classcharge.csms.live.charger_health import ChargerHealth
-from classcharge.csms.live.conditions import Conditions
+from classcharge.csms.live.durations import Durations
 from classcharge.csms.mqtt.client import MqttClient
 from classcharge.csms.store import Store
 from classcharge.csms.transactions.session_book import SessionBook
@@ -40,7 +40,7 @@ class Health:
     _clock: Clock
     _differing_hosts: Callable[[], Sequence[str]]
     """Gives the other nodes of the site that run with other limits."""
-    _conditions: Conditions = field(default_factory=Conditions)
+    _durations: Durations = field(default_factory=Durations)
     _losses_reported: int = 0
 
     async def run(self) -> None:
@@ -57,12 +57,12 @@ class Health:
             await self._clock.sleep_until(math.floor(now) + _SITE_EVERY_S)
 
     def _lasts(self, name: str, holds: bool, now: float) -> bool:
-        return self._conditions.lasted(name, holds, now, _GRACE_S)
+        return self._durations.lasted(name, holds, now, _GRACE_S)
 
     def _site(self, now: float) -> Iterator[Alarm]:
         status = self._regulator.status
         readings, limit_kw = status.readings, status.limit_kw
-        self._conditions.next_round()
+        self._durations.next_round()
         if losses := self._store.losses[self._losses_reported :]:
             self._losses_reported += len(losses)
             self._alarms.incident(Alarm("store_lost_data", "", " ".join(losses[:3]), "critical"))

@@ -80,7 +80,7 @@ class LiveSite:
         self.backend = EventRouter(
             registry, tokens, booking, occupancy, control, foreign, limits, operations, alarms, clock
         )
-        of_chargers = ChargerHealth(registry, control, foreign, chargers, alarms)
+        of_chargers = ChargerHealth(registry, control, foreign, book, chargers, alarms)
         self._health = Health(
             registry, control.regulator, of_chargers, book, feeds, store, mqtt, alarms, clock, differing_hosts
         )

@@ -11,6 +11,7 @@ from classcharge.errors import InputError
 
 MAX_COMMAND_BYTES = 2**20
 _PASSWORD_KEY = re.compile(r"authorizationkey|basicauthpassword", re.IGNORECASE)
+_SMART_CHARGING_SWITCH = re.compile(r"SmartChargingCtrlr\b.*\bEnabled\b", re.IGNORECASE)
 _USE_A_LIMIT = "would bypass the safety rules; set a manual limit on the connector, or use clear-profiles"
 _USE_ROTATION = "would lock the charger out; rotate its password instead"
 
@@ -34,8 +35,14 @@ def _check(command: Command) -> None:
         raise InputError("connector_id must not be negative")
     if isinstance(command, ChangeConfiguration) and _PASSWORD_KEY.search(command.key):
         raise InputError(f"changing {command.key!r} {_USE_ROTATION}")
+    if isinstance(command, ChangeConfiguration) and _ends_smart_charging(command.key, command.value):
+        raise InputError(f"switching smart charging off {_USE_A_LIMIT}")
     if isinstance(command, SendLocalList) and command.version < 1:
         raise InputError("the version of a local list is at least 1")
+
+
+def _ends_smart_charging(key: str, value: str) -> bool:
+    return bool(_SMART_CHARGING_SWITCH.search(key)) and value.strip().lower() != "true"
 
 
 def _check_raw(adapter: Adapter, command: RawCall) -> None:
@@ -46,5 +53,9 @@ def _check_raw(adapter: Adapter, command: RawCall) -> None:
         raise InputError(f"a profile in {action} {_USE_A_LIMIT}")
     if action in ("ChangeConfiguration", "SetVariables") and _PASSWORD_KEY.search(str(payload)):
         raise InputError(f"a raw change of the password {_USE_ROTATION}")
+    items = payload.get("setVariableData") if action == "SetVariables" else None
+    for item in (item for item in items if isinstance(item, dict)) if isinstance(items, list) else ():
+        if _ends_smart_charging(f"{item.get('component')}.{item.get('variable')}", str(item.get("attributeValue"))):
+            raise InputError(f"switching smart charging off {_USE_A_LIMIT}")
     if action != "DataTransfer" and (action == "Heartbeat" or action in adapter.handlers):
         raise InputError(f"{action} is sent by chargers, not to them")

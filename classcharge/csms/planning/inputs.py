@@ -33,7 +33,7 @@ class SnapshotBuilder:
         readings = status.readings
         now, step_s = self._clock.now(), 60.0 * site.control.step_minutes
         start, steps = now // step_s * step_s, round(_HORIZON_S / step_s)
-        cars, unsteered_kw = self._control.regulator.cars(now)
+        cars, unsteered_kw = self._control.regulator.steerable(now)
         pv_kw, pv_low_kw = self._feeds.pv.forecast(start, step_s, steps)
         if any(pv.is_read for pv in site.pv):
             pv_kw[0] = pv_low_kw[0] = max(0.0, readings.pv_kw or 0.0)

@@ -50,8 +50,7 @@ class Booking:
         if session.connector_id is None:
             # 2.0.1 names the connector only once, and we may have missed that.
             missed = report.kind == "updated" and "missing_start" in session.flags
-            only_one = missed and report.connector_id is None and len(charger.connectors) == 1
-            session.connector_id = 1 if only_one else report.connector_id
+            session.connector_id = report.connector_id or (_only_candidate(charger) if missed else report.connector_id)
         if report.flags:
             flag(session, *report.flags)
         if report.sequence is not None:
@@ -108,7 +107,7 @@ class Booking:
             if session.leaves_at is not None:
                 self._planner.replan()
         if connector is not None and connector.session is session:
-            self._occupancy.apply(connector)
+            self._occupancy.authorised(connector)
         return answer
 
     def _start(self, charger: LiveCharger, session: Session, report: TransactionReport, rated_kw: float) -> None:
@@ -217,6 +216,14 @@ class Booking:
         if charger.clock.is_wrong(report.at, report.received_at):
             flag(session, "wrong_clock")
         return charger.clock.believed(report.at, report.received_at)
+
+
+def _only_candidate(charger: LiveCharger) -> int | None:
+    """The connector of a transaction that does not name it, if there can be only one."""
+    connectors = list(charger.connectors.values())
+    if len(connectors) > 1:
+        connectors = [each for each in connectors if each.session is None and each.status != "available"]
+    return connectors[0].id if len(connectors) == 1 else None
 
 
 def _note_sequence(session: Session, number: int) -> None:

@@ -89,15 +89,21 @@ class Occupancy:
             connector.power_kw, connector.current_a = 0.0, None
         if status == "available":
             connector.stranded = None
-        if status in ("charging", "suspended_ev"):
+        if status in _IN_TRANSACTION:
             self.set_awaiting(connector, False)
         name, now = connector.name, self._clock.now()
         if control := self._regulator.connector(name, now):
             empty = status == "available" and connector.session is None
             resting = status == "suspended_ev" or (status in _CANNOT_CHARGE and connector.session is not None)
             if is_new and drawing and (status == "charging" or control.resting):
-                self._regulator.see_flow(name, now)
-            self._regulator.see_status(name, now, empty=empty, drawing=drawing, resting=resting)
+                self._regulator.cars.see_flow(name, now)
+            self._regulator.cars.see_status(name, now, empty=empty, drawing=drawing, resting=resting)
+
+    def authorised(self, connector: LiveConnector) -> None:
+        """Its session's token has been judged. Until now its car could not draw, so it cannot be known to be full."""
+        if connector.listed:
+            self._regulator.cars.see_flow(connector.name, self._clock.now())
+        self.apply(connector)
 
     def set_awaiting(self, connector: LiveConnector, awaits_token: bool) -> None:
         if connector.awaits_token != awaits_token:
@@ -109,7 +115,7 @@ class Occupancy:
         if connector.listed:
             needs_current = charger.dialect is not None and charger.dialect.starts_on_current
             wanted = needs_current and connector.status in ("occupied", "preparing", "finishing")
-            self._regulator.offer_start(connector.name, self._clock.now(), wanted=wanted)
+            self._regulator.cars.offer_start(connector.name, self._clock.now(), wanted=wanted)
 
     def close(self, connector: LiveConnector, at: float) -> None:
         """Ends its session for now. The charger's stop, if it ever comes, has the last word."""
@@ -129,7 +135,7 @@ class Occupancy:
             connector.stranded = session
         self._vacate(connector, session)
         if name in self._regulator.names:
-            self._regulator.end_transaction(name, session.transaction_id, now)
+            self._regulator.cars.end_transaction(name, session.transaction_id, now)
         if was_running and connector.status_at <= report.at:
             self.set_status(connector, "finishing", report.at, report.received_at)
 
@@ -142,9 +148,9 @@ class Occupancy:
         name, now = connector.name, self._clock.now()
         if control := self._regulator.connector(name, now):
             session.full = control.full
-            self._regulator.vacate(name, now)
+            self._regulator.cars.vacate(name, now)
             if REFUSED_TOKEN in control.caps_a:
-                self._regulator.set_cap(name, REFUSED_TOKEN, None, now)
+                self._regulator.chargers.set_cap(name, REFUSED_TOKEN, None, now)
 
     def abandon(self, session: Session) -> None:
         """Ends a session that is on no connector."""
@@ -160,7 +166,7 @@ class Occupancy:
     def start_transaction(self, connector: LiveConnector, *, inherited: bool) -> None:
         """An inherited transaction may have a profile of its own that we know nothing of."""
         if (session := connector.session) is not None and connector.listed:
-            self._regulator.start_transaction(
+            self._regulator.cars.start_transaction(
                 connector.name,
                 self._clock.now(),
                 car_id=str(session.id),
@@ -174,7 +180,7 @@ class Occupancy:
         """Call after changing the mode, the priority, the departure or the token of its session."""
         if (session := connector.session) is not None and connector.listed:
             name, now = connector.name, self._clock.now()
-            self._regulator.steer(
+            self._regulator.cars.steer(
                 name,
                 now,
                 mode=cast(Mode, session.mode),
@@ -182,7 +188,9 @@ class Occupancy:
                 leaves_at=session.leaves_at,
                 awaits="token" if connector.awaits_token and session.token is None else "nothing",
             )
-            self._regulator.set_cap(name, REFUSED_TOKEN, None if session.token_status == "accepted" else 0.0, now)
+            self._regulator.chargers.set_cap(
+                name, REFUSED_TOKEN, None if session.token_status == "accepted" else 0.0, now
+            )
 
     def _occupy(self, connector: LiveConnector, session: Session, *, inherited: bool) -> None:
         session.ended_at = None

@@ -35,7 +35,7 @@ class Sampler:
 
     def _pass_on_offset(self, charger: LiveCharger) -> None:
         for name in self._control.names_of(charger.id):
-            self._regulator.set_clock_offset(name, charger.clock.cautious_s, self._clock.now())
+            self._regulator.chargers.set_clock_offset(name, charger.clock.cautious_s, self._clock.now())
 
     def limit_a(self, connector: LiveConnector, at: float) -> float | None:
         """The limit that it had acknowledged for that instant, if one is known."""
@@ -67,7 +67,7 @@ class Sampler:
         if age_s <= _PROMPT_S or received_at - age_s >= control.written_at + safety.settle_s + safety.clock_skew_s:
             total_a = None if power_kw is None else power_kw * 1000 / voltage_v
             draw = Draw(current_a=current_a, unphased_a=unphased_a, total_a=total_a)
-            drawn_kw = self._regulator.see_draw(connector.name, now, draw)
+            drawn_kw = self._regulator.cars.see_draw(connector.name, now, draw)
             if power_kw is None:
                 connector.power_kw = drawn_kw
         if (session := connector.session) is not None and connector.power_kw > (session.max_kw or 0.0):
@@ -88,7 +88,7 @@ class Sampler:
         step_kwh = register_kwh - before_kwh
         mean_kw = step_kwh * 3600 / span_s
         if mean_kw > _FLOWING_KW > (sample.power_kw or 0.0) and connector.listed:
-            self._regulator.see_flow(connector.name, self._clock.now())
+            self._regulator.cars.see_flow(connector.name, self._clock.now())
         if not 0 <= mean_kw <= 2 * self._control.site.connector_kw(charger.settings):
             return None, False
         if before_kw is not None and sample.power_kw is not None and span_s <= _RECENT_S:

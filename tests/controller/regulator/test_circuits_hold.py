@@ -44,7 +44,7 @@ class Hub(RuleBasedStateMachine):
         self.bench = bench = Bench(site, traits, connect=False)
         self.given_up = set()
         for index, (known_s, unknown_s) in enumerate(skews):
-            bench.regulator.set_clock_offset(bench.chargers[index].name, known_s, bench.now)
+            bench.regulator.chargers.set_clock_offset(bench.chargers[index].name, known_s, bench.now)
             bench.chargers[index].skew_s = known_s + unknown_s
             bench.connect(index)
         bench.run(20)

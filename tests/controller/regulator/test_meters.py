@@ -14,7 +14,9 @@ A_PER_KW = 1000 / 230
 def metered(tell, building_kw=30, reserve_kw=30, **sections):
     """`tell(bench, import_kw)` gives the readings."""
     premises = {"building_reserve_kw": reserve_kw} | sections.pop("premises", {})
-    bench = Bench(site_of(sections.pop("chargers", 3), 50, premises=premises, **{"meter": [METER]} | sections), connect=False)
+    bench = Bench(
+        site_of(sections.pop("chargers", 3), 50, premises=premises, **{"meter": [METER]} | sections), connect=False
+    )
     bench.building_kw = building_kw
     bench.readings = lambda: tell(bench, bench.building_kw + bench.cars_kw())
     for index in range(len(bench.chargers)):
@@ -28,7 +30,7 @@ def plug_all(bench, seconds, **car):
     imports_kw = []
     for index in range(len(bench.chargers)):
         bench.plug(index, **car)
-    bench.plan({index: 22.08 for index in range(len(bench.chargers))}, spare_kw=math.inf)
+    bench.plan(dict.fromkeys(range(len(bench.chargers)), 22.08), spare_kw=math.inf)
     bench.run(seconds, each_second=lambda: imports_kw.append(bench.building_kw + bench.cars_kw()))
     return imports_kw
 
@@ -46,7 +48,9 @@ def test_a_meter_with_the_wrong_sign_never_lets_the_limit_be_passed(reserve_kw):
     assert bench.regulator.status.meter_faults == {None: "sign"}
 
 
-@pytest.mark.parametrize(("reading", "fault"), [(lambda *_: 3, "frozen"), (lambda b, kw: kw / 10 + b.now % 2 / 99, "low")])
+@pytest.mark.parametrize(
+    ("reading", "fault"), [(lambda *_: 3, "frozen"), (lambda b, kw: kw / 10 + b.now % 2 / 99, "low")]
+)
 def test_a_meter_that_shows_less_than_the_cars_draw_is_soon_distrusted(reading, fault):
     bench = metered(saying(reading))
     imports_kw = plug_all(bench, 3600)

@@ -64,7 +64,7 @@ def test_a_limit_that_no_write_will_replace_leaves_the_rest_to_the_others():
 def test_a_charger_that_cannot_hold_a_lease_gets_what_is_firm():
     bench = Bench(site_of(1, grid_limit_kw=11.1, pv=PV))
     bench.chargers[0].skew_s = 200
-    bench.regulator.set_clock_offset("CP0/1", 200, bench.now)
+    bench.regulator.chargers.set_clock_offset("CP0/1", 200, bench.now)
     bench.readings = lambda: Readings(pv_kw=30)
     bench.run(120)
     bench.plug(0)

@@ -15,6 +15,8 @@ from tests.support.ocpp_rig import both_versions
 
 DIALECTS = {
     "watts-only": {"unit": "W"},
+    "spreads-watts": {"unit": "W"},
+    "starts-on-current": {"starts_on_current": True},
     "rejects-tx-profile": {"purpose": "default"},
     "relative-only": {"kind": "relative"},
     "slow-flash": {"min_write_interval_s": 60},

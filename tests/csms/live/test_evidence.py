@@ -2,6 +2,7 @@
 
 import pytest
 
+from classcharge.csms.contract.commands import ChangeConfiguration, RawCall
 from classcharge.errors import InputError, NotFoundError
 from tests.support.hub import in_hub
 from tests.support.ocpp_rig import both_versions
@@ -117,7 +118,9 @@ async def test_available_without_a_stop_frees_nothing_until_the_grant_is_taken_b
         site.a.plug(HUNGRY, "A")
         await site.sleep(100)
         station = site.a.station
-        station.set_personality(station.personality.model_copy(update={"unsupported": ("ClearChargingProfile",) * (not clears)}))
+        station.set_personality(
+            station.personality.model_copy(update={"unsupported": ("ClearChargingProfile",) * (not clears)})
+        )
         site.a.report_stray_status("Available")
         station.settings.change("MeterValueSampleInterval", "0")
         station.endpoint.report_change = lambda *_: None
@@ -125,6 +128,31 @@ async def test_available_without_a_stop_frees_nothing_until_the_grant_is_taken_b
         await site.sleep(60)
         assert site.currents_a == ([0, 32] if clears else [32, 0])
         assert site.world.grid.overloads == []
+
+
+@both_versions
+@in_hub
+async def test_other_hardware_under_the_same_id_is_cleared_like_a_new_charger(hub, version):
+    box = await hub.connect(version)
+    for vendor, is_cleared in (("Acme", False), ("Other", True)):
+        box.calls.clear()
+        await box.boot(vendor)
+        await hub.clock.sleep(30)
+        assert bool(box.payloads("ClearChargingProfile")) == is_cleared
+
+
+@in_hub
+async def test_smart_charging_cannot_be_switched_off_by_a_command(hub):
+    await hub.connect("2.0.1")
+    item = {"component": {"name": "SmartChargingCtrlr"}, "variable": {"name": "Enabled"}, "attributeValue": "false"}
+    for command in (
+        ChangeConfiguration(key="SmartChargingCtrlr.Enabled", value="false"),
+        RawCall(action="SetVariables", payload={"setVariableData": [item]}),
+    ):
+        with pytest.raises(InputError, match="bypass the safety rules"):
+            await hub.live.operations.command("CP001", command)
+    switch_on = ChangeConfiguration(key="SmartChargingCtrlr.Enabled", value="true")
+    assert (await hub.live.operations.command("CP001", switch_on)).outcome == "accepted"
 
 
 @both_versions

@@ -3,7 +3,7 @@
 from collections.abc import Hashable
 
 
-class Conditions:
+class Durations:
     """Ask about each condition in every round. One that was not asked about in the last round starts afresh."""
 
     def __init__(self) -> None:
