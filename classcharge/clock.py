@@ -41,10 +41,11 @@ class Clock:
 
     def origin(self) -> float:
         """What this clock would now say of the instant at which the host started. It moves when the clock is set."""
-        while True:
+        for _ in range(100):
             before, now, after = time.clock_gettime(_STEADY), time.time(), time.clock_gettime(_STEADY)
-            if after - before < 0.001:
-                return now - after
+            if after - before < 0.001:  # Otherwise the process was interrupted in between.
+                break
+        return now - after
 
     def boot_id(self) -> str | None:
         """Equal in all processes whose `origin` can be compared."""
@@ -103,12 +104,14 @@ class ScaledClock(Clock):
         self.start = start
         self.speed = speed
         self.anchor = time.time() if anchor is None else anchor
+        self._first_origin = super().origin()
 
     def now(self) -> float:
         return self.start + (time.time() - self.anchor) * self.speed
 
     def origin(self) -> float:
-        return (super().origin() - self.anchor) * self.speed
+        """In whole seconds of the host's, so that the speed does not magnify noise into a step."""
+        return round(super().origin() - self._first_origin) * self.speed
 
     def boot_id(self) -> str | None:
         return None

@@ -38,7 +38,7 @@ class Ocpp(Section):
     max_messages_per_s: Annotated[float, Field(ge=1)] = 200
     """Per charger, after a burst of five seconds' worth. A faster charger is slowed down; nothing is dropped."""
     max_unauthenticated: Annotated[int, Field(ge=1)] = 2500
-    """Connections that have not yet been let in. Past it, the oldest from the busiest address is dropped."""
+    """Connections not yet let in; fewer if descriptors are short. Past it, the busiest address loses its oldest."""
     frame_log_size: Annotated[int, Field(ge=0, le=10000)] = 100
     """How many recent frames are kept for each charger, in memory."""
 

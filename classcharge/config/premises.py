@@ -37,7 +37,7 @@ class Premises(Section):
     partial_fallback: bool = False
     """Where the fallback currents do not all fit, give as many as do: to cars that are there, by their deadlines."""
     chargers_file: SitePath | None = None
-    """A CSV or xlsx table of more chargers, with the keys of `[[chargers]]` as its columns."""
+    """A CSV or xlsx table of more chargers, with the keys of `[[chargers]]` as its columns. `none` is no circuit."""
 
 
 class Circuit(Section):

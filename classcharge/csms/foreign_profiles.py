@@ -132,8 +132,8 @@ class ForeignProfiles:
         return await self._until(lambda: all(control.settled for _, control in self._listed(charger)), _WRITE_WAIT_S)
 
     async def _until(self, condition: Callable[[], bool], seconds: int) -> bool:
-        for _ in range(4 * seconds):
+        for _ in range(2 * seconds):
             if condition():
                 return True
-            await self._clock.sleep(0.25)
+            await self._clock.sleep(0.5)
         return condition()

@@ -6,6 +6,7 @@ python -m tests.benchmarks.simulation --explain SEED [--trace]
 """
 
 import argparse
+import gc
 import os
 import sys
 import time
@@ -21,6 +22,8 @@ BATCH = 25
 
 
 def verdicts(seeds):
+    gc.freeze()
+    gc.set_threshold(50_000)
     with player() as played:
         return [(seed, played(story_of(seed))) for seed in seeds]
 

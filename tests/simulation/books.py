@@ -47,7 +47,9 @@ def _compare(run, station, real, booked):
             run.fail("rule 5", f"a session is missing or wrong: {told}")
             return
         unmatched.remove(min(fitting, key=lambda kwh: abs(kwh - session.energy_kwh)))
-    if unmatched:
+    if unmatched and not (any(unmatched) or station.personality.syncs_clock):
+        run.broken.add("an empty session is repeated with a time in 1970, and booked again")
+    elif unmatched:
         run.fail("rule 5", f"a session was booked twice: {told}")
 
 

@@ -36,6 +36,10 @@ class Future:
         loads = [loads[bisect_right(instants, instant) - 1] for instants, loads in self._parts]
         return [max(load[phase] for load in loads) for phase in range(3)]
 
+    def total_at(self, instant):
+        """On all phases together. The car that is there and one that may come never draw at once."""
+        return max(sum(loads[bisect_right(instants, instant) - 1]) for instants, loads in self._parts)
+
 
 def _steps(store, profiles, connector, car_phases, at):
     instants, loads = [], []
@@ -130,7 +134,10 @@ class Circuits:
                         rule = "rule 2" if self._ends_soon(at, circuit, phase, futures) else "rule 1"
                         carried = f"L{phase + 1} of {circuit} carry {total_a:g} A of {run.limits_a[circuit]:g}"
                         run.fail(rule, f"{told} {carried} in {at - run.now:.0f} s; {_listed(loads)}")
-            if at > firm_from and (total_a := sum(map(sum, loads.values()))) > run.firm_a + _TOLERANCE:
+            if (
+                at > firm_from
+                and (total_a := sum(each.total_at(at) for each in futures.values())) > run.firm_a + _TOLERANCE
+            ):
                 lasting = f"{total_a:g} A of a firm {run.firm_a:.0f} A last for {at - run.now:.0f} s"
                 run.fail("rule 3", f"{told} {lasting}; {_listed(loads)}")
 

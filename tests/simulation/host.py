@@ -10,6 +10,7 @@ from redis.exceptions import ResponseError
 from classcharge.csms.live.site import LiveSite
 from classcharge.csms.ocpp.gateway import Gateway
 from classcharge.csms.planning import planner
+from classcharge.csms.store import watch
 from classcharge.csms.store.client import Client
 from classcharge.csms.store.opening import open_on
 from classcharge.errors import UnavailableError
@@ -133,6 +134,7 @@ class Host:
         async with AsyncExitStack() as stack:
             self._client = DiskClient(self._disk)
             stack.enter_context(mock.patch.object(planner, "Worker", InlineWorker))
+            stack.enter_context(mock.patch.object(watch, "_PROBE_EVERY_S", 5))  # A tenth of the run time otherwise.
             stack.callback(self._broker.callbacks.clear)
             store = await stack.enter_async_context(open_on(self._client, site, self._folder, self._clock))
             backend = SimpleNamespace()

@@ -7,7 +7,8 @@ from classcharge.csms.store import SessionQuery, open_store
 from classcharge.csms.store.changes import Put, SaveSession
 from tests.support.stores import START, a_session, site_with
 
-LIMIT = {"CP1/1": {"amperes": 6}}
+_RECORD = {"pieces": [], "wiring": [[0], 16], "traits": {}, "clock_offset_s": 0, "writes": [0, 0], "visit": None}
+LIMIT = {"CP1/1": _RECORD | {"ignores_limits": False, "released": False}}
 
 
 def log_file(data_dir, kind="incr"):

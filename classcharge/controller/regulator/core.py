@@ -120,7 +120,7 @@ class Core:
         gate, dispatcher = self.gate, self._dispatcher
         gate.advance(now)
         self._catch_up(now)
-        if now >= self._guard_at or readings != self.readings:
+        if now >= self._guard_at or (readings is not self.readings and readings != self.readings):
             self._update_guard(now, readings)
         if gate.handover(now) != self._handover or raises != self._raises:
             self._handover, self._raises, self._fallbacks_stale = gate.handover(now), raises, True

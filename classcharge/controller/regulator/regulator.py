@@ -86,6 +86,11 @@ class Regulator:
         )
 
     @property
+    def battery_kw(self) -> float | None:
+        """The setpoint; None leaves the batteries to themselves."""
+        return self._core.guard.battery_kw
+
+    @property
     def renewal_s(self) -> float:
         """How often a profile that expires is written again."""
         return self._core.gate.period_s

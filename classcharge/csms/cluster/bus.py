@@ -14,6 +14,7 @@ from pydantic import TypeAdapter
 from classcharge.clock import Clock
 from classcharge.csms.cluster.tasks import in_background
 from classcharge.csms.contract import commands, events, ports
+from classcharge.csms.contract.dialect import Dialect
 from classcharge.csms.store.client import Client, LuaScript
 from classcharge.csms.store.endpoint import Endpoint
 from classcharge.errors import ClassChargeError, InputError, UnavailableError
@@ -132,7 +133,12 @@ def pack(value: object) -> Any:
     if value is None:
         return None
     name = _NAMES[type(value)]
-    return name, _adapter(name).dump_python(value, mode="json")
+    fields = _adapter(name).dump_python(value, mode="json")
+    for key in ("dialect", "known_dialect"):
+        # An older node refuses a dialect with a field that it does not know.
+        if isinstance(dialect := getattr(value, key, None), Dialect):
+            fields[key] = dialect.model_dump(mode="json", exclude_defaults=True)
+    return name, fields
 
 
 def unpack(packed: Any) -> Any:

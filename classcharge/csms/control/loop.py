@@ -124,7 +124,7 @@ class ControlLoop:
             self._doubted.update(self.regulator.names)
             self._unrecorded.update(self.regulator.names)
         profiles = self.regulator.tick(now, self._devices.readings(), raises=self._store.healthy)
-        self._devices.set_battery(self.regulator.status.battery_kw, self.site.premises.grid_limit_kw)
+        self._devices.set_battery(self.regulator.battery_kw, self.site.premises.grid_limit_kw)
         raises = [profile for profile in profiles if not profile.reduction]
         for profile in profiles:
             if profile.reduction:

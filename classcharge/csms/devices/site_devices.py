@@ -12,6 +12,8 @@ from classcharge.csms.devices.protocols import BatteryState, MeterDevice, PowerD
 
 log = logging.getLogger(__name__)
 
+_WITHOUT_DEVICES = Readings()
+
 
 @dataclass(kw_only=True)
 class SiteDevices:
@@ -36,6 +38,8 @@ class SiteDevices:
         self.meter_read.clear()
 
     def readings(self) -> Readings:
+        if not (self.meters or self.pv or self.batteries):
+            return _WITHOUT_DEVICES
         now, grid = self.clock.now(), [meter for meter in self.meters if meter.circuit is None]
         grid_kw = _total_kw(grid, now) if grid else None
         currents: dict[str | None, Currents | None] = {}
@@ -62,6 +66,8 @@ class SiteDevices:
 
         Call it every second: a setpoint is refreshed only by these calls.
         """
+        if not self.steered:
+            return
         now = self.clock.now()
         states = {} if power_kw is None else self._steerable(now)
         shares = dict(zip(states, share(power_kw or 0.0, list(states.values())), strict=True))

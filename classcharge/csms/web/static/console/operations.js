@@ -86,7 +86,7 @@ function upkeep(charger, detail) {
   };
   const remove = {
     title: "Remove charger",
-    text: "Switch it off first: no current is kept free for it any more. Its sessions are kept.",
+    text: "It is brought to 0 A if it is connected; otherwise its current stays reserved. Its sessions are kept.",
     button: "Remove",
     submit: () => api("DELETE", chargerPath(charger.id)),
     done: closeDrawer,
