@@ -119,10 +119,13 @@ class Service:
             lie
         ):
             run.fail("rule 3", f"the site has imported {grid.import_kw:.1f} kW of {limit_kw:g} for too long")
+        told = f"the meter says {meters.told_kw:.1f} kW, and {grid.import_kw:.1f} kW of {limit_kw:g} are imported"
+        if self._lasted_s("lie and import", impossible and over) > _ALARM_S - _GUARD_S:
+            run.fail("rule 3", told)
         if self._lasted_s("lie", impossible and calm_s > _GUARD_S) > _ALARM_S:
             run.broken.add("a meter is wrong")
-            if "meter_implausible" not in run.host.standing or self._lasted_s("lie and import", over) > _GUARD_S:
-                run.fail("rule 3", f"the meter says {meters.told_kw:.1f} kW, and {grid.import_kw:.1f} kW are imported")
+            if "meter_implausible" not in run.host.standing:
+                run.fail("silent breach", told)
         limit_a = limit_kw * 1000 / 230 / 3
         for phase, (amperes, cars_a) in enumerate(zip(meters.grid_a(), grid._cars_a, strict=True), 1):
             heavy = amperes > limit_a + 0.5 and cars_a > 0 and not lie and calm_s > _GUARD_S

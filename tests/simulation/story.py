@@ -82,13 +82,17 @@ def is_valid(settings):
 def story_of(seed):
     rng = random.Random(seed)
     sections = _sections(rng)
-    circuits = [circuit["id"] for circuit in sections["circuits"]]
+    # In a crowded story all share one circuit and want more than it carries, and trouble waits until they charge.
+    crowded = rng.random() < 0.5
+    circuits = ["main"] if crowded else [*(circuit["id"] for circuit in sections["circuits"]), *["main"] * 5, None]
     odd, used = rng.choice([0, 0.3, 0.7]), rng.choice([0, 0, 0.6])
     boxes = tuple(_box(rng, name, circuits, odd, used) for name in "ABCD"[: rng.choice([2, 2, 3, 3, 4])])
+    if crowded:
+        boxes = tuple(replace(box, powered_at=0) for box in boxes)
     story = Story(sections, boxes, (), rng.choice([0, 0, 0.05]))
     if not is_valid(story.settings):
         sections["site"]["partial_fallback"] = True
-    return replace(story, happenings=tuple(sorted(_happenings(rng, story), key=lambda each: each.at)))
+    return replace(story, happenings=tuple(sorted(_happenings(rng, story, crowded), key=lambda each: each.at)))
 
 
 def _sections(rng):
@@ -117,7 +121,7 @@ def _sections(rng):
 
 
 def _box(rng, name, circuits, odd, used):
-    settings = {"id": name, "security_profile": 0, "circuit": rng.choice([*circuits, *["main"] * 5, None])}
+    settings = {"id": name, "security_profile": 0, "circuit": rng.choice(circuits)}
     extras = {"connectors": 2, "max_current_a": 16, "phases": 1, "priority": 1}
     settings |= {key: value for key, value in extras.items() if rng.random() < 0.15}
     settings["rotation"] = rng.choice(ROTATIONS)
@@ -142,20 +146,27 @@ def _car(rng):
     return {"phases": phases, "max_current_a": amperes, "need_kwh": rng.choice([0.5, 2, 100, 100, 100])} | delays
 
 
-def _happenings(rng, story):
-    """Each story has a few kinds of trouble, often, since a rare mix of all would seldom bring two together."""
-    length_s, names = rng.choice([400, 800, 1200]), [box.settings["id"] for box in story.boxes]
-    together = rng.random() < 0.4 and _car(rng) | {"need_kwh": 100}
+def _happenings(rng, story, crowded):
+    together = rng.random() < 0.5 and _car(rng)
     for box in story.boxes:
         for connector in range(1, box.settings.get("connectors", 1) + 1):
-            if together or rng.random() < 0.75:
-                at, car = (40, together) if together else (rng.randrange(5, 200), _car(rng))
-                yield Happening(at, "plug", {"charger": box.settings["id"], "connector": connector} | car)
+            if crowded or rng.random() < 0.75:
+                at, car = (20, together) if together else (rng.randrange(5, 60 if crowded else 200), _car(rng))
+                where = {"charger": box.settings["id"], "connector": connector}
+                yield Happening(at, "plug", where | car | ({"need_kwh": 100} if crowded else {}))
+    quiet_s = rng.choice([60, 60, 350]) if crowded else 0
+    for each in _trouble(rng, story, rng.choice([300, 600] if crowded else [400, 800, 1200])):
+        yield replace(each, at=round(each.at + quiet_s, 1))
+
+
+def _trouble(rng, story, length_s):
+    """Each story has a few kinds of it, often, since a rare mix of all would seldom bring two together."""
+    names = [box.settings["id"] for box in story.boxes]
     kinds = ["plug", "unplug", *2 * rng.sample(_TROUBLES, rng.randint(1, 4))]
     kinds += ["power", "meter"] * ("meter" in story.sections)
     at, unlucky = 0.0, rng.choice(names)
     if rng.random() < 0.4:
-        yield Happening(rng.randrange(60, 300), "fault", {"charger": unlucky, "fault": "offline", "for_s": length_s})
+        yield Happening(rng.randrange(length_s // 4), "fault", {"charger": unlucky, "fault": "offline", "for_s": length_s})
     for _ in range(rng.randint(3, 12)):
         at = round(at + rng.choice([0.1, 1, 5, 20, 60]) if rng.random() < 0.3 else rng.uniform(0, length_s), 1)
         two = rng.choice([unlucky, rng.choice(names)]), rng.choice(names)

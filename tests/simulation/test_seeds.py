@@ -11,8 +11,6 @@ from tests.simulation.story import story_of
 from tests.simulation.undone import SAFEGUARDS, failing_seeds, undone
 
 BATCH = 20
-SEARCH_FROM = {}
-"""Where `--undone` last found a failing seed. It only saves time: the search goes on from there."""
 
 
 @pytest.fixture(scope="module")
@@ -30,14 +28,13 @@ def test_no_rule_is_broken(played, first):
 
 @pytest.mark.parametrize("safeguard", SAFEGUARDS)
 def test_a_random_story_fails_once_a_safeguard_is_taken_out(played, safeguard):
-    first = SEARCH_FROM[safeguard]
-    seed, _ = next(failing_seeds(safeguard, range(first, first + 600), played))
+    seed, _ = next(failing_seeds(safeguard, range(600), played))
     assert played(story_of(seed)).rule is None
 
 
 def test_a_failing_seed_shrinks_to_a_short_story(played):
     safeguard = "a status is not evidence"
-    seed, verdict = next(failing_seeds(safeguard, range(SEARCH_FROM[safeguard], 1000), played))
+    seed, verdict = next(failing_seeds(safeguard, range(600), played))
     with undone(safeguard):
         story, shrunk_verdict = short_story(story_of(seed), verdict.rule, played)
     assert shrunk_verdict.rule == verdict.rule
