@@ -177,6 +177,8 @@ class Happenings:
 
     def step_clock(self, by_s):
         self._run.host_clock.offset_s += by_s
+        for name in self._world.chargers:
+            self._run.trouble(name, 120)  # Two meter values show where its clock stands.
         self._run.broken.add("the host's clock steps")
         self._run.steps += bool(self._host.live)
 

@@ -210,6 +210,7 @@ class Run:
                 await self.host.start(site)
             except UnavailableError:
                 await asyncio.sleep(3)
+        self.started_at = self.now
         self.host.live.alarms.subscribe(
             lambda alarm, on: self.log(f"alarm {alarm.id} {alarm.message if on else 'ends'}")
         )

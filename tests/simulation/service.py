@@ -48,7 +48,11 @@ class Service:
         run, station = self._run, connector.station
         name, personality = f"{station.id}/{connector.id}", run.world.boxes[station.id].personality
         limit_a = connector.limit_a if connector.session else math.inf
-        disobeys = connector.current_a > 1.1 * limit_a + 2 and run.reachable(station.id)
+        disobeys = (
+            connector.current_a > 1.1 * limit_a + 2
+            and run.reachable(station.id)
+            and run.now > run.started_at + _GUARD_S
+        )
         if self._lasted_s((name, "disobeys"), disobeys) > _ALARM_S:
             run.broken.add("a charger does not keep to its limit")
             if "ignores_limits" not in run.host.standing and personality != "no-meter-values":

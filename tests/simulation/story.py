@@ -154,6 +154,8 @@ def _happenings(rng, story, crowded):
                 at, car = (20, together) if together else (rng.randrange(5, 60 if crowded else 200), _car(rng))
                 where = {"charger": box.settings["id"], "connector": connector}
                 yield Happening(at, "plug", where | car | ({"need_kwh": 100} if crowded else {}))
+    if "meter" in story.sections:
+        yield Happening(1, "building", {"share": rng.choice([0, 0.5, 1, 1]), "on_one_phase": False})
     quiet_s = rng.choice([60, 60, 350]) if crowded else 0
     for each in _trouble(rng, story, rng.choice([300, 600] if crowded else [400, 800, 1200])):
         yield replace(each, at=round(each.at + quiet_s, 1))
@@ -166,7 +168,9 @@ def _trouble(rng, story, length_s):
     kinds += ["power", "meter"] * ("meter" in story.sections)
     at, unlucky = 0.0, rng.choice(names)
     if rng.random() < 0.4:
-        yield Happening(rng.randrange(length_s // 4), "fault", {"charger": unlucky, "fault": "offline", "for_s": length_s})
+        yield Happening(
+            rng.randrange(length_s // 4), "fault", {"charger": unlucky, "fault": "offline", "for_s": length_s}
+        )
     for _ in range(rng.randint(3, 12)):
         at = round(at + rng.choice([0.1, 1, 5, 20, 60]) if rng.random() < 0.3 else rng.uniform(0, length_s), 1)
         two = rng.choice([unlucky, rng.choice(names)]), rng.choice(names)

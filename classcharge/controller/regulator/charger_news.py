@@ -87,6 +87,7 @@ class ChargerNews:
             self._core.control_changed(self._core.connectors[name], now, rewrite=True)
         return approved
 
-    def shut_off(self, name: str) -> ApprovedProfile:
-        """The profile for a connector that the site has never counted."""
-        return self._core.gate.shut_off(name)
+    def shut_off(self, name: str, now: float) -> ApprovedProfile:
+        """The profile for a connector that the site does not count. Its charger's first connector shares its clock."""
+        first = self._core.gate.envelopes.get(f"{name.rpartition('/')[0]}/1")
+        return self._core.gate.shut_off(name, now + (first.clock_offset_s if first else 0.0))

@@ -114,6 +114,7 @@ class Regulator:
             failures=connector.failures,
             refusal=connector.refusal,
             foreign=envelope.foreign,
+            unlimited=envelope.unlimited or envelope.uncontrolled,
             switched_off=envelope.switched_off,
             paused_at=connector.paused_at,
             settled="default" in connector.confirmed and envelope.pending is None and not connector.failures,

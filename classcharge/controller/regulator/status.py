@@ -30,6 +30,8 @@ class ConnectorStatus(NamedTuple):
     refusal: str
     foreign: bool
     """It may hold profiles of others, and counts at its maximum."""
+    unlimited: bool
+    """It counts at its maximum, for whatever reason."""
     switched_off: bool
     paused_at: float
     """When its car was sent 0 A after a current, if it has had none since."""

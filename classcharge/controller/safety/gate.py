@@ -17,13 +17,14 @@ from classcharge.config.wiring import FIRST_CIRCUIT_ROW, TOLERANCE_A, Phases, Wi
 from classcharge.controller.loads import Capacity, Load, RowSums
 from classcharge.controller.safety.carry_over import after_edit, with_clock_moved
 from classcharge.controller.safety.envelope import Envelope, Limit, Traits, merged, peak
-from classcharge.controller.safety.profile import ApprovedProfile, profile_for
+from classcharge.controller.safety.profile import BACKDATE_LASTING_S, ApprovedProfile, profile_for
 
 Reply = Literal["accepted", "refused", "not_sent", "unknown"]
 
 _TRUSTED_OFFSET = 0.25
 """Limits are trusted to expire on a clock that is off by at most this share of `period_s`."""
 _MAX_UNANSWERED = 8
+_LONG_AGO = 1_000_000_000
 _serials = itertools.count(1)
 
 
@@ -155,10 +156,11 @@ class Gate:
             self.forget_limits(name, now)
         return agreed
 
-    def shut_off(self, name: str) -> ApprovedProfile:
-        """For a connector that the site does not list, and that no circuit has room for."""
+    def shut_off(self, name: str, charger_time: float) -> ApprovedProfile:
+        """For a connector that the site does not list. It starts long ago, even by a clock that was never set."""
         assert name not in self._envelopes
-        return ApprovedProfile(connector=name, limit=Limit("default", 0.0), start=1_000_000_000, periods=((0, 0.0),))
+        start = min(_LONG_AGO, math.floor(charger_time) - BACKDATE_LASTING_S)
+        return ApprovedProfile(connector=name, limit=Limit("default", 0.0), start=start, periods=((0, 0.0),))
 
     def set_capacity(self, capacity: Capacity) -> None:
         """What meters and temporary limits allow. Only the grid connection can be given more than the site file's."""

@@ -33,6 +33,7 @@ class _Identity:
     firmware: str = ""
     serial: str = ""
     dialect: Dialect | None = None
+    rated_kw: float = 0.0
 
 
 _IDENTITIES = RecordTable("chargers", _Identity, omit_defaults=True)
@@ -165,6 +166,7 @@ class ChargerRegistry:
             if settings.enabled:
                 charger = self.chargers[settings.id] = known.get(settings.id) or self._recalled(settings)
                 charger.settings, charger.adopted = settings, index >= len(listed.chargers)
+                charger.rated_kw = max(charger.rated_kw, self.site.connector_kw(settings))
                 for connector_id in range(1, settings.connectors + 1):
                     self.reported(charger, connector_id)
 

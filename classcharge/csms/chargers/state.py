@@ -84,6 +84,8 @@ class LiveCharger:
     serial: str = ""
     dialect: Dialect | None = None
     """None until it has been set up once."""
+    rated_kw: float = 0.0
+    """The most that a connector of its was ever listed with. Messages from before an edit are judged by it too."""
     max_stack_level: int | None = None
     error: str | None = None
     """Of the charger as a whole."""

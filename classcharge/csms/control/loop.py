@@ -98,7 +98,7 @@ class ControlLoop:
     def shut_off(self, charger_id: str, connector_id: int) -> None:
         """Holds a connector that the site does not list at 0 A. The regulator does that for one that it counts."""
         if (name := f"{charger_id}/{connector_id}") not in self.regulator.names:
-            self.spawn(self._transmit(self.regulator.chargers.shut_off(name)))
+            self.spawn(self._transmit(self.regulator.chargers.shut_off(name, self._clock.now())))
 
     async def run(self) -> None:
         self.regulator.abandon_profiles(self._clock.now())

@@ -46,6 +46,8 @@ class ChargerHealth:
                 yield Alarm("charger_refused", charger.id, f"{charger.id} is turned away: {charger.refusal.detail}.")
             elif charger.dialect is None:
                 absent.append(charger.id)
+            elif now - charger.changed_at >= 2 * _GRACE_S and any(it and it.unlimited for _, it in controls):
+                yield Alarm("charger_offline", charger.id, f"{charger.id} is offline, and counts at its maximum.")
             elif now - charger.changed_at >= _OFFLINE_S:
                 yield Alarm("charger_offline", charger.id, f"{charger.id} is offline.")
             if charger.connected or now - charger.changed_at < _OFFLINE_S:

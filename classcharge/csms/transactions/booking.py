@@ -37,7 +37,7 @@ class Booking:
 
     async def report(self, charger: LiveCharger, report: TransactionReport) -> Answer:
         """Returns once the session is durable. A repeat saves it again, since the first try may have failed."""
-        rated_kw = self._registry.site.connector_kw(charger.settings)
+        rated_kw = charger.rated_kw
         session = self._book.recall(report) or await self._book.find(report, rated_kw, charger.settings.energy_scale)
         if report.samples and not report.offline and report.kind == "updated":
             self._sampler.time(charger, report.samples[-1].at, report.received_at)
@@ -84,7 +84,7 @@ class Booking:
         last = event.samples[-1]
         self._sampler.time(charger, last.at, event.received_at)
         self._sampler.take(charger, connector, last, event.received_at)
-        session, rated_kw = connector.session, self._registry.site.connector_kw(charger.settings)
+        session, rated_kw = connector.session, charger.rated_kw
         if session is None or session.register_kwh is None or session.register_at is None or last.energy_kwh is None:
             return None
         step_kwh = last.energy_kwh * charger.settings.energy_scale - session.register_kwh

@@ -36,6 +36,8 @@ class Sampler:
     def _pass_on_offset(self, charger: LiveCharger) -> None:
         for name in self._control.names_of(charger.id):
             self._regulator.chargers.set_clock_offset(name, charger.clock.cautious_s, self._clock.now())
+        for connector_id in charger.connectors if charger.ready else ():
+            self._control.shut_off(charger.id, connector_id)
 
     def limit_a(self, connector: LiveConnector, at: float) -> float | None:
         """The limit that it had acknowledged for that instant, if one is known."""
@@ -89,7 +91,7 @@ class Sampler:
         mean_kw = step_kwh * 3600 / span_s
         if mean_kw > _FLOWING_KW > (sample.power_kw or 0.0) and connector.listed:
             self._regulator.cars.see_flow(connector.name, self._clock.now())
-        if not 0 <= mean_kw <= 2 * self._control.site.connector_kw(charger.settings):
+        if not 0 <= mean_kw <= 2 * charger.rated_kw:
             return None, False
         if before_kw is not None and sample.power_kw is not None and span_s <= _RECENT_S:
             trend.counted_kwh += step_kwh

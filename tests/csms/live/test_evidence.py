@@ -141,6 +141,29 @@ async def test_other_hardware_under_the_same_id_is_cleared_like_a_new_charger(hu
         assert bool(box.payloads("ClearChargingProfile")) == is_cleared
 
 
+@both_versions
+@in_hub
+async def test_energy_from_before_an_edit_is_judged_by_the_rating_of_then(hub, version):
+    async with shared_circuit(hub, version) as site:
+        await site.first_car_charges_and_goes_offline(300)
+        await site.edit("restart", max_current_a=10)
+        await site.sleep(200)
+        site.a.unplug()
+        await site.sleep(200)
+        booked, (real,) = await hub.session(), site.world.sessions
+        assert (booked.energy_kwh, booked.flags) == (pytest.approx(real.energy_kwh, abs=0.002), [])
+
+
+@both_versions
+@in_hub
+async def test_an_unlisted_connector_is_held_at_zero_by_a_clock_that_was_never_set(hub, version):
+    async with shared_circuit(hub, version, [{"connectors": 2}, {}], first={"syncs_clock": False}) as site:
+        await site.edit(connectors=1)
+        site.a.station.link.drop(60)
+        await site.sleep(100)
+        assert site.world.connector("CP001", 2).limit_a == 0
+
+
 @in_hub
 async def test_smart_charging_cannot_be_switched_off_by_a_command(hub):
     await hub.connect("2.0.1")
