@@ -24,6 +24,8 @@ from tests.simulation.story import is_valid
 
 START = 1_900_000_000.0
 _AFTERMATH_S = 420
+"""How long a story goes on at most, while something that may yet break a rule has not ended."""
+_MEMORY = "/dev/shm" if Path("/dev/shm").is_dir() else None
 _DRAIN_S = 3000
 
 
@@ -43,7 +45,7 @@ class Verdict:
 def play(story, connection, trace=None):
     """`connection` is to a Redis that may be emptied. `trace` is called with each line of a log."""
     loop = VirtualLoop(START)
-    with tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory(dir=_MEMORY) as folder:
         run = Run(story, loop, Disk(connection, loop), Path(folder), trace)
         with _errors_reported(run, loop), asyncio.Runner(loop_factory=lambda: loop) as runner:
             runner.run(run.main())
@@ -98,9 +100,9 @@ class Run:
         world.begin()
         for happening in self._story.happenings:
             self.later(happening.at, lambda it=happening: (self.log(it), happenings.happen(it)))
-        end = START + max((each.at for each in self._story.happenings), default=0) + _AFTERMATH_S
+        end = START + max((each.at for each in self._story.happenings), default=0)
         try:
-            while self.now < end and not self.failure:
+            while not self.failure and self.now < end + (_AFTERMATH_S if service.doubts else self._story.aftermath_s):
                 await asyncio.sleep(EVERY_S)
                 self._observe()
                 service.check()

@@ -20,12 +20,20 @@ _EXPLANATIONS = {
 class Service:
     def __init__(self, run):
         self._run = run
-        self._since, self._rooms = {}, {}
+        self._since, self._rooms, self._cars = {}, {}, {}
         self._fallback_checked_at = -math.inf
+
+    @property
+    def doubts(self):
+        return bool(self._since)
 
     def check(self):
         run = self._run
         for connector in run.world.connectors:
+            if self._cars.get(connector) is not connector.plugged:
+                self._cars[connector], name = connector.plugged, f"{connector.station.id}/{connector.id}"
+                self._since.pop((name, "waits"), None)
+                self._since.pop((name, "disobeys"), None)
             if connector.plugged:
                 self._check_car(connector, run.calm_s(connector.station.id))
         calm_s = min(map(run.calm_s, run.world.chargers))
@@ -68,7 +76,7 @@ class Service:
         starves = wants and calm_s > 0 and not connector.offered_a and not run.host.standing & _EXPLANATIONS
         starves = starves and not (run.lost and "car_waiting" in run.host.standing and personality == "sparse-events")
         unexplained = starves and run.policy == "fifs" and self._has_room(connector)
-        if self._lasted_s((name, connector.plugged), unexplained) > _NO_WAIT_S:
+        if self._lasted_s((name, "waits"), unexplained) > _NO_WAIT_S:
             reason = run.host.live.charger_views.connector(run.host.live.registry.connector(station.id, connector.id))
             run.fail("rule 6", f"{name} has waited {_NO_WAIT_S} s with room on its circuits: {reason.reason.text}")
 

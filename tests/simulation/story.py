@@ -57,6 +57,8 @@ class Story:
     boxes: tuple
     happenings: tuple
     store_latency_s: float = 0.0
+    aftermath_s: float = 420
+    """How long it goes on at least after the last happening."""
 
     @property
     def settings(self):
@@ -89,7 +91,7 @@ def story_of(seed):
     boxes = tuple(_box(rng, name, circuits, odd, used) for name in "ABCD"[: rng.choice([2, 2, 3, 3, 4])])
     if crowded:
         boxes = tuple(replace(box, powered_at=0) for box in boxes)
-    story = Story(sections, boxes, (), rng.choice([0, 0, 0.05]))
+    story = Story(sections, boxes, (), rng.choice([0, 0, 0.05]), rng.choice([90, 90, 420]))
     if not is_valid(story.settings):
         sections["site"]["partial_fallback"] = True
     return replace(story, happenings=tuple(sorted(_happenings(rng, story, crowded), key=lambda each: each.at)))
@@ -156,6 +158,8 @@ def _happenings(rng, story, crowded):
                 yield Happening(at, "plug", where | car | ({"need_kwh": 100} if crowded else {}))
     if "meter" in story.sections:
         yield Happening(1, "building", {"share": rng.choice([0, 0.5, 1, 1]), "on_one_phase": False})
+        if rng.random() < 0.5:
+            yield Happening(rng.randrange(100), *_meter(rng, None))
     quiet_s = rng.choice([60, 60, 350]) if crowded else 0
     for each in _trouble(rng, story, rng.choice([300, 600] if crowded else [400, 800, 1200])):
         yield replace(each, at=round(each.at + quiet_s, 1))

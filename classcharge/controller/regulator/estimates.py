@@ -69,6 +69,8 @@ class LoadEstimates:
         fixed = [each for each in envelope.limits if not (each.replaced or (each.grant and each.purpose in steerable))]
         floor = higher(envelope.floor, load_of(self.standing_a(connector) or 0.0, outlet.phases))
         changed = self.fixed.set(envelope.counted, peak((limit for limit in fixed if limit.start < horizon), floor))
+        # Grants that never expire must leave room for a fallback current that has yet to be written.
+        floor = higher(floor, load_of(connector.fallback_a * connector.online, outlet.phases))
         changed |= self.fixed_lasting.set(envelope.counted, peak((each for each in fixed if each.end > horizon), floor))
         self.refresh_drawn(connector, now)
         return changed

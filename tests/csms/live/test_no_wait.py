@@ -129,6 +129,18 @@ async def test_a_charger_that_accepts_a_limit_and_offers_nothing_raises_an_alarm
 
 @both_versions
 @in_hub
+async def test_a_grant_that_never_expires_leaves_room_for_the_fallback_of_others(hub, version):
+    def as_found(world):
+        world.connectors[0].plug(HUNGRY, "A")
+
+    chargers, premises = [{"dialect": {"expires": False}}, {}], {"fallback_current_a": 6}
+    async with shared_circuit(hub, version, chargers, limit_a=20, as_found=as_found, site=premises) as site:
+        await site.sleep(300)
+        assert (site.a.current_a, site.b.station.smart_charging.specified(site.b, 2e9).current_a) == (14, 6)
+
+
+@both_versions
+@in_hub
 async def test_a_small_supply_gives_its_fallback_to_the_cars_with_the_nearest_deadlines(hub, version):
     premises = {"fallback_current_a": 6, "partial_fallback": True}
     async with shared_circuit(hub, version, [{}] * 5, limit_a=13, site=premises, safety={"handover_s": 600}) as site:
