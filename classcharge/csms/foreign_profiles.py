@@ -56,30 +56,39 @@ class ForeignProfiles:
     async def _run(self, charger: LiveCharger) -> None:
         if not self._is_foreign(charger) and await self._inspect(charger):
             self._set_foreign(charger, True)
-        tries = 0
+        tries, levels = 0, charger.max_stack_level
+        by_level = levels is not None and levels <= MAX_LEVELS_CLEARED
         while self._is_foreign(charger):
             await self._clock.sleep(tries and min(_LONGEST_RETRY_S, _FIRST_RETRY_S * 2 ** min(tries - 1, 10)))
             with suppress(UnavailableError):
-                cleared, found = await self._clear(charger, is_first_try=not tries), await self._inspect(charger)
+                if by_level and not self._has_room(charger) and await self._until_written(charger):
+                    cleared, by_level = await self._clear_levels(charger, levels or 0), False
+                elif tries or await self._may_clear_at_once(charger):
+                    cleared = await self._send(charger, ClearProfiles())
+                else:
+                    cleared = False
+                found = await self._inspect(charger)
                 self._set_foreign(charger, not cleared if found is None else found)
             tries += 1
 
-    async def _clear(self, charger: LiveCharger, *, is_first_try: bool) -> bool:
-        """Returns whether the charger has acknowledged a clearing that leaves nothing of others."""
-        regulator, levels = self._control.regulator, charger.max_stack_level
-        names = self._control.names_of(charger.id)
-        if is_first_try and not all(regulator.chargers.fits_unlimited(name, self._clock.now()) for name in names):
-            if levels is not None and levels <= MAX_LEVELS_CLEARED and await self._until_written(charger):
-                above = (ClearMatching(stack_level=level) for level in range(1, levels + 1))
-                beside = ClearMatching(purpose="transaction"), ClearMatching(connector_id=0)
-                return await self._send(charger, *above, *beside)
-            connectors = charger.connectors.values()
-            await self._until(lambda: all(connector.status for connector in connectors), _STATUS_WAIT_S)
-            if any(connector.session or connector.status in _IN_USE for connector in connectors):
-                return False  # The others first get time to make room.
-        return await self._send(charger, ClearProfiles())
+    def _has_room(self, charger: LiveCharger) -> bool:
+        fits = self._control.regulator.chargers.fits_unlimited
+        return all(fits(name, self._clock.now()) for name in self._control.names_of(charger.id))
+
+    async def _may_clear_at_once(self, charger: LiveCharger) -> bool:
+        """Otherwise the others first get time to make room."""
+        if self._has_room(charger):
+            return True
+        connectors = charger.connectors.values()
+        await self._until(lambda: all(connector.status for connector in connectors), _STATUS_WAIT_S)
+        return not any(connector.session or connector.status in _IN_USE for connector in connectors)
+
+    async def _clear_levels(self, charger: LiveCharger, highest: int) -> bool:
+        above = (ClearMatching(stack_level=level) for level in range(1, highest + 1))
+        return await self._send(charger, *above, ClearMatching(purpose="transaction"), ClearMatching(connector_id=0))
 
     async def _send(self, charger: LiveCharger, *commands: Command) -> bool:
+        """Returns whether the charger has acknowledged them all."""
         await self._control.record()  # A successor must know that it counts at its maximum.
         may_have_acted = False
         try:

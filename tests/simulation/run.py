@@ -260,8 +260,9 @@ class Run:
             self._note_contact(station)
             if not self.reachable(name) or len(station.outbox) > 2:
                 self.trouble(name)
-            elif control := live.control.regulator.connector(f"{name}/1", self.now):
-                (self.taken_over.discard if control.foreign else self.taken_over.add)(name)
+            if live:
+                control = live.control.regulator.connector(f"{name}/1", self.now)
+                (self.taken_over.add if control and not control.foreign else self.taken_over.discard)(name)
         if live and live.control.regulator.status.import_limits_kw:
             self.limited_until = self.now
         self.settle_edits()
@@ -279,7 +280,7 @@ class Run:
             connector.unplug()
         await self._start()
         stations, deadline = self.world.chargers.values(), self.now + _DRAIN_S
-        while not all(station.online and not station.outbox for station in stations):
+        while not all(self.reachable(station.id) and not station.outbox for station in stations):
             if self.now > deadline:
                 return self.fail("rule 5", "a charger's messages are never answered")
             await asyncio.sleep(EVERY_S)

@@ -41,9 +41,9 @@ class Service:
         if sound and calm_s > _CALM_S and run.now - self._fallback_checked_at > 60:
             self._fallback_checked_at = run.now
             self._check_fallback()
-        honest = not (run.world.meters and run.world.meters.lying)
+        has_room = self._meters_leave_room()
         for connector in run.world.connectors:
-            self._check_share(connector, sound and honest and calm_s > 0 and not run.host.standing & _EXPLANATIONS)
+            self._check_share(connector, sound and has_room and calm_s > 0 and not run.host.standing & _EXPLANATIONS)
         if run.world.meters:
             self._check_import(calm_s if sound else 0)
 
@@ -63,7 +63,7 @@ class Service:
         )
         if self._lasted_s((name, "disobeys"), disobeys) > _ALARM_S:
             run.broken.add("a charger does not keep to its limit")
-            if "ignores_limits" not in run.host.standing and personality != "no-meter-values":
+            if not run.host.standing & {"ignores_limits", "refuses_limits"} and personality != "no-meter-values":
                 run.fail(
                     "silent breach", f"{name} draws {connector.current_a:g} A of {limit_a:g}, and there is no alarm"
                 )
@@ -89,11 +89,13 @@ class Service:
         if self._lasted_s((name, "share"), in_reach) > _CALM_S:
             run.fail("rule 6", f"{name} has had {connector.limit_a:g} A of its {control.assigned_a:g} for {_CALM_S} s")
 
+    def _meters_leave_room(self):
+        meters, limit_a = self._run.world.meters, self._run.site.premises.grid_limit_kw * 1000 / 230 / 3
+        return meters is None or (not meters.lying and max(meters.grid_a()) + 9 <= limit_a)
+
     def _has_room(self, connector):
         """Worked out anew after each write, and at least twice a minute."""
-        if (meters := self._run.world.meters) and meters.lying:
-            return False
-        if meters and max(meters.grid_a()) + 9 > self._run.site.premises.grid_limit_kw * 1000 / 230 / 3:
+        if not self._meters_leave_room():
             return False
         state = self._run.circuits.writes, self._run.now // 30
         if self._rooms.get(connector, (None,))[0] != state:

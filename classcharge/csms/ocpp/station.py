@@ -97,7 +97,7 @@ class Station:
             result = await self._set_profile(command, options)
         else:
             result = await operate(self.link.adapter, self.link.caller(options), command)
-        if isinstance(command, ClearProfiles | ClearMatching) and result.detail == "Accepted":
+        if isinstance(command, ClearProfiles | ClearMatching) and result.outcome == "accepted":
             self._profiles.search_anew()
         return replace(result, data=masked(result.data))
 

@@ -18,6 +18,7 @@ from classcharge.csms.contract.session import Session
 from classcharge.csms.control.loop import ControlLoop
 from classcharge.csms.planning.inputs import SnapshotBuilder, StoredHistory, past_session
 from classcharge.csms.planning.worker import Worker
+from classcharge.errors import UnavailableError
 
 log = logging.getLogger(__name__)
 
@@ -104,7 +105,7 @@ class Planner:
                     plan = await worker.submit(job)
         except Exception as error:
             late = isinstance(error, TimeoutError)
-            if not late:
+            if not (late or isinstance(error, UnavailableError)):
                 log.exception("the policy %s failed", settings.policy)
             cause = f"took more than {settings.solver_timeout_s:g} s" if late else f"failed ({error})"
             message = f"The policy {settings.policy} {cause}, so cars are served in order of arrival (FIFS)."

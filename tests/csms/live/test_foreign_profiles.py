@@ -64,6 +64,14 @@ async def test_without_room_for_its_maximum_it_is_never_left_without_a_limit(hub
         assert (ours(site.a.station), site.a.current_a, max(limits_a)) == (True, 16, 16)
 
 
+@in_hub
+async def test_refusals_that_a_leftover_caused_do_not_end_the_search_for_a_dialect(hub):
+    first = {"kinds": ("Relative",), "refuses_with_error": True}
+    async with shared_circuit(hub, "2.0.1", [{}], 16, first, charging_under(0, connector_id=0)) as site:
+        await site.sleep(200)
+        assert (ours(site.a.station), site.a.current_a, hub.alarms) == (True, 16, set())
+
+
 @both_versions
 @in_hub
 async def test_a_clearing_that_was_cut_short_is_done_again(hub, version):
