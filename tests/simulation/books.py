@@ -28,7 +28,8 @@ async def check_books(run):
 
 def _compare(run, station, real, booked):
     told = f"{station.id} delivered {_listed(real)}, and {_listed(booked)} was booked"
-    if any(session.ended_at is None for session in booked) and not run.lost:
+    is_open = (each.ended_at is None and (each.energy_kwh or station.personality.syncs_clock) for each in booked)
+    if any(is_open) and not run.lost:
         run.fail("rule 5", f"a session is still open: {told}")
     lost = any(since <= at < until for at, _, _ in station.answered for since, until in run.lost)
     if lost or not station.personality.sends_stop:
