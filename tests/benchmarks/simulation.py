@@ -22,7 +22,8 @@ BATCH = 25
 
 
 def verdicts(seeds):
-    gc.freeze()
+    gc.collect()
+    gc.freeze()  # With the threshold, this keeps the collector from visiting the libraries again and again.
     gc.set_threshold(50_000)
     with player() as played:
         return [(seed, played(story_of(seed))) for seed in seeds]
