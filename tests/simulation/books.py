@@ -5,6 +5,8 @@ from collections import defaultdict
 from classcharge.csms.store import SessionQuery
 
 _ROUNDING_KWH = 0.003
+_LATE_S = 60
+"""How long a reply may take to be read by a busy charger."""
 
 
 async def check_books(run):
@@ -31,7 +33,7 @@ def _compare(run, station, real, booked):
     is_open = (each.ended_at is None and (each.energy_kwh or station.personality.syncs_clock) for each in booked)
     if any(is_open) and not run.lost:
         run.fail("rule 5", f"a session is still open: {told}")
-    lost = any(since <= at < until for at, _, _ in station.answered for since, until in run.lost)
+    lost = any(since <= at < until + _LATE_S for at, _, _ in station.answered for since, until in run.lost)
     if lost or not station.personality.sends_stop:
         run.broken.add("the store loses writes" if lost else "a charger sends no stop")
         if sum(each.energy_kwh for each in booked) > sum(each.energy_kwh for each in real) + 5 * _ROUNDING_KWH:
