@@ -38,7 +38,8 @@ def _compare(run, station, real, booked):
         run.broken.add("the store loses writes" if lost else "a charger sends no stop")
         if sum(each.energy_kwh for each in booked) > sum(each.energy_kwh for each in real) + 5 * _ROUNDING_KWH:
             run.fail("rule 5", f"more was booked than delivered: {told}")
-        if lost and "store_lost_data" not in run.host.alarms:
+        surely = any(since <= at < until for at, _, _ in station.answered for since, until in run.lost)
+        if surely and "store_lost_data" not in run.host.alarms:
             run.fail("silent breach", "the store lost writes, and there was no alarm")
         return
     unmatched = [session.energy_kwh for session in booked]
