@@ -124,7 +124,9 @@ class Hub(RuleBasedStateMachine):
         for charger in bench.chargers:
             self.given_up.update(charger.inbox)
             if name := charger.transaction_id:
-                successor.start_transaction(charger.name, bench.now, car_id=name, transaction_id=name, at=bench.now)
+                successor.cars.start_transaction(
+                    charger.name, bench.now, car_id=name, transaction_id=name, at=bench.now
+                )
         successor.restore(RECORDS.validate_json(stored), bench.now)
         for index in range(len(CHARGERS)):
             bench.connect(index)

@@ -134,6 +134,7 @@ async def test_available_without_a_stop_frees_nothing_until_the_grant_is_taken_b
 @in_hub
 async def test_other_hardware_under_the_same_id_is_cleared_like_a_new_charger(hub, version):
     box = await hub.connect(version)
+    await hub.clock.sleep(30)
     for vendor, is_cleared in (("Acme", False), ("Other", True)):
         box.calls.clear()
         await box.boot(vendor)
