@@ -150,11 +150,11 @@ def test_no_instant_overloads_a_circuit():
 def test_raising_without_waiting_for_reductions_is_caught(monkeypatch):
     monkeypatch.setattr(Gate, "headroom", lambda *_: Headroom(math.inf, math.inf, math.inf))
     with pytest.raises(AssertionError, match="may carry"):
-        explore(120)
+        explore(600)
 
 
 def test_raising_before_a_reduction_has_acted_is_caught(monkeypatch):
     answered = Gate.answered
     monkeypatch.setattr(Gate, "answered", lambda self, profile, reply, now: answered(self, profile, reply, now - 15))
     with pytest.raises(AssertionError, match="may carry"):
-        explore(120)
+        explore(600)
