@@ -17,6 +17,7 @@ _IN_TRANSACTION = ("charging", "suspended_ev", "suspended_evse")
 _CANNOT_CHARGE = ("finishing", "faulted", "unavailable")
 _MAX_UNPLACED = 8
 _REPLAYED_S = 60.0
+_QUEUED_S = 15.0
 _STOPS_AFTER_PAUSE_S = 30.0
 _ASKED_FOR = ("EVDisconnected", "Remote", "DeAuthorized", "UnlockCommand", "EmergencyStop", "PowerLoss", "Reboot")
 """With the resets, the reasons for a stop that a pause cannot have caused."""
@@ -46,11 +47,14 @@ class Occupancy:
     ) -> None:
         """Puts a session on its connector, unless the message is from a past that is known to be over."""
         other = connector.session
-        if not fresh:
+        # A charger that is back says what holds now, and only then sends what it had queued, however lately.
+        said_free = connector.status == "available" and connector.status_at > report.at
+        overtaken = said_free and not charger.is_past_replay(report) and report.at < charger.changed_at - _QUEUED_S
+        if not fresh or overtaken:
             superseded = other is not None and (other.reported_start or other.register_at or 0.0) > report.at
             queued = charger.clock.age_s(report.at, charger.changed_at) > _REPLAYED_S
             emptied = queued and connector.status == "available" and connector.status_at > report.at
-            if superseded or emptied or session.ended_at is not None:
+            if superseded or emptied or overtaken or session.ended_at is not None:
                 at = charger.clock.believed(report.at, report.received_at)
                 _end_provisionally(session, max(at, session.ended_at or at))
                 if other is None:

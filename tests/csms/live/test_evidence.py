@@ -165,6 +165,19 @@ async def test_an_unlisted_connector_is_held_at_zero_by_a_clock_that_was_never_s
         assert site.world.connector("CP001", 2).limit_a == 0
 
 
+@both_versions
+@in_hub
+async def test_a_brief_offline_session_without_a_stop_does_not_stay_on_its_connector(hub, version):
+    async with shared_circuit(hub, version, first={"sends_stop": False}) as site:
+        site.a.station.link.drop(100)
+        await site.sleep(60)
+        site.a.plug(HUNGRY, "A")
+        await site.sleep(20)
+        site.a.unplug()
+        await site.sleep(60)
+        assert (hub.connector().session, (await hub.session()).flags) == (None, ["missing_stop"])
+
+
 @in_hub
 async def test_smart_charging_cannot_be_switched_off_by_a_command(hub):
     await hub.connect("2.0.1")
