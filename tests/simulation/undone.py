@@ -5,7 +5,6 @@ nothing of them: it has to come upon the fault in its random stories.
 from contextlib import ExitStack, contextmanager
 from unittest.mock import patch
 
-from classcharge.controller.regulator.core import Core
 from classcharge.controller.regulator.dispatch import Dispatcher
 from classcharge.controller.regulator.plausibility import MeterCheck
 from classcharge.controller.safety import carry_over, gate
@@ -14,10 +13,11 @@ from classcharge.csms.control.host_clock import HostClock
 from classcharge.csms.foreign_profiles import ForeignProfiles
 from classcharge.csms.store import opening
 from classcharge.csms.store.mark import Mark
+from classcharge.csms.transactions.occupancy import Occupancy
 from tests.simulation.story import story_of
 
 _CIRCUITS = ("rule 1", "rule 2")
-_after_edit, _edited, _vacate = gate.after_edit, carry_over._edited, Core.vacate
+_after_edit, _edited, _status_changed = gate.after_edit, carry_over._edited, Occupancy.status_changed
 
 
 def _new_rating_is_believed(before, outlet, wiring):
@@ -30,9 +30,11 @@ def _unlisted_is_forgotten(known, wiring):
     return (envelope for envelope in _after_edit(known, wiring) if envelope.listed)
 
 
-def _status_ends_the_transaction(core, name, now):
-    _vacate(core, name, now)
-    core.gate.end_transaction(name, core.gate[name].transaction_id or "", now)
+def _status_ends_the_transaction(self, charger, connector, event):
+    session = connector.session
+    _status_changed(self, charger, connector, event)
+    if session and not connector.session and connector.listed:
+        self._regulator.cars.end_transaction(connector.name, session.transaction_id, self._clock.now())
 
 
 def _assumed_is_agreed(self, name, limit, now):
@@ -56,7 +58,7 @@ def _without_a_mark(folder, site_id):
 SAFEGUARDS = {
     "an edited rating is not evidence": ([(carry_over, "_edited", _new_rating_is_believed)], _CIRCUITS),
     "a removed charger stays reserved": ([(gate, "after_edit", _unlisted_is_forgotten)], _CIRCUITS),
-    "a status is not evidence": ([(Core, "vacate", _status_ends_the_transaction)], _CIRCUITS),
+    "a status is not evidence": ([(Occupancy, "status_changed", _status_ends_the_transaction)], _CIRCUITS),
     "a reservation is no entitlement": ([(gate.Gate, "assume", _assumed_is_agreed)], _CIRCUITS),
     "foreign profiles are all cleared": ([(ForeignProfiles, "_run", _twenty_levels_are_cleared)], _CIRCUITS),
     "a step of the clock is noticed": ([(HostClock, "now", lambda self: self._clock.now())], _CIRCUITS),
