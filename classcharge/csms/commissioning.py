@@ -106,5 +106,4 @@ class Commissioning:
         # One that has been listed again meanwhile must connect anew too, since its state was dropped.
         await self._chargers.disconnect(charger_id, "it is no longer part of the site")
         if (charger := self._registry.chargers.get(charger_id)) is None or not charger.ready:
-            for name in self._control.names_of(charger_id):
-                self._control.regulator.chargers.link_down(name, self._clock.now())
+            self._control.link_down(charger_id)

@@ -95,6 +95,10 @@ class ControlLoop:
         )
         self.regulator.chargers.link_up(name, traits, self._clock.now())
 
+    def link_down(self, charger_id: str) -> None:
+        for name in self.names_of(charger_id):
+            self.regulator.chargers.link_down(name, self._clock.now())
+
     def shut_off(self, charger_id: str, connector_id: int) -> None:
         """Holds a connector that the site does not list at 0 A. The regulator does that for one that it counts."""
         if (name := f"{charger_id}/{connector_id}") not in self.regulator.names:

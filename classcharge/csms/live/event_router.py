@@ -51,8 +51,7 @@ class EventRouter:
             self._registry.refused(event)
         elif charger is None:
             if isinstance(event, events.Disconnected | events.Booted):
-                for name in self._control.names_of(event.charger_id):
-                    self._control.regulator.chargers.link_down(name, self._clock.now())
+                self._control.link_down(event.charger_id)
             return Answer(token_status="invalid", accepted=False)
         elif isinstance(event, events.TokenPresented):
             accept_any = self._registry.site.authorization.accept_any_token
@@ -108,8 +107,7 @@ class EventRouter:
     def _lose_control(self, charger: LiveCharger) -> None:
         charger.ready = False
         self._foreign.stop(charger.id)
-        for name in self._control.names_of(charger.id):
-            self._control.regulator.chargers.link_down(name, self._clock.now())
+        self._control.link_down(charger.id)
 
     def _ready(self, charger: LiveCharger, event: events.Ready) -> None:
         was_ready, now = charger.ready, self._clock.now()

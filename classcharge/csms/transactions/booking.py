@@ -50,7 +50,8 @@ class Booking:
         if session.connector_id is None:
             # 2.0.1 names the connector only once, and we may have missed that.
             missed = report.kind == "updated" and "missing_start" in session.flags
-            session.connector_id = report.connector_id or (_only_candidate(charger) if missed else report.connector_id)
+            unnamed = missed and report.connector_id is None
+            session.connector_id = _only_candidate(charger) if unnamed else report.connector_id
         if report.flags:
             flag(session, *report.flags)
         if report.sequence is not None:
