@@ -69,8 +69,6 @@ class RegulatorStatus(NamedTuple):
     cars_kw: float
     cars_room_kw: float
     """What the cars may have now."""
-    battery_kw: float | None
-    """The setpoint; None leaves the batteries to themselves."""
     occupied: bool
     phase_limit_a: float
     meter_faults: Mapping[str | None, MeterFault]

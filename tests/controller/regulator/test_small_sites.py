@@ -97,11 +97,11 @@ def test_without_a_meter_the_battery_does_not_wait_for_meter_values():
     bench = Bench(site_of(1, grid_limit_kw=10, pv=PV, battery=battery))
     bench.readings = lambda: Readings(pv_kw=15, battery_kwh=20, battery_capacity_kwh=40, battery_max_kw=20)
     bench.run(100)
-    assert bench.regulator.status.battery_kw == -15
+    assert bench.regulator.battery_kw == -15
     bench.plug(0)
     for _ in range(60):
         bench.run(1, meter_every_s=0)
-        assert bench.cars_kw() - 15 - bench.regulator.status.battery_kw <= 10 + 1e-6
+        assert bench.cars_kw() - 15 - bench.regulator.battery_kw <= 10 + 1e-6
     assert bench.limits_a() == [32]
 
 
