@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 from classcharge.clock import Clock
 from classcharge.controller.regulator import ConnectorStatus
-from classcharge.csms.chargers.state import LiveCharger
+from classcharge.csms.chargers.state import IN_TRANSACTION, LiveCharger
 from classcharge.csms.contract.commands import ClearMatching, ClearProfiles, Command, InspectProfiles
 from classcharge.csms.contract.ports import Chargers
 from classcharge.csms.control.loop import ControlLoop
@@ -19,7 +19,7 @@ _STATUS_WAIT_S = 3
 _FIRST_RETRY_S = 30
 _LONGEST_RETRY_S = 3600
 _AGAIN_AFTER_S = 600
-_IN_USE = ("charging", "suspended_ev", "suspended_evse", "occupied")
+_IN_USE = (*IN_TRANSACTION, "occupied")
 
 
 @dataclass(eq=False)

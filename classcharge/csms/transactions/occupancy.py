@@ -5,7 +5,7 @@ from typing import cast
 from classcharge.clock import Clock
 from classcharge.controller.allocation.connected_ev import Mode
 from classcharge.controller.regulator import Regulator
-from classcharge.csms.chargers.state import LiveCharger, LiveConnector, Trend
+from classcharge.csms.chargers.state import IN_TRANSACTION, LiveCharger, LiveConnector, Trend
 from classcharge.csms.contract.events import Status, StatusChanged, TransactionReport
 from classcharge.csms.contract.session import Session
 from classcharge.csms.transactions.energy_register import flag, unflag
@@ -13,7 +13,6 @@ from classcharge.csms.transactions.session_book import SessionBook
 
 REFUSED_TOKEN = "token"
 """The source of the cap of 0 A on a session whose token was refused."""
-_IN_TRANSACTION = ("charging", "suspended_ev", "suspended_evse")
 _CANNOT_CHARGE = ("finishing", "faulted", "unavailable")
 _MAX_UNPLACED = 8
 _REPLAYED_S = 60.0
@@ -47,26 +46,20 @@ class Occupancy:
     ) -> None:
         """Puts a session on its connector, unless the message is from a past that is known to be over."""
         other = connector.session
-        # A charger that is back says what holds now, and only then sends what it had queued, however lately.
-        said_free = connector.status == "available" and connector.status_at > report.at
-        overtaken = said_free and not charger.is_past_replay(report) and report.at < charger.changed_at - _QUEUED_S
-        if not fresh or overtaken:
-            superseded = other is not None and (other.reported_start or other.register_at or 0.0) > report.at
-            queued = charger.clock.age_s(report.at, charger.changed_at) > _REPLAYED_S
-            emptied = queued and connector.status == "available" and connector.status_at > report.at
-            if superseded or emptied or overtaken or session.ended_at is not None:
-                at = charger.clock.believed(report.at, report.received_at)
-                _end_provisionally(session, max(at, session.ended_at or at))
-                if other is None:
-                    connector.previous = session
-                return
-        elif session.ended_at is not None:
-            emptied = connector.status == "available" and connector.status_at >= report.at
-            if emptied or (other is not None and other.id > session.id):
-                return
+        superseded = other is not None and (other.reported_start or other.register_at or 0.0) > report.at
+        was_closed = session.ended_at is not None
+        if _is_overtaken(charger, connector, report) or (not fresh and (superseded or was_closed)):
+            at = charger.clock.believed(report.at, report.received_at)
+            _end_provisionally(session, max(at, session.ended_at or at))
+            if other is None:
+                connector.previous = session
+            return
+        still_free = connector.status == "available" and connector.status_at >= report.at
+        if was_closed and (still_free or (other is not None and other.id > session.id)):
+            return
         if other is not None:
             self.close(connector, session.started_at)
-        self._occupy(connector, session, inherited=session.ended_at is not None or "missing_start" in session.flags)
+        self._occupy(connector, session, inherited=was_closed or "missing_start" in session.flags)
 
     def status_changed(self, charger: LiveCharger, connector: LiveConnector, event: StatusChanged) -> None:
         session, previous = connector.session, connector.previous
@@ -75,9 +68,9 @@ class Occupancy:
             if event.at < (session.reported_start or 0.0) and "wrong_clock" not in session.flags:
                 return
             self.close(connector, charger.clock.believed(event.at, event.received_at))
-        elif event.status == "occupied" and session is not None and connector.status in _IN_TRANSACTION:
+        elif event.status == "occupied" and session is not None and connector.status in IN_TRANSACTION:
             return
-        elif event.status in _IN_TRANSACTION and previous is not None and connector.status == "available":
+        elif event.status in IN_TRANSACTION and previous is not None and connector.status == "available":
             # A new car is announced as preparing first, so this is the old one, whose end was a mistake.
             self._occupy(connector, previous, inherited=True)
             self._book.save(previous)
@@ -93,7 +86,7 @@ class Occupancy:
             connector.power_kw, connector.current_a = 0.0, None
         if status == "available":
             connector.stranded = None
-        if status in _IN_TRANSACTION:
+        if status in IN_TRANSACTION:
             self.set_awaiting(connector, False)
         name, now = connector.name, self._clock.now()
         if control := self._regulator.connector(name, now):
@@ -131,7 +124,7 @@ class Occupancy:
 
     def stop(self, connector: LiveConnector, session: Session, report: TransactionReport) -> None:
         """No status need follow a stop: on 2.0.1 the connector is as occupied as it was."""
-        was_running = connector.session is session and connector.status in _IN_TRANSACTION
+        was_running = connector.session is session and connector.status in IN_TRANSACTION
         name, now, reason = connector.name, self._clock.now(), report.reason or ""
         control = self._regulator.connector(name, now)
         after_pause = control is not None and now - control.paused_at <= _STOPS_AFTER_PAUSE_S
@@ -202,6 +195,16 @@ class Occupancy:
         connector.session, connector.previous, connector.trend = session, None, Trend()
         connector.awaits_token, connector.stranded = False, None
         self.start_transaction(connector, inherited=inherited)
+
+
+def _is_overtaken(charger: LiveCharger, connector: LiveConnector, report: TransactionReport) -> bool:
+    """Whether a message waited in the charger's queue while the connector became free.
+
+    A charger that is back says what holds now, and only then sends what it had queued.
+    """
+    freed_since = connector.status == "available" and connector.status_at > report.at
+    queued_s = charger.clock.age_s(report.at, charger.changed_at)
+    return freed_since and queued_s > (_REPLAYED_S if charger.is_past_replay(report) else _QUEUED_S)
 
 
 def _end_provisionally(session: Session, at: float) -> None:
