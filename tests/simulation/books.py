@@ -40,7 +40,7 @@ def _compare(run, station, real, booked):
             run.fail("rule 5", f"more was booked than delivered: {told}")
         surely = any(since <= at < until for at, _, _ in station.answered for since, until in run.lost)
         if surely and "store_lost_data" not in run.host.alarms:
-            run.fail("silent breach", "the store lost writes, and there was no alarm")
+            run.miss_alarm("the store lost writes")
         return
     unmatched = [session.energy_kwh for session in booked]
     for session in sorted(real, key=lambda each: each.started_at <= run.began_at):

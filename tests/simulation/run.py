@@ -49,7 +49,7 @@ def play(story, connection, trace=None):
         run = Run(story, loop, Disk(connection, loop), Path(folder), trace)
         with _errors_reported(run, loop), asyncio.Runner(loop_factory=lambda: loop) as runner:
             runner.run(run.main())
-    rule, detail = run.failure or (None, "")
+    rule, detail = run.failure or run.missed_alarm or (None, "")
     return Verdict(rule, detail, frozenset(run.broken), run.now - START, run.circuits.writes, run.digest)
 
 
@@ -58,6 +58,7 @@ class Run:
 
     def __init__(self, story, loop, disk, folder, trace):
         self.failure, self.ended, self.broken, self.digest, self.trace = None, False, set(), 0, trace
+        self.missed_alarm = None
         self.began_at, self.disk, self.host_clock = START, disk, LoopClock(loop)
         self._story, self._loop, self._broker, self._folder = story, loop, Broker(), folder
         self.host = Host(loop, self.host_clock, disk, self._broker, folder, [self] if trace else [])
@@ -82,6 +83,11 @@ class Run:
     def fail(self, rule, detail):
         """Keeps the first failure. The story ends at the next check."""
         self.failure = self.failure or (rule, f"at {self.now - START:.1f} s, {detail}")
+
+    def miss_alarm(self, breach):
+        """It fails the story too. The story goes on, to show whether a rule is broken as a result."""
+        told = f"at {self.now - START:.1f} s, {breach}, and there was no alarm"
+        self.missed_alarm = self.missed_alarm or ("silent breach", told)
 
     def spawn(self, work, *, of_host=False):
         task = asyncio.create_task(work)
@@ -286,7 +292,7 @@ class Run:
             await asyncio.sleep(EVERY_S)
         await asyncio.sleep(EVERY_S)
         if self.steps and "clock_stepped" not in self.host.alarms and self.host_clock.offset_s:
-            self.fail("silent breach", "the host's clock stepped, and there was no alarm")
+            self.miss_alarm("the host's clock stepped")
         return await check_books(self)
 
     async def _cancel(self, tasks):

@@ -45,7 +45,7 @@ class Service:
         for connector in run.world.connectors:
             self._check_share(connector, sound and has_room and calm_s > 0 and not run.host.standing & _EXPLANATIONS)
         if run.world.meters:
-            self._check_import(calm_s if sound else 0)
+            self._check_import()
 
     def _lasted_s(self, name, holds):
         if not holds:
@@ -64,9 +64,7 @@ class Service:
         if self._lasted_s((name, "disobeys"), disobeys) > _ALARM_S:
             run.broken.add("a charger does not keep to its limit")
             if not run.host.standing & {"ignores_limits", "refuses_limits"} and personality != "no-meter-values":
-                run.fail(
-                    "silent breach", f"{name} draws {connector.current_a:g} A of {limit_a:g}, and there is no alarm"
-                )
+                run.miss_alarm(f"{name} draws {connector.current_a:g} A of {limit_a:g}")
         wants = connector.wanted_kw > 0 and not run.is_held_back(connector) and personality in ("standard", *SOUND)
         if wants and calm_s > _CALM_S and not run.host.standing & _EXPLANATIONS:
             for profile in station.smart_charging.matching(connector_id=connector.id, purpose="TxProfile"):
@@ -120,28 +118,32 @@ class Service:
                 if self._lasted_s((name, "fallback"), short and not (carries_grant or partial)) > 100:
                     run.fail("rule 4", f"{name} would not have its fallback current of {wanted_a:g} A after an outage")
 
-    def _check_import(self, calm_s):
+    def _check_import(self):
+        """An excess is the site's fault while it could lower a car, whatever the other chargers do."""
         run, grid, meters = self._run, self._run.world.grid, self._run.world.meters
         limit_kw, lie = run.site.premises.grid_limit_kw, meters.lying
-        by_cars = grid.cars_kw > 0 and grid.building_kw <= run.site.premises.building_reserve_kw
-        over = by_cars and grid.import_kw > limit_kw + 0.1 and calm_s > _GUARD_S
-        known_kw = grid.cars_kw - grid.pv_kw - grid.battery_kw
-        measured = all(box.personality != "energy-only" for box in run.world.boxes.values())
-        error_kw = 2 + 0.2 * (grid.cars_kw + grid.pv_kw + abs(grid.battery_kw))
-        impossible = lie in ("sign", "frozen", "scale") and meters.told_kw < known_kw - error_kw and measured
-        if self._lasted_s("import", over and lie not in ("sign", "frozen", "scale")) > _GUARD_S + run.lease_s * bool(
-            lie
-        ):
+        in_hand = [each for each in run.world.connectors if each.current_a and self._can_be_lowered(each.station.id)]
+        over = bool(in_hand) and grid.import_kw > limit_kw + 0.1
+        over = over and grid.building_kw <= run.site.premises.building_reserve_kw
+        misled = lie in ("sign", "frozen", "scale")
+        if self._lasted_s("import", over and not misled) > _GUARD_S + run.lease_s * bool(lie):
             run.fail("rule 3", f"the site has imported {grid.import_kw:.1f} kW of {limit_kw:g} for too long")
+        measured = [each for each in in_hand if run.world.boxes[each.station.id].personality != "energy-only"]
+        known_kw = sum(each.power_kw for each in measured) - grid.pv_kw - grid.battery_kw
+        error_kw = 2 + 0.2 * (grid.cars_kw + grid.pv_kw + abs(grid.battery_kw))
+        impossible = misled and bool(measured) and meters.told_kw < known_kw - error_kw
         told = f"the meter says {meters.told_kw:.1f} kW, and {grid.import_kw:.1f} kW of {limit_kw:g} are imported"
         if self._lasted_s("lie and import", impossible and over) > _ALARM_S - _GUARD_S:
             run.fail("rule 3", told)
-        if self._lasted_s("lie", impossible and calm_s > _GUARD_S) > _ALARM_S:
+        if self._lasted_s("lie", impossible) > _ALARM_S:
             run.broken.add("a meter is wrong")
             if "meter_implausible" not in run.host.standing:
-                run.fail("silent breach", told)
-        limit_a = limit_kw * 1000 / 230 / 3
-        for phase, (amperes, cars_a) in enumerate(zip(meters.grid_a(), grid._cars_a, strict=True), 1):
-            heavy = amperes > limit_a + 0.5 and cars_a > 0 and not lie and calm_s > _GUARD_S
-            if self._lasted_s(phase, heavy and "meter_implausible" not in run.host.standing) > 2 * _GUARD_S:
-                run.fail("rule 3", f"L{phase} of the grid connection has carried {amperes:.1f} A of {limit_a:.1f}")
+                run.miss_alarm(told)
+        limit_a, trusted = limit_kw * 1000 / 230 / 3, not lie and "meter_implausible" not in run.host.standing
+        for phase, amperes in enumerate(meters.grid_a()):
+            by_cars = any(phase in each.grid_phases[: each.phases_used] for each in in_hand)
+            if self._lasted_s(phase, trusted and by_cars and amperes > limit_a + 0.5) > 2 * _GUARD_S:
+                run.fail("rule 3", f"L{phase + 1} of the grid connection has carried {amperes:.1f} A of {limit_a:.1f}")
+
+    def _can_be_lowered(self, name):
+        return self._run.world.boxes[name].personality in ("standard", *SOUND) and self._run.calm_s(name) > _GUARD_S

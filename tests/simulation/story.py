@@ -98,8 +98,10 @@ def story_of(seed):
 
 
 def _sections(rng):
-    limit_kw = rng.choice([15, 25, 50, 100])
-    circuits = [{"id": "main", "limit_a": rng.choice([16, 20, 25, 32, 32, 40, 63])}]
+    # A meter matters only where the cars can reach the grid limit.
+    metered = rng.random() < 0.3
+    limit_kw = rng.choice([15, 15, 25, 50] if metered else [15, 25, 50, 100])
+    circuits = [{"id": "main", "limit_a": rng.choice([25, 40, 63, 63] if metered else [16, 20, 25, 32, 32, 40, 63])}]
     if rng.random() < 0.5:
         circuits += [{"id": "side", "limit_a": rng.choice([16, 20, 32]), "parent": rng.choice(["main", None])}]
     sections = {
@@ -110,7 +112,7 @@ def _sections(rng):
         "tariff": {"price_per_kwh": 0.2},
         "authorization": {"accept_any_token": True},
     }
-    if rng.random() < 0.3:
+    if metered:
         sections["site"]["building_reserve_kw"] = rng.choice([0.3, 0.6]) * limit_kw
         sections |= {"mqtt": {"url": "mqtt://127.0.0.1"}, "meter": [{"preset": "classcharge"}]}
         if rng.random() < 0.2:

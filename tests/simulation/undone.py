@@ -62,7 +62,7 @@ SAFEGUARDS = {
     "a reservation is no entitlement": ([(gate.Gate, "assume", _assumed_is_agreed)], _CIRCUITS),
     "foreign profiles are all cleared": ([(ForeignProfiles, "_run", _twenty_levels_are_cleared)], _CIRCUITS),
     "a step of the clock is noticed": ([(HostClock, "now", lambda self: self._clock.now())], _CIRCUITS),
-    "an impossible meter is distrusted": ([(MeterCheck, "see", lambda *_: None)], ("rule 3", "silent breach")),
+    "an impossible meter is distrusted": ([(MeterCheck, "see", lambda *_: None)], ("rule 3",)),
     "lost writes are noticed": ([(opening, "Mark", _without_a_mark)], (*_CIRCUITS, "rule 5")),
     "part of a share is offered": ([(Dispatcher, "_part", lambda *_: None)], ("rule 6",)),
 }
