@@ -5,14 +5,17 @@ from collections import Counter, deque
 from dataclasses import dataclass
 from itertools import product
 
+from pydantic import TypeAdapter
+
 from classcharge.config import Site
 from classcharge.controller.policy import Plan
 from classcharge.controller.readings import Draw, Readings
-from classcharge.controller.regulator import Regulator, Traits
+from classcharge.controller.regulator import ConnectorRecord, Regulator, Traits
 
 START = 1_800_000_000.0
 REACTION_S = 12
 """How long a model car goes on drawing after its limit has fallen."""
+_RECORDS = TypeAdapter(dict[str, ConnectorRecord])
 
 
 def site_of(chargers, grid_limit_kw=1000, fallback_current_a=0, premises=None, **sections):
@@ -130,6 +133,18 @@ class Bench:
     def disconnect(self, index):
         self.chargers[index].online = False
         self.regulator.chargers.link_down(self.chargers[index].name, self.now)
+
+    def restart(self):
+        """A new regulator takes over from the stored records. No charger is connected to it yet."""
+        stored = _RECORDS.dump_json({each.name: self.regulator.record(each.name) for each in self.chargers})
+        self.regulator = Regulator(self.site, self.now)
+        for charger in self.chargers:
+            charger.online = False
+            if name := charger.transaction_id:
+                self.regulator.cars.start_transaction(
+                    charger.name, self.now, car_id=name, transaction_id=name, at=self.now
+                )
+        self.regulator.restore(_RECORDS.validate_json(stored), self.now)
 
     def plan(self, charge_kw=None, **settings):
         charge_kw = {self.chargers[index].transaction_id: kw for index, kw in (charge_kw or {}).items()}

@@ -59,6 +59,12 @@ class EvEstimate:
         if min_a:
             self.min_a = self._least_a = min(self.max_a, max(self._least_a, math.ceil(min_a)))
 
+    def recall(self, now: float, phases: Phases, max_a: float, *, full: bool) -> None:
+        """What an earlier process had learned of it."""
+        self.phases, self.full = phases, full
+        if max_a < self.max_a:
+            self.max_a, self._confirmed_at = max(self.min_a, max_a), now
+
     def raise_minimum(self, room_a: float) -> None:
         """A car that failed to start may only have been slow, so it is not refused where more could never be given."""
         self.min_a = max(self._least_a, RELIABLE_START_A if room_a >= RELIABLE_START_A else 0.0)

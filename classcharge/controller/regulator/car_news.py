@@ -117,6 +117,7 @@ class CarNews:
         if suspect != connector.ignores_limits:
             self._core.control_changed(connector, now)
         elif suspect or before != (estimate and estimate.summary) or phases != self._core.gate[name].grant_phases:
+            self._core.unrecorded.add(name)
             self._core.changed(
                 connector, now, urgent=suspect or not set(self._core.gate[name].grant_phases) <= set(phases)
             )

@@ -8,7 +8,7 @@ from classcharge.config.wiring import GRID_ROW, TOLERANCE_A, Wiring
 from classcharge.controller.allocation.allocator import Allocator
 from classcharge.controller.allocation.connected_ev import ConnectedEv
 from classcharge.controller.allocation.ev_estimate import EvEstimate
-from classcharge.controller.loads import NO_LOAD, load_of
+from classcharge.controller.loads import NO_LOAD, RowSums, load_of, lower
 from classcharge.controller.policy import Plan
 from classcharge.controller.readings import Readings
 from classcharge.controller.regulator.connector import Connector
@@ -18,7 +18,7 @@ from classcharge.controller.regulator.fallback import assign_fallbacks
 from classcharge.controller.regulator.guard import Guard
 from classcharge.controller.regulator.metering import check_watts
 from classcharge.controller.regulator.meters import Meters
-from classcharge.controller.safety.envelope import Envelope
+from classcharge.controller.safety.envelope import Envelope, peak
 from classcharge.controller.safety.gate import Gate, Reply
 from classcharge.controller.safety.profile import ApprovedProfile
 
@@ -63,15 +63,25 @@ class Core:
         self.unrecorded.update(before, self.connectors)
         self.occupied = {it: ev for it, ev in self.occupied.items() if it.ev and it.outlet.name in self.connectors}
         self.loads = LoadEstimates(self.wiring, self.gate, site.ocpp.meter_interval_s)
-        self.meters.forget_budgets()
         self.guard = Guard(site, self.wiring, self.gate, self.loads, self.meters)
         self.guard.limit_import(min(self.import_limits_kw.values(), default=math.inf))
         self._allocator = Allocator(self.wiring, site.sharing)
+        self._allocator.assigned_a = self._shares_in_force_a(now)
+        self.meters.reset_budgets(site, self.wiring, self._allocator.assigned_a)
         self._dispatcher = Dispatcher(self.gate, site.sharing.deadband_a)
         self._round_at = self._allocated_at = self._guard_at = self._handover = -math.inf
         self._allocated, self._fallbacks_stale = self.guard.capacity, True
         for connector in self.connectors.values():
             self.changed(connector, now)
+
+    def _shares_in_force_a(self, now: float) -> list[float]:
+        """On each row. After a restart no meter value has come yet, so a meter shows these cars as other load."""
+        shares = RowSums(self.wiring)
+        for ev in self.occupied.values():
+            envelope = self.gate[ev.outlet.name]
+            in_force = peak(limit for limit in envelope.limits if limit.start <= now < limit.end)
+            shares.set(ev.outlet, lower(in_force, load_of(ev.assigned_a, envelope.grant_phases)))
+        return shares.sums
 
     def follow(self, plan: Plan, cars: frozenset[str]) -> None:
         """`cars` are those that the policy knew to want energy."""

@@ -1,5 +1,6 @@
 """What has been learned of the site's meters. It outlasts an edit of the site file."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 from classcharge.config import Site
@@ -31,9 +32,16 @@ class Meters:
         """Without a phase: the grid meter's power."""
         return self._rows.get((meter, phase)) or self._rows.setdefault((meter, phase), MeteredRow(self.check(meter)))
 
-    def forget_budgets(self) -> None:
+    def reset_budgets(self, site: Site, wiring: Wiring, shares_a: Sequence[float]) -> None:
+        """To what the cars already have on each row. They keep that unless a meter is over its limit."""
         for row in self._rows.values():
             row.budget = 0.0
+        self.row(None).budget = wiring.kilowatts(shares_a[GRID_ROW])
+        for phase, index in enumerate(wiring.phase_rows):
+            self.row(None, phase).budget = shares_a[index]
+        for circuit_id in (meter.circuit for meter in site.meter if meter.circuit is not None):
+            for phase in range(3):
+                self.row(circuit_id, phase).budget = shares_a[wiring.first_row[circuit_id] + phase]
 
     def shift_times(self, by_s: float) -> None:
         for check in self._checks.values():

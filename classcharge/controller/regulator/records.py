@@ -6,6 +6,7 @@ from typing import Any
 
 from classcharge.config.premises import MIN_CURRENT_A
 from classcharge.config.wiring import NO_CIRCUIT, Outlet, Phases, Wiring
+from classcharge.controller.allocation.connected_ev import ConnectedEv
 from classcharge.controller.regulator.connector import Connector
 from classcharge.controller.safety.envelope import Envelope, Limit, Traits
 
@@ -62,8 +63,13 @@ def record_of(connector: Connector, envelope: Envelope) -> ConnectorRecord:
         stops_on_zero=connector.stops_on_zero,
         spreads_watts=connector.spreads_watts == "proven",
         writes=(connector.writes_owed, connector.written_at),
-        visit={name: getattr(ev, name) for name in _KEPT_OF_A_CAR} | {"phases": ev.estimate.phases} if ev else None,
+        visit=_visit_of(ev) if ev else None,
     )
+
+
+def _visit_of(ev: ConnectedEv) -> dict[str, Any]:
+    learned = {"phases": ev.estimate.phases, "max_a": ev.estimate.max_a, "full": ev.estimate.full}
+    return {name: getattr(ev, name) for name in _KEPT_OF_A_CAR} | learned
 
 
 def unlisted_outlet(name: str, record: ConnectorRecord, wiring: Wiring) -> Outlet:
@@ -85,7 +91,9 @@ def unlisted_outlet(name: str, record: ConnectorRecord, wiring: Wiring) -> Outle
     )
 
 
-def recall(connector: Connector, transaction_id: str | None, record: ConnectorRecord, *, doubted: bool) -> Envelope:
+def recall(
+    connector: Connector, transaction_id: str | None, record: ConnectorRecord, now: float, *, doubted: bool
+) -> Envelope:
     """Restores a connector that already has its running transaction, and returns what its gate is to start from.
 
     A doubted record may be out of date, and tells only where and what the connector is.
@@ -117,7 +125,7 @@ def recall(connector: Connector, transaction_id: str | None, record: ConnectorRe
     ev.assigned_a, ev.started, ev.pauses = visit["assigned_a"], visit["started"], visit["pauses"]
     if record.wiring != outlet.rating:
         return envelope
-    ev.estimate.phases = tuple(visit["phases"])
+    ev.estimate.recall(now, tuple(visit["phases"]), visit.get("max_a", math.inf), full=visit.get("full", False))
     return envelope._replace(car_phases=ev.estimate.phases if connector.spreads_watts == "no" else ())
 
 

@@ -47,7 +47,7 @@ class Regulator:
             running = known[name].transaction_id if name in known else None
             if name not in self._core.connectors:
                 self._core.connectors[name] = Connector(outlet=unlisted_outlet(name, record, self._core.wiring))
-            envelope = recall(self._core.connectors[name], running, record, doubted=name in doubted)
+            envelope = recall(self._core.connectors[name], running, record, now, doubted=name in doubted)
             known[name] = after_step(envelope, step_s) if step_s else envelope
         self._core.build(self._core.site, known, now)
 

@@ -6,10 +6,9 @@ import pytest
 from hypothesis import Phase, settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, rule, run_state_machine_as_test
-from pydantic import TypeAdapter
 
 from classcharge.controller.readings import Readings
-from classcharge.controller.regulator import ConnectorRecord, Regulator, Traits
+from classcharge.controller.regulator import Traits
 from classcharge.controller.safety.gate import Gate, Headroom
 from tests.support.power import Bench, site_of
 
@@ -27,7 +26,6 @@ CHARGERS = [
 ]
 TRAITS = [Traits(), Traits(min_write_interval_s=0), Traits(timed=False), Traits(timed=False, slot="default")]
 FATES = ["accepted", "accepted", "accepted", "reply_lost", "call_lost", "refused", "timed_out"]
-RECORDS = TypeAdapter(dict[str, ConnectorRecord])
 indexes = st.integers(0, len(CHARGERS) - 1)
 
 
@@ -119,15 +117,8 @@ class Hub(RuleBasedStateMachine):
     @rule()
     def hand_over_to_a_successor(self):
         bench = self.bench
-        stored = RECORDS.dump_json({each.name: bench.regulator.record(each.name) for each in bench.chargers})
-        bench.regulator = successor = Regulator(bench.site, bench.now)
-        for charger in bench.chargers:
-            self.given_up.update(charger.inbox)
-            if name := charger.transaction_id:
-                successor.cars.start_transaction(
-                    charger.name, bench.now, car_id=name, transaction_id=name, at=bench.now
-                )
-        successor.restore(RECORDS.validate_json(stored), bench.now)
+        self.given_up.update(write for charger in bench.chargers for write in charger.inbox)
+        bench.restart()
         for index in range(len(CHARGERS)):
             bench.connect(index)
         bench.tick()
