@@ -74,7 +74,7 @@ class Circuits:
         return {connector: self.future(connector) for connector in powered}
 
     def room_a(self, connector):
-        """The least that the others' profiles ever leave it, on its circuits and on the firm supply."""
+        """The least that the others' profiles ever leave it, on its circuits, the firm supply and the grid's phases."""
         run, futures = self._run, self.futures()
         futures.pop(connector, None)
         # Which phases a car uses may be unknown to the site, so each counts on all that are wired.
@@ -85,6 +85,10 @@ class Circuits:
             on_it = [peak for other, peak in peaks.items() if circuit in (self._above(other) or [None])]
             limit_a = run.firm_a / 3 if circuit is None else run.limits_a[circuit]
             rooms_a += [limit_a - sum(peak[phase] for peak in on_it) for phase in connector.grid_phases]
+        if meters := run.world.meters:
+            others_a = meters.other_a()
+            for phase in connector.grid_phases:
+                rooms_a.append(run.phase_limit_a - others_a[phase] - sum(peak[phase] for peak in peaks.values()) - 2)
         return min(rooms_a)
 
     @contextmanager

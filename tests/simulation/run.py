@@ -231,6 +231,7 @@ class Run:
         if firm_a < self.firm_a or any(limits_a[name] < limit_a for name, limit_a in self.limits_a.items()):
             self._fell_at = self.now
         self.limits_a, self.firm_a = limits_a, firm_a
+        self.phase_limit_a = site.premises.grid_limit_kw * 1000 / 230 / 3
         self.circuits.disturbed_at = max(self.circuits.disturbed_at, self._fell_at)
         self.settle_edits()
 

@@ -88,7 +88,7 @@ class Service:
             run.fail("rule 6", f"{name} has had {connector.limit_a:g} A of its {control.assigned_a:g} for {_CALM_S} s")
 
     def _meters_leave_room(self):
-        meters, limit_a = self._run.world.meters, self._run.site.premises.grid_limit_kw * 1000 / 230 / 3
+        meters, limit_a = self._run.world.meters, self._run.phase_limit_a
         return meters is None or (not meters.lying and max(meters.grid_a()) + 9 <= limit_a)
 
     def _has_room(self, connector):
@@ -135,11 +135,11 @@ class Service:
         told = f"the meter says {meters.told_kw:.1f} kW, and {grid.import_kw:.1f} kW of {limit_kw:g} are imported"
         if self._lasted_s("lie and import", impossible and over) > _ALARM_S - _GUARD_S:
             run.fail("rule 3", told)
-        if self._lasted_s("lie", impossible) > _ALARM_S:
+        if min(self._lasted_s("lie", impossible), run.now - run.started_at) > _ALARM_S:
             run.broken.add("a meter is wrong")
             if "meter_implausible" not in run.host.standing:
                 run.miss_alarm(told)
-        limit_a, trusted = limit_kw * 1000 / 230 / 3, not lie and "meter_implausible" not in run.host.standing
+        limit_a, trusted = run.phase_limit_a, not lie and "meter_implausible" not in run.host.standing
         for phase, amperes in enumerate(meters.grid_a()):
             by_cars = any(phase in each.grid_phases[: each.phases_used] for each in in_hand)
             if self._lasted_s(phase, trusted and by_cars and amperes > limit_a + 0.5) > 2 * _GUARD_S:

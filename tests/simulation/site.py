@@ -57,10 +57,14 @@ class Meters(Telemetry):
     def lying(self):
         return self.lie if self._clock.now() < self.lie_until else None
 
+    def other_a(self):
+        """The building. With `on_one_phase`, half of its load is on L1 and a quarter on each other phase."""
+        shares = (1 / 2, 1 / 4, 1 / 4) if self.on_one_phase else (1 / 3,) * 3
+        return [share * self._grid.building_kw / self._kw_per_a for share in shares]
+
     def grid_a(self):
-        """With `on_one_phase`, half of the building's load is on L1 and a quarter on each other phase."""
-        moved_a = self._grid.building_kw / self._kw_per_a / 6 * self.on_one_phase
-        return [a + more for a, more in zip(self._grid.current_a(), (moved_a, -moved_a / 2, -moved_a / 2), strict=True)]
+        balanced_a = self._grid.building_kw / self._kw_per_a / 3
+        return [a - balanced_a + other_a for a, other_a in zip(self._grid.current_a(), self.other_a(), strict=True)]
 
     async def run(self):
         async def publish(topic, payload):
