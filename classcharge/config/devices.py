@@ -119,6 +119,8 @@ class Value(Section):
 
 
 class TopicValue(Value):
+    other_topic: Topic | None = None
+    """A second topic on which the same number may come, as from another version of the device."""
     direction_path: str | None = None
     """Take the sign from this number in the same payload, for a meter whose currents have none."""
     optional: bool = False
@@ -126,6 +128,19 @@ class TopicValue(Value):
 
 
 Sum = Annotated[tuple[TopicValue, ...], BeforeValidator(one_or_many)]
+
+
+class Conflict(Section):
+    """A setting of a device under which it does not follow a setpoint."""
+
+    topic: Topic
+    """Where the device publishes that setting."""
+    path: str = ""
+    """Its place in a JSON payload; empty for a bare value."""
+    values: Annotated[tuple[float | str, ...], BeforeValidator(one_or_many), Field(min_length=1)]
+    """The numbers or words that mean a conflict."""
+    message: Annotated[str, Field(min_length=1, max_length=300)]
+    """For the alarm: what is wrong, and what to do."""
 
 
 class Setpoint(Value):
@@ -137,6 +152,10 @@ class Setpoint(Value):
     """Smaller changes wait for the next refresh."""
     refresh_s: Annotated[float, Field(ge=1)] = 10
     """How often an unchanged setpoint is sent again."""
+    read_back_topic: Topic | None = None
+    """Where the setpoint in force shows, in the same form, so that another controller is noticed. It may be `topic`."""
+    conflicts: Annotated[tuple[Conflict, ...], BeforeValidator(one_or_many)] = ()
+    """While one of these holds, the battery is neither steered nor counted on."""
 
 
 class KeepAlive(Section):
@@ -172,7 +191,9 @@ class Device(Section):
     max_age_s: Positive = 25
     """An older reading is unknown."""
     online_topics: Annotated[tuple[Topic, ...], BeforeValidator(one_or_many)] = ()
-    """Readings are unknown while one of these says anything but online, true or 1."""
+    """Readings are unknown while one of these [does not say online](devices.md#availability)."""
+    online_payloads: Annotated[tuple[str, ...], BeforeValidator(one_or_many)] = ()
+    """Further words or whole payloads that mean online there."""
     heartbeat_topic: Topic | None = None
     """For a device that only sends changes: each message here renews the readings that are still fresh."""
     keep_alive: KeepAlive | None = None

@@ -65,6 +65,8 @@ class Battery(Device):
     """What it holds at a state of charge of 100 %."""
     max_power_kw: Positive
     """The most that it charges or discharges."""
+    ramp_kw_per_s: Positive | None = None
+    """How fast its power can change, if it needs more than 5 s to follow a setpoint."""
     read_only: bool = False
     """It is steered by something else, and never counted on."""
     round_trip_efficiency: Annotated[float, Field(gt=0, le=1)] = 1

@@ -16,6 +16,8 @@ from classcharge.controller.safety.gate import Gate
 
 _BATTERY_REACTION_S = 5.0
 _BATTERY_DISTRUST_S = 300.0
+_BATTERY_RAMP_S = 10.0
+"""A slow battery is counted on for what it can reach in this time: half of the 20 s that the main breaker must bear."""
 
 
 class Guard:
@@ -33,8 +35,12 @@ class Guard:
         self._circuit_limits_a = {circuit.id: circuit.limit_a for circuit in site.circuits}
         self._one_phase = len({phase for outlet in wiring.outlets for phase in outlet.phases}) == 1
         self._pv = Recent()
-        self._battery_short_since = math.inf
+        ramps = (battery.resolved().ramp_kw_per_s for battery in site.battery if battery.is_steered)
+        self._ramp_kw_per_s = min(filter(None, ramps), default=math.inf)
+        """That of the slowest battery, since any one of them may be asked for nearly all of a change."""
+        self._battery_short_since, self._battery_short_at_kw = math.inf, 0.0
         self._battery_distrusted_until = -math.inf
+        self.battery_distrusted = False
         self._last = Readings()
         self.limit_kw = site.premises.grid_limit_kw
         """The contract, or a temporary limit below it."""
@@ -64,6 +70,7 @@ class Guard:
 
     def update(self, now: float, readings: Readings, plan: Plan, assigned_a: list[float]) -> None:
         readings = self._meters.checked(now, readings, self._site, self._wiring, self._loads)
+        self.battery_distrusted &= now < self._battery_distrusted_until
         if self.metered and readings.grid_kw is None:
             now_a, self.battery_kw = self._wiring.capacity_a(self.limit_kw - self.building_kw(readings)), None
         else:
@@ -100,9 +107,13 @@ class Guard:
         unsteered_kw = 0.0 if readings.battery_kw is None else readings.battery_kw - readings.steered_kw
         storage = replace(self._storage, capacity_kwh=readings.battery_capacity_kwh, power_kw=readings.battery_max_kw)
         cover_kw = storage.can_give_kw(readings.battery_kwh, 2 * safety.lease_s) if trusted else 0.0
-        if self._battery_is_short(now, readings, max(excess_kw, (readings.grid_kw or 0.0) - self.limit_kw)):
+        self._judge_battery(now, readings, max(excess_kw, (readings.grid_kw or 0.0) - self.limit_kw))
+        if self.battery_distrusted:
             cover_kw = min(cover_kw, max(0.0, readings.steered_kw))
-        local_kw = safety.pv_share * pv_kw + safety.battery_share * cover_kw
+        # This is negative for a slow battery that cannot stop charging in time.
+        reach_kw = readings.steered_kw + self._ramp_kw_per_s * _BATTERY_RAMP_S
+        cover_kw, counted_kw = min(cover_kw, reach_kw), min(safety.battery_share * cover_kw, reach_kw)
+        local_kw = safety.pv_share * pv_kw + counted_kw
         # Raises count on the least that the PV has lately given, so that passing clouds move no limits.
         least_pv_kw = self._pv.low(now, pv_kw) if readings.pv_kw is not None or self._pv else 0.0
         steady_kw = local_kw - safety.pv_share * (pv_kw - least_pv_kw) if trusted else 0.0
@@ -114,7 +125,8 @@ class Guard:
             # Nothing shows a raise until the car's next meter value, so the battery goes by what has been granted.
             granted_kw = wiring.kilowatts(self._gate.held_a[GRID_ROW] - loads.fixed.sums[GRID_ROW])
             self._steer_battery(readings, plan, storage, net_kw, net_kw + max(0.0, granted_kw - cars_kw), pv_kw)
-            return wiring.capacity_a(self.firm_kw + max(steady_kw - taken_kw, min(0.0, pv_kw - taken_kw)))
+            least_kw = min(0.0, pv_kw - taken_kw + min(0.0, reach_kw))
+            return wiring.capacity_a(self.firm_kw + max(steady_kw - taken_kw, least_kw))
 
         # A reading that has been acted on says nothing about reductions that have settled since.
         is_new = (readings.grid_at, readings.grid_kw) != (self._last.grid_at, self._last.grid_kw)
@@ -129,7 +141,7 @@ class Guard:
                 other=net + (pv_kw + max(0.0, unsteered_kw)) * share - loads.drawn_least.sums[row] * unit,
                 room=aim + steady_kw * share,
                 assigned=assigned_a[row] * unit,
-                cut_to=aim - others + safety.battery_share * cover_kw * share if over else None,
+                cut_to=aim - others + counted_kw * share if over else None,
             )
             return metered.budget
 
@@ -170,12 +182,17 @@ class Guard:
         if worst_kw - self.battery_kw > self.limit_kw:
             self.battery_kw = min(worst_kw - aim_kw, replace(storage, reserve_kwh=0.0).can_give_kw(stored_kwh, 30))
 
-    def _battery_is_short(self, now: float, readings: Readings, over_kw: float) -> bool:
-        """Whether it has lately failed to give what it was asked for while import was over the limit."""
+    def _judge_battery(self, now: float, readings: Readings, over_kw: float) -> None:
+        """Distrusts it for a while if it fails to give what it was asked for while import is over the limit.
+
+        A slow battery has not failed as long as its power rises at half of its ramp or more.
+        """
         if over_kw > 0 and self.battery_kw is not None and self.battery_kw - readings.steered_kw > over_kw / 2:
-            self._battery_short_since = min(self._battery_short_since, now)
+            has_risen = readings.steered_kw - self._battery_short_at_kw >= self._ramp_kw_per_s * _BATTERY_REACTION_S / 2
+            if has_risen or now < self._battery_short_since:
+                self._battery_short_since, self._battery_short_at_kw = now, readings.steered_kw
             if now - self._battery_short_since >= _BATTERY_REACTION_S:
                 self._battery_distrusted_until = now + _BATTERY_DISTRUST_S
         else:
             self._battery_short_since = math.inf
-        return now < self._battery_distrusted_until
+        self.battery_distrusted = now < self._battery_distrusted_until

@@ -23,8 +23,8 @@ class PowerDevice(Protocol):
 
     def power_kw(self, now: float) -> float | None: ...
 
-    def is_healthy(self, now: float) -> bool:
-        """False if it should be readable and is not."""
+    def problem(self, now: float) -> str | None:
+        """Why it cannot be read, if it should be readable and is not."""
 
 
 class MeterDevice(PowerDevice, Protocol):
@@ -43,7 +43,10 @@ class SteeredBattery(PowerDevice, Protocol):
     """The setpoint in force, as far as this process has set one."""
 
     def state(self, now: float) -> BatteryState | None:
-        """None unless everything that it takes to steer it is known."""
+        """None unless everything that it takes to steer it is known, and it is free to be steered."""
+
+    def conflict(self, now: float) -> str | None:
+        """What else steers it or has lately done so, and what to do about that."""
 
     def steer(self, power_kw: float, state: BatteryState, grid_limit_kw: float, now: float) -> None:
         """Called every second. The device decides whether that is worth a command."""

@@ -58,8 +58,18 @@ class SiteDevices:
             battery_kwh=sum(state.stored_kwh for state in steerable),
             battery_capacity_kwh=sum(state.capacity_kwh for state in steerable),
             battery_max_kw=sum(state.max_kw for state in steerable),
-            stale=tuple(each.name for each in (*self.meters, *self.pv, *self.batteries) if not each.is_healthy(now)),
+            stale=tuple(name for name, _ in self.problems()),
         )
+
+    def problems(self) -> list[tuple[str, str]]:
+        """The name of each device that should be readable and is not, and why."""
+        now, devices = self.clock.now(), (*self.meters, *self.pv, *self.batteries)
+        return [(device.name, problem) for device in devices if (problem := device.problem(now))]
+
+    def conflicts(self) -> list[tuple[str, str]]:
+        """The name of each battery that something else steers, and what to do."""
+        now = self.clock.now()
+        return [(battery.name, conflict) for battery in self.steered if (conflict := battery.conflict(now))]
 
     def set_battery(self, power_kw: float | None, grid_limit_kw: float) -> None:
         """Shares a discharge among the batteries that can be read, and releases the others; None releases all.

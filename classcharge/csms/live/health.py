@@ -8,6 +8,7 @@ from classcharge.clock import Clock
 from classcharge.controller.regulator import MeterFault, Regulator
 from classcharge.csms.alarms import Alarm, Alarms
 from classcharge.csms.chargers.registry import ChargerRegistry
+from classcharge.csms.devices.site_devices import SiteDevices
 from classcharge.csms.feeds.feeds import Feeds
 from classcharge.csms.live.charger_health import ChargerHealth
 from classcharge.csms.live.durations import Durations
@@ -33,6 +34,7 @@ class Health:
     _regulator: Regulator
     _chargers: ChargerHealth
     _book: SessionBook
+    _devices: SiteDevices
     _feeds: Feeds
     _store: Store
     _mqtt: MqttClient | None
@@ -59,6 +61,23 @@ class Health:
     def _lasts(self, name: str, holds: bool, now: float) -> bool:
         return self._durations.lasted(name, holds, now, _GRACE_S)
 
+    def _of_devices(self, now: float) -> Iterator[Alarm]:
+        status = self._regulator.status
+        if self._mqtt is not None and not self._mqtt.connected:
+            yield Alarm("broker_down", "", "The MQTT broker cannot be reached, so PV and battery are not counted on.")
+        elif self._lasts("stale", bool(status.readings.stale), now):
+            for name, problem in self._devices.problems():
+                yield Alarm("device_stale", name, f"There is no fresh reading from {name}. {problem}.")
+        for name, conflict in (conflicts := self._devices.conflicts()):
+            message = f"The site cannot steer {name}. {conflict}, or give the battery read_only = true."
+            yield Alarm("battery_conflict", name, message)
+        if status.battery_distrusted and not conflicts:
+            message = (
+                "The battery did not give the power that it was asked for, and is not counted on for five minutes. "
+                "Look for another controller or a limit in its own settings. If it is only slow, set its ramp_kw_per_s."
+            )
+            yield Alarm("battery_short", "", message)
+
     def _site(self, now: float) -> Iterator[Alarm]:
         status = self._regulator.status
         readings, limit_kw = status.readings, status.limit_kw
@@ -72,11 +91,7 @@ class Health:
         if self._lasts("nodes", bool(hosts := self._differing_hosts()), now):
             message = f"The site file on {', '.join(hosts)} has other limits or chargers. A takeover would apply them."
             yield Alarm("nodes_differ", "", message, "critical")
-        if self._mqtt is not None and not self._mqtt.connected:
-            yield Alarm("broker_down", "", "The MQTT broker cannot be reached, so PV and battery are not counted on.")
-        elif self._lasts("stale", bool(readings.stale), now):
-            for name in readings.stale:
-                yield Alarm("device_stale", name, f"There is no fresh reading from {name}.")
+        yield from self._of_devices(now)
         yield from (Alarm("feed", name, problem) for name, problem in self._feeds.problems.items())
         if self._lasts("import", (readings.grid_kw or 0.0) > limit_kw, now):
             message = f"The site imports {readings.grid_kw:.0f} kW, above its limit of {limit_kw:g} kW."

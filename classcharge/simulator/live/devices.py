@@ -12,10 +12,11 @@ from classcharge.simulator.live.grid import Grid
 from classcharge.simulator.live.timers import MovableTimer
 
 _EMPTY_KWH = 1e-4
+_RAMP_STEP_S = 1.0
 
 
 class LiveBattery:
-    """Follows its setpoint as far as its power and its content allow, and idles without one."""
+    """Follows its setpoint as far as its power, its ramp and its content allow, and idles without one."""
 
     def __init__(self, settings: Battery, clock: Clock, stored_kwh: float) -> None:
         self.settings = settings
@@ -24,6 +25,8 @@ class LiveBattery:
         self._clock = clock
         self._stored_kwh, self._stored_at = stored_kwh, clock.now()
         self._inflow_kw = 0.0
+        self._ramp_kw_per_s = settings.resolved().ramp_kw_per_s
+        self._next_step_at = math.inf
 
     @property
     def stored_kwh(self) -> float:
@@ -31,15 +34,29 @@ class LiveBattery:
         return min(max(stored_kwh, 0.0), self.settings.capacity_kwh)
 
     def follow(self) -> float:
-        """Apply the setpoint. Returns when the battery will be empty or full."""
+        """Apply the setpoint. Returns when the battery will be empty or full, or take its ramp's next step."""
         settings = self.settings
         self._stored_kwh, self._stored_at = self.stored_kwh, self._clock.now()
         wanted_kw = min(max(self.setpoint_kw or 0.0, -settings.max_power_kw), settings.max_power_kw)
-        room_kwh = self._stored_kwh if wanted_kw > 0 else settings.capacity_kwh - self._stored_kwh
-        self.power_kw = wanted_kw if room_kwh > _EMPTY_KWH else 0.0
+        power_kw = self._ramped(wanted_kw if self._room_kwh(wanted_kw) > _EMPTY_KWH else 0.0)
+        room_kwh = self._room_kwh(power_kw)
+        self.power_kw = power_kw if room_kwh > _EMPTY_KWH else 0.0
         one_way = math.sqrt(settings.round_trip_efficiency)
         self._inflow_kw = -self.power_kw / one_way if self.power_kw > 0 else -self.power_kw * one_way
-        return self._stored_at + 3600 * room_kwh / abs(self._inflow_kw) if self._inflow_kw else math.inf
+        lasts_s = 3600 * room_kwh / abs(self._inflow_kw) if self._inflow_kw else math.inf
+        return min(self._stored_at + lasts_s, self._next_step_at)
+
+    def _room_kwh(self, power_kw: float) -> float:
+        return self._stored_kwh if power_kw > 0 else self.settings.capacity_kwh - self._stored_kwh
+
+    def _ramped(self, wanted_kw: float) -> float:
+        if self._ramp_kw_per_s is None:
+            return wanted_kw
+        power_kw, now, step_kw = self.power_kw, self._clock.now(), self._ramp_kw_per_s * _RAMP_STEP_S
+        if now >= self._next_step_at:
+            power_kw, self._next_step_at = min(max(wanted_kw, power_kw - step_kw), power_kw + step_kw), math.inf
+        self._next_step_at = math.inf if power_kw == wanted_kw else min(self._next_step_at, now + _RAMP_STEP_S)
+        return power_kw
 
 
 class SimulatedDevices:

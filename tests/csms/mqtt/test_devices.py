@@ -1,5 +1,6 @@
 import asyncio
 import json
+import tomllib
 
 import pytest
 from hypothesis import given
@@ -11,6 +12,7 @@ from classcharge.controller.readings import Readings
 from classcharge.csms.devices.mqtt.devices import mqtt_devices
 from classcharge.csms.devices.protocols import BatteryState
 from classcharge.csms.devices.site_devices import share
+from tests.support.docs import example
 from tests.support.mqtt import Mosquitto, on_simulated_time, rig
 
 NATIVE = {"preset": "classcharge"}
@@ -191,3 +193,105 @@ def test_batteries_share_all_that_they_can_within_their_limits(power_kw, states)
     most_kw = [state.max_kw * can for state, can in zip(states, able, strict=True)]
     assert all(abs(part) <= most and part * power_kw >= 0 for part, most in zip(shares, most_kw, strict=True))
     assert abs(sum(shares)) == approx(min(abs(power_kw), sum(most_kw)))
+
+
+@on_simulated_time
+async def test_zigbee2mqtt_as_the_manual_shows_it(url, clock):
+    async with rig(url, clock, **tomllib.loads(example("devices.md", "toml", 2))) as site:
+        await site.say("zigbee2mqtt/bridge/state", {"state": "online"})
+        await site.say("zigbee2mqtt/balcony/availability", {"state": "online"})
+        assert (await site.say("zigbee2mqtt/balcony", {"power": 500, "state": "ON", "linkquality": 87})).pv_kw == 0.5
+        assert (await site.say("zigbee2mqtt/balcony/availability", {"state": "offline"})).pv_kw is None
+        cause = """It is offline: zigbee2mqtt/balcony/availability has '{"state": "offline"}'"""
+        assert site.devices.problems() == [("pv", cause)]
+
+
+@on_simulated_time
+async def test_unknown_availability_is_reported_even_of_pv_that_may_sleep(url, clock, caplog):
+    pv = NATIVE | {"peak_kw": 10, "sleeps": True, "online_topics": "link", "online_payloads": "2"}
+    async with rig(url, clock, pv=pv) as site:
+        for _ in range(2):
+            await site.say("link", "alert")
+            assert (await site.say("hub/pv", {"power_kw": 4})).pv_kw is None
+        cause = "link has 'alert', which is not known. If that means online, add it to online_payloads"
+        assert (site.devices.problems(), caplog.messages) == ([("pv", cause)], [f"cannot read pv: {cause}"])
+        await site.say("link", "0")
+        assert site.devices.problems() == []
+        await site.say("link", "2")
+        assert (await site.say("hub/pv", {"power_kw": 4})).pv_kw == 4
+
+
+@pytest.mark.parametrize(
+    ("path", "payload", "cause"),
+    [
+        ("", "1,500", "roof has '1,500', with no plain number. Check its path and scale"),
+        ("", "1.5 kW", "roof has '1.5 kW', with no plain number"),
+        ("", '{"value": 1500}', """roof has '{"value": 1500}', with no plain number"""),
+        ("", b"\x1b[2J\n", r"roof has '\x1b[2J\n', with"),
+        ("", " " * 70_000, "roof has more than 64 KiB"),
+        ("", "unavailable", "roof has no value for power_kw"),
+        ("", "4e6", "Its power_kw reads 4000, which cannot be"),
+        ("power", "1500", "roof has '1500', with no plain number at power"),
+        ("power", '{"power": true}', "with no plain number at power"),
+        ("power", '{"Power": 1500}', """roof has '{"Power": 1500}', without power. Check its path"""),
+    ],
+    ids=lambda value: repr(value)[:20],
+)
+@on_simulated_time
+async def test_why_a_reading_is_unknown_is_said(url, clock, path, payload, cause):
+    async with rig(url, clock, pv={"peak_kw": 10, "power_kw": {"topic": "roof", "path": path, "scale": 0.001}}) as site:
+        assert site.devices.problems() == [("pv", "Nothing has come on roof for 25 s")]
+        assert (await site.say("roof", payload)).pv_kw is None
+        assert cause in dict(site.devices.problems())["pv"]
+        assert (await site.say("roof", {path: "1500 W"} if path else "1500 W")).pv_kw == 1.5
+        assert site.devices.problems() == []
+
+
+@on_simulated_time
+async def test_a_value_that_is_only_retained_is_named(tmp_path, clock):
+    with Mosquitto(tmp_path) as broker:
+        async with rig(broker.url, clock, start=False, meter=NATIVE) as site:
+            site.hardware.publish("hub/meter", '{"power_kw": 5}', retain=True)
+            await site.listen("answered/after/that")
+            await site.start()
+            await site.until(lambda: site.bus.received)
+    assert "hub/meter has only a retained value" in dict(site.devices.problems())["meter"]
+
+
+@on_simulated_time
+async def test_an_optional_phase_may_have_no_value_but_not_one_that_cannot_be_read(url, clock):
+    async with rig(url, clock, meter={"power_kw": [{"topic": "l1"}, {"topic": "l2", "optional": True}]}) as site:
+        await site.say("l1", "3")
+        assert (await site.say("l2", "unknown")).grid_kw == 3
+        assert (await site.say("l2", "7,5")).grid_kw is None
+
+
+@on_simulated_time
+async def test_pv_that_may_sleep_is_still_reported_when_it_is_misread(url, clock):
+    async with rig(url, clock, pv=NATIVE | {"peak_kw": 10, "sleeps": True}) as site:
+        for power, stale in [(None, ()), ("4,2", ("pv",)), (4200, ("pv",)), ("unavailable", ())]:
+            assert (await site.say("hub/pv", {"power_kw": power})).stale == stale
+
+
+@on_simulated_time
+async def test_a_battery_is_left_to_another_program_that_writes_its_setpoint(url, clock):
+    async def steer():
+        await site.say("hub/battery", {"power_kw": 0, "soc_pct": 50})
+        received, sent = site.bus.received, site.devices.commands_sent
+        site.set_battery(5)
+        await site.until(lambda: site.bus.received - received == site.devices.commands_sent - sent)
+        return site.devices.steered[0].sent_kw
+
+    setpoint = {"topic": "ess/set", "read_back_topic": "ess/set", "scale": 0.001, "release": "auto"}
+    async with rig(url, clock, battery=BATTERY | {"setpoint": setpoint}) as site:
+        for _ in range(3):
+            assert (await steer(), site.devices.conflicts()) == (5, [])
+            await site.say("ess/set", "-2000")
+            await clock.sleep(10)
+        conflict = [("battery", "Another controller changes its setpoint: ess/set had '-2000'. Stop that one")]
+        assert (await steer(), site.devices.conflicts()) == (None, conflict)
+        assert site.devices.readings().battery_max_kw == 0
+        await clock.sleep(300)
+        assert (await steer(), site.devices.conflicts()) == (5, conflict)
+        await clock.sleep(600)
+        assert (await steer(), site.devices.conflicts()) == (5, [])

@@ -15,6 +15,7 @@ SYSTEM = "N/c0619ab12345/system/0"
 HEARTBEAT = "N/c0619ab12345/heartbeat"
 KEEP_ALIVE = "R/c0619ab12345/keepalive"
 OVERRIDE = "W/c0619ab12345/hub4/0/Overrides/Setpoint"
+READ_BACK = "N/c0619ab12345/hub4/0/Overrides/Setpoint"
 QUIET = '{"keepalive-options":["suppress-republish"]}'
 
 
@@ -178,3 +179,61 @@ async def test_a_tasmota_script_overrides_the_preset_and_sends_one_field_at_a_ti
         assert (await site.say("tele/sml/SENSOR", {"SML": {"Total_in": 1234.5}})).grid_kw == 2.5
         await clock.sleep(26)
         assert (await site.say("tele/sml/SENSOR", {"SML": {"Total_in": 1234.6}})).grid_kw is None
+
+
+@on_simulated_time
+async def test_evcc_before_its_topics_were_renamed(url, clock):
+    async with rig(url, clock, meter={"preset": "evcc"}, battery={"preset": "evcc"} | BATTERY) as site:
+        await site.say("evcc/site/gridPower", "434.75")
+        readings = await site.say("evcc/site/batteryPower", "-443.71")
+        assert (readings.grid_kw, readings.battery_kw, readings.stale) == (approx(0.43475), approx(-0.44371), ())
+        assert (await site.say("evcc/site/battery/power", "750")).battery_kw == 0.75
+
+
+def test_a_victron_is_known_to_be_slow_unless_its_owner_knows_better():
+    assert Battery(**VICTRON, **BATTERY).resolved().ramp_kw_per_s == 0.4
+    assert Battery(**VICTRON, **BATTERY, ramp_kw_per_s=1.2).resolved().ramp_kw_per_s == 1.2
+
+
+@pytest.mark.parametrize(
+    ("setting", "bad", "good", "advice"),
+    [
+        ("DynamicEss/Mode", 1, 0, "Dynamic ESS is on, and overwrites the setpoint. Switch it off"),
+        ("DynamicEss/Mode", 4, 0, "Dynamic ESS is on"),
+        ("CGwacs/Hub4Mode", 3, 1, "External control"),
+        ("CGwacs/BatteryLife/State", 9, 10, "Keep batteries charged"),
+    ],
+)
+@on_simulated_time
+async def test_a_victron_that_steers_itself_is_only_read_until_that_ends(url, clock, setting, bad, good, advice):
+    topic = f"N/c0619ab12345/settings/0/Settings/{setting}"
+    async with rig(url, clock, battery=VICTRON | BATTERY) as site:
+        await site.listen(OVERRIDE)
+        await victron_says(site, {"Ac/Grid/L1/Power": 9000, "Dc/Battery/Power": -2000, "Dc/Battery/Soc": 50})
+        site.set_battery(5)
+        readings = await site.say(topic, {"value": bad, "min": 0, "max": 12})
+        assert (readings.battery_kw, readings.steered_kw, readings.battery_max_kw, readings.stale) == (2, 0, 0, ())
+        ((name, cause),) = site.devices.conflicts()
+        assert (name, advice in cause) == ("battery", True)
+        for watts in (0, -96_000, 100):
+            await site.say(READ_BACK, {"value": watts})
+            site.set_battery(8)
+        assert await site.heard(OVERRIDE) == ['{"value":6000}', '{"value":null}']
+
+        assert (await site.say(topic, {"value": good})).battery_max_kw == 20
+        site.set_battery(8)
+        assert (await site.heard(OVERRIDE), site.devices.conflicts()) == (['{"value":3000}'], [])
+
+
+@on_simulated_time
+async def test_a_victron_override_that_shows_late_rounded_or_again_is_still_ours(url, clock):
+    async with rig(url, clock, battery=VICTRON | BATTERY) as site:
+        await site.say(READ_BACK, {"value": 1234})  # left by an earlier process
+        for watts in range(1000, 9000, 1000):
+            await victron_says(site, {"Ac/Grid/L1/Power": watts, "Dc/Battery/Power": 0, "Dc/Battery/Soc": 50})
+            site.set_battery(0)
+            await clock.sleep(2)
+            site.set_battery(0.5)
+            for shown in (watts + 0.4, watts - 500, watts - 500):
+                await site.say(READ_BACK, {"value": shown})
+        assert (site.devices.conflicts(), site.devices.readings().battery_max_kw) == ([], 20)

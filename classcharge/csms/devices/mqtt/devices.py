@@ -10,6 +10,7 @@ from classcharge.config import Site
 from classcharge.config.devices import Device, Setpoint
 from classcharge.config.energy import Battery, Meter, Pv
 from classcharge.controller.readings import Currents
+from classcharge.csms.devices.mqtt.conflicts import Conflicts
 from classcharge.csms.devices.mqtt.payloads import encode
 from classcharge.csms.devices.mqtt.reader import IMPLAUSIBLE, Reader
 from classcharge.csms.devices.protocols import BatteryState
@@ -34,7 +35,7 @@ def mqtt_devices(site: Site, mqtt: MqttClient | None, clock: Clock) -> SiteDevic
     # An inverter draws a little at night. Much more than that is a wrong sign.
     pv = [MqttPower(each, reader, -0.1 * each.peak_kw, IMPLAUSIBLE * each.peak_kw) for each, reader in readers(site.pv)]
     batteries = [
-        SteeredMqttBattery(each, reader, each.setpoint, mqtt)
+        SteeredMqttBattery(each, reader, each.setpoint, mqtt, clock)
         if each.setpoint and not each.read_only
         else MqttBattery(each, reader)
         for each, reader in readers(site.battery)
@@ -45,8 +46,11 @@ def mqtt_devices(site: Site, mqtt: MqttClient | None, clock: Clock) -> SiteDevic
 
 class MqttMeter:
     def __init__(self, meter: Meter, reader: Reader) -> None:
-        self.name, self.circuit = reader.name, meter.circuit
-        self._currents = [reader.quantity("current", sources, meter.sign) for sources in meter.currents]
+        self.name, self.circuit, self._reader = reader.name, meter.circuit, reader
+        self._currents = [
+            reader.quantity(f"current_l{phase}_a", sources, meter.sign)
+            for phase, sources in enumerate(meter.currents, 1)
+        ]
         self._power = reader.quantity("power_kw", meter.power_kw if meter.circuit is None else (), meter.sign)
 
     def power_kw(self, now: float) -> float | None:
@@ -59,8 +63,8 @@ class MqttMeter:
     def heard_at(self) -> float:
         return self._power.heard_at
 
-    def is_healthy(self, now: float) -> bool:
-        return (self.power_kw(now) if self.circuit is None else self.currents_a(now)) is not None
+    def problem(self, now: float) -> str | None:
+        return self._reader.problem([self._power] if self.circuit is None else self._currents, now)
 
 
 class MqttPower:
@@ -73,8 +77,15 @@ class MqttPower:
     def power_kw(self, now: float) -> float | None:
         return self._power.at(now)
 
-    def is_healthy(self, now: float) -> bool:
-        return self._power.at(now) is not None or (self._sleeps and self._reader.is_publishing(now))
+    def problem(self, now: float) -> str | None:
+        reader = self._reader
+        if (
+            self._sleeps
+            and reader.is_publishing(now)
+            and not (reader.has_unclear_availability or self._power.misread(now))
+        ):
+            return None
+        return reader.problem([self._power], now)
 
 
 class MqttBattery(MqttPower):
@@ -83,7 +94,9 @@ class MqttBattery(MqttPower):
 
 
 class SteeredMqttBattery(MqttBattery):
-    def __init__(self, battery: Battery, reader: Reader, setpoint: Setpoint, mqtt: MqttClient | None) -> None:
+    def __init__(
+        self, battery: Battery, reader: Reader, setpoint: Setpoint, mqtt: MqttClient | None, clock: Clock
+    ) -> None:
         super().__init__(battery, reader)
         self.commands_sent = 0
         self.sent_kw: float | None = None
@@ -93,12 +106,18 @@ class SteeredMqttBattery(MqttBattery):
         self._topic = reader.topic(setpoint.topic)
         self._soc = reader.quantity("soc_pct", battery.soc_pct, lowest=0, highest=101)
         self._grid = reader.quantity("setpoint.grid_kw", setpoint.grid_kw) if setpoint.grid_kw else None
+        self._conflicts = Conflicts(setpoint, reader.topic, mqtt, clock)
         self._mqtt = mqtt
 
-    def is_healthy(self, now: float) -> bool:
-        return self.state(now) is not None
+    def problem(self, now: float) -> str | None:
+        return self._reader.problem(filter(None, (self._power, self._soc, self._grid)), now)
+
+    def conflict(self, now: float) -> str | None:
+        return self._conflicts.cause(now)
 
     def state(self, now: float) -> BatteryState | None:
+        if self._conflicts.forbid_steering(now):
+            return None
         power_kw, soc_pct = self._power.at(now), self._soc.at(now)
         if power_kw is None or soc_pct is None or (self._grid and self._grid.at(now) is None):
             return None
@@ -122,9 +141,10 @@ class SteeredMqttBattery(MqttBattery):
         """Hands control back, once. The first time that is also for a setpoint which an earlier process has left."""
         if self.sent_kw is not None or not self.commands_sent:
             path, payload = self._setpoint.path, self._setpoint.release
-            self._send(encode(None if path else 0, path) if payload is None else payload, None, now)
+            self._send(encode(None if path else 0, path) if payload is None else payload.encode(), None, now)
 
-    def _send(self, payload: str | bytes, target_kw: float | None, now: float) -> None:
+    def _send(self, payload: bytes, target_kw: float | None, now: float) -> None:
         if self._mqtt and self._mqtt.publish(self._topic, payload):
             self.commands_sent += 1
+            self._conflicts.note_sent(payload, now)
             self.sent_kw, self._sent_at = target_kw, now

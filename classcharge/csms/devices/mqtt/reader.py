@@ -3,74 +3,23 @@
 import logging
 import math
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 from classcharge.clock import Clock
 from classcharge.config.devices import Device, KeepAlive, TopicValue
-from classcharge.csms.devices.mqtt.payloads import ABSENT, decode, find, number, total
+from classcharge.csms.devices.mqtt.payloads import (
+    availability,
+    decode,
+    quoted,
+)
+from classcharge.csms.devices.mqtt.quantity import NEVER, Quantity, Term
 from classcharge.csms.mqtt.client import MqttClient
 
 log = logging.getLogger(__name__)
 
 IMPLAUSIBLE = 2.0
 """A power of this many times the device's rating is a fault, such as W taken for kW."""
-_ONLINE = {b"online", b"true", b"1"}
-_NEVER = -math.inf
-
-
-@dataclass(slots=True)
-class _Term:
-    """The last that was heard from one source."""
-
-    source: TopicValue
-    factor: float
-    needed: bool
-    value: float | None = None
-    heard_at: float = _NEVER
-
-    def take(self, document: Any, now: float) -> None:
-        found = find(document, self.source.path)
-        if found is ABSENT:
-            return
-        value = total(found)
-        if value is not None and self.source.direction_path is not None:
-            direction = number(find(document, self.source.direction_path))
-            value = None if direction is None else math.copysign(value, direction)
-        self.value = None if value is None else value * self.factor
-        self.needed |= value is not None
-        self.heard_at = now
-
-
-@dataclass(slots=True)
-class Quantity:
-    """A sum of sources, which is unknown unless every one that is needed is fresh."""
-
-    name: str
-    terms: list[_Term]
-    max_age_s: float
-    lowest: float
-    highest: float
-    _warned: bool = False
-
-    def at(self, now: float) -> float | None:
-        result = None
-        for term in self.terms:
-            if term.needed:
-                if term.value is None or abs(now - term.heard_at) > self.max_age_s:
-                    return None
-                result = term.value + (result or 0.0)
-        if result is None or self.lowest <= result <= self.highest:
-            return result
-        if not self._warned:
-            self._warned = True
-            log.warning("%s reads %g, which cannot be; check its scale, sign and rating", self.name, result)
-        return None
-
-    @property
-    def heard_at(self) -> float:
-        return min(term.heard_at for term in self.terms if term.needed)
+_UNITS = {"kw": "kW", "a": "A", "pct": "%"}
 
 
 class Reader:
@@ -84,14 +33,18 @@ class Reader:
         self._device = device
         self._mqtt = mqtt
         self._clock = clock
-        self._terms: dict[str, list[_Term]] = {}
-        self._offline: set[str] = set()
-        self._heard_at = _NEVER
+        self._terms: dict[str, list[Term]] = {}
+        self._offline: dict[str, str] = {}
+        """What each availability topic says that does not say online."""
+        self._unclear: set[str] = set()
+        """Those of them that do not say offline either."""
+        self._logged: set[str] = set()
+        self._heard_at = NEVER
         if mqtt is None:
             return
         mqtt.on_connect(self._reconnected)
         for topic in device.online_topics:
-            mqtt.subscribe(self.topic(topic), partial(self._online_message, topic))
+            mqtt.subscribe(self.topic(topic), partial(self._online_message, self.topic(topic)))
         if device.heartbeat_topic:
             mqtt.subscribe(self.topic(device.heartbeat_topic), self._heartbeat)
         if device.keep_alive:
@@ -108,38 +61,65 @@ class Reader:
         lowest: float = -math.inf,
         highest: float = math.inf,
     ) -> Quantity:
-        """Starts to follow a sum of sources. A result outside the bounds is taken for a fault."""
-        terms = [_Term(source, source.scale * source.sign * sign, needed=not source.optional) for source in sources]
-        for term in terms:
-            topic = self.topic(term.source.topic)
-            if self._mqtt and topic not in self._terms:
-                self._mqtt.subscribe(topic, partial(self._value_message, topic))
-            self._terms.setdefault(topic, []).append(term)
-        return Quantity(f"{key} of {self.name}", terms, self._device.max_age_s, lowest, highest)
+        """Starts to follow a sum of sources. `key` ends in its unit. A result out of bounds is taken for a fault."""
+        terms, unit = [], _UNITS[key.rpartition("_")[2]]
+        for source in sources:
+            topics = [self.topic(topic) for topic in (source.topic, source.other_topic) if topic]
+            terms.append(Term(source, topics[0], unit, source.scale * source.sign * sign, needed=not source.optional))
+            for topic in topics:
+                if self._mqtt and topic not in self._terms:
+                    self._mqtt.subscribe(topic, partial(self._value_message, topic))
+                self._terms.setdefault(topic, []).append(terms[-1])
+        return Quantity(key, self.name, terms, self._device.max_age_s, lowest, highest)
+
+    def problem(self, quantities: Iterable[Quantity], now: float) -> str | None:
+        """Why one of these is unknown; None if all are known."""
+        problem = next(filter(None, (quantity.problem(now) for quantity in quantities)), None)
+        return problem and next(iter(self._offline.values()), problem)
+
+    @property
+    def has_unclear_availability(self) -> bool:
+        return bool(self._unclear)
 
     def is_publishing(self, now: float) -> bool:
         """It has lately sent something, though perhaps no usable value."""
         return now - self._heard_at <= self._device.max_age_s
 
-    def _all_terms(self) -> list[_Term]:
+    def _all_terms(self) -> list[Term]:
         return [term for terms in self._terms.values() for term in terms]
 
     def _value_message(self, topic: str, payload: bytes, retained: bool) -> None:
         if retained:
+            for term in self._terms[topic]:
+                term.passed_over = f"{topic} has only a retained value, of unknown age. Have it sent regularly"
             return
         self._heard_at = now = self._clock.now()
         if not self._offline:
             document = decode(payload)
             for term in self._terms[topic]:
-                term.take(document, now)
+                term.take(topic, payload, document, now)
+                if term.misread:
+                    self._log_once(topic, term.misread)
             self._on_reading()
 
     def _online_message(self, topic: str, payload: bytes, _retained: bool) -> None:
-        if payload.strip().lower() in _ONLINE:
-            self._offline.discard(topic)
-        else:
-            self._offline.add(topic)
-            self._forget()
+        online, says = availability(payload, self._device.online_payloads), f"{topic} has {quoted(payload)}"
+        self._unclear.discard(topic)
+        if online:
+            self._offline.pop(topic, None)
+            return
+        self._offline[topic] = f"It is offline: {says}"
+        self._forget()
+        if online is None:
+            self._unclear.add(topic)
+            self._offline[topic] = f"{says}, which is not known. If that means online, add it to online_payloads"
+            self._log_once(topic, self._offline[topic])
+
+    def _log_once(self, topic: str, problem: str) -> None:
+        """A fault that comes and goes may never last long enough for an alarm."""
+        if topic not in self._logged:
+            self._logged.add(topic)
+            log.warning("cannot read %s: %s", self.name, problem)
 
     def _heartbeat(self, payload: bytes, retained: bool) -> None:
         if retained or not payload:
@@ -155,10 +135,11 @@ class Reader:
 
     def _forget(self) -> None:
         for term in self._all_terms():
-            term.heard_at = _NEVER
+            term.heard_at = NEVER
 
     def _reconnected(self) -> None:
         self._offline.clear()
+        self._unclear.clear()
         if self._device.heartbeat_topic:
             self._forget()  # a change may have been missed, and a heartbeat must not vouch for the value before it
         self._ask()
