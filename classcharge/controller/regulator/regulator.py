@@ -79,6 +79,7 @@ class Regulator:
             building_kw=guard.building_kw(readings),
             cars_kw=max(0.0, kilowatts(self._core.loads.drawn.sums[GRID_ROW])),
             cars_room_kw=kilowatts(guard.capacity.now_a[GRID_ROW]),
+            battery_distrusted=guard.battery_distrusted,
             occupied=bool(self._core.occupied),
             phase_limit_a=guard.phase_limit_a,
             meter_faults=self._core.meters.faults,

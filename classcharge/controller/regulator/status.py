@@ -69,6 +69,8 @@ class RegulatorStatus(NamedTuple):
     cars_kw: float
     cars_room_kw: float
     """What the cars may have now."""
+    battery_distrusted: bool
+    """The batteries have lately not given what they were asked for."""
     occupied: bool
     phase_limit_a: float
     meter_faults: Mapping[str | None, MeterFault]

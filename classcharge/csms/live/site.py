@@ -82,7 +82,17 @@ class LiveSite:
         )
         of_chargers = ChargerHealth(registry, control, foreign, book, chargers, alarms)
         self._health = Health(
-            registry, control.regulator, of_chargers, book, feeds, store, mqtt, alarms, clock, differing_hosts
+            registry,
+            control.regulator,
+            of_chargers,
+            book,
+            self.devices,
+            feeds,
+            store,
+            mqtt,
+            alarms,
+            clock,
+            differing_hosts,
         )
         clock.on_step(self._clock_stepped)
         self.charger_views = charger_views = ChargerViews(registry, control.regulator, store, clock)
