@@ -9,8 +9,8 @@ from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
+from classcharge.config.client_tls import client_context
 from classcharge.config.section import NonNegative, Positive, Secret, Section, SitePath, one_or_many
-from classcharge.errors import os_error_as
 
 _DEFAULT_PORTS = {"mqtt": 1883, "mqtts": 8883}
 
@@ -87,12 +87,7 @@ class Mqtt(Section):
     def _tls_context(self) -> ssl.SSLContext | None:
         if not self.uses_tls:
             return None
-        with os_error_as(f"mqtt: cannot use the certificate {self.ca_file}"):
-            context = ssl.create_default_context(cafile=self.ca_file)
-        if self.cert_file:
-            with os_error_as(f"mqtt: cannot use the certificate {self.cert_file}"):
-                context.load_cert_chain(self.cert_file, self.key_file, password="")
-        return context
+        return client_context("mqtt", self.ca_file, self.cert_file, self.key_file)
 
 
 def _prefixed_by_site(mqtt: Mqtt, info: ValidationInfo) -> Mqtt:

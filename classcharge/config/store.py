@@ -1,11 +1,13 @@
 """Where state and sessions are kept."""
 
+import ssl
 from dataclasses import dataclass, field
-from typing import Annotated
+from typing import Annotated, Self
 from urllib.parse import parse_qs, unquote, urlsplit
 
-from pydantic import AfterValidator, Field, SecretStr
+from pydantic import AfterValidator, Field, SecretStr, model_validator
 
+from classcharge.config.client_tls import client_context
 from classcharge.config.section import Positive, Secret, Section, SitePath
 
 _SCHEMES = ("redis", "rediss", "redis+sentinel", "rediss+sentinel", "unix")
@@ -87,10 +89,16 @@ def _checked(url: SecretStr) -> SecretStr:
 class StoreSettings(Section):
     url: Annotated[Secret, AfterValidator(_checked)] | None = None
     """An external Redis or Valkey. Without it, an embedded server keeps its files in the data folder."""
+    sentinel_username: str | None = None
+    """The Sentinels' ACL user, if it is not their default one."""
     sentinel_password: Secret | None = None
     """What the Sentinels of a `redis+sentinel://` URL ask for, if anything."""
     ca_file: SitePath | None = None
     """The certificates that a `rediss://` server is checked against, in place of the system's."""
+    cert_file: SitePath | None = None
+    """A client certificate for the server and its Sentinels, which by default ask for one."""
+    key_file: SitePath | None = None
+    """The client certificate's key, unless it is in `cert_file`."""
     replicas: Annotated[int, Field(ge=0, le=16)] = 0
     """How many replicas of an external server must have a write before it counts as durable."""
     lease_s: Annotated[float, Field(ge=1, le=60)] = 6
@@ -101,3 +109,21 @@ class StoreSettings(Section):
     """How long the site's power, minute by minute, is kept."""
     audit_days: Positive = 400
     """How long the audit log is kept."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.sentinel_username and not self.sentinel_password:
+            raise ValueError("sentinel_username needs a sentinel_password")
+        if self.key_file and not self.cert_file:
+            raise ValueError("key_file needs a cert_file")
+        if self.cert_file and not self._uses_tls:
+            raise ValueError("cert_file needs a url that starts with rediss:// or rediss+sentinel://")
+        return self
+
+    @property
+    def _uses_tls(self) -> bool:
+        return self.url is not None and parse_store_url(self.url.get_secret_value()).tls
+
+    def tls_context(self) -> ssl.SSLContext | None:
+        """Raises InputError for a certificate that cannot be used."""
+        return client_context("store", self.ca_file, self.cert_file, self.key_file) if self._uses_tls else None

@@ -29,7 +29,7 @@ def test_an_example_site_passes_check_and_lacks_at_most_its_passwords(site):
     assert all("needs a password" in problem for problem in missing_for_serving(load_site(site)))
 
 
-@pytest.mark.parametrize("page", ["cluster.md", "deployment.md", "devices.md", "first-site.md"])
+@pytest.mark.parametrize("page", ["cluster.md", "deployment.md", "devices.md", "first-site.md", "operations.md"])
 def test_the_settings_shown_in_the_manual_are_valid(page, tmp_path):
     blocks = re.findall(r"```toml\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL)
     assert blocks

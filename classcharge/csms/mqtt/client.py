@@ -12,6 +12,7 @@ from typing import Self
 import aiomqtt
 
 from classcharge.clock import Clock
+from classcharge.config.client_tls import hang_up_advice
 from classcharge.config.devices import Mqtt
 from classcharge.errors import UnavailableError
 from classcharge.tasks import raise_if_cancelled
@@ -23,6 +24,8 @@ Callback = Callable[[bytes, bool], object]
 _Job = Callable[[aiomqtt.Client], Awaitable[object]]
 
 _TIMEOUT_S = 10
+_NO_CONNACK = "Operation timed out"
+"""What aiomqtt says, also when the broker has closed the connection."""
 _OFFLINE_ACK_S = 3
 _PING_S = 10
 _FIRST_RETRY_S = 0.5
@@ -148,8 +151,16 @@ class MqttClient:
             keepalive=_PING_S,
             socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
         )
-        with self._clock.hold():
-            await client.__aenter__()
+        try:
+            with self._clock.hold():
+                await client.__aenter__()
+        except aiomqtt.MqttError as error:
+            if str(error) != _NO_CONNACK:
+                raise
+            advice = hang_up_advice(
+                "mqtt", "mqtts", uses_tls=self._settings.uses_tls, cert_file=self._settings.cert_file
+            )
+            raise aiomqtt.MqttError(f"it took the connection and gave no answer; {advice}") from None
         try:
             raise_if_cancelled()
             async with asyncio.TaskGroup() as tasks:

@@ -16,6 +16,7 @@ from classcharge.csms.store.endpoint import Endpoint
 from classcharge.csms.store.keys import Keys
 from classcharge.csms.store.losses import Losses
 from classcharge.csms.store.mark import Mark
+from classcharge.csms.store.permissions import check_permissions
 from classcharge.csms.store.store import Store
 from classcharge.csms.store.watch import check_at_opening, watch
 from classcharge.errors import UnavailableError
@@ -42,6 +43,7 @@ async def open_on(client: Client, site: Site, data_dir: Path, clock: Clock) -> A
     site_id, lossy, losses = site.premises.id, False, Losses()
     if site.store.url is not None:
         lossy = await check_server(client, site.store.replicas)
+        await check_permissions(client, site_id)
     elif (known := await generations.sites(client)) and site_id not in known:
         log.warning("%s holds the data of site %r; site %r starts with none", data_dir, known[0], site_id)
     keys = await generations.upgraded(client, site_id, losses)

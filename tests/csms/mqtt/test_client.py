@@ -215,3 +215,16 @@ def has_ended(process):
 def test_the_embedded_broker_names_a_taken_port():
     with socket.create_server(("127.0.0.1", 0)) as taken, pytest.raises(UnavailableError, match="is taken"):
         embedded_broker(taken.getsockname()[1]).__enter__()
+
+
+async def test_a_broker_that_hangs_up_over_tls_is_explained(tmp_path, monkeypatch):
+    monkeypatch.setattr("classcharge.csms.mqtt.client._TIMEOUT_S", 1)
+    authority, ca, server = trustme.CA(), tmp_path / "ca.pem", tmp_path / "server.pem"
+    authority.cert_pem.write_to_path(ca)
+    authority.issue_cert("127.0.0.1").private_key_and_cert_chain_pem.write_to_path(server)
+    tls = [f"cafile {ca}", f"certfile {server}", f"keyfile {server}", "require_certificate true"]
+    with Mosquitto(tmp_path, "allow_anonymous true", *tls) as broker:
+        with pytest.raises(UnavailableError, match=r"asks for a client certificate, so set mqtt\.cert_file"):
+            await connect(f"mqtts://127.0.0.1:{broker.port}", ca_file=ca).__aenter__()
+        with pytest.raises(UnavailableError, match="if it expects TLS, write mqtts://"):
+            await connect(broker.url).__aenter__()
