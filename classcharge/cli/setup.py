@@ -116,6 +116,7 @@ def check(
 def _read_named_files(site: Site) -> list[str]:
     """Builds the parts of `serve` that read files, none of which connects yet. Returns what is out of date."""
     imported_sessions(site)
+    site.store.tls_context()
     if site.ocpp.tls:
         server_context(site.ocpp.tls)
     return list(Feeds(site, Clock(), None, MqttClient(site.mqtt, Clock()) if site.mqtt else None).problems.values())
