@@ -2,16 +2,19 @@
 
 import asyncio
 import logging
+from contextlib import suppress
 from dataclasses import dataclass, field
 from importlib.metadata import version
 from urllib.parse import urlsplit
 
 import httpx
 
+from classcharge.csms.feeds.refusals import DownloadRefusedError, refusal
 from classcharge.errors import UnavailableError
 
 MAX_BYTES = 8 * 2**20
 _TIMEOUT_S = 30
+_REFUSAL_BYTES = 4096
 
 logging.getLogger("httpx").setLevel(logging.WARNING)  # below that it logs every URL
 
@@ -26,15 +29,13 @@ class Request:
         return urlsplit(self.url).hostname or ""
 
 
-class DownloadRefusedError(UnavailableError):
-    """A failure that an early retry would not mend: authorization, quota or size."""
-
-
-async def download(request: Request) -> bytes:
+async def download(request: Request, now: float) -> bytes:
     """Raises UnavailableError."""
     try:
         async with asyncio.timeout(_TIMEOUT_S), await asyncio.to_thread(_client, request) as client:  # noqa: SIM117
             async with client.stream("GET", request.url, headers=request.headers) as response:
+                if not response.is_success:
+                    raise refusal(request.host, response.status_code, response.headers, await _start(response), now)
                 return await _body(response, request.host)
     except TimeoutError:
         raise UnavailableError(f"{request.host} did not answer within {_TIMEOUT_S} s") from None
@@ -54,10 +55,17 @@ def _client(request: Request) -> httpx.AsyncClient:
     )
 
 
+async def _start(response: httpx.Response) -> str:
+    """Of a refusal's body. Its status and headers count even if the body breaks off."""
+    body = b""
+    with suppress(httpx.HTTPError):
+        async for chunk in response.aiter_bytes():
+            if len(body := body + chunk) >= _REFUSAL_BYTES:
+                break
+    return body[:_REFUSAL_BYTES].decode(errors="replace")
+
+
 async def _body(response: httpx.Response, host: str) -> bytes:
-    if not response.is_success:
-        kind = DownloadRefusedError if response.status_code in (401, 402, 403, 429) else UnavailableError
-        raise kind(f"{host} answered {response.status_code} {httpx.codes.get_reason_phrase(response.status_code)}")
     body = bytearray()
     async for chunk in response.aiter_bytes():
         body += chunk

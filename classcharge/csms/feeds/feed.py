@@ -17,7 +17,8 @@ import numpy as np
 from classcharge.clock import Clock
 from classcharge.config.source import Source
 from classcharge.controller.series import Series
-from classcharge.csms.feeds.download import MAX_BYTES, DownloadRefusedError, Request, download
+from classcharge.csms.feeds.download import MAX_BYTES, Request, download
+from classcharge.csms.feeds.refusals import DownloadRefusedError, TryLaterError
 from classcharge.errors import ClassChargeError, InputError
 from classcharge.importers.reading import FileImport
 from classcharge.text_files import read_bytes
@@ -108,6 +109,8 @@ class Feed:
         self._path = cache_dir / f"{spec.name}.json" if cache_dir else None
         self._fetched_at = 0.0
         self._retry_at = 0.0
+        self._postponed: list[Request] = []
+        """The requests for later days that the service has put off."""
         self._file_state: tuple[int, ...] | None = None
         self._remarks: list[str] = []
         if saved := self._path and _read_cache(self._path, spec.fingerprint):
@@ -117,7 +120,7 @@ class Feed:
     def reconfigure(self, spec: FeedSpec) -> None:
         """Applies settings with the same fingerprint. A change, such as a new token, ends the wait for a retry."""
         if spec.source != self.spec.source:
-            self._retry_at = 0.0
+            self._retry_at, self._postponed = 0.0, []
         self.spec = spec
 
     def read_file(self) -> None:
@@ -154,16 +157,27 @@ class Feed:
                 if len(message := self.messages.popleft()) > MAX_BYTES:
                     raise InputError(f"{spec.source.topic}: a message of more than {MAX_BYTES >> 20} MB")
                 await asyncio.to_thread(self._take, message, spec.source.topic)
-        elif now >= self._retry_at and abs(now - self._fetched_at) >= spec.refresh_s:
-            first, *later = spec.requests(datetime.fromtimestamp(now, ZoneInfo(spec.timezone)).date())
-            await self._fetch(first)
-            self._fetched_at = now
-            for request in later:
-                with suppress(ClassChargeError):
-                    await self._fetch(request)
+        elif now >= self._retry_at:
+            if abs(now - self._fetched_at) >= spec.refresh_s:
+                first, *later = spec.requests(datetime.fromtimestamp(now, ZoneInfo(spec.timezone)).date())
+                await self._fetch(first)
+                self._fetched_at, self._postponed = now, later
+            await self._fetch_later_days()
+
+    async def _fetch_later_days(self) -> None:
+        """They may not be published yet, so only a service that asks for patience is a failure."""
+        while self._postponed:
+            request = self._postponed.pop(0)
+            try:
+                await self._fetch(request)
+            except TryLaterError:
+                self._postponed.insert(0, request)
+                raise
+            except ClassChargeError:
+                self.failure, self.failures = None, 0
 
     async def _fetch(self, request: Request) -> None:
-        await asyncio.to_thread(self._take, await download(request), request.host)
+        await asyncio.to_thread(self._take, await download(request, self._clock.now()), request.host)
 
     def _take(self, data: bytes, origin: str) -> None:
         reading = FileImport(origin, self.spec.source.read_as, self.spec.timezone)
@@ -180,10 +194,16 @@ class Feed:
         source, refresh_s = self.spec.source, self.spec.refresh_s
         for secret in filter(None, (source.token, *source.headers.values())):
             cause = cause.replace(secret.get_secret_value(), "***")  # a server may repeat it in its refusal
+        if isinstance(error, TryLaterError) and error.wait_s is not None:
+            wait_s = error.wait_s
+        elif isinstance(error, DownloadRefusedError):
+            wait_s = refresh_s
+        else:
+            wait_s = min(_FIRST_RETRY_S * 2 ** min(self.failures, 10), refresh_s)
         if cause != self.failure:
-            log.warning("cannot refresh %s: %s", self.spec.name, cause)
-        wait_s = refresh_s if isinstance(error, DownloadRefusedError) else _FIRST_RETRY_S * 2 ** min(self.failures, 10)
-        self._retry_at = self._clock.now() + min(wait_s, refresh_s)
+            again = "" if source.file or source.topic else f"; asking again in {wait_s / 60:.0f} min"
+            log.warning("cannot refresh %s: %s%s", self.spec.name, cause, again)
+        self._retry_at = self._clock.now() + wait_s
         self.failure = cause
         self.failures += 1
 

@@ -44,7 +44,7 @@ def day_of_prices(day, price):
 
 
 class Server:
-    """Answers a path with a body or a status; 404 for any other, and never for None."""
+    """Answers a path with a body, a status, or a status, a header and a body; 404 for any other, and never for None."""
 
     def __init__(self, answers):
         self.answers, self.requests = answers, []
@@ -56,10 +56,11 @@ class Server:
         if answer is None:
             await reader.read()
         else:
-            status, body = (answer, b"") if isinstance(answer, int) else (200, answer.encode())
-            writer.write(
-                b"HTTP/1.1 %d X\r\nContent-Length: %d\r\nConnection: close\r\n\r\n%s" % (status, len(body), body)
-            )
+            if not isinstance(answer, tuple):
+                answer = (answer, "", "") if isinstance(answer, int) else (200, "", answer)
+            status, header, body = answer
+            lines = f"HTTP/1.1 {status} X", header, f"Content-Length: {len(body.encode())}", "Connection: close"
+            writer.write(("\r\n".join(filter(None, lines)) + f"\r\n\r\n{body}").encode())
         writer.close()
 
 
@@ -129,7 +130,7 @@ async def test_a_restart_has_the_cached_prices_and_does_not_ask_early(clock, tmp
     ("answer", "cause", "requests"),
     [
         (500, "127.0.0.1 answered 500 Internal Server Error", 3),
-        (429, "127.0.0.1 answered 429 Too Many Requests", 1),
+        (403, "127.0.0.1 answered 403 Forbidden", 1),
         (" " * 2**21, "127.0.0.1 sent more than the limit of 1 MB", 1),
         (f"<a><Reason><text>bad {TOKEN}</text></Reason></a>", "127.0.0.1: ENTSO-E sent no prices: 'bad ***'", 3),
     ],
@@ -245,3 +246,58 @@ async def test_a_forecast_service(clock, monkeypatch, forecast, address, body, c
             await clock.sleep(3.5 * HOUR_S)
             assert len(server.requests) == calls
             assert feeds.problems["pv_forecast_1"].startswith("PV forecasts are missing, so plans use the sun's path")
+
+
+SOLCAST_QUOTA = (
+    '{"response_status":{"error_code":"TooManyRequests","message":"You have exceeded your free daily limit."}}'
+)
+REFUSALS = {
+    "busy": ((429, "", ""), 5),
+    "busy, in a page": ((429, "", "<html>" + "Try again later. " * 5000), 5),
+    "down": ((503, "", ""), 5),
+    "seconds": ((429, "Retry-After: 120", ""), 2),
+    "longer than a refresh": ((503, "retry-after: 18000", ""), 300),
+    "forbidden for a while": ((403, "Retry-After: 600", ""), 10),
+    "a date": ((503, "Retry-After: Sat, 14 Jun 2025 10:20:00 GMT", ""), 20),
+    "a wrong clock": (
+        (429, "Retry-After: Sun, 01 Jun 2025 00:20:00 GMT\r\nDate: Sun, 01 Jun 2025 00:00:00 GMT", ""),
+        20,
+    ),
+    "at once": ((429, "Retry-After: 0", ""), 1),
+    "for ever": ((429, f"Retry-After: {'9' * 400}", ""), 24 * 60 + 2),
+    "nonsense": ((429, "Retry-After: -soon", ""), 5),
+    "Solcast's quota": ((429, "", SOLCAST_QUOTA), 14 * 60 + 2),
+    "Open-Meteo's hour": ((429, "", '{"error":true,"reason":"Hourly API request limit exceeded."}'), 62),
+    "Forecast.Solar's header": ((429, "X-Ratelimit-Retry-At: 2025-06-14T12:40:00+02:00", ""), 40),
+    "Forecast.Solar's body": ((429, "", '{"message":{"ratelimit":{"retry-at": "2025-06-14T12:40:00+02:00"}}}'), 40),
+    "another quota": ((429, "", "Quota exceeded"), 180),
+    "a wrong token": ((401, "", ""), 180),
+}
+
+
+@pytest.mark.parametrize("feed", ["prices", "solcast"])
+@pytest.mark.parametrize("case", REFUSALS)
+@on_simulated_time
+async def test_when_a_service_is_asked_again(clock, monkeypatch, caplog, feed, case):
+    answer, minutes = REFUSALS[case]
+    async with web({"/rooftop_sites/a/forecasts": answer, "/": answer}) as server:
+        monkeypatch.setattr(specs, "SOLCAST", server.url)
+        solcast = {"pv": array(service="solcast", token=TOKEN, resource_id="a")}
+        prices = {"tariff": {"url": server.url, "refresh_minutes": 180}}
+        async with running(site(**prices if feed == "prices" else solcast), clock):
+            await clock.sleep(60 * minutes - 10)
+            assert len(server.requests) == 1
+            await clock.sleep(30)
+            assert len(server.requests) == 2
+    assert f"asking again in {minutes} min" in caplog.text
+    assert ("quota is used up" in caplog.text) == (case in ("Solcast's quota", "Open-Meteo's hour", "another quota"))
+
+
+@on_simulated_time
+async def test_tomorrow_alone_is_asked_for_again_if_the_service_put_it_off(clock):
+    async with web({"/2025-06-14": day_of_prices(14, 0.1), "/2025-06-15": (429, "Retry-After: 90", "")}) as server:
+        async with running(site(tariff={"url": server.url + "/{date}"}), clock) as feeds:
+            server.answers["/2025-06-15"] = day_of_prices(15, 0.2)
+            await clock.sleep(600)
+            assert (feeds.tariff.price_at(TOMORROW_NOON), feeds.problems) == (0.2, {})
+        assert [request.split()[1] for request in server.requests] == ["/2025-06-14", "/2025-06-15", "/2025-06-15"]
