@@ -1,8 +1,8 @@
 """Where and how chargers connect, and who may charge."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import Field, IPvAnyNetwork
+from pydantic import Field, IPvAnyNetwork, model_validator
 
 from classcharge.config.section import Listen, Positive, Section, SitePath
 
@@ -14,8 +14,18 @@ class OcppTls(Section):
     """The server's certificate, followed by its chain, as PEM."""
     key: SitePath
     """Its private key, as PEM without a passphrase."""
+    second_certificate: SitePath | None = None
+    """Another one, so that one has an RSA key and one an ECDSA key. OCPP's four cipher suites need both."""
+    second_key: SitePath | None = None
+    """The private key of `second_certificate`."""
     client_ca: SitePath | None = None
     """The authorities that sign chargers' certificates, as PEM. Needed for security profile 3."""
+
+    @model_validator(mode="after")
+    def _second_is_a_pair(self) -> Self:
+        if (self.second_certificate is None) != (self.second_key is None):
+            raise ValueError("give both second_certificate and second_key, or neither")
+        return self
 
 
 class Ocpp(Section):

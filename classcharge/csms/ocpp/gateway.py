@@ -20,7 +20,7 @@ from classcharge.csms.ocpp.station import Station, StationHistory
 from classcharge.csms.ocpp.transport.frame_log import FrameLog
 from classcharge.csms.ocpp.transport.handshake import AdmittedCharger
 from classcharge.csms.ocpp.transport.listener import Listener
-from classcharge.csms.ocpp.transport.tls import server_context
+from classcharge.csms.ocpp.transport.tls import missing_key_kinds, server_context
 from classcharge.csms.ocpp.transport.websocket import CLOSE_WAIT_S, WebSocket
 from classcharge.errors import InputError
 
@@ -58,7 +58,10 @@ class Gateway:
         _open_files_now()
         try:
             if settings.tls is not None:
-                self.tls_port = await self._listener.listen(settings.tls.listen, server_context(settings.tls))
+                context = server_context(settings.tls)
+                for kind in missing_key_kinds(context):
+                    log.info("ocpp.tls has no %s certificate, so chargers that take no other cannot connect", kind)
+                self.tls_port = await self._listener.listen(settings.tls.listen, context)
             self.port = await self._listener.listen(settings.listen)
         except BaseException:
             self._listener.close()

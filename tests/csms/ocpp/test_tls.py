@@ -1,7 +1,9 @@
+import logging
 import ssl
 
 import pytest
 import trustme
+from pydantic import ValidationError
 from websockets.exceptions import InvalidHandshake, InvalidStatus
 
 from classcharge.config.ocpp import OcppTls
@@ -11,6 +13,12 @@ from classcharge.errors import InputError
 from tests.support.ocpp_rig import PASSWORD, basic, simulated
 
 AUTHORITY = trustme.CA()
+SUITES = {
+    "ECDHE-ECDSA-AES128-GCM-SHA256": "ECDSA",
+    "ECDHE-ECDSA-AES256-GCM-SHA384": "ECDSA",
+    "AES128-GCM-SHA256": "RSA",
+    "AES256-GCM-SHA384": "RSA",
+}
 PROXIED = {"X-Forwarded-Proto": "https", "X-Forwarded-For": "192.0.2.1, 192.0.2.7", "X-Client-Verify": "SUCCESS"}
 
 
@@ -29,6 +37,68 @@ def client(name=None, authority=AUTHORITY):
     if name:
         authority.issue_cert("charger.example", common_name=name).configure_cert(context)
     return context
+
+
+def client_of_suite(suite, name=None):
+    context = client(name)
+    context.maximum_version = ssl.TLSVersion.TLSv1_2
+    context.set_ciphers(suite)
+    return context
+
+
+def certificates(folder, *kinds):
+    """Each from an intermediate authority of its own, so that it verifies only with its own chain."""
+    settings = {}
+    for prefix, kind in zip(("", "second_"), kinds, strict=False):
+        issued = AUTHORITY.create_child_ca().issue_cert("127.0.0.1", key_type=trustme.KeyType[kind])
+        chain = b"".join(pem.bytes() for pem in issued.cert_chain_pems)
+        for name, pem in {"certificate": chain, "key": issued.private_key_pem.bytes()}.items():
+            settings[prefix + name] = folder / f"{prefix}{name}.pem"
+            settings[prefix + name].write_bytes(pem)
+    return settings
+
+
+@pytest.mark.parametrize("kinds", [("RSA", "ECDSA"), ("ECDSA", "RSA")])
+@pytest.mark.parametrize("profile", [2, 3])
+@simulated
+async def test_two_certificates_serve_all_four_cipher_suites(rig, tls, tmp_path, kinds, profile):
+    await rig.start(tls=tls | certificates(tmp_path, *kinds))
+    rig.admit(security_profile=profile)
+    for suite in SUITES:
+        charger = await rig.ready(ssl=client_of_suite(suite, "CP1" if profile == 3 else None))
+        assert charger.socket.transport.get_extra_info("cipher")[0] == suite
+    charger = await rig.ready(ssl=client("CP1"))
+    assert charger.socket.transport.get_extra_info("cipher")[1] == "TLSv1.3"
+
+
+@pytest.mark.parametrize(("kind", "missing"), [("RSA", "ECDSA"), ("ECDSA", "RSA")])
+@simulated
+async def test_one_certificate_serves_its_two_suites_and_the_log_names_the_other(
+    rig, tls, tmp_path, caplog, kind, missing
+):
+    caplog.set_level(logging.INFO, "classcharge")
+    await rig.start(tls=tls | certificates(tmp_path, kind))
+    assert caplog.messages == [f"ocpp.tls has no {missing} certificate, so chargers that take no other cannot connect"]
+    for suite, needed in SUITES.items():
+        if needed == kind:
+            await rig.ready(ssl=client_of_suite(suite))
+        else:
+            with pytest.raises(OSError):
+                await rig.connect(ssl=client_of_suite(suite))
+
+
+@pytest.mark.parametrize(("kind", "missing"), [("RSA", "ECDSA"), ("ECDSA", "RSA")])
+def test_two_certificates_of_one_kind_are_refused(tmp_path, kind, missing):
+    with pytest.raises(InputError, match=f"second_certificate.pem.*neither comes with its {missing} key"):
+        server_context(OcppTls(**certificates(tmp_path, kind, kind)))
+
+
+def test_a_second_certificate_needs_its_own_key(tmp_path):
+    settings = certificates(tmp_path, "RSA", "ECDSA")
+    with pytest.raises(ValidationError, match="give both second_certificate and second_key"):
+        OcppTls(**settings | {"second_key": None})
+    with pytest.raises(InputError, match=r"second_certificate\.pem"):
+        server_context(OcppTls(**settings | {"second_key": settings["key"]}))
 
 
 @simulated

@@ -3,7 +3,9 @@
 import ipaddress
 import re
 import ssl
+from contextlib import suppress
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from websockets.datastructures import Headers
@@ -13,6 +15,7 @@ from classcharge.errors import InputError
 
 # OCPP requires the last two of a central system, although they lack forward secrecy.
 _CIPHERS = "ECDHE+AESGCM:ECDHE+CHACHA20:AES128-GCM-SHA256:AES256-GCM-SHA384"
+_SUITE_OF_KEY = {"RSA": "AES128-GCM-SHA256", "ECDSA": "ECDHE-ECDSA-AES128-GCM-SHA256"}
 _NAME_PART = re.compile(r"(?:\\.|[^,+\\])+")
 _ESCAPE = re.compile(rb"\\([0-9A-Fa-f]{2})|\\(.)")
 
@@ -29,13 +32,15 @@ def server_context(settings: OcppTls) -> ssl.SSLContext:
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
     context.minimum_version = ssl.TLSVersion.TLSv1_2
     context.set_ciphers(_CIPHERS)
-    try:
-        context.load_cert_chain(settings.certificate, settings.key, password=b"")
-    except OSError as error:
-        cause = "they are not a PEM certificate and its unencrypted key" if isinstance(error, ssl.SSLError) else None
-        raise InputError(
-            f"ocpp.tls: cannot use {settings.certificate} with {settings.key}: {cause or error.strerror}"
-        ) from None
+    _load_pair(context, settings.certificate, settings.key)
+    if settings.second_certificate is not None and settings.second_key is not None:
+        # OpenSSL keeps one certificate for each kind of key, so a second of the same kind replaces the first.
+        _load_pair(context, settings.second_certificate, settings.second_key)
+        if missing := missing_key_kinds(context):
+            raise InputError(
+                f"ocpp.tls: of {settings.certificate} and {settings.second_certificate}, one must have an RSA key "
+                f"and the other an ECDSA key; neither comes with its {missing[0]} key"
+            )
     if settings.client_ca is not None:
         context.verify_mode = ssl.CERT_OPTIONAL  # chargers on profile 2 share the port
         try:
@@ -44,6 +49,33 @@ def server_context(settings: OcppTls) -> ssl.SSLContext:
             cause = "it holds no PEM certificate" if isinstance(error, ssl.SSLError) else error.strerror
             raise InputError(f"ocpp.tls.client_ca: cannot use {settings.client_ca}: {cause}") from None
     return context
+
+
+def missing_key_kinds(server: ssl.SSLContext) -> list[str]:
+    """Which of RSA and ECDSA it has no certificate for. `ssl` tells that only by a handshake, made here in memory."""
+    return [kind for kind, suite in _SUITE_OF_KEY.items() if not _offers(server, suite)]
+
+
+def _offers(server: ssl.SSLContext, suite: str) -> bool:
+    client = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    client.maximum_version = ssl.TLSVersion.TLSv1_2
+    client.set_ciphers(suite)
+    hello = ssl.MemoryBIO()
+    with suppress(ssl.SSLWantReadError):
+        client.wrap_bio(ssl.MemoryBIO(), hello, server_hostname="localhost").do_handshake()
+    try:
+        server.wrap_bio(hello, ssl.MemoryBIO(), server_side=True).do_handshake()
+    except ssl.SSLError as error:
+        return isinstance(error, ssl.SSLWantReadError)  # It has answered, and waits for the client.
+    return True
+
+
+def _load_pair(context: ssl.SSLContext, certificate: Path, key: Path) -> None:
+    try:
+        context.load_cert_chain(certificate, key, password=b"")
+    except OSError as error:
+        cause = "they are not a PEM certificate and its unencrypted key" if isinstance(error, ssl.SSLError) else None
+        raise InputError(f"ocpp.tls: cannot use {certificate} with {key}: {cause or error.strerror}") from None
 
 
 def channel_of(address: str, tls: ssl.SSLObject | None, headers: Headers, settings: Ocpp) -> Channel:
