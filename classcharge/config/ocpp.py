@@ -45,6 +45,8 @@ class Ocpp(Section):
     """How long a charger may take to answer. Three time-outs in a row close its socket."""
     max_frame_kb: Annotated[int, Field(ge=16, le=16384)] = 1024
     """The largest message, in units of 1,024 bytes after decompression. A larger one closes the socket."""
+    max_meter_message_mb: Annotated[int, Field(ge=1, le=4096)] = 256
+    """The limit instead for a message that is long for its meter values. They are thinned as they arrive."""
     max_messages_per_s: Annotated[float, Field(ge=1)] = 200
     """Per charger, after a burst of five seconds' worth. A faster charger is slowed down; nothing is dropped."""
     max_unauthenticated: Annotated[int, Field(ge=1)] = 2500

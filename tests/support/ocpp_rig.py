@@ -99,6 +99,12 @@ class Rig:
         self.stack.push_async_callback(charger.cut)
         return charger
 
+    async def open_socket(self, port=None, **options):
+        """The reader and the writer of a bare connection."""
+        reader, writer = await asyncio.open_connection("127.0.0.1", port or self.gateway.port, **options)
+        self.stack.callback(writer.close)
+        return reader, writer
+
     async def ready(self, version="1.6", charger_id="CP1", *, vendor="Acme", model="One", firmware="1.0", **options):
         """A charger that has booted and been set up. Its `calls` start afresh; set-up's are in `setup_calls`."""
         charger = await self.connect(version, charger_id, **options)

@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import socket
 import threading
 from concurrent.futures import Future
 from contextlib import contextmanager
@@ -82,6 +83,13 @@ class Served:
         self.do(box.begin(wh, token=token))
         self.do(box.say("Charging"))
         self.wait(60)
+
+    def knock(self, data):
+        """Sends something to the chargers' port that is refused."""
+        with socket.create_connection(("127.0.0.1", self.hub.node.gateway.port)) as connection:
+            connection.sendall(data)
+            connection.recv(1)
+        self.wait(1)
 
     def get(self, path, **params):
         return self.admin.get(path, params=params).raise_for_status().json()

@@ -10,6 +10,7 @@ from classcharge.config.check import check_for_serving, check_site
 from classcharge.config.premises import MAX_CONNECTORS, Charger
 from classcharge.config.problems import validated
 from classcharge.csms.chargers.passwords import ROTATIONS, Passwords
+from classcharge.csms.chargers.refusals import RefusalList, RefusalRecord
 from classcharge.csms.chargers.state import ChargerNote, LiveCharger, LiveConnector
 from classcharge.csms.contract.dialect import Dialect
 from classcharge.csms.contract.events import Refused, Version
@@ -40,14 +41,6 @@ _IDENTITIES = RecordTable("chargers", _Identity, omit_defaults=True)
 _ADOPTED = RecordTable("adopted", Charger, omit_defaults=True)
 
 
-@dataclass(slots=True)
-class UnknownChargerRecord:
-    id: str
-    address: str
-    seen_at: float
-    attempts: int
-
-
 class ChargerRegistry:
     """Says who may connect, and holds each charger's state. Change its members through `Commissioning`."""
 
@@ -57,8 +50,9 @@ class ChargerRegistry:
         """With the adopted chargers."""
         self.chargers: dict[str, LiveCharger] = {}
         """The enabled ones."""
-        self.unknown: dict[str, UnknownChargerRecord] = {}
+        self.unknown: dict[str, RefusalRecord] = {}
         """The latest last."""
+        self.refusals = RefusalList()
         self.passwords = Passwords(store, clock)
         self.listed = listed
         self._store, self._clock, self._on_unlisted = store, clock, on_unlisted
@@ -116,15 +110,23 @@ class ChargerRegistry:
         )
 
     def refused(self, event: Refused) -> None:
-        if charger := self.chargers.get(event.charger_id):
-            charger.refusal = ChargerNote(event.received_at, event.cause, event.detail)
+        self.refusals.add(event)
+        charger = self.chargers.get(event.charger_id)
+        if event.cause != "unknown":
+            if charger is not None:
+                charger.refusal = ChargerNote(event.received_at, event.cause, event.detail)
         elif event.charger_id and all(event.charger_id != each.id for each in self.site.chargers):
             known = self.unknown.pop(event.charger_id, None)
             attempts = known.attempts + 1 if known else 1
-            record = UnknownChargerRecord(event.charger_id, event.address, event.received_at, attempts)
+            record = RefusalRecord(event.charger_id, event.address, event.received_at, attempts, event.detail)
             self.unknown[record.id] = record
             if len(self.unknown) > MAX_UNKNOWN_CHARGERS:
                 del self.unknown[next(iter(self.unknown))]
+
+    def dismiss(self, charger_id: str) -> bool:
+        """Takes an id off the lists of unknown chargers and of refusals. False if it was on neither."""
+        was_unknown = self.unknown.pop(charger_id, None) is not None
+        return self.refusals.remove(charger_id) or was_unknown
 
     def record(self, charger: LiveCharger) -> None:
         record = _Identity(**{field.name: getattr(charger, field.name) for field in fields(_Identity)})
@@ -149,7 +151,7 @@ class ChargerRegistry:
         _merged(self.listed, self._adopted | {charger.id: charger})
         await self._store.commit(_ADOPTED.put(charger.id, charger))
         self._take(self.listed, self._adopted | {charger.id: charger})
-        self.unknown.pop(charger.id, None)
+        self.dismiss(charger.id)
         return made
 
     async def remove_adopted(self, charger_id: str) -> None:

@@ -24,6 +24,11 @@ Status = Literal[
     "faulted",
 ]
 TokenStatus = Literal["accepted", "blocked", "expired", "invalid"]
+RefusalCause = Literal["unknown", "credentials", "security", "version"]
+"""`unknown`: the id is not listed, or was never looked up. `version`: it speaks no HTTP, WebSocket or OCPP of ours.
+
+A node of the first release takes no other.
+"""
 
 
 class Sample(Frozen):
@@ -60,9 +65,9 @@ class Disconnected(Event):
 
 
 class Refused(Event):
-    """A connection was refused. `charger_id` is the unverified id from its URL."""
+    """A connection was refused. `charger_id` is the unverified id from its URL, or empty."""
 
-    cause: Literal["unknown", "credentials", "security", "version"]
+    cause: RefusalCause
     detail: str = ""
     address: str = ""
 

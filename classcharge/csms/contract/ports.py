@@ -59,7 +59,8 @@ class FrameObserver(Protocol):
     def on_frame(self, charger_id: str, direction: Direction, frame: bytes, at: float) -> None:
         """Called before a frame is parsed or sent, so it must not block. An exception is logged and ignored.
 
-        The frame is unchanged: it may be malformed, and it may hold a password.
+        The frame is unchanged: it may be malformed, and it may hold a password. Only one that is larger than
+        `ocpp.max_frame_kb` differs: it comes with its meter values thinned out or, if it is refused, as its beginning.
         """
 
 

@@ -49,8 +49,8 @@ class CallContext(Protocol):
     def now(self) -> float: ...
     async def tell(self, event: Event) -> Answer: ...
 
-    def collect(self, action: str, part: Payload) -> None:
-        """Passes on one part of a multi-part report."""
+    def collect(self, action: str, part: Payload) -> bool:
+        """Passes on one part of a multi-part report. False if nobody waits for it."""
 
 
 @dataclass(slots=True)
@@ -62,6 +62,13 @@ class Incoming:
     stamp: EventHeader
     peer: CallContext
     flags: set[str] = field(default_factory=set)
+    dropped: list[str] = field(default_factory=list)
+    """The parts of it that were left out, for the log."""
+
+    def at_most(self, most: int, items: list[Any], name: str) -> list[Any]:
+        if len(items) > most:
+            self.dropped.append(f"all but the first {most} of {len(items)} items of {name}")
+        return items[:most]
 
     def time(self, text: object) -> float:
         """Parses a timestamp. Gives the time of receipt if it is absent or unreadable."""

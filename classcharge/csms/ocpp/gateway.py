@@ -13,6 +13,7 @@ from classcharge.config.ocpp import Ocpp
 from classcharge.csms.contract.commands import Command, Result
 from classcharge.csms.contract.events import Event
 from classcharge.csms.contract.ports import Backend, FrameObserver, LoggedFrame
+from classcharge.csms.ocpp.charger_log import ChargerLog
 from classcharge.csms.ocpp.dialects import resolve_dialect
 from classcharge.csms.ocpp.link import LinkServices
 from classcharge.csms.ocpp.rpc import schemas
@@ -48,7 +49,8 @@ class Gateway:
         self.port = 0
         self.tls_port: int | None = None
         self._frame_log = FrameLog(settings.frame_log_size)
-        self._services = LinkServices(settings, backend, clock, self.counters, (self._frame_log, *frame_observers))
+        observers = self._frame_log, *frame_observers
+        self._services = LinkServices(settings, backend, clock, self.counters, observers, ChargerLog(clock))
         self._listener = Listener(settings, backend, clock, self.counters, self._on_admitted)
         self._stations: dict[str, tuple[Station, asyncio.Task[None]]] = {}
         self._histories: defaultdict[str, StationHistory] = defaultdict(StationHistory)
@@ -71,6 +73,8 @@ class Gateway:
     async def __aexit__(self, *exception: object) -> None:
         self._listener.close()
         workers = [worker for _, worker in self._stations.values()]
+        if workers:
+            log.info("closing the sockets of %d chargers with code %d", len(workers), CloseCode.SERVICE_RESTART)
         for station, _ in self._stations.values():
             station.link.abandon(CloseCode.SERVICE_RESTART, "the central system is restarting")
         with self._services.clock.hold():
@@ -81,6 +85,7 @@ class Gateway:
             for worker in workers:
                 worker.cancel()
             await asyncio.gather(*workers, return_exceptions=True)
+        self._services.charger_log.flush()
 
     def is_connected(self, charger_id: str) -> bool:
         return self._live(charger_id) is not None
@@ -116,7 +121,7 @@ class Gateway:
         try:
             resolve_dialect(overrides=charger.admission.dialect_overrides)
         except InputError as error:
-            log.error("cannot serve %r: %s", charger_id, error)
+            self._listener.refusals.report(charger_id, charger.address, "version", f"its settings are wrong: {error}")
             websocket.close(CloseCode.INTERNAL_ERROR, "its settings are wrong")
             return
         station = Station(websocket, charger, self._services, self._histories[charger_id])

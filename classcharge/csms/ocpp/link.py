@@ -20,8 +20,10 @@ from classcharge.csms.contract.ports import Backend, Direction, FrameObserver
 from classcharge.csms.ocpp import v16, v201
 from classcharge.csms.ocpp.adapter import EventHeader, Incoming, text
 from classcharge.csms.ocpp.caller import Caller
+from classcharge.csms.ocpp.charger_log import ChargerLog, LogTopic
 from classcharge.csms.ocpp.rpc import messages, schemas
 from classcharge.csms.ocpp.rpc.call_queue import CallOptions, CallQueue
+from classcharge.csms.ocpp.rpc.long_call import LongCall, TooLongError
 from classcharge.csms.ocpp.rpc.messages import Call, CallError, ErrorCode, Payload
 from classcharge.csms.ocpp.rpc.reports import Reports
 from classcharge.csms.ocpp.times import format_time
@@ -36,8 +38,6 @@ HOLD_S = 20
 RETRY_S = 1
 SILENT_HEARTBEATS = 3
 MAX_WAITING_CALLS = 64
-MAX_MALFORMED_REPORTS = 10
-"""Malformed messages that are logged and reported, per socket."""
 ADAPTERS = {"1.6": v16.ADAPTER, "2.0.1": v201.ADAPTER}
 _SALVAGED = {"StartTransaction", "StopTransaction", "MeterValues", "TransactionEvent"}
 
@@ -51,6 +51,7 @@ class LinkServices:
     clock: Clock
     counters: Counter[str]
     frame_observers: tuple[FrameObserver, ...]
+    charger_log: ChargerLog
 
 
 class LinkObserver(Protocol):
@@ -93,7 +94,7 @@ class ChargerLink:
         self.collect = self._reports.collect
         self._inbox: deque[tuple[Call, float] | Event] = deque()
         self._wake = asyncio.Event()
-        self._malformed = 0
+        self._long_call: LongCall | None = None
         self._abandoned = False
         self._watchdog = services.clock.call_later(self.heartbeat_interval_s, self._watch)
         index = charger.password_index
@@ -129,7 +130,7 @@ class ChargerLink:
             await self._work()
         except UnavailableError as error:
             # A CALLERROR would use up one of the charger's few attempts. Offline, it keeps its queue.
-            log.warning("closing the socket of %r unanswered: %s", self.charger.charger_id, error)
+            self._log("dropped messages", f"what it has sent stays unanswered: {error}")
             self.close(CloseCode.TRY_AGAIN_LATER, "the central system is unavailable")
         self._inbox.clear()
         try:
@@ -151,13 +152,17 @@ class ChargerLink:
 
     def on_message(self, data: bytes, received_at: float) -> None:
         self._observe("in", data, received_at)
+        if self.closed is not None:
+            self._log("dropped messages", "a message came after its socket was closed, and stays unanswered")
+            return
         try:
             message = messages.decode(data)
         except CallError as error:
             self._refuse(error, error.message_id, "a message")
             return
         if not isinstance(message, Call):
-            self.calls.receive(message)
+            if fault := self.calls.receive(message):
+                self._log("dropped messages", fault)
         elif message.action == "Heartbeat":
             self._reply(message, {"currentTime": format_time(received_at)})
         else:
@@ -168,13 +173,47 @@ class ChargerLink:
         if len(self._inbox) >= MAX_WAITING_CALLS:
             self._websocket.pause("inbox")
 
-    def on_close(self, reason: str) -> None:
-        self.closed = reason
+    def on_long_message(self, part: bytes, is_last: bool, received_at: float) -> None:
+        if self.closed is not None:
+            return
+        try:
+            if self._long_call is None:
+                self._long_call = self._begin_long_call(part, received_at)
+            else:
+                self._long_call.feed(part)
+            if not is_last:
+                return
+            call, self._long_call = self._long_call, None
+            shortened = call.finish()
+        except TooLongError as error:
+            self.close(CloseCode.MESSAGE_TOO_BIG, str(error))
+            return
+        kept = f"{call.kept} of its {call.count} meter values are read, with the first and the last"
+        self._log("long messages", f"its {call.action} is {call.size / 2**20:.1f} MB long; {kept}")
+        self.on_message(shortened, received_at)
+
+    def on_throttled(self) -> None:
+        rate = self._services.settings.max_messages_per_s
+        self._log("delays", f"it sends more than {rate:g} messages a second (ocpp.max_messages_per_s), and is slowed")
+
+    def on_close(self, reason: str, code: int | None) -> None:
+        if code not in (None, CloseCode.SERVICE_RESTART):  # The gateway logs a restart once for all.
+            self._log("closed sockets", f"closed its socket with code {code:d}: {reason}")
+        elif self._websocket.is_inside_message:
+            self._log("dropped messages", f"a message was cut off: {reason}")
+        self.closed, self._long_call = reason, None
         self._watchdog.cancel()
         self.calls.close(reason)
         self._reports.close()
         self._observer.on_close()
         self._wake.set()
+
+    def _begin_long_call(self, beginning: bytes, received_at: float) -> LongCall:
+        try:
+            return LongCall(beginning, self._services.settings)
+        except TooLongError:
+            self._observe("in", beginning, received_at)
+            raise
 
     async def _work(self) -> None:
         while self._inbox or self.closed is None:
@@ -205,9 +244,15 @@ class ChargerLink:
             if handler is None:
                 fault = ErrorCode.UNSUPPORTED_ACTION if action in schemas.actions(version) else ErrorCode.UNKNOWN_ACTION
                 raise CallError(fault, f"an OCPP {version} central system takes no such call")
-            payload = schemas.conform(version, action, call.payload, salvage=action in _SALVAGED)
+            dropped: list[str] = []
+            payload = schemas.conform(version, action, call.payload, salvage=action in _SALVAGED, dropped=dropped)
             stamp: EventHeader = {"charger_id": self.charger.charger_id, "received_at": received_at}
-            self._reply(call, await handler(Incoming(action, payload, stamp, self)))
+            incoming = Incoming(action, payload, stamp, self, dropped=dropped)
+            self._reply(call, await handler(incoming))
+            if "dropped_sample" in incoming.flags:
+                dropped.append("a meter value that cannot be read")
+            if dropped:
+                self._log("messages read in part", f"dropped from its {action}: {text('; '.join(dropped))}")
         except CallError as error:
             self._reports.spoil(action)
             self._refuse(error, call.message_id, repr(action[:50]))
@@ -220,6 +265,9 @@ class ChargerLink:
         if action == "BootNotification":
             self.calls.release()
 
+    def _log(self, topic: LogTopic, line: str) -> bool:
+        return self._services.charger_log.warn(self.charger.charger_id, topic, line)
+
     def _log_failure(self, subject: str) -> None:
         log.exception("handling %s of %r failed", subject, self.charger.charger_id)
         self._services.counters["internal_errors"] += 1
@@ -227,10 +275,8 @@ class ChargerLink:
     def _refuse(self, error: CallError, message_id: str | None, subject: str) -> None:
         self._services.counters["malformed_frames"] += 1
         self._write_error(error, message_id)
-        self._malformed += 1
-        if self._malformed <= MAX_MALFORMED_REPORTS:
-            log.warning("refused %s from %r: %s", subject, self.charger.charger_id, error)
-            self.notice("malformed", f"{subject} was refused: {error}")
+        if self._log("refused messages", detail := f"{subject} was refused: {error}"):
+            self.notice("malformed", detail)
 
     def _reply(self, call: Call, payload: Payload) -> None:
         self._write(orjson.dumps([messages.CALL_RESULT, call.message_id, payload]))

@@ -187,23 +187,10 @@ async def test_credentials_stay_out_of_the_debug_log(rig, caplog):
     assert basic("CP1", PASSWORD)["Authorization"][6:] not in caplog.text
 
 
-async def raw_socket(rig):
-    reader, writer = await asyncio.open_connection("127.0.0.1", rig.gateway.port)
-    rig.stack.callback(writer.close)
-    return reader, writer
-
-
-async def is_dropped(reader):
-    try:
-        return await reader.read() == b""
-    except ConnectionResetError:
-        return True
-
-
 @simulated
 async def test_idle_connections_cannot_keep_a_charger_out(rig):
     await rig.start(max_unauthenticated=3)
-    readers = [(await raw_socket(rig))[0] for _ in range(5)]
+    readers = [(await rig.open_socket())[0] for _ in range(5)]
     await rig.ready()
     assert rig.gateway.is_connected("CP1")
     assert [reader.at_eof() for reader in readers] == [True, True, True, False, False]
@@ -214,34 +201,7 @@ async def test_idle_connections_get_only_the_descriptors_that_chargers_leave(rig
     monkeypatch.setattr(listener, "descriptor_shares", lambda: DescriptorShares(256, 1, 32, ocpp=20))
     await rig.start()
     await rig.ready()
-    sockets = [await raw_socket(rig) for _ in range(22)]
+    sockets = [await rig.open_socket() for _ in range(22)]
     await rig.clock.sleep(1)
     assert rig.gateway.is_connected("CP1")
     assert [reader.at_eof() for reader, _ in sockets] == [True] * 3 + [False] * 19
-
-
-@simulated
-async def test_a_connection_that_never_asks_is_dropped(rig, monkeypatch):
-    monkeypatch.setattr(listener, "REQUEST_WAIT_S", 0.05)
-    await rig.start()
-    with rig.clock.hold():
-        assert await is_dropped((await raw_socket(rig))[0])
-
-
-@pytest.mark.parametrize("data", [b"\x16\x03\x01 not HTTP\r\n\r\n", b"GET / HTTP/1.1\r\n" + b"A: b\r\n" * 9000])
-@simulated
-async def test_what_is_no_request_is_dropped(rig, data):
-    await rig.start()
-    reader, writer = await raw_socket(rig)
-    writer.write(data)
-    assert await is_dropped(reader)
-    assert not rig.events
-
-
-@simulated
-async def test_a_browser_is_told_what_this_port_is_for(rig):
-    await rig.start()
-    reader, writer = await raw_socket(rig)
-    writer.write(b"GET /favicon.ico HTTP/1.1\r\nHost: localhost\r\n\r\n")
-    assert (await reader.read()).startswith(b"HTTP/1.1 426")
-    assert not rig.events

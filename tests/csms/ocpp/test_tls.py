@@ -1,3 +1,4 @@
+import asyncio
 import logging
 import ssl
 
@@ -8,6 +9,7 @@ from websockets.exceptions import InvalidHandshake, InvalidStatus
 
 from classcharge.config.ocpp import OcppTls
 from classcharge.csms.contract.events import Refused
+from classcharge.csms.ocpp.transport import listener
 from classcharge.csms.ocpp.transport.tls import server_context
 from classcharge.errors import InputError
 from tests.support.ocpp_rig import PASSWORD, basic, simulated
@@ -85,6 +87,9 @@ async def test_one_certificate_serves_its_two_suites_and_the_log_names_the_other
         else:
             with pytest.raises(OSError):
                 await rig.connect(ssl=client_of_suite(suite))
+    await rig.settle()
+    assert "none of our cipher suites" in rig.told(Refused)[0].detail
+    assert rig.gateway.counters["refused_connections"] == 2
 
 
 @pytest.mark.parametrize(("kind", "missing"), [("RSA", "ECDSA"), ("ECDSA", "RSA")])
@@ -137,6 +142,45 @@ async def test_profile_3_refuses_any_other_and_says_why(rig, tls, name, authorit
     (event,) = rig.events
     assert event.cause == "security"
     assert detail in event.detail
+
+
+@pytest.mark.parametrize(
+    ("sent", "cause"),
+    [
+        (b"GET /ocpp/CP1 HTTP/1.1\r\n\r\n", "it speaks ws:// to the port for wss://"),
+        (b"hello, is this a printer?", "what it sent is not TLS"),
+        (b"", "it did not finish the handshake within 0.05 s"),
+    ],
+)
+@simulated
+async def test_what_is_not_tls_is_reported(rig, tls, caplog, monkeypatch, sent, cause):
+    monkeypatch.setattr(listener, "REQUEST_WAIT_S", 60 if sent else 0.05)
+    await rig.start(tls=tls)
+    _, writer = await rig.open_socket(rig.gateway.tls_port)
+    writer.write(sent)
+    reported = asyncio.Queue()
+    rig.before_event = reported.put
+    with rig.clock.hold():
+        assert (await reported.get()).detail == f"TLS failed: {cause}"
+    assert cause in caplog.text
+
+
+@simulated
+async def test_a_charger_that_distrusts_our_certificate_is_reported(rig, tls):
+    await rig.start(tls=tls)
+    with pytest.raises(ssl.SSLCertVerificationError):
+        await rig.connect(ssl=ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT))
+    await rig.settle()
+    (event,) = rig.events
+    assert "not trust" in event.detail
+
+
+@simulated
+async def test_a_malformed_request_is_answered_inside_tls(rig, tls):
+    await rig.start(tls=tls)
+    reader, writer = await rig.open_socket(rig.gateway.tls_port, ssl=client())
+    writer.write(b"POST /ocpp/CP1 HTTP/1.1\r\n\r\n")
+    assert (await reader.readline()).startswith(b"HTTP/1.1 426")
 
 
 @pytest.mark.parametrize(

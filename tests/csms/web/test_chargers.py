@@ -134,6 +134,31 @@ def test_an_unknown_charger_is_listed_adopted_and_removed(site):
     assert [site.admin.delete(f"/chargers/{name}").status_code for name in ("NEW", "NEW", "CP001")] == [204, 404, 400]
 
 
+def test_every_refused_connection_is_listed_with_its_cause(site):
+    def listed(name):
+        return [(each["id"], each["detail"]) for each in site.get("/unknown-chargers")[name]]
+
+    site.knock(b"\x16\x03\x01")
+    site.knock(b"GET /favicon.ico HTTP/1.1\r\n\r\n")
+    for charger_id, password in ("CP001", "wrong"), ("NEW", "any"):
+        with pytest.raises(InvalidStatus):
+            site.do(site.hub.connect(charger_id=charger_id, password=password))
+    site.wait(1)
+    unknown = ("NEW", "no charger of this site has that id, or it is disabled")
+    page = ("favicon.ico", "it asked for a web page; chargers connect here by WebSocket, at /ocpp/<id>")
+    tls = ("", "it speaks TLS (wss://) to the port for ws://")
+    assert listed("refusals") == [unknown, ("CP001", "the password is wrong"), page, tls]
+    assert listed("items") == [unknown]
+    site.do(site.hub.connect())
+    assert [site.admin.delete(f"/unknown-chargers/{name}").status_code for name in ("NEW", "", "")] == [204, 204, 404]
+    assert (listed("refusals"), listed("items")) == ([page], [])
+
+
+def test_a_listed_charger_shows_why_its_request_was_refused(site):
+    site.knock(b"POST /ocpp/CP001 HTTP/1.1\r\n\r\n")
+    assert "OCPP over SOAP is not served" in site.get("/chargers/CP001")["refusal"]["detail"]
+
+
 def test_the_stream_gives_everything_and_then_what_changes(site):
     site.admin.post("/chargers", json={"id": "NEW", "security_profile": 0}).raise_for_status()
     with site.reader.stream("GET", "/events") as stream:

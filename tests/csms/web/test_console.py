@@ -96,6 +96,19 @@ def test_it_works_by_keyboard_while_it_updates(site, page):
     expect(page.get_by_role("link", name="CP002 Paused")).to_be_focused()
 
 
+def test_refused_connections_are_shown_as_text_and_dismissed(site, page):
+    site.knock(b"\x16\x03\x01")
+    site.knock(b"POST /ocpp/%3Cimg%20src=x%3E HTTP/1.1\r\n\r\n")
+    enter(page, site)
+    visit(page, "chargers")
+    rows = page.locator(".strangers li")
+    expect(rows).to_contain_text(["<img src=x>Cause: it sent an HTTP POST", "No id givenCause: it speaks TLS"])
+    assert page.locator("img[src=x]").count() == button(page, "Adopt").count() == 0
+    button(rows.last, "Dismiss").click()
+    expect(rows).to_contain_text(["<img src=x>"])
+    expect(rows).to_have_count(1)
+
+
 def test_an_operator_adopts_operates_and_imports(site, page, tmp_path):
     with pytest.raises(InvalidStatus):
         site.do(site.hub.connect(charger_id="NEW"))

@@ -15,6 +15,7 @@ from classcharge.csms.ocpp.rpc.messages import CALL, CallReply, Payload
 
 MAX_WAITING = 256
 MAX_TIMEOUTS_IN_A_ROW = 3
+_REMEMBERED_TIMEOUTS = 16
 NO_REPLY = "no reply in time"
 _INCONCLUSIVE_ERRORS = {"InternalError", "GenericError"}
 """CALLERROR codes after which the call may have had an effect."""
@@ -35,6 +36,7 @@ class CallOptions:
 @dataclass(slots=True)
 class _Call:
     message_id: str
+    action: str
     frame: bytes
     options: CallOptions
     result: asyncio.Future[Result]
@@ -57,6 +59,8 @@ class CallQueue:
         self._ordinary: deque[_Call] = deque()
         self._outstanding: tuple[_Call, Timer] | None = None
         self._timeouts = 0
+        self._timed_out: dict[str, str] = {}
+        """The actions of the latest calls that timed out, by message id."""
         self._holds = 0
         self._closed: str | None = None
 
@@ -66,7 +70,7 @@ class CallQueue:
             return Result(outcome="not_sent", detail=self._closed or "too many calls are waiting for this charger")
         message_id = f"{self._prefix}-{next(self._numbers)}"
         frame = orjson.dumps([CALL, message_id, action, payload])
-        call = _Call(message_id, frame, options, asyncio.get_running_loop().create_future())
+        call = _Call(message_id, action, frame, options, asyncio.get_running_loop().create_future())
         queue.append(call)
         self._send_next()
         return await call.result
@@ -79,12 +83,18 @@ class CallQueue:
         self._holds -= 1
         self._send_next()
 
-    def receive(self, reply: CallReply) -> None:
-        """A reply that is late, or that matches no call, is dropped."""
-        if self._outstanding is not None and self._outstanding[0].message_id == reply.message_id:
-            self._timeouts = 0
-            self._finish(_result(reply))
-            self._send_next()
+    def receive(self, reply: CallReply) -> str | None:
+        """Gives what was wrong with the reply, if it is of no use."""
+        if self._outstanding is None or self._outstanding[0].message_id != reply.message_id:
+            if action := self._timed_out.get(reply.message_id):
+                return f"its reply to {action} came too late, and was dropped"
+            return f"its reply {reply.message_id[:40]!r} matches no open call, and was dropped"
+        action, self._timeouts = self._outstanding[0].action, 0
+        self._finish(_result(reply))
+        self._send_next()
+        return (
+            f"its reply to {action} could not be read" if reply.payload is None and reply.error_code is None else None
+        )
 
     def close(self, reason: str) -> None:
         self._closed = f"the connection closed: {reason}"
@@ -111,8 +121,12 @@ class CallQueue:
             call.finish(result)
 
     def _time_out(self) -> None:
-        if self._outstanding is not None and not self._outstanding[0].options.optional:
-            self._timeouts += 1
+        if self._outstanding is not None:
+            call = self._outstanding[0]
+            self._timeouts += not call.options.optional
+            self._timed_out[call.message_id] = call.action
+            if len(self._timed_out) > _REMEMBERED_TIMEOUTS:
+                del self._timed_out[next(iter(self._timed_out))]
         self._finish(Result(outcome="unknown", detail=NO_REPLY))
         if self._timeouts >= MAX_TIMEOUTS_IN_A_ROW:
             self._on_unresponsive()

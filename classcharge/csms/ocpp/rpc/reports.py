@@ -52,15 +52,17 @@ class Reports:
         finally:
             self._open.pop(key, None)
 
-    def collect(self, action: str, part: Payload) -> None:
+    def collect(self, action: str, part: Payload) -> bool:
+        """False if no report waits for the part."""
         report = self._open.get((action, part["requestId"]))
         if report is None or report.ended:
-            return
+            return False
         report.parts.append(part)
         report.size += len(orjson.dumps(part))
         report.complete = not part.get("tbc", False)
         report.ended = report.complete or report.size > MAX_REPORT_BYTES
         report.news.set()
+        return True
 
     def spoil(self, action: str) -> None:
         """A part could not be read, so no report of its kind that is under way will be complete."""

@@ -60,26 +60,36 @@ def check_request(version: Version, action: str, payload: Payload) -> None:
         raise InputError(f"{action}: {error}") from None
 
 
-def conform(version: Version, action: str, payload: Payload, *, reply: bool = False, salvage: bool = False) -> Payload:
+def conform(
+    version: Version,
+    action: str,
+    payload: Payload,
+    *,
+    reply: bool = False,
+    salvage: bool = False,
+    dropped: list[str] | None = None,
+) -> Payload:
     """The payload, with every field that the schema names of the type that it names. Raises CallError.
 
     Lengths, formats and unknown fields are not checked, and null counts as absent. `salvage` also converts between
-    text and numbers, and drops invalid optional fields.
+    text and numbers, and drops invalid optional fields, which it describes in `dropped`.
     """
-    result: Payload = _conform(_schema(version, action, reply), payload, action, salvage)
+    dropped = [] if dropped is None else dropped
+    result: Payload = _conform(_schema(version, action, reply), payload, action, dropped if salvage else None)
     return result
 
 
-def _conform(schema: Schema, value: Any, name: str, salvage: bool) -> Any:
+def _conform(schema: Schema, value: Any, name: str, dropped: list[str] | None) -> Any:
+    """`dropped` is None where nothing may be salvaged."""
     kind = schema.get("type")
     if kind is None:
         return value
     if type(value) not in _TYPES[kind]:
-        value = _convert(kind, value, name, salvage)
+        value = _convert(kind, value, name, dropped is not None)
     if kind == "object":
-        return _conform_object(schema, value, salvage)
+        return _conform_object(schema, value, dropped)
     if kind == "array":
-        return value if name in _METER_VALUES else _conform_items(schema["items"], value, name, salvage)
+        return value if name in _METER_VALUES else _conform_items(schema["items"], value, name, dropped)
     if kind == "string":
         return _member(schema["enum"], value, name) if "enum" in schema else value
     if abs(value) > _MAX_NUMBER or (name in _CONNECTOR_IDS and value < 0):
@@ -87,7 +97,7 @@ def _conform(schema: Schema, value: Any, name: str, salvage: bool) -> Any:
     return value
 
 
-def _conform_object(schema: Schema, value: Payload, salvage: bool) -> Payload:
+def _conform_object(schema: Schema, value: Payload, dropped: list[str] | None) -> Payload:
     required = schema.get("required", ())
     for name, field in schema.get("properties", {}).items():
         given = value.get(name)
@@ -97,25 +107,27 @@ def _conform_object(schema: Schema, value: Payload, salvage: bool) -> Payload:
             value.pop(name, None)
             continue
         try:
-            value[name] = _conform(field, given, name, salvage)
+            value[name] = _conform(field, given, name, dropped)
         except CallError as error:
             if error.fault is ErrorCode.VALUE and "enum" in field and (name in _OPEN_ENUMS or name not in required):
                 value[name] = str(given)
-            elif salvage and name not in required:
+            elif dropped is not None and name not in required:
+                dropped.append(f"{name} ({error})")
                 del value[name]
             else:
                 raise
     return value
 
 
-def _conform_items(schema: Schema, items: list[Any], name: str, salvage: bool) -> list[Any]:
+def _conform_items(schema: Schema, items: list[Any], name: str, dropped: list[str] | None) -> list[Any]:
     kept = []
     for item in items:
         try:
-            kept.append(_conform(schema, item, name, salvage))
-        except CallError:
-            if not salvage:
+            kept.append(_conform(schema, item, name, dropped))
+        except CallError as error:
+            if dropped is None:
                 raise
+            dropped.append(f"an item of {name} ({error})")
     return kept
 
 

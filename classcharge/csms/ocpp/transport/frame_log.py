@@ -10,6 +10,8 @@ from classcharge.csms.contract.ports import Direction, LoggedFrame
 
 MASK = "***"
 MAX_FRAME_BYTES = 1500
+_SEARCHED_BYTES = 2**17
+"""How much of a long frame is searched for the names of secrets."""
 _SECRET_WORDS = "authorizationkey|passw|passphrase|secret|simpin|apikey|privatekey|psk"
 _SECRET_NAME = re.compile(_SECRET_WORDS, re.IGNORECASE)
 _SECRET_HINT = re.compile(f"{_SECRET_WORDS}|://|:\\\\/|keycode".encode())
@@ -25,7 +27,7 @@ class FrameLog:
     def on_frame(self, charger_id: str, direction: Direction, frame: bytes, at: float) -> None:
         size = len(frame)
         if size > MAX_FRAME_BYTES:
-            frame = _masked_frame(frame)[:MAX_FRAME_BYTES]
+            frame = _masked_frame(frame[:_SEARCHED_BYTES])[:MAX_FRAME_BYTES]
         elif direction == "out":
             frame = bytes(memoryview(frame))  # orjson's result keeps its whole buffer
         self._frames[charger_id].append((at, direction, frame, size))

@@ -9,23 +9,21 @@ import secrets
 from collections import defaultdict
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import Literal
 from urllib.parse import unquote
-
-from websockets.http11 import Request
 
 from classcharge.clock import Clock
 from classcharge.config.ocpp import Ocpp
-from classcharge.csms.contract.events import Version
+from classcharge.csms.contract.events import RefusalCause, Version
 from classcharge.csms.contract.ports import Admission, Backend
 from classcharge.csms.ocpp.transport.password_hashes import is_slow, verify
 from classcharge.csms.ocpp.transport.tls import Channel
+from classcharge.csms.ocpp.transport.upgrade_request import UpgradeRequest
 
 MAX_ID_CHARS = 64
 
 
 class HandshakeRefusedError(Exception):
-    def __init__(self, cause: Literal["unknown", "credentials", "security", "version"], detail: str) -> None:
+    def __init__(self, cause: RefusalCause, detail: str) -> None:
         super().__init__(detail)
         self.cause = cause
 
@@ -40,6 +38,7 @@ class AdmittedCharger:
     subprotocol: str | None
     """None if it offered none."""
     password_index: int | None
+    address: str
 
 
 def identity(path: str) -> str:
@@ -64,20 +63,20 @@ class Authenticator:
     def close(self) -> None:
         self._hasher.shutdown(wait=False, cancel_futures=True)
 
-    async def admit(self, charger_id: str, request: Request, channel: Channel) -> AdmittedCharger:
+    async def admit(self, charger_id: str, request: UpgradeRequest, channel: Channel) -> AdmittedCharger:
         """Raises HandshakeRefusedError, or the backend's UnavailableError."""
         if not charger_id:
             raise HandshakeRefusedError("unknown", "the URL names no charger; it must end in /ocpp/<id>")
         admission = await self._backend.admission(charger_id) if len(charger_id) <= MAX_ID_CHARS else None
         if admission is None:
-            raise HandshakeRefusedError("unknown", "no charger of this site has that id")
+            raise HandshakeRefusedError("unknown", "no charger of this site has that id, or it is disabled")
         _check_channel(charger_id, admission, channel)
         password_index = None
         if admission.security_profile in (1, 2):
             password_index = await self._match(charger_id, _password(charger_id, request), admission.password_hashes)
         versions = (admission.version,) if admission.version else self._settings.versions
         version, subprotocol = _negotiate(request, versions)
-        return AdmittedCharger(charger_id, admission, version, subprotocol, password_index)
+        return AdmittedCharger(charger_id, admission, version, subprotocol, password_index, channel.address)
 
     async def _match(self, charger_id: str, password: bytes, hashes: tuple[str, ...]) -> int:
         digest = hmac.digest(self._key, password, "sha256")
@@ -118,9 +117,9 @@ def _check_channel(charger_id: str, admission: Admission, channel: Channel) -> N
             raise HandshakeRefusedError("security", f"the certificate is for {given!r}, not {expected!r}")
 
 
-def _password(charger_id: str, request: Request) -> bytes:
+def _password(charger_id: str, request: UpgradeRequest) -> bytes:
     """As bytes: a 1.6 key need not be text."""
-    scheme, _, encoded = ["", *request.headers.get_all("Authorization")][-1].partition(" ")
+    scheme, _, encoded = request.last("Authorization").partition(" ")
     try:
         user, _, password = base64.b64decode(encoded.strip() + "==").partition(b":")
     except ValueError:
@@ -132,8 +131,8 @@ def _password(charger_id: str, request: Request) -> bytes:
     return password
 
 
-def _negotiate(request: Request, versions: tuple[Version, ...]) -> tuple[Version, str | None]:
-    offered = re.findall(r"[^,\s]+", ",".join(request.headers.get_all("Sec-WebSocket-Protocol")))
+def _negotiate(request: UpgradeRequest, versions: tuple[Version, ...]) -> tuple[Version, str | None]:
+    offered = re.findall(r"[^,\s]+", ",".join(request.all("Sec-WebSocket-Protocol")))
     if not offered:
         return ("1.6" if "1.6" in versions else versions[0]), None
     for version in versions:

@@ -12,16 +12,17 @@ from functools import partial
 from http import HTTPStatus
 
 from websockets.frames import CloseCode
-from websockets.http11 import Request
 
 from classcharge.clock import Clock
 from classcharge.config.ocpp import Ocpp
 from classcharge.config.section import host_and_port
-from classcharge.csms.contract.events import Refused
+from classcharge.csms.contract.events import RefusalCause
 from classcharge.csms.contract.ports import Backend
 from classcharge.csms.descriptors import descriptor_shares
 from classcharge.csms.ocpp.transport.handshake import AdmittedCharger, Authenticator, HandshakeRefusedError, identity
-from classcharge.csms.ocpp.transport.tls import channel_of
+from classcharge.csms.ocpp.transport.refusals import Refusals
+from classcharge.csms.ocpp.transport.tls import channel_of, describe_failure
+from classcharge.csms.ocpp.transport.upgrade_request import BadRequestError
 from classcharge.csms.ocpp.transport.websocket import WebSocket
 from classcharge.errors import UnavailableError
 
@@ -29,9 +30,6 @@ log = logging.getLogger(__name__)
 
 REQUEST_WAIT_S = 10.0
 """Real seconds for TLS and the upgrade request."""
-REFUSAL_WINDOW_S = 10.0
-MAX_REFUSALS_PER_WINDOW = 200
-"""The most refusals that are logged and reported. A repeat within the window is only counted."""
 _BACKLOG = 2048
 _MIN_HANDSHAKES = 16
 """Room that is kept however many chargers are connected, so that one can replace its dead socket."""
@@ -56,8 +54,7 @@ class Listener:
         self._shares = descriptor_shares()
         self._warned_of_limit = False
         self._per_address: Counter[str] = Counter()
-        self._refusals: set[tuple[str, str]] = set()
-        self._window_ends_at = 0.0
+        self.refusals = Refusals(self._backend, self._clock, self._counters)
         self._closed = False
 
     async def listen(self, address: str, tls: ssl.SSLContext | None = None) -> int:
@@ -83,6 +80,7 @@ class Listener:
         for websocket in list(self._handshakes):
             self._drop(websocket)
         self._authenticator.close()
+        self.refusals.close()
 
     def _on_connect(self, tls: ssl.SSLContext | None, websocket: WebSocket) -> None:
         if self._closed:
@@ -102,9 +100,13 @@ class Listener:
         chargers = len(self.sockets) - len(self._handshakes) - len(self._turned_away)
         room = max(self._shares.ocpp - chargers - len(self._turned_away), _MIN_HANDSHAKES)
         if len(self._handshakes) >= min(room, self._settings.max_unauthenticated):
-            self._counters["refused_connections"] += 1
             busiest = self._per_address.most_common(1)[0][0]
-            self._drop(next(waiting for waiting in self._handshakes if waiting.address == busiest))
+            oldest = next(waiting for waiting in self._handshakes if waiting.address == busiest)
+            limit = (
+                "ocpp.max_unauthenticated" if self._settings.max_unauthenticated <= room else "the limit on open files"
+            )
+            self._report(oldest, "unknown", f"more connections were waiting to be let in than {limit} allows")
+            self._drop(oldest)
         if chargers >= self._shares.ocpp and not self._warned_of_limit:
             self._warned_of_limit = True
             log.warning("%d chargers are too many for a limit of %d open files; raise it", chargers, self._shares.limit)
@@ -133,59 +135,62 @@ class Listener:
 
     async def _handshake(self, websocket: WebSocket, tls: ssl.SSLContext | None) -> None:
         try:
+            if await self._hear_request(websocket, tls):
+                await self._answer(websocket)
+        except BadRequestError as fault:
+            self._report(websocket, "version", str(fault))
+            websocket.reject(fault.status, f"Refused: {fault}.")
+        except UnavailableError as error:
+            self._report(websocket, "unknown", f"the central system cannot take chargers now: {error}")
+            websocket.reject(HTTPStatus.SERVICE_UNAVAILABLE, "The central system cannot take chargers now.")
+        except Exception:
+            self._counters["internal_errors"] += 1
+            self._report(
+                websocket, "unknown", "the central system failed; its log has the details", with_traceback=True
+            )
+            websocket.abort()
+
+    async def _hear_request(self, websocket: WebSocket, tls: ssl.SSLContext | None) -> bool:
+        """False if there is none to answer. Raises BadRequestError."""
+        in_tls_handshake = tls is not None
+        try:
             async with asyncio.timeout(REQUEST_WAIT_S):
                 if tls is not None:
                     await websocket.start_tls(tls)
-                request = await websocket.request
+                    in_tls_handshake = False
+                await websocket.asked
         except OSError as error:
+            if not in_tls_handshake:
+                what = "did not finish its request" if websocket.opening.size else "sent no request"
+                raise BadRequestError(None, f"it {what} within {REQUEST_WAIT_S:g} s") from None
+            slow = f"it did not finish the handshake within {REQUEST_WAIT_S:g} s"
+            cause = slow if isinstance(error, TimeoutError) else describe_failure(error)
+            self._report(websocket, "security", f"TLS failed: {cause}")
             websocket.abort()
-            if isinstance(error, ssl.SSLError):
-                cause = getattr(error, "verify_message", None) or error.reason
-                await self._report("", HandshakeRefusedError("security", f"TLS failed: {cause}"), websocket.address)
-            return
-        try:
-            if request is not None:
-                await self._answer(websocket, request)
-        except UnavailableError:
-            self._counters["refused_connections"] += 1
-            websocket.reject(HTTPStatus.SERVICE_UNAVAILABLE, "The central system cannot take chargers now.")
-        except Exception:
-            log.exception("the handshake with %s failed", websocket.address)
-            self._counters["internal_errors"] += 1
-            websocket.abort()
+            return False
+        if websocket.fault is not None:
+            raise websocket.fault
+        if websocket.opening.size and not websocket.opening.is_complete:
+            raise BadRequestError(None, "it hung up in the middle of its request")
+        return websocket.opening.is_complete
 
-    async def _answer(self, websocket: WebSocket, request: Request) -> None:
-        charger_id = identity(request.path)
-        if "Upgrade" not in request.headers:
-            websocket.reject(HTTPStatus.UPGRADE_REQUIRED, "Chargers connect here by WebSocket, at /ocpp/<id>.")
-            return
-        channel = channel_of(websocket.address, websocket.tls, request.headers, self._settings)
+    async def _answer(self, websocket: WebSocket) -> None:
+        request = websocket.opening.request
+        request.check_is_upgrade()
+        channel = channel_of(websocket.address, websocket.tls, request, self._settings)
         try:
-            charger = await self._authenticator.admit(charger_id, request, channel)
+            charger = await self._authenticator.admit(identity(request.path), request, channel)
         except HandshakeRefusedError as refusal:
+            self._report(websocket, refusal.cause, str(refusal))
             if refusal.cause != "version":
                 websocket.reject(_STATUS[refusal.cause], f"Refused: {refusal}.")
-            elif websocket.accept(request, None):  # OCPP-J prescribes this, and not an HTTP error
+            elif websocket.accept(None):  # OCPP-J prescribes this, and not an HTTP error
                 websocket.close(CloseCode.PROTOCOL_ERROR, "no OCPP version in common")
-            await self._report(charger_id, refusal, channel.address)
             return
-        if websocket.accept(request, charger.subprotocol):
+        if websocket.accept(charger.subprotocol):
             self._on_admitted(websocket, charger)
 
-    async def _report(self, charger_id: str, refusal: HandshakeRefusedError, address: str) -> None:
-        self._counters["refused_connections"] += 1
-        now = self._clock.now()
-        if not now < self._window_ends_at <= now + REFUSAL_WINDOW_S:
-            self._refusals.clear()
-            self._window_ends_at = now + REFUSAL_WINDOW_S
-        key = charger_id, str(refusal)
-        if key in self._refusals or len(self._refusals) >= MAX_REFUSALS_PER_WINDOW:
-            return
-        self._refusals.add(key)
-        log.warning("refused %r from %r: %s", charger_id, address, refusal)
-        detail = str(refusal)
-        event = Refused(charger_id=charger_id, received_at=now, cause=refusal.cause, detail=detail, address=address)
-        try:
-            await self._backend.handle(event)
-        except UnavailableError as error:
-            log.debug("the refusal of %r went unrecorded: %s", charger_id, error)
+    def _report(self, websocket: WebSocket, cause: RefusalCause, detail: str, *, with_traceback: bool = False) -> None:
+        request = websocket.opening.request
+        address = channel_of(websocket.address, None, request, self._settings).address
+        self.refusals.report(identity(request.path), address, cause, detail, with_traceback=with_traceback)

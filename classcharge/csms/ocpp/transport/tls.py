@@ -8,14 +8,23 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from websockets.datastructures import Headers
-
 from classcharge.config.ocpp import Ocpp, OcppTls
+from classcharge.csms.ocpp.transport.upgrade_request import UpgradeRequest
 from classcharge.errors import InputError
 
 # OCPP requires the last two of a central system, although they lack forward secrecy.
 _CIPHERS = "ECDHE+AESGCM:ECDHE+CHACHA20:AES128-GCM-SHA256:AES256-GCM-SHA384"
 _SUITE_OF_KEY = {"RSA": "AES128-GCM-SHA256", "ECDSA": "ECDHE-ECDSA-AES128-GCM-SHA256"}
+_FAILURES = {
+    "HTTP_REQUEST": "it speaks ws:// to the port for wss://",
+    "WRONG_VERSION_NUMBER": "what it sent is not TLS",
+    "UNSUPPORTED_PROTOCOL": "it offers only versions older than TLS 1.2",
+    "NO_SHARED_CIPHER": "it takes none of our cipher suites; it may need the other of RSA and ECDSA certificates",
+    "ALERT_UNKNOWN_CA": "it does not trust the authority that signed our certificate",
+    "ALERT_BAD_CERTIFICATE": "it refuses our certificate; check the host name in its URL, and its clock",
+    "ALERT_CERTIFICATE_EXPIRED": "it takes our certificate for expired; check that, and its clock",
+}
+"""By the end of OpenSSL's name for the reason."""
 _NAME_PART = re.compile(r"(?:\\.|[^,+\\])+")
 _ESCAPE = re.compile(rb"\\([0-9A-Fa-f]{2})|\\(.)")
 
@@ -78,13 +87,23 @@ def _load_pair(context: ssl.SSLContext, certificate: Path, key: Path) -> None:
         raise InputError(f"ocpp.tls: cannot use {certificate} with {key}: {cause or error.strerror}") from None
 
 
-def channel_of(address: str, tls: ssl.SSLObject | None, headers: Headers, settings: Ocpp) -> Channel:
+def describe_failure(error: OSError) -> str:
+    """Why a TLS handshake failed."""
+    if isinstance(error, ssl.SSLCertVerificationError):
+        return f"its certificate is refused: {error.verify_message}"
+    if not isinstance(error, ssl.SSLError) or not error.reason:
+        return "it hung up; if it is a charger, it may not trust our certificate"
+    known = (words for name, words in _FAILURES.items() if error.reason.endswith(name))
+    return next(known, error.reason.lower().replace("_", " "))
+
+
+def channel_of(address: str, tls: ssl.SSLObject | None, request: UpgradeRequest, settings: Ocpp) -> Channel:
     if _is_trusted(address, settings):
-        verified = _last(headers, "X-Client-Verify") == "SUCCESS"
+        verified = request.last("X-Client-Verify") == "SUCCESS"
         return Channel(
-            _last(headers, "X-Forwarded-For").rpartition(",")[2].strip()[:64] or address,
-            _last(headers, "X-Forwarded-Proto").lower() in ("https", "wss"),
-            _common_name(_last(headers, "X-Client-Subject")) if verified else None,
+            request.last("X-Forwarded-For").rpartition(",")[2].strip()[:64] or address,
+            request.last("X-Forwarded-Proto").lower() in ("https", "wss"),
+            _common_name(request.last("X-Client-Subject")) if verified else None,
         )
     if tls is None:
         return Channel(address)
@@ -95,11 +114,6 @@ def channel_of(address: str, tls: ssl.SSLObject | None, headers: Headers, settin
 
 def _is_trusted(address: str, settings: Ocpp) -> bool:
     return bool(address) and any(ipaddress.ip_address(address) in network for network in settings.trusted_proxies)
-
-
-def _last(headers: Headers, name: str) -> str:
-    """A proxy that adds a header, and does not replace it, puts its own last."""
-    return ["", *headers.get_all(name)][-1]
 
 
 def _common_name(subject: str) -> str | None:

@@ -14,6 +14,7 @@ from classcharge.csms.ocpp.v201.variables import key_of
 
 MAX_PLUGS = 256
 MAX_EVENTS_PER_CALL = 64
+MAX_LIMIT_SCHEDULES = 3
 MAX_LIMIT_PERIODS = 1024
 _STATUSES: dict[str, Status] = {
     "Occupied": "occupied",
@@ -101,7 +102,8 @@ async def charging_schedule(call: Incoming) -> Payload:
 
 async def charging_limit(call: Incoming) -> Payload:
     source = call.payload["chargingLimit"]["chargingLimitSource"]
-    schedules = [_limits_a(call, schedule) for schedule in call.payload.get("chargingSchedule", [])[:3]]
+    given = call.at_most(MAX_LIMIT_SCHEDULES, call.payload.get("chargingSchedule", []), "chargingSchedule")
+    schedules = [_limits_a(call, schedule) for schedule in given]
     if limit_a := _lowest(schedules):
         connector_id = call.payload.get("evseId", 0)
         await call.peer.tell(
@@ -119,7 +121,7 @@ async def cleared_limit(call: Incoming) -> Payload:
 
 
 async def notify_event(call: Incoming) -> Payload:
-    for event in call.payload["eventData"][:MAX_EVENTS_PER_CALL]:
+    for event in call.at_most(MAX_EVENTS_PER_CALL, call.payload["eventData"], "eventData"):
         evse, variable, value = event["component"].get("evse", {}), event["variable"]["name"], event["actualValue"]
         if variable == "AvailabilityState" and value in _STATUSES and "connectorId" in evse and evse["id"] > 0:
             await _plug_status(call, evse["id"], evse["connectorId"], value, event["timestamp"])
@@ -136,7 +138,8 @@ async def reservation_update(call: Incoming) -> Payload:
 
 
 async def report_part(call: Incoming) -> Payload:
-    call.peer.collect(call.action, call.payload)
+    if not call.peer.collect(call.action, call.payload):
+        call.dropped.append("all of it, since no report with its requestId is awaited")
     return {}
 
 
@@ -177,7 +180,7 @@ def _limits_a(call: Incoming, schedule: Payload) -> dict[float, float]:
     """The limit in amperes from each instant on; infinite for no limit."""
     start, duration_s = call.time(schedule.get("startSchedule")), schedule.get("duration", math.inf)
     limits = {}
-    for period in schedule["chargingSchedulePeriod"][:MAX_LIMIT_PERIODS]:
+    for period in call.at_most(MAX_LIMIT_PERIODS, schedule["chargingSchedulePeriod"], "chargingSchedulePeriod"):
         watts_per_a = call.peer.voltage_v * max(1, period.get("numberPhases", 3))
         if period["startPeriod"] < duration_s:
             limit = max(0.0, period["limit"]) / (watts_per_a if schedule["chargingRateUnit"] == "W" else 1)

@@ -25,6 +25,28 @@ class UnknownCharger(Shape):
     address: str
     seen_at: Instant
     attempts: int
+    detail: str
+    """Why it was turned away."""
+
+
+class RefusedConnection(Shape):
+    id: str
+    """The unverified id from its URL. Empty if it did not get that far."""
+    address: str
+    seen_at: Instant
+    attempts: int
+    """Repeats within ten seconds count once."""
+    detail: str
+    """Why it was turned away."""
+
+
+class TurnedAway(Shape):
+    items: list[UnknownCharger]
+    """Those that the site does not list, and can adopt."""
+    next_cursor: str | None = None
+    """Always null."""
+    refusals: list[RefusedConnection]
+    """Refused connections of every kind, by id, address and cause. A charger's are left out once it has connected."""
 
 
 class Adoption(Shape):
@@ -82,13 +104,16 @@ async def list_frames(charger_id: str, operations: OperationsDep) -> Page[Frame]
 
 
 @router.get("/unknown-chargers")
-async def list_unknown_chargers(registry: RegistryDep) -> Page[UnknownCharger]:
-    """Those that were turned away because the site does not list them, the latest first."""
-    return Page(items=[UnknownCharger.of(each) for each in reversed(registry.unknown.values())])
+async def list_unknown_chargers(registry: RegistryDep) -> TurnedAway:
+    """Those that were turned away, the latest first."""
+    return TurnedAway(
+        items=[UnknownCharger.of(each) for each in reversed(registry.unknown.values())],
+        refusals=[RefusedConnection.of(each) for each in registry.refusals.standing(registry.chargers)],
+    )
 
 
 @router.delete("/unknown-chargers/{charger_id:path}", status_code=204)
 async def dismiss_unknown_charger(charger_id: str, registry: RegistryDep) -> None:
-    """Takes it off the list, until it tries again."""
-    if registry.unknown.pop(charger_id, None) is None:
+    """Takes it off both lists, until it tries again. The empty id stands for connections that gave none."""
+    if not registry.dismiss(charger_id):
         raise NotFoundError(f"no unknown charger {charger_id[:64]!r} is listed")

@@ -72,13 +72,14 @@ function adopt(id) {
 
 function strangers() {
   const { data } = resource("strangers", "unknown-chargers", 3000);
-  const line = ({ id, address, seen_at, attempts }) =>
+  const line = ({ id, address, seen_at, attempts, detail }, adoptable) =>
     h(
       "li.row.spread",
-      { "data-key": id },
+      { "data-key": adoptable ? id : JSON.stringify([id, address, detail]) },
       h(
         "div",
-        h("strong", id),
+        h("strong", id || "No id given"),
+        !adoptable && h("div", `Cause: ${detail}.`),
         h(
           "div.soft.small",
           `From ${address}, last at ${when(seen_at, state.status.now)} · ${count(attempts, "attempt")}`,
@@ -92,13 +93,27 @@ function strangers() {
             { onclick: () => act(() => api("DELETE", `unknown-chargers/${encodeURIComponent(id)}`)) },
             "Dismiss",
           ),
-          h("button", { onclick: () => adopt(id) }, "Adopt"),
+          adoptable && h("button", { onclick: () => adopt(id) }, "Adopt"),
         ),
     );
-  return (
-    data?.items.length > 0 &&
-    h("section.card.stack", h("h2", "Unknown chargers that were turned away"), h("ul.strangers", data.items.map(line)))
+  const card = (title, items, adoptable) =>
+    items.length > 0 &&
+    h(
+      "section.card.stack",
+      h("h2", title),
+      h(
+        "ul.strangers",
+        items.map((item) => line(item, adoptable)),
+      ),
+    );
+  const unknown = data?.items ?? [];
+  const others = (data?.refusals ?? []).filter(
+    ({ id, detail }) => !unknown.some((each) => each.id === id && each.detail === detail),
   );
+  return [
+    card("Unknown chargers that were turned away", unknown, true),
+    card("Connections that were refused", others, false),
+  ];
 }
 
 /** The board is one stop for the Tab key, and the arrow keys move within it. */
