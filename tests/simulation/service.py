@@ -140,6 +140,8 @@ class Service:
             if "meter_implausible" not in run.host.standing:
                 run.miss_alarm(told)
         limit_a, trusted = run.phase_limit_a, not lie and "meter_implausible" not in run.host.standing
+        # Nothing tells a site that has only ever used L1 from a single-phase supply.
+        trusted &= any(meters.grid_a()[1:]) or any(each.grid_phases != (0,) for each in run.world.connectors)
         for phase, amperes in enumerate(meters.grid_a()):
             by_cars = any(phase in each.grid_phases[: each.phases_used] for each in in_hand)
             if self._lasted_s(phase, trusted and by_cars and amperes > limit_a + 0.5) > 2 * _GUARD_S:

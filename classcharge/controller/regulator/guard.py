@@ -33,7 +33,7 @@ class Guard:
         self.metered = any(meter.is_read and meter.circuit is None for meter in site.meter)
         self._aim = 1 - site.safety.margin_pct / 100
         self._circuit_limits_a = {circuit.id: circuit.limit_a for circuit in site.circuits}
-        self._one_phase = len({phase for outlet in wiring.outlets for phase in outlet.phases}) == 1
+        self._all_on_l1 = all(outlet.phases == (0,) for outlet in wiring.outlets)
         self._pv = Recent()
         ramps = (battery.resolved().ramp_kw_per_s for battery in site.battery if battery.is_steered)
         self._ramp_kw_per_s = min(filter(None, ramps), default=math.inf)
@@ -150,22 +150,23 @@ class Guard:
         grid.budget = min(grid.budget, self.limit_kw + local_kw if trusted else self.firm_kw)
         now_a = wiring.capacity_a(grid.budget)
         for phase, (row, current_a) in enumerate(zip(wiring.phase_rows, readings.grid_a or (), strict=False)):
-            share = wiring.amperes(1) / self._live_phases(readings)
+            share = wiring.amperes(1) / self._live_phases
             now_a[row] = follow(self._meters.row(None, phase), row, current_a, self.phase_limit_a, share, 1.0)
         net_kw = readings.grid_kw + readings.steered_kw
         worst_kw = max(net_kw, self.limit_kw + excess_kw + readings.steered_kw)
         self._steer_battery(readings, plan, storage if trusted else None, net_kw, worst_kw, pv_kw)
         return now_a
 
-    def _live_phases(self, readings: Readings) -> int:
-        """A supply is single-phase if all chargers are on one phase, and no other carries any current."""
-        return 1 if self._one_phase and sum(map(bool, readings.grid_a or ())) <= 1 else 3
+    @property
+    def _live_phases(self) -> int:
+        """A supply is single-phase if all chargers are on L1, and no other phase has carried any current."""
+        return 1 if self._all_on_l1 and not self._meters.beyond_l1 else 3
 
     def _phase_excess_kw(self, readings: Readings) -> float:
         """What a battery must give, on all phases alike, to bring the fullest phase down to its limit."""
         if readings.grid_a is None or not self._wiring.phase_rows:
             return -math.inf
-        premises, phases = self._site.premises, self._live_phases(readings)
+        premises, phases = self._site.premises, self._live_phases
         self.phase_limit_a = premises.phase_limit_a or self._wiring.amperes(premises.grid_limit_kw) / phases
         return self._wiring.kilowatts(max(readings.grid_a) - self.phase_limit_a) * phases
 

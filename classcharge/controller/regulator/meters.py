@@ -17,6 +17,8 @@ class Meters:
     def __init__(self, meter_interval_s: float) -> None:
         self.circuits: set[str] = set()
         """Those whose meters have been heard."""
+        self.beyond_l1 = False
+        """The grid meter has shown a current on L2 or L3."""
         self._meter_interval_s = meter_interval_s
         self._checks: dict[str | None, MeterCheck] = {}
         self._rows: dict[tuple[str | None, int | None], MeteredRow] = {}
@@ -68,6 +70,7 @@ class Meters:
         if grid_kw is None:
             check.see_nothing()
             return replace(readings, circuit_a=circuit_a, grid_a=None)
+        self.beyond_l1 |= grid_a is not None and any(grid_a[1:])
         check.see(now, grid_kw, (grid_kw, grid_a), readings.grid_at, behind)
         if check.fault:
             grid_kw, grid_a = abs(grid_kw), grid_a and _unsigned(grid_a)

@@ -126,3 +126,15 @@ def test_a_single_phase_supply_carries_the_whole_contract_on_its_phase():
     bench = metered(with_phases, building_kw=5, reserve_kw=0, **wiring)
     plug_all(bench, 300)
     assert bench.limits_a() == [32] * 5
+
+
+@pytest.mark.parametrize("rotation", ["L1L2L3", "L2L3L1"])
+def test_a_three_phase_supply_is_not_taken_for_single_phase_while_two_phases_are_idle(rotation):
+    def tell(bench, import_kw):
+        on_l3_a = 1.0 if rotation == "L1L2L3" and not bench.cars_kw() else 0.0
+        return Readings(grid_kw=import_kw, grid_at=bench.now, grid_a=(*phases_a(bench)[:2], on_l3_a))
+
+    chargers = [{"circuit": "feed", "phases": 1, "rotation": rotation}] * 5
+    bench = metered(tell, building_kw=0, reserve_kw=0, chargers=chargers, circuits=[{"id": "feed", "limit_a": 220}])
+    plug_all(bench, 300)
+    assert 68 < max(phases_a(bench)) <= 72.5
