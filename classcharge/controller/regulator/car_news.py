@@ -138,6 +138,7 @@ class CarNews:
         ev = ConnectedEv(id=car_id, outlet=outlet, arrived_at=at, priority=outlet.priority, since=now)
         connector.ev = self._core.occupied[connector] = ev
         connector.drawn, connector.raised_from_a, connector.blocked_since = None, 0.0, math.inf
+        connector.taken_over = False
         connector.retry_at = connector.granted_at = connector.drew_at = connector.paused_at = -math.inf
         self._core.unrecorded.add(name)
         return connector

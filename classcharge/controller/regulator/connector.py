@@ -46,6 +46,8 @@ class Connector:
     vacated_at: float = -math.inf
     paused_at: float = -math.inf
     """When its car was sent 0 A after a current, if it has had none since."""
+    taken_over: bool = False
+    """Its transaction began under an earlier process, whose records leave out a TxProfile of 0 A."""
     stops_on_zero: bool = False
     """It has ended a transaction because of a pause, so its cars are not paused while there is room."""
     spreads_watts: Literal["no", "suspected", "proven"] = "no"

@@ -153,7 +153,8 @@ class Dispatcher:
         purpose, phases = envelope.traits.slot, len(envelope.grant_phases)
         highest, sure = envelope.highest(purpose), connector.confirmed.get(purpose)
         blocked_since, connector.blocked_since = min(connector.blocked_since, now), math.inf
-        if purpose == "transaction" and highest is None and assigned_a == (0.0 if timed else connector.fallback_a):
+        overridden = highest is not None or (connector.taken_over and assigned_a > 0)
+        if purpose == "transaction" and not overridden and assigned_a == (0.0 if timed else connector.fallback_a):
             return None  # The default says the same.
         firm = Limit(purpose, assigned_a, end=gate.horizon if timed else math.inf, grant=True)
         lease = firm._replace(end=min(firm.end, now + gate.safety.lease_s), leased=True)

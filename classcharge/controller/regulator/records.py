@@ -102,6 +102,7 @@ def recall(
     connector.writes_owed, connector.written_at = record.writes
     connector.stops_on_zero, connector.spreads_watts = record.stops_on_zero, "proven" if record.spreads_watts else "no"
     outlet, (phases, max_a), ev, visit = connector.outlet, record.wiring, connector.ev, record.visit
+    connector.taken_over = ev is not None
     same_car = ev is not None and visit is not None and visit["id"] == ev.id
     # A record without "assumed" does not say which limits were agreed to. Unknown ones are at the maximum for ever.
     assumed = record.assumed or [(each["amperes"], each["end"]) == (max_a, None) for each in record.pieces]

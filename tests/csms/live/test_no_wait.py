@@ -141,6 +141,22 @@ async def test_a_grant_that_never_expires_leaves_room_for_the_fallback_of_others
 
 @both_versions
 @in_hub
+async def test_a_pause_that_never_expires_is_lifted_after_a_restart(hub, version):
+    chargers, premises = [{"dialect": {"expires": False}}], {"fallback_current_a": 6}
+    async with shared_circuit(hub, version, chargers, limit_a=6, site=premises) as site:
+        site.a.plug(HUNGRY, "A")
+        await site.sleep(60)
+        await hub.live.operations.steer("CP001", 1, mode="paused")
+        await site.sleep(60)
+        await hub.restart()
+        await hub.live.operations.steer("CP001", 1, mode="smart")
+        assert site.a.current_a == 0
+        await site.sleep(120)
+        assert site.a.current_a == 6
+
+
+@both_versions
+@in_hub
 async def test_a_small_supply_gives_its_fallback_to_the_cars_with_the_nearest_deadlines(hub, version):
     premises = {"fallback_current_a": 6, "partial_fallback": True}
     async with shared_circuit(hub, version, [{}] * 5, limit_a=13, site=premises, safety={"handover_s": 600}) as site:
