@@ -121,6 +121,7 @@ def _sections(rng):
             sections["pv"] = {"preset": "classcharge", "peak_kw": 20}
         if rng.random() < 0.3:
             sections["battery"] = {"preset": "classcharge", "capacity_kwh": 20, "max_power_kw": 10}
+            sections["battery"]["ramp_kw_per_s"] = rng.choice([None, 0.4])
     return sections
 
 
