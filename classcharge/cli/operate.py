@@ -42,22 +42,37 @@ def status(url: Url = None, site: SiteFile = None, as_json: JsonFlag = False) ->
 @app.command()
 def chargers(
     charger_id: Annotated[str | None, typer.Argument(metavar="[CHARGER]", help="Only this one.")] = None,
-    unknown: Annotated[bool, typer.Option("--unknown", help="List those that wait to be adopted.")] = False,
+    unknown: Annotated[bool, typer.Option("--unknown", help="List those that were turned away.")] = False,
     url: Url = None,
     site: SiteFile = None,
     as_json: JsonFlag = False,
 ) -> None:
     """List each connector with its power, its limit and the reason for it."""
-    remote, path = Remote(url, site), "unknown-chargers" if unknown else "chargers"
-    items = remote.items(path) if unknown or not charger_id else [remote.call("GET", f"{path}/{segment(charger_id)}")]
+    remote = Remote(url, site)
+    if unknown:
+        _print_turned_away(remote, as_json)
+        return
+    items = [remote.call("GET", f"chargers/{segment(charger_id)}")] if charger_id else remote.items("chargers")
     if as_json:
         print_json({"items": items})
-    elif unknown:
-        rows = ((each["id"], each["address"], remote.local(each["seen_at"]), each["attempts"]) for each in items)
-        print_table(["Charger", "Address", "Last seen", "Attempts"], rows)
     else:
         connectors = (_connector_row(charger["id"], each) for charger in items for each in charger["connectors"])
         print_table(["Connector", "State", "kW", "Limit A", "Reason"], connectors)
+
+
+def _print_turned_away(remote: Remote, as_json: bool) -> None:
+    """Those that wait to be adopted, and then every other refusal. A server of the first release lists no refusals."""
+    page = remote.call("GET", "unknown-chargers")
+    items, refusals = page["items"], page.get("refusals", [])
+    if as_json:
+        print_json({"items": items, "refusals": refusals})
+        return
+    adoptable = {(each["id"], each.get("detail")) for each in items}
+    rows = (
+        (each["id"], each["address"], remote.local(each["seen_at"]), each["attempts"], each.get("detail"))
+        for each in items + [each for each in refusals if (each["id"], each["detail"]) not in adoptable]
+    )
+    print_table(["Charger", "Address", "Last seen", "Attempts", "Cause"], rows)
 
 
 @app.command()

@@ -2,6 +2,7 @@ import json
 
 import pytest
 from typer.testing import CliRunner
+from websockets.exceptions import InvalidStatus
 
 from classcharge.cli.main import build_app
 from classcharge.errors import ClassChargeError, InputError, UnavailableError
@@ -44,6 +45,18 @@ def test_status_chargers_and_sessions(site):
     assert "CP001/1" in text("sessions")
     assert "\x1b" not in text("sessions") + text("frames", "CP001")
     assert text("sessions", "--csv").splitlines()[1].startswith("1,CP001,1,")
+
+
+def test_chargers_that_were_turned_away_are_listed_once_with_the_cause(site):
+    for charger_id, password in ("CP001", "wrong"), ("NEW", "any"):
+        with pytest.raises(InvalidStatus):
+            site.do(site.hub.connect(charger_id=charger_id, password=password))
+    site.wait(1)
+    listed = value("chargers", "--unknown")
+    assert [[each["id"] for each in listed[name]] for name in ("items", "refusals")] == [["NEW"], ["NEW", "CP001"]]
+    _, unknown, refused = text("chargers", "--unknown").splitlines()
+    assert (unknown.split()[0], refused.split()[0]) == ("NEW", "CP001")
+    assert "the password is wrong" in refused
 
 
 def test_charge_and_limit(site):
