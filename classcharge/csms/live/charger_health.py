@@ -50,6 +50,8 @@ class ChargerHealth:
                 yield Alarm("charger_offline", charger.id, f"{charger.id} is offline, and counts at its maximum.")
             elif now - charger.changed_at >= _OFFLINE_S:
                 yield Alarm("charger_offline", charger.id, f"{charger.id} is offline.")
+            if not charger.connected:
+                yield from (_disobedience(each) for each, control in controls if control and control.ignores_limits)
             if charger.connected or now - charger.changed_at < _OFFLINE_S:
                 yield from (_refusal(each, control) for each, control in controls if control and control.failures >= 3)
         if lasted("absent", absent, now, _GRACE_S):
@@ -108,8 +110,7 @@ class ChargerHealth:
             self._control.regulator.cars.suspect_draw(connector.name, now)
         if unseen or control.ignores_limits:
             self._foreign.check_again(charger)
-            message = f"{connector.name} draws more than its limit. What it draws is kept free on its circuits."
-            yield Alarm("ignores_limits", connector.name, message, "critical")
+            yield _disobedience(connector)
 
     def _too_little(
         self, charger: LiveCharger, connector: LiveConnector, control: ConnectorStatus, now: float
@@ -140,6 +141,11 @@ class ChargerHealth:
             if stranded.token and stranded.token_status == "accepted" and stranded.mode != "paused":
                 start = RemoteStart(token=stranded.token, connector_id=connector.id)
                 self._control.spawn(self._chargers.send(charger.id, start))
+
+
+def _disobedience(connector: LiveConnector) -> Alarm:
+    message = f"{connector.name} draws more than its limit. What it draws is kept free on its circuits."
+    return Alarm("ignores_limits", connector.name, message, "critical")
 
 
 def _refusal(connector: LiveConnector, control: ConnectorStatus) -> Alarm:

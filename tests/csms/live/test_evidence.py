@@ -206,6 +206,17 @@ async def test_current_that_is_reserved_for_disobedience_is_never_granted(hub, v
 
 
 @both_versions
+@in_hub
+async def test_the_alarm_of_a_disobedient_charger_outlasts_its_link(hub, version):
+    async with shared_circuit(hub, version, limit_a=16, first={"ignores_limits": True}) as site:
+        site.a.plug(HUNGRY, "A")
+        await site.sleep(150)
+        site.a.station.link.drop(10_000)
+        await site.sleep(100)
+        assert site.alarm("ignores_limits").subject == "CP001/1"
+
+
+@both_versions
 @pytest.mark.parametrize("stopped", [False, True], ids=["running", "between two runs"])
 @pytest.mark.parametrize("step_s", [3600, -3600, 400_000])
 @in_hub
