@@ -78,7 +78,9 @@ class Hub:
         with self.clock.hold():
             await self._stack.aclose()
 
-    async def connect(self, version="1.6", charger_id="CP001", *, password=PASSWORD, boot=True, replies=None):
+    async def connect(
+        self, version="1.6", charger_id="CP001", *, password=PASSWORD, boot=True, replies=None, settle_s=5
+    ):
         """A charger that has been set up, and whose first connector is available."""
         if self.node is None:
             await self.start()
@@ -94,7 +96,8 @@ class Hub:
         if boot:
             await charger.boot()
             await charger.say("Available")
-        await self.clock.sleep(5)
+        if settle_s:
+            await self.clock.sleep(settle_s)
         return charger
 
     async def sessions(self):
