@@ -12,11 +12,13 @@ FLAGS = {
     "missing_start": "The start never arrived, so the session begins with the first message that did.",
     "missing_stop": "The charger has sent no stop. The end and the energy are provisional.",
     "no_meter": "The charger sent no meter reading, so no energy is booked.",
+    "no_price": "Market prices were missing for some of its energy, so its cost rests on a stand-in, or on none.",
     "no_time_zone": "The charger's times named no zone, and were read in the zone set for it.",
     "register_fell": "The meter ran backwards or began again. Only steps that were possible are booked.",
     "register_jumped": "The meter jumped by more than the charger can deliver. The jump is not booked.",
     "token_refused": "The session began with a token that is unknown, blocked or expired.",
     "too_fast": "Energy came with times too close to check it by. It is booked, but its price may be off.",
+    "unknown_source": "The PV or the battery was not read for some of its energy, which is priced as from the grid.",
     "unreadable_time": "A time from the charger could not be read, so the time of arrival stands in for it.",
     "wrong_clock": "The charger's clock was wrong, so its times have been corrected.",
 }
