@@ -121,6 +121,7 @@ class Booking:
                 energy_register.read(session, session.start_register_kwh, report.at, rated_kw)
         if session.stopped:
             self._settle(session, rated_kw)
+            self._planner.ended(session)
 
     def _count(
         self,
