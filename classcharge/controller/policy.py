@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Protocol, runtime_checkable
 
+from classcharge.config import Site
 from classcharge.controller.series import Floats, Series
 
 
@@ -114,6 +115,8 @@ class PastSession:
     declared_departure: float | None = None
     full: bool = True
     """False if the car left while it still took current, so that its need was more than `energy_kwh`."""
+    estimated_kwh: float | None = None
+    """That need, as it was estimated when the session was first learned. Without it, it is estimated anew."""
 
 
 @runtime_checkable
@@ -121,3 +124,14 @@ class Learner(Protocol):
     """A policy that learns. Each session and each interval of load is handed over once, after it has ended."""
 
     def learn(self, sessions: Sequence[PastSession], building_kw: Series | None = None) -> None: ...
+
+
+@runtime_checkable
+class SiteLearner(Learner, Protocol):
+    """A learner that a running site keeps through a change of its settings, and teaches again after a restart."""
+
+    def configure(self, site: Site) -> None:
+        """Takes on other settings for the same time zone, and keeps what it has learned."""
+
+    def estimate(self, session: PastSession) -> PastSession:
+        """With `estimated_kwh`, going by what it has learned so far."""

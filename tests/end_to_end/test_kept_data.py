@@ -92,5 +92,6 @@ def test_the_kept_store_has_every_table_and_log_that_is_written():
     lines = gzip.decompress((RELEASES / f"format-{formats.current()}" / "backup.jsonl.gz").read_bytes()).splitlines()
     kept = {record[1] for record in map(json.loads, lines[1:-1]) if record[0] != "session"}
     source = "".join(path.read_text() for path in Path(formats.__file__).parents[1].rglob("*.py"))
-    added_within_the_format = {"clock", "doubted-connectors"}
-    assert kept | added_within_the_format == set(re.findall(r'\bRecord(?:Table|Log)\(\s*"([\w-]+)"', source))
+    added_within_the_format = {"clock", "doubted-connectors", "experience", "needs"}
+    added_within_the_format |= {"minute-mixes", "quarter-mixes", "pv-quarters"}
+    assert kept | added_within_the_format == set(re.findall(r'\bRecord(?:Table|Log|Ring)\(\s*"([\w-]+)"', source))

@@ -16,6 +16,11 @@ def local_day_and_hour(instant: float, zone: tzinfo) -> tuple[int, float]:
     return local.toordinal() - 1, local.hour + local.minute / 60 + local.second / 3600
 
 
+def local_week(instant: float, zone: tzinfo) -> int:
+    """The number of the week, which begins on Monday."""
+    return local_day_and_hour(instant, zone)[0] // 7
+
+
 def weekday_similarity(day: int) -> Floats:
     """For Monday to Sunday: 1 for the weekday of `day`, less for its kind of day, and little for the other kind."""
     weekday = day % 7

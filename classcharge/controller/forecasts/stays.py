@@ -7,7 +7,7 @@ weighted by similarity, so the link between the length of a stay and its energy 
 import math
 import zlib
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import tzinfo
 
 import numpy as np
@@ -16,8 +16,9 @@ from classcharge.controller.forecasts.calendar import local_day_and_hour, weekda
 from classcharge.controller.policy import Car, PastSession
 from classcharge.controller.series import Floats
 
-_KEPT_WEEKS = 26
-_KEPT_SESSIONS = 100_000
+KEPT_WEEKS = 26
+"""How much history every policy learns from: the latest so many weeks in which a car arrived."""
+KEPT_SESSIONS = 100_000
 _COMPARED_SESSIONS = 4000
 """A longer history is thinned evenly to this many, which bounds the work for a plan."""
 _MOST_OUTCOMES = 300
@@ -81,8 +82,16 @@ class Stays:
         Otherwise delayed cars that left early would bias the estimated needs downwards.
         """
         usable = [s for s in sessions if s.left_at > s.arrived_at and 0 <= s.energy_kwh < math.inf]
-        self._append([self._row(session, session.energy_kwh) for session in usable if session.full])
-        self._append([self._row(s, s.energy_kwh + self.unmet_kwh(s)) for s in usable if not s.full])
+        self._append([self._row(session) for session in usable if has_need(session)])
+        self._append([self._row(self.estimate(session)) for session in usable if not has_need(session)])
+
+    def estimate(self, session: PastSession) -> PastSession:
+        return replace(session, estimated_kwh=session.energy_kwh + self.unmet_kwh(session))
+
+    def visits(self) -> tuple[Floats, Floats, Floats]:
+        """Of each session that is kept: its arrival, that hour on the wall clock, and the seconds that it stayed."""
+        arrived_at, hour, stay_s = (self._rows[:, _COLUMNS.index(name)] for name in ("at", "hour", "stay_s"))
+        return arrived_at, hour, stay_s
 
     def unmet_kwh(self, session: PastSession, most_kwh: float = math.inf) -> float:
         """How much more a car would have taken, up to `most_kwh`, going by those that stayed as long and took more."""
@@ -165,13 +174,13 @@ class Stays:
         weight[self._past["connector"] == _code(connector)] *= _SAME_CONNECTOR
         return weight
 
-    def _row(self, session: PastSession, need_kwh: float) -> tuple[float, ...]:
+    def _row(self, session: PastSession) -> tuple[float, ...]:
         declared_s = session.declared_departure and session.declared_departure - session.arrived_at
         return (
             session.arrived_at,
             *local_day_and_hour(session.arrived_at, self._zone),
             session.left_at - session.arrived_at,
-            need_kwh,
+            session.estimated_kwh or session.energy_kwh,
             _log(session.max_kw),
             _log(session.requested_kwh),
             _log(declared_s),
@@ -182,7 +191,7 @@ class Stays:
     def _append(self, rows: list[tuple[float, ...]]) -> None:
         if rows:
             table = np.concatenate([self._rows, rows])
-            self._rows = table[np.argsort(table[:, _COLUMNS.index("at")], kind="stable")][-_KEPT_SESSIONS:]
+            self._rows = table[np.argsort(table[:, _COLUMNS.index("at")], kind="stable")][-KEPT_SESSIONS:]
             self._index()
 
     def _index(self) -> None:
@@ -190,7 +199,7 @@ class Stays:
         day = self._rows[:, _COLUMNS.index("day")]
         weeks, week_of_row = np.unique(day // 7, return_inverse=True)
         age = len(weeks) - 1 - week_of_row
-        kept, weeks = age < _KEPT_WEEKS, weeks[-_KEPT_WEEKS:]
+        kept, weeks = age < KEPT_WEEKS, weeks[-KEPT_WEEKS:]
         self._rows, day, age = self._rows[kept], day[kept], age[kept]
         self._stride = max(math.ceil(len(age) / _COMPARED_SESSIONS), 1)
         self._past = dict(zip(_COLUMNS, np.ascontiguousarray(self._rows[:: self._stride].T), strict=True))
@@ -202,6 +211,11 @@ class Stays:
         self._counted = self._past["day"] < newest
         days = 7 * weeks[:, None] + np.arange(7)
         self._days_seen = 0.5 ** (np.arange(len(weeks))[::-1] / _ARRIVALS_WEEKS) @ ((days >= first) & (days < newest))
+
+
+def has_need(session: PastSession) -> bool:
+    """Whether its need is known, or has been estimated."""
+    return session.full or session.estimated_kwh is not None
 
 
 def _assumed(car: Car, now: float) -> Outcomes:

@@ -16,8 +16,14 @@ class _PaperOnSite:
     """One of the paper's policies, with its expectations learned from the site."""
 
     def __init__(self, site: Site, *, robust: bool) -> None:
-        self._demand = LearnedDemand(site.zone)
-        self._policy = paper_policy(site, self._demand, robust=robust)
+        self._demand, self._robust = LearnedDemand(site.zone), robust
+        self.configure(site)
+
+    def configure(self, site: Site) -> None:
+        self._policy = paper_policy(site, self._demand, robust=self._robust)
+
+    def estimate(self, session: PastSession) -> PastSession:
+        return self._demand.stays.estimate(session)
 
     def learn(self, sessions: Sequence[PastSession], building_kw: Series | None = None) -> None:
         self._demand.add(sessions)

@@ -1,48 +1,43 @@
-"""Where the site's energy came from, minute by minute, and what that makes a session's energy cost."""
+"""Logs the site's flows minute by minute, and works out from them what a session's energy cost."""
 
+import asyncio
 import math
 from collections import deque
-from dataclasses import dataclass, fields
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from itertools import groupby
 from typing import Any
 
 from classcharge.clock import Clock
+from classcharge.controller.forecasts.pv.forecaster import KEPT_SLOTS, PvSlot
 from classcharge.controller.month_peak import MonthPeak
 from classcharge.controller.series import Series
+from classcharge.csms.billing.flows import Flows, log_entry, mean_flows, read_log
+from classcharge.csms.billing.mixes import KEPT_MINUTES, KEPT_QUARTERS, Mix, Mixes, StoredEnergy
 from classcharge.csms.contract.session import Session
 from classcharge.csms.control.loop import ControlLoop
 from classcharge.csms.feeds.feeds import Feeds
 from classcharge.csms.store import Store
-from classcharge.csms.store.tables import RecordLog, RecordTable
+from classcharge.csms.store.checkpoint import Checkpoint
+from classcharge.csms.store.tables import RecordRing, RecordTable
 
 SAMPLE_S = 10
-_REMEMBERED_MINUTES = 3 * 1440
+BRIDGED_MINUTES = 15
+"""A gap in the log up to this long, as a restart leaves, is filled with the minute before it."""
+_RECONNECTED_S = 60
+"""How long after a start devices and chargers may take to be back."""
 _MAX_TERMS = 500
 _QUARTER_S = 900
+_PAGE = 500
+"""Entries of the log that are decoded between two turns of the event loop."""
 
 
-@dataclass(frozen=True, slots=True)
-class Flows:
-    """The site's power, in the signs of `Readings`. None is unknown. As an entry of the log "site", a stored format."""
-
-    grid_kw: float | None
-    """Without a meter, what the other flows add up to."""
-    pv_kw: float | None
-    battery_kw: float | None
-    cars_kw: float
-    building_kw: float | None
-    battery_kwh: float
-    limit_kw: float
-    price_per_kwh: float
-    export_price_per_kwh: float
-
-
-@dataclass(frozen=True, slots=True)
-class _Mix:
-    grid_share: float = 1.0
-    solar_share: float = 0.0
-    stored_price: float = 0.0
-    """What the battery's part adds to the price of a kWh."""
+@dataclass
+class _OpenMinute:
+    number: int = 0
+    samples: list[Flows] = field(default_factory=list)
+    priced: bool = True
+    """The price was known at the last sample."""
 
 
 @dataclass(frozen=True)
@@ -50,44 +45,96 @@ class _State:
     month_peak: Any
     stored_price: float
     stored_solar_share: float
+    stored_unpriced_share: float = 0.0
+    open_minute: _OpenMinute = field(default_factory=_OpenMinute)
 
 
-_GRID_ONLY = _Mix()
-_FLOWS = RecordLog("site", Flows)
 _STATE = RecordTable("state", _State)
+_PV = RecordRing("pv-quarters", PvSlot, KEPT_SLOTS)
 
 
 class Accounts:
-    """Logs the site's flows, and prices energy by its minute's sources. Call `load`, and then keep `run` going."""
+    """Prices energy by its minute's sources. Call `load`, and then keep `run` going.
 
-    def __init__(self, control: ControlLoop, feeds: Feeds, store: Store, clock: Clock) -> None:
-        self.month_peak = MonthPeak(control.site.premises.timezone)
+    It commits the checkpoint each minute, and when it ends.
+    """
+
+    def __init__(
+        self,
+        control: ControlLoop,
+        feeds: Feeds,
+        store: Store,
+        checkpoint: Checkpoint,
+        clock: Clock,
+        cars_measured: Callable[[], bool],
+    ) -> None:
+        """`cars_measured` says whether each session that was running at the start has had a meter value since."""
         self.building_quarters: deque[tuple[float, float, float]] = deque(maxlen=96)
         """Quarter hours of building load that the policy has not been told of."""
         self._control, self._feeds, self._store, self._clock = control, feeds, store, clock
-        self._mixes: dict[int, _Mix] = {}
-        self._latest = (-1, _GRID_ONLY)
-        self._stored_price, self._stored_solar_share = 0.0, 1.0
+        self._checkpoint, self._cars_measured = checkpoint, cars_measured
+        self._timezone = control.site.premises.timezone
+        self._month_peak = MonthPeak(self._timezone)
+        self._mixes, self._stored = Mixes(), StoredEnergy()
+        self._open = _OpenMinute()
+        self._last: tuple[int, Flows] | None = None
+        """The minute that was logged last."""
         self._quarter: list[Flows] = []
+        """The minutes of its quarter hour, until that is logged too."""
+        self._started_at = clock.now()
+        self._before_start: Flows | None = None
+
+    @property
+    def month_peak(self) -> MonthPeak:
+        if (timezone := self._control.site.premises.timezone) != self._timezone:
+            self._timezone, self._month_peak = timezone, MonthPeak.from_json(timezone, self._month_peak.to_json())
+        return self._month_peak
 
     async def load(self) -> None:
-        if state := (await _STATE.read(self._store)).get("accounts"):
-            self.month_peak = MonthPeak.from_json(self._control.site.premises.timezone, state.month_peak)
-            self._stored_price, self._stored_solar_share = state.stored_price, state.stored_solar_share
+        """Takes up the log, the month's peak and the PV forecast where the last process left them."""
+        store, now = self._store, self._clock.now()
+        minute, quarter = int(now // 60), int(now // _QUARTER_S)
+        quarters, pv_slots = await asyncio.gather(
+            read_log(store, "quarters", now - _QUARTER_S * KEPT_QUARTERS, until=now), _PV.read(store, quarter)
+        )
+        pv_kw = {n: it.pv_kw for n, it in quarters.items() if it.pv_kw is not None and quarter - n < KEPT_SLOTS}
+        self._feeds.pv.resume(pv_slots, pv_kw)
+        states, minutes, _ = await asyncio.gather(
+            _STATE.read(store),
+            read_log(store, "minutes", now - 60 * KEPT_MINUTES, until=now),
+            self._mixes.load(store, minute),
+        )
+        if state := states.get("accounts"):
+            self._month_peak = MonthPeak.from_json(self._timezone, state.month_peak)
+            self._stored = StoredEnergy(state.stored_price, state.stored_solar_share, state.stored_unpriced_share)
+            self._open = state.open_minute
+        self._mixes.fill_in(minutes, quarters, self._stored)
+        if minutes:
+            self._last = (last := max(minutes)), minutes[last]
+            if last // 15 not in quarters:
+                self._quarter = [flows for number, flows in minutes.items() if number // 15 == last // 15]
+        self._close_open(minute)
+        self._started_at = now
+        self._before_start = self._open.samples[-1] if self._open.samples else self._bridging(minute)
 
-    async def history(self, since: float) -> tuple[Series, Series]:
-        """The PV and the building's load, by quarter hour."""
-        entries = await _FLOWS.read(self._store, "quarters", since=since)
-        quarters = [(at, at + _QUARTER_S, flows) for at, flows in dict(entries).items()]
-        pv = Series.of((start, end, flows.pv_kw) for start, end, flows in quarters if flows.pv_kw is not None)
-        return pv, Series.of((start, end, it.building_kw) for start, end, it in quarters if it.building_kw is not None)
+    async def building_load(self, since: float) -> Series:
+        """By quarter hour."""
+        quarters: dict[int, Flows] = {}
+        while page := await read_log(self._store, "quarters", since, limit=_PAGE):
+            quarters |= page
+            since = (max(page) + 1) * _QUARTER_S
+        return Series.of(
+            (number * _QUARTER_S, (number + 1) * _QUARTER_S, flows.building_kw)
+            for number, flows in quarters.items()
+            if flows.building_kw is not None
+        )
 
     async def logged(self, since: float, step_s: float = 60) -> list[tuple[float, float, Flows]]:
         """The minute log, as means over steps. Each comes with the start and the end of what it covers."""
-        minutes = dict(await _FLOWS.read(self._store, "minutes", since=since))
-        steps = (list(step) for _, step in groupby(minutes, key=lambda at: at // step_s))
-        parts = ((step[0], step[-1] + 60, [minutes[at] for at in step]) for step in steps)
-        return [(start, end, _mean(flows) if flows[1:] else flows[0]) for start, end, flows in parts]
+        minutes = await read_log(self._store, "minutes", since)
+        steps = (list(step) for _, step in groupby(minutes, key=lambda number: 60 * number // step_s))
+        parts = ((60.0 * step[0], 60.0 * step[-1] + 60, [minutes[number] for number in step]) for step in steps)
+        return [(start, end, mean_flows(flows) if flows[1:] else flows[0]) for start, end, flows in parts]
 
     def flows(self) -> Flows:
         """At this instant."""
@@ -111,71 +158,134 @@ class Accounts:
         )
 
     def charge(self, session: Session, energy_kwh: float, start: float, end: float) -> None:
-        """Adds energy that flowed evenly from `start` to `end`, at the site's mix of grid, PV and battery then."""
+        """Adds energy that flowed evenly from `start` to `end`, at the site's mix and the price of that time."""
         count = min(_MAX_TERMS, max(1, math.ceil((end - start) / 90)))
-        part_kwh, price_at = energy_kwh / count, self._feeds.tariff.price_at
-        latest_minute, latest = self._latest
+        part_kwh, present, flags = energy_kwh / count, int(self._clock.now() // 60), set[str]()
         for index in range(count):
             at = start + (end - start) * (index + 0.5) / count
-            minute = int(at // 60)
-            mix = self._mixes.get(minute, latest if minute == latest_minute + 1 else _GRID_ONLY)
-            session.cost += part_kwh * (mix.grid_share * price_at(at) + mix.stored_price)
+            mix = self._mixes.at(int(at // 60), present) or self._unlogged(int(at // 60), present)
+            price = self._known_price(at) if mix.grid_price is None else mix.grid_price
+            if mix.stored_unpriced or (price is None and mix.grid_share):
+                flags.add("no_price")
+            if mix.unread:
+                flags.add("unknown_source")
+            price = self._feeds.tariff.price_at(at) if price is None else price
+            session.cost += part_kwh * (mix.grid_share * price + mix.stored_price)
             session.solar_kwh += part_kwh * mix.solar_share
         session.energy_kwh += energy_kwh
+        if flags:
+            session.flags += sorted(flags.difference(session.flags))
 
     async def run(self) -> None:
-        samples: list[Flows] = []
-        minute = int(self._clock.now() // 60)
-        while True:
-            await self._clock.sleep_until((self._clock.now() // SAMPLE_S + 1) * SAMPLE_S + 0.5)
-            if (current := int(self._clock.now() // 60)) != minute and samples:
-                self._close(minute, _mean(samples), ends_quarter=current // 15 != minute // 15)
-                samples = []
-            minute = current
-            samples.append(self.flows())
+        try:
+            while True:
+                await self._clock.sleep_until((self._clock.now() // SAMPLE_S + 1) * SAMPLE_S + 0.5)
+                self._sample(self._clock.now())
+        finally:
+            self._commit()
 
-    def _close(self, minute: int, flows: Flows, *, ends_quarter: bool) -> None:
-        start = minute * 60.0
-        self._latest = minute, self._mix(flows)
-        if self._latest[1] != _GRID_ONLY:
-            self._mixes[minute] = self._latest[1]
-        if self._mixes and (oldest := next(iter(self._mixes))) < minute - _REMEMBERED_MINUTES:
-            del self._mixes[oldest]
-        if flows.grid_kw is not None:
-            self.month_peak.add(start, start + 60, flows.grid_kw)
+    def _unlogged(self, minute: int, present: int) -> Mix:
+        """The minute before it stands in for one that is not over yet, or that a restart has skipped."""
+        if self._last and self._bridging(minute) and (mix := self._mixes.at(self._last[0], present)):
+            return mix._replace(grid_price=None)
+        if minute >= self._started_at // 60 and minute >= present - 1:
+            return self._stored.mix(self.flows(), priced=False)
+        site = self._control.site
+        return Mix(unread=any(device.is_read for device in (*site.pv, *site.battery)))
+
+    def _bridging(self, minute: int) -> Flows | None:
+        """The last minute's flows, if they are recent enough to stand for this one's."""
+        return self._last[1] if self._last and 0 < minute - self._last[0] <= BRIDGED_MINUTES + 1 else None
+
+    def _known_price(self, at: float) -> float | None:
+        """None where the tariff has only a stand-in for a market price."""
+        tariff, settings = self._feeds.tariff, self._control.site.tariff
+        if not (settings and settings.has_source) or (tariff.market and tariff.market.at(at) is not None):
+            return tariff.price_at(at)
+        # A node that has just taken over may have no prices yet. Market prices hold for at least a quarter hour.
+        if self._last and self._last[0] // 15 == at // _QUARTER_S:
+            return (self._mixes.at(self._last[0], self._last[0]) or Mix()).grid_price
+        return None
+
+    def _priced(self, flows: Flows, at: float) -> tuple[Flows, bool]:
+        """With the prices of that instant, and whether they are known."""
+        tariff, known = self._feeds.tariff, self._known_price(at)
+        price, export_price = tariff.price_at(at), tariff.export_price_at(at)
+        if self._last and known not in (None, price):
+            price, export_price = self._last[1].price_per_kwh, self._last[1].export_price_per_kwh
+        return _with_prices(flows, price, export_price), known is not None
+
+    def _sample(self, now: float) -> None:
+        minute, before = int(now // 60), self._last
+        self._close_open(minute)
+        flows = self._completed(self.flows(), now)
+        if self._last and (repeated := self._bridging(minute)):
+            for skipped in range(self._last[0] + 1, minute):
+                # An estimate must not set the month's peak, which plans take to be paid for.
+                grid_kw = repeated.grid_kw and min(repeated.grid_kw, flows.grid_kw or 0.0)
+                self._log(skipped, *self._priced(repeated, 60.0 * skipped), import_kw=grid_kw)
+        self._close_quarter(minute)
+        flows, priced = self._priced(flows, now)
+        self._open = _OpenMinute(minute, [*self._open.samples, flows], priced)
+        if self._last is not before:
+            self._commit()
+
+    def _completed(self, flows: Flows, now: float) -> Flows:
+        """Just after a start, what has not been heard yet is taken to be as it was before."""
+        before, age_s, status = self._before_start, now - self._started_at, self._control.regulator.status
+        if before is None or not 0 <= age_s < min(60 * BRIDGED_MINUTES, self._longest_silence_s()):
+            return flows
+        if status.readings.stale and age_s < _RECONNECTED_S:
+            return replace(before, limit_kw=flows.limit_kw)
+        missed_kw = 0.0 if self._cars_measured() else max(0.0, before.cars_kw - flows.cars_kw)
+        cars_kw, grid_kw, building_kw = flows.cars_kw + missed_kw, flows.grid_kw, flows.building_kw
+        if grid_kw is not None and not status.metered:
+            grid_kw += missed_kw
+        elif grid_kw is not None and building_kw is not None:
+            # The guard takes cars that it has not measured for the building, and for a while after that too.
+            rest_kw = grid_kw + (flows.pv_kw or 0.0) + (flows.battery_kw or 0.0) - cars_kw
+            building_kw = min(building_kw, max(0.0, rest_kw))
+        return replace(flows, cars_kw=cars_kw, grid_kw=grid_kw, building_kw=building_kw)
+
+    def _longest_silence_s(self) -> float:
+        """A charger that reports only its register needs two meter values to tell its power."""
+        return _RECONNECTED_S + 2 * self._control.site.ocpp.meter_interval_s
+
+    def _close_open(self, present: int) -> None:
+        minute = self._open
+        if minute.samples and minute.number != present:
+            self._open, last = _OpenMinute(), minute.samples[-1]
+            # A price changes within a minute only by a reload, or because it has become known.
+            flows = _with_prices(mean_flows(minute.samples), last.price_per_kwh, last.export_price_per_kwh)
+            flows, priced = (flows, True) if minute.priced else self._priced(flows, 60.0 * minute.number)
+            self._log(minute.number, flows, priced, import_kw=flows.grid_kw)
+
+    def _log(self, minute: int, flows: Flows, priced: bool, *, import_kw: float | None) -> None:
+        self._close_quarter(minute)
+        start, mix = minute * 60.0, self._stored.mix(flows, priced=priced)
+        self._last, self._stored = (minute, flows), self._stored.after(flows, mix)
+        self._quarter.append(flows)
+        self._checkpoint.add(log_entry("minutes", minute, flows), self._mixes.add(minute, mix))
+        if import_kw is not None:
+            self.month_peak.add(start, start + 60, import_kw)
         if flows.pv_kw is not None:
             self._feeds.pv.observe(start, flows.pv_kw)
-        state = _State(self.month_peak.to_json(), self._stored_price, self._stored_solar_share)
-        self._store.commit(_FLOWS.append("minutes", start, flows), _STATE.put("accounts", state))
-        self._quarter.append(flows)
-        if ends_quarter:
-            quarter, self._quarter, start = _mean(self._quarter), [], start // _QUARTER_S * _QUARTER_S
-            self._store.commit(_FLOWS.append("quarters", start, quarter))
-            if quarter.building_kw is not None:
-                self.building_quarters.append((start, start + _QUARTER_S, quarter.building_kw))
+            if latest := self._feeds.pv.latest():
+                self._checkpoint.add(_PV.put(*latest))
 
-    def _mix(self, flows: Flows) -> _Mix:
-        """All loads, a charging battery among them, share all sources alike. PV is free; exports come off it."""
-        battery_kw = flows.battery_kw or 0.0
-        pv_kw, out_kw = max(0.0, flows.pv_kw or 0.0), max(0.0, battery_kw)
-        grid_kw = flows.cars_kw - pv_kw - battery_kw if flows.grid_kw is None else flows.grid_kw
-        pv_kw, grid_kw = max(0.0, pv_kw + min(0.0, grid_kw)), max(0.0, grid_kw)
-        total_kw = grid_kw + pv_kw + out_kw
-        if total_kw <= grid_kw + 1e-9:
-            mix = _Mix(0.0, 1.0) if (flows.pv_kw or 0.0) > 0 and not grid_kw else _GRID_ONLY
-        else:
-            solar_kw = pv_kw + out_kw * self._stored_solar_share
-            mix = _Mix(grid_kw / total_kw, solar_kw / total_kw, out_kw * self._stored_price / total_kw)
-        if battery_kw < 0:
-            weight = min(1.0, -battery_kw / 60 / max(flows.battery_kwh, 1e-9))
-            self._stored_price += weight * (mix.grid_share * flows.price_per_kwh - self._stored_price)
-            self._stored_solar_share += weight * (mix.solar_share - self._stored_solar_share)
-        return mix
+    def _close_quarter(self, present: int) -> None:
+        if self._last and self._quarter and (number := self._last[0] // 15) != present // 15:
+            flows, self._quarter = mean_flows(self._quarter), []
+            self._checkpoint.add(log_entry("quarters", number, flows), *self._mixes.close_quarter(number))
+            if flows.building_kw is not None:
+                self.building_quarters.append((number * _QUARTER_S, (number + 1) * _QUARTER_S, flows.building_kw))
+
+    def _commit(self) -> None:
+        stored = self._stored
+        state = _State(self.month_peak.to_json(), stored.price, stored.solar_share, stored.unpriced_share, self._open)
+        self._checkpoint.add(_STATE.put("accounts", state))
+        self._checkpoint.commit()
 
 
-def _mean(samples: list[Flows]) -> Flows:
-    means: dict[str, Any] = {}
-    for field in fields(Flows):
-        known = [value for sample in samples if (value := getattr(sample, field.name)) is not None]
-        means[field.name] = round(sum(known) / len(known), 3 if field.name.endswith("_kw") else 6) if known else None
-    return Flows(**means)
+def _with_prices(flows: Flows, price: float, export_price: float) -> Flows:
+    return replace(flows, price_per_kwh=price, export_price_per_kwh=export_price)

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import math
 from collections.abc import AsyncIterator, Callable, Coroutine, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager
 from functools import partial
@@ -27,10 +28,13 @@ from classcharge.csms.live.event_router import EventRouter
 from classcharge.csms.live.health import Health
 from classcharge.csms.mqtt.client import MqttClient
 from classcharge.csms.operations import Operations
-from classcharge.csms.planning.inputs import REMEMBERED_S, SnapshotBuilder, StoredHistory
+from classcharge.csms.planning.inputs import SnapshotBuilder, StoredHistory
 from classcharge.csms.planning.planner import Planner
+from classcharge.csms.planning.teacher import Teacher
 from classcharge.csms.store import Store
+from classcharge.csms.store.checkpoint import Checkpoint
 from classcharge.csms.transactions.booking import Booking
+from classcharge.csms.transactions.full_cars import FullCars
 from classcharge.csms.transactions.occupancy import Occupancy
 from classcharge.csms.transactions.sampling import Sampler
 from classcharge.csms.transactions.session_book import SessionBook
@@ -65,12 +69,17 @@ class LiveSite:
         self.feeds = feeds = Feeds(site, clock, cache_dir, mqtt)
         self.control = control = ControlLoop(site, store, chargers, self.devices, clock)
         self.registry = registry = ChargerRegistry(site, store, clock, control.shut_off)
-        self.accounts = accounts = Accounts(control, feeds, store, clock)
+        checkpoint = Checkpoint(store)
+        self.accounts = accounts = Accounts(control, feeds, store, checkpoint, clock, self._cars_measured)
         snapshots = SnapshotBuilder(registry, control, feeds, accounts, clock)
-        self.planner = planner = Planner(control, snapshots, StoredHistory(store, accounts, clock), alarms, clock)
+        teacher = Teacher(StoredHistory(store, accounts, clock), store, checkpoint)
+        self.planner = planner = Planner(control, snapshots, teacher, alarms, clock)
         self.limits = limits = Limits(control.regulator, store, clock, planner.replan)
         self._book = book = SessionBook(store)
         self._occupancy = occupancy = Occupancy(control.regulator, book, clock)
+        checkpoint.on_commit(FullCars(registry, control.regulator, book, clock).note)
+        self._inherited: set[int] = set()
+        """The sessions that were running at the start."""
         self.operations = operations = Operations(registry, book, occupancy, control, planner, limits, chargers, clock)
         foreign = ForeignProfiles(control, chargers, clock)
         self.commissioning = Commissioning(
@@ -109,9 +118,9 @@ class LiveSite:
         """Takes up where the last process left off."""
         await self.registry.load()
         await self.tokens.load()
-        await self.accounts.load()
         self.commissioning.configure_control()
         for session in await self._book.load():
+            self._inherited.add(session.id)
             charger = self.registry.chargers.get(session.charger_id)
             if connector := charger and self.registry.reported(charger, session.connector_id):
                 self._occupancy.restore(connector, session)
@@ -123,8 +132,7 @@ class LiveSite:
             if control := self.control.regulator.connector(connector.name, self.clock.now()):
                 self.registry.chargers[connector.charger_id].clock.offset_s = control.clock_offset_s
         await self.limits.load()
-        pv_kw, _ = await self.accounts.history(self.clock.now() - REMEMBERED_S)
-        self.feeds.pv.prime(pv_kw)
+        await self.accounts.load()
 
     @asynccontextmanager
     async def running(self, *others: Loop) -> AsyncIterator[None]:
@@ -140,6 +148,10 @@ class LiveSite:
             for task in tasks:
                 stack.callback(task.cancel)
             yield
+
+    def _cars_measured(self) -> bool:
+        inherited = (it for it in self.registry.connectors() if it.session and it.session.id in self._inherited)
+        return all(connector.sampled_at > -math.inf for connector in inherited)
 
     def _clock_stepped(self, by_s: float) -> None:
         for charger in self.registry.chargers.values():

@@ -1,10 +1,13 @@
 """What a policy is given: a frozen snapshot of the site, and the past to learn from."""
 
 import asyncio
+import math
 from dataclasses import replace
 
 from classcharge.clock import Clock
 from classcharge.config import Site
+from classcharge.controller.forecasts.calendar import local_week
+from classcharge.controller.forecasts.stays import KEPT_SESSIONS, KEPT_WEEKS
 from classcharge.controller.policy import Car, PastSession, Snapshot
 from classcharge.controller.series import Series
 from classcharge.csms.billing.accounts import Accounts
@@ -15,10 +18,9 @@ from classcharge.csms.feeds.feeds import Feeds
 from classcharge.csms.store import SessionQuery, Store
 from classcharge.importers.sessions import read_sessions
 
-REMEMBERED_S = 90 * 86_400
-_MAX_SESSIONS = 20_000
 _MISLEADING = frozenset({"missing_start", "wrong_clock", "token_refused", "energy_mismatch", "no_meter", "too_fast"})
 _HORIZON_S = 86_400
+_WEEK_S = 7 * 86_400
 
 
 class SnapshotBuilder:
@@ -71,24 +73,38 @@ class SnapshotBuilder:
 class StoredHistory:
     def __init__(self, store: Store, accounts: Accounts, clock: Clock) -> None:
         self._store, self._accounts, self._clock = store, accounts, clock
+        self._building_until = -math.inf
 
     async def recall(self, site: Site) -> tuple[list[PastSession], Series | None]:
-        """Sessions in the order of their ends, and the building's load."""
-        now, sessions = self._clock.now(), list[PastSession]()
-        async for session in self._store.all_sessions(SessionQuery(since=now - REMEMBERED_S, open=False)):
-            if past := past_session(session):
-                sessions.append(past)
-            if len(sessions) == _MAX_SESSIONS:
-                break
-        with self._clock.hold():
-            sessions += [past for past in await asyncio.to_thread(imported_sessions, site) if past.left_at <= now]
-        self._accounts.building_quarters.clear()
-        _, building_kw = await self._accounts.history(now - REMEMBERED_S)
+        """The site's own sessions in the order of their ends, and the building's load."""
+        since = self._clock.now() - KEPT_WEEKS * _WEEK_S
+        sessions, building_kw = await asyncio.gather(self._sessions(site), self._accounts.building_load(since))
+        self._building_until = building_kw.ends[-1] if building_kw else -math.inf
         return sorted(sessions, key=lambda past: past.left_at), building_kw or None
 
+    async def imported(self, site: Site) -> list[PastSession]:
+        """Those of the history file, in the order of their ends."""
+        now = self._clock.now()
+        with self._clock.hold():
+            sessions = await asyncio.to_thread(imported_sessions, site)
+        return sorted((past for past in sessions if past.left_at <= now), key=lambda past: past.left_at)
+
     def new_building_load(self) -> Series | None:
-        quarters = self._accounts.building_quarters
-        return Series.of(quarters.popleft() for _ in range(len(quarters))) if quarters else None
+        """What neither `recall` nor an earlier call has given."""
+        quarters, until, self._building_until = self._accounts.building_quarters, self._building_until, -math.inf
+        taken = (quarters.popleft() for _ in range(len(quarters)))
+        return Series.of(quarter for quarter in taken if quarter[0] >= until) or None
+
+    async def _sessions(self, site: Site) -> list[PastSession]:
+        """As many as a policy keeps."""
+        sessions, weeks, zone = list[PastSession](), set[int](), site.zone
+        async for session in self._store.all_sessions(SessionQuery(open=False)):
+            if past := past_session(session):
+                weeks.add(local_week(past.arrived_at, zone))
+                if len(weeks) > KEPT_WEEKS or len(sessions) == KEPT_SESSIONS:
+                    break
+                sessions.append(past)
+        return sessions
 
 
 def imported_sessions(site: Site) -> list[PastSession]:

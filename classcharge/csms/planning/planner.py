@@ -5,18 +5,19 @@ import logging
 import math
 import time
 from collections import Counter
+from collections.abc import Callable
 from functools import partial
 
 from classcharge.clock import Clock
 from classcharge.config.premises import MIN_CURRENT_A
 from classcharge.controller.policies import make_policy
 from classcharge.controller.policies.fifs import Fifs
-from classcharge.controller.policy import Learner, PastSession, Plan, Policy, Snapshot
-from classcharge.controller.series import Series
+from classcharge.controller.policy import Learner, Plan, Policy, SiteLearner, Snapshot
 from classcharge.csms.alarms import Alarm, Alarms
 from classcharge.csms.contract.session import Session
 from classcharge.csms.control.loop import ControlLoop
-from classcharge.csms.planning.inputs import SnapshotBuilder, StoredHistory, past_session
+from classcharge.csms.planning.inputs import SnapshotBuilder
+from classcharge.csms.planning.teacher import Teacher, learning_basis
 from classcharge.csms.planning.worker import Worker
 from classcharge.errors import UnavailableError
 
@@ -32,7 +33,7 @@ class Planner:
     """Gives the regulator a plan at every step, from the policy or else from FIFS. Policies run in a thread."""
 
     def __init__(
-        self, control: ControlLoop, snapshots: SnapshotBuilder, history: StoredHistory, alarms: Alarms, clock: Clock
+        self, control: ControlLoop, snapshots: SnapshotBuilder, teacher: Teacher, alarms: Alarms, clock: Clock
     ) -> None:
         self.policy: Policy | None = None
         """Set it before `run` to use this one, as it is, in place of the site's."""
@@ -43,10 +44,11 @@ class Planner:
         """How long the last plan took, in real seconds."""
         self.plans: Counter[str] = Counter()
         """By `planned_by`."""
-        self._control, self._snapshots, self._history = control, snapshots, history
+        self._control, self._snapshots, self._teacher = control, snapshots, teacher
         self._alarms, self._clock = alarms, clock
         self._wanted = asyncio.Event()
-        self._ended: list[PastSession] = []
+        self._basis = learning_basis(control.site)
+        self._site_changed = False
 
     @property
     def plan(self) -> Plan:
@@ -56,14 +58,13 @@ class Planner:
         """Soon, without waiting for the next step."""
         self._wanted.set()
 
-    def rebuild(self) -> None:
-        """For a changed site. The new policy learns the history again."""
-        self.policy = None
+    def reconfigure(self) -> None:
+        """For a changed site. The policy keeps what it has learned."""
+        self._site_changed = True
         self.replan()
 
     def ended(self, session: Session) -> None:
-        if isinstance(self.policy, Learner) and (past := past_session(session)):
-            self._ended.append(past)
+        self._teacher.ended(session)
 
     async def run(self) -> None:
         worker = Worker()
@@ -96,10 +97,9 @@ class Planner:
         try:
             if worker.busy:
                 raise TimeoutError
-            policy = self.policy or await self._build(worker)
+            policy = await self._policy_for_site(worker)
             snapshot = self._snapshots.snapshot()
-            sessions, self._ended = self._ended, []
-            job = partial(_learn_and_plan, policy, sessions, self._history.new_building_load(), snapshot)
+            job = partial(self._learn_and_plan, policy, self._teacher.news(policy), snapshot)
             with self._clock.hold():
                 async with asyncio.timeout(settings.solver_timeout_s):
                     plan = await worker.submit(job)
@@ -115,32 +115,35 @@ class Planner:
         else:
             self._alarms.sync("policy", [])
             self._follow(snapshot, plan, settings.policy)
+        self._teacher.save()
         self.plan_s = time.monotonic() - began
         self.plans[self.planned_by] += 1
 
-    async def _build(self, worker: Worker) -> Policy:
-        site = self._control.site
-        policy = make_policy(site.control.policy, site)
-        if isinstance(policy, Learner):
-            self._ended = []
-            sessions, building_kw = await self._history.recall(site)
-            with self._clock.hold():
-                await worker.submit(partial(policy.learn, sessions, building_kw))
-        if site is self._control.site:
+    async def _policy_for_site(self, worker: Worker) -> Policy:
+        site, changed, self._site_changed = self._control.site, self._site_changed, False
+        if changed and (basis := learning_basis(site)) != self._basis:
+            self._basis, self.policy = basis, None
+        if self.policy is None:
+            policy = make_policy(site.control.policy, site)
+            if isinstance(policy, Learner):
+                job = await self._teacher.past(policy, site)
+                with self._clock.hold():
+                    await worker.submit(job)
             self.policy = policy
-        return policy
+        elif changed and isinstance(self.policy, SiteLearner):
+            with self._clock.hold():
+                await worker.submit(partial(self.policy.configure, site))
+        return self.policy
+
+    def _learn_and_plan(self, policy: Policy, learn: Callable[[], None], snapshot: Snapshot) -> Plan:
+        """Runs in the policy's thread."""
+        learn()
+        plan = policy.plan(snapshot)
+        if not all(map(math.isfinite, (*plan.charge_kw.values(), plan.battery_kw, plan.spare_kw))):
+            raise ValueError("its plan holds a power that is not a number")
+        self._teacher.note(policy)
+        return plan
 
     def _follow(self, snapshot: Snapshot, plan: Plan, planned_by: str) -> None:
         self.snapshot, self.planned_by = snapshot, planned_by
         self._control.regulator.follow(plan, frozenset(car.id for car in snapshot.cars if not car.full))
-
-
-def _learn_and_plan(
-    policy: Policy, sessions: list[PastSession], building_kw: Series | None, snapshot: Snapshot
-) -> Plan:
-    if isinstance(policy, Learner) and (sessions or building_kw):
-        policy.learn(sessions, building_kw)
-    plan = policy.plan(snapshot)
-    if not all(map(math.isfinite, (*plan.charge_kw.values(), plan.battery_kw, plan.spare_kw))):
-        raise ValueError("its plan holds a power that is not a number")
-    return plan

@@ -3,7 +3,7 @@
 A name and its record type are a stored format: only add fields, and give them defaults.
 """
 
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, TypeVar, cast
 
 from pydantic import TypeAdapter
 
@@ -35,6 +35,22 @@ class RecordTable(Generic[T]):
 
     def delete(self, key: str) -> Delete:
         return Delete(self.name, key)
+
+
+class RecordRing(Generic[T]):
+    """The latest records of a numbered series, in a table that cannot grow: each replaces the one `size` before it."""
+
+    def __init__(self, name: str, kind: type[T], size: int) -> None:
+        self.size = size
+        self._table: RecordTable[tuple[int, T]] = RecordTable(name, cast(Any, tuple)[int, kind])
+
+    async def read(self, store: Store, newest: int) -> dict[int, T]:
+        """The last `size` up to that number, as far as they were stored."""
+        rows = await self._table.read(store)
+        return {number: record for number, record in rows.values() if 0 <= newest - number < self.size}
+
+    def put(self, number: int, record: T) -> Put:
+        return self._table.put(str(number % self.size), (number, record))
 
 
 class RecordLog(Generic[T]):

@@ -15,7 +15,7 @@ from classcharge.controller.evaluation.played_car import Stay
 from classcharge.controller.evaluation.stepper import Stepper
 from classcharge.controller.policies.fifs import Fifs
 from classcharge.controller.policy import PastSession
-from classcharge.csms.billing.accounts import Flows
+from classcharge.csms.billing.flows import Flows
 from classcharge.csms.contract.session import Session
 from classcharge.csms.views.shapes import Shape
 

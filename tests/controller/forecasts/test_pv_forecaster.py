@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from classcharge.config.energy import Pv
-from classcharge.controller.forecasts.pv.forecaster import PvForecaster
+from classcharge.controller.forecasts.pv.forecaster import KEPT_SLOTS, PvForecaster
 from classcharge.controller.forecasts.pv.sun import Plane, place_of
 from classcharge.controller.series import Series
 from tests.support.files import instant
@@ -88,3 +88,23 @@ def test_the_lower_bound_widens_with_the_errors_seen():
         return low_kw.sum() / power_kw.sum()
 
     assert low_share(0.6) < 0.6 < 0.8 < low_share(0.02)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_one_that_resumes_from_the_kept_slots_forecasts_the_same(seed):
+    chance, first, second, slots = np.random.default_rng(seed), forecaster(), forecaster(), {}
+    provided = days(0, 33, 1.3)
+    first.set_forecast(0, provided)
+    stop = int(chance.integers(30 * 96, 31 * 96))
+    for index in range(stop + 40):
+        if index == stop:
+            second.resume({number: slot for number, slot in slots.items() if max(slots) - number < KEPT_SLOTS}, {})
+            second.set_forecast(0, provided)
+        power_kw = BELL_KW[index % 96] * chance.uniform(0.3, 1.1)
+        if chance.random() < 0.9:
+            for each in (first, second)[: 1 + (index >= stop)]:
+                each.observe(MIDNIGHT + 900 * index, power_kw)
+            slots.update([first.latest()])
+        if index >= stop:
+            ahead = MIDNIGHT + 900 * index, 900, 96
+            assert np.array(second.forecast(*ahead)) == pytest.approx(np.array(first.forecast(*ahead)))

@@ -3,7 +3,7 @@ from datetime import UTC, datetime
 
 import pytest
 
-from classcharge.csms.billing.accounts import Flows
+from classcharge.csms.billing.flows import Flows
 from classcharge.csms.contract.session import Session
 from classcharge.csms.web.saving import compare
 from tests.support.ocpp_rig import START

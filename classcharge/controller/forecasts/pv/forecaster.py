@@ -1,7 +1,8 @@
 """The forecast for all of a site's arrays together."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -17,6 +18,19 @@ _DAYS = 28
 _DAY_WEIGHTS = 0.5 ** (np.arange(_DAYS)[::-1] / 7)
 _USUAL_CLEARNESS = 0.65
 _REFIT_SLOTS = 16
+KEPT_SLOTS = _DAYS * _DAY + _REFIT_SLOTS
+"""How many quarter hours a forecast depends on."""
+
+
+class PvSlot(NamedTuple):
+    """A quarter hour's power, beside what had been expected of it. This is a stored format."""
+
+    actual_kw: float
+    readings: int
+    expected_kw: float
+    provided_kw: float | None
+    refitted: bool
+    """The errors were learned anew when it began."""
 
 
 class PvForecaster:
@@ -63,6 +77,30 @@ class PvForecaster:
         for slot, power_kw in enumerate(readings_kw.means(first * _SLOT_S, _SLOT_S, stop - first).tolist(), first):
             self.observe(slot * _SLOT_S, power_kw)
 
+    def latest(self) -> tuple[int, PvSlot] | None:
+        """The quarter hour of the latest reading, counted from the epoch."""
+        if not self._readings:
+            return None
+        actual_kw, expected_kw, provided_kw = (
+            float(values[-1]) for values in (self._actual_kw, self._expected_kw, self._provided_kw)
+        )
+        provided = None if math.isnan(provided_kw) else provided_kw
+        return self._slot, PvSlot(actual_kw, self._readings, expected_kw, provided, self._fitted_at == self._slot)
+
+    def resume(self, slots: Mapping[int, PvSlot], others_kw: Mapping[int, float]) -> None:
+        """Takes up where the forecaster left off whose `latest` gave the slots. `others_kw` fills in for the rest."""
+        fitted_at = max((number for number, slot in slots.items() if slot.refitted), default=None)
+        for number in sorted(slots.keys() | others_kw.keys()) if self._planes else ():
+            if (slot := slots.get(number)) is None:
+                self.observe(number * _SLOT_S, others_kw[number])
+            elif number > self._slot:
+                self._shift(number)
+                if number == fitted_at:
+                    self._fit(number)
+                self._sum_kw, self._readings = slot.actual_kw * slot.readings, slot.readings
+                self._actual_kw[-1], self._expected_kw[-1] = slot.actual_kw, slot.expected_kw
+                self._provided_kw[-1] = np.nan if slot.provided_kw is None else slot.provided_kw
+
     def history(self) -> Series:
         """The stored readings, in the form that `prime` takes."""
         known = np.flatnonzero(~np.isnan(self._actual_kw))
@@ -89,12 +127,15 @@ class PvForecaster:
         )
         return mean_kw, np.minimum(mean_low_kw, mean_kw)
 
-    def _open(self, slot: int) -> None:
+    def _shift(self, slot: int) -> None:
         shift = min(slot - self._slot, _DAYS * _DAY)
         for values, blank in ((self._actual_kw, np.nan), (self._expected_kw, 0), (self._provided_kw, np.nan)):
             values[:-shift] = values[shift:]
             values[-shift:] = blank
         self._slot, self._sum_kw, self._readings = slot, 0.0, 0
+
+    def _open(self, slot: int) -> None:
+        self._shift(slot)
         if slot >= self._fitted_at + _REFIT_SLOTS:
             self._fit(slot)
         expected_kw, provided_kw, _ = self._expect(slot, 1)

@@ -1,6 +1,5 @@
 """What the site can supply in each slot, and at what cost."""
 
-import math
 from collections import defaultdict
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
@@ -18,8 +17,6 @@ from classcharge.controller.policies.adaptive.supply import Supply
 from classcharge.controller.policy import Snapshot
 from classcharge.controller.series import Floats
 
-_PRICE_MEMORY_S = 7 * 86400
-_LOWEST_MEAN_PRICE = 1e-3
 _BUSY_DAYS_SHARE = 2 / 3
 """A higher peak serves the month's remaining busy days too, so one day's plan bears only its part of the charge."""
 _IDLE_CYCLING = 2e-3
@@ -53,31 +50,21 @@ class Outlook:
 class Forecaster:
     """Turns snapshots into outlooks, with the site's settings and the building's usual load."""
 
-    def __init__(self, site: Site) -> None:
+    def __init__(self, site: Site, building: BuildingLoad) -> None:
         self._zone = site.zone
-        self.building = BuildingLoad(self._zone)
+        self._building = building
         self._safety = site.safety
         self._storage = Storage.of(site.battery)
         self._wiring = Wiring(site)
         self._wiring_curve = _wiring_curve(self._wiring, site.premises.grid_limit_kw)
         self._demand_charge_per_kw = site.tariff.demand_charge_per_kw if site.tariff else 0.0
-        self._mean_price = _LOWEST_MEAN_PRICE
-        self._priced_s = 0.0
 
-    def mean_price(self, snapshot: Snapshot) -> float:
-        """Over about a week of snapshots, so that service does not suffer on a day when energy happens to be cheap."""
-        today = max(float(np.abs(snapshot.price_per_kwh).mean()), _LOWEST_MEAN_PRICE)
-        if math.isfinite(today):
-            self._priced_s = min(self._priced_s + snapshot.step_s, _PRICE_MEMORY_S)
-            self._mean_price += (today - self._mean_price) * snapshot.step_s / self._priced_s
-        return self._mean_price
-
-    def outlook(self, snapshot: Snapshot, slots: Slots, traffic: ExpectedCars) -> Outlook:
-        price, mean_price = slots.means(snapshot.price_per_kwh), self._mean_price
+    def outlook(self, snapshot: Snapshot, slots: Slots, traffic: ExpectedCars, mean_price: float) -> Outlook:
+        price = slots.means(snapshot.price_per_kwh)
         export_price = snapshot.export_price_per_kwh
         pv_kw = np.maximum(slots.means(snapshot.pv_kw), 0.0)
         firm_pv_kw = _FIRM_PV_SHARE * pv_kw if snapshot.pv_low_kw is None else slots.means(snapshot.pv_low_kw)
-        building_kw = self.building.forecast_kw(snapshot.now, snapshot.building_kw, slots.starts + slots.hours * 1800)
+        building_kw = self._building.forecast_kw(snapshot.now, snapshot.building_kw, slots.starts + slots.hours * 1800)
         pv_kw[0] = firm_pv_kw[0] = max(snapshot.pv_kw[0], 0.0)
         building_kw[0] = snapshot.building_kw
         storage = replace(self._storage, capacity_kwh=snapshot.battery_capacity_kwh, power_kw=snapshot.battery_power_kw)

@@ -2,17 +2,20 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from classcharge.config import Site
+from classcharge.controller.forecasts.building import BuildingLoad
 from classcharge.controller.forecasts.stays import Stays
 from classcharge.controller.policies.adaptive.cars import Cars
 from classcharge.controller.policies.adaptive.classes import CarClass, CarClasses, group
 from classcharge.controller.policies.adaptive.first_step import first_step
 from classcharge.controller.policies.adaptive.master import solve
+from classcharge.controller.policies.adaptive.mean_price import MeanPrice
 from classcharge.controller.policies.adaptive.outlook import ExpectedCars, Forecaster
-from classcharge.controller.policies.adaptive.service import ServiceLevel
+from classcharge.controller.policies.adaptive.service import ServiceLevel, ServiceRecord
 from classcharge.controller.policies.adaptive.slots import Ints, Slots
 from classcharge.controller.policy import Car, PastSession, Plan, Snapshot
 from classcharge.controller.series import Floats, Series
@@ -30,32 +33,61 @@ _BUSY_PRIOR_CARS = 10.0
 """A day's own count of arrivals weighs as much as the usual rate once this many cars were due."""
 
 
+@dataclass(frozen=True, kw_only=True)
+class Experience:
+    """What the policy has learned from its own plans, which no history of sessions tells. This is a stored format."""
+
+    service: ServiceRecord
+    mean_price: MeanPrice
+
+
 class Adaptive:
     """Maximises the expected value of the energy delivered, less the bill."""
 
     def __init__(self, site: Site) -> None:
-        self._time_limit_s = site.control.solver_timeout_s
         self._stays = Stays(site.zone)
+        self._building = BuildingLoad(site.zone)
         self._service = ServiceLevel(site.control.service_pct)
-        self._forecaster = Forecaster(site)
-        ratings_kw = [site.connector_kw(charger) for charger in site.chargers]
-        self._usual_kw = float(np.median(ratings_kw)) if ratings_kw else _UNKNOWN_KW
+        self._mean_price = MeanPrice()
         self._charging: set[str] = set()
         self._marginal: tuple[Floats, Floats] | None = None
+        self.configure(site)
+
+    def configure(self, site: Site) -> None:
+        self._time_limit_s = site.control.solver_timeout_s
+        self._service.aim_at(site.control.service_pct)
+        self._forecaster = Forecaster(site, self._building)
+        ratings_kw = [site.connector_kw(charger) for charger in site.chargers]
+        self._usual_kw = float(np.median(ratings_kw)) if ratings_kw else _UNKNOWN_KW
+
+    def experience(self) -> Experience:
+        return Experience(service=self._service.record(), mean_price=self._mean_price)
+
+    def resume(self, experience: Experience) -> None:
+        self._service.restore(experience.service)
+        self._mean_price = experience.mean_price
+
+    def awaits(self, session: PastSession) -> bool:
+        """Whether it planned for that car, and has yet to learn that it left."""
+        return self._service.awaits(session)
+
+    def estimate(self, session: PastSession) -> PastSession:
+        return self._stays.estimate(session)
 
     def learn(self, sessions: Sequence[PastSession], building_kw: Series | None = None) -> None:
         self._service.record_departures(sessions, self._stays)
         self._stays.add(sessions)
         if building_kw is not None:
-            self._forecaster.building.add(building_kw)
+            self._building.add(building_kw)
 
     def plan(self, snapshot: Snapshot) -> Plan:
         slots = Slots.of(snapshot)
-        mean_price = self._forecaster.mean_price(snapshot)
+        self._mean_price = self._mean_price.after(snapshot)
+        mean_price = self._mean_price.per_kwh
         # Above the dearest price, so that no price is a reason to send a car away without its energy.
         value_per_kwh = self._service.value * mean_price + max(float(snapshot.price_per_kwh.max()), 0.0)
         expected = self._expected(snapshot, slots, value_per_kwh)
-        outlook = self._forecaster.outlook(snapshot, slots, _traffic(snapshot, slots, expected))
+        outlook = self._forecaster.outlook(snapshot, slots, _traffic(snapshot, slots, expected), mean_price)
         cars = Cars.of(snapshot, self._charging, outlook.rows_kw)
         class_of, typical = group(cars.features(), MOST_CLASSES)
         present = self._present(snapshot.now, cars, class_of, typical, value_per_kwh, _LEAST_PAUSE_SAVING * mean_price)

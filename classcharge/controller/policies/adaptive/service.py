@@ -6,6 +6,7 @@ several times more. So the value starts from the allowance, and is corrected by 
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 from classcharge.controller.forecasts.stays import Stays
 from classcharge.controller.policy import Car, PastSession
@@ -23,9 +24,23 @@ _WEEK_S = 7 * 86400
 _Key = tuple[float, str | None]
 
 
+@dataclass(frozen=True, kw_only=True)
+class ServiceRecord:
+    """The state of a `ServiceLevel`, without its allowance. This is a stored format."""
+
+    log_factor: float
+    withheld_kwh: list[tuple[_Key, float]]
+    withheld_kw: list[tuple[_Key, float]]
+    planned_at: float
+    plan_ends_at: float
+    week_kwh: float
+    week_sessions: float
+    last_left_at: float
+
+
 class ServiceLevel:
     def __init__(self, service_pct: float) -> None:
-        self._allowance = max(1 - service_pct / 100, _LEAST_ALLOWANCE)
+        self.aim_at(service_pct)
         self._log_factor = 0.0
         self._withheld_kwh: dict[_Key, float] = {}
         """By car: what it could have had so far, and was not offered."""
@@ -34,7 +49,34 @@ class ServiceLevel:
         self._plan_ends_at = 0.0
         self._week_kwh = 0.0
         self._week_sessions = 0.0
-        self._last_left_at = -math.inf
+        self._last_left_at = 0.0
+
+    def aim_at(self, service_pct: float) -> None:
+        """The correction stays, since it says how this site differs from others."""
+        self._allowance = max(1 - service_pct / 100, _LEAST_ALLOWANCE)
+
+    def record(self) -> ServiceRecord:
+        return ServiceRecord(
+            log_factor=self._log_factor,
+            withheld_kwh=list(self._withheld_kwh.items()),
+            withheld_kw=list(self._withheld_kw.items()),
+            planned_at=self._planned_at,
+            plan_ends_at=self._plan_ends_at,
+            week_kwh=self._week_kwh,
+            week_sessions=self._week_sessions,
+            last_left_at=self._last_left_at,
+        )
+
+    def restore(self, record: ServiceRecord) -> None:
+        self._log_factor, self._last_left_at = record.log_factor, record.last_left_at
+        self._withheld_kwh, self._withheld_kw = dict(record.withheld_kwh), dict(record.withheld_kw)
+        self._planned_at, self._plan_ends_at = record.planned_at, record.plan_ends_at
+        self._week_kwh, self._week_sessions = record.week_kwh, record.week_sessions
+
+    def awaits(self, session: PastSession) -> bool:
+        """Whether its car was planned for, and its departure has yet to be recorded."""
+        key = session.arrived_at, session.connector
+        return key in self._withheld_kwh or key in self._withheld_kw
 
     @property
     def value(self) -> float:
@@ -55,8 +97,8 @@ class ServiceLevel:
     def record_departures(self, sessions: Sequence[PastSession], stays: Stays) -> None:
         """Sessions that this policy did not plan, such as an imported log's, say nothing about its losses."""
         for session in sessions:
-            key = session.arrived_at, session.connector
-            if key in self._withheld_kwh or key in self._withheld_kw:
+            if self.awaits(session):
+                key = session.arrived_at, session.connector
                 hours = max(min(session.left_at, self._plan_ends_at) - self._planned_at, 0.0) / 3600
                 withheld_kwh = self._withheld_kwh.pop(key, 0.0) + self._withheld_kw.pop(key, 0.0) * hours
                 self._count(session, stays.unmet_kwh(session, withheld_kwh))

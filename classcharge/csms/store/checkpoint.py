@@ -1,0 +1,48 @@
+"""Writes that nothing waits for."""
+
+import asyncio
+from collections.abc import Callable
+from functools import partial
+
+from classcharge.csms.store.changes import Append, Put
+from classcharge.csms.store.store import Store
+
+_MOST_ENTRIES = 5000
+"""While the store is down, older log entries than so many are given up."""
+
+
+class Checkpoint:
+    """Gathers changes from several parts of a site into one commit. What that fails to store goes into the next.
+
+    A failed commit may have been applied, so readers must allow for a log entry that is there twice.
+    """
+
+    def __init__(self, store: Store) -> None:
+        self._store = store
+        self._rows: dict[tuple[str, str | int], Put] = {}
+        self._entries: list[Append] = []
+        self._listeners: list[Callable[[], object]] = []
+
+    def on_commit(self, listener: Callable[[], object]) -> None:
+        """It is called before each commit, so that writes of its own share the round trip."""
+        self._listeners.append(listener)
+
+    def add(self, *changes: Put | Append) -> None:
+        for change in changes:
+            if isinstance(change, Put):
+                self._rows[change.table, change.key] = change
+            else:
+                self._entries.append(change)
+
+    def commit(self) -> None:
+        for listener in self._listeners:
+            listener()
+        rows, entries, self._entries = dict(self._rows), self._entries[-_MOST_ENTRIES:], []
+        if rows or entries:
+            self._store.commit(*rows.values(), *entries).add_done_callback(partial(self._settle, rows, entries))
+
+    def _settle(self, rows: dict[tuple[str, str | int], Put], entries: list[Append], it: asyncio.Future[None]) -> None:
+        if it.cancelled() or it.exception():
+            self._entries[:0] = entries
+        else:
+            self._rows = {key: row for key, row in self._rows.items() if rows.get(key) is not row}
