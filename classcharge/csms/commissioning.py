@@ -95,7 +95,7 @@ class Commissioning:
             self._control.spawn(self._dismiss(charger_id))
         self.configure_control()
         self._limits.apply()
-        self._planner.rebuild()
+        self._planner.reconfigure()
 
     async def _dismiss(self, charger_id: str) -> None:
         """The regulator lowers its connectors meanwhile, and forgets each one that is sure to stay at 0 A."""
