@@ -16,9 +16,11 @@ _KEPT_OF_A_CAR = ("id", "assigned_a", "started", "pauses")
 @dataclass(frozen=True, kw_only=True)
 class ConnectorRecord:
     pieces: list[dict[str, Any]]
-    """The limits that may be in force."""
+    """The limits that may be in force. The first release refuses any key that it does not know in these."""
     assumed: list[bool] | None = None
     """For each of those."""
+    transactions: list[str | None] | None = None
+    """For each, the transaction whose stop ends it."""
     wiring: tuple[Phases, float]
     """The phases and the rating at which it counts."""
     circuits: tuple[str, ...] | None = None
@@ -44,12 +46,12 @@ def record_of(connector: Connector, envelope: Envelope) -> ConnectorRecord:
                 "slot": limit.purpose,
                 "start": limit.start if limit.start > -math.inf else None,
                 "end": limit.end if limit.end < math.inf else None,
-                "transaction": limit.transaction_id,
                 **{name: getattr(limit, name) for name in ("amperes", "phases", "grant", "leased", "replaced")},
             }
             for limit in limits
         ],
         assumed=[limit.assumed for limit in limits],
+        transactions=[limit.transaction_id for limit in limits],
         wiring=envelope.counted.rating,
         circuits=envelope.counted.circuit_ids,
         traits=envelope.traits,
@@ -106,10 +108,11 @@ def recall(
     same_car = ev is not None and visit is not None and visit["id"] == ev.id
     # A record without "assumed" does not say which limits were agreed to. Unknown ones are at the maximum for ever.
     assumed = record.assumed or [(each["amperes"], each["end"]) == (max_a, None) for each in record.pieces]
-    pieces = zip(record.pieces, assumed, strict=False)
+    running = transaction_id if same_car else None
+    ends_with = record.transactions or [running if each["slot"] == "transaction" else None for each in record.pieces]
     envelope = Envelope(
         replace(outlet, phases=phases, max_a=max_a, circuit_ids=record.circuits or outlet.circuit_ids),
-        tuple(_limit(piece, is_assumed, transaction_id if same_car else None) for piece, is_assumed in pieces),
+        tuple(map(_limit, record.pieces, assumed, ends_with)),
         record.traits,
         transaction_id,
         clock_offset_s=record.clock_offset_s,
@@ -130,13 +133,13 @@ def recall(
     return envelope._replace(car_phases=ev.estimate.phases if connector.spreads_watts == "no" else ())
 
 
-def _limit(piece: dict[str, Any], assumed: bool, running: str | None) -> Limit:
+def _limit(piece: dict[str, Any], assumed: bool, transaction_id: str | None) -> Limit:
     return Limit(
         piece["slot"],
         start=-math.inf if piece["start"] is None else piece["start"],
         end=math.inf if piece["end"] is None else piece["end"],
         phases=tuple(piece["phases"]),
-        transaction_id=piece.get("transaction", running if piece["slot"] == "transaction" else None),
+        transaction_id=transaction_id,
         assumed=assumed,
         **{name: piece[name] for name in ("amperes", "grant", "leased", "replaced")},
     )

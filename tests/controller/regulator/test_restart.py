@@ -1,6 +1,7 @@
 """A restart on a site that is at its limit. The contract is 50 kW, and the building takes 15 kW of it."""
 
 import math
+from dataclasses import asdict
 
 import pytest
 
@@ -73,6 +74,17 @@ def test_cars_are_turned_down_if_the_building_has_grown_meanwhile(bench):
 def test_grants_that_have_ended_meanwhile_are_no_claim(bench):
     bench.building_kw = 30
     assert max(restart(bench, down_s=7200)) <= 20
+
+
+def test_a_record_can_be_read_by_a_node_of_the_first_release(bench):
+    """That passes each limit and the traits on as keyword arguments."""
+    record = bench.regulator.record("CP0/1")
+    limit_keys = {"slot", "amperes", "phases", "start", "end", "grant", "leased", "replaced"}
+    assert [set(piece) for piece in record.pieces] == [limit_keys]
+    assert set(asdict(record.traits)) == {
+        *("slot", "timed", "watts", "step_a", "keeps_limit", "holds_offline", "resend_after_resume"),
+        *("min_write_interval_s", "writes_per_day"),
+    }
 
 
 def test_a_full_car_takes_nothing_from_the_others(bench):
