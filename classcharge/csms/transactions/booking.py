@@ -132,9 +132,11 @@ class Booking:
         rated_kw: float,
     ) -> list[Append]:
         """Books the samples, and returns the first of each minute for the session's curve."""
-        logged = []
+        logged, is_stop = [], isinstance(event, TransactionReport) and event.kind == "ended"
         for sample in event.samples:
             before_at = session.register_at
+            if is_stop and before_at is not None and sample.at < before_at:
+                continue  # A repeat, which may date from before a restart of the register.
             at = charger.clock.believed(sample.at, event.received_at)
             step_kwh = 0.0
             if sample.energy_kwh is not None:
