@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from classcharge.cli.output import JsonFlag, err, print_json, print_result
+from classcharge.cli.output import JsonFlag, err, print_json, print_result, tell
 from classcharge.cli.remote import Remote, SiteFile, Url, as_text, print_table, segment
 from classcharge.text_files import read_bytes
 
@@ -76,6 +76,8 @@ def import_tokens(
     result = Remote(url, site).call("POST", "tokens/import", {"name": as_text(file)[-255:]}, content=read_bytes(file))
     if result["ignored_columns"]:
         err.print(f"These columns were not used: {as_text(', '.join(result['ignored_columns']))}")
+    for remark in result.get("remarks", ()):  # an older server sends none
+        tell(as_text(remark))
     summary = f"{result['added']} added, {result['changed']} changed, {result['unchanged']} as before."
     print_result(as_json, result, summary)
 

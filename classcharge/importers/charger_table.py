@@ -5,14 +5,16 @@ from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
+from classcharge.config.check import MAX_CONNECTORS
 from classcharge.config.premises import Charger
 from classcharge.config.problems import suggestion, validated
 from classcharge.errors import InputError
 from classcharge.importers.ditto import is_ditto, resolve_ditto
-from classcharge.importers.layout import settings_table
 from classcharge.importers.reading import FileImport
+from classcharge.importers.settings_table import refuse_rounded, settings_table
+from classcharge.importers.sheet_size import RowLimit
 from classcharge.importers.table import Table
-from classcharge.text_files import read_bytes
+from classcharge.text_files import read_bytes, words
 
 _IGNORED = ("note", "comment", "remark", "#")
 _NUMERIC = {"connectors", "phases", "priority", "security_profile", "energy_scale"}
@@ -32,12 +34,15 @@ def read_chargers(path: Path, folder: Path, circuit_ids: Collection[str]) -> tup
     table = settings_table(
         read_bytes(path),
         reading,
-        "id",
+        lambda title: words(title) == "id",
+        RowLimit(MAX_CONNECTORS, f"more than {MAX_CONNECTORS:,} chargers"),
         is_read=lambda title: _is_setting(_key(title)),
         is_vital=lambda title: _key(title) == "circuit",
     )
     keys = [_key(title) for title in table.header]
     _check_columns(path, keys)
+    if "id" in keys:
+        refuse_rounded(table, keys.index("id"), "id")
     for column, key in enumerate(keys):
         if _is_setting(key):
             _read_ditto(table, column, key, circuit_ids if key == "circuit" else ())

@@ -15,7 +15,7 @@ from defusedxml import DefusedXmlException, ElementTree
 
 from classcharge.importers.layout import text_table, workbook_table
 from classcharge.importers.numbers import cell_text
-from classcharge.importers.reading import FileImport
+from classcharge.importers.reading import FileImport, quoted
 from classcharge.importers.stamps import parse_stamp
 from classcharge.importers.table import Table
 from classcharge.importers.workbook import is_workbook
@@ -85,10 +85,17 @@ def _xml(text: str, reading: FileImport) -> Element:
 
 
 def _json(text: str, reading: FileImport) -> JsonObject | list[Any]:
+    def one_value_each(pairs: list[tuple[str, Any]]) -> JsonObject:
+        members = dict(pairs)
+        for key, value in pairs if len(members) < len(pairs) else ():
+            if members[key] != value:
+                raise reading.error(f"the key {quoted(key)} is given twice, with different values")
+        return members
+
     try:
         if re.match(r"\s*\{.*\}[ \t]*\n\s*\{", text):
-            return [json.loads(line) for line in text.split("\n") if line.strip()]
-        value: JsonObject | list[Any] = json.loads(text)
+            return [json.loads(line, object_pairs_hook=one_value_each) for line in text.split("\n") if line.strip()]
+        value: JsonObject | list[Any] = json.loads(text, object_pairs_hook=one_value_each)
     except json.JSONDecodeError as error:
         raise reading.error(f"not valid JSON: {error.msg}", error.lineno) from None
     except (RecursionError, ValueError):

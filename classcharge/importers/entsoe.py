@@ -9,9 +9,10 @@ from classcharge.controller.series import Series
 from classcharge.importers.durations import duration_s
 from classcharge.importers.intervals import Interval, build_series
 from classcharge.importers.numbers import parse_number
+from classcharge.importers.price_units import PriceUnit, price_unit
 from classcharge.importers.reading import FileImport, quoted
 from classcharge.importers.table import MAX_ROWS
-from classcharge.importers.units import PriceUnit, price_unit
+from classcharge.importers.units import UnclearUnitError
 from classcharge.importers.zones import auction_number, choose_auction, choose_zone
 
 _DAY_AHEAD = "A01"
@@ -38,7 +39,7 @@ def read_a44(root: Element, reading: FileImport) -> tuple[Series, PriceUnit]:
     curves = [curve for curve in curves if _text(curve, "in_Domain.mRID") == zone]
     auction = choose_auction((auction_number(_text(curve, _SEQUENCE)) for curve in curves), reading)
     curves = [curve for curve in curves if auction_number(_text(curve, _SEQUENCE)) == auction]
-    units = {price_unit(f"{_text(c, 'currency_Unit.name')}/{_text(c, 'price_Measure_Unit.name')}") for c in curves}
+    units = {_unit(curve) for curve in curves}
     unit = units.pop()
     if unit is None or units:
         raise reading.error("the time series do not state one currency and unit")
@@ -51,6 +52,15 @@ def read_a44(root: Element, reading: FileImport) -> tuple[Series, PriceUnit]:
 
 def _text(element: Element, path: str) -> str:
     return (element.findtext("{*}" + path) or "").strip()
+
+
+def _unit(curve: Element) -> PriceUnit | None:
+    """The currency is an ISO 4217 code, and so never a hundredth."""
+    try:
+        unit = price_unit(f"per {_text(curve, 'price_Measure_Unit.name')}")
+    except UnclearUnitError:
+        return None
+    return unit and PriceUnit(unit.per_kwh, _text(curve, "currency_Unit.name").upper()[:3] or None)
 
 
 def _period(element: Element, curve: Element, reading: FileImport) -> _Period:

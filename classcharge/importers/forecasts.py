@@ -14,7 +14,7 @@ from classcharge.importers.document import JsonObject, member, objects, records_
 from classcharge.importers.durations import duration_s
 from classcharge.importers.intervals import table_series
 from classcharge.importers.reading import FileImport, quoted
-from classcharge.importers.times import named_zone
+from classcharge.importers.time_zones import named_zone
 
 _IRRADIANCE = ("global_tilted_irradiance", "shortwave_radiation")
 

@@ -7,11 +7,13 @@ from statistics import median_low
 from typing import NamedTuple
 
 from classcharge.controller.series import Series
+from classcharge.importers.moments import Moment, Moments
+from classcharge.importers.publishers import publisher_of
 from classcharge.importers.reading import FileImport
 from classcharge.importers.stamps import parse_stamp
 from classcharge.importers.table import Table
 from classcharge.importers.time_columns import TimeColumns
-from classcharge.importers.times import Moment, Moments, read_times
+from classcharge.importers.times import read_times
 
 
 class Interval(NamedTuple):
@@ -27,15 +29,17 @@ def value_columns(table: Table) -> list[int]:
     return [index for index in range(len(table.header)) if index not in times and table.is_numeric(index)]
 
 
-def table_series(table: Table, column: int, *, zone: tzinfo | None = None, order: str | None = None) -> Series:
+def table_series(table: Table, column: int, *, zone: tzinfo | None = None) -> Series:
     """One column over time. Where only the end of each row is given, the row holds until then."""
     reading, columns = table.reading, _time_columns(table)
-    starts, ends = read_times(table, columns.start, columns.end, zone=zone, order=order)
+    starts, ends = read_times(table, columns.start, columns.end, zone=zone)
     only_ends = not columns.start
     if only_ends:
         starts, ends = ends, starts
     elif only_ends := _runs_to_24(table, columns):
         reading.note("the days end at 24:00 and none starts at 00:00, so each time was read as the end of its row")
+    elif not columns.end and (known := publisher_of(table)) and (only_ends := known.marks_ends):
+        reading.assume(f"each time was read as the end of its row, as {known.name} writes them")
     rows = []
     cells = zip(table.lines, _instants(starts), starts, ends, table.numbers(column), table.cells(column), strict=True)
     for line, instant, start, end, value, cell in cells:
@@ -49,6 +53,19 @@ def table_series(table: Table, column: int, *, zone: tzinfo | None = None, order
         return build_series(rows, reading)
     mirrored = build_series((row._replace(start=-row.start) for row in rows), reading)
     return Series(-mirrored.ends[::-1], -mirrored.starts[::-1], mirrored.values[::-1])
+
+
+def gives_ends(table: Table) -> bool:
+    """Whether `table_series` takes the ends of the rows from the file."""
+    columns, known = _time_columns(table), publisher_of(table)
+    return bool(columns.end or _runs_to_24(table, columns) or (known and known.marks_ends))
+
+
+def note_choice(table: Table, column: int, what: str) -> None:
+    """Names the column that was picked by its header, if there are others with numbers."""
+    if table.mapped("value") is None and len(value_columns(table)) > 1:
+        remedy = table.reading.options.spell("value", "HEADER")
+        table.reading.assume(f"{what} was read from column {table.names([column])}; for another, set {remedy}")
 
 
 def build_series(intervals: Iterable[Interval], reading: FileImport) -> Series:

@@ -1,5 +1,6 @@
-"""Price files: ENTSO-E, SMARD, Ember, Nord Pool, aWATTar, energy-charts, and any table of times and prices."""
+"""Price files: ENTSO-E, SMARD, Ember, Nord Pool, OMIE, aWATTar, energy-charts, and any table of times and prices."""
 
+import logging
 import re
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -14,18 +15,19 @@ from classcharge.controller.series import Series
 from classcharge.controller.tariff import Tariff
 from classcharge.importers.document import Document, as_table, member, objects, parse_document, records_table
 from classcharge.importers.entsoe import read_a44
-from classcharge.importers.intervals import table_series, value_columns
-from classcharge.importers.reading import FileImport, ImportResult
+from classcharge.importers.intervals import note_choice, table_series, value_columns
+from classcharge.importers.price_units import PRICE, PriceUnit, currency_in, names_hundredths, price_unit
+from classcharge.importers.reading import FileImport, ImportResult, quoted
 from classcharge.importers.stamps import parse_stamp, split_range
 from classcharge.importers.table import Table
-from classcharge.importers.units import PriceUnit, chosen_unit, currency_in, price_unit, stated_unit
+from classcharge.importers.units import find_unit
 from classcharge.importers.zones import auction_number, choose_auction, choose_zone, same_zone, zone_code
 from classcharge.text_files import read_bytes
 
-_PRICE = r"price|preis|prix|prezzo|precio|prijs|pris|hinta|cena|tariff?|\brate\b|cost|spot|\bpun\b"
+log = logging.getLogger(__name__)
+
 _NOT_THE_PRICE = r"intraday|volume|exchange rate|consumption|verbrauch|average|\b(min|max)\b"
 _AREA = r"\b(area|zone|bzn|country|region|map code|gebotszone)\b"
-_SMARD = r"auflosung|resolutions|deutschland luxemburg|germany luxembourg"
 _HARD_CURRENCIES = ("EUR", "USD", "GBP", "CHF")
 _MOST_PER_KWH = 2
 _UNITS = ("EUR/MWh", "EUR/kWh", "ct/kWh")
@@ -64,7 +66,7 @@ def parse_prices(data: bytes, reading: FileImport, currency: str | None = None) 
     series = replace(series, values=(series.values * unit.per_kwh * scale).round(10) + 0.0)
     if unit.currency in _HARD_CURRENCIES and scale == 1 and (usual := np.median(series.values)) > _MOST_PER_KWH:
         reading.note(f"a usual price is {usual:g} {unit.currency} per kWh; check the unit")
-    return Prices(series=series, currency=unit.currency, skipped=dict(reading.skipped), remarks=reading.remarks())
+    return Prices(series=series, currency=unit.currency, **reading.report())
 
 
 def _price_table(document: Document, reading: FileImport) -> Table:
@@ -90,13 +92,30 @@ def _read_table(table: Table, currency: str | None) -> tuple[Series, PriceUnit]:
     column = table.mapped("value")
     if column is None:
         column = _price_column(table, currency)
-    zone = ZoneInfo("Europe/Berlin") if table.matching(_SMARD) else None
-    series = table_series(table, column, zone=zone, order="dmy" if table.matching(r"^mtu\b") else None)
-    unit = chosen_unit(reading, price_unit, *_UNITS) or stated_unit(table, column, price_unit)
+    series = table_series(table, column)
+    unit = find_unit(table, column, price_unit, *_UNITS)
     if unit is None:
         raise reading.ask(f"column {table.names([column])} has no unit: per kWh or per MWh?", "unit", *_UNITS)
     stated = [table.header[column], *(table.rows[0][other] for other in table.matching(r"currency$"))]
-    return series, unit._replace(currency=unit.currency or currency_in(" ".join(stated)))
+    unit = unit._replace(currency=unit.currency or currency_in(" ".join(stated)))
+    if reading.options.unit is None and not unit.in_hundredths:
+        _check_whole_money(table, column, unit, [*stated, table.unit_in_cells(column)])
+        usual = float(np.median(series.values)) * unit.per_kwh * reading.options.scale
+        if not (unit.names_money or unit.currency) and currency in _HARD_CURRENCIES and usual > _MOST_PER_KWH:
+            question = f"column {table.names([column])} names no currency, and {usual:g} {currency} per kWh is a lot"
+            raise reading.ask(question, "unit", "ct/kWh", f"{currency}/kWh")
+    return series, unit
+
+
+def _check_whole_money(table: Table, column: int, unit: PriceUnit, stated: list[str]) -> None:
+    """The cents may be named in one place, and the energy in another."""
+    reading, name = table.reading, table.names([column])
+    for text in stated if unit.names_money else [*stated, *table.title.split("\n")]:
+        if names_hundredths(text):
+            raise reading.ask(f"{quoted(text)} speaks of hundredths, but the unit of {name} does not", "unit", *_UNITS)
+    if not (unit.names_money or unit.currency):
+        remedy = reading.options.spell("unit", "ct/kWh")
+        reading.assume(f"column {name} names no currency, and was read in whole units; for cents, set {remedy}")
 
 
 def _one_zone(table: Table) -> Table:
@@ -127,7 +146,7 @@ def _one_auction(table: Table) -> Table:
 
 def _price_column(table: Table, currency: str | None) -> int:
     numeric = value_columns(table)
-    named = table.matching(_PRICE, but=_NOT_THE_PRICE)
+    named = table.matching(PRICE, but=_NOT_THE_PRICE)
     per_energy = table.matching(r"\b[km]wh\b", but=_NOT_THE_PRICE)
     zones = {index: re.sub(r"(?i)\s*[\[(][^\[(]*[km] ?wh.*", "", name) for index, name in enumerate(table.header)}
     priced = [i for i in numeric if i in named or (i in per_energy and currency_in(table.header[i]))]
@@ -135,13 +154,23 @@ def _price_column(table: Table, currency: str | None) -> int:
     columns = [i for i in columns if currency and currency_in(table.header[i]) == currency.upper()] or columns
     if any(zone_code(zones[i]) for i in columns) or (len(columns) > 1 and table.reading.options.zone):
         zone = choose_zone((zones[i] for i in columns), table.reading)
-        columns = [i for i in columns if zones[i] == zone]
-    return table.only(columns, "value", "the price")
+        return table.only([i for i in columns if zones[i] == zone], "value", "the price")
+    column = table.only(columns, "value", "the price")
+    note_choice(table, column, "the price")
+    return column
+
+
+def read_site_prices(site: Site) -> Prices | None:
+    """Those of the tariff's price file, if it has one."""
+    tariff = site.tariff
+    if tariff is None or tariff.file is None:
+        return None
+    return read_prices(tariff.file, tariff.read_as, timezone=site.premises.timezone, currency=tariff.currency)
 
 
 def load_tariff(site: Site) -> Tariff:
-    """The site's tariff, with the market prices of its price file."""
-    settings, timezone, market = site.tariff, site.premises.timezone, None
-    if settings and settings.file:
-        market = read_prices(settings.file, settings.read_as, timezone=timezone, currency=settings.currency).series
-    return Tariff(settings, timezone, market)
+    """The site's tariff, with the market prices of its price file. Logs the remarks on that file."""
+    prices = read_site_prices(site)
+    for remark in prices.remarks if prices else ():
+        log.warning("%s", remark)
+    return Tariff(site.tariff, site.premises.timezone, prices.series if prices else None)

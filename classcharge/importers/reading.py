@@ -2,7 +2,8 @@
 
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 from zoneinfo import ZoneInfo
 
 from classcharge.config.source import FileOptions
@@ -18,7 +19,9 @@ class ImportResult:
     skipped: dict[str, int]
     """How many rows were left out, by reason."""
     remarks: list[str]
-    """One sentence for each such reason and each repair."""
+    """One sentence for each such reason, each repair and each assumption."""
+    assumed: list[str] = field(default_factory=list)
+    """Those of the remarks that say what the file left open, and how it was read."""
 
 
 class FileImport:
@@ -33,17 +36,27 @@ class FileImport:
         self.row_word = "line"
         self.skipped: Counter[str] = Counter()
         self._first_lines: dict[str, int] = {}
-        self._notes: list[str] = []
+        self._notes: dict[str, None] = {}
+        self._assumed: dict[str, None] = {}
 
     def skip(self, line: int, reason: str) -> None:
         self.skipped[reason] += 1
         self._first_lines.setdefault(reason, line)
 
     def note(self, text: str) -> None:
-        self._notes.append(text)
+        self._notes[text] = None
+
+    def assume(self, text: str) -> None:
+        """Says how something was read that the file leaves open."""
+        self._assumed[text] = None
 
     def remarks(self) -> list[str]:
-        return [f"{self.name}: {text}" for text in (*self._notes, *self._skips())]
+        return [f"{self.name}: {text}" for text in (*self._notes, *self._skips(), *self._assumed)]
+
+    def report(self) -> dict[str, Any]:
+        """The fields of an `ImportResult`."""
+        assumed = [f"{self.name}: {text}" for text in self._assumed]
+        return {"skipped": dict(self.skipped), "remarks": self.remarks(), "assumed": assumed}
 
     def error(self, cause: str, line: int | None = None) -> InputError:
         return InputError(f"{self.name}, {self.row_word} {line}: {cause}" if line else f"{self.name}: {cause}")

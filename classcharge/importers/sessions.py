@@ -7,18 +7,19 @@ from zoneinfo import ZoneInfo
 from classcharge.config.source import ColumnRole, FileOptions
 from classcharge.controller.policy import PastSession
 from classcharge.importers.document import Document, as_table, member, objects, parse_document, records_table
-from classcharge.importers.durations import duration_s, seconds_per_unit
+from classcharge.importers.moments import Moment
+from classcharge.importers.power_units import power_unit
 from classcharge.importers.reading import FileImport, ImportResult
 from classcharge.importers.session_energy import ENERGY, MOST_KWH, REQUESTED, delivered_kwh
+from classcharge.importers.stays import stays_s
 from classcharge.importers.table import Table
 from classcharge.importers.time_columns import TimeColumns
-from classcharge.importers.times import Moment, read_times
-from classcharge.importers.units import power_unit
+from classcharge.importers.times import read_times
+from classcharge.importers.units import UnclearUnitError
 from classcharge.text_files import read_bytes
 
 _LONGEST_STAY_DAYS = 60
 
-_DURATION = r"duration|dauer|duree|durata|duracion|duur|\bstay\b|dwell|(connected|connection|parking|total) time"
 _NAMES: dict[ColumnRole, str] = {
     "charger": (
         r"^(id )?(evse|charger|station|cp|charge ?(point|box)|charging (station|point)|wallbox|shared|ccs|loadpoint"
@@ -44,15 +45,22 @@ def read_sessions(
     if not sessions:
         raise reading.nothing_found("sessions")
     sessions.sort(key=lambda session: session.arrived_at)
-    return SessionLog(sessions=sessions, skipped=dict(reading.skipped), remarks=reading.remarks())
+    return SessionLog(sessions=sessions, **reading.report())
 
 
 def _session_table(document: Document, reading: FileImport) -> Table:
-    """ACN-Data lists every edit of a driver's request; the first is what was known on arrival."""
+    """ACN-Data lists every edit of a driver's request; the first is what was known on arrival.
+
+    Zaptec may list the meter readings of each session, which would outnumber the sessions.
+    """
     records = [
         item | next(iter(objects(item.get("userInputs"))), {}) | {"userInputs": None}
         for item in objects(member(document, "_items") or document)
         if "connectionTime" in item
+    ] or [
+        {key: value for key, value in item.items() if not isinstance(value, dict | list)}
+        for item in objects(member(document, "Data") or member(document, "data") or document)
+        if "EnergyDetails" in item or "energyDetails" in item
     ]
     return records_table(records, reading) if records else as_table(document, reading)
 
@@ -62,7 +70,7 @@ def _sessions(table: Table) -> list[PastSession]:
     if columns.start is None or (columns.start.date.kind == "date" and not columns.start.clock):
         table.only([], "start", "the date and time of arrival")
     arrivals, departures, deadlines = read_times(table, columns.start, columns.end, columns.deadline)
-    stays_s = _stays_s(table) if columns.end is None else [None] * len(table.rows)
+    lengths_s = stays_s(table) if columns.end is None else [None] * len(table.rows)
     energies_kwh = delivered_kwh(table)
     requests_kwh = _optional_amounts(table, "requested", rf"(?=.*({ENERGY})).*({REQUESTED})")
     powers_kw = _optional_amounts(table, "max_power", r"^(p ?max|(max\w*|peak) (charging )?(power|leistung|kw))\b")
@@ -72,7 +80,7 @@ def _sessions(table: Table) -> list[PastSession]:
     sessions: dict[object, PastSession] = {}
     for row, line in enumerate(table.lines):
         arrival, energy_kwh, deadline = arrivals[row], energies_kwh[row], deadlines[row]
-        left_at = arrival and _left_at(arrival, departures[row], stays_s[row])
+        left_at = arrival and _left_at(arrival, departures[row], lengths_s[row])
         if arrival is None or left_at is None or energy_kwh is None:
             missing = "arrival time" if arrival is None else "departure time" if left_at is None else "energy"
             table.reading.skip(line, f"no readable {missing}")
@@ -115,35 +123,28 @@ def _fault(session: PastSession) -> str | None:
 
 
 def _optional_amounts(table: Table, role: ColumnRole, pattern: str) -> list[float | None]:
-    """In kW or kWh. A column that is not needed and has no unit is left out."""
-    mapped = table.mapped(role)
+    """In kW or kWh. A column that is not needed and has no clear unit is left out."""
+    mapped, wanted = table.mapped(role), "kWh" if role == "requested" else "kW"
     for column in table.matching(pattern, but=r"\b(miles|per)\b") if mapped is None else [mapped]:
-        if unit := power_unit(f"{table.header[column]} {table.unit_in_cells(column)}"):
+        try:
+            unit = power_unit(table.unit_in_cells(column)) or power_unit(table.header[column])
+        except UnclearUnitError:
+            unit = None
+        if unit and unit.is_energy == (wanted == "kWh") and not unit.per_peak:
             return [value * unit.kilo if value and value > 0 else None for value in table.numbers(column)]
         if mapped is not None:
-            raise table.reading.error(f"column {table.names([column])} needs a unit in its header, such as kW or kWh")
-        table.reading.note(f"column {table.names([column])} was left out, as its header has no unit")
+            raise table.reading.error(f"column {table.names([column])} needs a unit in its header, such as {wanted}")
+        table.reading.note(f"column {table.names([column])} was left out, as its header has no unit such as {wanted}")
     return [None] * len(table.rows)
 
 
 def _labels(table: Table, role: ColumnRole) -> list[str]:
     mapped = table.mapped(role)
     columns = table.matching(_NAMES[role]) if mapped is None else [mapped]
-    return table.cells(columns[0]) if columns else [""] * len(table.rows)
-
-
-def _stays_s(table: Table) -> list[float | None]:
-    column = table.mapped("duration")
-    if column is None:
-        columns = table.matching(_DURATION, but=r"inactiv|idle")
-        if not columns:
-            table.only([], "end", "the departure or the length of the stay")
-        whole = [i for i in columns if i not in table.matching(r"charg|lade")]
-        column = table.only(whole or columns, "duration", "the length of the stay")
-    spelled = [duration_s(cell) for cell in table.cells(column)]
-    if any(spelled):
-        return spelled
-    seconds = seconds_per_unit(table.header[column])
-    if seconds is None:
-        raise table.reading.error(f"column {table.names([column])} needs a unit in its header: h, min or s")
-    return [value and value * seconds for value in table.numbers(column)]
+    if not columns:
+        return [""] * len(table.rows)
+    cells = table.cells(columns[0])
+    if any(table.sample(other) and table.cells(other) != cells for other in columns[1:]):
+        remedy = table.reading.options.spell(role, "HEADER")
+        table.reading.assume(f"the {role} was read from column {table.names(columns[:1])}; for another, set {remedy}")
+    return cells

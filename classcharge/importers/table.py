@@ -21,6 +21,10 @@ _WATTS = {"w": 1, "kw": 1e3, "mw": 1e6}
 Row = tuple[int, list[str]]
 
 
+def _without_unit(header: str) -> str:
+    return words(re.sub(r"\s(?:[\[(][^\[(]*[\])]|[kM]?Wh?)$", "", header))
+
+
 @dataclass(frozen=True)
 class Table:
     """Cells are trimmed text; a missing value is empty. Every row is as wide as the header."""
@@ -67,7 +71,9 @@ class Table:
         return replace(self, rows=[self.rows[i] for i in kept], lines=[self.lines[i] for i in kept])
 
     def names(self, columns: Iterable[int]) -> str:
-        return listed(self.header[column] for column in columns)
+        """A header that several columns have comes with the column's number."""
+        titles = ((self.header[column], column + 1) for column in columns)
+        return listed(f"{name} (column {number})" if self.header.count(name) > 1 else name for name, number in titles)
 
     def matching(self, pattern: str, but: str = "$^") -> list[int]:
         """The columns whose header, in plain words, has `pattern` and not `but`."""
@@ -75,13 +81,17 @@ class Table:
         return [index for index, name in enumerate(names) if re.search(pattern, name) and not re.search(but, name)]
 
     def mapped(self, role: ColumnRole) -> int | None:
-        """The column that the options give this role, by header or by number."""
+        """The column that the options give this role, by header, by header without its unit, or by number."""
         wanted = self.reading.options.columns.get(role)
         if wanted is None:
             return None
-        for same in (str.strip, words):
-            if same(wanted) in (names := [same(name) for name in self.header]):
-                return names.index(same(wanted))
+        for same, plain in ((str.strip, str.strip), (words, words), (_without_unit, words)):
+            columns = [index for index, name in enumerate(self.header) if same(name) == plain(wanted)]
+            if len(columns) > 1:
+                question = f"{quoted(wanted)} could be any of the columns {self.names(columns)}"
+                raise self.reading.ask(question, role, *(str(column + 1) for column in columns[:5]))
+            if columns:
+                return columns[0]
         if wanted in (numbers := [str(index + 1) for index in range(len(self.header))]):
             return numbers.index(wanted)
         raise self.reading.error(f"no column {quoted(wanted)} for {role}; there are {listed(self.header)}")
@@ -94,7 +104,8 @@ class Table:
             question = f"{what} could be in any of the columns {self.names(columns)}"
         else:
             question = f"found no column with {what} among {listed(self.header)}"
-        raise self.reading.ask(question, role, "HEADER")
+        alike = len({self.header[column] for column in columns}) < len(columns)
+        raise self.reading.ask(question, role, "NUMBER" if alike else "HEADER")
 
     def is_numeric(self, column: int) -> bool:
         sample = self.sample(column)

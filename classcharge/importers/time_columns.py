@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 from classcharge.config.source import ColumnRole
+from classcharge.importers.periods import period_number
 from classcharge.importers.stamps import WrittenTime, parse_stamp, split_range
 from classcharge.importers.table import Table
 from classcharge.text_files import words
@@ -14,8 +15,12 @@ Kind = Literal["instant", "date", "clock", "hour"]
 Side = Literal["start", "end", "deadline", "any", "other"]
 
 _SIDES: tuple[tuple[Side, str], ...] = (
-    ("other", r"done|modified|update|publish|fetched|issued|intraday|idle|charging time"),
-    ("other", r"duration|dauer|duree|durata|duracion|\bduur|\bstay\b|dwell|(total|parking) time"),
+    ("other", r"done|modified|update|publish|fetched|issued|intraday|idle|charging time|^commit"),
+    ("other", r"duration|dauer|duree|durata|duracion|duracao|\bduur|varighet|varaktighet|standzeit"),
+    (
+        "other",
+        r"\bstay\b|dwell|(total|parking) time",
+    ),
     ("deadline", r"deadline|(estimated|requested|planned|expected|declared|desired) (depart|end|leav)"),
     (
         "end",
@@ -31,7 +36,10 @@ _SIDES: tuple[tuple[Side, str], ...] = (
 _NAMES_A_TIME = (
     r"time|dat[eauo]|zeit|unix|epoch|fecha|^column 1$|^(ts|t|day|start|end|from|to|arrival|departure)( at| utc)?$"
 )
-_NAMES_AN_HOUR = r"^(\w+ )?(hour|ora|stunde|heure|hora|uur|timme|periodo?|quarter)( ending| of day)?$"
+_NAMES_AN_HOUR = (
+    r"^(\w+ )?(hour|he|ora|stunde|heure|hora|uur|timme|tunti|godzina|hodina|period[oea]?|quarter( hour)?|viertelstunde)"
+    r"( ending| of day| number| no)?( cet| cest| utc)*$"
+)
 
 
 @dataclass(frozen=True)
@@ -78,7 +86,7 @@ class TimeColumns:
         halves = [split_range(cell) for cell in sample]
         stamps = [stamp for first, _ in halves if (stamp := parse_stamp(first, numbers=numbers))]
         if not stamps or 2 * len(stamps) < len(sample):
-            hours = sum(cell.isascii() and cell.isdigit() and len(cell) < 4 for cell in sample)
+            hours = sum(period_number(cell) is not None for cell in sample)
             if 2 * hours > len(sample) and (index in self._mapped or re.search(_NAMES_AN_HOUR, name)):
                 return TimeColumn(index, "hour", "any", False, False, False)
             if index in self._mapped:

@@ -16,7 +16,7 @@ DE-LU, 10Y1001A1001A82H, Germany/Luxembourg, Deutschland/Luxemburg, Germany, Deu
 DK1, 10YDK-1--------W, Denmark 1, Dänemark 1
 DK2, 10YDK-2--------M, Denmark 2, Dänemark 2
 EE, 10Y1001A1001A39I, Estonia, EST
-ES, 10YES-REE------0, Spain, ESP
+ES, 10YES-REE------0, Spain, España, Sistema español, ESP
 FI, 10YFI-1--------U, Finland, FIN
 FR, 10YFR-RTE------C, France, Frankreich, FRA
 HU, 10YHU-MAVIR----U, Hungary, Ungarn, HUN
@@ -31,7 +31,7 @@ NO3, 10YNO-3--------J
 NO4, 10YNO-4--------9
 NO5, 10Y1001A1001A48H
 PL, 10YPL-AREA-----S, Poland, Polen, POL
-PT, 10YPT-REN------W, Portugal, PRT
+PT, 10YPT-REN------W, Portugal, Sistema portugués, PRT
 SE1, 10Y1001A1001A44P
 SE2, 10Y1001A1001A45N
 SE3, 10Y1001A1001A46L
@@ -50,7 +50,7 @@ _CODES = {_key(name): line.split(",")[0] for line in _ZONES.strip().split("\n") 
 
 
 def zone_code(name: str) -> str | None:
-    return _CODES.get(_key(name))
+    return _CODES.get(_key(name).removeprefix("preciomarginalenel"))
 
 
 def same_zone(name: str, other: str) -> bool:

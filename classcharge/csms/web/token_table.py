@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime, time, timedelta
 from typing import Any
 from zoneinfo import ZoneInfo
@@ -12,51 +12,46 @@ from pydantic import ValidationError
 
 from classcharge.config.problems import explain
 from classcharge.csms.transactions.tokens import Token, folded
-from classcharge.importers.layout import settings_table
+from classcharge.csms.web.token_columns import is_id_title, is_read_title, token_columns
+from classcharge.csms.web.token_status import row_status
+from classcharge.importers.ditto import is_ditto, resolve_ditto
+from classcharge.importers.moments import local_moment
 from classcharge.importers.numbers import parse_number
-from classcharge.importers.reading import FileImport, quoted
+from classcharge.importers.reading import FileImport, listed, quoted
+from classcharge.importers.settings_table import refuse_rounded, settings_table
+from classcharge.importers.sheet_size import RowLimit
 from classcharge.importers.stamps import parse_stamp
 from classcharge.importers.table import Table
-from classcharge.importers.times import local_moment
 from classcharge.text_files import words
 
 MAX_TOKENS = 20_000
-_TITLES = {
-    "id": ("id", "token", "uid", "rfid", "id tag", "idtag", "tag", "card", "card id", "card number", "token id"),
-    "label": ("label", "name", "driver", "holder", "owner", "user"),
-    "status": ("status", "state"),
-    "group": ("group", "parent id tag", "parent"),
-    "expires_at": ("expires at", "expires", "expiry", "expiry date", "valid until"),
-    "priority": ("priority",),
-    "energy_kwh": ("energy kwh", "energy", "kwh", "need kwh"),
-    "departure": ("departure", "leaves", "leaves at"),
-}
-_STATUSES = {
-    **dict.fromkeys(("accepted", "active", "enabled", "allowed", "valid", "ok"), "accepted"),
-    **dict.fromkeys(("blocked", "inactive", "disabled", "invalid", "lost", "expired"), "blocked"),
-}
 _SUMS = ("total", "totals", "grand total", "sum", "summe", "gesamt", "totale", "totaal")
-_ROUNDED_BY_A_SPREADSHEET = re.compile(r"\d(?:[.,]\d+)?E\+\d+", re.IGNORECASE)
+_BYTES = re.compile(r"[0-9A-F]{2}([-: ])[0-9A-F]{2}(?:\1[0-9A-F]{2})+", re.IGNORECASE)
+_A_FORMATTED_NUMBER = re.compile(r"\d{1,3}(?:([.,'])\d{3})(?:\1\d{3})+(?:[.,]0+)?|\d{4,}[.,]0+")
 
 
 @dataclass(frozen=True, slots=True)
 class TokenTable:
     tokens: list[Token]
     ignored_columns: list[str]
+    remarks: list[str]
 
 
 def read_tokens(data: bytes, name: str, known: Mapping[str, Token], zone: ZoneInfo) -> TokenTable:
     """An empty cell keeps what is `known` of a token, so no import unblocks a card by saying nothing."""
     reading = FileImport(name)
-    table = settings_table(data, reading, *_TITLES["id"])
-    if len(table.rows) > MAX_TOKENS:
-        raise reading.error(f"more than {MAX_TOKENS:,} tokens; import them in parts")
-    columns = _columns(table)
-    order = _date_order(table.cells(columns["expires_at"])) if "expires_at" in columns else None
+    limit = RowLimit(MAX_TOKENS, f"more than {MAX_TOKENS:,} tokens; import them in parts")
+    table = settings_table(data, reading, is_id_title, limit, is_read=is_read_title)
+    table = _without_sum(table)
+    columns, statuses, ignored = token_columns(table)
+    refuse_rounded(table, columns["id"], "token")
+    for column in (column for key, column in columns.items() if key != "id"):
+        resolve_ditto(table, column, [row for row, cell in enumerate(table.cells(column)) if is_ditto(cell)])
+    order = _date_order(table, columns["expires_at"]) if "expires_at" in columns else None
+    padded = {key.lstrip("0"): key for key in known if key.startswith("0")}
     readers: dict[str, Callable[[str], Any]] = {
-        "id": _identifier,
-        "status": _status,
-        "expires_at": lambda cell: _expiry(cell, order, zone),
+        "id": lambda cell: _identifier(cell, known, padded, reading),
+        "expires_at": lambda cell: _expiry(cell, order, zone, reading),
         "priority": _number,
         "energy_kwh": _number,
         "departure": _time_of_day,
@@ -66,44 +61,55 @@ def read_tokens(data: bytes, name: str, known: Mapping[str, Token], zone: ZoneIn
     for line, row in zip(table.lines, table.rows, strict=True):
         try:
             given = {key: readers.get(key, str)(row[column]) for key, column in columns.items() if row[column]}
+            given |= {"status": status} if (status := row_status(row, statuses)) else {}
             key = folded(given.get("id", ""))
             token = Token.model_validate((known[key].model_dump() if key in known else {}) | given)
         except ValidationError as error:
             raise reading.error(explain(error, Token, given), line) from None
         except ValueError as error:
             raise reading.error(str(error), line) from None
-        if line == table.lines[-1] and words(token.id) in _SUMS:
-            continue
         if tokens.setdefault(key, token) != token:
             raise reading.error(f"{quoted(token.id)} differs from {reading.row_word} {lines[key]}", line)
         lines.setdefault(key, line)
     if not tokens:
         raise reading.error("there is no token under the header")
-    ignored = [title for column, title in enumerate(table.header) if title and column not in columns.values()]
-    return TokenTable(list(tokens.values()), ignored)
+    _note_short_numbers([token.id for token in tokens.values()], reading)
+    was_blocked = {key for key, token in known.items() if token.status == "blocked"}
+    if freed := [token.id for key, token in tokens.items() if key in was_blocked and token.status == "accepted"]:
+        reading.note(f"no longer blocked: {listed(freed)}")
+    return TokenTable(list(tokens.values()), ignored, reading.remarks())
 
 
-def _columns(table: Table) -> dict[str, int]:
-    columns = {}
-    for key, titles in _TITLES.items():
-        found = [column for column, title in enumerate(table.header) if words(title) in titles]
-        if len(found) > 1 and key != "label":
-            raise table.reading.error(f"the columns {table.names(found)} could each be the {key}; rename all but one")
-        if found:
-            columns[key] = min(found, key=lambda column: titles.index(words(table.header[column])))
-    return columns
+def _without_sum(table: Table) -> Table:
+    """A last row that starts with "Total" is no token."""
+    if table.rows and words(next(filter(None, table.rows[-1]), "")) in _SUMS:
+        return replace(table, rows=table.rows[:-1], lines=table.lines[:-1])
+    return table
 
 
-def _identifier(cell: str) -> str:
-    if _ROUNDED_BY_A_SPREADSHEET.fullmatch(cell):
-        raise ValueError(f"a spreadsheet has rounded the token to {cell}; format the column as text and enter it again")
-    return cell.removeprefix("'")
+def _identifier(cell: str, known: Mapping[str, Token], padded: Mapping[str, str], reading: FileImport) -> str:
+    """As a charger sends it. A token that is listed keeps its spelling, so that a block reaches it."""
+    token_id = cell.removeprefix("'")
+    if folded(token_id) in known:
+        if _BYTES.fullmatch(token_id):
+            reading.note("tokens that are listed with separators keep them, although most chargers send none")
+        return token_id
+    if _BYTES.fullmatch(token_id):
+        reading.assume("the separators in tokens such as 04:AA:BB were left out, as chargers send 04AABB")
+        return re.sub("[-: ]", "", token_id)
+    if _A_FORMATTED_NUMBER.fullmatch(token_id):
+        raise ValueError(f"the token {quoted(cell)} is written as an amount; format the column as text")
+    if token_id.isdecimal() and (longer := padded.get(token_id.lstrip("0"))):
+        raise ValueError(f"{quoted(cell)} is the listed token {quoted(longer)} but for its zeros; write it in full")
+    return token_id
 
 
-def _status(cell: str) -> str:
-    if words(cell) not in _STATUSES:
-        raise ValueError(f"the status {quoted(cell)} is neither accepted nor blocked")
-    return _STATUSES[words(cell)]
+def _note_short_numbers(token_ids: list[str], reading: FileImport) -> None:
+    """The cards of one site mostly have numbers of one length."""
+    longest = max(map(len, token_ids))
+    short = [each for each in token_ids if each.isdecimal() and longest - 4 <= len(each) < longest]
+    if short and longest >= 8 and not any(each.startswith("0") for each in token_ids if each.isdecimal()):
+        reading.note(f"shorter than the other tokens, as if a spreadsheet had dropped leading zeros: {listed(short)}")
 
 
 def _number(cell: str) -> float:
@@ -122,16 +128,19 @@ def _time_of_day(cell: str) -> time:
     return (datetime.min + timedelta(seconds=round(stamp.clock_s))).time()  # noqa: DTZ901
 
 
-def _date_order(cells: list[str]) -> str | None:
-    """The one order of day and month in which all of them are dates."""
-    orders = {"dmy", "mdy", "ymd"}
+def _date_order(table: Table, column: int) -> str | None:
+    """The one order of day and month in which all of them are dates. Dates with dots have the day first."""
+    orders, cells = {"dmy", "mdy", "ymd"}, table.cells(column)
     for stamp in map(parse_stamp, cells):
         if stamp is not None and stamp.days and "" not in stamp.days:
             orders &= stamp.days.keys()
+    if len(orders) > 1 and "dmy" in orders and any(re.match(r"\d\d?\. ?\d\d?\. ?\d\d", cell) for cell in cells):
+        table.reading.assume("dates with dots were read with the day first")
+        return "dmy"
     return orders.pop() if len(orders) == 1 else None
 
 
-def _expiry(cell: str, order: str | None, zone: ZoneInfo) -> float:
+def _expiry(cell: str, order: str | None, zone: ZoneInfo, reading: FileImport) -> float:
     """A token with a date alone is good until that day ends."""
     stamp = parse_stamp(cell, numbers=True)
     if stamp is None or not stamp.days:
@@ -139,6 +148,8 @@ def _expiry(cell: str, order: str | None, zone: ZoneInfo) -> float:
     days = {stamp.days[order]} if order in stamp.days else set(stamp.days.values())
     if len(days) > 1:
         raise ValueError(f"in {quoted(cell)} the day and the month cannot be told apart; write it as YYYY-MM-DD")
+    if stamp.offset_s is None:
+        reading.assume(f"expiries were read in the site's time zone, {zone}; a date counts until that day ends")
     # A workbook's dates come with a time of 00:00.
     wall_s = days.pop() * 86_400 + (stamp.clock_s or (86_400 if stamp.offset_s is None else 0))
     return local_moment(wall_s, zone).early if stamp.offset_s is None else wall_s - stamp.offset_s

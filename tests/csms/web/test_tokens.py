@@ -51,7 +51,7 @@ def test_an_import_takes_all_rows_or_none_and_unblocks_nothing(site):
     assert (refusal.status_code, refusal.json()["detail"]) == (400, "cards.csv, line 3: 'high' is not a plain number")
     assert site.get("/tokens")["total"] == 1
     answer = site.admin.post("/tokens/import", content="UID;Name;Floor\nA;One;1\nlost;Two;2\n").json()
-    assert answer == {"added": 1, "changed": 1, "unchanged": 0, "ignored_columns": ["Floor"]}
+    assert answer == {"added": 1, "changed": 1, "unchanged": 0, "ignored_columns": ["Floor"], "remarks": []}
     site.restart()
     assert [(each["label"], each["status"]) for each in site.get("/tokens")["items"]] == [
         ("One", "accepted"),

@@ -55,6 +55,7 @@ class Imported(Shape):
     changed: int
     unchanged: int
     ignored_columns: list[str]
+    remarks: Annotated[list[str], Field(description="What was assumed about the file, and which tokens it unblocked.")]
 
 
 @router.get("/tokens")
@@ -96,7 +97,7 @@ async def import_tokens(
     added = sum(folded(token.id) not in known for token in news)
     counts = {"added": added, "changed": len(news) - added, "unchanged": len(table.tokens) - len(news)}
     exchange.document = {"file": name} | counts
-    return Imported(**counts, ignored_columns=table.ignored_columns)
+    return Imported(**counts, ignored_columns=table.ignored_columns, remarks=table.remarks)
 
 
 @router.put("/tokens/{token_id:path}")
