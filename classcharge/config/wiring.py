@@ -56,16 +56,15 @@ class Wiring:
         self.first_row = {circuit.id: FIRST_CIRCUIT_ROW + 3 * index for index, circuit in enumerate(site.circuits)}
         # Rows 1 to 3 stand in for the unknown circuit of chargers that name none. See `capacity_a`.
         self.names = ["grid"] * FIRST_CIRCUIT_ROW + [circuit.id for circuit in site.circuits for _ in range(3)]
+        self._paths = {NO_CIRCUIT: (NO_CIRCUIT,), **_paths_to_grid(site)}
         free_a = {circuit.id: circuit.limit_a for circuit in site.circuits}
         for circuit in site.circuits:
-            for above in site.circuits_above(circuit.id) if circuit.reserve_a else ():
-                free_a[above.id] -= circuit.reserve_a
+            for above in self._paths[circuit.id]:
+                free_a[above] -= circuit.reserve_a
         self._circuits_a = [max(0.0, amperes) for amperes in free_a.values() for _ in range(3)]
         self.phase_rows = range(len(self.names), len(self.names) + 3 * grid_phases)
         self.names += ["grid"] * len(self.phase_rows)
         self._circuits_a += [_UNLIMITED_A] * len(self.phase_rows)
-        self._paths: dict[str, tuple[str, ...]] = {NO_CIRCUIT: (NO_CIRCUIT,)}
-        self._paths |= {each.id: tuple(above.id for above in site.circuits_above(each.id)) for each in site.circuits}
         self.firm_a = self.capacity_a(site.premises.grid_limit_kw - site.premises.building_reserve_kw)
         """What each row may carry by the site file alone: with no PV, battery, meter or temporary limit."""
         self.outlets = [
@@ -111,6 +110,18 @@ class Wiring:
 
     def kilowatts(self, amperes: float) -> float:
         return amperes * self.voltage_v / 1000
+
+
+def _paths_to_grid(site: Site) -> dict[str, tuple[str, ...]]:
+    """For each circuit, its id and those of the circuits that feed it, nearest first."""
+    parents = {circuit.id: circuit.parent for circuit in site.circuits}
+    paths = {}
+    for circuit_id in parents:
+        path = [circuit_id]
+        while (parent := parents[path[-1]]) is not None and parent in parents and parent not in path:
+            path.append(parent)
+        paths[circuit_id] = tuple(path)
+    return paths
 
 
 @cache
