@@ -1,6 +1,7 @@
 """What a policy is given: a frozen snapshot of the site, and the past to learn from."""
 
 import asyncio
+import logging
 import math
 from dataclasses import replace
 
@@ -17,6 +18,8 @@ from classcharge.csms.control.loop import ControlLoop
 from classcharge.csms.feeds.feeds import Feeds
 from classcharge.csms.store import SessionQuery, Store
 from classcharge.importers.sessions import read_sessions
+
+log = logging.getLogger(__name__)
 
 _MISLEADING = frozenset({"missing_start", "wrong_clock", "token_refused", "energy_mismatch", "no_meter", "too_fast"})
 _HORIZON_S = 86_400
@@ -108,9 +111,14 @@ class StoredHistory:
 
 
 def imported_sessions(site: Site) -> list[PastSession]:
-    """Raises InputError for a history file that cannot be read."""
+    """Logs the remarks on the history file. Raises InputError for one that cannot be read."""
     path, options = site.control.history_file, site.control.history_read_as
-    return list(read_sessions(path, options, timezone=site.premises.timezone).sessions) if path else []
+    if path is None:
+        return []
+    imported = read_sessions(path, options, timezone=site.premises.timezone)
+    for remark in imported.remarks:
+        log.warning("%s", remark)
+    return imported.sessions
 
 
 def past_session(session: Session) -> PastSession | None:
