@@ -40,7 +40,7 @@ function edit(token = {}) {
 
 async function upload(file) {
   try {
-    const { added, changed, unchanged, ignored_columns } = await api(
+    const { added, changed, unchanged, ignored_columns, remarks } = await api(
       "POST",
       withQuery("tokens/import", { name: file.name }),
       file,
@@ -49,6 +49,7 @@ async function upload(file) {
       "Imported",
       h("p", `${count(added, "token")} added, ${changed} changed, ${unchanged} as before.`),
       ignored_columns.length > 0 && notice("warning", `These columns were not used: ${ignored_columns.join(", ")}.`),
+      ...remarks.map((remark) => notice("warning", remark)),
     );
   } catch (error) {
     const form =
