@@ -4,7 +4,7 @@ from pathlib import Path
 
 from classcharge.cli.options import file_options, print_remarks
 from classcharge.config import Site
-from classcharge.importers.prices import load_tariff, read_prices
+from classcharge.importers.prices import read_prices, read_site_prices
 from classcharge.importers.pv import read_load, read_pv
 from classcharge.importers.reading import ImportResult
 from classcharge.importers.sessions import read_sessions
@@ -29,13 +29,15 @@ def read_history(
     market = read_prices(prices[0], prices_as, timezone=timezone, currency=currency) if prices[0] else None
     produced = read_pv(pv[0], pv_as, timezone=timezone, arrays=site.pv) if pv[0] else None
     building = read_load(load[0], load_as, timezone=timezone) if load[0] else None
-    results: list[ImportResult | None] = [log, market, produced, building]
-    for result in filter(None, results):
+    used_prices = market or read_site_prices(site)
+    results: list[ImportResult] = [result for result in (log, used_prices, produced, building) if result]
+    for result in results:
         print_remarks(result)
     return History(
         sessions=log.sessions,
-        prices=market.series if market else load_tariff(site).market,
+        prices=used_prices.series if used_prices else None,
         currency=market.currency if market else None,
         pv_kw=produced.series if produced else None,
         building_kw=building.series if building else None,
+        remarks=[remark for result in results for remark in result.remarks],
     )

@@ -32,7 +32,8 @@ def show(
     series = prices.series
     rows = list(zip(map(utc_text, series.starts), map(utc_text, series.ends), series.values.tolist(), strict=True))
     if json:
-        print_json([{"start": start, "end": end, "price_per_kwh": price} for start, end, price in rows])
+        entries = [{"start": start, "end": end, "price_per_kwh": price} for start, end, price in rows]
+        print_json([entries[0] | ({"assumed": prices.assumed} if prices.assumed else {}), *entries[1:]])
     else:
         print(f"{'start':22}{'end':22}{prices.currency or 'price':>8}/kWh")
         print("\n".join(f"{start:22}{end:22}{price:12.5f}" for start, end, price in rows))

@@ -79,10 +79,10 @@ def replay_command(
 
     results = _play(replay, names, workers, target_pct)
     if as_json:
-        print_json(results.to_json())
+        print_json({name: figures | {"remarks": history.remarks} for name, figures in results.to_json().items()})
     else:
         _print_results(results)
-    _write_report(results, notes, report)
+    _write_report(results, [*notes, *history.remarks], report)
 
 
 def _date(flag: str, text: str | None) -> date | None:

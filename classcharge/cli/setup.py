@@ -1,10 +1,13 @@
 """`init`, `check` and `hash-password`."""
 
 import getpass
+import logging
 import math
 import os
 import secrets
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib.resources import files
 from pathlib import Path
 from string import Template
@@ -95,15 +98,19 @@ def check(
     """Check a site file and the files that it names, without connecting to anything."""
     site = load_site(path)
     check_chargers(site, path)
-    stale = _read_named_files(site)
+    with _logged_warnings() as remarks:
+        stale = _read_named_files(site)
     missing = list(missing_for_serving(site))
     if serve and missing:
         raise InputError(f"{path}: {missing[0]}")
     warnings = [f"not ready to serve: {problem}" for problem in missing] + warnings_for(site) + stale
     summary = _summary(site)
     if as_json:
-        print_json({"path": str(path), "valid": True, "ready_to_serve": not missing, **summary, "warnings": warnings})
+        verdict = {"path": str(path), "valid": True, "ready_to_serve": not missing}
+        print_json(verdict | summary | {"warnings": warnings, "remarks": remarks})
         return
+    for remark in remarks:
+        print(remark, file=sys.stderr)
     for warning in warnings:
         print(f"warning: {warning}", file=sys.stderr)
     print(
@@ -111,6 +118,23 @@ def check(
         "They could draw {installed_kw:g} kW, and {fallback_kw:g} kW at the fallback current; "
         "the grid limit is {grid_limit_kw:g} kW.".format(path=path, **summary)
     )
+
+
+@contextmanager
+def _logged_warnings() -> Iterator[list[str]]:
+    """Collects what `serve` would log, such as the remarks on its files."""
+    messages: list[str] = []
+
+    class Collector(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            messages.append(record.getMessage())
+
+    logger, collector = logging.getLogger("classcharge"), Collector(logging.WARNING)
+    logger.addHandler(collector)
+    try:
+        yield messages
+    finally:
+        logger.removeHandler(collector)
 
 
 def _read_named_files(site: Site) -> list[str]:

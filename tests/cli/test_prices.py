@@ -45,3 +45,11 @@ def test_each_question_names_the_option_that_settles_it(path):
 def test_a_wrong_option_is_named(path, arguments, message):
     with pytest.raises(InputError, match=message):
         show(path, *arguments)
+
+
+def test_what_was_assumed_is_in_the_first_entry(path):
+    path.write_text("time (CET);EUR/MWh\n2025-06-14 00:00;1\n2025-06-14 01:00;2\n")
+    result = show(path, "--json")
+    first, second = json.loads(result.stdout)
+    assert ("daylight saving" in first["assumed"][0], "assumed" in second) == (True, False)
+    assert result.stderr.splitlines() == first["assumed"]

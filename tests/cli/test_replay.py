@@ -62,6 +62,8 @@ def test_it_compares_every_policy_on_two_processes_and_writes_a_report():
     assert not any(row["failed_plans"] for row in figures.values())
     assert "log.csv: skipped 1 row" in done.stderr
     page = Path("replay.html").read_text()
+    for said in (done.stderr, figures["fifs"]["remarks"][1], page):
+        assert "log.csv: times without a zone were read" in said
     assert "&lt;b&gt;Yard&lt;/b&gt;" in page
     assert page.count("<img") == 4
     assert f"<td>adaptive</td><td>{figures['adaptive']['cost']:.2f}</td>" in page

@@ -126,3 +126,15 @@ def test_check_reads_the_history_file(site):
     site.write_text(site.read_text().replace("[control]", '[control]\nhistory_file = "log.csv"'))
     with pytest.raises(InputError, match="Wh or kWh"):
         run("check", site)
+
+
+def test_check_says_what_it_assumed_about_each_file(site):
+    (site.parent / "log.csv").write_text("start,end,kWh\n2025-06-14 08:00,2025-06-14 12:00,12\n")
+    (site.parent / "prices.csv").write_text("start,EUR/MWh\n2020-01-01 00:00,1\n2020-01-01 01:00,2\n")
+    text = site.read_text().replace("[control]", '[control]\nhistory_file = "log.csv"')
+    site.write_text(text.replace("price_per_kwh = 0.25", 'file = "prices.csv"'))
+    remarks = json.loads(run("check", site, "--json").stdout)["remarks"]
+    assert [remark.partition(": times without a zone were read in the site's")[0] for remark in remarks] == [
+        str(site.parent / name) for name in ("log.csv", "prices.csv")
+    ]
+    assert run("check", site).stderr.splitlines()[:2] == remarks

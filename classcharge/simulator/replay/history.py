@@ -30,6 +30,8 @@ class History:
     """That of `prices`, if their file names it."""
     pv_kw: Series | None = None
     building_kw: Series | None = None
+    remarks: Sequence[str] = ()
+    """What was skipped, repaired or assumed in the files."""
 
 
 @dataclass(frozen=True)
