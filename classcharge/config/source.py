@@ -32,7 +32,7 @@ class FileOptions(Section):
     auction: int | None = None
     """The sequence number of the auction to take from a file that has several."""
     unit: str | None = None
-    """The unit of the values, such as "EUR/MWh", "ct/kWh", "W", "kW", "Wh" or "kWh"."""
+    """The unit of the values, such as "EUR/MWh", "ct/kWh", "kW", "Wh" or "kWh"; "kWh total" for a running total."""
     scale: float = 1
     """Multiplies every value: an exchange rate, a larger plant, or -1 for the other sign."""
     interval_minutes: Annotated[Positive, Field(le=527_040)] | None = None

@@ -72,6 +72,13 @@ def member(value: Any, *keys: str) -> Any:
     return value
 
 
+def json_mistake(error: json.JSONDecodeError) -> str:
+    before, after = error.doc[: error.pos].rstrip(), error.doc[error.pos :]
+    if (before.endswith(",") and after.startswith(("]", "}"))) or "trailing comma" in error.msg:
+        return "there is a comma after the last entry"
+    return "JSON has no comments" if after.startswith(("//", "/*", "#")) else error.msg
+
+
 def _xml(text: str, reading: FileImport) -> Element:
     if re.match(r"\s*<(!doctype html|html)", text, re.IGNORECASE):
         raise reading.error("this is a web page, not data")
@@ -97,7 +104,7 @@ def _json(text: str, reading: FileImport) -> JsonObject | list[Any]:
             return [json.loads(line, object_pairs_hook=one_value_each) for line in text.split("\n") if line.strip()]
         value: JsonObject | list[Any] = json.loads(text, object_pairs_hook=one_value_each)
     except json.JSONDecodeError as error:
-        raise reading.error(f"not valid JSON: {error.msg}", error.lineno) from None
+        raise reading.error(f"not valid JSON: {json_mistake(error)}", error.lineno) from None
     except (RecursionError, ValueError):
         raise reading.error("JSON that is nested too deeply or has a number of absurd length") from None
     return value

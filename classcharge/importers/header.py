@@ -1,7 +1,7 @@
 """Finds the table among rows of cells: its header, which may take several rows, and what stands above that."""
 
 import re
-from itertools import accumulate, islice
+from itertools import islice
 
 from classcharge.importers.numbers import parse_number
 from classcharge.importers.reading import FileImport
@@ -12,7 +12,7 @@ from classcharge.text_files import words
 
 HEAD_ROWS = 100
 _ABOUT_TIME = re.compile(r"dat[eauo]|time|start|zeit|mtu|arriv|hour|period")
-_CHANNEL_KINDS = frozenset(("", "analog", "counter", "status"))
+_CHANNEL_KINDS = frozenset(("analog", "counter", "status"))
 """SMA puts a row of these between the names and the units."""
 _BARE_UNIT = re.compile(r"[\[(]?(?:[kM]?(?:Wh?|VA|var)|[VA%]|Hz|°C|)[\])]?", re.IGNORECASE)
 
@@ -59,7 +59,7 @@ def find_table(rows: list[Row], reading: FileImport, separator: str) -> Table:
         header = [f"column {number + 1}" for number in range(max(map(len, head[first:])))]
         return Table.of(reading, header, rows[first:], _joined(head[:first]), separator)
     at = max(named, key=score)
-    if at and not has_data[at - 1] and not head[at - 1][0] and _has_units_only(head[at]):
+    if at and not has_data[at - 1] and _has_units_only(head[at]) and _are_names_for(head[at], head[at - 1]):
         at -= 1
     header, first = rows[at][1], at + 1
     if not has_data[first] and _is_unit_row(head[first]):
@@ -69,12 +69,22 @@ def find_table(rows: list[Row], reading: FileImport, separator: str) -> Table:
 
 
 def _names_channel_kinds(cells: list[str]) -> bool:
-    return not cells[0] and {cell.lower() for cell in cells} <= _CHANNEL_KINDS
+    kinds = [cell.lower() for cell in cells[:MAX_COLUMNS] if cell.lower() in _CHANNEL_KINDS]
+    return bool(set(kinds) - {"status"}) and 2 * len(kinds) > sum(map(bool, cells))
 
 
 def _has_units_only(cells: list[str]) -> bool:
-    """Beside the time's column."""
-    return _is_unit_row(cells) and all(map(_BARE_UNIT.fullmatch, cells[1:]))
+    """But for the time's column, and at most one more that someone added."""
+    names = sum(not _BARE_UNIT.fullmatch(cell) for cell in cells)
+    return _is_unit_row(cells) and names <= 1 + (len(cells) > 3)
+
+
+def _are_names_for(units: list[str], above: list[str]) -> bool:
+    """As opposed to a title, names stand over every unit, and leave the time's column empty."""
+    pairs = list(zip(units, above + [""] * len(units), strict=False))
+    return all(name for unit, name in pairs if unit and _BARE_UNIT.fullmatch(unit)) and not all(
+        name for _, name in pairs
+    )
 
 
 def _stacked(upper: list[str], lower: list[str]) -> list[str]:
@@ -84,7 +94,9 @@ def _stacked(upper: list[str], lower: list[str]) -> list[str]:
 def _told_apart(header: list[str], above: list[list[str]]) -> list[str]:
     """Columns of one name get what stands above them, such as their inverter. A merged cell reaches to the right."""
     for cells in above[:-6:-1] if len(header) <= MAX_COLUMNS else ():
-        groups = list(accumulate((cells + [""] * len(header))[: len(header)], lambda left, cell: cell or left))
+        groups = (cells + [""] * len(header))[: len(header)]
+        for column in range(1, len(groups)):
+            groups[column] = groups[column] or groups[column - 1]
         alike = [bool(name) and header.count(name) > 1 for name in header]
         longer = _stacked([group if same else "" for group, same in zip(groups, alike, strict=True)], header)
         if len(set(longer)) > len(set(header)):

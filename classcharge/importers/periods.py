@@ -13,7 +13,7 @@ _DAY_S = 86_400
 _STEPS_S = (3600, 1800, 900, 300)
 _LABEL = re.compile(
     r"h(?P<hour>\d\d?) ?q(?P<quarter>[1-4])"
-    r"|(?:h|he|hour|stunde|ora|hora|heure|uur|p|sp|period[oe]?|q|qh)?[ _]?(?P<number>\d{1,3}) ?[abx*]?",
+    r"|(?:h|he|hour|stunde|ora|hora|heure|uur|p|sp|period[oe]?|q|qh)?[ _]?(?P<number>\d{1,3})(?:[.,]0| ?[abx*])?",
     re.IGNORECASE | re.ASCII,
 )
 

@@ -4,10 +4,11 @@ import re
 from typing import NamedTuple
 
 from classcharge.importers.durations import duration_s
+from classcharge.importers.price_units import is_about_money
 from classcharge.importers.units import KILO, UnclearUnitError, refuse_factor, unit_words
 
 _UNIT = re.compile(r"([kmg]?)w(h?)")
-_PEAK = re.compile(r"([kmg]?)w ?(?:p|c|peak|dc)?(?: |$)")
+_PEAK = re.compile(r"([kmg]?) ?w ?(?:p|c|peak|dc)?(?: |$)")
 _OF_A_ROW = re.compile(r"(row|interval\w*|period\w*|step|slot|session|charge|ladevorgang)\b")
 _RELATIVE = re.compile(r"specifi\w+|spezifisch\w*|spez|especific[oa]|normali[sz]\w+|normiert\w*|kwp|wp|kwc")
 _A_MULTIPLE = re.compile(r"(?<![\w.,])(?:10+|0[.,]0*1) ?[kM]?Wh?\b", re.IGNORECASE)
@@ -25,13 +26,10 @@ def power_unit(text: str) -> PowerUnit | None:
     """None if no power or energy is named. Raises UnclearUnitError."""
     found = [word for word in unit_words(text) if word.text != "installed"]
     names = [word.text for word in found]
-    places = [
-        at
-        for at, name in enumerate(names)
-        if _UNIT.fullmatch(name)
-        and names[at + 1 : at + 2] not in (["p"], ["c"], ["peak"])
-        and "per" not in names[:at][-1:]
-    ]
+    places = [at for at, name in enumerate(names) if _UNIT.fullmatch(name) and not _is_a_peak(names, at)]
+    # A unit after a slash divides another unit or money, but "Power / kW" is a way to write "Power (kW)".
+    is_a_rate = len(places) > 1 or "/" not in text or is_about_money(text)
+    places = [at for at in places if not (is_a_rate and "per" in names[:at][-1:])]
     # In "Roof W 10 kW (Wh)" the unit is the last: the others are a compass point and a rating.
     places = [at for at in places if not (at and names[at - 1].isdigit())] or places
     places = [at for at in places if found[at].bracket] or places
@@ -45,11 +43,16 @@ def power_unit(text: str) -> PowerUnit | None:
     unit, at = units.pop(), places[0]
     if at and names[at - 1].isdigit() and (multiple := _A_MULTIPLE.search(text)):
         raise UnclearUnitError(multiple[0])
-    if names[at].startswith("m") and (milli := re.search(r"(?<![A-Za-z])mWh?", text)):
-        raise UnclearUnitError(milli[0])
+    if names[at].startswith("m") and (not_mega := re.search(r"(?<![A-Za-z])(mW|M W)h?", text)):
+        raise UnclearUnitError(not_mega[0])
     if not unit.per_peak and (relative := _relative(names)):
         raise UnclearUnitError(relative)
     return unit
+
+
+def _is_a_peak(names: list[str], at: int) -> bool:
+    """Whether the unit is kWp, which `words` has split."""
+    return names[at + 1 : at + 2] in (["p"], ["c"], ["peak"])
 
 
 def _unit_of(name: str, rest: str) -> PowerUnit:

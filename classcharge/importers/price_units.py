@@ -1,13 +1,16 @@
 """Units of price: an amount of money per kWh or MWh. Every word that could change the amount has to be known."""
 
 import re
+from collections import Counter
 from itertools import pairwise, takewhile
 from typing import NamedTuple
 
 from classcharge.importers.units import KILO, UnclearUnitError, Word, refuse_factor, unit_words
 from classcharge.importers.zones import zone_code
 
-PRICE = r"price|preis|prix|prezz[oi]|precio|preco|prijs|pris|hinta|\bhind\b|cena|kaina|tarif|\brate\b|cost|spot|\bpun\b"
+PRICE = (
+    r"price|preis|prix|prezz[oi]|precio|preco|prijs|pris|hinta|\bhind\b|cena|kaina|tarie?f|\brate\b|cost|spot|\bpun\b"
+)
 
 _CODES = (
     "eur|usd|gbp|chf|sek|nok|dkk|isk|pln|czk|huf|ron|bgn|rsd|mkd|mdl|uah|vnd|aud|nzd|cad|jpy|inr|cny|krw|twd|sgd|hkd"
@@ -39,7 +42,7 @@ _MULTIPLE = re.compile(r"k|m|milli\w*|mill?esim\w*|mills?|kilo|mega|tis|tys|ты
 _NEUTRAL = re.compile(
     rf"\w*({PRICE}|kosten)\w*|currency|value|amount|total|energy|electricity|strom|import|export|buy|sell|fee|unit|day"
     r"|ahead|market|net|netto|gross|brutto|vat|tax|taxes|mwst|ust|iva|tva|btw|moms|mva|alv|ttc|ht|(in|ex)[ck]?l?|with"
-    r"|without|and|per|[kmg]wh|\w*\d\w*"
+    r"|without|and|du|del|us|min|per|[kmg]wh|\w*\d\w*"
 )
 _SYMBOLS = tuple(
     (re.compile(pattern), f" {plain} ")
@@ -81,10 +84,16 @@ def currency_in(text: str) -> str | None:
     return next((_NAMED[word.text] for word in _words(text) if word.text in _NAMED), None)
 
 
+def is_about_money(text: str) -> bool:
+    """A lone P is power."""
+    return any(word.text != "p" and (_is_money(word.text) or re.search(PRICE, word.text)) for word in _words(text))
+
+
 def names_hundredths(text: str) -> bool:
     """Whether a text without a whole unit, such as "Price (ct)", speaks of cents or the like."""
     found = _words(text)
-    placed = _where_money_may_stand(found) if len(found) > 1 else [word.text for word in found]
+    sizes = Counter(word.bracket for word in found)
+    placed = [word.text for word in found if sizes[word.bracket] == 1] + _after_in(found)
     return any(_HUNDREDTH.fullmatch(word.text) for word in found) or not _SHORT_HUNDREDTH.isdisjoint(placed)
 
 
@@ -125,7 +134,7 @@ def _money(before: list[Word], found: list[Word], bracket: int) -> list[str]:
         raise UnclearUnitError(lead[0])
     deciding = [word.text for word in before if bracket and word.bracket == bracket]
     if not any(map(_is_money, run)):
-        run = _where_money_may_stand(found) + [word.text for word in found if _HUNDREDTH.fullmatch(word.text)]
+        run = _after_in(found) + [word.text for word in found if word.bracket or _HUNDREDTH.fullmatch(word.text)]
         deciding += lead + run
     elif run[-1] in _OF:  # "millesimi di euro"
         deciding += lead
@@ -135,9 +144,8 @@ def _money(before: list[Word], found: list[Word], bracket: int) -> list[str]:
     return list(filter(_is_money, run))
 
 
-def _where_money_may_stand(found: list[Word]) -> list[str]:
-    after_in = [word.text for previous, word in pairwise(found) if previous.text in _IN]
-    return [word.text for word in found if word.bracket] + after_in
+def _after_in(found: list[Word]) -> list[str]:
+    return [word.text for previous, word in pairwise(found) if previous.text in _IN]
 
 
 def _is_hundredth(name: str) -> bool:

@@ -7,14 +7,17 @@ from itertools import islice
 from classcharge.importers.ditto import with_marks_quoted
 from classcharge.importers.header import HEAD_ROWS
 from classcharge.importers.layout import filled_rows, separated, split_rows, without_marks
+from classcharge.importers.numbers import parse_number
 from classcharge.importers.reading import FileImport, quoted
 from classcharge.importers.sheet_marks import SheetMarks
 from classcharge.importers.sheet_size import RowLimit
 from classcharge.importers.spreadsheet_cells import ERRORS, refuse_failed_formulas, spread_merged
 from classcharge.importers.table import MAX_COLUMNS, Row, Table
 from classcharge.importers.workbook import is_workbook, shown_sheet
-from classcharge.text_files import decode
+from classcharge.text_files import decode, words
 
+_SUMS = ("total", "totals", "grand total", "sum", "summe", "gesamt", "totale", "totaal")
+_UNITS = ("", "a", "kwh", "hh mm")
 _ROUNDED = re.compile(r"\d(?:[.,]\d+)?E\+\d+", re.IGNORECASE)
 
 
@@ -49,6 +52,8 @@ def settings_table(
         raise reading.error(f"more than {MAX_COLUMNS} columns")
     comments = {line for line, cells in rows if cells[0].startswith("#") and cells[0] not in ERRORS}
     body = [(line, cells) for line, cells in rows[at + 1 :] if cells != header and line not in comments]
+    key_columns = [column for column, title in enumerate(header) if is_key(title)]
+    body = _without_units_and_sum(body, key_columns)
     if len(body) > limit.rows:
         raise reading.error(limit.cause)
     vital = [] if is_workbook(data) else [column for column, title in enumerate(header) if is_vital(title)]
@@ -60,12 +65,26 @@ def settings_table(
             raise reading.error(cause, line)
     padded = [(cells + [""] * len(header))[: len(header)] for _, cells in body]
     table = Table(reading, header, padded, [line for line, _ in body])
-    key_columns = [column for column, title in enumerate(header) if is_key(title)]
     spread_merged(table, marks.merged, dict(rows), key_columns)
     uncomputed = [(line, column) for line, column in marks.uncomputed if line > rows[at][0] and line not in comments]
     read = [column for column, title in enumerate(header) if is_key(title) or is_read(title)]
     refuse_failed_formulas(table, uncomputed, read)
     return table
+
+
+def _without_units_and_sum(body: list[Row], key_columns: list[int]) -> list[Row]:
+    """Without a first row of units, and a last one that has "Total" and otherwise numbers. Neither has an id."""
+
+    def ids(cells: list[str]) -> list[str]:
+        return [cell for column, cell in enumerate(cells) if column in key_columns and words(cell)]
+
+    if body and not ids(body[0][1]) and all(words(cell) in _UNITS for cell in body[0][1]):
+        body = body[1:]
+    if body:
+        name, *sums = filter(None, body[-1][1])
+        if words(name) in _SUMS and ids(body[-1][1]) in ([], [name]) and all(map(parse_number, sums)):
+            body = body[:-1]
+    return body
 
 
 def _rows(

@@ -12,6 +12,7 @@ from classcharge.config.problems import validated
 from classcharge.config.section import Section
 from classcharge.controller.model.problem import MAX_CELLS, Stage
 from classcharge.errors import InputError
+from classcharge.importers.document import json_mistake
 from classcharge.text_files import read_text
 
 MAX_CHARACTERS = 8_000_000
@@ -80,16 +81,9 @@ def read_json_object(path: Path) -> dict[str, Any]:
     try:
         value = json.loads(text, object_pairs_hook=without_repeats)
     except json.JSONDecodeError as error:
-        raise InputError(f"{path}, line {error.lineno}: not valid JSON: {_json_mistake(text, error)}") from None
+        raise InputError(f"{path}, line {error.lineno}: not valid JSON: {json_mistake(error)}") from None
     except (RecursionError, ValueError):
         raise InputError(f"{path}: not valid JSON: nested too deeply, or a number has too many digits") from None
     if not isinstance(value, dict):
         raise InputError(f"{path}: must hold one JSON object")
     return value
-
-
-def _json_mistake(text: str, error: json.JSONDecodeError) -> str:
-    before, after = text[: error.pos].rstrip(), text[error.pos :]
-    if (before.endswith(",") and after.startswith(("]", "}"))) or "trailing comma" in error.msg:
-        return "there is a comma after the last entry"
-    return "JSON has no comments" if after.startswith(("//", "/*", "#")) else error.msg

@@ -55,16 +55,22 @@ def _in_the_headers_form(table: Table, column: int, sizes_s: list[float]) -> lis
     if tuple(sizes_s) not in _FORMS:
         raise table.reading.error(f"column {name} names several units; keep one of h, min, s, h:mm and mm:ss")
     longer = [cell for cell in cells if _THREE_FIELDS.fullmatch(cell)]
-    if sizes_s == [MINUTE_S, 1] and longer and all(cell.endswith(":00") for cell in longer):
+    if (
+        sizes_s in ([MINUTE_S, 1], [DAY_S, HOUR_S, MINUTE_S])
+        and longer
+        and all(cell.endswith(":00") for cell in longer)
+    ):
         from_hours = [cell for cell in longer if int(cell.partition(":")[0])]
         if from_hours and not any(map(_TWO_FIELDS.fullmatch, cells)):
-            cause = f"{quoted(from_hours[0])} under {name} may be minutes and seconds that a spreadsheet took for hours"
-            raise table.reading.error(f"{cause}; format the column as text, or write h:mm:ss in its header")
+            cause = (
+                f"{quoted(from_hours[0])} under {name} may be what a spreadsheet took for hours, minutes and seconds"
+            )
+            raise table.reading.error(f"{cause}; write it as 1d 2h 45min 30s, or h:mm:ss in the header")
     stays = [fields_s(cell, sizes_s) or duration_s(cell) for cell in cells]
     if len(sizes_s) > 2 and any(map(_TWO_FIELDS.fullmatch, cells)):
         stays = _with_two_fields_settled(table, column, stays, [])
-    shortened = next((cell for cell in cells if re.fullmatch(r"\d+([.,](\d|[6-9]\d|\d{3,}))?", cell)), None)
-    if shortened and shortened != "0":
+    number = r"\d+([.,]\d+)?" if ":" in table.header[column] else r"\d+([.,](\d|[6-9]\d|\d{3,}))?"
+    if shortened := next((cell for cell in cells if cell != "0" and re.fullmatch(number, cell)), None):
         raise table.reading.error(f"{quoted(shortened)} is not written as {name} says; write it with a colon")
     return stays
 

@@ -82,7 +82,8 @@ class TimeColumns:
     def _classify(self, index: int) -> TimeColumn | None:
         name, sample = words(self._table.header[index]), self._table.sample(index)
         side = self._mapped.get(index) or next((side for side, pattern in _SIDES if re.search(pattern, name)), "any")
-        numbers = index in self._mapped or bool(re.search(_NAMES_A_TIME, name) and not re.search(r"\b(id|s)$", name))
+        named = bool(re.search(_NAMES_A_TIME, name) or re.search(_NAMES_AN_HOUR, name))
+        numbers = index in self._mapped or (named and not re.search(r"\b(id|s)$", name))
         halves = [split_range(cell) for cell in sample]
         stamps = [stamp for first, _ in halves if (stamp := parse_stamp(first, numbers=numbers))]
         if not stamps or 2 * len(stamps) < len(sample):

@@ -17,10 +17,10 @@ _OFFSET = re.compile(
 )
 _ABOUT_THE_ZONE = re.compile(r"(?i)time ?zone|zeitzone|fuso orario|fuseau|zona horaria|tijdzone|times? (are )?in\b")
 _LOCAL = re.compile(r"(?i)lo[ck]al|ortszeit")
-_NAMED_BY_WINDOWS = re.compile(r"\((?:UTC|GMT)(?:[+-]\d\d:\d\d)?\) (?!Coordinated)[A-Z][a-z]")
+_NAMED_BY_WINDOWS = re.compile(r"\((?:UTC|GMT)(?:[+-]\d\d:\d\d)?\) (?!Coordinated|Start|End|From|To\b)[A-Z][a-z]")
 """Such as "(UTC+01:00) Amsterdam, Berlin", which is an hour more in summer."""
 _LIKE_A_ZONE = re.compile(
-    r"(?<![A-Za-z])(?!LAST|PAST|POST|COST|DST)(?:[A-Z]{1,2}[SD]T|[ECMP]P?T|MSK|SGT|HKT|BRT|ICT|TRT|WIB)(?![A-Za-z])"
+    r"(?<![A-Za-z])(?!LAST|PAST|EAST|TEST|POST|COST|DST)(?:[A-Z]{1,2}[SD]T|[ECMP]P?T|MSK|SGT|HKT|BRT|ICT|TRT|WIB)(?![A-Za-z])"
     r"|(?i:(?:pacific|eastern|central|mountain|standard|winter|solar) time|normalzeit|winterzeit|ora solare)"
     r"|\b(?:Africa|America|Asia|Australia|Europe|Pacific)/\w+"
 )
@@ -34,7 +34,7 @@ def named_zone(text: str) -> tzinfo | None:
             return ZoneInfo(known)
     if _NAMED_BY_WINDOWS.search(text):
         return None
-    if match := _OFFSET.search(text.replace("\u2212", "-")):
+    if match := _OFFSET.search(re.sub(r"\((?=[+-]\d\d:\d\d\))", "(UTC", text.replace("\u2212", "-"))):
         return timezone(int(f"{match[1] or ''}1") * timedelta(hours=int(match[2] or 0), minutes=int(match[3] or 0)))
     regions = (region for names, region in _REGIONS.items() if re.search(rf"(?i)(?<![a-z])({names})(?![a-z])", text))
     return next(map(ZoneInfo, regions), None)

@@ -189,3 +189,17 @@ def test_a_formula_with_a_result_is_read(read, saved, current_a):
 def test_a_merged_status_blocks_every_token_beside_it():
     table = workbook([["id", "status"], ["AA", "blocked"], ["BB"]], "B2:B3")
     assert [token.status for token in read_tokens(table, "cards", {}, ZoneInfo("UTC")).tokens] == ["blocked"] * 2
+
+
+@pytest.mark.parametrize("header", ["id,max_current_a", "id,max_current_a,circuit"])
+def test_a_row_of_units_and_a_sum_are_no_chargers(read, header):
+    circuit = ",g" * header.endswith("circuit")
+    assert read(f"{header}\n,[A]\nCP1,16{circuit}\nCP2,32{circuit}\nTotal,48\n", "id") == ["CP1", "CP2"]
+
+
+def test_a_charger_may_be_called_total(read):
+    assert read("id,circuit\nTotal,g\n", "id") == ["Total"]
+
+
+def test_an_id_that_a_spreadsheet_has_rounded(refusal):
+    assert refusal("id\n1.23457E+15\n").startswith("line 2: a spreadsheet has rounded the id")

@@ -45,6 +45,12 @@ def test_smas_channels_go_by_their_names_and_times_mark_the_ends(read, layout, v
     assert rows_of(read(SMA[layout], value)) == [(TEN, TEN + 300, 3), (TEN + 300, TEN + 600, 6)]
 
 
+def test_smas_columns_in_another_order_and_with_one_more(read):
+    sep, version, *rows = SMA["web interface"].splitlines()
+    turned = [",".join([*row.split(",")[::-1], "checked"]) for row in rows if row]
+    assert read("\n".join([sep, version, *turned])).values.tolist() == [3, 6]
+
+
 @pytest.mark.parametrize("groups", [";East;East;West;West", ";East;;West;"], ids=["repeated", "merged"])
 def test_columns_of_one_name_get_the_names_above_them(read, groups):
     text = f"{groups}\ntime;Power (kW);Voltage (V);Power (kW);Voltage (V)\n{ROWS}"

@@ -87,6 +87,8 @@ LAYOUTS = {
     "row numbers": table(",start,price (EUR/MWh)", "{h},{utc}Z,{mwh}"),
     "hour ranges": table("Date;Hours;EUR/MWh", "2025-06-14;0{h} - 0{next};{mwh_comma}"),
     "hour numbers": table("date,hour,EUR/MWh", "2025-06-14,{h},{mwh}"),
+    "hour numbers from pandas": table("date,hour,EUR/MWh", "2025-06-14,{h}.0,{mwh}"),
+    "spreadsheet days under the hour": table("ora,EUR/MWh", "{serial},{mwh}"),
     "date given once": "Date,Time,EUR/MWh\n2025-06-14,00:00,81.5\n,01:00,70.25\n,02:00,-4.75\n",
     "date in parts": table("Year,Month,Day,Hour,Price (EUR/MWh)", "2025,6,14,{h},{mwh}"),
     "hours across": "EUR/MWh\nDate;00:00;01:00;02:00\n14.06.2025;81,5;70,25;-4,75\n",

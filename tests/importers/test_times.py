@@ -47,6 +47,7 @@ def test_the_sites_zone_is_stated_unless_the_file_or_an_option_gives_one(noon):
         ({"title": "Time zone: local"}, 10, "the site's"),
         ({"header": "time (CET)"}, 10, "daylight saving"),
         ({"header": "time (america/new_york)"}, 16, ""),
+        ({"header": "time (+05:00)"}, 7, ""),
         ({"header": "time (JST)", "site": "Asia/Tokyo"}, 3, "the site's"),
         ({"header": "time;Time zone", "cell": ";PDT"}, 19, ""),
         ({"header": "time;UTC offset", "cell": ";+05:30"}, 6.5, ""),

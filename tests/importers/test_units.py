@@ -52,6 +52,9 @@ PER_MWH = [
     *("zł/MWh", "Kč/MWh", "грн/МВт·год", "kWh-Preis (EUR/MWh)", "price_de_eur_mwh", "R$/MWh", "EUR/1000 kWh"),
 ]
 WHOLE = [
+    "Prix du kWh",
+    "leveringstarief per kWh",
+    "Prezzo (ore di punta) €/kWh",
     "Price/kWh",
     "Arbeitspreis pro kWh",
     "kr/kWh",
@@ -114,6 +117,7 @@ def test_a_price_without_a_currency(price):
         *(("W/kWp", 0.015), ("kW/MWp", 0.015), ("PV 30 kWp (kW)", 0.5), ("Inverter 10 kW [W]", 0.0005)),
         *(("Moc w kW", 0.5), ("Roof W (kW)", 0.5), ("Kilowatt-Stunden", 0.5), ("Wattstunden", 0.0005), ("кВт", 0.5)),
         *(("kWh/h", 0.5), ("kWh/15 min", 2), ("kWh per interval", 0.5), ("inverter_2_kw", 0.5), ("GW", 500_000)),
+        *(("Leistung / W", 0.0005), ("P/kW", 0.5)),
     ],
 )
 def test_power_in_other_words(power, header, expected_kw):
@@ -122,7 +126,19 @@ def test_power_in_other_words(power, header, expected_kw):
 
 @pytest.mark.parametrize(
     "header",
-    ["PV (W/m²)", "kW/module", "kW x 10", "PV (0.1 kW)", "PV (100 W)", "mW", "Specific yield (kWh)", "PV (%)", "kVA"],
+    [
+        "PV (W/m²)",
+        "kW/module",
+        "kW x 10",
+        "PV (0.1 kW)",
+        "PV (100 W)",
+        "mW",
+        "Output per kW",
+        "Symo 3-M Wh",
+        "Specific yield (kWh)",
+        "PV (%)",
+        "kVA",
+    ],
 )
 def test_power_that_is_not_fully_understood_is_asked_for(power, header):
     with pytest.raises(InputError, match=r"set read_as\.unit"):
@@ -225,7 +241,7 @@ def test_two_fields_without_a_form_are_hours_and_minutes_with_a_remark(stays):
         ("duration", ["5:30", "1:02:10"], "or minutes and seconds"),
         ("duration (min)", ["1:30"], "or minutes and seconds"),
         ("duration (mm:ss)", ["45:30:00"], "a spreadsheet took for hours"),
-        ("duration (h:mm)", ["1.5"], "write it with a colon"),
+        ("duration (h:mm)", ["1.25"], "write it with a colon"),
         ("duration (1/10 h)", ["15"], "not understood"),
         ("duration", ["P1M"], "needs a unit"),
     ],

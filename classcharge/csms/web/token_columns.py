@@ -63,9 +63,10 @@ def token_columns(table: Table) -> TokenColumns:
             fields[key] = min(found, key=lambda column: titles.index(words(table.header[column])))
     others = [c for c, title in enumerate(table.header) if not (is_id_title(title) or title.startswith("#"))]
     statuses = status_columns(table, [column for column in others if not is_read_title(table.header[column])])
-    used = {*fields.values(), *(status.index for status in statuses)}
+    used = {*fields.values(), *(status.position for status in statuses)}
     unknown = [column for column in others if column not in used and table.sample(column)]
-    fields["id"] = _id_column(table, unknown, has_names="label" in fields)
+    has_names = "label" in fields and words(table.header[fields["label"]]) != "label"
+    fields["id"] = _id_column(table, unknown, has_names=has_names)
     for column in unknown if "expires_at" not in fields else ():
         if _PERHAPS_AN_EXPIRY.search(words(table.header[column])):
             cause = f"column {table.names([column])} may be the token's expiry"
@@ -75,7 +76,7 @@ def token_columns(table: Table) -> TokenColumns:
 
 
 def _id_column(table: Table, unknown: list[int], *, has_names: bool) -> int:
-    """In a list of people, a plain "ID" beside a card's number is the person's."""
+    """In a list of people, a plain "ID" beside a card's number is the person's. Beside "label" it may be our own id."""
     found = [column for column, title in enumerate(table.header) if is_id_title(title)]
     found = [column for column in found if not table.header[column].startswith("#")] or found
     cards = [column for column in found if words(table.header[column]) != "id"]

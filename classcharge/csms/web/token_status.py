@@ -24,13 +24,13 @@ _YES = r"true|yes|wahr|ja|vrai|oui|vero|si|verdadero|sim|waar|sant|tak|on"
 _NO = r"false|no|falsch|nein|faux|non|falso|nao|onwaar|nee|nej|nei|falskt|nie|off"
 _TICKS = frozenset(("1", "1.0", "y", "j", "x", "\u2713", "\u2714", "\u2705", "\u2611"))
 _NO_TICKS = frozenset(("0", "0.0", "n", "-", "\u2013", "\u2610"))
-_SUBJECT = r"(?:(?:is|card|token|tag|rfid|karte|karten) ?)*"
+_SUBJECT = r"(?:(?:is|card|token|tag|rfid|karten?) ?)*"
 _STATUS_TITLE = re.compile(rf"{_SUBJECT}(status|state|statut|etat|stato|estado|zustand)")
 _NEGATION = r"(?:not|nicht|non|no|niet|ikke|inte)"
 
 
 class StatusColumn(NamedTuple):
-    index: int
+    position: int
     yes_means: Status | None
     """None under a title such as "Status", where a yes says nothing."""
 
@@ -66,7 +66,7 @@ def status_columns(table: Table, columns: list[int]) -> list[StatusColumn]:
 
 def row_status(row: list[str], columns: list[StatusColumn]) -> Status | None:
     """Any column may block a token."""
-    statuses = {column.status(row[column.index]) for column in columns if row[column.index]}
+    statuses = {column.status(row[column.position]) for column in columns if row[column.position]}
     return "blocked" if "blocked" in statuses else "accepted" if statuses else None
 
 

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import datetime, time, timedelta
 from typing import Any
 from zoneinfo import ZoneInfo
@@ -22,10 +22,8 @@ from classcharge.importers.settings_table import refuse_rounded, settings_table
 from classcharge.importers.sheet_size import RowLimit
 from classcharge.importers.stamps import parse_stamp
 from classcharge.importers.table import Table
-from classcharge.text_files import words
 
 MAX_TOKENS = 20_000
-_SUMS = ("total", "totals", "grand total", "sum", "summe", "gesamt", "totale", "totaal")
 _BYTES = re.compile(r"[0-9A-F]{2}([-: ])[0-9A-F]{2}(?:\1[0-9A-F]{2})+", re.IGNORECASE)
 _A_FORMATTED_NUMBER = re.compile(r"\d{1,3}(?:([.,'])\d{3})(?:\1\d{3})+(?:[.,]0+)?|\d{4,}[.,]0+")
 
@@ -42,7 +40,6 @@ def read_tokens(data: bytes, name: str, known: Mapping[str, Token], zone: ZoneIn
     reading = FileImport(name)
     limit = RowLimit(MAX_TOKENS, f"more than {MAX_TOKENS:,} tokens; import them in parts")
     table = settings_table(data, reading, is_id_title, limit, is_read=is_read_title)
-    table = _without_sum(table)
     columns, statuses, ignored = token_columns(table)
     refuse_rounded(table, columns["id"], "token")
     for column in (column for key, column in columns.items() if key != "id"):
@@ -78,13 +75,6 @@ def read_tokens(data: bytes, name: str, known: Mapping[str, Token], zone: ZoneIn
     if freed := [token.id for key, token in tokens.items() if key in was_blocked and token.status == "accepted"]:
         reading.note(f"no longer blocked: {listed(freed)}")
     return TokenTable(list(tokens.values()), ignored, reading.remarks())
-
-
-def _without_sum(table: Table) -> Table:
-    """A last row that starts with "Total" is no token."""
-    if table.rows and words(next(filter(None, table.rows[-1]), "")) in _SUMS:
-        return replace(table, rows=table.rows[:-1], lines=table.lines[:-1])
-    return table
 
 
 def _identifier(cell: str, known: Mapping[str, Token], padded: Mapping[str, str], reading: FileImport) -> str:

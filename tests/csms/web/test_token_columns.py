@@ -54,6 +54,7 @@ def test_who_may_charge(title, accepted, blocked):
         ("id;status;Blocked since\nA;active;2025-01-01\n", "'Blocked since' may say who can charge"),
         ("id;Contract expiry\nA;2031-01-01\n", "may be the token's expiry"),
         ("ID;Name;Fuel card no\n7;Van;AB\n", "could each be the id"),
+        ("id;label;badge\nAB;Van;7\n", "could each be the id"),
         ("Card No.;UID;Name\n7;AB;Van\n", "could each be the id"),
         ("id\n1.234.567.890\n", "written as an amount"),
         ("id\n12345678.0\n", "written as an amount"),
