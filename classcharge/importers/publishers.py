@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 from classcharge.importers.table import Table
 
 
-class Publisher(NamedTuple):
+class KnownSource(NamedTuple):
     name: str
     headers: tuple[str, ...] = ()
     """Patterns that each match a header of its files."""
@@ -28,25 +28,25 @@ class Publisher(NamedTuple):
 
 
 _PUBLISHERS = (
-    Publisher("NREL's PVDAQ", (r"^measured on$", r"^ac power"), column=r"^ac power", unit="W"),
-    Publisher("PVGIS", (r"^h sun$", r"^p$"), column=r"^p$", unit="W", zone=UTC),
-    Publisher(
+    KnownSource("NREL's PVDAQ", (r"^measured on$", r"^ac power"), column=r"^ac power", unit="W"),
+    KnownSource("PVGIS", (r"^h sun$", r"^p$"), column=r"^p$", unit="W", zone=UTC),
+    KnownSource(
         "Solcast",
         (r"^period (start|end)$", r"^pv (estimate|power rooftop)$"),
         column=r"^pv (estimate|power rooftop)$",
         unit="kW",
     ),
-    Publisher("Renewables.ninja", (r"^local time$", r"^electricity$"), column=r"^electricity$", unit="kW", zone=UTC),
-    Publisher("SMA", title=r"(?i)\bVersion CSV\d", column=r"tot ?wh ?out|total yield|gesamtertrag", marks_ends=True),
-    Publisher(
+    KnownSource("Renewables.ninja", (r"^local time$", r"^electricity$"), column=r"^electricity$", unit="kW", zone=UTC),
+    KnownSource("SMA", title=r"(?i)\bVersion CSV\d", column=r"tot ?wh ?out|total yield|gesamtertrag", marks_ends=True),
+    KnownSource(
         "SMARD",
         (r"auflosung|resolutions|deutschland luxemburg|germany luxembourg",),
         zone=ZoneInfo("Europe/Berlin"),
     ),
-    Publisher("ENTSO-E", (r"^mtu\b",), date_order="dmy"),
-    Publisher("OMIE", title=r"(?i)^(OMIE|OMEL|MARGINALPDBC)", zone=ZoneInfo("Europe/Madrid"), date_order="dmy"),
-    Publisher("GME", (r"^data\b", r"^ora$", r"^pun\b"), zone=ZoneInfo("Europe/Rome"), date_order="dmy"),
-    Publisher(
+    KnownSource("ENTSO-E", (r"^mtu\b",), date_order="dmy"),
+    KnownSource("OMIE", title=r"(?i)^(OMIE|OMEL|MARGINALPDBC)", zone=ZoneInfo("Europe/Madrid"), date_order="dmy"),
+    KnownSource("GME", (r"^data\b", r"^ora$", r"^pun\b"), zone=ZoneInfo("Europe/Rome"), date_order="dmy"),
+    KnownSource(
         "Zaptec",
         (r"^start ?date ?time$", r"^(commit ?(end ?date ?time|meta ?data)|externally ?ended)$"),
         column=r"^energy$",
@@ -56,7 +56,7 @@ _PUBLISHERS = (
 )
 
 
-def publisher_of(table: Table) -> Publisher | None:
+def publisher_of(table: Table) -> KnownSource | None:
     matching = (known for known in _PUBLISHERS if re.search(known.title, table.title))
     return next((known for known in matching if all(map(table.matching, known.headers))), None)
 

@@ -7,7 +7,7 @@ from classcharge.importers.reading import quoted
 from classcharge.importers.table import Table
 from classcharge.text_files import words
 
-Status = Literal["accepted", "blocked"]
+ListedStatus = Literal["accepted", "blocked"]
 
 _ACCEPTED = (
     r"accepted|active|activated|enabled|allowed|valid|ok|authori[sz]ed|approved|unblocked|unlocked|(may|can) charge"
@@ -31,10 +31,10 @@ _NEGATION = r"(?:not|nicht|non|no|niet|ikke|inte)"
 
 class StatusColumn(NamedTuple):
     position: int
-    yes_means: Status | None
+    yes_means: ListedStatus | None
     """None under a title such as "Status", where a yes says nothing."""
 
-    def status(self, cell: str) -> Status:
+    def status(self, cell: str) -> ListedStatus:
         if status := _named(words(cell)):
             return status
         answer = _yes_or_no(cell)
@@ -64,7 +64,7 @@ def status_columns(table: Table, columns: list[int]) -> list[StatusColumn]:
     return found
 
 
-def row_status(row: list[str], columns: list[StatusColumn]) -> Status | None:
+def row_status(row: list[str], columns: list[StatusColumn]) -> ListedStatus | None:
     """Any column may block a token."""
     statuses = {column.status(row[column.position]) for column in columns if row[column.position]}
     return "blocked" if "blocked" in statuses else "accepted" if statuses else None
@@ -95,14 +95,14 @@ def _check_gaps(table: Table, column: int) -> None:
     table.reading.assume(f"where {table.names([column])} is empty, a token keeps its status, and a new one is accepted")
 
 
-def _named(text: str) -> Status | None:
+def _named(text: str) -> ListedStatus | None:
     plain = re.sub(f"^{_NEGATION} ", "", text)
-    status: Status | None = "accepted" if re.fullmatch(_ACCEPTED, plain) else None
+    status: ListedStatus | None = "accepted" if re.fullmatch(_ACCEPTED, plain) else None
     status = "blocked" if re.fullmatch(_BLOCKED, plain) else status
     return _opposite(status) if status and plain != text else status
 
 
-def _opposite(status: Status) -> Status:
+def _opposite(status: ListedStatus) -> ListedStatus:
     return "accepted" if status == "blocked" else "blocked"
 
 
