@@ -48,5 +48,3 @@ class Session:
     """`smart`, `now` or `paused`."""
     max_kw: float | None = None
     full: bool = False
-    full_at_kwh: float | None = None
-    """Its energy when its car was last seen to be full. A process that was started later has not seen that."""

@@ -34,7 +34,6 @@ from classcharge.csms.planning.teacher import Teacher
 from classcharge.csms.store import Store
 from classcharge.csms.store.checkpoint import Checkpoint
 from classcharge.csms.transactions.booking import Booking
-from classcharge.csms.transactions.full_cars import FullCars
 from classcharge.csms.transactions.occupancy import Occupancy
 from classcharge.csms.transactions.sampling import Sampler
 from classcharge.csms.transactions.session_book import SessionBook
@@ -77,7 +76,6 @@ class LiveSite:
         self.limits = limits = Limits(control.regulator, store, clock, planner.replan)
         self._book = book = SessionBook(store)
         self._occupancy = occupancy = Occupancy(control.regulator, book, clock)
-        checkpoint.on_commit(FullCars(registry, control.regulator, book, clock).note)
         self._inherited: set[int] = set()
         """The sessions that were running at the start."""
         self.operations = operations = Operations(registry, book, occupancy, control, planner, limits, chargers, clock)

@@ -1,7 +1,6 @@
 """Writes that nothing waits for."""
 
 import asyncio
-from collections.abc import Callable
 from functools import partial
 
 from classcharge.csms.store.changes import Append, Put
@@ -21,11 +20,6 @@ class Checkpoint:
         self._store = store
         self._rows: dict[tuple[str, str | int], Put] = {}
         self._entries: list[Append] = []
-        self._listeners: list[Callable[[], object]] = []
-
-    def on_commit(self, listener: Callable[[], object]) -> None:
-        """It is called before each commit, so that writes of its own share the round trip."""
-        self._listeners.append(listener)
 
     def add(self, *changes: Put | Append) -> None:
         for change in changes:
@@ -35,8 +29,6 @@ class Checkpoint:
                 self._entries.append(change)
 
     def commit(self) -> None:
-        for listener in self._listeners:
-            listener()
         rows, entries, self._entries = dict(self._rows), self._entries[-_MOST_ENTRIES:], []
         if rows or entries:
             self._store.commit(*rows.values(), *entries).add_done_callback(partial(self._settle, rows, entries))

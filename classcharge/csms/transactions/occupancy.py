@@ -9,7 +9,6 @@ from classcharge.csms.chargers.state import IN_TRANSACTION, LiveCharger, LiveCon
 from classcharge.csms.contract.events import Status, StatusChanged, TransactionReport
 from classcharge.csms.contract.session import Session
 from classcharge.csms.transactions.energy_register import flag, unflag
-from classcharge.csms.transactions.full_cars import is_still_full
 from classcharge.csms.transactions.session_book import SessionBook
 
 REFUSED_TOKEN = "token"
@@ -145,7 +144,7 @@ class Occupancy:
         connector.session, connector.power_kw, connector.current_a, connector.soc_pct = None, 0.0, None, None
         name, now = connector.name, self._clock.now()
         if control := self._regulator.connector(name, now):
-            session.full = control.full or is_still_full(session)
+            session.full = control.full
             self._regulator.cars.vacate(name, now)
             if REFUSED_TOKEN in control.caps_a:
                 self._regulator.chargers.set_cap(name, REFUSED_TOKEN, None, now)
