@@ -21,6 +21,7 @@ _UNEXPLAINED_S = 90
 _ASLEEP_S = 600
 _WAITING_S = 120
 """How long a car may be without the current that it was assigned, or that its charger has accepted."""
+_Controls = list[tuple[LiveConnector, ConnectorStatus | None]]
 
 
 @dataclass(eq=False)
@@ -42,16 +43,10 @@ class ChargerHealth:
                 continue
             if charger.connected:
                 yield from self._connected(charger, controls, now)
-            elif charger.refusal is not None:
-                yield Alarm("charger_refused", charger.id, f"{charger.id} is turned away: {charger.refusal.detail}.")
-            elif charger.dialect is None:
+            elif charger.refusal is None and charger.dialect is None:
                 absent.append(charger.id)
-            elif now - charger.changed_at >= 2 * _GRACE_S and any(it and it.unlimited for _, it in controls):
-                yield Alarm("charger_offline", charger.id, f"{charger.id} is offline, and counts at its maximum.")
-            elif now - charger.changed_at >= _OFFLINE_S:
-                yield Alarm("charger_offline", charger.id, f"{charger.id} is offline.")
-            if not charger.connected:
-                yield from (_disobedience(each) for each, control in controls if control and control.ignores_limits)
+            else:
+                yield from _disconnected(charger, controls, now)
             if charger.connected or now - charger.changed_at < _OFFLINE_S:
                 yield from (_refusal(each, control) for each, control in controls if control and control.failures >= 3)
         if lasted("absent", absent, now, _GRACE_S):
@@ -70,9 +65,7 @@ class ChargerHealth:
                 excess = f"may draw {circuit.excess_a:.0f} A more than circuit {circuit_id} allows"
                 yield Alarm("circuit_at_risk", circuit_id, f"Chargers that cannot be controlled {excess}.", "critical")
 
-    def _connected(
-        self, charger: LiveCharger, controls: list[tuple[LiveConnector, ConnectorStatus | None]], now: float
-    ) -> Iterator[Alarm]:
+    def _connected(self, charger: LiveCharger, controls: _Controls, now: float) -> Iterator[Alarm]:
         if charger.error:
             yield Alarm("charger_fault", charger.id, f"{charger.id} reports a fault: {charger.error}.")
         if abs(offset_s := charger.clock.offset_s) > 300:
@@ -141,6 +134,16 @@ class ChargerHealth:
             if stranded.token and stranded.token_status == "accepted" and stranded.mode != "paused":
                 start = RemoteStart(token=stranded.token, connector_id=connector.id)
                 self._control.spawn(self._chargers.send(charger.id, start))
+
+
+def _disconnected(charger: LiveCharger, controls: _Controls, now: float) -> Iterator[Alarm]:
+    if charger.refusal is not None:
+        yield Alarm("charger_refused", charger.id, f"{charger.id} is turned away: {charger.refusal.detail}.")
+    elif now - charger.changed_at >= 2 * _GRACE_S and any(it and it.unlimited for _, it in controls):
+        yield Alarm("charger_offline", charger.id, f"{charger.id} is offline, and counts at its maximum.")
+    elif now - charger.changed_at >= _OFFLINE_S:
+        yield Alarm("charger_offline", charger.id, f"{charger.id} is offline.")
+    yield from (_disobedience(each) for each, control in controls if control and control.ignores_limits)
 
 
 def _disobedience(connector: LiveConnector) -> Alarm:
