@@ -77,9 +77,9 @@ class Trial:
         assert all(now <= max(before, limit_kw) for before, now in pairwise(powers_kw))
         return figures
 
-    async def rolling_restart(self):
+    async def rolling_restart(self, count=3, first=Serve):
         """The leader goes first, and each node in turn. Ceilings share the current out, so that no car has to wait."""
-        async with self._on_one_redis(steady=True) as (hub, nodes, _):
+        async with self._on_one_redis(steady=True, nodes=count, first=first) as (hub, nodes, _):
             ceiling = {"steps": [{"limit_a": MAIN_A_PER_CHARGER}]}
             for name in hub.chargers:
                 path = f"/api/v1/chargers/{name}/connectors/1/limit"
@@ -113,9 +113,9 @@ class Trial:
             return {"full load again": time.monotonic() - began}
 
     @asynccontextmanager
-    async def _on_one_redis(self, *, steady=False):
+    async def _on_one_redis(self, **options):
         with RedisServer(self.folder / "redis") as redis:
-            async with self._site({"url": redis.url}, steady=steady) as site:
+            async with self._site({"url": redis.url}, **options) as site:
                 yield site
 
     @asynccontextmanager
