@@ -90,15 +90,18 @@ class Allocator:
         planned: Collection[str],
         capacity: Capacity,
         free: Capacity | None = None,
+        undrawn_a: Sequence[float] | None = None,
     ) -> None:
         """Sets each car's `assigned_a` and reason.
 
-        `planned` are the cars that the plan knew of. `free` is the capacity less what no profile can lower.
+        `planned` are the cars that the plan knew of. `free` is the capacity less what no profile can lower, and
+        `undrawn_a` is the present capacity less what cars out of reach draw.
         """
         # After the rows for now come those for ever, which only limits that never expire load.
         allocation = Allocation(list(itertools.chain(*free or capacity)))
         bids = [self._bid(now, candidate, allocation.free_a) for candidate in candidates]
         bids.sort(key=lambda bid: (bid.ev.mode != "now", -bid.ev.priority, *self._turn(now, bid.ev)))
+        self._pause_standing(bids, Allocation(list(undrawn_a or capacity.now_a)))
         wanting = [bid for bid in bids if bid.allowed_a and not bid.ev.estimate.full and bid.ev.awaits == "nothing"]
         for bid in bids:
             self._give_minimum(now, bid, allocation)
@@ -149,6 +152,14 @@ class Allocator:
         if ev.assigned_a:
             return (2 if over else 0, -ev.since)
         return (1 if over else 3, ev.since)
+
+    def _pause_standing(self, bids: Iterable[_Bid], undrawn: Allocation) -> None:
+        """A current that is always reserved needs room like any other once a meter shows that others have taken it."""
+        for bid in bids:
+            if bid.candidate.standing_a and bid.allowed_a and not bid.ev.estimate.full:
+                claim = Claim(rows=rows_of(bid.ev.outlet.circuits, bid.ev.estimate.phases), min_a=0.0)
+                if not undrawn.give(claim, min(bid.allowed_a, bid.candidate.standing_a)):
+                    bid.allowed_a, bid.claim.full_row = 0.0, claim.full_row
 
     def _give_minimum(self, now: float, bid: _Bid, allocation: Allocation) -> None:
         ev, settings = bid.ev, self._settings

@@ -216,6 +216,7 @@ class Core:
                 loads.refresh_drawn(connector, now)
         self._allocated = capacity = self.guard.capacity
         candidates = [loads.candidate(each, ev, now) for each, ev in self.occupied.items() if each.online]
-        self._allocator.assign(now, candidates, self.plan, self._planned, capacity, loads.free(capacity))
+        undrawn_a = loads.undrawn_a(capacity, (each for each in self.occupied if not each.online))
+        self._allocator.assign(now, candidates, self.plan, self._planned, capacity, loads.free(capacity), undrawn_a)
         self._allocated_at = now
         self._round_at = min(now + _ROUND_EVERY_S, max(now + _UNHURRIED_S, self._allocator.due_at))

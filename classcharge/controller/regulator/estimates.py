@@ -1,6 +1,7 @@
 """What the cars draw and what cannot be lowered, summed by row. The guard and the allocator plan by these."""
 
 import math
+from collections.abc import Iterable
 
 from classcharge.config.wiring import Wiring
 from classcharge.controller.allocation.allocator import Candidate
@@ -17,7 +18,7 @@ class LoadEstimates:
     """It only reads the gate. Call `refresh` for a connector after it, or its envelope, has changed."""
 
     def __init__(self, wiring: Wiring, gate: Gate, meter_interval_s: float) -> None:
-        self._gate, self._fresh_s = gate, meter_interval_s + 10
+        self._wiring, self._gate, self._fresh_s = wiring, gate, meter_interval_s + 10
         self.fixed = RowSums(wiring)
         """What may be in force until the horizon, and that no profile can be counted on to lower."""
         self.fixed_lasting = RowSums(wiring)
@@ -38,6 +39,13 @@ class LoadEstimates:
     def free(self, capacity: Capacity) -> Capacity:
         pairs = zip(capacity, (self.fixed, self.fixed_lasting), strict=True)
         return Capacity(*([limit - load for limit, load in zip(row, fixed.sums, strict=True)] for row, fixed in pairs))
+
+    def undrawn_a(self, capacity: Capacity, connectors: Iterable[Connector]) -> list[float]:
+        """What the cars of these connectors leave of each row's present capacity."""
+        drawn = RowSums(self._wiring)
+        for connector in connectors:
+            drawn.set(connector.outlet, self.drawn.of(connector.outlet))
+        return [limit - load for limit, load in zip(capacity.now_a, drawn.sums, strict=True)]
 
     def candidate(self, connector: Connector, ev: ConnectedEv, now: float) -> Candidate:
         outlet, envelope, standing_a = connector.outlet, self._gate[connector.outlet.name], self.standing_a(connector)

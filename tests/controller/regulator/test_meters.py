@@ -5,6 +5,7 @@ import math
 import pytest
 
 from classcharge.controller.readings import Readings
+from classcharge.controller.regulator import Traits
 from tests.support.power import Bench, site_of
 
 METER = {"preset": "classcharge"}
@@ -119,6 +120,25 @@ def test_no_phase_of_the_grid_connection_is_overloaded_by_an_unbalanced_building
     bench.run(600, each_second=lambda: on_l1_a.append(phases_a(bench)[0]))
     assert max(on_l1_a[20:]) <= limit_a
     assert on_l1_a[-1] > 0.95 * limit_a
+
+
+@pytest.mark.parametrize("offline", [False, True])
+def test_a_fallback_current_that_is_always_in_force_gives_way_to_the_building_too(offline):
+    bench = metered(saying(lambda b, kw: kw + b.now % 2 / 99), fallback_current_a=8)
+    bench.traits = [Traits(timed=False)] * 3
+    for index in range(3):
+        bench.connect(index)
+    bench.building_kw = 32.5
+    plug_all(bench, 300)
+    assert bench.limits_a() == [8, 8, 8]
+    if offline:
+        bench.disconnect(0)
+    bench.building_kw = 42
+    bench.run(30)
+    assert (sorted(bench.limits_a()), bench.status(2).reason) == ([0, 0, 8], "grid")
+    bench.building_kw = 30
+    bench.run(300)
+    assert min(bench.limits_a()) >= 8
 
 
 def test_a_single_phase_supply_carries_the_whole_contract_on_its_phase():
