@@ -17,6 +17,7 @@ _CANNOT_CHARGE = ("finishing", "faulted", "unavailable")
 _MAX_UNPLACED = 8
 _REPLAYED_S = 60.0
 _QUEUED_S = 15.0
+_SET_BACK_S = 5.0
 _STOPS_AFTER_PAUSE_S = 30.0
 _ASKED_FOR = ("EVDisconnected", "Remote", "DeAuthorized", "UnlockCommand", "EmergencyStop", "PowerLoss", "Reboot")
 """With the resets, the reasons for a stop that a pause cannot have caused."""
@@ -65,7 +66,7 @@ class Occupancy:
         session, previous = connector.session, connector.previous
         connector.error = event.error
         if event.status == "available" and session is not None:
-            if event.at < (session.reported_start or 0.0) and "wrong_clock" not in session.flags:
+            if _predates(charger, event, session):
                 return
             self.close(connector, charger.clock.believed(event.at, event.received_at))
         elif event.status == "occupied" and session is not None and connector.status in IN_TRANSACTION:
@@ -195,6 +196,14 @@ class Occupancy:
         connector.session, connector.previous, connector.trend = session, None, Trend()
         connector.awaits_token, connector.stranded = False, None
         self.start_transaction(connector, inherited=inherited)
+
+
+def _predates(charger: LiveCharger, event: StatusChanged, session: Session) -> bool:
+    """Its time tells nothing if it gave none, or its clock was wrong, or was set back so that the start lies ahead."""
+    start = session.reported_start or 0.0
+    if event.at == event.received_at or "wrong_clock" in session.flags:
+        return False
+    return event.at < start and charger.clock.age_s(start, event.received_at) > -_SET_BACK_S
 
 
 def _is_overtaken(charger: LiveCharger, connector: LiveConnector, report: TransactionReport) -> bool:

@@ -239,6 +239,20 @@ async def test_a_step_of_the_hosts_clock_ends_no_grant(hub, version, step_s, sto
 
 
 @both_versions
+@in_hub
+async def test_a_session_without_a_stop_ends_although_the_clock_was_set_back_to_before_its_start(hub, version):
+    async with shared_circuit(hub, version, first={"sends_stop": False}) as site:
+        site.a.plug(HUNGRY, "A")
+        await site.sleep(100)
+        hub.host_clock.offset_s -= 3600
+        site.a.station.time.skew_s = -3600
+        await site.sleep(200)
+        site.a.unplug()
+        await site.sleep(30)
+        assert (await hub.session()).ended_at is not None
+
+
+@both_versions
 @pytest.mark.parametrize("damage", ["cut short", "gone"])
 @in_hub
 async def test_a_store_that_has_lost_writes_is_treated_as_after_a_restore(hub, tmp_path, version, damage):
