@@ -95,7 +95,9 @@ class LoadEstimates:
             if drawn is None:
                 drawn = allowed if connector.steady_offer_a(now) and not connector.resting else NO_LOAD
             drawn = lower(drawn, allowed)
-            least = drawn if len(current) < 2 else lower(drawn, load_of(current[-1].amperes, current[-1].phases))
+            # The latest grant overrides a default, even one that was written after it.
+            latest = [limit for limit in current if limit.grant and not limit.replaced][-1:] or current[-1:]
+            least = drawn if len(current) < 2 else lower(drawn, peak(latest))
         self.drawn.set(connector.outlet, drawn)
         self.drawn_least.set(connector.outlet, least)
         sure_a = least[3] if self.is_fresh(connector, now) else 0.0

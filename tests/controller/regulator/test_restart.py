@@ -64,6 +64,12 @@ def test_no_car_is_turned_down_although_the_meter_cannot_tell_it_from_other_load
     assert min(restart(bench)) == pytest.approx(33.12)
 
 
+@pytest.mark.parametrize("bench", ["the grid"], indirect=True)
+def test_cars_are_told_from_other_load_again_once_their_meter_values_come(bench):
+    restart(bench)
+    assert bench.regulator.status.building_kw == pytest.approx(15, abs=0.1)
+
+
 def test_cars_are_turned_down_if_the_building_has_grown_meanwhile(bench):
     bench.building_kw = 30
     powers_kw = restart(bench)
