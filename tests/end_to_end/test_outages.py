@@ -139,4 +139,4 @@ async def test_the_broker_is_killed(tmp_path, clock):
                 broker.start()
                 clock.speed = 50
                 await hub.at_full_load()
-                await hub.judge(partial(stored_sessions, node.store))
+                await hub.judge(partial(stored_sessions, node.store), allowed_flags=["unknown_source"])

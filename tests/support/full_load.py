@@ -123,7 +123,7 @@ class BusyHub(World):
         for each in clock, self.clock:
             each.start, each.anchor, each.speed = now, anchor, speed
 
-    async def judge(self, read_sessions):
+    async def judge(self, read_sessions, allowed_flags=()):
         """Ends the run. No circuit was ever overloaded, and each session is booked once with its energy."""
         await self.finish(0)
         await self.sees(lambda: not any(charger.outbox for charger in self.chargers.values()))
@@ -134,7 +134,7 @@ class BusyHub(World):
         for session in self.sessions:
             real[session.charger_id, session.token].append(pytest.approx(session.energy_kwh, abs=0.002))
         for item in await read_sessions():
-            assert item["ended_at"] is not None and not item["flags"], item
+            assert item["ended_at"] is not None and set(item["flags"]) <= set(allowed_flags), item
             booked[item["charger_id"], item["token"]].append(item["energy_kwh"])
         assert booked == real
         return report

@@ -202,9 +202,10 @@ class Core:
     def _allocate(self, now: float) -> None:
         loads = self.loads
         for connector, ev in self.occupied.items():
-            if connector.resting and not ev.estimate.full:
+            if connector.resting:
+                was_full = ev.estimate.full
                 ev.estimate.see_rest(now, connector.steady_offer_a(now))
-                if ev.estimate.full:
+                if ev.estimate.full != was_full:
                     self.unrecorded.add(connector.outlet.name)
             if connector.drawn == NO_LOAD:
                 if check_watts(connector, self.gate, now, 0.0):

@@ -40,7 +40,7 @@ class Plant:
 
     def _step(self):
         status = self.bench.regulator.status
-        self.battery_kw += min(max((status.battery_kw or 0) - self.battery_kw, -self.ramp), self.ramp)
+        self.battery_kw += min(max((self.bench.regulator.battery_kw or 0) - self.battery_kw, -self.ramp), self.ramp)
         self.over_s = self.over_s + 1 if self._readings().grid_kw > LIMIT_KW + 0.1 else 0
         self.longest_over_s = max(self.longest_over_s, self.over_s)
         self.distrusted_s += status.battery_distrusted
