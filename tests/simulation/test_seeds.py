@@ -11,6 +11,22 @@ from tests.simulation.story import story_of
 from tests.simulation.undone import SAFEGUARDS, failing_seeds, undone
 
 BATCH = 20
+FOUND_AT = {
+    "an edited rating is not evidence": 75,
+    "a status is not evidence": 116,
+    "a reservation is no entitlement": 161,
+    "foreign profiles are all cleared": 44,
+    "a step of the clock is noticed": 128,
+    "an impossible meter is distrusted": 91,
+    "lost writes are noticed": 9,
+    "part of a share is offered": 192,
+}
+"""The first seeds that `tests.benchmarks.simulation --undone` found. A search begins there, which only saves time."""
+
+
+def first_failure(safeguard, played):
+    first = FOUND_AT.get(safeguard, 0)
+    return next(failing_seeds(safeguard, range(first, first + 600), played))
 
 
 @pytest.fixture(scope="module")
@@ -28,13 +44,13 @@ def test_no_rule_is_broken(played, first):
 
 @pytest.mark.parametrize("safeguard", SAFEGUARDS)
 def test_a_random_story_fails_once_a_safeguard_is_taken_out(played, safeguard):
-    seed, _ = next(failing_seeds(safeguard, range(600), played))
+    seed, _ = first_failure(safeguard, played)
     assert played(story_of(seed)).rule is None
 
 
 def test_a_failing_seed_shrinks_to_a_short_story(played):
     safeguard = "a status is not evidence"
-    seed, verdict = next(failing_seeds(safeguard, range(600), played))
+    seed, verdict = first_failure(safeguard, played)
     with undone(safeguard):
         story, shrunk_verdict = short_story(story_of(seed), verdict.rule, played)
     assert shrunk_verdict.rule == verdict.rule
