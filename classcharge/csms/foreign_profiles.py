@@ -7,8 +7,9 @@ from dataclasses import dataclass, field
 
 from classcharge.clock import Clock
 from classcharge.controller.regulator import ConnectorStatus
-from classcharge.csms.chargers.state import IN_TRANSACTION, LiveCharger
+from classcharge.csms.chargers.state import LiveCharger
 from classcharge.csms.contract.commands import ClearMatching, ClearProfiles, Command, InspectProfiles
+from classcharge.csms.contract.events import IN_TRANSACTION
 from classcharge.csms.contract.ports import Chargers
 from classcharge.csms.control.loop import ControlLoop
 from classcharge.errors import UnavailableError

@@ -11,14 +11,13 @@ from classcharge.csms.bench.options import BenchOptions
 from classcharge.csms.chargers.passwords import listed_hashes
 from classcharge.csms.contract import events
 from classcharge.csms.contract.dialect import Dialect
-from classcharge.csms.contract.events import Answer, Event, Sample, Status, TransactionReport, Version
+from classcharge.csms.contract.events import IN_TRANSACTION, Answer, Event, Sample, Status, TransactionReport, Version
 from classcharge.csms.contract.ports import Admission
 from classcharge.errors import UnavailableError
 
 MAX_KEPT = 100_000
 """Samples. A whole test brings about a thousand."""
 MAX_NOTICES = 200
-_AUTHORIZED = ("charging", "suspended_ev", "suspended_evse")
 _IDENTITY = ("vendor", "model", "firmware")
 
 
@@ -125,7 +124,7 @@ class BenchBackend:
             self._connectors[name] = report.connector_id
         if report.kind == "started":
             self._authorized.discard(name)
-        if report.token or report.status in _AUTHORIZED:
+        if report.token or report.status in IN_TRANSACTION:
             self._authorized.add(name)
         connector_id = self._connectors.get(name, self._options.connector_id if self.neighbours.ruled_out else None)
         self.unplaced.discard(name)

@@ -12,8 +12,6 @@ from classcharge.csms.contract.dialect import Dialect
 from classcharge.csms.contract.events import Event, Status, Version
 from classcharge.csms.contract.session import Session
 
-IN_TRANSACTION = ("charging", "suspended_ev", "suspended_evse")
-"""The statuses of a connector whose transaction is running and authorised."""
 _REPLAY_S = 60.0
 
 

@@ -23,6 +23,8 @@ Status = Literal[
     "unavailable",
     "faulted",
 ]
+IN_TRANSACTION = ("charging", "suspended_ev", "suspended_evse")
+"""The statuses of a connector whose transaction is running and authorised."""
 TokenStatus = Literal["accepted", "blocked", "expired", "invalid"]
 RefusalCause = Literal["unknown", "credentials", "security", "version"]
 """`unknown`: the id is not listed, or was never looked up. `version`: it speaks no HTTP, WebSocket or OCPP of ours.

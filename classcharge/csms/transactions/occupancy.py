@@ -5,8 +5,8 @@ from typing import cast
 from classcharge.clock import Clock
 from classcharge.controller.allocation.connected_ev import Mode
 from classcharge.controller.regulator import Regulator
-from classcharge.csms.chargers.state import IN_TRANSACTION, LiveCharger, LiveConnector, Trend
-from classcharge.csms.contract.events import Status, StatusChanged, TransactionReport
+from classcharge.csms.chargers.state import LiveCharger, LiveConnector, Trend
+from classcharge.csms.contract.events import IN_TRANSACTION, Status, StatusChanged, TransactionReport
 from classcharge.csms.contract.session import Session
 from classcharge.csms.transactions.energy_register import flag, unflag
 from classcharge.csms.transactions.session_book import SessionBook
