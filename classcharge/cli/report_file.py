@@ -1,4 +1,4 @@
-"""The file that a command's `--report` names."""
+"""The files that a command writes, such as the one that `--report` names."""
 
 from collections.abc import Iterable
 from pathlib import Path
@@ -6,11 +6,11 @@ from pathlib import Path
 from classcharge.errors import InputError
 
 
-def check_report(report: Path | None, inputs: Iterable[Path | None]) -> None:
+def check_report(report: Path | None, inputs: Iterable[Path | None], flag: str = "--report") -> None:
     """Before the work, which takes minutes."""
     if report is None:
         return
     if report.is_dir() or not report.parent.is_dir():
-        raise InputError(f"--report {report}: name a file in a folder that exists")
+        raise InputError(f"{flag} {report}: name a file in a folder that exists")
     if any(path and path.resolve() == report.resolve() for path in inputs):
-        raise InputError(f"--report {report}: that would overwrite an input")
+        raise InputError(f"{flag} {report}: that would overwrite an input")
