@@ -4,6 +4,8 @@ import math
 import random
 from dataclasses import dataclass, replace
 
+from classcharge.errors import InputError
+
 _EMPTY_KWH = 1e-6
 _OPENS_UNDER_LOAD_S = 6.0
 _TAPER = ((1.0, 1.0), (0.5, 0.6), (0.2, 0.35), (0.0, 0.2))
@@ -31,6 +33,12 @@ class Car:
     """How long it takes to start, and to resume after a pause."""
     sleeps_after_s: float | None = None
     """After a pause this long it does not resume."""
+    battery_kwh: float | None = None
+    """Its capacity. With it the car tells the charger its state of charge."""
+
+    def __post_init__(self) -> None:
+        if self.battery_kwh is not None and not max(self.need_kwh, _EMPTY_KWH) <= self.battery_kwh:
+            raise InputError(f"a battery_kwh of {self.battery_kwh:g} cannot take a need_kwh of {self.need_kwh:g}")
 
 
 def mixed(car: Car, rng: random.Random) -> Car:
@@ -61,6 +69,11 @@ class PluggedCar:
         self._followed_a = 0.0
         self._paused_at = now
         self._asleep = False
+
+    @property
+    def soc_pct(self) -> float | None:
+        battery_kwh = self.car.battery_kwh
+        return None if battery_kwh is None else 100 * (1 - max(0.0, self.remaining_kwh) / battery_kwh)
 
     def demand(self) -> tuple[float, float]:
         """The current that it would take with no limit, and for how many more kWh."""

@@ -95,8 +95,7 @@ def _draw(at: float, kind: FaultKind, chargers: Sequence[str], skew_s: float, rn
     return Fault(at, kind, charger, rng.randint(*_DURATIONS_S.get(kind, _USUAL_DURATION_S)), values.get(kind))
 
 
-class _Entry(Section):
-    after_s: Seconds
+class FaultSettings(Section):
     kind: FaultKind
     charger: str | None = None
     duration_s: Seconds = 60
@@ -109,6 +108,10 @@ class _Entry(Section):
         if self.value is not None and self.kind not in ("late_replies", "clock_skew"):
             raise ValueError("only late_replies and clock_skew take a value")
         return self
+
+
+class _Entry(FaultSettings):
+    after_s: Seconds
 
 
 class _File(Section):

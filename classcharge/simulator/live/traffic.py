@@ -27,6 +27,7 @@ class Traffic:
         *,
         seed: int,
         mixed_cars: bool,
+        tokens: Sequence[str],
         on_declare: OnDeclare | None,
     ) -> None:
         self.turned_away = 0
@@ -36,19 +37,23 @@ class Traffic:
         self._on_declare = on_declare
         self._parking = random.Random(f"{seed} parking")
         self._coming = deque(sorted(visits, key=lambda visit: visit.arrives_at))
-        if mixed_cars:
-            models = random.Random(f"{seed} cars")
-            self._coming = deque(replace(visit, car=mixed(visit.car, models)) for visit in self._coming)
+        self._models = random.Random(f"{seed} cars") if mixed_cars else None
+        self.tokens = deque(tokens)
+        self._holders: dict[str, tuple[SimulatedConnector, PluggedCar]] = {}
 
     def admit(self) -> None:
         """Park every car that is due, and from now on the others as they come."""
         now = self._clock.now()
         while self._coming and self._coming[0].arrives_at <= now:
-            visit = self._coming.popleft()
+            visit = self._with_model(self._coming.popleft())
             if visit.leaves_at is None or visit.leaves_at > now:
                 self._park(visit)
         if self._coming:
             self._timers.at(self._coming[0].arrives_at, self.admit)
+
+    def bring(self, visit: Visit, connector: SimulatedConnector) -> None:
+        """A further car comes to this free connector now."""
+        self._plug(self._with_model(visit), connector)
 
     def stop(self) -> None:
         self._timers.cancel()
@@ -58,8 +63,28 @@ class Traffic:
         if not free:
             self.turned_away += 1
             return
-        connector = self._parking.choice([c for c in free if c.station.id == visit.charger_id] or free)
-        plugged = connector.plug(visit.car, visit.token, visit.declared_kwh, visit.declared_departure)
+        own = visit.charger_id and [c for c in free if c.station.id == visit.charger_id]
+        own = own and ([c for c in own if c.id == visit.connector_id] or own)
+        self._plug(visit, self._parking.choice(own or free))
+
+    def _with_model(self, visit: Visit) -> Visit:
+        return visit if self._models is None else replace(visit, car=mixed(visit.car, self._models))
+
+    def _next_token(self) -> str:
+        """They take turns. One that a parked car has used is passed over, unless all are such."""
+        for _ in range(len(self.tokens)):
+            token = self.tokens[0]
+            self.tokens.rotate(-1)
+            if token not in self._holders or self._holders[token][0].plugged is not self._holders[token][1]:
+                return token
+        self.tokens.rotate(-1)
+        return self.tokens[-1]
+
+    def _plug(self, visit: Visit, connector: SimulatedConnector) -> None:
+        token = self._next_token() if self.tokens else visit.token
+        plugged = connector.plug(visit.car, token, visit.declared_kwh, visit.declared_departure)
+        if self.tokens:
+            self._holders[token] = connector, plugged
         if self._on_declare and (visit.declared_kwh is not None or visit.declared_departure is not None):
             connector.on_confirmed = partial(self._on_declare, connector.station.id, connector.id, visit)
         if visit.leaves_at is not None:

@@ -1,8 +1,9 @@
 """The cars of a run: from one of the paper's scenarios or from a session log."""
 
 import math
+import re
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from classcharge.controller.model.demand import Classes
 from classcharge.controller.policy import PastSession
@@ -12,6 +13,7 @@ from classcharge.simulator.scenario.day import draw_day
 from classcharge.simulator.scenario.hub import Scenario
 
 _DAY_S = 86_400
+_BATTERY_KWH = 60
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -39,6 +41,7 @@ class Visit:
     declared_kwh: float | None = None
     declared_departure: float | None = None
     patience: Patience | None = None
+    connector_id: int | None = None
 
 
 def scenario_visits(scenario: Scenario, day_start: float, seed: int, days: int = 1) -> list[Visit]:
@@ -58,21 +61,39 @@ def scenario_visits(scenario: Scenario, day_start: float, seed: int, days: int =
     return visits
 
 
-def logged_visits(sessions: Iterable[PastSession], *, declare: bool = False) -> list[Visit]:
-    """Each car wants the energy that it took in the log. With `declare`, the log's declarations are passed on."""
+def logged_visits(sessions: Iterable[PastSession], *, declare: bool = False, own_tokens: bool = False) -> list[Visit]:
+    """Each car wants the energy that it took in the log. With `declare`, the log's declarations are passed on.
+
+    A driver has the same token at each visit: the log's own with `own_tokens`, or else one that is made up.
+    """
     tokens: dict[str | int, str] = {}
-    return [
-        Visit(
+    visits = []
+    for index, session in enumerate(sessions):
+        made_up = tokens.setdefault(session.driver or index, _token(len(tokens)))
+        charger_id, connector_id = _place(session.connector)
+        visit = Visit(
             arrives_at=math.floor(session.arrived_at),
             car=Car(need_kwh=session.energy_kwh, max_kw=session.max_kw or math.inf),
             leaves_at=math.ceil(session.left_at),
-            token=tokens.setdefault(session.driver or index, _token(len(tokens))),
-            charger_id=session.connector,
+            token=session.driver if own_tokens and session.driver else made_up,
+            charger_id=charger_id,
+            connector_id=connector_id,
             declared_kwh=session.requested_kwh if declare else None,
             declared_departure=session.declared_departure if declare else None,
         )
-        for index, session in enumerate(sessions)
-    ]
+        visits.append(visit)
+    return visits
+
+
+def with_battery(visit: Visit) -> Visit:
+    """Its car then reports a state of charge, which starts at 20 % or more."""
+    return replace(visit, car=replace(visit.car, battery_kwh=max(_BATTERY_KWH, visit.car.need_kwh / 0.8)))
+
+
+def _place(name: str | None) -> tuple[str | None, int | None]:
+    """A log names a charger, or `CHARGER/CONNECTOR`."""
+    found = re.fullmatch(r"(.+)/([0-9]{1,2})", name or "")
+    return (found[1], int(found[2])) if found else (name, None)
 
 
 def _token(number: int) -> str:

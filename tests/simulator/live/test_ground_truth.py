@@ -179,7 +179,8 @@ def test_no_energy_is_lost_under_every_fault_and_a_seed_repeats_its_run():
         return report
 
     first, second = (play(test, site, None, False, visits=visits, faults=faults, mixed_cars=True) for _ in range(2))
-    assert first.pop("chargers") == second.pop("chargers")
+    for key in "chargers", "violations":
+        assert first.pop(key) == second.pop(key)
     assert first == pytest.approx(second)
 
 

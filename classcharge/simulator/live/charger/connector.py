@@ -66,7 +66,6 @@ class SimulatedConnector(EvseState):
         self.status = "Available"
         """A ChargePointStatus of OCPP 1.6, on both versions."""
         self.status_since = -math.inf
-        self.plugged: PluggedCar | None = None
         self.reservation: Reservation | None = None
         self.operative = True
         self.declared_kwh: float | None = None
@@ -368,9 +367,13 @@ class SimulatedConnector(EvseState):
         return "Reserved" if self.reservation else "Available"
 
     def _schedule_sample(self) -> None:
-        interval_s = self._context.settings.sample_interval_s
-        due = math.floor(self.station.clock.now()) + interval_s
-        self._sampling.set(due if interval_s and self.session else math.inf)
+        interval_s, now = self._context.settings.sample_interval_s, self.station.clock.now()
+        if not (interval_s and self.session):
+            self._sampling.cancel()
+        elif (phase := self.station.sample_phase) is None:
+            self._sampling.set(math.floor(now) + interval_s)
+        else:
+            self._sampling.set((math.floor((now + 0.001) / interval_s - phase) + 1 + phase) * interval_s)
 
     def _sample(self) -> None:
         now = self.station.clock.now()

@@ -1,27 +1,32 @@
 """A charger's end of OCPP-J, on the `ocpp` library's ChargePoint.
 
-The library reads and routes the frames. Its handling of calls is replaced, for speed: payloads keep their wire names,
-schemas are checked without a thread pool, and time-outs run on the injected clock.
+The library gives the read loop, the routes and the schemas. Its handling of frames is replaced: none is dropped unseen,
+payloads keep their wire names, schemas are checked without a thread pool, and time-outs run on the injected clock.
 """
 
+import asyncio
 import itertools
 import logging
 import math
-from collections.abc import Callable, Sized
-from types import SimpleNamespace
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
 from typing import ClassVar, NamedTuple, TypeVar, cast
 
+import orjson
 from ocpp.charge_point import ChargePoint
-from ocpp.messages import Call, CallError, CallResult
 from ocpp.routing import on
-from websockets.asyncio.client import ClientConnection
 
 from classcharge.clock import Timer
 from classcharge.simulator.live.charger import schemas
+from classcharge.simulator.live.charger.frames import OcppFrame, Receipt
+from classcharge.simulator.live.charger.link import ChargerSocket
 from classcharge.simulator.live.charger.outbox import Message
-from classcharge.simulator.live.charger.profiles import Payload, ProfileRefusedError
+from classcharge.simulator.live.charger.overrides import ReplyOverride
+from classcharge.simulator.live.charger.profiles import Payload
 from classcharge.simulator.live.charger.station import SimulatedStation, StationEndpoint
-from classcharge.simulator.live.timers import PunctualClock, at_least_real
+from classcharge.simulator.live.timers import PunctualClock, Timers, at_least_real
+from classcharge.text import printable
 
 log = logging.getLogger(__name__)
 
@@ -50,7 +55,6 @@ class _OpenCall(NamedTuple):
 
 class OcppEndpoint(ChargePoint, StationEndpoint):  # type: ignore[misc]
     format_violation: ClassVar[str]
-    occurrence_violation: ClassVar[str]
 
     def __init__(self, station: SimulatedStation) -> None:
         super().__init__(station.id, None, at_least_real(station.clock, _TIMEOUT_S, _MIN_REAL_TIMEOUT_S), log)
@@ -63,47 +67,18 @@ class OcppEndpoint(ChargePoint, StationEndpoint):  # type: ignore[misc]
         self._timeouts = 0
         self._answering: str | None = None
         """The action of the call that is being carried out."""
-        self._frame: str | bytes = ""
-        self._response_queue = SimpleNamespace(put_nowait=self._take_reply)  # where the library puts each reply
+        self._call_text = ""
+        """Its frame."""
+        self._delayed_calls = Timers(station.clock)
 
-    def report_firmware(self, status: str) -> None:
-        request_id = self.station.maintenance.firmware_request_id
-        self.post("FirmwareStatusNotification", present(status=status, requestId=request_id))
+    @property
+    def open_call_id(self) -> str | None:
+        return self._open_call.unique_id if self._open_call else None
 
     def post(self, action: str, payload: Payload, on_reply: Callable[[Payload], None] | None = None) -> None:
         """Send a message that is dropped if the link is down, or if the charger is Pending and was not asked for it."""
         if not self.station.pending or self._answering in _ASKING_FOR_CALLS:
             self.station.outbox.add(Message(action, payload, on_reply))
-
-    def post_start_or_stop(
-        self, action: str, payload: Payload, on_reply: Callable[[Payload], None] | None = None
-    ) -> None:
-        """Queue the start or the end of a transaction."""
-        self.station.outbox.add(Message(action, payload, on_reply, durable=True))
-        if self.station.personality.repeats_transactions:
-            self.station.outbox.add(Message(action, payload, durable=True))
-
-    def ask_authorization(self, payload: Payload, key: str, decide: Callable[[str | None], None]) -> None:
-        self.station.outbox.add(
-            Message("Authorize", payload, lambda it: decide(it[key]["status"]), lambda: decide(None))
-        )
-
-    def check_key_count(self, keys: Sized) -> None:
-        station = self.station
-        unstated = station.personality.max_keys
-        self.check_item_count(
-            keys, station.settings.number("GetConfigurationMaxKeys") if unstated is None else unstated
-        )
-
-    def check_item_count(self, items: Sized, most: int) -> None:
-        if len(items) > most:
-            raise CallRefusedError(self.occurrence_violation, f"At most {most} keys may be asked for at once")
-
-    def check_frame_size(self, key: str) -> None:
-        """Refuse the call that is being carried out if it has more bytes than this setting allows."""
-        most = self.station.settings.number(key)
-        if len(self._frame.encode() if isinstance(self._frame, str) else self._frame) > most:
-            raise CallRefusedError(self.format_violation, f"The message may have at most {most} bytes")
 
     def ignores(self, action: str) -> bool:
         """Whether a call is neither carried out nor answered."""
@@ -112,60 +87,52 @@ class OcppEndpoint(ChargePoint, StationEndpoint):  # type: ignore[misc]
     def check_registration(self, action: str, payload: Payload) -> None:
         """Raises CallRefusedError for a call that has to wait until the boot is accepted."""
 
-    def install(self, profile: Payload, connector_id: int) -> str | None:
-        """Returns the reason if the profile is rejected."""
-        try:
-            self.station.smart_charging.install(profile, connector_id)
-        except ProfileRefusedError as reason:
-            if self.station.personality.refuses_with_error:
-                raise CallRefusedError("NotSupported", str(reason)) from None
-            return str(reason)
-        return None
-
-    def clear(self, profile_id: int | None, connector_id: int | None, criteria: Payload) -> Payload:
-        """The reply to ClearChargingProfile. A profile id overrides the other criteria."""
-        store, purpose = self.station.smart_charging, criteria.get("chargingProfilePurpose", "")
-        if profile_id is None:
-            found = store.matching((), connector_id, purpose, criteria.get("stackLevel"))
-        else:
-            found = store.matching([profile_id])
-        return {"status": "Accepted" if store.remove(found) else "Unknown"}
-
-    def composite(self, connector_id: int, request: Payload) -> Payload | None:
-        """The fields of a composite schedule that both versions share; None if the request is to be rejected."""
-        station, duration_s = self.station, request["duration"]
-        unit = request.get("chargingRateUnit", station.units[0])
-        if not station.select(connector_id) or unit not in station.units:
-            return None
-        periods = station.smart_charging.composite(connector_id, duration_s, unit)
-        return {"duration": duration_s, "chargingRateUnit": unit, "chargingSchedulePeriod": periods}
-
-    async def listen(self, socket: ClientConnection) -> None:
+    async def listen(self, socket: ChargerSocket) -> None:
         """Answer calls and take replies until the socket closes."""
         self._connection = socket
         await self.start()
 
-    async def route_message(self, frame: str | bytes) -> None:
-        if isinstance(self.station.clock, PunctualClock):
-            self.station.clock.catch_up()
-        self._frame = frame
-        await super().route_message(frame)
+    async def route_message(self, data: str | bytes) -> None:
+        station = self.station
+        if isinstance(station.clock, PunctualClock):
+            station.clock.catch_up()
+        frame, receipt = station.conversation.read(data), self._connection.receipts.popleft()
+        if station.turns is not None:
+            station.turns.defer(frame, receipt)
+        else:
+            await self.take(frame, receipt)
+
+    async def take(self, frame: OcppFrame, receipt: Receipt) -> None:
+        self.station.conversation.received(frame, receipt)
+        if frame.kind == "call":
+            await self._handle_call(frame)
+        elif frame.kind != "malformed":
+            self._take_reply(frame)
 
     def send_next(self) -> None:
         """Make the next call of the outbox, unless one is open or a reply has to go first."""
         station = self.station
         if self._open_call or self._answering or not station.connected:
             return
-        if (message := station.outbox.next(registered=station.registered)) is not None:
-            unique_id = "1" if station.personality.one_message_id else str(next(self._ids))
-            self.sent_at = station.clock.now()
-            timer = station.clock.call_later(self._response_timeout, self._time_out)
-            self._open_call = _OpenCall(unique_id, message, timer)
-            station.link.send([2, unique_id, message.action, message.payload])
+        message = station.outbox.next(registered=station.registered)
+        if message is None or (station.turns is not None and not station.turns.may_call(station.id)):
+            return
+        unique_id = "1" if station.personality.one_message_id else str(next(self._ids))
+        self.sent_at = station.clock.now()
+        timer = station.clock.call_later(self._response_timeout, self._time_out)
+        self._open_call = _OpenCall(unique_id, message, timer)
+        if station.link.carries_frames:
+            text, scripted = (
+                orjson.dumps([2, unique_id, message.action, message.payload]).decode(),
+                bool(message.on_end),
+            )
+            station.conversation.sent_call(text, unique_id, message.action, message.payload, scripted=scripted)
+            station.link.send(text)
 
     def abandon_call(self) -> None:
         """The link is down. The message stays in the outbox, unless this was its last attempt."""
         call, station = self._close_call(), self.station
+        self._delayed_calls.cancel()
         if call and call.message.durable and station.personality.counts_unanswered_attempts and station.powered:
             self._finish_call(call.message, None)
 
@@ -175,26 +142,33 @@ class OcppEndpoint(ChargePoint, StationEndpoint):  # type: ignore[misc]
             call.timer.cancel()
         return call
 
-    def _take_reply(self, reply: CallResult | CallError) -> None:
+    def _take_reply(self, reply: OcppFrame) -> None:
         call, station = self._open_call, self.station
         received = station.link.carries_frames and station.clock.now() >= self.loses_replies_until
-        if call and received and reply.unique_id == call.unique_id:
+        if call and received and reply.message_id == call.unique_id:
             self._close_call()
             self._finish_call(call.message, reply)
 
     def _time_out(self) -> None:
         self._timeouts += 1
+        if self._open_call and self.station.link.is_read_up:
+            self.station.conversation.timed_out(self._open_call.unique_id)
         if self._timeouts >= _TIMEOUTS_BEFORE_RECONNECTING and not self.station.link.half_open:
             self.station.link.drop()
         elif call := self._open_call:
             self._open_call = None
             self._finish_call(call.message, None)
 
-    def _finish_call(self, message: Message, reply: CallResult | CallError | None) -> None:
+    def _finish_call(self, message: Message, reply: OcppFrame | None) -> None:
         outbox, settings = self.station.outbox, self.station.settings
-        if isinstance(reply, CallResult) and self._fault_in(reply.payload, message.action, reply=True) is None:
+        fault = "no answer" if reply is None else self._fault_in_reply(reply, message.action)
+        if message.on_end is not None:
+            message.on_end(reply)
+        if reply is not None and fault is None:
             outbox.answered(message, reply.payload)
         else:
+            if message.action == "BootNotification":
+                self.station.link.last_error = f"its BootNotification got {fault}"
             message.errors += reply is not None or self.station.personality.counts_unanswered_attempts
             if message.durable and message.errors < max(1, settings.number("TransactionMessageAttempts")):
                 outbox.retry_in(max(1, settings.number("TransactionMessageRetryInterval") * message.errors))
@@ -202,27 +176,56 @@ class OcppEndpoint(ChargePoint, StationEndpoint):  # type: ignore[misc]
                 outbox.failed(message)
         self.send_next()
 
-    async def _handle_call(self, call: Call) -> None:
+    async def _handle_call(self, call: OcppFrame) -> None:
         station = self.station
-        if (busy_s := min(self.late_s, self.late_until - station.clock.now())) > 0:
-            await station.clock.sleep(busy_s)
+        late_s = min(self.late_s, self.late_until - station.clock.now())
+        if late_s > 0 and station.turns is None:  # The clock stands still during a turn.
+            await station.clock.sleep(late_s)
+            late_s = 0
         if station.personality.reboots_on_early_command and not station.heard_boot_reply:
             station.reboot()
-        if not station.link.carries_frames or self.ignores(call.action):
+        override = station.overrides.use(call.action)
+        if (delay_s := max(late_s, override.delay_s)) > 0:
+            self._delayed_calls.after(delay_s, partial(self._answer_late, call, override))
             return
-        self._answering = call.action
+        with self._answering_call(call, override):
+            if station.reply_after_s:
+                await asyncio.sleep(station.reply_after_s)
+
+    def _answer_late(self, call: OcppFrame, override: ReplyOverride) -> None:
+        with self._answering_call(call, override):
+            pass
+
+    @contextmanager
+    def _answering_call(self, call: OcppFrame, override: ReplyOverride) -> Iterator[None]:
+        """Carries out a call on entry and replies on exit. The calls that it leads to go after the reply."""
+        station, self._answering, self._call_text = self.station, call.action, call.text
         try:
-            frame = [3, call.unique_id, self._answer(call.action, call.payload)]
-        except CallRefusedError as error:
-            frame = [4, call.unique_id, *error.args, {}]
+            reply = self._reply(call, override) if station.link.carries_frames else None
+            yield
         finally:
             self._answering = None
-        if station.clock.now() >= self.loses_replies_until:
-            station.link.send(frame)
+        lost = override.drop or station.clock.now() < self.loses_replies_until or not station.link.carries_frames
+        if reply is not None and not lost:
+            text = orjson.dumps(reply).decode()
+            station.conversation.sent_reply(text, call)
+            station.link.send(text)
         self.send_next()
 
-    def _answer(self, action: object, payload: Payload) -> Payload:
-        if not isinstance(action, str) or action not in schemas.actions(self.station.version):
+    def _reply(self, call: OcppFrame, override: ReplyOverride) -> list[object] | None:
+        if override.error is not None:
+            return [4, call.message_id, override.error, "", {}]
+        if override.payload is not None:
+            return [3, call.message_id, override.payload]
+        if self.ignores(str(call.action)):
+            return None
+        try:
+            return [3, call.message_id, self._answer(str(call.action), call.payload)]
+        except CallRefusedError as error:
+            return [4, call.message_id, *error.args, {}]
+
+    def _answer(self, action: str, payload: Payload) -> Payload:
+        if action not in schemas.actions(self.station.version):
             raise CallRefusedError("NotImplemented", "The action is not known")
         if action not in self.route_map or action in self.station.personality.unsupported:
             raise CallRefusedError("NotSupported", f"{action} is not supported")
@@ -234,29 +237,17 @@ class OcppEndpoint(ChargePoint, StationEndpoint):  # type: ignore[misc]
         except (ValueError, OverflowError) as error:
             raise CallRefusedError("PropertyConstraintViolation", str(error)[:200]) from None
 
+    def _fault_in_reply(self, reply: OcppFrame, action: str) -> str | None:
+        if reply.kind == "error":
+            return f"the error {reply.error!r:.60}"
+        if action not in schemas.actions(self.station.version):
+            return None
+        fault = self._fault_in(reply.payload, action, reply=True)
+        return None if fault is None else f"an invalid reply: {printable(fault)}"
+
     def _fault_in(self, payload: object, action: str, *, reply: bool = False) -> str | None:
         fault = schemas.fault_in(payload, self.station.version, action, reply=reply)
         if fault is not None:
             self.station.invalid_messages += 1
-            log.warning("%s got an invalid %s%s: %r", self.id, action, " reply" * reply, fault)
+            log.debug("%s got an invalid %s%s: %r", self.id, action, " reply" * reply, fault)
         return fault
-
-    @handles("ClearCache")
-    def clear_cache(self, _: Payload) -> Payload:
-        return {"status": "Accepted"}
-
-    @handles("DataTransfer")
-    def transfer_data(self, request: Payload) -> Payload:
-        """Echoes the data if the vendor id is the charger's own."""
-        if request["vendorId"] != self.station.personality.vendor:
-            return {"status": "UnknownVendorId"}
-        return present(status="Accepted", data=request.get("data"))
-
-    @handles("CancelReservation")
-    def cancel_reservation(self, request: Payload) -> Payload:
-        return {"status": self.station.authorization.cancel_reservation(request["reservationId"])}
-
-
-def present(**fields: object) -> Payload:
-    """A payload of the fields that are not None."""
-    return {name: value for name, value in fields.items() if value is not None}

@@ -7,7 +7,7 @@ from classcharge.simulator.live.charger.keys import ENERGY
 from classcharge.simulator.live.charger.profiles import Payload
 from classcharge.simulator.live.charger.state import EvseState
 
-MEASURANDS = (ENERGY, "Power.Active.Import", "Current.Import", "Current.Offered", "Power.Offered", "Voltage")
+MEASURANDS = (ENERGY, "Power.Active.Import", "Current.Import", "Current.Offered", "Power.Offered", "Voltage", "SoC")
 PHASE_CURRENTS = ("Current.Import.L1", "Current.Import.L2", "Current.Import.L3")
 _START_AND_STOP = ("Transaction.Begin", "Transaction.End")
 
@@ -44,6 +44,11 @@ class ConnectorMeter:
             self._cache_key = state
             self._cached = [encode(sample, context) for sample in _power_samples(connector, measurands)]
         samples += self._cached
+        if connector.plugged is not None and connector.plugged.car.battery_kwh is not None:
+            self._book_energy()
+            samples.append(
+                encode(("SoC", None, math.floor((connector.plugged.soc_pct or 0) + 1e-6), "Percent"), context)
+            )
         return [{"timestamp": station.timestamp(), "sampledValue": samples}] if samples else []
 
     def _energy(self, context: str) -> SampledValue:

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from classcharge.clock import Clock
+from classcharge.simulator.live.charger.frames import OcppFrame
 from classcharge.simulator.live.charger.profiles import Payload
 from classcharge.simulator.live.timers import MovableTimer
 
@@ -19,6 +20,8 @@ class Message:
     on_failure: Callable[[], None] | None = None
     durable: bool = False
     """It belongs to a transaction or reports a fault, and is kept until it is answered."""
+    on_end: Callable[[OcppFrame | None], None] | None = None
+    """Only on a call that a test has written: it is given any reply, or None if there is none."""
     order: int = 0
     errors: int = 0
 

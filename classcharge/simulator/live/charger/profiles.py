@@ -27,6 +27,14 @@ class ProfileRefusedError(Exception):
     """A profile may not be stored. The message is a reason code of OCPP 2.0.1."""
 
 
+class ForbiddenProfileError(ProfileRefusedError):
+    """No central system may send such a profile, whatever the charger."""
+
+    def __init__(self, code: str, cause: str) -> None:
+        super().__init__(code)
+        self.cause = cause
+
+
 class SchedulePeriod(NamedTuple):
     start_s: int
     limit: float
@@ -87,13 +95,16 @@ class Profile:
 
 
 def read_profile(payload: Payload, connector_id: int, version: Version, now: float) -> Profile:
-    """From a payload that fits its schema. Raises ProfileRefusedError for what else the specification forbids."""
+    """From a payload that fits its schema. Raises ForbiddenProfileError for what else is wrong with it."""
     schedule = payload["chargingSchedule"] if version == "1.6" else payload["chargingSchedule"][0]
     purpose, kind = PURPOSES.get(payload["chargingProfilePurpose"]), payload["chargingProfileKind"]
     if purpose is None or (purpose == "max" and connector_id != 0) or (purpose == "tx" and connector_id == 0):
-        raise ProfileRefusedError("InvalidProfile")
-    if payload["stackLevel"] < 0 or (kind == "Recurring" and "recurrencyKind" not in payload):
-        raise ProfileRefusedError("InvalidProfile")
+        cause = f"a {payload['chargingProfilePurpose']} cannot be set on connector {connector_id}"
+        raise ForbiddenProfileError("InvalidProfile", cause)
+    if payload["stackLevel"] < 0:
+        raise ForbiddenProfileError("InvalidProfile", "stackLevel is below 0")
+    if kind == "Recurring" and "recurrencyKind" not in payload:
+        raise ForbiddenProfileError("InvalidProfile", "a Recurring profile needs a recurrencyKind")
     if version == "2.0.1":
         _check_v201(schedule, purpose, kind)
     start = None if kind == "Relative" else _time(schedule, "startSchedule")
@@ -158,29 +169,44 @@ def limits_in_force(
 
 
 def _check_v201(schedule: Payload, purpose: ProfilePurpose, kind: ProfileKind) -> None:
-    if ("startSchedule" in schedule) == (kind == "Relative") or (purpose == "max" and kind == "Relative"):
-        raise ProfileRefusedError("InvalidSchedule")
-    for period in schedule["chargingSchedulePeriod"]:
-        if "phaseToUse" in period or round(period["limit"], 1) != period["limit"]:
-            raise ProfileRefusedError("InvalidSchedule")
+    periods = schedule["chargingSchedulePeriod"]
+    _check_schedule(
+        {
+            "startSchedule is needed unless a profile is Relative, and is then not allowed": (
+                ("startSchedule" in schedule) == (kind == "Relative")
+            ),
+            "the station's maximum cannot be Relative": purpose == "max" and kind == "Relative",
+            "phaseToUse needs a charger that can switch phases": any("phaseToUse" in period for period in periods),
+            "a limit has more than one decimal": any(
+                round(period["limit"], 1) != period["limit"] for period in periods
+            ),
+        }
+    )
 
 
 def _periods(schedule: Payload) -> list[SchedulePeriod]:
     given = schedule["chargingSchedulePeriod"]
     periods = [SchedulePeriod(each["startPeriod"], each["limit"], each.get("numberPhases", 3)) for each in given]
-    if (
-        not periods
-        or periods[0].start_s != 0
-        or any(first.start_s >= second.start_s for first, second in pairwise(periods))
-        or any(period.limit < 0 or not 1 <= period.phases <= 3 for period in periods)
-        or schedule.get("duration", 0) < 0
-    ):
-        raise ProfileRefusedError("InvalidSchedule")
+    _check_schedule(
+        {
+            "the first period must start at 0": not periods or periods[0].start_s != 0,
+            "the periods are not in order": any(first.start_s >= then.start_s for first, then in pairwise(periods)),
+            "a limit is below 0": any(period.limit < 0 for period in periods),
+            "numberPhases is not 1, 2 or 3": any(not 1 <= period.phases <= 3 for period in periods),
+            "the duration is below 0": schedule.get("duration", 0) < 0,
+        }
+    )
     return periods
+
+
+def _check_schedule(faults: dict[str, bool]) -> None:
+    for cause, is_present in faults.items():
+        if is_present:
+            raise ForbiddenProfileError("InvalidSchedule", cause)
 
 
 def _time(payload: Payload, key: str) -> float | None:
     try:
         return parse_time(payload[key]) if key in payload else None
     except ValueError:
-        raise ProfileRefusedError("InvalidValue") from None
+        raise ForbiddenProfileError("InvalidValue", f"{key} is not a time") from None

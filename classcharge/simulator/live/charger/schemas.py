@@ -21,7 +21,8 @@ def fault_in(payload: object, version: Version, action: str, *, reply: bool = Fa
     try:
         validator.validate(payload)
     except ValueError as error:
-        return str(error).partition("\n")[0][:200]
+        place = ".".join(map(str, getattr(error, "instance_path", ())))
+        return (f"{place}: " * bool(place) + str(error).partition("\n")[0])[:200]
     return None
 
 

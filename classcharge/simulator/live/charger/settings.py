@@ -83,7 +83,7 @@ class Settings:
 
     @property
     def sample_interval_s(self) -> int:
-        wanted_s = self.number("MeterValueSampleInterval")
+        wanted_s = self._station.fixed_sample_interval_s or self.number("MeterValueSampleInterval")
         return wanted_s and max(wanted_s, self._station.personality.min_sample_interval_s)
 
     def measurands(self, context: str) -> list[str]:

@@ -2,11 +2,14 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import AbstractAsyncContextManager
 from dataclasses import dataclass, field
-from typing import TypeVar
+from typing import Protocol, TypeVar
 
 from classcharge.clock import Clock
 from classcharge.config.premises import Charger
+from classcharge.simulator.live.cars import PluggedCar
+from classcharge.simulator.live.charger.frames import OcppFrame, Receipt
 from classcharge.simulator.live.charger.keys import KEYS, RATE_UNIT
 from classcharge.simulator.live.charger.local_list import StoredTokens
 from classcharge.simulator.live.charger.personality import Personality, Unit, Version
@@ -85,6 +88,14 @@ class Transaction:
     awaiting_id: list[Payload] = field(default_factory=list)
 
 
+class Turns(Protocol):
+    """Decides when each charger of a fleet connects, calls, and acts on a frame."""
+
+    def connecting(self) -> AbstractAsyncContextManager[None]: ...
+    def may_call(self, charger_id: str) -> bool: ...
+    def defer(self, frame: OcppFrame, receipt: Receipt) -> None: ...
+
+
 class StationState:
     """The part of a station that its components may use. It refers to none of them, so imports have no cycle."""
 
@@ -99,6 +110,13 @@ class StationState:
         """Its BootNotification has been accepted."""
         self.pending = False
         """Its BootNotification has been answered with Pending."""
+        self.turns: Turns | None = None
+        self.reply_after_s = 0.0
+        """Real seconds. A charger that replied at once would never see a second call overlap the first."""
+        self.sample_phase: float | None = None
+        """The point in each sample interval, from 0 to 1, at which it samples. Else it counts from the start."""
+        self.fixed_sample_interval_s: int | None = None
+        """It holds whatever the central system configures."""
         self.faults: dict[int, HardwareFault] = {}
         """By connector, with 0 for the whole charger."""
         self.local_list = StoredTokens()
@@ -108,6 +126,13 @@ class StationState:
     @property
     def online(self) -> bool:
         return self.registered and self.connected
+
+    @property
+    def boot_status(self) -> str | None:
+        """The answer to its BootNotification."""
+        if not self.heard_boot_reply:
+            return None
+        return "Accepted" if self.registered else "Pending" if self.pending else "Rejected"
 
     @property
     def units(self) -> tuple[Unit, ...]:
@@ -140,6 +165,7 @@ class EvseState:
     """What flows on each phase that the car uses."""
     power_kw: float = 0.0
     phases_used: int = 0
+    plugged: PluggedCar | None = None
     unlimited_until: float = -math.inf
     """A faulty charger offers its rating until then."""
 

@@ -8,15 +8,16 @@ from contextlib import suppress
 from functools import partial
 from typing import Protocol, cast
 
-from websockets.asyncio.client import ClientConnection
-
 from classcharge.clock import Clock
 from classcharge.config.premises import Charger
 from classcharge.simulator.live.charger.authorization import TokenAuthorization
 from classcharge.simulator.live.charger.connector import ConnectorContext, ConnectorReports, SimulatedConnector
-from classcharge.simulator.live.charger.link import StationLink
+from classcharge.simulator.live.charger.conversation import Conversation, FleetMonitor
+from classcharge.simulator.live.charger.frames import OcppFrame, Receipt
+from classcharge.simulator.live.charger.link import ChargerSocket, StationLink
 from classcharge.simulator.live.charger.maintenance import Maintenance, TransferReports
 from classcharge.simulator.live.charger.outbox import Message, Outbox
+from classcharge.simulator.live.charger.overrides import ReplyOverrides
 from classcharge.simulator.live.charger.personality import Personality, Version, find_personality
 from classcharge.simulator.live.charger.profiles import Payload, Profile
 from classcharge.simulator.live.charger.settings import Settings
@@ -39,7 +40,10 @@ class StationEndpoint(ConnectorReports, TransferReports, Protocol):
     late_until: float
     late_s: float
 
-    async def listen(self, socket: ClientConnection) -> None: ...
+    @property
+    def open_call_id(self) -> str | None: ...
+    async def listen(self, socket: ChargerSocket) -> None: ...
+    async def take(self, frame: OcppFrame, receipt: Receipt) -> None: ...
     def abandon_call(self) -> None: ...
     def send_next(self) -> None: ...
     def post(self, action: str, payload: Payload) -> None: ...
@@ -57,6 +61,7 @@ class SimulatedStation(StationState):
         wiring: Charger,
         clock: Clock,
         grid: Grid,
+        monitor: FleetMonitor,
         *,
         urls: Sequence[str],
         tls: ssl.SSLContext | None,
@@ -69,7 +74,11 @@ class SimulatedStation(StationState):
         super().__init__(wiring, clock, version, personality, voltage_v)
         rng = random.Random(f"{seed} {wiring.id}")
         self.connectors: list[SimulatedConnector] = []
-        self.link = StationLink(self, urls, tls, rng, self._link_up, self._link_down)
+        self.on_accepted: Callable[[], object] = lambda: None
+        """Called when a boot is accepted."""
+        self.overrides = ReplyOverrides()
+        self.conversation = Conversation(self, monitor)
+        self.link = StationLink(self, self.conversation, urls, tls, rng, self._link_up, self._link_down)
         self.outbox = Outbox(clock, lambda: self.endpoint.send_next())
         self.maintenance = Maintenance(self, self.connectors, lambda: self.endpoint, self.reboot)
         crash = partial(self.maintenance.reset, "Reboot")
@@ -179,7 +188,7 @@ class SimulatedStation(StationState):
         self._schedule_heartbeat()
         self._schedule_aligned()
 
-    def _link_up(self, socket: ClientConnection) -> Coroutine[None, None, None]:
+    def _link_up(self, socket: ChargerSocket) -> Coroutine[None, None, None]:
         agreed = socket.subprotocol
         if agreed and agreed != f"ocpp{self.version}" and not self.outbox and not self.maintenance.busy:
             self.endpoint = self._endpoints[agreed](self)
@@ -251,13 +260,19 @@ class SimulatedStation(StationState):
             self.endpoint.post("DataTransfer", {"vendorId": self.personality.vendor, "messageId": "Hello"})
             event = {"type": "StartupOfTheDevice", "timestamp": self.timestamp()}
             self.endpoint.post("SecurityEventNotification", event)
+        self.on_accepted()
 
     def _boot_later(self, seconds: float = 0) -> None:
         self._boot_retry.set(self.clock.now() + (seconds if seconds > 0 else _BOOT_RETRY_S))
 
     def _sync(self, reply: Payload) -> None:
-        """The clock is not set back during a transaction, whose messages would then be out of order."""
+        """The clock is not set back during a transaction, whose messages would then be out of order.
+
+        A charger that takes turns keeps the fleet's time, since the central system's would differ in each run.
+        """
         self._synced_at = self.clock.now()
+        if self.turns is not None:
+            return
         with suppress(ValueError):
             server_time = parse_time(reply["currentTime"])
             may_move = self.personality.syncs_clock and (server_time > self.time.now() or not self.maintenance.busy)

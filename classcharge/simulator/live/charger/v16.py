@@ -2,8 +2,8 @@
 
 from collections.abc import Callable, Mapping
 
+from classcharge.simulator.live.charger.both_versions import BothVersions, present
 from classcharge.simulator.live.charger.connector import SimulatedConnector
-from classcharge.simulator.live.charger.endpoint import OcppEndpoint, present
 from classcharge.simulator.live.charger.metering import SampledValue
 from classcharge.simulator.live.charger.outbox import Message
 from classcharge.simulator.live.charger.profiles import Payload
@@ -11,7 +11,7 @@ from classcharge.simulator.live.charger.state import HardwareFault, Reservation,
 from classcharge.simulator.live.charger.station import SimulatedStation
 
 
-class Reports16(OcppEndpoint):
+class Reports16(BothVersions):
     format_violation = "FormationViolation"
     occurrence_violation = "OccurenceConstraintViolation"
 

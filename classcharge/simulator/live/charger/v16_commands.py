@@ -2,7 +2,8 @@
 
 import math
 
-from classcharge.simulator.live.charger.endpoint import handles, present
+from classcharge.simulator.live.charger.both_versions import present
+from classcharge.simulator.live.charger.endpoint import handles
 from classcharge.simulator.live.charger.keys import KEYS, PASSWORD
 from classcharge.simulator.live.charger.local_list import LocalListItem
 from classcharge.simulator.live.charger.profiles import Payload

@@ -4,8 +4,8 @@ import itertools
 from collections.abc import Callable, Mapping
 from functools import partial
 
+from classcharge.simulator.live.charger.both_versions import BothVersions, present
 from classcharge.simulator.live.charger.connector import SimulatedConnector
-from classcharge.simulator.live.charger.endpoint import OcppEndpoint, present
 from classcharge.simulator.live.charger.metering import SampledValue
 from classcharge.simulator.live.charger.outbox import Message
 from classcharge.simulator.live.charger.profiles import Payload
@@ -25,7 +25,7 @@ _STOPS = {
 _TRANSFERS = ("AC_single_phase", "AC_two_phase", "AC_three_phase")
 
 
-class Reports201(OcppEndpoint):
+class Reports201(BothVersions):
     format_violation = "FormatViolation"
     occurrence_violation = "OccurrenceConstraintViolation"
 

@@ -3,7 +3,8 @@
 import math
 from functools import partial
 
-from classcharge.simulator.live.charger.endpoint import CallRefusedError, handles, present
+from classcharge.simulator.live.charger.both_versions import present
+from classcharge.simulator.live.charger.endpoint import CallRefusedError, handles
 from classcharge.simulator.live.charger.keys import KEYS, LIST_CAPACITY, PASSWORD
 from classcharge.simulator.live.charger.local_list import LocalListItem
 from classcharge.simulator.live.charger.profiles import Payload
