@@ -15,7 +15,7 @@ _MODULES = {
     "demo.command": ["demo"],
     "setup": ["init", "check", "hash-password"],
     "serve": ["serve"],
-    "simulate": ["simulate"],
+    "simulate.command": ["simulate"],
     "plan": ["plan"],
     "study": ["study"],
     "replay": ["replay"],

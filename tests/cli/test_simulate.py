@@ -5,7 +5,7 @@ import subprocess
 import pytest
 from typer.testing import CliRunner
 
-from classcharge.cli.simulate import app
+from classcharge.cli.simulate.command import app
 from classcharge.csms.mqtt.broker import embedded_broker
 from classcharge.errors import InputError
 from tests.support.mock_csms import in_thread

@@ -1,0 +1,1 @@
+"""`simulate`: a fleet, PV, battery and meter against any central system."""

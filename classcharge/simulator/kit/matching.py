@@ -1,0 +1,45 @@
+"""Compares what came with the part of it that a test expects."""
+
+import math
+from typing import Any
+
+import orjson
+
+
+def mismatch(expected: Any, actual: Any, place: str = "") -> str | None:
+    """The first difference, if there is one.
+
+    A table expects only the keys that it has, and a list only its first items. A table of `min` and `max` is a range.
+    """
+    where = place or "the value"
+    if isinstance(expected, dict) and expected and expected.keys() <= {"min", "max"} and _is_number(actual):
+        least, most = expected.get("min", -math.inf), expected.get("max", math.inf)
+        if _is_number(least) and _is_number(most) and least <= actual <= most:
+            return None
+    elif isinstance(expected, dict) and isinstance(actual, dict):
+        return _first_mismatch(expected, actual, place)
+    elif isinstance(expected, list) and isinstance(actual, list):
+        return _first_mismatch(dict(enumerate(expected)), dict(enumerate(actual)), place)
+    elif _is_number(expected) and _is_number(actual):
+        if math.isclose(expected, actual, abs_tol=1e-6):
+            return None
+    elif type(expected) is type(actual) and expected == actual:
+        return None
+    return f"{where} is {_shown(actual)}, not {_shown(expected)}"
+
+
+def _first_mismatch(expected: dict[Any, Any], actual: dict[Any, Any], place: str) -> str | None:
+    for key, value in expected.items():
+        inner = f"{place}.{key}".removeprefix(".")
+        if difference := (mismatch(value, actual[key], inner) if key in actual else f"{inner} is missing"):
+            return difference
+    return None
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool)
+
+
+def _shown(value: Any) -> str:
+    text = orjson.dumps(value, default=str).decode()
+    return text if len(text) <= 80 else text[:77] + "..."
