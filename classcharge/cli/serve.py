@@ -10,11 +10,13 @@ from typing import Annotated
 import typer
 
 from classcharge.cli.logs import Format, Level, log_to_stderr
+from classcharge.cli.recording import MaskCardsOption, RecordOption, frame_recorder
 from classcharge.clock import Clock, ScaledClock
 from classcharge.config import Site
 from classcharge.config.check import check_for_serving, warnings_for
 from classcharge.config.section import host_and_port
 from classcharge.csms.alarms import Alarm
+from classcharge.csms.contract.ports import FrameObserver
 from classcharge.csms.node import Node
 from classcharge.csms.planning.inputs import imported_sessions
 from classcharge.csms.preflight import check_chargers
@@ -33,6 +35,11 @@ def serve(
     http_listen: Annotated[str | None, typer.Option(metavar="HOST:PORT", help="In place of the site file's.")] = None,
     log_level: Annotated[Level, typer.Option(help="The least that is logged.")] = "info",
     log_format: Annotated[Format, typer.Option(help="json gives one object on each line.")] = "text",
+    record: RecordOption = None,
+    record_chargers: Annotated[
+        list[str] | None, typer.Option("--record-charger", metavar="ID", help="Record only this one. Repeatable.")
+    ] = None,
+    mask_cards: MaskCardsOption = False,
     clock: Annotated[
         str | None,
         typer.Option(metavar="START,SPEED,ANCHOR", hidden=True, help="For tests: a faster clock, in Unix seconds."),
@@ -41,10 +48,14 @@ def serve(
     """Run the central system until it is interrupted."""
     log_to_stderr(log_level, log_format)
     listen = {"ocpp": ocpp_listen, "http": http_listen}
-    asyncio.run(_serve(site_file, listen, data_dir, Clock() if clock is None else _scaled(clock)))
+    site_clock = Clock() if clock is None else _scaled(clock)
+    with frame_recorder(record, mask_cards=mask_cards, charger_ids=record_chargers or ()) as observers:
+        asyncio.run(_serve(site_file, listen, data_dir, site_clock, observers))
 
 
-async def _serve(site_file: Path, listen: dict[str, str | None], data_dir: Path, clock: Clock) -> None:
+async def _serve(
+    site_file: Path, listen: dict[str, str | None], data_dir: Path, clock: Clock, observers: list[FrameObserver]
+) -> None:
     loop, main = asyncio.get_running_loop(), asyncio.current_task()
     assert main is not None
     wanted: asyncio.Queue[None] = asyncio.Queue()
@@ -53,7 +64,7 @@ async def _serve(site_file: Path, listen: dict[str, str | None], data_dir: Path,
         loop.add_signal_handler(number, lambda: main.cancelling() or main.cancel())
     site = _read(site_file, listen)
     try:
-        async with Node(site, data_dir, clock) as node:
+        async with Node(site, data_dir, clock, frame_observers=observers) as node:
             for warning in warnings_for(site):
                 log.warning("%s", warning)
             ocpp_host, http_host = (address.rpartition(":")[0] for address in (site.ocpp.listen, site.http.listen))

@@ -3,7 +3,7 @@
 import asyncio
 import ctypes
 import logging
-from collections.abc import AsyncIterator, Callable, Sequence
+from collections.abc import AsyncIterator, Callable, Iterable, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager
 from functools import cache
 from pathlib import Path
@@ -17,7 +17,7 @@ from classcharge.config import Site
 from classcharge.config.check import check_site
 from classcharge.csms.cluster.cluster import Cluster
 from classcharge.csms.contract.events import Answer, Event
-from classcharge.csms.contract.ports import Admission, Backend, Chargers
+from classcharge.csms.contract.ports import Admission, Backend, Chargers, FrameObserver
 from classcharge.csms.http_server import Readiness, bind, serve_http
 from classcharge.csms.live.site import LiveSite
 from classcharge.csms.live.web import Web
@@ -44,11 +44,12 @@ class Node:
         *,
         durable: bool = True,
         prepare: Callable[[LiveSite], object] = lambda live: None,
+        frame_observers: Iterable[FrameObserver] = (),
     ) -> None:
         """`prepare` may adjust the site once it is loaded, before its loops start."""
         self.live: LiveSite | None = None
         """None while another node controls the site."""
-        self.gateway = Gateway(site.ocpp, self, clock, may_send=self._may_send)
+        self.gateway = Gateway(site.ocpp, self, clock, may_send=self._may_send, frame_observers=frame_observers)
         self.http_port = 0
         self._site, self._data_dir, self._clock = site, data_dir, clock
         self._durable, self._prepare = durable, prepare

@@ -1,7 +1,7 @@
 """The interfaces between the OCPP layer and the site. On one node calls are direct; between nodes they are relayed."""
 
 from dataclasses import field
-from typing import Any, Literal, Protocol, Self
+from typing import Any, Literal, Protocol, Self, runtime_checkable
 
 from classcharge.config.premises import Charger
 from classcharge.csms.contract.commands import Command, Result
@@ -66,6 +66,15 @@ class FrameObserver(Protocol):
         The frame is unchanged: it may be malformed, and it may hold a password. Only one that is larger than
         `ocpp.max_frame_kb` differs: it comes with its meter values thinned out or, if it is refused, as its beginning.
         """
+
+
+@runtime_checkable
+class ConnectionObserver(FrameObserver, Protocol):
+    """A FrameObserver that also sees connections begin and end. A charger's old one ends before its new one begins."""
+
+    def on_connect(self, charger_id: str, version: Version, at: float) -> None: ...
+
+    def on_disconnect(self, charger_id: str, reason: str, at: float) -> None: ...
 
 
 class Backend(Protocol):

@@ -131,6 +131,7 @@ class Gateway:
         old, old_worker = self._stations.get(charger_id, (None, None))
         if old is not None:
             old.link.abandon(CloseCode.NORMAL_CLOSURE, "a newer connection took its place")
+        station.link.announce()
         self._stations[charger_id] = station, asyncio.create_task(self._serve(station, old_worker))
 
     async def _serve(self, station: Station, predecessor: asyncio.Task[None] | None) -> None:

@@ -16,7 +16,7 @@ from websockets.frames import CloseCode
 from classcharge.clock import Clock
 from classcharge.config.ocpp import Ocpp
 from classcharge.csms.contract.events import Answer, Booted, Connected, Disconnected, Event, Notice, Status
-from classcharge.csms.contract.ports import Backend, Direction, FrameObserver
+from classcharge.csms.contract.ports import Backend, ConnectionObserver, Direction, FrameObserver
 from classcharge.csms.ocpp import v16, v201
 from classcharge.csms.ocpp.adapter import EventHeader, Incoming, text
 from classcharge.csms.ocpp.caller import Caller
@@ -107,6 +107,10 @@ class ChargerLink:
         index = charger.password_index
         self.post(Connected(**self.stamp(), link_id=self.id, version=charger.version, password_index=index))
         websocket.deliver_to(self)
+
+    def announce(self) -> None:
+        """Tells the frame observers of this connection. Call it once the charger's previous one is closed."""
+        self._observe_connection(lambda it: it.on_connect(self.charger.charger_id, self.charger.version, self.now()))
 
     def stamp(self) -> EventHeader:
         return {"charger_id": self.charger.charger_id, "received_at": self.now()}
@@ -220,6 +224,7 @@ class ChargerLink:
         elif self._websocket.is_inside_message:
             self._log("dropped messages", f"a message was cut off: {reason}")
         self.closed, self._long_call = reason, None
+        self._observe_connection(lambda it: it.on_disconnect(self.charger.charger_id, reason, self.now()))
         self._watchdog.cancel()
         self.calls.close(reason)
         self._reports.close()
@@ -323,6 +328,14 @@ class ChargerLink:
                 observer.on_frame(self.charger.charger_id, direction, frame, at)
             except Exception:
                 self._log_failure("a frame")
+
+    def _observe_connection(self, tell: Callable[[ConnectionObserver], None]) -> None:
+        for observer in self._services.frame_observers:
+            try:
+                if isinstance(observer, ConnectionObserver):
+                    tell(observer)
+            except Exception:
+                self._log_failure("a connection")
 
     def _watch(self) -> None:
         """Pings a quiet charger, and closes a silent one. Any received data counts as activity, not just a pong."""

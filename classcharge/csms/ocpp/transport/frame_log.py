@@ -1,10 +1,9 @@
 """Chargers' recent frames, and the masking of secrets in anything that is shown."""
 
+import json
 import re
 from collections import defaultdict, deque
 from typing import Any
-
-import orjson
 
 from classcharge.csms.contract.ports import Direction, LoggedFrame
 
@@ -28,7 +27,7 @@ class FrameLog:
     def on_frame(self, charger_id: str, direction: Direction, frame: bytes, at: float) -> None:
         size = len(frame)
         if size > MAX_FRAME_BYTES:
-            frame = _masked_frame(frame[:_SEARCHED_BYTES])[:MAX_FRAME_BYTES]
+            frame = masked_frame(frame[:_SEARCHED_BYTES])[:MAX_FRAME_BYTES]
         elif direction == "out":
             frame = bytes(memoryview(frame))  # orjson's result keeps its whole buffer
         self._frames[charger_id].append((at, direction, frame, size))
@@ -65,13 +64,17 @@ def _secret_fields(fields: dict[str, Any]) -> set[str]:
     return hidden
 
 
-def _masked_frame(data: bytes) -> bytes:
+def masked_frame(data: bytes) -> bytes:
+    """The very same bytes, unless they hold a secret."""
     hint = _SECRET_HINT.search(data.lower())
     if hint is None:
         return data
     try:
-        return orjson.dumps(masked(orjson.loads(data)))
-    except (ValueError, TypeError, RecursionError):
+        message = json.loads(data.rstrip(b"\0").decode("utf-8-sig", "surrogateescape"), strict=False)
+        if (hidden := masked(message)) == message:
+            return data
+        return json.dumps(hidden, ensure_ascii=False, separators=(",", ":")).encode(errors="surrogateescape")
+    except (ValueError, RecursionError):
         # Unreadable, so any value may be the secret: keep the envelope only.
         return data[: hint.start()].partition(b"{")[0] + MASK.encode()
 
@@ -79,4 +82,4 @@ def _masked_frame(data: bytes) -> bytes:
 def _text(data: bytes, size: int) -> str:
     if size > MAX_FRAME_BYTES:
         return f"{data.decode(errors='replace')}... ({size} bytes)"
-    return _masked_frame(data).decode(errors="replace")
+    return masked_frame(data).decode(errors="replace")

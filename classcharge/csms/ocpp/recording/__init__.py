@@ -1,0 +1,1 @@
+"""Writes chargers' frames to a file that the simulator can play."""
