@@ -22,6 +22,7 @@ from classcharge.csms.planning.inputs import imported_sessions
 from classcharge.csms.preflight import check_chargers
 from classcharge.errors import ClassChargeError, InputError
 from classcharge.importers.site_file import load_site
+from classcharge.text import first_few
 
 app = typer.Typer()
 log = logging.getLogger(__name__)
@@ -50,6 +51,8 @@ def serve(
     listen = {"ocpp": ocpp_listen, "http": http_listen}
     site_clock = Clock() if clock is None else _scaled(clock)
     with frame_recorder(record, mask_cards=mask_cards, charger_ids=record_chargers or ()) as observers:
+        if record is not None:
+            log.info("recording %s to %s", first_few(record_chargers or ["every charger"], 10), record)
         asyncio.run(_serve(site_file, listen, data_dir, site_clock, observers))
 
 

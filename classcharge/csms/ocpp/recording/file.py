@@ -1,6 +1,7 @@
 """The file of a recording: JSON lines, only ever added to. docs/record-and-play.md describes them."""
 
 import fcntl
+import json
 import os
 import secrets
 import stat
@@ -8,8 +9,6 @@ from contextlib import ExitStack
 from io import FileIO
 from pathlib import Path
 from typing import Any
-
-import orjson
 
 from classcharge.errors import InputError, os_error_as
 
@@ -64,14 +63,15 @@ class RecordingFile:
             raise InputError(f"--record {self.path}: another process is recording to it") from None
         beginning = os.pread(descriptor, len(self._header) - 1, 0)
         if not self._header.startswith(beginning):
-            is_recording = beginning.startswith(orjson.dumps(_FORMAT)[:-1] + b",")
+            is_recording = beginning.startswith(_line(_FORMAT).removesuffix(b"}\n") + b",")
             cause = "was begun with another choice of --mask-cards" if is_recording else "is no recording to continue"
             raise InputError(f"--record {self.path}: the file exists, and {cause}; name another")
         return status.st_size
 
 
 def _line(entry: dict[str, Any]) -> bytes:
-    return orjson.dumps(entry, option=orjson.OPT_APPEND_NEWLINE)
+    """In ASCII, so that no editor or reader takes a frame's characters for marks of an encoding."""
+    return json.dumps(entry, separators=(",", ":")).encode() + b"\n"
 
 
 def _open_private(path: Path) -> FileIO:
