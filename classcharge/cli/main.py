@@ -20,6 +20,7 @@ _MODULES = {
     "study": ["study"],
     "replay": ["replay"],
     "prices": ["prices"],
+    "play_recording": ["play-recording"],
     "bench_test": ["bench-test"],
     "wiring_check": ["wiring-check"],
     "backup": ["backup", "restore"],

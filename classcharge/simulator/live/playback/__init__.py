@@ -1,0 +1,1 @@
+"""Plays a recording of a real charger against any central system."""
