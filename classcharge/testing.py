@@ -25,11 +25,12 @@ from classcharge.simulator.live.charger.personality import Personality
 from classcharge.simulator.live.charger.state import Session
 from classcharge.simulator.live.default_site import SHARE_201, charger_ids, stand_in_site, with_password
 from classcharge.simulator.live.faults import Fault, FaultKind
+from classcharge.simulator.live.playback.player import play_recording
 from classcharge.simulator.live.visits import scenario_visits
 from classcharge.simulator.live.world import World
 from classcharge.simulator.scenario.files import load_scenario
 
-__all__ = ["Car", "ConnectorState", "Fleet", "Personality", "Session", "charger_fleet"]
+__all__ = ["Car", "ConnectorState", "Fleet", "Personality", "Session", "charger_fleet", "play_recording"]
 
 T = TypeVar("T")
 
