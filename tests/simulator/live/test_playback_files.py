@@ -68,6 +68,7 @@ def test_a_frame_on_a_closed_socket_is_not_played(read):
         (HEADER.replace(":1,", ":2,"), "line 1: this release plays only recordings of version 1"),
         (HEADER + CALL, "line 2: no line before it says that 'CP001' connected"),
         (HEADER + CONNECT + CALL[:30] + "\n" + CALL, "line 3: not a JSON object"),
+        (HEADER + CONNECT + CALL.replace('"}', '",}'), "line 3: not a JSON object"),
         (HEADER + CONNECT + "[]", "line 3: not a JSON object"),
         (HEADER + CONNECT.replace("1709539200.0", "1e30"), "line 2: `at`"),
         (HEADER + CONNECT.replace('"CP001"', "[]"), "line 2: `charger`"),

@@ -18,6 +18,7 @@ from classcharge.text_files import decode, read_bytes
 
 _FORMAT, _VERSION = "classcharge-recording", 1
 _LATEST = 2**32
+_UNCLOSED_OBJECT = re.compile(r'\s*+\{(?:[^"}]|"(?:[^"\\]|\\.?)*+"?)*+')
 _ZEROS_BEFORE_RESTART = re.compile(rb'(?<!\0)\0++(?=\n\{"format")')
 """A power cut can leave them at the end of a file, which the next run then continues."""
 
@@ -103,7 +104,7 @@ def _entries(path: Path) -> Iterator[tuple[int, dict[str, Any]]]:
             break
         elif isinstance(entry, dict) and cut_line is None:
             yield number, entry
-        elif entry is None and cut_line is None and line.lstrip().startswith("{"):
+        elif cut_line is None and _UNCLOSED_OBJECT.fullmatch(line):
             cut_line = number
         else:
             raise InputError(f"{path}, line {cut_line or number}: not a JSON object")
