@@ -33,6 +33,7 @@ from classcharge.simulator.live.charger.frames import OcppFrame
 from classcharge.simulator.live.charger.personality import Personality
 from classcharge.simulator.live.charger.state import Session
 from classcharge.simulator.live.default_site import SHARE_201, charger_ids, stand_in_site, with_password
+from classcharge.simulator.live.playback.player import play_recording
 from classcharge.simulator.live.visits import logged_visits, scenario_visits
 from classcharge.simulator.live.world import World
 from classcharge.simulator.scenario.files import load_scenario
@@ -47,6 +48,7 @@ __all__ = [
     "Session",
     "async_charger_fleet",
     "charger_fleet",
+    "play_recording",
 ]
 
 P = ParamSpec("P")
