@@ -1,14 +1,13 @@
 """`play-recording`: a recorded charger against any central system."""
 
 import asyncio
-import ssl
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+from classcharge.cli.charger_tls import client_tls
 from classcharge.cli.output import JsonFlag, print_result
-from classcharge.errors import os_error_as
 from classcharge.simulator.live.playback.player import TIMEOUT_S, play_recording
 from classcharge.text import printable
 
@@ -53,7 +52,7 @@ def play(
         password=password,
         token=token,
         speed=speed,
-        tls=_tls(ca_file, cert_file) if ca_file or cert_file else None,
+        tls=client_tls(ca_file, cert_file) if ca_file or cert_file else None,
         timeout_s=timeout_s,
     )
     report = asyncio.run(playing)
@@ -65,12 +64,3 @@ def _finding_line(finding: dict[str, Any]) -> str:
     place = finding["line"] and f"line {finding['line']}"
     parts = place, finding["action"], finding["kind"].replace("_", " "), finding["detail"]
     return printable(": ".join(filter(None, parts)))
-
-
-def _tls(ca_file: Path | None, cert_file: Path | None) -> ssl.SSLContext:
-    with os_error_as(f"--ca-file {ca_file}"):
-        context = ssl.create_default_context(cafile=ca_file)
-    if cert_file:
-        with os_error_as(f"--cert-file {cert_file}: not a certificate with its key"):
-            context.load_cert_chain(cert_file, password="")
-    return context

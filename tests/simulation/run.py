@@ -274,6 +274,13 @@ class Run:
         if live and live.control.regulator.status.import_limits_kw:
             self.limited_until = self.now
         self.settle_edits()
+        self._check_conduct()
+
+    def _check_conduct(self):
+        """While its store is down or slow, the central system rightly refuses a message or leaves it waiting."""
+        for rule, broken in self.world.monitor.violations.report().items():
+            if rule not in ("refused_call", "unanswered_call"):
+                self.fail("OCPP", f"{rule}: {broken['examples'][0]}")
 
     async def _finish(self):
         """All is mended and every car leaves. The books must then be right."""

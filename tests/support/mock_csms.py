@@ -156,14 +156,14 @@ class MockCsms:
 
 
 @contextmanager
-def in_thread():
-    """A `MockCsms` on the wall clock, for tests that block."""
+def serving_in_thread(listening):
+    """Keeps the async context `listening()` open, for tests that block."""
     with ThreadPoolExecutor(1) as pool:
         started, done = Future(), Future()
 
         async def main():
-            async with MockCsms(Clock()).listening() as csms:
-                started.set_result(csms)
+            async with listening() as server:
+                started.set_result(server)
                 await asyncio.wrap_future(done)
 
         serving = pool.submit(asyncio.run, main())
@@ -172,7 +172,14 @@ def in_thread():
         finally:
             done.set_result(None)
         serving.result()
-    assert started.result().faults == []
+
+
+@contextmanager
+def in_thread():
+    """A `MockCsms` on the wall clock."""
+    with serving_in_thread(MockCsms(Clock()).listening) as csms:
+        yield csms
+    assert csms.faults == []
 
 
 def make_site(chargers=1, charger=None, **sections):

@@ -10,6 +10,7 @@ from zoneinfo import ZoneInfo
 
 import typer
 
+from classcharge.cli.charger_tls import ChargerTls
 from classcharge.cli.options import SessionsAs, check_amount, time_of_day
 from classcharge.cli.output import JsonFlag, tell
 from classcharge.cli.report_file import check_report
@@ -171,7 +172,7 @@ def simulate(
         share_201=SHARE_201[version],
         personalities=inputs.chosen_personalities(site, personality or []),
         faults=scripted + random_faults(site, begin, end, seed, drawn),
-        tls=inputs.ChargerTls(ca_file, cert_file) if any(url.startswith("wss:") for url in urls) else None,
+        tls=ChargerTls(ca_file, cert_file) if any(url.startswith("wss:") for url in urls) else None,
         tokens=tokens,
         wait_for_boot=wait_for_boot,
     )

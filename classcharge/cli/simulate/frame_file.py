@@ -10,17 +10,13 @@ import orjson
 from classcharge.csms.ocpp.transport.frame_log import masked
 from classcharge.errors import ClassChargeError, os_error_as
 from classcharge.simulator.live.charger.frames import OcppFrame
-from classcharge.text import nests_deeper
 
-_MAX_DEPTH = 50
-_ENVELOPE = ("at", "charger_id", "sender", "kind", "action", "error")
+_FIELDS = ("at", "charger_id", "sender", "kind", "message_id", "action", "payload", "error")
 
 
 def frame_json(frame: OcppFrame) -> dict[str, Any]:
-    """What cannot be searched for secrets is left out: the text, and a payload that nests too deeply."""
-    content = [frame.message_id, frame.payload]
-    message_id, payload = (None, None) if nests_deeper(content, _MAX_DEPTH) else masked(content)
-    return {key: getattr(frame, key) for key in _ENVELOPE} | {"message_id": message_id, "payload": payload}
+    """The text is left out, since a malformed one cannot be searched for secrets."""
+    return {key: masked(getattr(frame, key)) for key in _FIELDS}
 
 
 @contextmanager

@@ -1,8 +1,5 @@
 """Turns the flags of `simulate` into the parts of a run."""
 
-import ssl
-from dataclasses import dataclass
-from functools import cache
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
@@ -14,7 +11,7 @@ from classcharge.config.devices import Mqtt
 from classcharge.config.problems import invalid_as
 from classcharge.controller.series import Series
 from classcharge.controller.tariff import Tariff
-from classcharge.errors import InputError, os_error_as
+from classcharge.errors import InputError
 from classcharge.importers.prices import load_tariff
 from classcharge.importers.sessions import read_sessions
 from classcharge.simulator.live.telemetry import PRESET
@@ -66,24 +63,3 @@ def chosen_rates(choices: list[str]) -> dict[str, float]:
         except ValueError:
             raise InputError(f"--rate {choice!r}: write ACTION=CALLS_PER_SECOND, such as Heartbeat=50") from None
     return rates
-
-
-@dataclass(frozen=True)
-class ChargerTls:
-    """Gives each charger's context. Unlike a context, it can be passed to another process."""
-
-    ca_file: Path | None
-    cert_file: str | None
-
-    def __call__(self, charger_id: str) -> ssl.SSLContext:
-        return _context(self.ca_file, self.cert_file and self.cert_file.replace("{id}", charger_id))
-
-
-@cache
-def _context(ca_file: Path | None, certificate: str | None) -> ssl.SSLContext:
-    with os_error_as(f"--ca-file {ca_file}"):
-        made = ssl.create_default_context(cafile=ca_file)
-    with os_error_as(f"--cert-file {certificate}: not a certificate with its key"):
-        if certificate:
-            made.load_cert_chain(certificate, password="")
-    return made

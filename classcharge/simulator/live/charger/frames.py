@@ -5,8 +5,13 @@ from typing import Any, Literal, NamedTuple
 
 import orjson
 
+from classcharge.text import nests_deeper
+
 FrameSender = Literal["charger", "csms"]
 FrameKind = Literal["call", "result", "error", "malformed"]
+
+_MAX_DEPTH = 50
+"""A deeper frame counts as malformed, so that nothing recurses through it."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -41,6 +46,8 @@ def frame_fields(data: str | bytes) -> dict[str, Any]:
     try:
         message = orjson.loads(data)
     except orjson.JSONDecodeError:
+        message = None
+    if text.count("[") + text.count("{") > _MAX_DEPTH and nests_deeper(message, _MAX_DEPTH):
         message = None
     match message:
         case [2, message_id, action, payload]:
