@@ -277,9 +277,10 @@ class Run:
         self._check_conduct()
 
     def _check_conduct(self):
-        """While its store is down or slow, the central system rightly refuses a message or leaves it waiting."""
+        """Without its store it rightly refuses a message or leaves it waiting, and a lost write may have been an end."""
+        excused = {"refused_call", "unanswered_call"} | ({"profile_for_ended_transaction"} if self.lost else set())
         for rule, broken in self.world.monitor.violations.report().items():
-            if rule not in ("refused_call", "unanswered_call"):
+            if rule not in excused:
                 self.fail("OCPP", f"{rule}: {broken['examples'][0]}")
 
     async def _finish(self):

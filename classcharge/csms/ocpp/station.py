@@ -43,6 +43,8 @@ from classcharge.csms.ocpp.transport.websocket import WebSocket
 
 log = logging.getLogger(__name__)
 
+ENDED_FOR_S = 60
+"""Longer than a profile waits for the store and for the call ahead of it."""
 SETTLE_S = 2
 """How long calls to a new connection are held back, in case a BootNotification comes."""
 RECONNECT_EVERY_S = 3600
@@ -69,7 +71,7 @@ class StationHistory:
 class Station:
     """Runs set-up after a connection and after each boot, and reports Ready once profiles may be sent.
 
-    A queued profile is dropped when a newer one has the same connector and purpose.
+    A queued profile is dropped when a newer one has the same connector and purpose, or when its transaction has ended.
     """
 
     def __init__(
@@ -93,6 +95,8 @@ class Station:
         self._done_while_pending: Setup | None = None
         self._start_answered: dict[int | None, asyncio.Event] = {}
         self._newest: dict[tuple[int, str], object] = {}
+        self._ended: dict[str | None, float] = {}
+        """When each of the latest transactions ended."""
         self._setup: asyncio.Task[None] | None = None
         self._settling: Timer | None = services.clock.call_later(SETTLE_S, self._begin_setup)
         self.link.calls.hold()
@@ -138,6 +142,9 @@ class Station:
 
     def on_event(self, event: Event) -> None:
         if isinstance(event, TransactionReport):
+            self._ended.pop(event.transaction_id, None)
+            if event.kind == "ended":
+                self._note_end(event.transaction_id)
             if event.kind == "started":
                 self._start_answered.setdefault(event.connector_id, asyncio.Event())
         elif isinstance(event, StatusChanged):
@@ -175,12 +182,24 @@ class Station:
         self._newest[key] = ticket
 
         def objection() -> str | None:
+            if self._has_just_ended(command.transaction_id):
+                return "its transaction has ended"
             # Otherwise a reduction that overtook this one would be undone by it.
             return fenced() if self._newest[key] is ticket else "a newer profile took its place"
 
         if command.purpose == "transaction" and command.connector_id in self._start_answered:
             await self._start_answered[command.connector_id].wait()
         return await self._profiles.write(command, replace(options, urgent=command.urgent, objection=objection))
+
+    def _note_end(self, transaction_id: str | None) -> None:
+        if transaction_id is not None:
+            self._ended[transaction_id] = self.link.now()
+        if len(self._ended) > MAX_CONNECTORS:
+            del self._ended[next(iter(self._ended))]
+
+    def _has_just_ended(self, transaction_id: str | None) -> bool:
+        """For a limited time, so that an id that comes into use again still gets its limits."""
+        return 0 <= self.link.now() - self._ended.get(transaction_id, math.inf) < ENDED_FOR_S
 
     def _release_starts(self) -> None:
         while self._start_answered:

@@ -9,8 +9,9 @@ from classcharge.csms.contract.commands import ClearProfiles, Reset, SetProfile
 from classcharge.csms.contract.dialect import Dialect
 from classcharge.csms.contract.events import Ready, TransactionReport
 from classcharge.csms.ocpp.profiles import _limit_a
+from classcharge.csms.ocpp.station import ENDED_FOR_S
 from classcharge.errors import InputError
-from tests.support.ocpp_rig import SILENCE, START, TIME, both_versions, configured, simulated
+from tests.support.ocpp_rig import SILENCE, START, TIME, both_versions, configured, simulated, transaction_event
 
 GRANT = SetProfile(
     connector_id=1, purpose="transaction", periods=((0, 10),), start=int(START), duration_s=960, transaction_id="41"
@@ -119,6 +120,21 @@ async def test_a_reduction_goes_first_and_is_not_undone_by_the_raise_it_overtook
     results = await asyncio.gather(*map(rig.send, commands))
     assert [result.outcome for result in results] == ["unknown", "not_sent", "accepted", "accepted"]
     assert [(p["limits"], p["startSchedule"]) for p in profiles(charger)] == [([6], TIME), ([20], TIME)]
+
+
+@both_versions
+@simulated
+async def test_a_queued_profile_is_dropped_when_its_transaction_ends_but_the_id_is_not_barred(rig, version):
+    charger = await rig.ready(version, replies={"Reset": SILENCE})
+    results = asyncio.gather(*map(rig.send, [Reset(), GRANT, DEFAULT]))
+    await rig.settle(1)
+    if version == "1.6":
+        await charger.call("StopTransaction", transactionId=41, meterStop=0, timestamp=TIME)
+    else:
+        await charger.call("TransactionEvent", **transaction_event("Ended", 1, {"transactionId": "41"}))
+    assert [result.outcome for result in await results] == ["unknown", "not_sent", "accepted"]
+    await rig.settle(ENDED_FOR_S)
+    assert (await rig.send(GRANT)).outcome == "accepted"
 
 
 @both_versions
