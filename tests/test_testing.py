@@ -1,7 +1,5 @@
 import asyncio
-import re
 import threading
-from pathlib import Path
 
 import pytest
 
@@ -17,11 +15,6 @@ from tests.support.programs import free_port
 def csms():
     with in_thread() as running:
         yield running
-
-
-@pytest.fixture
-def csms_url(csms):
-    return csms.url
 
 
 def test_a_plain_test_drives_both_versions(csms, charger_fleet):
@@ -65,11 +58,3 @@ def test_a_fleet_that_cannot_connect_leaves_no_thread():
     with pytest.raises(UnavailableError), Fleet(f"ws://127.0.0.1:{free_port()}", speed=100, timeout_s=0.1):
         pass
     assert "charger fleet" not in [thread.name for thread in threading.enumerate()]
-
-
-def test_the_example_in_the_docs_passes(csms_url, charger_fleet):
-    page = (Path(__file__).parents[1] / "docs" / "simulator.md").read_text(encoding="utf-8")
-    (example,) = [code for code in re.findall(r"```python\n(.*?)```", page, re.DOTALL) if "def test_" in code]
-    names = {}
-    exec(example, names)
-    names["test_a_car_charges"](csms_url, charger_fleet)

@@ -3,25 +3,18 @@ import signal
 import subprocess
 
 import pytest
-from typer.testing import CliRunner
 
-from classcharge.cli.simulate.command import app
 from classcharge.csms.mqtt.broker import embedded_broker
 from classcharge.errors import InputError
 from tests.support.mock_csms import in_thread
 from tests.support.programs import CLASSCHARGE, free_port
+from tests.support.simulate import simulate
 
 SITE = """
 chargers = [{ id = "A", password = "one" }, { id = "B", ocpp_version = "1.6" }, { id = "REAL" }]
 site = { timezone = "Europe/Rome", grid_limit_kw = 30 }
 tariff = { price_per_kwh = 0.5 }
 """
-
-
-def simulate(*arguments):
-    result = CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
-    assert result.exit_code == 0, result.output
-    return result
 
 
 def test_a_scenario_is_played_with_devices_and_booked_in_full():
@@ -58,11 +51,12 @@ def test_a_site_a_log_and_a_fault_file_are_played(tmp_path):
     assert "0.1 kWh, at a cost of 0.05" in result.stdout
 
 
-def test_ctrl_c_ends_the_run_with_a_report():
+@pytest.mark.parametrize("processes", ["1", "2"])
+def test_ctrl_c_ends_the_run_with_a_report(processes):
     with in_thread() as csms:
-        command = [*CLASSCHARGE, "simulate", "--url", csms.url, "--chargers", "1", "--json"]
+        command = [*CLASSCHARGE, "simulate", "--url", csms.url, "--chargers", "2", "--processes", processes, "--json"]
         with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as process:
-            assert "1 connected" in process.stderr.readline()
+            assert "2 connected" in process.stderr.readline()
             process.send_signal(signal.SIGINT)
             output, _ = process.communicate(timeout=60)
     assert (process.returncode, json.loads(output)["chargers"]["1.6"]) == (0, 1)
@@ -79,6 +73,24 @@ def test_ctrl_c_ends_the_run_with_a_report():
         (["--without", "CP001"], "no charger to simulate"),
         (["--personality", "CP009=spikes"], "no charger 'CP009'"),
         (["--fault-kind", "flood"], "'flood' is not a fault"),
+        (["--seconds", "5", "--hours", "1"], "--seconds cannot be used with --hours"),
+        (["--seconds", "5", "--ramp-up", "6"], "--ramp-up must be above 0 and at most 5"),
+        (["--stepped", "--speed", "2"], "--stepped cannot be used with --speed"),
+        (["--processes", "2", "--frames", "frames.jsonl"], "--processes cannot be used with --frames"),
+        (["--ids-from-log"], "needs --sessions"),
+        (["--rate", "Heartbeat"], "write ACTION=CALLS_PER_SECOND"),
+        (["--rate", "Reset=1"], "choose from Authorize"),
+        (["--rate", "Heartbeat=nan"], "must be above 0"),
+        (["--threshold", "fast"], "write a figure, a comparison and a number"),
+        (["--threshold", "reconections<1"], "did you mean reconnections"),
+        (["--threshold", "violations<1"], "no such figure"),
+        (["--threshold", "latency_ms.Hartbeat.p50<1"], "did you mean Heartbeat"),
+        (["--threshold", "latency_ms.Heartbeat.p90<1"], "write latency_ms.ACTION.count|p50"),
+        (["--junit", "absent/junit.xml"], "--junit absent/junit.xml: name a file in a folder that exists"),
+        (["--script", "steps.toml", "--html", "steps.toml"], "would overwrite an input"),
+        (["--junit", "report", "--html", "report"], "a file each"),
+        (["--control", "0.0.0.0:9100"], "loopback only"),
+        (["--control", "9100"], "write HOST:PORT"),
         (["--mqtt", "127.0.0.1"], "--mqtt: write mqtt://"),
         (["--url", "wss://127.0.0.1:1", "--ca-file", "absent.pem"], "--ca-file absent.pem"),
     ],

@@ -40,6 +40,7 @@ def assert_sound(report):
     assert report["energy_booked_kwh"] == pytest.approx(report["energy_delivered_kwh"], rel=0.001)
     assert report["grid_step_peak_kw"] <= report["grid_limit_kw"]
     assert report["circuit_overload_s"] == report["invalid_messages"] == 0
+    assert report["violations"] == {}
 
 
 def assert_alike(report, replayed):

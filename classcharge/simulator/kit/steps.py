@@ -64,6 +64,17 @@ class _CarSettings(Section):
     start_delay_s: Seconds | None = None
     sleeps_after_s: Seconds | None = None
 
+    @model_validator(mode="after")
+    def _is_a_car(self) -> Self:
+        try:
+            self.car()
+        except InputError as error:
+            raise ValueError(str(error)) from None
+        return self
+
+    def car(self) -> Car:
+        return Car(**self.model_dump(exclude_none=True))
+
 
 class _Plug(_AtConnector):
     token: str = "SIM"
@@ -72,7 +83,7 @@ class _Plug(_AtConnector):
     declared_kwh: NonNegative | None = None
 
     async def run(self, fleet: FleetControl) -> None:
-        car, token = Car(**self.car.model_dump(exclude_none=True)), self.token or None
+        car, token = self.car.car(), self.token or None
         await fleet.plug(self.charger, self.connector, car=car, token=token, declared_kwh=self.declared_kwh)
 
 
