@@ -2,7 +2,7 @@
 
 import base64
 import io
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from html import escape
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -22,6 +22,10 @@ th, td { padding: 0.3rem 0.7rem; border-bottom: 1px solid #d8dee6; text-align: r
 td { white-space: nowrap; }
 th { vertical-align: bottom; border-bottom-width: 2px; }
 th:first-child, td:first-child { text-align: left; }
+.prose th, .prose td { text-align: left; vertical-align: top; }
+.prose td:last-child { white-space: normal; overflow-wrap: anywhere; }
+.marked { background: #fdeee6; font-weight: 600; }
+pre { background: #f3f5f8; padding: 0.7rem; overflow-x: auto; }
 figure { margin: 1.5rem 0; }
 img { max-width: 100%; }
 figcaption { color: #4a5665; font-size: 0.9rem; }
@@ -41,11 +45,21 @@ class Report:
     def text(self, text: str) -> None:
         self._parts.append(f"<p>{escape(text)}</p>")
 
-    def table(self, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-        body = "\n".join(_row("td", row) for row in rows)
-        self._parts.append(
-            f'<div class="scroll"><table><thead>{_row("th", header)}</thead><tbody>\n{body}\n</tbody></table></div>'
-        )
+    def code(self, text: str) -> None:
+        self._parts.append(f"<pre>{escape(text)}</pre>")
+
+    def table(
+        self,
+        header: Sequence[str],
+        rows: Iterable[Sequence[object]],
+        *,
+        prose: bool = False,
+        marked: Callable[[Sequence[object]], bool] = lambda row: False,
+    ) -> None:
+        """With `prose` the cells are text, and the last column wraps. Rows that are `marked` stand out."""
+        body = "\n".join(_row("td", row, marked=marked(row)) for row in rows)
+        table = f"<table><thead>{_row('th', header)}</thead><tbody>\n{body}\n</tbody></table>"
+        self._parts.append(f'<div class="scroll{" prose" * prose}">{table}</div>')
 
     def figure(self, figure: "Figure", caption: str) -> None:
         image = io.BytesIO()
@@ -67,5 +81,6 @@ class Report:
             path.write_text(self.html(), encoding="utf-8")
 
 
-def _row(tag: str, cells: Sequence[object]) -> str:
-    return "<tr>" + "".join(f"<{tag}>{escape(str(cell))}</{tag}>" for cell in cells) + "</tr>"
+def _row(tag: str, cells: Sequence[object], *, marked: bool = False) -> str:
+    opening = '<tr class="marked">' if marked else "<tr>"
+    return opening + "".join(f"<{tag}>{escape(str(cell))}</{tag}>" for cell in cells) + "</tr>"

@@ -61,6 +61,25 @@ def boxes(groups: Sequence[str], series: Mapping[str, Sequence[ArrayLike]], y_la
     return _with_legend(figure, axes)
 
 
+@_PLAIN_TEXT
+def against_limit(
+    commanded: Sequence[tuple[float, float]],
+    measured: Sequence[tuple[float, float]],
+    marks: Sequence[tuple[float, str]],
+    x_label: str,
+    y_label: str,
+) -> Figure:
+    """A commanded value holds until the next. Measured ones are not joined, so that a gap shows. Marks begin phases."""
+    figure, axes = _frame(x_label, y_label, height=4.4)
+    axes.step(*np.reshape(commanded, (-1, 2)).T, where="post", label="commanded", color=_COLOURS[0], linewidth=1.4)
+    axes.plot(*np.reshape(measured, (-1, 2)).T, ".", label="measured", color=_COLOURS[1], markersize=3)
+    for x, label in marks:
+        axes.axvline(x, color=_COLOURS[7], linewidth=0.6, linestyle=":")
+        axes.text(x, 1.02, label, transform=axes.get_xaxis_transform(), rotation=90, fontsize=8, va="bottom")
+    axes.grid(visible=not marks, axis="x")
+    return _with_legend(figure, axes)
+
+
 def _frame(x_label: str, y_label: str, height: float = 3.8) -> tuple[Figure, Axes]:
     figure = Figure(figsize=(9, height), layout="constrained")
     axes = figure.add_subplot(xlabel=x_label, ylabel=y_label, axisbelow=True)
