@@ -1,45 +1,52 @@
-"""`bench-test`: one real charger, with a car or a test adapter."""
+"""`bench-test`: one real charger, with a car or a test adapter, or a rehearsal of that."""
 
 import asyncio
-import json
 import logging
-import re
 import shlex
 import shutil
 import signal
-from datetime import UTC, datetime
+from collections.abc import Coroutine
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import typer
 from pydantic import ValidationError
 
-from classcharge.cli.output import JsonFlag, out, print_json, tell
+from classcharge.cli.bench_output import BenchFiles, default_report_path, show_report
+from classcharge.cli.bench_rehearsal import Rehearsal, rehearsed
+from classcharge.cli.output import JsonFlag, tell
+from classcharge.cli.recording import MaskCardsOption, RecordOption, frame_recorder
 from classcharge.clock import Clock
 from classcharge.config import Site
 from classcharge.config.ocpp import Ocpp
 from classcharge.config.premises import MIN_CURRENT_A, Charger
 from classcharge.config.problems import invalid_as
 from classcharge.config.safety import Safety
-from classcharge.csms.bench.operators import Hook, Nobody, Operator, Person
-from classcharge.csms.bench.options import SPREAD_A, BenchOptions
-from classcharge.csms.bench.report import proposal_toml, step_line
-from classcharge.csms.bench.run import STEPS, run_bench
+from classcharge.csms.bench.operators import Hook, Nobody, Person
+from classcharge.csms.bench.options import SPREAD_A, TWO_CARS_A, BenchOptions
+from classcharge.csms.bench.plan import STEPS, STEPS_OF_ALL
+from classcharge.csms.bench.run import run_bench
+from classcharge.csms.bench.steps_file import load_steps
 from classcharge.csms.ocpp.transport.password_hashes import new_password
 from classcharge.csms.preflight import check_chargers
-from classcharge.errors import InputError, os_error_as
+from classcharge.errors import InputError
 from classcharge.importers.site_file import load_site
 from classcharge.text import printable
 
 app = typer.Typer()
 
-_OPTIONAL = [name for name, step in STEPS.items() if step.optional]
-_BULKY = ("frames", "readings", "configuration")
+_BUILT_IN = STEPS | STEPS_OF_ALL
+_OPTIONAL = [name for name, step in _BUILT_IN.items() if step.optional]
+_SKIP_HELP = f"Leave out {', '.join(_OPTIONAL)}; or all these, with optional."
+_REHEARSAL_ID = "CP001"
 
 
 @app.command("bench-test")
 def bench_test(
-    charger_id: Annotated[str, typer.Argument(help="The last part of the charger's URL.")],
+    charger_id: Annotated[
+        str | None, typer.Argument(help="The last part of the charger's URL. A rehearsal needs none.")
+    ] = None,
     site_file: Annotated[
         Path | None, typer.Option("--site", help="Take its password, its dialect and the addresses from this file.")
     ] = None,
@@ -51,7 +58,14 @@ def bench_test(
     ] = None,
     no_password: Annotated[bool, typer.Option("--no-password", help="Without --site: ask for none.")] = False,
     connector: Annotated[int, typer.Option(min=1, max=64, help="The one with the car.")] = 1,
+    all_connectors: Annotated[
+        bool, typer.Option("--all-connectors", help="Test each, and then all at once. It takes a car for each.")
+    ] = False,
     current_a: Annotated[int, typer.Option("--current", min=10, max=80, help="The highest limit, in amperes.")] = 16,
+    total_a: Annotated[
+        int | None,
+        typer.Option("--total-current", min=TWO_CARS_A, max=1000, help="The most for all connectors; else --current."),
+    ] = None,
     phases: Annotated[int | None, typer.Option(min=1, max=3, help="Those the car uses, if fewer.")] = None,
     measure: Annotated[
         Literal["meter", "ask"], typer.Option(help="Read the current from its meter values, or ask you.")
@@ -59,18 +73,31 @@ def bench_test(
     token: Annotated[str, typer.Option(help="For a remote start.")] = "BENCH",
     unattended: Annotated[bool, typer.Option("--unattended", help="Ask nothing; reboot it by a hard reset.")] = False,
     hook: Annotated[str | None, typer.Option(metavar="COMMAND", help="Run this for each manual step.")] = None,
-    skip: Annotated[list[str] | None, typer.Option(metavar="STEP", help=f"Leave out: {', '.join(_OPTIONAL)}.")] = None,
+    skip: Annotated[list[str] | None, typer.Option(metavar="STEP", help=_SKIP_HELP)] = None,
+    steps_file: Annotated[Path | None, typer.Option("--steps", help="Also run the steps of this TOML file.")] = None,
     wait_s: Annotated[int, typer.Option("--wait", min=1, max=86400, help="Seconds for it to connect or start.")] = 600,
     report_file: Annotated[Path | None, typer.Option("--report", help="Else bench-ID-TIME.json, here.")] = None,
+    junit: Annotated[Path | None, typer.Option("--junit", help="Also write the steps as JUnit XML.")] = None,
+    html: Annotated[Path | None, typer.Option("--html", help="Also write a page with plots of the current.")] = None,
+    record: RecordOption = None,
+    mask_cards: MaskCardsOption = False,
+    rehearse: Annotated[bool, typer.Option("--rehearse", help="Test a simulated charger, in seconds.")] = False,
+    personality: Annotated[str | None, typer.Option(metavar="NAME", help="Of the rehearsal's charger.")] = None,
+    version: Annotated[
+        Literal["1.6", "2.0.1"] | None, typer.Option("--ocpp-version", help="Of the rehearsal's charger; else 1.6.")
+    ] = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Test one real charger: limits, pauses, expiry, link loss and reboot. Exits with 1 unless it passes."""
+    _check_rehearsal(rehearse, {"--personality": personality, "--ocpp-version": version}, listen, hook)
     site = load_site(site_file) if site_file else None
     if site and site_file:
         check_chargers(site, site_file)
+    if charger_id is None and not rehearse:
+        raise InputError("give the charger's id, or --rehearse")
+    if charger_id is None:
+        charger_id = site.chargers[0].id if site and site.chargers else _REHEARSAL_ID
     charger = _listed(site, charger_id, connector) if site else _unlisted(charger_id, password, no_password, connector)
-    for name in set(skip or ()) - set(_OPTIONAL):
-        raise InputError(f"--skip {name!r}: choose from {', '.join(_OPTIONAL)}")
     if not 0 < len(token) <= 20:
         raise InputError("--token has 1 to 20 characters")
     if measure == "ask" and unattended and not hook:
@@ -83,28 +110,41 @@ def bench_test(
         safety=site.safety if site else Safety(),
         voltage_v=site.premises.voltage_v if site else 230,
         connector_id=connector,
+        all_connectors=all_connectors,
+        total_a=_total_a(all_connectors, connector, current_a, total_a),
         high_a=min(current_a, int(charger.max_current_a)),
         phases=phases or charger.phases,
         token=token,
         by_hand=measure == "ask",
         wait_s=wait_s,
-        skip=frozenset(skip or ()),
+        skip=_skipped(skip or []),
     )
-    clock = Clock()
-    operator = _hook(hook, clock) if hook else Nobody() if unattended else Person(_say, clock)
-    path = report_file or _default_path(charger_id)
-    _check_writable(path)
-    if charger.password and not site and not password:
-        _say(f"Give the charger the user name {charger_id} and the password {charger.password.get_secret_value()}")
-    report = asyncio.run(_run(options, operator, clock))
-    _show(report, path, as_json)
-    with os_error_as(f"--report {path}"):
-        path.write_text(json.dumps(report, indent=1), encoding="utf-8")
+    if rehearse:
+        options = rehearsed(options, listed=site is not None)
+    elif site and charger.security_profile in (1, 2) and not (charger.password or charger.password_hash):
+        raise InputError(f"--site: {charger_id!r} has no password")
+    own_steps = load_steps(steps_file, options, _BUILT_IN) if steps_file else ()
+    files = BenchFiles(report_file or default_report_path(charger_id), junit, html, record)
+    files.check([site_file, steps_file, site.premises.chargers_file if site else None])
+    rehearsal = Rehearsal(options, personality or "standard", version, unattended=unattended) if rehearse else None
+    clock = rehearsal.clock if rehearsal else Clock()
+    operator = rehearsal or (_hook(hook, clock) if hook else Nobody() if unattended else Person(_say, clock))
+    with frame_recorder(record, mask_cards=mask_cards) as observers:
+        run = partial(run_bench, options, operator, clock, _say, own_steps=own_steps, frame_observers=observers)
+        if rehearsal:
+            report = rehearsal.run(_run(run(on_listening=rehearsal.connect)))
+        else:
+            if charger.password and not site and not password:
+                secret = charger.password.get_secret_value()
+                _say(f"Give the charger the user name {charger_id} and the password {secret}")
+            report = asyncio.run(_run(run()))
+    show_report(report, files.report, as_json)
+    files.write(report)
     raise typer.Exit(0 if report["result"] == "pass" else 1)
 
 
-async def _run(options: BenchOptions, operator: Operator, clock: Clock) -> dict[str, Any]:
-    test = asyncio.create_task(run_bench(options, operator, clock, _say))
+async def _run(bench: Coroutine[Any, Any, dict[str, Any]]) -> dict[str, Any]:
+    test = asyncio.create_task(bench)
     for number in (signal.SIGINT, signal.SIGTERM):
         asyncio.get_running_loop().add_signal_handler(number, test.cancel)
     logging.disable(logging.WARNING)  # the bench reports these events itself
@@ -126,8 +166,6 @@ def _listed(site: Site, charger_id: str, connector: int) -> Charger:
         raise InputError(f"--site: the site has no charger {charger_id!r}")
     if connector > charger.connectors:
         raise InputError(f"--connector {connector}: {charger_id!r} has only {charger.connectors}")
-    if charger.security_profile in (1, 2) and not (charger.password or charger.password_hash):
-        raise InputError(f"--site: {charger_id!r} has no password")
     return charger
 
 
@@ -154,27 +192,30 @@ def _hook(command: str, clock: Clock) -> Hook:
     return Hook(words, clock)
 
 
-def _default_path(charger_id: str) -> Path:
-    return Path(f"bench-{re.sub(r'[^A-Za-z0-9_-]', '_', charger_id)}-{datetime.now(UTC):%Y%m%dT%H%M%SZ}.json")
+def _skipped(names: list[str]) -> frozenset[str]:
+    for name in set(names) - {"optional", *_OPTIONAL}:
+        raise InputError(f"--skip {name!r}: choose from {', '.join(_OPTIONAL)}, or optional for all these")
+    return frozenset(_OPTIONAL if "optional" in names else names)
 
 
-def _check_writable(path: Path) -> None:
-    """Checked before the test, which takes a quarter of an hour."""
-    with os_error_as(f"--report {path}"):
-        path.touch(exist_ok=False)
-        path.unlink()
+def _total_a(all_connectors: bool, connector: int, current_a: int, total_a: int | None) -> int | None:
+    """A charger's connectors often share one supply, so by default they get no more together than one would."""
+    if not all_connectors:
+        if total_a is not None:
+            raise InputError("--total-current needs --all-connectors")
+        return None
+    if connector != 1:
+        raise InputError("give either --connector or --all-connectors")
+    if total_a is None and current_a < TWO_CARS_A:
+        raise InputError(f"two cars at once need {TWO_CARS_A} A; if the supply carries that, give --total-current")
+    if total_a is not None and total_a < current_a:
+        raise InputError(f"--total-current {total_a} is less than the {current_a} A of --current")
+    return total_a or current_a
 
 
-def _show(report: dict[str, Any], path: Path, as_json: bool) -> None:
-    if as_json:
-        print_json({key: value for key, value in report.items() if key not in _BULKY} | {"report": str(path)})
-        return
-    lines = ["", *(step_line(step["name"], step["verdict"], step["detail"]) for step in report["steps"])]
-    lines += ["", f"Result: {report['result']}. The report is in {path}."]
-    if proposal := proposal_toml(report):
-        lines += ["", "Proposed for the site file:", "", proposal]
-    if report["left_at_zero"]:
-        lines += ["", "The connector is left at 0 A, until a central system gives it another limit."]
-    elif report["ocpp_version"]:
-        lines += ["", "The connector could not be left at 0 A. It may still have a limit from this test, or none."]
-    out.print("\n".join(lines), soft_wrap=True)
+def _check_rehearsal(rehearse: bool, simulated: dict[str, object], listen: str | None, hook: str | None) -> None:
+    for flag, value in simulated.items():
+        if value is not None and not rehearse:
+            raise InputError(f"{flag} needs --rehearse")
+    if rehearse and (listen or hook):
+        raise InputError(f"{'--listen' if listen else '--hook'} is for a real charger; leave it out of a rehearsal")

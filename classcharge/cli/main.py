@@ -21,6 +21,7 @@ _MODULES = {
     "replay": ["replay"],
     "prices": ["prices"],
     "bench_test": ["bench-test"],
+    "bench_compare": ["bench-compare"],
     "wiring_check": ["wiring-check"],
     "backup": ["backup", "restore"],
     "salvage": ["salvage"],

@@ -43,12 +43,14 @@ def test_ctrl_c_saves_the_steps_so_far_without_the_password(tmp_path):
 
 def test_it_fails_when_no_charger_calls(tmp_path):
     (tmp_path / "site.toml").write_text(SITE + 'dialect = { unit = "W", configuration = { "A.B" = "6" } }')
+    page = tmp_path / "report.html"
     options = ["--site", str(tmp_path / "site.toml"), "--report", str(tmp_path / "report.json")]
-    result = CliRunner().invoke(app, ["CP1", "--listen", "127.0.0.1:0", "--wait", "1", *options])
+    result = CliRunner().invoke(app, ["CP1", "--listen", "127.0.0.1:0", "--wait", "1", *options, "--html", str(page)])
     assert result.exit_code == 1
     assert "did not connect in 1 s: nothing called" in result.stdout
     assert 'dialect = { unit = "W", configuration = { "A.B" = "6" } }' in result.stdout
     assert json.loads((tmp_path / "report.json").read_text())["result"] == "fail"
+    assert "did not connect" in page.read_text() and "<pre>[[chargers]]" in page.read_text()
 
 
 @pytest.mark.parametrize(
@@ -64,6 +66,22 @@ def test_it_fails_when_no_charger_calls(tmp_path):
         (["CP1", "--token", "x" * 21], "1 to 20 characters"),
         (["CP1", "--report", "absent/report.json"], "No such file"),
         (["CP1", "--report", "site.toml"], "File exists"),
+        ([], "give the charger's id, or --rehearse"),
+        (["CP1", "--junit", "absent/out.xml"], "--junit absent/out.xml: name a file in a folder that exists"),
+        (["CP1", "--site", "site.toml", "--html", "site.toml"], "--html site.toml: that would overwrite an input"),
+        (["CP1", "--junit", "out", "--html", "out"], "--html out: --junit names the same file"),
+        (["CP1", "--report", "out", "--record", "out"], "--record out: --report names the same file"),
+        (["CP1", "--html", "x" * 300], "--html x+: "),
+        (["CP1", "--mask-cards"], "needs --record"),
+        (["CP1", "--steps", "site.toml"], "site.toml: site: unknown key"),
+        (["CP1", "--total-current", "32"], "needs --all-connectors"),
+        (["CP1", "--all-connectors", "--connector", "2"], "either --connector or --all-connectors"),
+        (["CP1", "--all-connectors", "--current", "12"], "two cars at once need 16 A"),
+        (["CP1", "--all-connectors", "--current", "32", "--total-current", "20"], "less than the 32 A"),
+        (["CP1", "--personality", "spikes"], "--personality needs --rehearse"),
+        (["--rehearse", "--personality", "odd"], "'odd' is not a personality"),
+        (["--rehearse", "--personality", "starts-on-current", "--ocpp-version", "1.6"], "speaks only OCPP 2.0.1"),
+        (["--rehearse", "--listen", "127.0.0.1:0"], "--listen is for a real charger"),
     ],
 )
 def test_bad_options_are_named_before_anything_starts(tmp_path, monkeypatch, arguments, cause):

@@ -6,6 +6,8 @@ import re
 from classcharge.clock import SimulatedClock
 from classcharge.config import Site
 from classcharge.csms.bench.options import BenchOptions
+from classcharge.csms.bench.plan import STEPS, STEPS_OF_ALL
+from classcharge.csms.bench.report import step_label
 from classcharge.csms.bench.run import run_bench
 from classcharge.simulator.live.cars import Car
 from classcharge.simulator.live.charger.personality import personalities
@@ -13,6 +15,7 @@ from classcharge.simulator.live.world import World
 from tests.support.ocpp_rig import PASSWORD, START
 
 CAR = Car(reaction_s=4, start_delay_s=12, max_current_a=32)
+OPTIONAL = frozenset(name for name, step in (STEPS | STEPS_OF_ALL).items() if step.optional)
 NO_EXPIRY = {"dialect": {"expires": False}}
 UNLIMITED_ON_REBOOT = {"dialect": {"keeps_limit_on_reboot": False}}
 FAULTS = {
@@ -41,8 +44,13 @@ FAULTS = {
 """For each faulty personality: the steps that it fails and why, and the settings that are proposed."""
 
 
+def by_label(report):
+    several = len(report["connector_ids"]) > 1
+    return {step_label(step["name"], step["connector_id"], several=several): step for step in report["steps"]}
+
+
 def having(report, verdict):
-    return {step["name"]: step["detail"] for step in report["steps"] if step["verdict"] == verdict}
+    return {label: step["detail"] for label, step in by_label(report).items() if step["verdict"] == verdict}
 
 
 def proposed(report):
@@ -61,39 +69,42 @@ class Hands:
         self.world = self.connector = None
         self.tasks = []
 
-    async def do(self, task):
+    async def do(self, task, connector_id):
         self.tasks.append(task)
+        connector = self.world.connector("CP1", connector_id)
         if task == "plug-in":
-            if self.connector.plugged is None:
-                self.connector.plug(self.car, self.token)
-        else:
+            if connector.plugged is None:
+                connector.plug(self.car, self.token)
+        elif task == "unplug":
+            connector.unplug()
+        elif task == "power-cycle":
             if not self.restarts_charge:
-                self.connector.station.settings.change("AllowOfflineTxForUnknownId", "false")
-            self.connector.station.reboot(30)
+                connector.station.settings.change("AllowOfflineTxForUnknownId", "false")
+            connector.station.reboot(30)
             await self.world.clock.sleep(35)
         return True
 
-    async def read_current(self, *, optional=False):
+    async def read_current(self, connector_id, *, optional=False):
         """As a test adapter shows it."""
         if optional:
             return None
         await self.world.clock.sleep(5)
-        return self.connector.offered_a
+        return self.world.connector("CP1", connector_id).offered_a
 
 
 class Clamp(Hands):
     """Has a clamp meter, and is glad to use it."""
 
-    async def read_current(self, *, optional=False):
-        return self.connector.current_a
+    async def read_current(self, connector_id, *, optional=False):
+        return self.world.connector("CP1", connector_id).current_a
 
 
 class Absent(Hands):
     """Has left a car plugged in."""
 
-    async def do(self, task):
+    async def do(self, task, connector_id):
         if task == "plug-in":
-            await super().do(task)
+            await super().do(task, connector_id)
         return False
 
 
@@ -108,6 +119,7 @@ def bench(
     wiring=None,
     before=None,
     meanwhile=None,
+    own_steps=(),
     **options,
 ):
     """The report, with `by_name` for its steps, `said` for what was printed and `hands` for the operator.
@@ -126,7 +138,7 @@ def bench(
     hands = operator(car, card, restarts_charge=restarts_charge)
 
     async def main():
-        test = asyncio.create_task(run_bench(options, hands, clock, said.append))
+        test = asyncio.create_task(run_bench(options, hands, clock, said.append, own_steps=own_steps))
         await clock.sleep(1)
         url = re.search(r"ws://\S+/ocpp", said[0])[0]
         world = World(site, clock, url, share_201=version == "2.0.1", personalities={"CP1": personality})
@@ -143,4 +155,4 @@ def bench(
             await world.close()
 
     report = clock.run(main())
-    return report | {"by_name": {step["name"]: step for step in report["steps"]}, "said": said, "hands": hands}
+    return report | {"by_name": by_label(report), "said": said, "hands": hands}

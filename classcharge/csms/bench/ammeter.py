@@ -2,13 +2,14 @@
 
 import math
 import statistics
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
 from classcharge.clock import Clock
 from classcharge.controller.readings import exceeds
-from classcharge.csms.bench.backend import BenchBackend, ReceivedSample
+from classcharge.csms.bench.backend import BenchBackend
+from classcharge.csms.bench.connector import BenchConnector, ReceivedSample
 from classcharge.csms.bench.operators import Operator
 from classcharge.csms.bench.options import BenchOptions, NoVerdictError
 
@@ -54,12 +55,27 @@ def draws(amperes: float) -> bool:
     return exceeds(amperes, 0)
 
 
+def summed(readings: Iterable[tuple[float, int, float]], lasts_s: float = math.inf) -> list[tuple[float, float]]:
+    """From instants, connectors and amperes: at each instant, the sum of the latest readings within `lasts_s`."""
+    latest: dict[int, tuple[float, float]] = {}
+    sums_a: dict[float, float] = {}
+    for at, connector_id, amperes in sorted(readings):
+        latest[connector_id] = at, amperes
+        sums_a[at] = sum(each_a for read_at, each_a in latest.values() if at - read_at <= lasts_s)
+    return list(sums_a.items())
+
+
 class Ammeter:
-    def __init__(self, options: BenchOptions, backend: BenchBackend, operator: Operator, clock: Clock) -> None:
+    def __init__(
+        self, options: BenchOptions, backend: BenchBackend, connector: BenchConnector, operator: Operator, clock: Clock
+    ) -> None:
         self.zero_from = math.inf
         """The limit is 0 A from then on."""
+        self.idle_is_zero = False
+        """While set, a connector with no transaction reads 0 A. Otherwise an unplugged car must pass no step."""
         self._options = options
         self._backend = backend
+        self._connector = connector
         self._operator = operator
         self._clock = clock
         self._began_at = clock.now()
@@ -71,7 +87,7 @@ class Ammeter:
     @property
     def readings(self) -> list[CurrentReading]:
         """In the order of their arrival."""
-        samples = self._backend.samples
+        samples = self._connector.samples
         while self._converted < len(samples) and not self._options.by_hand:
             self._converted += 1
             if reading := self._reading(self._converted - 1):
@@ -81,7 +97,7 @@ class Ammeter:
     @property
     def interval_s(self) -> float:
         """Between the charger's latest meter values."""
-        times = sorted({received.sample.at for received in self._backend.samples[-8:]})
+        times = sorted({received.sample.at for received in self._connector.samples[-8:]})
         return statistics.median(b - a for a, b in pairwise(times)) if len(times) > 1 else 0.0
 
     @property
@@ -93,7 +109,7 @@ class Ammeter:
 
     @property
     def has_register(self) -> bool:
-        return any(received.sample.energy_kwh is not None for received in self._backend.samples[-8:])
+        return any(received.sample.energy_kwh is not None for received in self._connector.samples[-8:])
 
     def between(self, start: float, end: float = math.inf) -> list[CurrentReading]:
         return [reading for reading in self.readings if reading.dated and start <= reading.since <= reading.at <= end]
@@ -108,8 +124,10 @@ class Ammeter:
 
     async def ask_operator_too(self) -> None:
         """Adds the operator's reading, if any, since the charger may store no samples while offline."""
+        if self._options.by_hand:
+            return
         asked_at = self._clock.now()
-        if not self._options.by_hand and (amperes := await self._operator.read_current(optional=True)) is not None:
+        if (amperes := await self._operator.read_current(self._connector.id, optional=True)) is not None:
             self.readings.append(CurrentReading(asked_at, asked_at, amperes))
 
     async def peak_a(self, start: float, end: float) -> float:
@@ -120,9 +138,18 @@ class Ammeter:
             readings = self.between(start)
         return max(reading.amperes for reading in readings)
 
-    async def follow(self, since: float, wanted: Callable[[float], bool], *, due_s: float) -> Reaction:
+    async def read_on(self, start: float, end: float) -> list[CurrentReading]:
+        """The readings from `start` up to the first that is taken after `end`."""
+        await self._clock.sleep_until(end)
+        while not self.between(end):
+            await self._next(start)
+        return self.between(start)
+
+    async def follow(
+        self, since: float, wanted: Callable[[float], bool], *, due_s: float, at_most_s: float = FOLLOW_S
+    ) -> Reaction:
         """Watches until the current is as wanted. By hand it is read after `due_s`, and if need be once more."""
-        deadline = since + FOLLOW_S + self.lag_s
+        deadline = since + at_most_s + self.lag_s
         needed = 1 if self._options.by_hand else 2
         await self._clock.sleep_until(since + (due_s if self._options.by_hand else 0))
         while True:
@@ -166,7 +193,7 @@ class Ammeter:
     @property
     def resolution_kwh(self) -> float:
         scale = self._options.charger.energy_scale
-        registers = (received.sample.energy_kwh for received in self._backend.samples)
+        registers = (received.sample.energy_kwh for received in self._connector.samples)
         watt_hours = [round(kwh * scale * 1000) for kwh in registers if kwh is not None]
         return next(step for step in (1000, 100, 10, 1) if not any(wh % step for wh in watt_hours)) / 1000
 
@@ -188,10 +215,11 @@ class Ammeter:
             return
         count, began_at = len(self.readings), self._clock.now()
         while len(self.readings) == count:
-            now, backend = self._clock.now(), self._backend
-            received_at = max(since, backend.samples[-1].received_at if backend.samples else 0)
-            paused = backend.status == "suspended_evse" or backend.stopped_since(self.zero_from)
-            if now - received_at > 2 * self.lag_s + 10 and backend.ready and paused:
+            now, connector = self._clock.now(), self._connector
+            received_at = max(since, connector.samples[-1].received_at if connector.samples else 0)
+            paused = connector.status == "suspended_evse" or connector.stopped_since(self.zero_from)
+            idle = self.idle_is_zero and connector.transaction_id is None and now - began_at >= 1
+            if self._backend.ready and (idle or (paused and now - received_at > 2 * self.lag_s + 10)):
                 self._readings.append(CurrentReading(now, now, 0.0))
             elif now - began_at > _SILENCE_S:
                 raise NoVerdictError(f"no meter values came for {_SILENCE_S} s")
@@ -199,7 +227,7 @@ class Ammeter:
 
     async def _ask(self, latest: float) -> None:
         asked_at = self._clock.now()
-        amperes = await self._operator.read_current()
+        amperes = await self._operator.read_current(self._connector.id)
         if amperes is None:
             raise NoVerdictError("nobody read the current")
         if self._clock.now() > latest:
@@ -207,7 +235,7 @@ class Ammeter:
         self._readings.append(CurrentReading(asked_at, asked_at, amperes))
 
     def _reading(self, index: int) -> CurrentReading | None:
-        samples = self._backend.samples
+        samples = self._connector.samples
         received_at, sample = samples[index]
         at = sample.at - (self._backend.clock_offset_s or 0.0)
         late, dated = at < received_at - _LIVE_S, at >= self._began_at

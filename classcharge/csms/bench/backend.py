@@ -2,28 +2,23 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
 
 from classcharge.clock import Clock
 from classcharge.config.premises import MAX_CONNECTORS
-from classcharge.csms.bench.neighbours import Neighbours
+from classcharge.csms.bench.connector import BenchConnector, ReceivedSample
 from classcharge.csms.bench.options import BenchOptions
+from classcharge.csms.bench.roster import Roster
 from classcharge.csms.chargers.passwords import listed_hashes
 from classcharge.csms.contract import events
 from classcharge.csms.contract.dialect import Dialect
-from classcharge.csms.contract.events import IN_TRANSACTION, Answer, Event, Sample, Status, TransactionReport, Version
+from classcharge.csms.contract.events import IN_TRANSACTION, Answer, Event, Sample, TransactionReport, Version
 from classcharge.csms.contract.ports import Admission
 from classcharge.errors import UnavailableError
 
 MAX_KEPT = 100_000
-"""Samples. A whole test brings about a thousand."""
+"""Samples, of all connectors together. The built-in steps bring about a thousand for each."""
 MAX_NOTICES = 200
 _IDENTITY = ("vendor", "model", "firmware")
-
-
-class ReceivedSample(NamedTuple):
-    received_at: float
-    sample: Sample
 
 
 class BenchBackend:
@@ -37,15 +32,9 @@ class BenchBackend:
         self.boots = 0
         self.dialect = Dialect()
         self.max_stack_level: int | None = None
-        self.neighbours = Neighbours(options.connector_id, options.charger.connectors)
-        self.status: Status | None = None
-        self.status_age_s = 0.0
-        """Of the last status when it came. Until a transaction tells more, its clock may be this far behind."""
-        self.transaction_id: str | None = None
+        self.roster = Roster(max(options.connector_id, options.charger.connectors))
         self.unplaced: set[str] = set()
         """Running transactions that have not named their connector."""
-        self.stops: list[TransactionReport] = []
-        self.samples: list[ReceivedSample] = []
         self.clock_offset_s: float | None = None
         """The charger's clock minus the bench's."""
         self.flags: set[str] = set()
@@ -57,24 +46,23 @@ class BenchBackend:
         self._admission = Admission.of(options.charger, password_hashes=hashes, voltage_v=options.voltage_v)
         self._numbers: dict[tuple[object, ...], int] = {}
         self._first_number = int(clock.now()) % 2**30
+        self._tested = {options.connector_id: BenchConnector(options.connector_id)}
+        self._kept = 0
         self._connectors: dict[str, int] = {}
         self._ended: set[str] = set()
         self._authorized: set[str] = set()
 
-    @property
-    def authorized(self) -> bool:
+    def connector(self, connector_id: int) -> BenchConnector:
+        return self._tested.setdefault(connector_id, BenchConnector(connector_id))
+
+    def is_authorized(self, connector: BenchConnector) -> bool:
         """A transaction runs and may draw. On 2.0.1 one can begin at plug-in, before any token."""
-        return self.transaction_id is not None and (self.version == "1.6" or self.transaction_id in self._authorized)
+        name = connector.transaction_id
+        return name is not None and (self.version == "1.6" or name in self._authorized)
 
-    def stopped_since(self, instant: float) -> bool:
-        """The transaction has ended since then, with the car still plugged in."""
-        if self.transaction_id is not None or not self.stops or self.status == "available":
-            return False
-        return self.stops[-1].received_at >= instant and self.stops[-1].reason != "EVDisconnected"
-
-    def adopt(self, name: str) -> None:
-        """For an unplaced transaction that has proved to be on the tested connector."""
-        self._connectors[name], self.transaction_id = self._options.connector_id, name
+    def adopt(self, name: str, connector: BenchConnector) -> None:
+        """For an unplaced transaction that has proved to be on this connector."""
+        self._connectors[name], connector.transaction_id = connector.id, name
         self.unplaced.discard(name)
 
     async def admission(self, charger_id: str) -> Admission | None:
@@ -86,14 +74,10 @@ class BenchBackend:
         match event:
             case TransactionReport():
                 return self._transaction(event)
-            case events.Metered() if event.connector_id == self._options.connector_id:
-                self._keep(event.received_at, event.samples)
-            case events.StatusChanged() if event.connector_id == self._options.connector_id:
-                self.status, self.status_age_s = event.status, max(0.0, event.received_at - event.at)
-                if event.status == "available":
-                    self.transaction_id = None
+            case events.Metered() if self._is_tested(event.connector_id):
+                self._keep(self.connector(event.connector_id), event.received_at, event.samples)
             case events.StatusChanged() if event.connector_id <= MAX_CONNECTORS:
-                self.neighbours.see(event.connector_id, event.status)
+                self._see_status(event)
             case events.Connected():
                 self.connected, self.version = True, event.version
             case events.Disconnected():
@@ -114,6 +98,17 @@ class BenchBackend:
                 self._note(f"{event.kind}: {event.detail}")
         return Answer()
 
+    def _is_tested(self, connector_id: int) -> bool:
+        return connector_id in self._tested or (self._options.all_connectors and 0 < connector_id <= MAX_CONNECTORS)
+
+    def _see_status(self, event: events.StatusChanged) -> None:
+        self.roster.see(event.connector_id, event.status)
+        if self._is_tested(event.connector_id):
+            connector = self.connector(event.connector_id)
+            connector.status, connector.status_age_s = event.status, max(0.0, event.received_at - event.at)
+            if event.status == "available":
+                connector.transaction_id = None
+
     def _transaction(self, report: TransactionReport) -> Answer:
         number = None
         if report.assigned_id and report.kind == "started":
@@ -126,36 +121,37 @@ class BenchBackend:
             self._authorized.discard(name)
         if report.token or report.status in IN_TRANSACTION:
             self._authorized.add(name)
-        connector_id = self._connectors.get(name, self._options.connector_id if self.neighbours.ruled_out else None)
+        connector_id = self._connectors.get(name, self._options.connector_id if self.roster.single else None)
         self.unplaced.discard(name)
-        if connector_id == self._options.connector_id:
-            self._follow(name, report)
-        elif connector_id is not None:
-            self.neighbours.see(min(connector_id, MAX_CONNECTORS))
+        if connector_id is not None:
+            self.roster.see(min(connector_id, MAX_CONNECTORS))
+            if self._is_tested(connector_id):
+                self._follow(self.connector(connector_id), name, report)
         elif report.kind != "ended" and len(self.unplaced) < MAX_CONNECTORS:
             self.unplaced.add(name)
         return Answer(transaction_id=number)
 
-    def _follow(self, name: str, report: TransactionReport) -> None:
+    def _follow(self, connector: BenchConnector, name: str, report: TransactionReport) -> None:
         self.flags.update(report.flags)
-        self.status = report.status or self.status
+        connector.status = report.status or connector.status
         self._update_clock_offset(report.at, report.received_at)
         if report.kind == "ended":
             self._ended.add(name)
-            self.stops.append(report)
-            if name == self.transaction_id:
-                self.transaction_id = None
+            connector.stops.append(report)
+            if name == connector.transaction_id:
+                connector.transaction_id = None
             return
         if report.kind == "started":
             self._ended.discard(name)  # ids may start again after a boot
         else:
-            self._keep(report.received_at, report.samples)
+            self._keep(connector, report.received_at, report.samples)
         if name not in self._ended:
-            self.transaction_id = name
+            connector.transaction_id = name
 
-    def _keep(self, received_at: float, samples: tuple[Sample, ...]) -> None:
-        for sample in samples[: MAX_KEPT - len(self.samples)]:
-            self.samples.append(ReceivedSample(received_at, sample))
+    def _keep(self, connector: BenchConnector, received_at: float, samples: tuple[Sample, ...]) -> None:
+        for sample in samples[: MAX_KEPT - self._kept]:
+            self._kept += 1
+            connector.samples.append(ReceivedSample(received_at, sample))
             self._update_clock_offset(sample.at, received_at)
 
     def _update_clock_offset(self, at: float, received_at: float) -> None:

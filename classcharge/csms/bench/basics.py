@@ -6,6 +6,7 @@ from dataclasses import replace
 from classcharge.config.premises import MIN_CURRENT_A
 from classcharge.controller.readings import exceeds
 from classcharge.csms.bench.ammeter import START_S, Reaction
+from classcharge.csms.bench.cars import plug_in, start_transaction, unplug_others
 from classcharge.csms.bench.leftovers import take_over
 from classcharge.csms.bench.options import Finding, NoVerdictError, RefusedProfileError
 from classcharge.csms.bench.rig import FAR_S, Rig
@@ -63,13 +64,13 @@ async def capabilities(rig: Rig) -> Finding:
 
 
 async def start(rig: Rig) -> Finding:
-    found = rig.backend.transaction_id is not None
-    if not found and not rig.backend.stopped_since(0) and not await rig.operator.do("plug-in"):
-        rig.say("Waiting for a car.")
-    asked = await rig.start_transaction()
+    await unplug_others(rig)
+    found = rig.connector.transaction_id is not None
+    await plug_in(rig)
+    asked = await start_transaction(rig)
     rig.shown.add("starts")
     how = ", started remotely" if asked else ", begun before the test" * found
-    detail = f"a transaction runs on connector {rig.options.connector_id}{how}"
+    detail = f"a transaction runs on connector {rig.connector.id}{how}"
     if rig.starts_on_current:
         await rig.set_default(0)
         return Finding("warn", f"{detail}, but {_ON_CURRENT}")
@@ -77,7 +78,7 @@ async def start(rig: Rig) -> Finding:
 
 
 async def clock(rig: Rig) -> Finding:
-    await rig.until(lambda: rig.backend.samples, 2 * _SET_UP_S)
+    await rig.until(lambda: rig.connector.samples, 2 * _SET_UP_S)
     offset_s, allowed_s = rig.backend.clock_offset_s or 0.0, rig.options.safety.clock_skew_s
     figures = {"offset_s": round(offset_s, 1)}
     if abs(offset_s) <= allowed_s + 1:
@@ -94,17 +95,17 @@ async def clock(rig: Rig) -> Finding:
 
 async def meter_values(rig: Rig) -> Finding:
     options, ammeter = rig.options, rig.ammeter
-    await rig.start_transaction()
+    await start_transaction(rig)
     change = await _draw_high(rig)
     if change and _spreads_watts(rig, change.last_a):
         rig.limit_phases, before_a = options.charger.phases, change.last_a
-        await rig.start_transaction()
+        await start_transaction(rig)
         await rig.grant(options.high_a)
         await rig.clock.sleep(START_S)
         change = await _draw_high(rig)
         if not change or not exceeds(change.last_a, before_a):
             rig.limit_phases = options.phases
-    if not options.by_hand and (change is None or not rig.backend.samples):
+    if not options.by_hand and (change is None or not rig.connector.samples):
         return Finding("fail", "it sends no meter values. To test its limits all the same, use --measure ask")
     if change is None or not change.followed:
         drawn = f"{change.last_a if change else 0:.1f} A flow under a limit of {options.high_a} A"
@@ -112,7 +113,7 @@ async def meter_values(rig: Rig) -> Finding:
         cap = "A maximum set on the charger stays in force"
         return Finding("unknown", f"only {drawn}, too little to test with. {advice}. {cap}")
     rig.shown.add("draws")
-    first = len(rig.backend.samples)
+    first = len(rig.connector.samples)
     await rig.clock.sleep(max(_METERING_S, 2.5 * ammeter.interval_s))
     finding = _check_meter(rig, first)
     if rig.limit_phases == options.phases:
@@ -139,11 +140,11 @@ def _spreads_watts(rig: Rig, drawn_a: float) -> bool:
     if rig.backend.dialect.unit != "W" or options.phases >= options.charger.phases:
         return False
     share_a = options.high_a * options.phases / options.charger.phases
-    return rig.backend.status == "suspended_evse" if share_a < MIN_CURRENT_A else abs(drawn_a - share_a) < 1
+    return rig.connector.status == "suspended_evse" if share_a < MIN_CURRENT_A else abs(drawn_a - share_a) < 1
 
 
 def _check_meter(rig: Rig, first: int) -> Finding:
-    received, interval_s = rig.backend.samples[first:], round(rig.ammeter.interval_s)
+    received, interval_s = rig.connector.samples[first:], round(rig.ammeter.interval_s)
     samples = [sample for _, sample in received]
     fields = {"energy": "energy_kwh", "power": "power_kw", "phase currents": "current_a"}
     sent = [name for name, field in fields.items() if any(getattr(sample, field) is not None for sample in samples)]
@@ -175,15 +176,15 @@ def _check_meter(rig: Rig, first: int) -> Finding:
 
 
 async def stop(rig: Rig) -> Finding:
-    backend, stops = rig.backend, len(rig.backend.stops)
-    if backend.transaction_id is None:
+    connector, stops = rig.connector, len(rig.connector.stops)
+    if connector.transaction_id is None:
         return Finding("skipped", "no transaction runs any more")
-    result = await rig.send(RemoteStop(transaction_id=backend.transaction_id))
+    result = await rig.send(RemoteStop(transaction_id=connector.transaction_id))
     if result.outcome != "accepted":
         return Finding("warn", f"it does not accept a remote stop: {result.detail}")
-    backend.transaction_id = None
-    if not await rig.until(lambda: len(backend.stops) > stops, _STOP_S):
+    connector.transaction_id = None
+    if not await rig.until(lambda: len(connector.stops) > stops, _STOP_S):
         return Finding("warn", f"it reported no end of the transaction within {_STOP_S} s of a remote stop")
-    if backend.stops[-1].register_kwh is None:
+    if connector.stops[-1].register_kwh is None:
         return Finding("warn", "it stops remotely, but reports no final meter reading")
     return Finding("pass", "it stops remotely, and reports its final meter reading")

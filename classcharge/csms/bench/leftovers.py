@@ -26,16 +26,21 @@ class _Stored(NamedTuple):
     level: int
 
 
-async def take_over(rig: Rig) -> None:
-    """Raises NoVerdictError if a profile stays in the way, and RefusedProfileError if the charger takes none."""
-    await _Takeover(rig).run()
+async def take_over(rig: Rig, *, constant: bool = False) -> None:
+    """Raises NoVerdictError if a profile stays in the way, and RefusedProfileError if the charger takes none.
+
+    The default has a second period with current, hours ahead, to show that the charger takes two. A `constant` one
+    has none, and so passes the gate whatever the other connectors may draw.
+    """
+    await _Takeover(rig, constant).run()
 
 
 class _Takeover:
-    def __init__(self, rig: Rig) -> None:
+    def __init__(self, rig: Rig, constant: bool) -> None:
         self._rig = rig
-        self._connector_id = rig.options.connector_id
-        self._alone = rig.backend.neighbours.ruled_out
+        self._constant = constant
+        self._connector_id = rig.connector.id
+        self._alone = rig.backend.roster.single
         self._stored: list[_Stored] | None = None
         self._refusal = ""
         """How it answered the first clearing that it did not acknowledge."""
@@ -67,6 +72,7 @@ class _Takeover:
         elif self._refusal:
             await rig.grant(0, until=rig.clock.now() + 1)
         rig.in_control = True
+        rig.supply.see_control(self._connector_id)
 
     def _check_ids(self) -> None:
         """A new profile replaces the one with its id, on whichever connector that is."""
@@ -81,7 +87,7 @@ class _Takeover:
         """Makes room for it if need be. Returns whether a TxProfile holds a running transaction at 0 A."""
         rig = self._rig
         refusal = await self._try_default()
-        held = await rig.hold(rig.backend.transaction_id)
+        held = await rig.hold(rig.connector.transaction_id)
         if refusal and await self._clear("default", 0):
             refusal = await self._try_default()
         if refusal and not self._alone and refusal.duplicate:
@@ -102,7 +108,8 @@ class _Takeover:
         return None
 
     async def _set_default(self) -> None:
-        await self._rig.set_default(0, then=(self._rig.clock.now() + FAR_S, self._rig.options.low_a))
+        rig = self._rig
+        await rig.set_default(0, then=None if self._constant else (rig.clock.now() + FAR_S, rig.options.low_a))
 
     def _levels(self) -> list[int] | None:
         """Those above the bench's own that may hold a profile. None if they cannot be gone through."""

@@ -4,6 +4,7 @@ import math
 
 from classcharge.controller.readings import exceeds
 from classcharge.csms.bench.ammeter import FOLLOW_S, START_S, Reaction, draws
+from classcharge.csms.bench.cars import charge_at
 from classcharge.csms.bench.options import Finding
 from classcharge.csms.bench.rig import Rig
 
@@ -62,7 +63,7 @@ async def pause_resume(rig: Rig) -> Finding:
     if not paused.followed:
         return Finding("fail", f"it does not pause: {paused.last_a:.1f} A flow under a limit of 0 A")
     await rig.clock.sleep(_PAUSE_S)
-    if rig.backend.stopped_since(paused_at):
+    if rig.connector.stopped_since(paused_at):
         rig.proposed["charger"]["never_pause"] = True
         return Finding("fail", "a limit of 0 A ends the transaction, so a car that is paused does not go on by itself")
     since = await rig.grant(low_a)
@@ -92,7 +93,7 @@ async def grant_expiry(rig: Rig) -> Finding:
     if not rig.timed:
         return Finding("warn", f"it takes no TxProfile with a duration over a default of two periods. {_NO_EXPIRY}")
     skew_s = options.safety.clock_skew_s
-    await rig.charge_at(options.low_a)
+    await charge_at(rig, options.low_a)
     await rig.rest()
     ends_at = rig.clock.now() + START_S + 2 * ammeter.lag_s + skew_s
     await rig.grant(options.high_a, until=ends_at)

@@ -2,39 +2,40 @@
 
 import asyncio
 import math
+import os
 import re
 import sys
 import threading
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from typing import Literal, Protocol
+from typing import Protocol
 
 from classcharge.clock import Clock
 from classcharge.csms.bench.options import NoVerdictError
 from classcharge.errors import os_error_as
 
-Task = Literal["plug-in", "power-cycle"]
-
 HOOK_TIMEOUT_S = 300
-_PROMPTS: dict[Task, str] = {
-    "plug-in": "Plug in the car or the test adapter, and let it ask for current.",
-    "power-cycle": "Cut the charger's power for 10 s and restore it. Once it is up, start a charge as a driver would.",
+_PROMPTS = {
+    "plug-in": "Plug in the car or the test adapter at connector {}, and let it ask for current.",
+    "unplug": "Unplug the car or the test adapter from connector {}.",
+    "power-cycle": "Cut the charger's power for 10 s and restore it. "
+    "Once it is up, start a charge at connector {} as a driver would.",
 }
 
 
 class Operator(Protocol):
-    async def do(self, task: Task) -> bool:
-        """False if there is nobody to do it."""
+    async def do(self, task: str, connector_id: int) -> bool:
+        """`task` is `plug-in`, `unplug`, `power-cycle` or a user's own words. False if there is nobody to do it."""
 
-    async def read_current(self, *, optional: bool = False) -> float | None:
+    async def read_current(self, connector_id: int, *, optional: bool = False) -> float | None:
         """Amperes on the busiest phase, if there is somebody to read them."""
 
 
 class Nobody:
-    async def do(self, task: Task) -> bool:
+    async def do(self, task: str, connector_id: int) -> bool:
         return False
 
-    async def read_current(self, *, optional: bool = False) -> float | None:
+    async def read_current(self, connector_id: int, *, optional: bool = False) -> float | None:
         return None
 
 
@@ -45,12 +46,14 @@ class Person:
         self._say = say
         self._clock = clock
 
-    async def do(self, task: Task) -> bool:
-        self._say(f">>> {_PROMPTS[task]} Then press Enter.")
+    async def do(self, task: str, connector_id: int) -> bool:
+        prompt = _PROMPTS[task].format(connector_id) if task in _PROMPTS else f"{task.rstrip('.')}."
+        self._say(f">>> {prompt} Then press Enter.")
         return await self._line() != ""
 
-    async def read_current(self, *, optional: bool = False) -> float | None:
-        self._say(">>> Type the current now, in amperes on the busiest phase (0 if it is off), and press Enter.")
+    async def read_current(self, connector_id: int, *, optional: bool = False) -> float | None:
+        unit = "in amperes on the busiest phase (0 if it is off)"
+        self._say(f">>> Type the current of connector {connector_id} now, {unit}, and press Enter.")
         if optional:
             self._say(">>> If you have no way to read it, press Enter alone.")
         while line := await self._line():
@@ -81,27 +84,28 @@ class Person:
 
 
 class Hook:
-    """A program that is run with the task as its last argument."""
+    """A program that is run with the task as its last argument, and the connector in CLASSCHARGE_CONNECTOR."""
 
     def __init__(self, command: Sequence[str], clock: Clock) -> None:
         self._command = command
         self._clock = clock
 
-    async def do(self, task: Task) -> bool:
-        await self._run(task, asyncio.subprocess.DEVNULL)
+    async def do(self, task: str, connector_id: int) -> bool:
+        await self._run(task, connector_id, asyncio.subprocess.DEVNULL)
         return True
 
-    async def read_current(self, *, optional: bool = False) -> float | None:
-        printed = await self._run("read-current", asyncio.subprocess.PIPE)
+    async def read_current(self, connector_id: int, *, optional: bool = False) -> float | None:
+        printed = await self._run("read-current", connector_id, asyncio.subprocess.PIPE)
         if (amperes := _amperes(printed)) is None and (printed.strip() or not optional):
             raise NoVerdictError(f"the hook printed {printed[:40]!r} for read-current, not a number of amperes")
         return amperes
 
-    async def _run(self, task: str, stdout: int) -> str:
+    async def _run(self, task: str, connector_id: int, stdout: int) -> str:
+        env = os.environ | {"CLASSCHARGE_CONNECTOR": str(connector_id)}
         with self._clock.hold():
             with os_error_as("the hook cannot be run", NoVerdictError):
                 process = await asyncio.create_subprocess_exec(
-                    *self._command, task, stdin=asyncio.subprocess.DEVNULL, stdout=stdout
+                    *self._command, task, stdin=asyncio.subprocess.DEVNULL, stdout=stdout, env=env
                 )
             try:
                 printed, _ = await asyncio.wait_for(process.communicate(), HOOK_TIMEOUT_S)

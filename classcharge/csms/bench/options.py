@@ -9,6 +9,8 @@ from classcharge.config.safety import Safety
 
 SPREAD_A = 4
 """The least gap between the high and the low limit at which a meter tells them apart."""
+TWO_CARS_A = int(2 * MIN_CURRENT_A + SPREAD_A)
+"""The least in sum with which two cars draw under limits that can be told apart."""
 Verdict = Literal["pass", "warn", "fail", "unknown", "skipped"]
 
 
@@ -19,8 +21,12 @@ class BenchOptions:
     safety: Safety
     voltage_v: float = 230
     connector_id: int = 1
+    all_connectors: bool = False
+    """Those after `connector_id`, which is then 1, are tested too."""
     high_a: int = 16
     """The highest limit that is sent."""
+    total_a: int | None = None
+    """The most that the tested connectors are granted together, if that is more than `high_a`."""
     phases: int = 3
     """Those that the car uses."""
     token: str = "BENCH"
@@ -29,6 +35,12 @@ class BenchOptions:
     wait_s: float = 600
     """For the charger to connect, and for a transaction to start."""
     skip: frozenset[str] = frozenset()
+    rehearsal: bool = False
+    """The charger is a simulated one."""
+
+    @property
+    def supply_a(self) -> int:
+        return self.total_a or self.high_a
 
     @property
     def low_a(self) -> int:

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 from classcharge.controller.readings import exceeds
 from classcharge.csms.bench.ammeter import START_S, CurrentReading, draws
-from classcharge.csms.bench.options import Finding, NoVerdictError, SkippedError
+from classcharge.csms.bench.cars import charge_at, prepare_outage, spare_neighbours, start_transaction
+from classcharge.csms.bench.options import Finding, NoVerdictError
 from classcharge.csms.bench.rig import FAR_S, Rig
 from classcharge.csms.contract.commands import Reset
 
@@ -18,7 +19,7 @@ _BY_HAND = "repeat the test with --measure ask"
 
 
 @dataclass(frozen=True, slots=True)
-class _Evidence:
+class OutageEvidence:
     readings: list[CurrentReading]
     mean_a: float | None
     """By the register, over `seconds`."""
@@ -30,17 +31,17 @@ class _Evidence:
         return max([self.mean_a or 0.0, *(reading.amperes for reading in self.readings)])
 
 
-class _Outage:
+class Outage:
     """A context in which the charger's connections are refused."""
 
     def __init__(self, rig: Rig) -> None:
         self._rig = rig
         self._first_reading = len(rig.ammeter.readings)
-        self._first_sample = max(0, len(rig.backend.samples) - 1)
+        self._first_sample = max(0, len(rig.connector.samples) - 1)
 
-    def __enter__(self) -> "_Outage":
-        _spare_neighbours(self._rig)
-        if self._rig.backend.neighbours.ids:
+    def __enter__(self) -> "Outage":
+        spare_neighbours(self._rig)
+        if len(self._rig.backend.roster.ids) > 1:
             self._rig.say("Keep the other connectors empty until the charger is back.")
         self._rig.backend.refusing = True
         return self
@@ -51,26 +52,28 @@ class _Outage:
     async def cut(self) -> None:
         await self._rig.chargers.disconnect(self._rig.options.charger.id, "the bench plays an outage")
 
-    async def evidence(self) -> _Evidence:
-        """The register is read in a transaction, so one is started if the outage ended the last."""
+    async def evidence(self, *, start: bool = True) -> OutageEvidence:
+        """The register is read in a transaction, so with `start` one is started if the outage ended the last."""
         rig, ended_at = self._rig, self._rig.clock.now()
         rig.say("Waiting for the charger to connect again.")
         await rig.await_charger()
         await rig.clock.sleep(_QUEUE_S)
-        await rig.start_transaction()
-        await rig.ammeter.catch_up()
-        samples = [] if rig.options.by_hand else rig.backend.samples[self._first_sample :]
+        if start:
+            await start_transaction(rig)
+        if start or rig.connector.transaction_id is not None:
+            await rig.ammeter.catch_up()
+        samples = [] if rig.options.by_hand else rig.connector.samples[self._first_sample :]
         spanned = bool(samples) and samples[-1].received_at >= ended_at
         seconds = samples[-1].received_at - samples[0].received_at if spanned else 0.0
         means_a = rig.ammeter.mean_a(samples, seconds), rig.ammeter.mean_from_zero_a(samples, seconds)
-        return _Evidence(rig.ammeter.readings[self._first_reading :], *means_a, seconds)
+        return OutageEvidence(rig.ammeter.readings[self._first_reading :], *means_a, seconds)
 
 
 async def link_loss(rig: Rig) -> Finding:
     """Offline, a grant must hold and, if it has an end, expire."""
     options, ammeter, low_a = rig.options, rig.ammeter, rig.options.low_a
-    _spare_neighbours(rig)
-    await rig.charge_at(low_a)
+    await prepare_outage(rig)
+    await charge_at(rig, low_a)
     expiring = {"expires", "pauses"} <= rig.shown and rig.proposed["dialect"].get("expires", True)
     if expiring:
         await rig.set_default(0, then=(rig.clock.now() + FAR_S, low_a))
@@ -80,7 +83,7 @@ async def link_loss(rig: Rig) -> Finding:
         await rig.grant(low_a, until=ends_at)
         await rig.clock.sleep(options.safety.settle_s)
     over_at = ends_at + options.safety.clock_skew_s + rig.reaction_s
-    with _Outage(rig) as outage:
+    with Outage(rig) as outage:
         cut_at = rig.clock.now()
         rig.say(f"Turning the charger away for {over_at + _AWAY_S - cut_at:.0f} s.")
         await outage.cut()
@@ -113,16 +116,16 @@ async def link_loss(rig: Rig) -> Finding:
 async def reboot(rig: Rig) -> Finding:
     """The default profile must hold after a reboot, before any central system has told the charger the time."""
     options, backend, low_a = rig.options, rig.backend, rig.options.low_a
-    _spare_neighbours(rig)
+    await prepare_outage(rig)
     # A charger that skips to the second period then fails like one that has no limit.
     await rig.set_default(low_a, then=(rig.clock.now() + FAR_S, options.high_a))
-    await rig.charge_at(low_a)
+    await charge_at(rig, low_a)
     if "expires" in rig.shown:
         await rig.rest()
         await rig.grant(low_a, until=rig.clock.now() + 5)
         await rig.clock.sleep(options.safety.settle_s)
     boots = backend.boots
-    with _Outage(rig) as outage:
+    with Outage(rig) as outage:
         by_power = await _restart(rig, outage)
         up_at = rig.clock.now()
         rig.say(f"Turning the charger away for {_REBOOT_AWAY_S} s.")
@@ -155,9 +158,9 @@ async def reboot(rig: Rig) -> Finding:
     return Finding("unknown", f"{detail}. Repeat this with a person or a hook that cuts the power and starts a charge")
 
 
-async def _restart(rig: Rig, outage: _Outage) -> bool:
+async def _restart(rig: Rig, outage: Outage) -> bool:
     """True if its power was cut; without an operator it is asked to reset."""
-    if await rig.operator.do("power-cycle"):
+    if await rig.operator.do("power-cycle", rig.connector.id):
         await outage.cut()  # the socket of a charger without power still looks open
         return True
     result = await rig.send(Reset(hard=True))
@@ -166,12 +169,6 @@ async def _restart(rig: Rig, outage: _Outage) -> bool:
     await rig.until(lambda: not rig.backend.connected, _RESET_S)
     await outage.cut()
     return False
-
-
-def _spare_neighbours(rig: Rig) -> None:
-    """An outage is of the whole charger. A reboot ends every TxProfile, and a faulty charger drops all its limits."""
-    if risk := rig.backend.neighbours.at_risk:
-        raise SkippedError(f"{risk}, and an outage could lift another car's limit. Repeat this with no other car")
 
 
 async def _loses_limit(rig: Rig, when: str, peak_a: float) -> Finding:

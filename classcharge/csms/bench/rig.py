@@ -1,21 +1,23 @@
-"""What the steps work with: the charger, the ammeter, the operator, and what earlier steps have found."""
+"""What the steps work with on one connector: its limits, which pass the gate, and what earlier steps have found."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 from classcharge.clock import Clock
 from classcharge.config import Site
 from classcharge.config.wiring import Wiring
-from classcharge.controller.readings import exceeds
 from classcharge.controller.safety.envelope import Limit, Purpose
-from classcharge.controller.safety.gate import Gate
-from classcharge.csms.bench.ammeter import START_S, Ammeter, Reaction, draws
+from classcharge.controller.safety.gate import Gate, Reply
+from classcharge.controller.safety.profile import ApprovedProfile
+from classcharge.csms.bench.ammeter import Ammeter
 from classcharge.csms.bench.backend import BenchBackend
+from classcharge.csms.bench.commanded import AcceptedProfile
+from classcharge.csms.bench.connector import BenchConnector
 from classcharge.csms.bench.operators import Operator
-from classcharge.csms.bench.options import BenchOptions, Finding, NoVerdictError, RefusedProfileError
-from classcharge.csms.contract.commands import Command, RemoteStart, Result, SetProfile
+from classcharge.csms.bench.options import BenchOptions, NoVerdictError, RefusedProfileError
+from classcharge.csms.contract.commands import Command, Result, SetProfile
 from classcharge.csms.contract.ports import Chargers
 
 FAR_S = 6 * 3600
@@ -26,21 +28,70 @@ _BACKDATE_S = 60
 _QUICK_TRIES = 4
 """A refusal may teach the OCPP layer another form, which the next try then has."""
 _WRITE_GAPS_S = (30, 60, 120, 300)
-_OWN_START_S = 15
+
+
+class BenchSupply:
+    """The bench's gate: each tested connector is on a circuit of `high_a`, and all are on one of `supply_a`.
+
+    Whether the charger keeps to a profile's times is under test, so a profile counts at its highest limit until it is
+    replaced or its transaction ends. A connector that the bench does not control counts at its hardware maximum.
+    """
+
+    def __init__(self, options: BenchOptions, connectors: Sequence[BenchConnector], clock: Clock) -> None:
+        ids, rating_a = [str(connector.id) for connector in connectors], options.charger.max_current_a
+        circuits = [{"id": each, "limit_a": options.high_a, "parent": "supply"} for each in ids]
+        settings = {
+            "site": {"timezone": "UTC", "grid_limit_kw": 1000},
+            "circuits": [{"id": "supply", "limit_a": options.supply_a}, *circuits],
+            "chargers": [{"id": each, "circuit": each, "max_current_a": rating_a} for each in ids],
+        }
+        self._gate = Gate(Wiring(Site.model_validate(settings)), options.safety, clock.now())
+        self._connectors = connectors
+        self._clock = clock
+
+    def see_control(self, connector_id: int) -> None:
+        self._gate.set_foreign(f"{connector_id}/1", False, self._clock.now())
+
+    def has_room(self, connector_id: int, amperes: float) -> bool:
+        self._see_stops()
+        return self._gate.accepts(f"{connector_id}/1", Limit("default", amperes), self._clock.now())
+
+    def submit(self, command: SetProfile) -> ApprovedProfile:
+        gate, name, now = self._gate, f"{command.connector_id}/1", self._clock.now()
+        self._see_stops()
+        if command.transaction_id is not None:
+            gate.start_transaction(name, command.transaction_id, now)
+        highest = Limit(command.purpose, max(amperes for _, amperes in command.periods), grant=True)
+        if (approved := gate.submit(name, highest, now)) is None:
+            raise NoVerdictError(f"the safety gate refuses {highest.amperes:g} A on this bench")
+        return approved
+
+    def answered(self, approved: ApprovedProfile, reply: Reply) -> None:
+        self._gate.answered(approved, reply, self._clock.now())
+
+    def _see_stops(self) -> None:
+        for connector in self._connectors:
+            name = f"{connector.id}/1"
+            if (known := self._gate[name].transaction_id) is not None and known != connector.transaction_id:
+                self._gate.end_transaction(name, known, self._clock.now())
 
 
 @dataclass(eq=False)
 class Rig:
     options: BenchOptions
     backend: BenchBackend
+    connector: BenchConnector
+    supply: BenchSupply
     chargers: Chargers
     operator: Operator
     clock: Clock
     say: Callable[[str], None]
 
     def __post_init__(self) -> None:
-        self.ammeter = Ammeter(self.options, self.backend, self.operator, self.clock)
-        self.findings: dict[str, Finding] = {}
+        self.ammeter = Ammeter(self.options, self.backend, self.connector, self.operator, self.clock)
+        self.others: list[Rig] = []
+        """Those of the other tested connectors."""
+        self.accepted: list[AcceptedProfile] = []
         self.shown: set[str] = set()
         """What the charger has been seen to do, which later steps build on."""
         self.proposed: dict[str, dict[str, Any]] = {"dialect": {}, "charger": {}, "safety": {}}
@@ -61,7 +112,6 @@ class Rig:
         """A leftover that could be neither cleared nor ruled out."""
         self.clears_too_much = False
         """Asked to clear other profiles, it has cleared the bench's default too."""
-        self._gate = _gate(self.options, self.clock.now())
         self._written_at: dict[Purpose, float] = {}
 
     @property
@@ -91,43 +141,22 @@ class Rig:
 
     async def await_charger(self) -> None:
         if not await self.until(lambda: self.backend.ready, self.options.wait_s):
-            self.shown.clear()
+            for rig in (self, *self.others):
+                rig.shown.clear()
             raise NoVerdictError(f"it has not come back in {self.options.wait_s:g} s")
-
-    async def start_transaction(self) -> bool:
-        """Leaves time for the charger's own start, or a card, before it asks for one. True if it had to ask."""
-        backend, round_s = self.backend, min(60, self.options.wait_s)
-        if self.starts_on_current and backend.transaction_id is None:
-            await self.set_default(self.options.low_a)
-        if await self.until(lambda: backend.authorized, _OWN_START_S):
-            return False
-        deadline, offered = self.clock.now() + self.options.wait_s, self.starts_on_current
-        self.say("Asking the charger to start. If it does not, show it any card.")
-        while self.clock.now() < deadline:
-            result = await self.send(RemoteStart(token=self.options.token, connector_id=self.options.connector_id))
-            had_car = backend.status not in (None, "available")
-            if result.outcome == "refused" and backend.transaction_id is not None:
-                return False  # It was authorized before the bench came.
-            if await self.until(lambda: backend.authorized, round_s) or backend.transaction_id is not None:
-                return True
-            if had_car and result.outcome == "accepted" and not offered:
-                offered = True
-                if await self._starts_when_offered():
-                    return True
-        raise NoVerdictError(f"no transaction began in {self.options.wait_s:g} s; the remote start got {result.detail}")
 
     async def hold(self, transaction_id: str | None) -> bool:
         """Tries a TxProfile of 0 A, only once: more refusals would teach the OCPP layer that it takes none."""
         if transaction_id is None or self.purpose != "transaction":
             return False
         profile = self._profile("default", 0, None, self.clock.now() + HOLD_S - _BACKDATE_S)
-        result = await self.send(replace(profile, purpose="transaction", transaction_id=transaction_id))
+        result = await self._send_profile(replace(profile, purpose="transaction", transaction_id=transaction_id))
         return result.outcome == "accepted"
 
     async def zero_neighbours(self) -> str:
         """Gives each other connector a default of 0 A, which can raise nothing. Returns sentences that say so."""
         told = ""
-        for connector_id in self.backend.neighbours.ids:
+        for connector_id in self.backend.roster.beside(self.connector.id):
             result = await self.send(replace(self._profile("default", 0, None, None), connector_id=connector_id))
             left = "is left at 0 A" if result.outcome == "accepted" else "could not be set to 0 A"
             told += f". Connector {connector_id} may have lost its limit too, and {left}"
@@ -145,24 +174,14 @@ class Rig:
         """`then` is an instant and the limit from then on. A dialect with one period goes without it."""
         return await self._write("default", amperes, then, None)
 
-    async def charge_at(self, amperes: float, *, until: float | None = None) -> Reaction:
-        """Brings the car to draw within a limit, if need be by sending it twice."""
-        await self.start_transaction()
-        for _ in range(2):
-            since = await self.grant(amperes, until=until)
-            change = await self.ammeter.follow(since, lambda a: draws(a) and not exceeds(a, amperes), due_s=START_S)
-            if change.followed:
-                return change
-        raise NoVerdictError(f"the car could not be brought to {amperes:g} A first: it draws {change.last_a:.1f} A")
-
-    async def _starts_when_offered(self) -> bool:
-        """For a charger that does not tell its start point."""
-        await self.set_default(self.options.low_a)
-        if await self.until(lambda: self.backend.transaction_id, START_S):
-            self.proposed["dialect"]["starts_on_current"] = True
-            return True
-        await self.set_default(0, then=(self.clock.now() + FAR_S, self.options.low_a))
-        return False
+    async def pause(self) -> None:
+        """Grants 0 A. On some chargers that, or a default of 0 A before it, ends the transaction, which is as good."""
+        try:
+            if self.connector.transaction_id is not None or self.purpose == "default":
+                await self.grant(0)
+        except (NoVerdictError, RefusedProfileError):
+            if self.connector.transaction_id is not None:
+                raise
 
     async def _write(
         self, wanted: Purpose | None, amperes: float, then: tuple[float, float] | None, until: float | None
@@ -172,9 +191,10 @@ class Rig:
             dialect = self.backend.dialect
             purpose = wanted or self.purpose
             await self.clock.sleep_until(self._written_at.get(purpose, 0) + gap_s + (gap_s > 0))
+            await self._await_room(max(amperes, then[1] if then and self.timed else 0))
             ends_at = until - self.options.safety.clock_skew_s if until else math.inf
             self.ammeter.zero_from = ends_at if amperes else self.clock.now()
-            result = await self.send(self._profile(purpose, amperes, then, until))
+            result = await self._send_profile(self._profile(purpose, amperes, then, until))
             if result.outcome == "accepted":
                 self._written_at[purpose], self.write_gap_s = self.clock.now(), gap_s
                 return self.clock.now()
@@ -189,21 +209,33 @@ class Rig:
                 message = f"it does not accept a {name} of {amperes:g} A: {result.detail}"
                 raise RefusedProfileError(message, duplicate=duplicate)
 
+    async def _await_room(self, amperes: float) -> None:
+        """The gate counts another connector's lowered limit until that has had time to act."""
+        if self.others:
+            await self.until(lambda: self.supply.has_room(self.connector.id, amperes), self.options.safety.settle_s + 1)
+
+    async def _send_profile(self, command: SetProfile) -> Result:
+        approved, result = self.supply.submit(command), Result(outcome="unknown")
+        offset_s = self.backend.clock_offset_s or 0.0
+        try:
+            result = await self.send(command)
+        finally:
+            self.supply.answered(approved, result.outcome)
+        if result.outcome == "accepted":
+            self.accepted.append(AcceptedProfile(self.clock.now(), command, offset_s))
+        return result
+
     def _profile(
         self, purpose: Purpose, amperes: float, then: tuple[float, float] | None, until: float | None
     ) -> SetProfile:
-        transaction_id, offset_s = self.backend.transaction_id, self.backend.clock_offset_s or 0.0
+        transaction_id, offset_s = self.connector.transaction_id, self.backend.clock_offset_s or 0.0
         if purpose == "transaction" and transaction_id is None:
             raise NoVerdictError("the transaction ended")
-        behind_s = self.backend.status_age_s if self.backend.clock_offset_s is None else 0.0
+        behind_s = self.connector.status_age_s if self.backend.clock_offset_s is None else 0.0
         start = math.floor(self.clock.now() + offset_s - behind_s) - _BACKDATE_S
         later = ((round(then[0] + offset_s) - start, then[1]),) if then and self.timed else ()
-        # Whether the charger keeps to a profile's times is under test, so the gate judges its highest limit, for ever.
-        highest = Limit("default", max([amperes, *(each for _, each in later)]))
-        if not self._gate.accepts("bench/1", highest, self.clock.now()):
-            raise NoVerdictError(f"the safety gate refuses {highest.amperes:g} A on this bench")
         return SetProfile(
-            connector_id=self.options.connector_id,
+            connector_id=self.connector.id,
             purpose=purpose,
             periods=((0, amperes), *later),
             start=start,
@@ -212,12 +244,3 @@ class Rig:
             phases=self.limit_phases,
             voltage_v=self.options.voltage_v,
         )
-
-
-def _gate(options: BenchOptions, now: float) -> Gate:
-    """The bench is a site of one connector, on a circuit of `high_a`."""
-    charger = {"id": "bench", "circuit": "bench", "max_current_a": options.charger.max_current_a}
-    circuits = [{"id": "bench", "limit_a": options.high_a}]
-    premises = {"timezone": "UTC", "grid_limit_kw": 1000}
-    site = Site.model_validate({"site": premises, "circuits": circuits, "chargers": [charger]})
-    return Gate(Wiring(site), options.safety, now)

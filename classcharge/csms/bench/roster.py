@@ -1,15 +1,14 @@
-"""What the bench knows of the connectors that are not under test."""
+"""Which connectors a charger has, and whether they are in use."""
 
 from classcharge.csms.contract.events import Status
 
 _EMPTY = ("available", "reserved", "unavailable")
 
 
-class Neighbours:
-    def __init__(self, tested_id: int, connectors: int) -> None:
+class Roster:
+    def __init__(self, connectors: int) -> None:
         self.all_known = False
         """The charger has told of its connectors. Without a site file nothing else does."""
-        self._tested_id = tested_id
         self._statuses: dict[int, Status | None] = {}
         self.count(connectors)
 
@@ -18,16 +17,21 @@ class Neighbours:
         return sorted(self._statuses)
 
     @property
-    def ruled_out(self) -> bool:
-        """The tested connector is the only one, so what is done to the whole charger reaches no other."""
-        return self.all_known and not self._statuses
+    def single(self) -> bool:
+        """It has one connector, so what is done to the whole charger reaches no other."""
+        return self.all_known and len(self._statuses) == 1
 
-    @property
-    def at_risk(self) -> str:
-        """Why an outage of the charger may reach another car. Empty if it cannot."""
-        for connector_id, status in sorted(self._statuses.items()):
-            if status not in _EMPTY:
-                return f"connector {connector_id} {'may be' if status in (None, 'faulted') else 'is'} in use"
+    def beside(self, connector_id: int) -> list[int]:
+        return [other for other in self.ids if other != connector_id]
+
+    def is_empty(self, connector_id: int) -> bool:
+        return self._statuses.get(connector_id) in _EMPTY
+
+    def at_risk(self, tested_id: int) -> str:
+        """Why an outage of the charger may reach another car than the tested one. Empty if it cannot."""
+        for other in self.beside(tested_id):
+            if not self.is_empty(other):
+                return f"connector {other} {'may be' if self._statuses[other] in (None, 'faulted') else 'is'} in use"
         return "" if self.all_known else "it does not say which connectors it has"
 
     def count(self, connectors: int) -> None:
@@ -35,5 +39,5 @@ class Neighbours:
             self.see(connector_id)
 
     def see(self, connector_id: int, status: Status | None = None) -> None:
-        if connector_id not in (0, self._tested_id):
+        if connector_id:
             self._statuses[connector_id] = status or self._statuses.get(connector_id)

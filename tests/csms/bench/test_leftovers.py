@@ -3,7 +3,7 @@
 import pytest
 
 from classcharge.config.premises import Charger
-from classcharge.csms.bench.run import STEPS
+from classcharge.csms.bench.plan import STEPS
 from classcharge.simulator.live.charger.endpoint import OcppEndpoint
 from tests.support.bench import CAR, bench, having, like, proposed
 from tests.support.ocpp_rig import PASSWORD, both_versions

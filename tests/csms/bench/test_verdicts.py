@@ -5,8 +5,8 @@ from dataclasses import replace
 import pytest
 
 from classcharge.config.premises import Charger
+from classcharge.csms.bench.plan import STEPS
 from classcharge.csms.bench.report import proposal_toml
-from classcharge.csms.bench.run import STEPS
 from classcharge.csms.ocpp.dialects import resolve_dialect
 from classcharge.simulator.live.cars import Car
 from classcharge.simulator.live.charger.personality import personalities
