@@ -22,6 +22,7 @@ _MODULES = {
     "prices": ["prices"],
     "play_recording": ["play-recording"],
     "bench_test": ["bench-test"],
+    "bench_compare": ["bench-compare"],
     "wiring_check": ["wiring-check"],
     "backup": ["backup", "restore"],
     "salvage": ["salvage"],
