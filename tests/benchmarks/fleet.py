@@ -8,6 +8,7 @@ import asyncio
 import json
 import sys
 import time
+from asyncio.subprocess import PIPE
 from collections import Counter
 
 import psutil
@@ -25,10 +26,8 @@ async def main(chargers, minutes, delay_ms):
     async with StockCsms(delay_s=delay_ms / 1000, now=time.time).listening() as csms:
         flags = ["--url", csms.url, "--chargers", chargers, "--plug-all", "--ramp-up", RAMP_UP_S, "--strict", "--json"]
         flags += ["--seconds", RAMP_UP_S + 2 * SETTLE_S + 60 * minutes]
-        process = await asyncio.create_subprocess_exec(*CLASSCHARGE, "simulate", *map(str, flags), stdout=-1)
-        while len(csms.received("BootNotification")) < chargers and process.returncode is None:
-            await asyncio.sleep(1)
-        await asyncio.sleep(SETTLE_S / 3)
+        process = await asyncio.create_subprocess_exec(*CLASSCHARGE, "simulate", *map(str, flags), stdout=PIPE)
+        await asyncio.sleep(RAMP_UP_S + SETTLE_S)
         simulator = psutil.Process(process.pid)
         first, cpu_s, own_cpu_s = len(csms.calls), sum(simulator.cpu_times()[:2]), time.process_time()
         await asyncio.sleep(60 * minutes)
@@ -41,9 +40,7 @@ async def main(chargers, minutes, delay_ms):
     print(f"simulator: {100 * cpu_s / 60 / minutes:.1f} % of a core, {cpu_s / own_cpu_s:.2f} times the server's CPU")
     print(f"simulator: {memory_mb:.0f} MB, lag {report['simulator_lag_ms']:.1f} ms")
     for action, each in report["latency_ms"].items():
-        print(
-            f"{action}: median {each['p50']:.1f} ms, {each['p50'] / delay_ms:.3f} times the delay; p99 {each['p99']:.1f}"
-        )
+        print(f"{action}: median {each['p50'] / delay_ms:.3f} times the delay; {each}")
     print({key: report[key] for key in ("timeouts", "call_errors", "reconnections", "violations")})
     return not (report["passed"] and len(reports) == chargers and reports.total() >= 0.995 * due)
 

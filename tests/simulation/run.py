@@ -277,7 +277,7 @@ class Run:
         self._check_conduct()
 
     def _check_conduct(self):
-        """Without its store it rightly refuses a message or leaves it waiting, and a lost write may have been an end."""
+        """Without its store it rightly refuses a message or leaves it waiting. A lost write may have been a stop."""
         excused = {"refused_call", "unanswered_call"} | ({"profile_for_ended_transaction"} if self.lost else set())
         for rule, broken in self.world.monitor.violations.report().items():
             if rule not in excused:

@@ -14,7 +14,7 @@ from classcharge.csms.bench.options import BenchOptions
 from classcharge.csms.contract.commands import RawCall
 from classcharge.csms.contract.events import Version
 from classcharge.csms.ocpp.link import ADAPTERS
-from classcharge.csms.ocpp.operations import _check_raw
+from classcharge.csms.ocpp.operations import check_raw
 from classcharge.csms.ocpp.rpc.schemas import actions, check_request
 from classcharge.errors import InputError
 from classcharge.importers.site_file import read_toml
@@ -122,7 +122,7 @@ def _call_problem(call: RawCall, step: UserStep) -> str:
     problems = []
     for version in sorted(versions, key=lambda version: call.action not in actions(version)):
         try:
-            _check_raw(ADAPTERS[version], call)
+            check_raw(ADAPTERS[version], call)
             check_request(version, call.action, call.payload)
         except InputError as error:
             problems.append(str(error))

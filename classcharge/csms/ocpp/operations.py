@@ -28,7 +28,7 @@ _USE_ROTATION = "would lock the charger out; rotate its password instead"
 async def operate(adapter: Adapter, call: Caller, known: KnownSettings, command: Command) -> Result:
     _check(command)
     if isinstance(command, RawCall):
-        _check_raw(adapter, command)
+        check_raw(adapter, command)
         return await call(command.action, **command.payload)
     if isinstance(command, GetConfiguration):
         return await Splitter(adapter, call, known).get_configuration(command)
@@ -58,7 +58,7 @@ def _ends_smart_charging(key: str, value: str) -> bool:
     return bool(_SMART_CHARGING_SWITCH.search(key)) and value.strip().lower() != "true"
 
 
-def _check_raw(adapter: Adapter, command: RawCall) -> None:
+def check_raw(adapter: Adapter, command: RawCall) -> None:
     action, payload = command.action, command.payload
     if action in ("SetChargingProfile", "ClearChargingProfile"):
         raise InputError(f"a raw {action} {_USE_A_LIMIT}")
