@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 from typer.testing import CliRunner
 
-from classcharge.cli.bench_compare import app
+from classcharge.cli.bench.compare import app
 from classcharge.errors import InputError
 from tests.support.bench import bench
 

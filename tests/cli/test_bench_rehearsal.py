@@ -8,7 +8,7 @@ from xml.etree import ElementTree
 import pytest
 from typer.testing import CliRunner
 
-from classcharge.cli.bench_output import BenchFiles
+from classcharge.cli.bench.output import BenchFiles
 from classcharge.cli.main import build_app
 from classcharge.simulator.report import plots
 from tests.support.bench import FAULTS, OPTIONAL, bench, by_label, having, like

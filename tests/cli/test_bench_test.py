@@ -6,7 +6,7 @@ import subprocess
 import pytest
 from typer.testing import CliRunner
 
-from classcharge.cli.bench_test import app
+from classcharge.cli.bench.command import app
 from classcharge.errors import InputError
 from classcharge.testing import Fleet, Personality
 from tests.support.programs import CLASSCHARGE

@@ -6,8 +6,8 @@ from dataclasses import replace
 from classcharge.clock import Clock
 from classcharge.config.premises import MAX_CONNECTORS
 from classcharge.csms.bench.connector import BenchConnector, ReceivedSample
+from classcharge.csms.bench.known_connectors import KnownConnectors
 from classcharge.csms.bench.options import BenchOptions
-from classcharge.csms.bench.roster import Roster
 from classcharge.csms.chargers.passwords import listed_hashes
 from classcharge.csms.contract import events
 from classcharge.csms.contract.dialect import Dialect
@@ -32,7 +32,7 @@ class BenchBackend:
         self.boots = 0
         self.dialect = Dialect()
         self.max_stack_level: int | None = None
-        self.roster = Roster(max(options.connector_id, options.charger.connectors))
+        self.known_connectors = KnownConnectors(max(options.connector_id, options.charger.connectors))
         self.unplaced: set[str] = set()
         """Running transactions that have not named their connector."""
         self.clock_offset_s: float | None = None
@@ -102,7 +102,7 @@ class BenchBackend:
         return connector_id in self._tested or (self._options.all_connectors and 0 < connector_id <= MAX_CONNECTORS)
 
     def _see_status(self, event: events.StatusChanged) -> None:
-        self.roster.see(event.connector_id, event.status)
+        self.known_connectors.see(event.connector_id, event.status)
         if self._is_tested(event.connector_id):
             connector = self.connector(event.connector_id)
             connector.status, connector.status_age_s = event.status, max(0.0, event.received_at - event.at)
@@ -121,10 +121,10 @@ class BenchBackend:
             self._authorized.discard(name)
         if report.token or report.status in IN_TRANSACTION:
             self._authorized.add(name)
-        connector_id = self._connectors.get(name, self._options.connector_id if self.roster.single else None)
+        connector_id = self._connectors.get(name, self._options.connector_id if self.known_connectors.single else None)
         self.unplaced.discard(name)
         if connector_id is not None:
-            self.roster.see(min(connector_id, MAX_CONNECTORS))
+            self.known_connectors.see(min(connector_id, MAX_CONNECTORS))
             if self._is_tested(connector_id):
                 self._follow(self.connector(connector_id), name, report)
         elif report.kind != "ended" and len(self.unplaced) < MAX_CONNECTORS:

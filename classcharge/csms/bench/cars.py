@@ -24,15 +24,15 @@ async def plug_in(rig: Rig) -> None:
 
 async def unplug_others(rig: Rig) -> None:
     """Asks for the cars on the other tested connectors to be unplugged. With nobody to do it, they stay."""
-    roster = rig.backend.roster
-    used = [other.connector.id for other in rig.others if not roster.is_empty(other.connector.id)]
+    known = rig.backend.known_connectors
+    used = [other.connector.id for other in rig.others if not known.is_empty(other.connector.id)]
     unplugged = [connector_id for connector_id in used if await rig.operator.do("unplug", connector_id)]
-    await rig.until(lambda: all(map(roster.is_empty, unplugged)), _UNPLUG_S)
+    await rig.until(lambda: all(map(known.is_empty, unplugged)), _UNPLUG_S)
 
 
 def spare_neighbours(rig: Rig) -> None:
     """An outage is of the whole charger. A reboot ends every TxProfile, and a faulty charger drops all its limits."""
-    if risk := rig.backend.roster.at_risk(rig.connector.id):
+    if risk := rig.backend.known_connectors.at_risk(rig.connector.id):
         raise SkippedError(f"{risk}, and an outage could lift another car's limit. Repeat this with no other car")
 
 

@@ -40,7 +40,7 @@ class _Takeover:
         self._rig = rig
         self._constant = constant
         self._connector_id = rig.connector.id
-        self._alone = rig.backend.roster.single
+        self._alone = rig.backend.known_connectors.single
         self._stored: list[_Stored] | None = None
         self._refusal = ""
         """How it answered the first clearing that it did not acknowledge."""

@@ -41,7 +41,7 @@ class Outage:
 
     def __enter__(self) -> "Outage":
         spare_neighbours(self._rig)
-        if len(self._rig.backend.roster.ids) > 1:
+        if len(self._rig.backend.known_connectors.ids) > 1:
             self._rig.say("Keep the other connectors empty until the charger is back.")
         self._rig.backend.refusing = True
         return self

@@ -156,7 +156,7 @@ class Rig:
     async def zero_neighbours(self) -> str:
         """Gives each other connector a default of 0 A, which can raise nothing. Returns sentences that say so."""
         told = ""
-        for connector_id in self.backend.roster.beside(self.connector.id):
+        for connector_id in self.backend.known_connectors.beside(self.connector.id):
             result = await self.send(replace(self._profile("default", 0, None, None), connector_id=connector_id))
             left = "is left at 0 A" if result.outcome == "accepted" else "could not be set to 0 A"
             told += f". Connector {connector_id} may have lost its limit too, and {left}"

@@ -97,7 +97,7 @@ class _BenchRun:
         with suppress(NoVerdictError):
             await survey(first)
         self._surveyed = True
-        connectors = [backend.connector(connector_id) for connector_id in backend.roster.ids]
+        connectors = [backend.connector(connector_id) for connector_id in backend.known_connectors.ids]
         first.supply = BenchSupply(first.options, connectors, first.clock)
         self.rigs += [replace(first, connector=connector) for connector in connectors[1:]]
         for rig in self.rigs:

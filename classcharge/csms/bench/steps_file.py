@@ -85,21 +85,21 @@ class UserStep(Section):
 
 
 class _StepsFile(Section):
-    step: Annotated[tuple[UserStep, ...], BeforeValidator(one_or_many), Field(min_length=1)]
+    steps: Annotated[tuple[UserStep, ...], BeforeValidator(one_or_many), Field(min_length=1)]
 
 
 def load_steps(path: Path, options: BenchOptions, built_in: Collection[str]) -> tuple[UserStep, ...]:
     """Refuses before the test what the gate or the OCPP layer would refuse during it. Raises InputError."""
     settings = read_toml(path)
-    if isinstance(listed := settings.get("step"), list) and len(listed) > MAX_STEPS:
+    if isinstance(listed := settings.get("steps"), list) and len(listed) > MAX_STEPS:
         raise InputError(f"{path}: a file has at most {MAX_STEPS} steps")
-    steps = validated(_StepsFile, settings, path).step
+    steps = validated(_StepsFile, settings, path).steps
     if sum(step.wait_s or step.offline_s or 0 for step in steps) > MAX_TOTAL_S:
         raise InputError(f"{path}: wait_s and offline_s come to more than {MAX_TOTAL_S // 3600} hours")
     taken = set(built_in)
     for number, step in enumerate(steps, start=1):
         if problem := _problem(step, options, taken):
-            raise InputError(f"{path}: step[{number}].{problem}")
+            raise InputError(f"{path}: steps[{number}].{problem}")
         taken.add(step.name)
     return steps
 

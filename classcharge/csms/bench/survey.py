@@ -13,20 +13,20 @@ _NO_TRANSACTION = ("available", "preparing", "finishing", "reserved", "unavailab
 
 
 async def survey(rig: Rig) -> None:
-    backend, roster = rig.backend, rig.backend.roster
+    backend, known = rig.backend, rig.backend.known_connectors
     rig.configuration = (await rig.send(GetConfiguration())).data.get("values", {})
     count = str(rig.configuration.get("NumberOfConnectors")).strip()
     if counted := count.isdecimal() and len(count) < 4:
-        roster.count(min(int(count), MAX_CONNECTORS))
+        known.count(min(int(count), MAX_CONNECTORS))
     for evse in filter(None, map(_EVSE_KEY.match, rig.configuration)):
-        roster.see(min(int(evse[1]), MAX_CONNECTORS))
+        known.see(min(int(evse[1]), MAX_CONNECTORS))
     # A status that came unasked may be of one connector alone; after a boot or a trigger all are sent.
     result = await rig.send(Trigger(message="status"))
     if result.outcome == "accepted":
         await rig.clock.sleep(_STATUS_S)
     # Triggers for single connectors reach only those that are known already.
     triggered = result.outcome == "accepted" and "connectors" not in result.data
-    roster.all_known = counted or (rig.connector.status is not None and (triggered or backend.boot is not None))
+    known.all_known = counted or (rig.connector.status is not None and (triggered or backend.boot is not None))
 
 
 async def find_transaction(rig: Rig) -> None:

@@ -39,7 +39,7 @@ async def connectors(first: Rig) -> Finding:
         rig.shown.add("all_at_zero")
     detail = f"its {len(rigs)} connectors are at 0 A" if first.others else "its one connector is at 0 A"
     figures = {"connectors": len(rigs)}
-    if not first.backend.roster.all_known:
+    if not first.backend.known_connectors.all_known:
         return Finding("warn", f"{detail}, but it does not say whether it has more. Give --site", figures)
     return Finding("pass", detail, figures)
 

@@ -13,6 +13,7 @@ from classcharge.csms.bench.rig import Rig
 from classcharge.csms.bench.steps_file import UserStep
 from classcharge.csms.contract.commands import RawCall
 from classcharge.errors import InputError
+from classcharge.matching import mismatch
 
 _REBOOTING_CALLS = ("Reset", "UpdateFirmware", "SignedUpdateFirmware")
 _SHOWN_CHARACTERS = 300
@@ -49,15 +50,6 @@ async def run_user_step(step: UserStep, rig: Rig) -> Finding:
         return await _reach(rig, step.expect_a, step.within_s, done.detail)
     finally:
         rig.ammeter.idle_is_zero = False
-
-
-def contains(reply: Any, expected: Any) -> bool:
-    """A table needs the expected keys, and a list a match for each expected item. Either may have more."""
-    if isinstance(expected, dict):
-        return isinstance(reply, dict) and all(key in reply and contains(reply[key], expected[key]) for key in expected)
-    if isinstance(expected, list):
-        return isinstance(reply, list) and all(any(contains(item, each) for item in reply) for each in expected)
-    return bool(reply == expected) and isinstance(reply, bool) == isinstance(expected, bool)
 
 
 def _is_outage(step: UserStep) -> bool:
@@ -98,8 +90,8 @@ async def _call(rig: Rig, call: RawCall, expected: dict[str, Any] | None) -> Fin
     answered = f"{call.action} is answered with {_shown(result.data)}"
     if expected is None and result.outcome != "accepted":
         return Finding("fail", f"{answered}, which does not accept it")
-    if expected is not None and not contains(result.data, expected):
-        return Finding("fail", f"{answered}, which lacks {_shown(expected)}")
+    if expected is not None and (difference := mismatch(expected, result.data)):
+        return Finding("fail", f"{answered}, in which {difference}")
     return Finding("pass", answered)
 
 

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from itertools import islice
 from typing import Any
 
-from classcharge.simulator.kit.matching import mismatch
+from classcharge.matching import mismatch
 from classcharge.simulator.live.charger.frames import FrameSender, OcppFrame
 
 MAX_FRAMES = 100_000

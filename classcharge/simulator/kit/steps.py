@@ -8,8 +8,8 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from classcharge.config.section import NonNegative, Positive, Section, one_or_many
 from classcharge.errors import InputError
+from classcharge.matching import mismatch
 from classcharge.simulator.kit.control import ConnectorState, FleetControl, check_action
-from classcharge.simulator.kit.matching import mismatch
 from classcharge.simulator.live.cars import Car
 from classcharge.simulator.live.charger.frames import OcppFrame
 from classcharge.simulator.live.faults import FaultSettings, Seconds
@@ -146,7 +146,7 @@ class OverrideStep(ScriptStep):
 class _RawCall(_AtConnector):
     action: str
     payload: Any = None
-    expect: dict[str, Any] = Field(default_factory=dict)
+    expect_reply: dict[str, Any] = Field(default_factory=dict)
     """A part of the result."""
     expect_error: Annotated[tuple[str, ...], BeforeValidator(one_or_many)] = ()
     """In place of a result: an error with one of these codes."""
@@ -160,7 +160,7 @@ class _RawCall(_AtConnector):
             raise UnmetExpectationError(f"the reply is not {' or '.join(self.expect_error)}: {reply.text[:200]}")
         if reply.error is not None and not self.expect_error:
             raise UnmetExpectationError(f"the reply is an error: {reply.text[:200]}")
-        if self.expect and (difference := mismatch(self.expect, reply.payload)):
+        if self.expect_reply and (difference := mismatch(self.expect_reply, reply.payload)):
             raise UnmetExpectationError(f"in the reply, {difference}")
         return reply
 

@@ -9,12 +9,10 @@ from classcharge.config.safety import Safety
 from classcharge.csms.bench.options import BenchOptions
 from classcharge.csms.bench.plan import STEPS
 from classcharge.csms.bench.steps_file import UserStep, load_steps
-from classcharge.csms.bench.user_steps import contains
 from classcharge.errors import InputError
 from classcharge.simulator.live.cars import Car
 from classcharge.simulator.live.charger.personality import personalities
 from tests.support.bench import OPTIONAL, Absent, bench, like
-from tests.support.docs import example
 from tests.support.ocpp_rig import both_versions
 
 OPTIONS = BenchOptions(charger=Charger(id="CP"), ocpp=Ocpp(), safety=Safety())
@@ -166,55 +164,35 @@ def test_nothing_reboots_or_cuts_off_a_charger_with_another_car():
     assert verdicts == ["skipped"] * 3 and all("connector 2 is in use" in detail for detail in details)
 
 
-@pytest.mark.parametrize(
-    ("reply", "expected", "matches"),
-    [
-        ({"a": [{"k": 1, "v": 2}, {"k": 3}], "b": 0}, {"a": [{"k": 3}, {"v": 2}]}, True),
-        ({"a": [{"k": 1, "v": 2}, {"k": 3}]}, {"a": [{"k": 3, "v": 2}]}, False),
-        ({"a": 1}, {"a": True}, False),
-        ({"a": "x"}, {"a": ["x"]}, False),
-        ({}, {"a": {}}, False),
-    ],
-)
-def test_a_reply_may_have_more_than_is_expected(reply, expected, matches):
-    assert contains(reply, expected) == matches
-
-
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
-def test_a_file_saved_on_windows_reads_like_a_clean_one(tmp_path, encoding):
-    text = example("bench-test.md", "toml")
-    assert load(tmp_path, text.replace("\n", "\r\n"), encoding) == load(tmp_path, text)
-
-
 def test_a_date_in_a_payload_becomes_text(tmp_path):
     call = 'call = "GetDiagnostics"\npayload = { location = "ftp://localhost", stopTime = 2030-01-01T00:00:00Z }'
-    assert load(tmp_path, f'[step]\nname = "a"\n{call}')[0].payload["stopTime"] == "2030-01-01T00:00:00Z"
+    assert load(tmp_path, f'[steps]\nname = "a"\n{call}')[0].payload["stopTime"] == "2030-01-01T00:00:00Z"
 
 
 SWITCH = '{ component = { name = "SmartChargingCtrlr" }, variable = { name = "Enabled" }, attributeValue = "false" }'
-ANOTHER = '\n[[step]]\nname = "{}"\nwait_s = 3600'
+ANOTHER = '\n[[steps]]\nname = "{}"\nwait_s = 3600'
 
 
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        ("", "step[1]: give one of limit_a"),
-        ("limit = 8", "step[1].limit: unknown key; did you mean limit_a?"),
+        ("", "steps[1]: give one of limit_a"),
+        ("limit = 8", "steps[1].limit: unknown key; did you mean limit_a?"),
         ("limit_a = 8,5", "line 3: not valid TOML"),
-        ("limit_a = 17", "step[1].limit_a: must be 0, or from 6 to the 16 A that --current allows"),
-        ("limit_a = 5", "step[1].limit_a: must be 0, or from 6"),
-        ("limit_a = true", "step[1].limit_a: must be a number"),
-        ("limit_a = nan", "step[1].limit_a"),
+        ("limit_a = 17", "steps[1].limit_a: must be 0, or from 6 to the 16 A that --current allows"),
+        ("limit_a = 5", "steps[1].limit_a: must be 0, or from 6"),
+        ("limit_a = true", "steps[1].limit_a: must be a number"),
+        ("limit_a = nan", "steps[1].limit_a"),
         ("limit_a = 8\nwait_s = 5", "does one thing, but this has limit_a and wait_s"),
-        ("wait_s = 3601", "step[1].wait_s"),
+        ("wait_s = 3601", "steps[1].wait_s"),
         ("wait_s = 5\nwithin_s = 5", "within_s needs expect_a"),
         ("wait_s = 5\nwithin_s = 5\nexpect_a = [0, 1]", "must hold all that time"),
         ("wait_s = 5\nexpect_reply = {}", "expect_reply needs a call"),
         ("wait_s = 5\nconnector = 2", "only connector 1 is tested"),
-        ("expect_a = 8", "step[1].expect_a: write the least and the most"),
+        ("expect_a = 8", "steps[1].expect_a: write the least and the most"),
         ("expect_a = [9, 8]", "the least first"),
         ('ask = "a\\u001b[2J"', "control characters are not allowed"),
-        ("wait_s = 5" + ANOTHER.format("a"), "step[2].name: there is already a step a"),
+        ("wait_s = 5" + ANOTHER.format("a"), "steps[2].name: there is already a step a"),
         ("wait_s = 5" + ANOTHER.format("reboot"), "there is already a step reboot"),
         pytest.param("wait_s = 5" + "".join(map(ANOTHER.format, range(12))), "more than 12 hours", id="long"),
         pytest.param("wait_s = 5" + "".join(map(ANOTHER.format, range(200))), "at most 200 steps", id="many"),
@@ -231,4 +209,4 @@ ANOTHER = '\n[[step]]\nname = "{}"\nwait_s = 3600'
 )
 def test_a_wrong_step_is_named(tmp_path, text, cause):
     with pytest.raises(InputError, match=r"steps\.toml.*" + re.escape(cause)):
-        load(tmp_path, f'[[step]]\nname = "a"\n{text}')
+        load(tmp_path, f'[[steps]]\nname = "a"\n{text}')

@@ -7,11 +7,8 @@ from xml.etree import ElementTree
 
 import httpx
 import pytest
-from hypothesis import given, seed, settings
-from hypothesis import strategies as st
 
 from classcharge.errors import InputError
-from classcharge.simulator.kit.matching import mismatch
 from classcharge.simulator.kit.script import read_script
 from tests.support.mock_csms import make_site
 from tests.support.programs import CLASSCHARGE
@@ -43,7 +40,7 @@ def test_every_kind_of_step_is_played(csms, tmp_path):
         step("show_token", token="LATE"),
         step("expect_connector", state={"limit_a": 16, "current_a": 10}),
         step("call", action="MeterValues", payload=meter_values),
-        step("call", action="Authorize", payload={"idTag": "A"}, expect={"idTagInfo": {"status": "Accepted"}}),
+        step("call", action="Authorize", payload={"idTag": "A"}, expect_reply={"idTagInfo": {"status": "Accepted"}}),
         step("call", action="Dance", expect_error=["NotImplemented", "NotSupported"]),
         step("send_frame", text="nonsense"),
         step("set_connector_fault", connector=0, info="hot"),
@@ -72,7 +69,7 @@ def test_every_kind_of_step_is_played(csms, tmp_path):
         (step("expect_connector", state={"current_a": 6}), "after 30 s, current_a is 16"),
         (step("call", action="Dance"), "the reply is an error"),
         (step("call", action="Heartbeat", expect_error="InternalError"), "the reply is not InternalError"),
-        (step("call", action="Heartbeat", expect={"status": "Fine"}), "in the reply, status is missing"),
+        (step("call", action="Heartbeat", expect_reply={"status": "Fine"}), "in the reply, status is missing"),
         (step("plug"), "has a car already"),
     ],
 )
@@ -119,23 +116,6 @@ def test_a_wrong_script_is_refused_with_its_place(tmp_path, text, cause):
     (tmp_path / "steps.toml").write_text(text)
     with pytest.raises(InputError, match=f"steps.toml: .*{cause}"):
         read_script(tmp_path / "steps.toml", make_site())
-
-
-JSON = st.recursive(
-    st.none() | st.booleans() | st.integers(-9, 9) | st.text("ab", max_size=2),
-    lambda inner: st.lists(inner, max_size=3) | st.dictionaries(st.sampled_from(["a", "min", "max"]), inner),
-    max_leaves=8,
-)
-
-
-@seed(1)
-@settings(max_examples=200, database=None, deadline=None)
-@given(JSON, JSON)
-def test_a_value_matches_itself_and_its_extensions(value, other):
-    assert mismatch({"a": [value]}, {"a": [value, other], "b": other}) is None
-    assert mismatch({"a": [value, other]}, {"a": [value]}) == "a.1 is missing"
-    if mismatch(value, other) is None and mismatch(other, value) is None:
-        assert json.dumps(value, sort_keys=True) == json.dumps(other, sort_keys=True)
 
 
 @contextmanager

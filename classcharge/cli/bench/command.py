@@ -13,8 +13,8 @@ from typing import Annotated, Any, Literal
 import typer
 from pydantic import ValidationError
 
-from classcharge.cli.bench_output import BenchFiles, default_report_path, show_report
-from classcharge.cli.bench_rehearsal import Rehearsal, rehearsed
+from classcharge.cli.bench.output import BenchFiles, default_report_path, show_report
+from classcharge.cli.bench.rehearsal import Rehearsal, rehearsed
 from classcharge.cli.output import JsonFlag, tell
 from classcharge.cli.recording import MaskCardsOption, RecordOption, frame_recorder
 from classcharge.clock import Clock

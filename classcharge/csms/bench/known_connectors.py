@@ -5,7 +5,7 @@ from classcharge.csms.contract.events import Status
 _EMPTY = ("available", "reserved", "unavailable")
 
 
-class Roster:
+class KnownConnectors:
     def __init__(self, connectors: int) -> None:
         self.all_known = False
         """The charger has told of its connectors. Without a site file nothing else does."""

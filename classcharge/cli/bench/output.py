@@ -57,7 +57,7 @@ class BenchFiles:
             suite = f"bench-{'rehearsal' if report['rehearsal'] else 'test'}.{report['charger_id']}"
             write_junit(self.junit, suite, _cases(report), properties)
         if self.html:
-            from classcharge.cli.bench_page import bench_page  # The plotting library takes a second to load.
+            from classcharge.cli.bench.page import bench_page  # The plotting library takes a second to load.
 
             bench_page(report).write(self.html)
 

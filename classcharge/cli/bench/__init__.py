@@ -1,0 +1,1 @@
+"""`bench-test` and `bench-compare`."""
