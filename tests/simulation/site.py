@@ -51,7 +51,9 @@ class Meters(Telemetry):
         self.on_one_phase = False
         self.told_kw = 0.0
         self._broker, self._noise, self._last = broker, random.Random(0), {}
-        broker.on_setpoint = self._apply_setpoint
+        self._kw_per_a = world.site.premises.voltage_v / 1000
+        self._meters = {meter.resolved().own_topic(broker.prefix): meter.circuit for meter in world.site.meter}
+        broker.on_setpoint = lambda topic, payload: self._hear(f"{topic}/set", payload)
 
     @property
     def lying(self):

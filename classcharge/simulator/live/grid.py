@@ -53,6 +53,7 @@ class Grid:
         self._limit_kw = site.premises.grid_limit_kw
         self._kw_per_a = site.premises.voltage_v / 1000
         self._cars_a = [0.0, 0.0, 0.0]
+        self._correction_kw = 0.0
         self._integrated_to = clock.now()
         self._over_limit_run_s = 0.0
         self._conductors = {c.id: [_Conductor(c, phase, c.reserve_a) for phase in range(3)] for c in site.circuits}
@@ -65,6 +66,13 @@ class Grid:
         balanced_a = (self.import_kw - self.cars_kw) / self._kw_per_a / 3
         return tuple(cars_a + balanced_a for cars_a in self._cars_a)
 
+    def phases_kw(self, circuit_id: str | None = None) -> tuple[float, ...]:
+        correction_kw = self._correction_kw if circuit_id is None else 0.0
+        return tuple(current_a * self._kw_per_a + correction_kw / 3 for current_a in self.current_a(circuit_id))
+
+    def power_kw(self, circuit_id: str | None = None) -> float:
+        return sum(self.current_a(circuit_id)) * self._kw_per_a + (self._correction_kw if circuit_id is None else 0.0)
+
     def draw(self, circuit_id: str | None, phases: Sequence[int], more_a: float, more_excess_a: float) -> None:
         """A car's current changes. The excess is the part that it draws because its charger ignores a limit."""
         now = self.integrate()
@@ -75,8 +83,13 @@ class Grid:
                 conductor.current_a = round(conductor.current_a + more_a, 9)
                 conductor.excess_a += more_excess_a
                 self._track_overload(conductor, now)
-        self.cars_kw = max(0.0, sum(self._cars_a) * self._kw_per_a)
-        self._balance()
+        self._add_up_cars()
+
+    def correct_power(self, more_kw: float) -> None:
+        """A real car takes this much more than its currents give at the nominal voltage and a power factor of 1."""
+        self.integrate()
+        self._correction_kw = round(self._correction_kw + more_kw, 9)
+        self._add_up_cars()
 
     def supply(self, *, building_kw: float, pv_kw: float, battery_kw: float) -> None:
         self.integrate()
@@ -112,6 +125,10 @@ class Grid:
             for overload in self.overloads
             if overload.forced == forced
         )
+
+    def _add_up_cars(self) -> None:
+        self.cars_kw = max(0.0, sum(self._cars_a) * self._kw_per_a + self._correction_kw)
+        self._balance()
 
     def _balance(self) -> None:
         self.import_kw = self.cars_kw + self.building_kw - self.pv_kw - self.battery_kw
