@@ -207,6 +207,7 @@ async def _run(
                     await run.play()
                 finally:
                     watching.cancel()
+                clock.speed = None
                 reports = [await run.finish()]
             return [*reports, await fifs()] if fifs else reports
     except asyncio.CancelledError:

@@ -15,12 +15,16 @@ from typing import Any
 
 from classcharge.cli.demo.hub import on_this_machine
 from classcharge.cli.demo.script import DemoScript
-from classcharge.clock import SimulatedClock
+from classcharge.clock import Clock, SimulatedClock
+from classcharge.config import Site
+from classcharge.config.devices import Mqtt
+from classcharge.config.section import host_and_port
 from classcharge.csms.live.site import LiveSite
 from classcharge.csms.mqtt.broker import embedded_broker
 from classcharge.csms.node import Node
 from classcharge.csms.store import SessionQuery
 from classcharge.errors import ClassChargeError, UnavailableError
+from classcharge.simulator.live.default_site import SHARE_201
 from classcharge.simulator.live.visits import Visit
 from classcharge.simulator.live.world import World
 
@@ -33,7 +37,7 @@ _PRICES_EVERY_S = 900
 @dataclass(frozen=True)
 class DemoRun:
     script: DemoScript
-    clock: SimulatedClock
+    clock: Clock
     node: Node
     live: LiveSite
     world: World
@@ -42,8 +46,9 @@ class DemoRun:
 
     @property
     def console_url(self) -> str:
-        token = self.live.site.http.admin_token
-        return f"http://127.0.0.1:{self.node.http_port}/#token={token.get_secret_value() if token else ''}"
+        http = self.live.site.http
+        token = http.admin_token.get_secret_value() if http.admin_token else ""
+        return f"http://{own_host(http.listen)}:{self.node.http_port}/#token={token}"
 
     async def play(self) -> None:
         self._note_totals()
@@ -60,14 +65,13 @@ class DemoRun:
         stored = {"delivered_kwh": state.energy_delivered_kwh, "battery_kwh": state.battery_kwh}
         self.totals.append({"at": state.now, "grid_kwh": grid_kwh, **stored})
 
-    async def finish(self) -> dict[str, Any]:
-        """Sends the cars away, and reports the simulator's ground truth beside what was booked."""
-        self.clock.speed, tariff = None, self.script.tariff
-        script, left_kwh = self.script, self.world.live().battery_kwh
+    async def finish(self, timeout_s: float = 7200, since: float | None = None) -> dict[str, Any]:
+        """Sends the cars away, and reports the simulator's ground truth beside the sessions booked `since` then."""
+        script, tariff, left_kwh = self.script, self.script.tariff, self.world.live().battery_kwh
         mean_price = float(tariff.import_prices(script.begin, script.end - script.begin, 1)[0])
         bill = self.world.report(tariff.price_at, tariff.export_price_at)
-        await self.world.finish(timeout_s=7200)
-        sessions = [session async for session in self.live.store.all_sessions(SessionQuery())]
+        await self.world.finish(timeout_s)
+        sessions = [session async for session in self.live.store.all_sessions(SessionQuery(since=since))]
         delivered_kwh = bill["energy_delivered_kwh"]
         net_cost = bill["cost"] - (left_kwh - script.battery_kwh) * mean_price
         return bill | {
@@ -97,13 +101,9 @@ async def run_demo(script: DemoScript, clock: SimulatedClock, *, usual_ports: bo
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="classcharge-")))
         broker_port = stack.enter_context(embedded_broker())
 
-        def prepare(live: LiveSite) -> None:
-            live.feeds.tariff.market = script.known_prices(clock.now()) if script.known_prices else script.prices
-            script.prime(live)
-
         async def start(ocpp_port: int, http_port: int) -> Node:
             site = on_this_machine(script.site, broker_port=broker_port, ocpp_port=ocpp_port, http_port=http_port)
-            return await stack.enter_async_context(Node(site, folder, clock, durable=False, prepare=prepare))
+            return await stack.enter_async_context(scripted_node(script, site, folder, clock))
 
         with clock.hold():
             try:
@@ -113,30 +113,55 @@ async def run_demo(script: DemoScript, clock: SimulatedClock, *, usual_ports: bo
             live = node.live
             assert live is not None and live.mqtt is not None
             await live.mqtt.flush()
-        site, control = live.site, live.control
-
-        def declare(charger_id: str, connector_id: int, visit: Visit) -> None:
-            control.spawn(_declare(live, charger_id, connector_id, visit))
-
-        world = World(
-            site,
-            clock,
-            f"ws://127.0.0.1:{node.gateway.port}/ocpp",
-            seed=script.seed,
-            visits=script.visits,
-            pv_kw=script.pv_kw,
-            building_kw=script.building_kw,
-            battery_kwh=script.battery_kwh,
-            mqtt=site.mqtt,
-            mixed_cars=script.mixed_cars,
-            personalities=script.personalities,
-            faults=script.faults,
-            on_declare=declare,
-        )
+        world = scripted_world(script, live.site, node, clock, mqtt=live.site.mqtt)
         clock.wait_for(_Deliveries(live, world).done)
         await stack.enter_async_context(world)
         await clock.sleep_until(script.begin)
         yield DemoRun(script, clock, node, live, world)
+
+
+def scripted_node(script: DemoScript, site: Site, folder: Path, clock: Clock, *, durable: bool = False) -> Node:
+    """A central system that starts with the script's prices, forecasts and history."""
+
+    def prepare(live: LiveSite) -> None:
+        live.feeds.tariff.market = script.known_prices(clock.now()) if script.known_prices else script.prices
+        script.prime(live)
+
+    return Node(site, folder, clock, durable=durable, prepare=prepare)
+
+
+def scripted_world(script: DemoScript, site: Site, node: Node, clock: Clock, *, mqtt: Mqtt | None) -> World:
+    """The chargers of `site` and the script's cars, for a node that has started."""
+    live = node.live
+    assert live is not None
+
+    def declare(charger_id: str, connector_id: int, visit: Visit) -> None:
+        live.control.spawn(_declare(live, charger_id, connector_id, visit))
+
+    versions = set(site.ocpp.versions)
+    return World(
+        site,
+        clock,
+        f"ws://{own_host(site.ocpp.listen)}:{node.gateway.port}/ocpp",
+        seed=script.seed,
+        visits=script.visits,
+        pv_kw=script.pv_kw,
+        building_kw=script.building_kw,
+        battery_kwh=script.battery_kwh,
+        mqtt=mqtt,
+        mixed_cars=script.mixed_cars,
+        share_201=SHARE_201[versions.pop() if len(versions) == 1 else None],
+        personalities=script.personalities,
+        faults=script.faults,
+        on_declare=declare,
+    )
+
+
+def own_host(listen: str) -> str:
+    """The host in a URL by which this machine reaches its own listener."""
+    host = host_and_port(listen)[0]
+    host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
+    return f"[{host}]" if ":" in host else host
 
 
 async def _declare(live: LiveSite, charger_id: str, connector_id: int, visit: Visit) -> None:

@@ -4,6 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from datetime import tzinfo
 from typing import TypeVar
 
 import numpy as np
@@ -84,9 +85,12 @@ class DemoScript:
 
 
 def from_scenario(
-    site: Site, scenario: Scenario, *, midnight: float, begin: float, end: float, seed: int
+    site: Site, scenario: Scenario, *, midnight: float, begin: float, end: float, seed: int, zone: tzinfo | None = None
 ) -> DemoScript:
-    """The paper's policies get the scenario's statistics, and every policy its prices and its mean PV."""
+    """The paper's policies get the scenario's statistics, and every policy its prices and its mean PV.
+
+    `zone` is one in which `midnight` is 00:00, if the site's own is not.
+    """
     hub = scenario.scaled(sum(charger.connectors for charger in site.enabled_chargers))
     hub = hub.changed(pv_peak_kw=sum(pv.peak_kw for pv in site.pv))
     days = math.ceil((end - midnight) / 86_400)
@@ -98,7 +102,7 @@ def from_scenario(
         for index, pv in enumerate(site.pv):
             running.feeds.pv.set_forecast(index, daily(hub.expected_pv_kw() * pv.peak_kw / hub.pv_peak_kw))
         if site.control.policy in ("nominal", "robust"):
-            demand = ScenarioDemand(hub, site.zone)
+            demand = ScenarioDemand(hub, zone or site.zone)
             running.planner.policy = paper_policy(site, demand, robust=site.control.policy == "robust")
 
     return DemoScript(

@@ -1,6 +1,7 @@
 """The demo in a terminal."""
 
 import asyncio
+from collections.abc import Callable
 from datetime import datetime
 from itertools import islice
 
@@ -28,7 +29,7 @@ _MARKS = {
 }
 
 
-async def watch(run: DemoRun, *, headless: bool) -> None:
+async def watch(run: DemoRun, *, headless: bool, more_lines: Callable[[], list[str]] = list) -> None:
     """Until it is cancelled. Without a terminal, a line now and then."""
     while headless or not err.is_terminal:
         await asyncio.sleep(_LINE_S)
@@ -37,9 +38,11 @@ async def watch(run: DemoRun, *, headless: bool) -> None:
             f"{_time(run)}  {now.plugged} cars, {now.charging} charging at {now.cars_kw:.0f} kW, "
             f"grid {now.grid_kw:.0f} kW, {now.energy_delivered_kwh:.0f} kWh delivered"
         )
+        for line in more_lines():
+            tell(line)
     with Live(console=err, auto_refresh=False, transient=True) as screen:
         while True:
-            screen.update(_frame(run), refresh=True)
+            screen.update(Group(_frame(run), *map(Text, more_lines())), refresh=True)
             await asyncio.sleep(_FRAME_S)
 
 
