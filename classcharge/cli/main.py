@@ -15,6 +15,7 @@ _MODULES = {
     "demo.command": ["demo"],
     "setup": ["init", "check", "hash-password"],
     "serve": ["serve"],
+    "hil.command": ["hil"],
     "simulate": ["simulate"],
     "plan": ["plan"],
     "study": ["study"],

@@ -1,0 +1,1 @@
+"""`hil`: a simulated hub in real time, around real chargers."""
