@@ -10,10 +10,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from classcharge.clock import SimulatedClock
 from classcharge.config.devices import presets
 from classcharge.csms.devices.mqtt.payloads import decode, find
-from classcharge.csms.mqtt.broker import embedded_broker
 from classcharge.simulator.live.devices import SimulatedDevices
 from classcharge.simulator.live.documents import Documents, payload_of
 from classcharge.simulator.live.grid import Grid
@@ -28,17 +26,6 @@ BY_HAND = tomllib.loads(example("devices.md", "toml", 1))
 EVERY_PRESET = [(name, kind) for name, kinds in presets().items() for kind in kinds if kind != "all"]
 GRID_KW, GRID_A = 3.68 + 6.9 - 13.8, (-10, 6, -10)
 """A car with 16 A on L2, the building, and PV that more than covers both."""
-
-
-@pytest.fixture(scope="module")
-def url():
-    with embedded_broker() as port:
-        yield f"mqtt://127.0.0.1:{port}"
-
-
-@pytest.fixture
-def clock():
-    return SimulatedClock(1_700_000_000)
 
 
 class Listening(Telemetry):
