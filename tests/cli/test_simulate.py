@@ -1,7 +1,9 @@
+import asyncio
 import json
 import signal
 import subprocess
 
+import aiomqtt
 import pytest
 
 from classcharge.csms.mqtt.broker import embedded_broker
@@ -27,6 +29,19 @@ def test_a_scenario_is_played_with_devices_and_booked_in_full():
     assert report["chargers"] == {"1.6": 1, "2.0.1": 1}
     assert report["sessions"] > 0
     assert report["energy_delivered_kwh"] == pytest.approx(csms.booked_kwh(), abs=0.02)
+
+
+async def test_devices_of_real_presets_are_played_only_on_request(tmp_path):
+    (tmp_path / "site.toml").write_text(SITE + 'pv = { preset = "opendtu", peak_kw = 10 }\nmqtt = {}')
+    with in_thread() as csms, embedded_broker() as port:
+        run = "--url", csms.url, "--site", tmp_path / "site.toml", "--mqtt", f"mqtt://127.0.0.1:{port}"
+        with pytest.raises(InputError, match="--all-devices plays the others"):
+            simulate(*run)
+        async with aiomqtt.Client("127.0.0.1", port) as client:
+            await client.subscribe("solar/ac/power")
+            command = [*CLASSCHARGE, "simulate", *run, "--all-devices", "--start", "12:00", "--seconds", "1"]
+            await asyncio.to_thread(subprocess.run, command, check=True, capture_output=True)
+            assert float((await asyncio.wait_for(anext(client.messages), 60)).payload) > 1000
 
 
 def test_a_site_a_log_and_a_fault_file_are_played(tmp_path):

@@ -44,7 +44,7 @@ _EXCLUDES = {
     "--plug-all": ("--sessions",),
     "--ids-from-log": ("--tokens",),
 }
-_NEEDS = {"--ids-from-log": "--sessions", "--quiet-ms": "--stepped"}
+_NEEDS = {"--ids-from-log": "--sessions", "--quiet-ms": "--stepped", "--all-devices": "--mqtt"}
 
 
 def _option(flag: str, panel: str, text: str, **settings: Any) -> Any:
@@ -85,6 +85,7 @@ def simulate(
     tokens_file: Annotated[Path | None, _option("--tokens", "Cars", "Drivers show the cards of this file.")] = None,
     ids_from_log: Annotated[bool, _option("--ids-from-log", "Cars", "Use the log's chargers and drivers.")] = False,
     mqtt_url: Annotated[str | None, _option("--mqtt", "Devices", "Publish PV, battery and meter here.")] = None,
+    all_devices: Annotated[bool, _option("--all-devices", "Devices", "Those of real presets too.")] = False,
     clouds: Annotated[bool, _option("--clouds", "Devices", "Let clouds pass over the PV.")] = False,
     building_kw: Annotated[float, _option("--building-kw", "Devices", "The peak of an office's load.")] = 0,
     faults: Annotated[bool, _option("--faults", "Faults", "Faults of every kind, drawn from the seed.")] = False,
@@ -167,7 +168,8 @@ def simulate(
         visits=visits,
         pv_kw=clouded(pv_kw, seed) if clouds else pv_kw,
         building_kw=office_load_kw(building_kw, midnight, seed, days) if building_kw else None,
-        mqtt=inputs.broker_at(site, mqtt_url) if mqtt_url else None,
+        mqtt=inputs.broker_at(site, mqtt_url, all_devices=all_devices) if mqtt_url else None,
+        all_devices=all_devices,
         mixed_cars=mixed_cars,
         share_201=SHARE_201[version],
         personalities=inputs.chosen_personalities(site, personality or []),

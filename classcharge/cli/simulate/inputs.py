@@ -14,7 +14,7 @@ from classcharge.controller.tariff import Tariff
 from classcharge.errors import InputError
 from classcharge.importers.prices import load_tariff
 from classcharge.importers.sessions import read_sessions
-from classcharge.simulator.live.telemetry import PRESET
+from classcharge.simulator.live.telemetry import PRESET, has_played_devices
 from classcharge.simulator.live.visits import Visit, logged_visits
 from classcharge.simulator.scenario.hub import Scenario
 
@@ -40,9 +40,10 @@ def tariff_of(site: Site, hub: Scenario, midnight: float, days: int) -> Tariff:
     return Tariff.of(Series.regular(midnight, hub.step_s, np.tile(hub.prices(), days)))
 
 
-def broker_at(site: Site, url: str) -> Mqtt:
-    if not any(device.preset == PRESET for device in (*site.pv, *site.battery, *site.meter)):
-        raise InputError(f'--mqtt: the site has no PV, battery or meter with preset = "{PRESET}" to simulate')
+def broker_at(site: Site, url: str, *, all_devices: bool) -> Mqtt:
+    if not has_played_devices(site, all_devices=all_devices):
+        which = "that it reads" if all_devices else f'with preset = "{PRESET}"; --all-devices plays the others'
+        raise InputError(f"--mqtt: the site has no PV, battery or meter {which}")
     with invalid_as("--mqtt"):
         return Mqtt.model_validate((site.mqtt.model_dump(exclude_unset=True) if site.mqtt else {}) | {"url": url})
 

@@ -79,6 +79,7 @@ class World:
         building_kw: Series | None = None,
         battery_kwh: float | None = None,
         mqtt: Mqtt | None = None,
+        all_devices: bool = False,
         mixed_cars: bool = False,
         share_201: float = 0.5,
         personalities: Mapping[str, str | Personality] | None = None,
@@ -124,7 +125,9 @@ class World:
         self.traffic = Traffic(
             clock, self.connectors, visits, seed=seed, mixed_cars=mixed_cars, tokens=tokens, on_declare=on_declare
         )
-        self._telemetry = Telemetry(site, mqtt, clock, self.grid, self.devices) if mqtt else None
+        self._telemetry = (
+            Telemetry(site, mqtt, clock, self.grid, self.devices, all_devices=all_devices) if mqtt else None
+        )
         self._faults = list(faults)
         self._injector = FaultInjector(clock, self.chargers, self.devices, self._telemetry)
         self._wait_for_boot = wait_for_boot
@@ -150,7 +153,8 @@ class World:
         self._tasks = [asyncio.create_task(job) for job in self._connect_jobs(ramp_up_s)]
         if self._telemetry:
             self._tasks.append(asyncio.create_task(self._telemetry.run()))
-        await self._wait_until_booted(self._at_least_real(timeout_s) + (ramp_up_s or 0) / len(self.chargers))
+        gap_s = ramp_up_s / len(self.chargers) if ramp_up_s else 0
+        await self._wait_until_booted(self._at_least_real(timeout_s) + gap_s)
         self.traffic.admit()
         for fault in self._faults:
             self.inject(fault)

@@ -4,7 +4,7 @@ import pytest
 
 from classcharge.config.premises import Charger
 from classcharge.csms.bench.plan import STEPS
-from classcharge.simulator.live.charger.endpoint import OcppEndpoint
+from classcharge.simulator.live.charger.both_versions import BothVersions
 from tests.support.bench import CAR, bench, having, like, proposed
 from tests.support.ocpp_rig import PASSWORD, both_versions
 
@@ -174,14 +174,14 @@ def test_a_neighbour_whose_limit_the_reboot_wiped_is_put_at_zero(version):
 
 def clearing(monkeypatch, *, ignores=(), status=None):
     """Makes every simulated charger overlook these criteria of a clearing, or give one answer to all."""
-    clear = OcppEndpoint.clear
+    clear = BothVersions.clear
 
     def careless(self, profile_id, connector_id, criteria):
         kept = {key: value for key, value in criteria.items() if key not in ignores}
         answer = clear(self, profile_id, None if "connector" in ignores else connector_id, kept)
         return {"status": status} if status else answer
 
-    monkeypatch.setattr(OcppEndpoint, "clear", careless)
+    monkeypatch.setattr(BothVersions, "clear", careless)
 
 
 ALL_CRITERIA = ("connector", "chargingProfilePurpose", "stackLevel")
