@@ -4,7 +4,7 @@ import threading
 import pytest
 
 from classcharge.errors import InputError, UnavailableError
-from classcharge.testing import Car, Fleet, charger_fleet  # noqa: F401
+from classcharge.testing import Car, ConnectorState, Fleet, charger_fleet  # noqa: F401
 from tests.support.mock_csms import in_thread
 from tests.support.programs import free_port
 
@@ -39,7 +39,7 @@ def test_a_scenario_brings_its_own_cars(csms, charger_fleet):
 
 async def test_an_async_test_starts_it_in_a_thread(csms, charger_fleet):
     fleet = await asyncio.to_thread(charger_fleet, csms.url, chargers=1, speed=100)
-    assert fleet.connector("CP001").connected
+    assert fleet.connector("CP001") == ConnectorState("Available", True, "1.6", 32, 0, 0)
 
 
 def test_mistakes_are_named(csms, charger_fleet):

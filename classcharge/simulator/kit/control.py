@@ -3,7 +3,7 @@
 import asyncio
 from contextlib import suppress
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import orjson
@@ -33,7 +33,7 @@ _NO_LOAD = LoadShape()
 
 @dataclass(frozen=True, slots=True)
 class ConnectorState:
-    """The truth about a connector at one instant."""
+    """The truth about a connector at one instant. Two are equal if their first six fields are."""
 
     status: str
     """In the words of OCPP 1.6, on both versions."""
@@ -44,12 +44,12 @@ class ConnectorState:
     current_a: float
     """What flows on each phase that the car uses."""
     power_kw: float
-    boot_status: str | None = None
+    boot_status: str | None = field(default=None, compare=False)
     """Accepted, Pending or Rejected, once its charger's boot has been answered."""
-    transaction_id: int | str | None = None
-    energy_kwh: float = 0.0
+    transaction_id: int | str | None = field(default=None, compare=False)
+    energy_kwh: float = field(default=0.0, compare=False)
     """Of the running transaction."""
-    soc_pct: float | None = None
+    soc_pct: float | None = field(default=None, compare=False)
 
 
 def check_action(action: str) -> str:

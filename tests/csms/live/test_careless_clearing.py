@@ -2,15 +2,15 @@
 
 import pytest
 
-from classcharge.simulator.live.charger.endpoint import OcppEndpoint
+from classcharge.simulator.live.charger.both_versions import BothVersions
 from tests.support.hub import in_hub
 from tests.support.shared_circuit import HUNGRY, shared_circuit
 
 
 @pytest.fixture(autouse=True)
 def ignores_criteria(monkeypatch):
-    clear = OcppEndpoint.clear
-    monkeypatch.setattr(OcppEndpoint, "clear", lambda self, *_: clear(self, None, None, {}))
+    clear = BothVersions.clear
+    monkeypatch.setattr(BothVersions, "clear", lambda self, *_: clear(self, None, None, {}))
 
 
 @in_hub
