@@ -5,6 +5,7 @@ python -m tests.benchmarks.fleet [--chargers 5000] [--minutes 5] [--delay-ms 50]
 
 import argparse
 import asyncio
+import gc
 import json
 import sys
 import time
@@ -23,6 +24,7 @@ SETTLE_S = 15
 
 async def main(chargers, minutes, delay_ms):
     descriptor_shares()
+    gc.disable()  # The server's own pauses would add to its known delay.
     async with StockCsms(delay_s=delay_ms / 1000, now=time.time).listening() as csms:
         flags = ["--url", csms.url, "--chargers", chargers, "--plug-all", "--ramp-up", RAMP_UP_S, "--strict", "--json"]
         flags += ["--seconds", RAMP_UP_S + 2 * SETTLE_S + 60 * minutes]
@@ -38,7 +40,7 @@ async def main(chargers, minutes, delay_ms):
     due = chargers * minutes
     print(f"{reports.total():,} of {due:,} meter values came in {minutes} minutes, from {len(reports):,} chargers")
     print(f"simulator: {100 * cpu_s / 60 / minutes:.1f} % of a core, {cpu_s / own_cpu_s:.2f} times the server's CPU")
-    print(f"simulator: {memory_mb:.0f} MB, lag {report['simulator_lag_ms']:.1f} ms")
+    print(f"simulator: {memory_mb:.0f} MB, longest lag {report['simulator_lag_ms']:.1f} ms")
     for action, each in report["latency_ms"].items():
         print(f"{action}: median {each['p50'] / delay_ms:.3f} times the delay; {each}")
     print({key: report[key] for key in ("timeouts", "call_errors", "reconnections", "violations")})

@@ -24,7 +24,7 @@ Profiles          {profiles_accepted} accepted, {profiles_rejected} rejected
 Messages          {invalid_messages} from the central system were invalid, {messages_dropped} were given up
 Calls             {calls} answered, {calls_per_s:.1f} a second; {call_errors} errors, {timeouts} time-outs
 Connections       {reconnections} made again, {connection_failures} attempts failed"""
-_NOTABLE_LAG_MS = 20
+_NOTABLE_LAG_MS = 100
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,7 @@ class RunResults:
             ]
             print_figures(["Latency, ms", "count", *figures], rows)
         if (lag_ms := self.report["simulator_lag_ms"]) > _NOTABLE_LAG_MS:
-            print(f"The simulator itself ran up to {lag_ms:.0f} ms late, which is in these figures. Try --processes.")
+            print(f"The simulator itself ran up to {lag_ms:.0f} ms late, which may be in the longest latencies.")
         for check in self._step_checks() + self.checks:
             if not check.passed:
                 print(f"FAILED {check.name}: {check.detail.partition(chr(10))[0]}")

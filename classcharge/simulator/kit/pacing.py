@@ -24,7 +24,7 @@ class FreeRunning:
 
     def __init__(self, world: World) -> None:
         speed = world.clock.speed if isinstance(world.clock, ScaledClock) else 1
-        self._lag = world.monitor.figures.lag
+        self._figures = world.monitor.figures
         for station in world.chargers.values():
             station.reply_after_s = min(_REPLY_AFTER_S, _REPLY_AT_MOST_S / speed)
 
@@ -33,7 +33,7 @@ class FreeRunning:
         while True:
             began = time.perf_counter()
             await asyncio.sleep(_LAG_PROBE_S)
-            self._lag.add(max(0.0, time.perf_counter() - began - _LAG_PROBE_S) * 1000)
+            self._figures.lagged(time.perf_counter() - began - _LAG_PROBE_S)
 
     async def settle(self) -> None:
         """Nothing is waited for."""

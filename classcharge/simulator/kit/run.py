@@ -1,6 +1,7 @@
 """One run of `simulate` in one process: connect, play, send the cars away."""
 
 import asyncio
+import gc
 import math
 from collections import Counter
 from collections.abc import Callable
@@ -27,6 +28,7 @@ PROGRESS_S = 10
 _CONNECT_S = 15
 _FLUSH_S = 35
 """Real seconds. This is longer than a charger waits for a reply, so that a missing one is noticed."""
+_FREEZE_S = 0.5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -98,6 +100,7 @@ async def play_run(
             on_progress(world.live())
 
     playing, *others = (asyncio.create_task(job) for job in (play(), stop.wait(), show_progress()))
+    freezing = asyncio.create_task(_keep_collections_short(fleet))
     try:
         await asyncio.wait([playing, *others], return_when=asyncio.FIRST_COMPLETED)
         stop.set()
@@ -108,7 +111,7 @@ async def play_run(
     except UnavailableError as error:
         not_online = str(error)
     finally:
-        for task in (playing, *others):
+        for task in (playing, freezing, *others):
             task.cancel()
         counts = world.counts()
         await fleet.close()
@@ -116,3 +119,16 @@ async def play_run(
     return RunOutcome(
         counts=counts, violations=monitor.violations, figures=monitor.figures, flushed=flushed, not_online=not_online
     )
+
+
+async def _keep_collections_short(fleet: FleetControl) -> None:
+    """Takes the chargers out of the garbage collector's view as they connect.
+
+    Otherwise a full collection stops 5,000 of them for most of a second, which would count as latency.
+    """
+    booted = False
+    while not booted:
+        booted = fleet.booted
+        gc.collect(1)
+        gc.freeze()
+        await asyncio.sleep(_FREEZE_S)

@@ -62,8 +62,8 @@ class TimeSlice:
 class LoadFigures:
     def __init__(self) -> None:
         self.counts: Counter[str] = Counter()
-        self.lag = Latencies()
-        """How late the simulator's own timers ran."""
+        self.lag_ms = 0.0
+        """The most that the simulator's own timers ran late."""
         self.slice_s = 1
         self.slices: defaultdict[int, TimeSlice] = defaultdict(TimeSlice)
         """By Unix time over `slice_s`, which doubles whenever there are too many."""
@@ -87,6 +87,10 @@ class LoadFigures:
             self.counts["call_errors"] += 1
             now.errors += 1
 
+    def lagged(self, seconds: float) -> None:
+        if self.ended_at == math.inf:
+            self.lag_ms = max(self.lag_ms, seconds * 1000)
+
     def timed_out(self) -> None:
         self.counts["timeouts"] += 1
         self._slice().errors += 1
@@ -101,7 +105,7 @@ class LoadFigures:
 
     def __iadd__(self, other: Self) -> Self:
         self.counts += other.counts
-        self.lag += other.lag
+        self.lag_ms = max(self.lag_ms, other.lag_ms)
         self.started_at, self.ended_at = min(self.started_at, other.started_at), max(self.ended_at, other.ended_at)
         for action, latencies in other._by_action.items():
             self._by_action[action] += latencies
@@ -117,7 +121,7 @@ class LoadFigures:
             **{name: self.counts[name] for name in COUNTS},
             "calls_per_s": round(self.counts["calls"] / duration_s, 3),
             "latency_ms": {action: self._by_action[action].report() for action in sorted(self._by_action)},
-            "simulator_lag_ms": round(self.lag.percentile_ms(0.99), 3) if self.lag.count else 0.0,
+            "simulator_lag_ms": round(self.lag_ms, 3),
         }
 
     def _slice(self) -> TimeSlice:
