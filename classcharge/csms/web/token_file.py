@@ -1,6 +1,7 @@
 """The cards that a site accepts, from a file, for simulated drivers to show."""
 
 from pathlib import Path
+from typing import Literal
 from zoneinfo import ZoneInfo
 
 from pydantic import AwareDatetime, BaseModel
@@ -14,7 +15,7 @@ from classcharge.text_files import read_bytes
 
 class _ListedToken(BaseModel):
     id: str
-    status: str = "accepted"
+    status: Literal["accepted", "blocked"] = "accepted"
     expires_at: AwareDatetime | None = None
 
 

@@ -18,6 +18,8 @@ from classcharge.simulator.live.world import World
 
 MAX_RATE_PER_S = 100_000
 _MAX_RAMP_DOWN_S = 30
+_SET_UP_S = 5
+"""A car that came before its charger's first limit would overload a circuit through no fault of the central system."""
 _MAX_WAITING = 4
 """A charger with this many messages waiting is left out of a rate, so that an overload does not fill the memory."""
 _NEVER_FULL = Car(need_kwh=1e6)
@@ -58,7 +60,8 @@ class LoadDriver:
             if shape.plug_all or shape.ramp_up_s is not None:
                 station.sample_phase = random.Random(f"{seed} {station.id} samples").random()
             if shape.plug_all:
-                station.on_accepted = partial(self._plug, station)
+                plug = partial(self._plug, station)
+                station.on_accepted = partial(self._timers.after, _SET_UP_S, plug) if station.wiring.circuit else plug
 
     def start(self) -> None:
         world = self._world

@@ -178,6 +178,16 @@ def test_a_logs_cars_come_with_the_cards_of_a_listing(csms, charger_fleet, tmp_p
     assert (fleet.tokens, [session.token for session in fleet.sessions()]) == (["A", "B"], ["A", "B", "B"])
 
 
+@pytest.mark.parametrize(
+    ("item", "cause"),
+    [('"status": "Accepted"', "status: must be 'accepted' or"), ('"status": "blocked"', "has no token")],
+)
+def test_a_listing_without_a_usable_card_is_refused(tmp_path, item, cause):
+    (tmp_path / "cards.json").write_text(f'{{"items": [{{"id": "A", {item}}}]}}')
+    with pytest.raises(InputError, match=cause):
+        Fleet("ws://127.0.0.1", tokens=tmp_path / "cards.json")
+
+
 async def test_a_cancelled_wait_leaves_the_fleet_usable():
     async with StockCsms().listening() as csms, AsyncFleet(csms.url, chargers=1, **QUICKLY) as fleet:
         with pytest.raises(TimeoutError):

@@ -8,10 +8,9 @@ import pytest
 from classcharge.errors import UnavailableError
 from classcharge.testing import Fleet
 from tests.support.mock_csms import VERSIONS, in_thread
+from tests.support.serving import toml_of
 from tests.support.simulate import simulate, simulated
 from tests.support.stock_csms import PLANTED, StockCsms
-
-RUN = "--chargers", 2, "--plug-all", "--seconds", 60, "--speed", 60
 
 
 def failures(junit_file):
@@ -20,10 +19,18 @@ def failures(junit_file):
     }
 
 
+def one_session_each(folder):
+    """The flags for a strict run on both versions, which waits for each car's limit however long that takes."""
+    charging = {"do": "expect_connector", "state": {"current_a": 16}, "within_s": 3000}
+    steps = [step | {"charger": name} for step in ({"do": "plug"}, charging) for name in ("CP001", "CP002")]
+    (folder / "steps.toml").write_text(toml_of({"steps": steps}))
+    return "--chargers", 2, "--script", folder / "steps.toml", "--strict", "--junit", folder / "junit.xml"
+
+
 def test_five_faults_are_each_named_in_every_form_of_the_report(tmp_path):
-    files = "--junit", tmp_path / "junit.xml", "--html", tmp_path / "report.html"
+    run = *one_session_each(tmp_path), "--speed", 60, "--html", tmp_path / "report.html"
     with StockCsms(PLANTED).in_thread() as csms:
-        printed = simulate("--url", csms.url, *RUN, "--seconds", 300, "--strict", *files, status=1).stdout
+        printed = simulate("--url", csms.url, *run, status=1).stdout
     assert {line.split()[1].rstrip(":") for line in printed.splitlines() if line.startswith("FAILED")} == set(PLANTED)
     assert failures(tmp_path / "junit.xml") == set(PLANTED)
     page = (tmp_path / "report.html").read_text()
@@ -31,9 +38,7 @@ def test_five_faults_are_each_named_in_every_form_of_the_report(tmp_path):
 
 
 def test_without_them_none_is_reported(csms, tmp_path):
-    report = simulated(
-        "--url", csms.url, *RUN, "--speed", 30, "--seconds", 90, "--strict", "--junit", tmp_path / "junit.xml"
-    )
+    report = simulated("--url", csms.url, *one_session_each(tmp_path))
     assert (report["violations"], report["passed"], failures(tmp_path / "junit.xml")) == ({}, True, set())
     assert (report["sessions"], report["profiles_accepted"]) == (2, 2)
 
@@ -52,7 +57,7 @@ def test_one_fault_is_named_alone(fault, version):
 
 def test_only_strict_turns_a_violation_into_a_failure():
     with StockCsms(["invalid_reply"]).in_thread() as csms:
-        printed = simulate("--url", csms.url, *RUN).stdout
+        printed = simulate("--url", csms.url, "--chargers", 1, "--seconds", 1).stdout
     assert "FAILED invalid_reply" in printed and "With --strict, this run would exit with 1." in printed
 
 
@@ -73,7 +78,7 @@ def test_strict_fails_on_an_overload_unless_a_threshold_allows_it(csms, tmp_path
         'chargers = [{ id = "A", circuit = "row" }, { id = "B", circuit = "row" }]'
     )
     run = "--site", tmp_path / "site.toml", "--plug-all", "--stepped", "--quiet-ms", 1, "--seconds", 50, "--strict"
-    assert simulated("--url", csms.url, *run, *flags, status=status)["circuit_overload_s"] == pytest.approx(50)
+    assert simulated("--url", csms.url, *run, *flags, status=status)["circuit_overload_s"] == pytest.approx(45)
 
 
 def test_a_missed_threshold_fails_the_run_and_says_by_how_much(csms):
