@@ -60,8 +60,8 @@ def test_the_fixtures_example_passes_against_serve(tmp_path):
     conftest = 'import os, pytest\npytest_plugins = ["classcharge.testing"]\n'
     conftest += '@pytest.fixture\ndef csms_url():\n    return os.environ["CSMS_URL"]\n'
     (tmp_path / "conftest.py").write_text(conftest)
-    (tmp_path / "test_example.py").write_text(example("simulator.md", "python"))
-    with Serve(tmp_path, site_settings([{"password": "secret"}] * 2)) as serve:
+    (tmp_path / "test_example.py").write_text(example("scripting.md", "python"))
+    with Serve(tmp_path, site_settings([{"password": "secret", "max_current_a": 16}] * 2)) as serve:
         command = [sys.executable, "-m", "pytest", "-q", "test_example.py"]
         environment = os.environ | {"CSMS_URL": serve.ocpp_url, "PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1"}
         result = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True, timeout=180)

@@ -63,8 +63,8 @@ class BusyHub(World):
         super().__init__(site, clock, urls, visits=comings_and_goings(site, clock.now(), hours, stay_s), **options)
         self._swaps = itertools.count()
 
-    async def _wait_until_online(self, timeout_s):
-        await super()._wait_until_online(timeout_s)
+    async def _wait_until_booted(self, timeout_s):
+        await super()._wait_until_booted(timeout_s)
         tomorrow = self.clock.now() + 86_400
         await self.sees(
             lambda: {c.station.smart_charging.specified(c, tomorrow).current_a for c in self.connectors} == {FALLBACK_A}

@@ -157,7 +157,7 @@ class PlayedBattery(PlayedDevice):
     def take_setpoint(self, payload: bytes) -> bool:
         """False for a payload that is none. The devices must be refreshed afterwards."""
         setpoint = self._setpoint
-        if setpoint is None or self._resolved.read_only:
+        if setpoint is None or self._battery.settings.read_only:
             return True
         released = payload.decode(errors="replace") == setpoint.release
         try:
