@@ -4,6 +4,8 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
+import orjson
+
 _FORMULA = re.compile('(^|[,;\t\r\n])(?=[\\s"]*[-=+@\uff1d\uff0b\uff0d\uff20])')
 """Also after anything that a spreadsheet of another locale would take for the end of a cell."""
 
@@ -25,6 +27,14 @@ def nests_deeper(document: Any, depth: int) -> bool:
         parents = (each.values() if isinstance(each, dict) else each for each in level if isinstance(each, dict | list))
         level = [child for parent in parents for child in parent if isinstance(child, dict | list)]
     return bool(level)
+
+
+def as_json(value: Any) -> Any:
+    """A copy in JSON's own types, so with dates as text. Raises ValueError."""
+    try:
+        return orjson.loads(orjson.dumps(value, option=orjson.OPT_UTC_Z))
+    except TypeError as error:
+        raise ValueError(f"cannot be sent as JSON: {error}") from None
 
 
 def first_few(names: Sequence[str], most: int = 3) -> str:

@@ -1,4 +1,4 @@
-"""Options that several commands share: how to read an ambiguous file, and when a simulation runs."""
+"""Options that several commands share: how to read an ambiguous file, when to run, and where to listen."""
 
 from datetime import time
 from typing import Annotated, Any, get_args
@@ -7,6 +7,7 @@ import typer
 
 from classcharge.cli.output import tell
 from classcharge.config.problems import invalid_as
+from classcharge.config.section import host_and_port
 from classcharge.config.source import ColumnRole, FileOptions
 from classcharge.errors import InputError
 from classcharge.importers.reading import ImportResult
@@ -64,6 +65,14 @@ def time_of_day(text: str) -> time:
         return time.fromisoformat(text.zfill(5)).replace(tzinfo=None)
     except ValueError:
         raise InputError(f"--start {text!r}: write a time of day, such as 07:00") from None
+
+
+def checked_address(flag: str, address: str) -> str:
+    try:
+        host_and_port(address)
+    except ValueError as error:
+        raise InputError(f"{flag}: {error}") from None
+    return address
 
 
 def check_amount(flag: str, value: float | None, most: int) -> None:

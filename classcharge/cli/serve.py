@@ -10,11 +10,11 @@ from typing import Annotated
 import typer
 
 from classcharge.cli.logs import Format, Level, log_to_stderr
+from classcharge.cli.options import checked_address
 from classcharge.cli.recording import MaskCardsOption, RecordOption, frame_recorder
 from classcharge.clock import Clock, ScaledClock
 from classcharge.config import Site
 from classcharge.config.check import check_for_serving, warnings_for
-from classcharge.config.section import host_and_port
 from classcharge.csms.alarms import Alarm
 from classcharge.csms.contract.ports import FrameObserver
 from classcharge.csms.node import Node
@@ -104,10 +104,7 @@ def _read(site_file: Path, listen: dict[str, str | None]) -> Site:
     site = load_site(site_file)
     for name, address in listen.items():
         if address is not None:
-            try:
-                host_and_port(address)
-            except ValueError as error:
-                raise InputError(f"--{name}-listen: {error}") from None
+            checked_address(f"--{name}-listen", address)
             site = site.model_copy(update={name: getattr(site, name).model_copy(update={"listen": address})})
     check_for_serving(site, site_file)
     check_chargers(site, site_file)

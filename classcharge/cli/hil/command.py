@@ -18,7 +18,7 @@ from classcharge.cli.hil.hub import hil_script, rehearsed, scenario_hub
 from classcharge.cli.hil.real_chargers import LOWERING_S
 from classcharge.cli.hil.run import HilRun, run_hil
 from classcharge.cli.logs import log_to_stderr
-from classcharge.cli.options import check_amount, time_of_day
+from classcharge.cli.options import check_amount, checked_address, time_of_day
 from classcharge.cli.output import JsonFlag, out, print_json, tell
 from classcharge.clock import Clock
 from classcharge.config import Site
@@ -75,9 +75,9 @@ def hil(
         raise InputError(f"--max-current must be from {MIN_CURRENT_A:g} to {_HIGHEST_A} A")
     real, scenario, secret = list(dict.fromkeys(real)), load_scenario(scenario_name), password or new_password()
     given = load_site(site_file) if site_file else scenario_hub(scenario, chargers, real, secret)
-    listen = _address("--ocpp-listen", ocpp_listen or given.ocpp.listen)
+    listen = checked_address("--ocpp-listen", ocpp_listen or given.ocpp.listen)
     given = given.model_copy(update={"ocpp": given.ocpp.model_copy(update={"listen": listen})})
-    console, played_start = _address("--http-listen", http_listen), time_of_day(start) if start else None
+    console, played_start = checked_address("--http-listen", http_listen), time_of_day(start) if start else None
     with embedded_broker() as broker_port:
         site = rehearsed(given, real, max_current_a, broker_port=broker_port, http_listen=console)
         if site_file:
@@ -92,14 +92,6 @@ def hil(
         report = asyncio.run(_run(script, site, real, data_dir))
     _show(DemoResults([report], f"The simulated cars are a draw of {scenario.name}."), as_json)
     raise typer.Exit(0 if all(each["left_at_zero"] for each in report["real_chargers"].values()) else 1)
-
-
-def _address(flag: str, listen: str) -> str:
-    try:
-        host_and_port(listen)
-    except ValueError as error:
-        raise InputError(f"{flag}: {error}") from None
-    return listen
 
 
 async def _run(script: DemoScript, site: Site, real: Sequence[str], data_dir: Path | None) -> dict[str, Any]:

@@ -15,6 +15,7 @@ from starlette.requests import Request
 from starlette.responses import JSONResponse
 from starlette.routing import Route
 
+from classcharge.cli.options import checked_address
 from classcharge.cli.output import tell
 from classcharge.cli.simulate.frame_file import frame_json
 from classcharge.config.section import host_and_port
@@ -30,10 +31,7 @@ _PAGE = 1000
 
 def check_control_address(address: str) -> None:
     """The interface has no password, and so is never offered to another host."""
-    try:
-        host, _ = host_and_port(address)
-    except ValueError as error:
-        raise InputError(f"--control: {error}") from None
+    host, _ = host_and_port(checked_address("--control", address))
     if not _is_loopback(host):
         raise InputError(f"--control {address}: it listens on loopback only, such as 127.0.0.1:9100")
 

@@ -4,7 +4,6 @@ from collections.abc import Collection
 from pathlib import Path
 from typing import Annotated, Any, Self
 
-import orjson
 from pydantic import AfterValidator, BeforeValidator, Field, StrictFloat, StrictInt, model_validator
 
 from classcharge.config.premises import MAX_CONNECTORS, MIN_CURRENT_A
@@ -18,7 +17,7 @@ from classcharge.csms.ocpp.operations import check_raw
 from classcharge.csms.ocpp.rpc.schemas import actions, check_request
 from classcharge.errors import InputError
 from classcharge.importers.site_file import read_toml
-from classcharge.text import nests_deeper
+from classcharge.text import as_json, nests_deeper
 
 MAX_STEPS = 200
 MAX_TOTAL_S = 12 * 3600
@@ -26,15 +25,10 @@ _MAX_DEPTH = 12
 _ACTIONS = ("limit_a", "wait_s", "offline_s", "call", "ask")
 
 
-def _as_json(table: dict[str, Any]) -> dict[str, Any]:
-    """TOML's dates become text."""
+def _not_too_deep(table: dict[str, Any]) -> dict[str, Any]:
     if nests_deeper(table, _MAX_DEPTH):
         raise ValueError(f"is nested more than {_MAX_DEPTH} deep")
-    try:
-        converted: dict[str, Any] = orjson.loads(orjson.dumps(table, option=orjson.OPT_UTC_Z))
-    except TypeError as error:
-        raise ValueError(f"cannot be written as JSON: {error}") from None
-    return converted
+    return table
 
 
 def _range(value: Any) -> Any:
@@ -45,7 +39,7 @@ def _range(value: Any) -> Any:
 
 _Seconds = Annotated[StrictFloat, Field(ge=1, le=3600)]
 _Amperes = Annotated[StrictFloat, Field(ge=0, le=1000)]
-_Payload = Annotated[dict[str, Any], AfterValidator(_as_json)]
+_Payload = Annotated[dict[str, Any], AfterValidator(_not_too_deep), AfterValidator(as_json)]
 
 
 class UserStep(Section):

@@ -6,7 +6,6 @@ from copy import copy
 from dataclasses import dataclass, field
 from typing import Any
 
-import orjson
 from ocpp.v16.enums import ChargePointErrorCode
 
 from classcharge.clock import SimulatedClock
@@ -24,6 +23,7 @@ from classcharge.simulator.live.charger.state import Session
 from classcharge.simulator.live.charger.station import SimulatedStation
 from classcharge.simulator.live.faults import Fault, FaultKind
 from classcharge.simulator.live.world import World
+from classcharge.text import as_json
 
 _MAX_FAULT_TEXT = 50
 """What OCPP allows in a fault's code and information."""
@@ -194,7 +194,7 @@ class FleetControl:
             raise InputError("give a reply a payload or an error, not both")
         if not 0 <= delay_s <= _MAX_WAIT_S or (times is not None and times < 1):
             raise InputError(f"delay_s must be from 0 to {_MAX_WAIT_S:,.0f}, and times at least 1")
-        override = ReplyOverride(payload=_as_json(payload), error=error, delay_s=delay_s, drop=drop, times=times)
+        override = ReplyOverride(payload=_own_copy(payload), error=error, delay_s=delay_s, drop=drop, times=times)
         for station in self.world.chargers.values() if charger_id is None else [self.world.charger(charger_id)]:
             station.overrides.set(check_action(action), override)
 
@@ -207,7 +207,7 @@ class FleetControl:
             if not ended.done():
                 ended.set_result(reply)
 
-        station.outbox.add(Message(action, _as_json({} if payload is None else payload), on_failure=end, on_end=end))
+        station.outbox.add(Message(action, _own_copy({} if payload is None else payload), on_failure=end, on_end=end))
         await asyncio.wait([ended], timeout=self._timeout_s)
         await self.pacing.settle()
         if not ended.done() or (reply := ended.result()) is None:
@@ -303,9 +303,9 @@ class FleetControl:
         return station
 
 
-def _as_json(payload: Any) -> Any:
+def _own_copy(payload: Any) -> Any:
     """A copy, which later changes by the test do not reach."""
     try:
-        return orjson.loads(orjson.dumps(payload, option=orjson.OPT_UTC_Z))
-    except (TypeError, ValueError) as error:
-        raise InputError(f"the payload cannot be sent as JSON: {error}") from None
+        return as_json(payload)
+    except ValueError as error:
+        raise InputError(f"the payload {error}") from None

@@ -1,5 +1,6 @@
 """The steps of a script. Most are a method of `FleetControl`, with its arguments as keys."""
 
+from abc import abstractmethod
 from contextlib import suppress
 from dataclasses import asdict, fields
 from typing import Annotated, Any, ClassVar, Self
@@ -39,9 +40,9 @@ class ScriptStep(Section):
     name: Annotated[str, Field(min_length=1, max_length=200)] | None = None
     """For the report."""
 
+    @abstractmethod
     async def run(self, fleet: FleetControl) -> OcppFrame | None:
         """Returns the frame that it has waited for, if any."""
-        raise NotImplementedError
 
 
 class _AtCharger(ScriptStep):

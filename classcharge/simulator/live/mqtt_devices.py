@@ -1,6 +1,7 @@
 """What a simulated meter, PV system or battery says on which topic. It is all taken from the device's settings."""
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 
 from classcharge.config import Site
@@ -24,7 +25,7 @@ def is_played(device: Device, *, all_devices: bool) -> bool:
     return device.is_read if all_devices else device.preset == PRESET
 
 
-class PlayedDevice:
+class PlayedDevice(ABC):
     def __init__(self, given: Device, prefix: str) -> None:
         self.settings = settings = given.resolved()
         self._own_topic, self._is_native = settings.own_topic(prefix), given.preset == PRESET
@@ -41,9 +42,9 @@ class PlayedDevice:
     def topic(self, template: str) -> str:
         return template.replace("{topic}", self._own_topic)
 
+    @abstractmethod
     def write(self, documents: Documents) -> None:
         """Adds its present readings."""
-        raise NotImplementedError
 
     def signs_of_life(self, now: float) -> Iterator[tuple[str, bytes]]:
         settings = self.settings

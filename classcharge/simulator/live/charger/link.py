@@ -36,6 +36,11 @@ _HANDSHAKE_S = 20
 _MAX_BACK_OFF_S = 30
 
 
+def basic_authorization(charger_id: str, password: bytes) -> str:
+    """A 1.6 charger's password need not be text."""
+    return "Basic " + base64.b64encode(charger_id.encode() + b":" + password).decode()
+
+
 class ChargerSocket(ClientConnection):
     """Notes when each message comes, which `recv` does not tell."""
 
@@ -181,7 +186,7 @@ class StationLink:
         headers = {}
         if self._password is not None:
             password = self._password.hex().encode() if personality.hex_password else self._password
-            headers["Authorization"] = "Basic " + base64.b64encode(station.id.encode() + b":" + password).decode()
+            headers["Authorization"] = basic_authorization(station.id, password)
         kind = _WithoutConnectionHeader if personality.omits_connection_header else ChargerSocket
         with self._name_lookup(url):
             socket = await connect(

@@ -1,7 +1,6 @@
 """One WebSocket of a played charger: it sends a call and waits for the reply, while it answers the other side's."""
 
 import asyncio
-import base64
 import ssl
 from collections.abc import Callable
 from contextlib import suppress
@@ -15,6 +14,7 @@ from websockets.typing import Subprotocol
 
 from classcharge.clock import Clock
 from classcharge.errors import InputError, UnavailableError
+from classcharge.simulator.live.charger.link import basic_authorization
 from classcharge.simulator.live.charger.personality import Version
 from classcharge.simulator.live.playback.frames import CALL, ERROR, RESULT, WireFrame
 from classcharge.text import printable
@@ -64,8 +64,8 @@ class PlaybackSocket:
     ) -> Self:
         headers = {}
         if target.password is not None:
-            credentials = f"{target.charger_id}:{target.password}".encode(errors="surrogateescape")
-            headers["Authorization"] = "Basic " + base64.b64encode(credentials).decode()
+            password = target.password.encode(errors="surrogateescape")
+            headers["Authorization"] = basic_authorization(target.charger_id, password)
         url = f"{target.url.rstrip('/')}/{quote(target.charger_id, safe='')}"
         try:
             with clock.hold():
