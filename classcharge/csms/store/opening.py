@@ -27,6 +27,7 @@ _EXPIRE_EVERY_S = 600.0
 _EXPIRE = LuaScript("expire")
 _DIMMING_DAYS = 800
 """The record of the grid operator's signal must be kept for two years."""
+_KEPT_WITH_SESSIONS = (b"signed-readings", b"statement-lines")
 
 
 @asynccontextmanager
@@ -126,5 +127,5 @@ async def expire(client: Client, keys: Keys, settings: StoreSettings, now: float
     days |= dict.fromkeys(("dimming-events", "dimming-power"), max(_DIMMING_DAYS, settings.audit_days))
     for name in await client.call("SMEMBERS", f"{keys.data}logs"):
         before = now - days.get(name.decode(errors="replace"), settings.audit_days) * 86_400
-        while await client.run(_EXPIRE, keys.data, name, before):
+        while name not in _KEPT_WITH_SESSIONS and await client.run(_EXPIRE, keys.data, name, before):
             pass

@@ -31,6 +31,11 @@ class Principal:
     login: str | None = None
     """The key of its login; None for a Bearer token."""
 
+    @property
+    def name(self) -> str:
+        """For records of who did something."""
+        return f"the {self.role} token"
+
 
 @dataclass(frozen=True)
 class _Login:
