@@ -28,6 +28,16 @@ class Session:
     stop_reason: str | None = None
     stopped: bool = False
     """The charger's own stop has been booked. An end without it is provisional."""
+    serial: str = ""
+    """The charger's serial number at the time."""
+    erased_holder: tuple[str, str | None] | None = None
+    """In place of the token, once its driver is erased: a pseudonym, and the group."""
+    quarters_kwh: dict[int, float] = field(default_factory=dict)
+    """When the energy flowed, by quarter hours since the epoch. Only their proportions count."""
+    drew_until: float | None = None
+    """The last instant at which the car is known to have been charging."""
+    assumed_start: float | None = None
+    """What `started_at` was until a late start arrived."""
 
     reported_start: float | None = None
     """The start by the charger's own clock, whether that was trusted or not. So are the other times in this group."""

@@ -25,6 +25,7 @@ from classcharge.csms.devices.modbus.devices import PolledDevices
 from classcharge.csms.devices.mqtt.contact import MqttContact
 from classcharge.csms.devices.mqtt.devices import mqtt_devices
 from classcharge.csms.devices.mqtt.import_limit import follow_import_limits
+from classcharge.csms.drivers.directory import Drivers
 from classcharge.csms.feeds.feeds import Feeds
 from classcharge.csms.foreign_profiles import ForeignProfiles
 from classcharge.csms.grid_operator.contact import Contact, ModbusContact
@@ -79,6 +80,7 @@ class LiveSite:
         clock = HostClock(clock)
         self.store, self.chargers, self.mqtt, self.clock = store, chargers, mqtt, clock
         self.alarms = alarms = Alarms(store, clock)
+        self.drivers = Drivers(store)
         self.tokens = tokens = Tokens(store)
         self.devices = mqtt_devices(site, mqtt, clock)
         self.modbus = ModbusPool(clock)
@@ -178,6 +180,7 @@ class LiveSite:
         """Takes up where the last process left off."""
         await self.alarms.load()
         await self.registry.load()
+        await self.drivers.load()
         await self.tokens.load()
         await self._local_lists.load()
         self.commissioning.configure_control()

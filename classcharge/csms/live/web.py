@@ -37,6 +37,7 @@ class Web:
             announcements=live.announcements,
             dimmer=live.dimmer,
             tokens=live.tokens,
+            drivers=live.drivers,
             refused_tokens=live.refused_tokens,
             alarms=live.alarms,
             ocpp_ports=lambda: (gateway.port, gateway.tls_port),

@@ -66,7 +66,20 @@ class Append:
         return b"append", self.log.encode(), _name(self.key), orjson.dumps(float(self.at)), entry
 
 
-Change = Put | Delete | SaveSession | Append
+@dataclass(slots=True)
+class Remove:
+    """The entries of a log with `first <= at <= last`."""
+
+    log: str
+    key: str | int
+    first: float = -math.inf
+    last: float = math.inf
+
+    def encode(self) -> tuple[Argument, ...]:
+        return b"remove", self.log.encode(), _name(self.key), repr(float(self.first)), repr(float(self.last))
+
+
+Change = Put | Delete | SaveSession | Append | Remove
 
 
 def _name(key: str | int) -> bytes:

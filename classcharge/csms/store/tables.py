@@ -3,11 +3,12 @@
 A name and its record type are a stored format: only add fields, and give them defaults.
 """
 
+import math
 from typing import Any, Generic, TypeVar, cast
 
 from pydantic import TypeAdapter
 
-from classcharge.csms.store.changes import Append, Delete, Put
+from classcharge.csms.store.changes import Append, Delete, Put, Remove
 from classcharge.csms.store.store import Store
 from classcharge.csms.store.values import Validate
 
@@ -66,3 +67,7 @@ class RecordLog(Generic[T]):
 
     def append(self, key: str | int, at: float, record: T) -> Append:
         return Append(self.name, key, at, self._adapter.dump_python(record, mode="json"))
+
+    def remove(self, key: str | int, first: float = -math.inf, last: float = math.inf) -> Remove:
+        """The records from `first` through `last`; without them, the whole series."""
+        return Remove(self.name, key, first, last)

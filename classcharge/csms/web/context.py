@@ -11,6 +11,7 @@ from classcharge.csms.alarms import Alarms
 from classcharge.csms.chargers.registry import ChargerRegistry
 from classcharge.csms.commissioning import Commissioning
 from classcharge.csms.control.announcements import Announcements
+from classcharge.csms.drivers.directory import Drivers
 from classcharge.csms.grid_operator.dimmer import Dimmer
 from classcharge.csms.operations import Operations
 from classcharge.csms.store import Store
@@ -50,6 +51,7 @@ UpstreamDep = Annotated[UpstreamLinks, _service("upstream")]
 AnnouncementsDep = Annotated[Announcements, _service("announcements")]
 DimmerDep = Annotated[Dimmer | None, _service("dimmer")]
 TokensDep = Annotated[Tokens, _service("tokens")]
+DriversDep = Annotated[Drivers, _service("drivers")]
 StoreDep = Annotated[Store, _service("store")]
 ClockDep = Annotated[Clock, _service("clock")]
 AccessDep = Annotated[Access, _service("access")]

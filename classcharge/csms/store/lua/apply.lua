@@ -21,6 +21,13 @@ function apply.append(log, key, at, entry)
   return 4
 end
 
+function apply.remove(log, key, first, last)
+  local entries = data .. 'log:' .. log .. ':' .. key
+  redis.call('ZREMRANGEBYSCORE', entries, first, last)
+  if redis.call('EXISTS', entries) == 0 then redis.call('ZREM', data .. 'log-keys:' .. log, key) end
+  return 4
+end
+
 -- A session's index entries: its position, its key, and the indexes that hold it.
 local function listing(id, record)
   local session = cjson.decode(record)
