@@ -47,6 +47,10 @@ class Site(Section):
         return ZoneInfo(self.premises.timezone)
 
     @property
+    def currency(self) -> str:
+        return self.tariff.currency if self.tariff else TariffSettings.model_fields["currency"].default
+
+    @property
     def enabled_chargers(self) -> list[Charger]:
         return [charger for charger in self.chargers if charger.enabled]
 

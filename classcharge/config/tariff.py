@@ -42,9 +42,7 @@ def _time_of_day(value: Any) -> time:
     return time(int(match[1]) % 24, int(match[2]))
 
 
-class Period(Section):
-    """Hours of the week with a price or a fee of their own."""
-
+class WeeklyHours(Section):
     days: Annotated[frozenset[int], BeforeValidator(lambda value: _members(value, _DAYS))] = frozenset(range(1, 8))
     """The days on which it starts, such as "Mon-Fri" or "Sat, Sun"."""
     months: Annotated[frozenset[int], BeforeValidator(lambda value: _members(value, _MONTHS))] = frozenset(range(1, 13))
@@ -53,16 +51,6 @@ class Period(Section):
     """Local time, such as "09:30"."""
     end: Annotated[time, BeforeValidator(_time_of_day)] = time(0)
     """Local time; on the next day unless it is after `start`."""
-    price_per_kwh: float | None = None
-    """Replaces the tariff's `price_per_kwh`."""
-    fee_per_kwh: float | None = None
-    """Replaces the tariff's `fee_per_kwh`."""
-
-    @model_validator(mode="after")
-    def _sets_something(self) -> Self:
-        if self.price_per_kwh is None and self.fee_per_kwh is None:
-            raise ValueError("a period needs price_per_kwh or fee_per_kwh")
-        return self
 
     def covers(self, day: date, clock: time, holidays: frozenset[date]) -> bool:
         if self.start < self.end:
@@ -73,6 +61,21 @@ class Period(Section):
         elif clock < self.start:
             return False
         return day.month in self.months and (7 if day in holidays else day.isoweekday()) in self.days
+
+
+class Period(WeeklyHours):
+    """Hours of the week with a price or a fee of their own."""
+
+    price_per_kwh: float | None = None
+    """Replaces the tariff's `price_per_kwh`."""
+    fee_per_kwh: float | None = None
+    """Replaces the tariff's `fee_per_kwh`."""
+
+    @model_validator(mode="after")
+    def _sets_something(self) -> Self:
+        if self.price_per_kwh is None and self.fee_per_kwh is None:
+            raise ValueError("a period needs price_per_kwh or fee_per_kwh")
+        return self
 
 
 class TariffSettings(Source):

@@ -13,6 +13,7 @@ from classcharge.controller.month_peak import MonthPeak
 from classcharge.controller.series import Series
 from classcharge.csms.billing.flows import Flows, log_entry, mean_flows, read_log
 from classcharge.csms.billing.mixes import KEPT_MINUTES, KEPT_QUARTERS, Mix, Mixes, StoredEnergy
+from classcharge.csms.billing.quarters import note_flow
 from classcharge.csms.contract.session import Session
 from classcharge.csms.control.loop import ControlLoop
 from classcharge.csms.feeds.feeds import Feeds
@@ -181,6 +182,7 @@ class Accounts:
             session.cost += part_kwh * (mix.grid_share * price + mix.stored_price)
             session.solar_kwh += part_kwh * mix.solar_share
         session.energy_kwh += energy_kwh
+        note_flow(session, energy_kwh, start, end)
         if flags:
             session.flags += sorted(flags.difference(session.flags))
 

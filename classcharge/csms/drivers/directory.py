@@ -38,8 +38,9 @@ class Drivers:
         if session.erased_holder is not None:
             pseudonym, group = session.erased_holder
             return Holder(pseudonym, ERASED, "", group)
-        driver = self.holding(session.token, session.started_at)
-        return driver and Holder(driver.id, driver.name, driver.reference, driver.group_at(session.started_at))
+        if (driver := self.holding(session.token, session.started_at)) is None:
+            return None
+        return Holder(driver.id, driver.name, driver.reference, driver.group_at(session.started_at))
 
     async def change(self, drivers: Mapping[str, Driver | None], *others: Change) -> None:
         """By id; None removes one. `others` are stored in the same commit."""

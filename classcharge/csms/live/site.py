@@ -14,6 +14,7 @@ from classcharge.config import Site
 from classcharge.config.grid_operator import GridOperator
 from classcharge.csms.alarms import Alarm, Alarms
 from classcharge.csms.billing.accounts import Accounts
+from classcharge.csms.books.ledger import Ledger
 from classcharge.csms.chargers.registry import ChargerRegistry
 from classcharge.csms.commissioning import Commissioning
 from classcharge.csms.contract.ports import Chargers
@@ -99,6 +100,8 @@ class LiveSite:
         if signal := site.grid_operator:
             self.dimmer = Dimmer(signal, self._contact(signal), registry, control, store, alarms, clock, planner.replan)
         self._book = book = SessionBook(store)
+        self.ledger = Ledger(registry, self.drivers, store, clock)
+        book.on_save.append(self.ledger.on_save)
         self._occupancy = occupancy = Occupancy(control.regulator, book, clock)
         self._inherited: set[int] = set()
         """The sessions that were running at the start."""
@@ -182,6 +185,7 @@ class LiveSite:
         await self.registry.load()
         await self.drivers.load()
         await self.tokens.load()
+        await self.ledger.load()
         await self._local_lists.load()
         self.commissioning.configure_control()
         for session in await self._book.load():

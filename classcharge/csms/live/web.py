@@ -38,6 +38,7 @@ class Web:
             dimmer=live.dimmer,
             tokens=live.tokens,
             drivers=live.drivers,
+            ledger=live.ledger,
             refused_tokens=live.refused_tokens,
             alarms=live.alarms,
             ocpp_ports=lambda: (gateway.port, gateway.tls_port),

@@ -57,8 +57,8 @@ class RecordRing(Generic[T]):
 class RecordLog(Generic[T]):
     """Records in the order of their instants, in one series for each key."""
 
-    def __init__(self, name: str, kind: type[T]) -> None:
-        self.name, self._adapter = name, TypeAdapter(kind)
+    def __init__(self, name: str, kind: type[T], *, omit_defaults: bool = False) -> None:
+        self.name, self._adapter, self._omit_defaults = name, TypeAdapter(kind), omit_defaults
         LOG_TYPES.setdefault(name, self._adapter.validate_python)
 
     async def read(self, store: Store, key: str | int, **span: Any) -> list[tuple[float, T]]:
@@ -66,7 +66,8 @@ class RecordLog(Generic[T]):
         return list(await store.entries(self.name, key, validate=self._adapter.validate_python, **span))
 
     def append(self, key: str | int, at: float, record: T) -> Append:
-        return Append(self.name, key, at, self._adapter.dump_python(record, mode="json"))
+        value = self._adapter.dump_python(record, mode="json", exclude_defaults=self._omit_defaults)
+        return Append(self.name, key, at, value)
 
     def remove(self, key: str | int, first: float = -math.inf, last: float = math.inf) -> Remove:
         """The records from `first` through `last`; without them, the whole series."""

@@ -51,6 +51,7 @@ class Booking:
             self.stamped(charger, report.at, report.received_at, is_news=is_news and charger.is_past_replay(report))
         if session is None:
             session = self._book.create(report, charger.clock.believed(report.at, report.received_at))
+            session.serial = charger.serial
             flag(session, "missing_start")
         if session.connector_id is None:
             # 2.0.1 names the connector only once, and we may have missed that.
@@ -142,7 +143,9 @@ class Booking:
     def _start(self, charger: LiveCharger, session: Session, report: TransactionReport, rated_kw: float) -> None:
         unflag(session, "missing_start")
         session.reported_start = report.at
+        assumed_start = session.started_at
         session.started_at = min(self._instant(charger, session, report), session.ended_at or float("inf"))
+        session.assumed_start = None if assumed_start == session.started_at else assumed_start
         if report.register_kwh is not None:
             session.start_register_kwh = report.register_kwh * charger.settings.energy_scale
             if session.register_kwh is None:

@@ -27,6 +27,8 @@ class SessionBook:
     """Holds each session once, until it is stored. Call `load` first, `save` after a change, and `retry` often."""
 
     def __init__(self, store: Store) -> None:
+        self.on_save: list[Callable[[Session], list[Change]]] = []
+        """Each returns what is to be stored in the same commit as a session."""
         self._store = store
         self._last_id = 0
         self._known: defaultdict[str, list[Session]] = defaultdict(list)
@@ -50,7 +52,8 @@ class SessionBook:
         return (session for session in self._known[charger_id] if session.ended_at is None)
 
     def save(self, session: Session, *others: Change) -> asyncio.Future[None]:
-        saved = self._store.commit(SaveSession(session), *others)
+        added = [change for listener in self.on_save for change in listener(session)]
+        saved = self._store.commit(SaveSession(session), *others, *added)
         saved.add_done_callback(partial(self._saved, session))
         return saved
 

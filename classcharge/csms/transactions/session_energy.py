@@ -6,6 +6,7 @@ All that this goes by is stored in the session, so a restart changes nothing.
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from classcharge.csms.billing.quarters import scale_quarters, take_back
 from classcharge.csms.contract.session import Booked, Session
 from classcharge.csms.transactions import energy_register, session_total
 from classcharge.csms.transactions.energy_register import ROUNDING_KWH, RegisterStep, flag, unflag
@@ -127,6 +128,7 @@ def _lower(session: Session, excess_kwh: float, step: Booked | None) -> None:
     if step is not None and excess_kwh <= step[0] + ROUNDING_KWH:
         share = min(1.0, excess_kwh / step[0])
         session.energy_kwh = total_kwh
+        take_back(session, excess_kwh, from_start=step is not session.last_step)
         session.cost -= share * step[1]
         session.solar_kwh = min(total_kwh, max(0.0, session.solar_kwh - share * step[2]))
     else:
@@ -138,3 +140,4 @@ def _lower(session: Session, excess_kwh: float, step: Booked | None) -> None:
 def _scale(session: Session, total_kwh: float) -> None:
     share = total_kwh / session.energy_kwh if session.energy_kwh else 0.0
     session.energy_kwh, session.cost, session.solar_kwh = total_kwh, session.cost * share, session.solar_kwh * share
+    scale_quarters(session, share)

@@ -21,8 +21,10 @@ from classcharge.csms.web.api import (
     driver,
     grid_operator,
     login,
+    months,
     observation,
     operations,
+    prices,
     sessions,
     setup,
     site,
@@ -42,6 +44,7 @@ _PROBLEMS: dict[int | str, dict[str, Any]] = {
 _ROUTES = (
     *(site, alarms, circuits, setup, wiring_check, grid_operator, upstream, observation),
     *(chargers, connectors, operations, sessions, tokens, codes, driver, login),
+    *(prices, months),
 )
 _pages = APIRouter(include_in_schema=False)
 

@@ -8,6 +8,7 @@ from fastapi import Depends, Request
 
 from classcharge.clock import Clock
 from classcharge.csms.alarms import Alarms
+from classcharge.csms.books.ledger import Ledger
 from classcharge.csms.chargers.registry import ChargerRegistry
 from classcharge.csms.commissioning import Commissioning
 from classcharge.csms.control.announcements import Announcements
@@ -52,6 +53,7 @@ AnnouncementsDep = Annotated[Announcements, _service("announcements")]
 DimmerDep = Annotated[Dimmer | None, _service("dimmer")]
 TokensDep = Annotated[Tokens, _service("tokens")]
 DriversDep = Annotated[Drivers, _service("drivers")]
+LedgerDep = Annotated[Ledger, _service("ledger")]
 StoreDep = Annotated[Store, _service("store")]
 ClockDep = Annotated[Clock, _service("clock")]
 AccessDep = Annotated[Access, _service("access")]

@@ -23,7 +23,8 @@ end
 
 function apply.remove(log, key, first, last)
   local entries = data .. 'log:' .. log .. ':' .. key
-  redis.call('ZREMRANGEBYSCORE', entries, first, last)
+  local before, found = redis.call('ZCOUNT', entries, '-inf', '(' .. first), redis.call('ZCOUNT', entries, first, last)
+  if found > 0 then redis.call('ZREMRANGEBYRANK', entries, before, before + found - 1) end
   if redis.call('EXISTS', entries) == 0 then redis.call('ZREM', data .. 'log-keys:' .. log, key) end
   return 4
 end

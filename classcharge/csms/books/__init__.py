@@ -1,0 +1,1 @@
+"""What drivers owe: their prices, the lines of their statements, and the months that are closed."""

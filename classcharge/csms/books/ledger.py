@@ -1,0 +1,124 @@
+"""Every change to the books: prices, corrections, and the closing of a month."""
+
+import asyncio
+import math
+from decimal import Decimal
+
+from classcharge.clock import Clock
+from classcharge.csms.books.corrections import CORRECTIONS, Correction, Decision
+from classcharge.csms.books.months import CLOSED, LATE, LINES, ClosedMonth, span_of
+from classcharge.csms.books.prices import Price, Prices, Terms
+from classcharge.csms.books.reading import BookReader, Month
+from classcharge.csms.chargers.registry import ChargerRegistry
+from classcharge.csms.contract.session import Session
+from classcharge.csms.drivers.directory import Drivers
+from classcharge.csms.store import Store
+from classcharge.csms.store.changes import Change
+from classcharge.errors import InputError, NotFoundError, OutdatedError
+
+_LINES_PER_COMMIT = 200
+_MAX_CORRECTIONS = 50
+"""Of one session."""
+
+
+class Ledger:
+    """A closed month is stored line by line and never worked out again. What changes later goes into the next one.
+
+    Call `load` first, and commit what `on_save` returns with every write of a session.
+    """
+
+    def __init__(self, registry: ChargerRegistry, drivers: Drivers, store: Store, clock: Clock) -> None:
+        self.prices = Prices(store)
+        self.lock = asyncio.Lock()
+        """Held by whatever changes the books."""
+        self._registry, self._drivers, self._store, self._clock = registry, drivers, store, clock
+        self._closed_until = -math.inf
+        """No month that is closed, or may be, ends later. A session that is marked late without need does no harm."""
+        self._saved_meanwhile: set[int] = set()
+        """The sessions that were marked late since a closing began."""
+
+    async def load(self) -> None:
+        await self.prices.load()
+        self._closed_until = max((each.until for each in (await CLOSED.read(self._store)).values()), default=-math.inf)
+
+    async def reader(self) -> BookReader:
+        closed, corrections = await asyncio.gather(CLOSED.read(self._store), CORRECTIONS.read(self._store))
+        return BookReader(closed, corrections, self._registry.site, self._drivers, self.prices, self._store)
+
+    def on_save(self, session: Session) -> list[Change]:
+        if min(session.started_at, session.assumed_start or math.inf) >= self._closed_until:
+            return []
+        self._saved_meanwhile.add(session.id)
+        return [LATE.put(str(session.id), True)]
+
+    async def add_price(self, terms: Terms, group: str | None, valid_from: float) -> Price:
+        async with self.lock:
+            await self._expect_open(valid_from, "valid_from")
+            return await self.prices.add(terms, group, valid_from)
+
+    async def remove_price(self, price_id: str) -> None:
+        async with self.lock:
+            price = self.prices.get(price_id)
+            await self._expect_open(price.valid_from, "that price")
+            await self.prices.remove(price)
+
+    async def correct(self, session_id: int, decision: Decision, by: str) -> Session:
+        """It replaces the session's earlier corrections. For a closed month it takes effect in the next."""
+        async with self.lock:
+            if (session := await self._store.session(session_id)) is None:
+                raise NotFoundError(f"there is no session {session_id}")
+            if session.ended_at is None:
+                raise InputError(f"session {session_id} is still running")
+            reader = await self.reader()
+            if any(it.archived and it.since <= session.started_at < it.until for it in reader.closed.values()):
+                raise InputError(f"the month of session {session_id} has been archived")
+            earlier = reader.corrections.get(str(session_id), [])
+            if len(earlier) >= _MAX_CORRECTIONS:
+                raise InputError(f"a session can be corrected {_MAX_CORRECTIONS} times")
+            driver = None if decision.driver_id is None else self._drivers.get(decision.driver_id)
+            group = driver.group_at(session.started_at) if driver else None
+            correction = Correction(**dict(decision), group=group, by=by, at=self._clock.now())
+            await self._store.commit(CORRECTIONS.put(str(session_id), [*earlier, correction]), *self.on_save(session))
+            return session
+
+    async def close(self, name: str, by: str, reviewed_total: Decimal | None = None) -> Month:
+        """Sessions that still run are billed in a later month."""
+        async with self.lock:
+            reader = await self.reader()
+            if name in reader.closed:
+                raise OutdatedError(f"{name} is closed already")
+            _, until = span_of(name, self._registry.site.zone, reader.closed)
+            if self._clock.now() < until:
+                raise InputError(f"{name} is not over yet")
+            self._closed_until = max(self._closed_until, until)
+            self._saved_meanwhile.clear()
+            month = await reader.month(name)
+            if reviewed_total not in (None, total := month.sums().total):
+                raise OutdatedError(f"the total of {name} is now {total}, not {reviewed_total}; review it again")
+            await self._store_closed(month, by)
+            return month
+
+    async def _store_closed(self, month: Month, by: str) -> None:
+        await self._store.commit(LINES.remove(month.name))  # A closing that failed may have left some.
+        for first in range(0, len(month.lines), _LINES_PER_COMMIT):
+            lines = month.lines[first : first + _LINES_PER_COMMIT]
+            await self._store.commit(*(LINES.append(month.name, line.session_id, line) for line in lines))
+        closed = ClosedMonth(
+            since=month.since,
+            until=month.until,
+            currency=month.currency,
+            closed_at=self._clock.now(),
+            closed_by=by,
+            lines=len(month.lines),
+            groups=month.groups(),
+            sums=month.sums(),
+        )
+        settled = (LATE.delete(str(each)) for each in month.late if each not in self._saved_meanwhile)
+        unended = (LATE.put(str(each), True) for each in month.running)
+        await self._store.commit(CLOSED.put(month.name, closed), *settled, *unended)
+        month.closed = closed
+
+    async def _expect_open(self, instant: float, subject: str) -> None:
+        closed = await CLOSED.read(self._store)
+        if closed and instant < closed[max(closed)].until:
+            raise InputError(f"{subject} lies before the end of {max(closed)}, which is closed")

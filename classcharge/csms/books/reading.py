@@ -1,0 +1,139 @@
+"""Works out a month's lines from the store."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+from classcharge.config import Site
+from classcharge.csms.books.corrections import Correction
+from classcharge.csms.books.line import Line, Sums, add_up, amounts_of, split
+from classcharge.csms.books.months import LATE, LINES, ClosedMonth, month_after, span_of
+from classcharge.csms.books.prices import Prices
+from classcharge.csms.books.rating import Rater
+from classcharge.csms.contract.session import Session
+from classcharge.csms.drivers.directory import Drivers
+from classcharge.csms.drivers.driver import ERASED, Holder
+from classcharge.csms.store import SessionQuery, Store
+from classcharge.errors import UnavailableError
+
+_PAGE = 200
+"""Lines that are decoded between two turns of the event loop."""
+
+
+@dataclass(slots=True)
+class Month:
+    name: str
+    since: float
+    until: float
+    currency: str
+    closed: ClosedMonth | None = None
+    lines: list[Line] = field(default_factory=list)
+    """Oldest first. A reversal comes just before the line that replaces it."""
+    running: list[int] = field(default_factory=list)
+    """The sessions that have no line because they have not ended."""
+    late: list[int] = field(default_factory=list)
+    """The sessions of closed months that it settles."""
+
+    def sums(self) -> Sums:
+        return self.closed.sums if self.closed else add_up(self.lines)
+
+    def groups(self) -> list[tuple[str | None, Sums]]:
+        if self.closed:
+            return self.closed.groups
+        parts = split(self.lines, lambda line: line.group)
+        return [(name, add_up(parts[name])) for name in sorted(parts, key=lambda name: (name is None, name or ""))]
+
+
+@dataclass(eq=False)
+class BookReader:
+    """For one request: it holds the closed months and the corrections as they were when it was made."""
+
+    closed: Mapping[str, ClosedMonth]
+    corrections: Mapping[str, list[Correction]]
+    _site: Site
+    _drivers: Drivers
+    _prices: Prices
+    _store: Store
+    _rater: Rater = field(init=False)
+
+    def __post_init__(self) -> None:
+        self._rater = Rater(self._site.zone, self._site.currency)
+
+    async def month(self, name: str) -> Month:
+        closed, (since, until) = self.closed.get(name), span_of(name, self._site.zone, self.closed)
+        month = Month(name, since, until, closed.currency if closed else self._site.currency, closed)
+        if closed is None:
+            await self._add_own(month)
+            if self.closed and name == month_after(max(self.closed)):
+                await self._add_late(month)
+        elif not closed.archived:
+            month.lines = await stored_lines(self._store, name)
+            if len(month.lines) != closed.lines:
+                raise UnavailableError(f"the store has lost lines of {name}; restore a backup that holds them")
+        month.lines.sort(key=lambda line: (line.started_at, line.session_id, line.kind != "reversal"))
+        return month
+
+    def line(self, session: Session, billed: Line | None = None) -> Line:
+        """As things stand. A session that has been `billed` keeps that driver and price, unless it is corrected."""
+        correction = self.corrections[key][-1] if (key := str(session.id)) in self.corrections else None
+        if correction and correction.driver_id and not (billed and billed.driver_id == correction.driver_id):
+            driver = self._drivers.all.get(correction.driver_id)
+            names = (driver.name, driver.reference) if driver else (ERASED, "")
+            holder: Holder | None = Holder(correction.driver_id, *names, correction.group)
+        elif billed:
+            holder = (
+                Holder(billed.driver_id, billed.driver, billed.reference, billed.group) if billed.driver_id else None
+            )
+            return self._rater.line(session, holder, self._prices.all.get(billed.price_id or ""), correction)
+        else:
+            holder = self._drivers.holder_of(session)
+        price = self._prices.at(holder.group if holder else None, session.started_at)
+        return self._rater.line(session, holder, price, correction)
+
+    async def standing(self, session: Session) -> Line:
+        """What the session costs, whether its month is closed or not."""
+        billed = await self.billed(session)
+        return self.line(session, billed[1] if billed else None)
+
+    async def billed(self, session: Session) -> tuple[str, Line] | None:
+        """Its latest line in a closed month, and that month."""
+        earliest = min(session.started_at, session.assumed_start or session.started_at)
+        for name in sorted((name for name, month in self.closed.items() if month.until > earliest), reverse=True):
+            for _, line in await LINES.read(self._store, name, since=session.id, until=session.id + 1):
+                if line.kind != "reversal":
+                    return name, line
+        return None
+
+    async def _add_own(self, month: Month) -> None:
+        async for session in self._store.all_sessions(SessionQuery(since=month.since, until=month.until)):
+            if session.assumed_start is not None and await self.billed(session):
+                continue
+            if session.ended_at is None:
+                month.running.append(session.id)
+            else:
+                month.lines.append(self.line(session))
+
+    async def _add_late(self, month: Month) -> None:
+        for session_id in map(int, await LATE.read(self._store)):
+            session = await self._store.session(session_id)
+            if session is not None and session.ended_at is None:
+                continue
+            month.late.append(session_id)
+            if session is None:
+                continue
+            if found := await self.billed(session):
+                name, billed = found
+                line = self.line(session, billed)
+                if (amounts_of(line), line.driver_id) != (amounts_of(billed), billed.driver_id):
+                    month.lines += billed.reversed(name), replace(line, kind="corrected", corrects=name)
+            elif any(each.since <= session.started_at < each.until for each in self.closed.values()):
+                month.lines.append(replace(self.line(session), kind="late"))
+
+
+async def stored_lines(store: Store, month: str) -> list[Line]:
+    """In the order of their sessions' ids."""
+    lines: list[Line] = []
+    since = 0
+    while len(page := await LINES.read(store, month, since=since, limit=_PAGE)) == _PAGE:
+        since = page[-1][1].session_id  # The next page repeats this session, which may have a second line.
+        lines += (line for _, line in page if line.session_id < since)
+    return lines + [line for _, line in page]
