@@ -14,15 +14,15 @@ LineKind = Literal["session", "late", "reversal", "corrected"]
 
 @dataclass(slots=True, kw_only=True)
 class Amounts:
-    energy_kwh: Decimal = ZERO
-    energy_amount: Decimal = ZERO
-    session_fee: Decimal = ZERO
-    idle_fee: Decimal = ZERO
+    energy_kwh: Decimal
+    energy_amount: Decimal
+    session_fee: Decimal
+    idle_fee: Decimal
     """These three include the tax where the price does."""
-    net: Decimal = ZERO
-    tax: Decimal = ZERO
-    total: Decimal = ZERO
-    site_cost: Decimal = ZERO
+    net: Decimal
+    tax: Decimal
+    total: Decimal
+    site_cost: Decimal
     """What the energy cost the site."""
 
 
@@ -54,7 +54,7 @@ class Line(Amounts):
     """Each price per kWh that applied, with its kWh. The site's cost comes on top, where the price says so."""
     idle_min: int = 0
     """Those beyond the grace."""
-    tax_percent: Decimal = ZERO
+    tax_percent: Decimal
     flags: tuple[str, ...] = ()
     reason: str = ""
     """Of its latest correction."""

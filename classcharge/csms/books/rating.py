@@ -39,15 +39,21 @@ class Rater:
             start_register_kwh=_reading(session.start_register_kwh),
             stop_register_kwh=_reading(session.stop_register_kwh),
             energy_kwh=energy_kwh,
+            energy_amount=nothing,
+            session_fee=nothing,
+            idle_fee=nothing,
+            net=nothing,
+            tax=nothing,
+            total=nothing,
             site_cost=rounded_to(self._unit, cost),
+            tax_percent=price.tax_percent if price else ZERO,
             flags=tuple(session.flags),
             reason=correction.reason if correction else "",
         )
-        line.energy_amount = line.session_fee = line.idle_fee = line.net = line.tax = line.total = nothing
         if holder is not None:
             line.driver_id, line.driver, line.reference, line.group = holder
         if price is not None:
-            line.price_id, line.tax_percent = price.id, price.tax_percent
+            line.price_id = price.id
             if not (correction and correction.free):
                 self._charge_energy(line, session, price, cost)
                 self._charge_fees(line, 0 if correction and correction.no_idle_fee else _idle_min(session), price)
