@@ -50,8 +50,8 @@ def played(test, site, **script):
 
 
 class Hub:
-    def __init__(self, folder):
-        self.clock = self.host_clock = SimulatedClock(START)
+    def __init__(self, folder, start=START):
+        self.clock = self.host_clock = SimulatedClock(start)
         self.node = None
         self._folder = folder
         self._stack = AsyncExitStack()

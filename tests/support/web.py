@@ -10,6 +10,7 @@ from contextlib import contextmanager
 import httpx
 
 from tests.support.hub import Hub
+from tests.support.ocpp_rig import START
 from tests.support.programs import require
 
 ADMIN = "an-administrator-for-tests-only"
@@ -20,8 +21,8 @@ CARD = "04A1B2C3D4"
 class Served:
     """A context manager. Its clock stands still, except during `do`."""
 
-    def __init__(self, folder, chargers=2, http=None, **sections):
-        self.hub = Hub(folder)
+    def __init__(self, folder, chargers=2, http=None, start=START, **sections):
+        self.hub = Hub(folder, start)
         http = {"listen": "127.0.0.1:0", "admin_token": ADMIN, "reader_token": READER} | (http or {})
         self._settings = {"chargers": chargers, "http": http} | sections
         self._clients = []

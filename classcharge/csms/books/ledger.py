@@ -6,6 +6,7 @@ from decimal import Decimal
 
 from classcharge.clock import Clock
 from classcharge.csms.books.corrections import CORRECTIONS, Correction, Decision
+from classcharge.csms.books.line_cache import LineCache
 from classcharge.csms.books.months import CLOSED, LATE, LINES, ClosedMonth, span_of
 from classcharge.csms.books.prices import Price, Prices, Terms
 from classcharge.csms.books.reading import BookReader, Month
@@ -32,6 +33,7 @@ class Ledger:
         self.lock = asyncio.Lock()
         """Held by whatever changes the books."""
         self._registry, self._drivers, self._store, self._clock = registry, drivers, store, clock
+        self._cache = LineCache()
         self._closed_until = -math.inf
         """No month that is closed, or may be, ends later. A session that is marked late without need does no harm."""
         self._saved_meanwhile: set[int] = set()
@@ -43,9 +45,12 @@ class Ledger:
 
     async def reader(self) -> BookReader:
         closed, corrections = await asyncio.gather(CLOSED.read(self._store), CORRECTIONS.read(self._store))
-        return BookReader(closed, corrections, self._registry.site, self._drivers, self.prices, self._store)
+        return BookReader(
+            closed, corrections, self._registry.site, self._drivers, self.prices, self._store, self._cache
+        )
 
     def on_save(self, session: Session) -> list[Change]:
+        self._cache.changed(session)
         if min(session.started_at, session.assumed_start or math.inf) >= self._closed_until:
             return []
         self._saved_meanwhile.add(session.id)
@@ -92,6 +97,7 @@ class Ledger:
                 raise InputError(f"{name} is not over yet")
             self._closed_until = max(self._closed_until, until)
             self._saved_meanwhile.clear()
+            self._cache.clear()
             month = await reader.month(name)
             if reviewed_total not in (None, total := month.sums().total):
                 raise OutdatedError(f"the total of {name} is now {total}, not {reviewed_total}; review it again")

@@ -4,8 +4,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 from classcharge.config import Site
-from classcharge.csms.books.corrections import Correction
+from classcharge.csms.books.corrections import CORRECTIONS, Correction
 from classcharge.csms.books.line import Line, Sums, add_up, amounts_of, split
+from classcharge.csms.books.line_cache import CachedMonth, LineCache
 from classcharge.csms.books.months import LATE, LINES, ClosedMonth, month_after, span_of
 from classcharge.csms.books.prices import Prices
 from classcharge.csms.books.rating import Rater
@@ -45,7 +46,7 @@ class Month:
 
 @dataclass(eq=False)
 class BookReader:
-    """For one request: it holds the closed months and the corrections as they were when it was made."""
+    """For one request: it holds the closed months as they were when it was made."""
 
     closed: Mapping[str, ClosedMonth]
     corrections: Mapping[str, list[Correction]]
@@ -53,6 +54,7 @@ class BookReader:
     _drivers: Drivers
     _prices: Prices
     _store: Store
+    _cache: LineCache
     _rater: Rater = field(init=False)
 
     def __post_init__(self) -> None:
@@ -61,14 +63,18 @@ class BookReader:
     async def month(self, name: str) -> Month:
         closed, (since, until) = self.closed.get(name), span_of(name, self._site.zone, self.closed)
         month = Month(name, since, until, closed.currency if closed else self._site.currency, closed)
-        if closed is None:
-            await self._add_own(month)
-            if self.closed and name == month_after(max(self.closed)):
-                await self._add_late(month)
-        elif not closed.archived:
-            month.lines = await stored_lines(self._store, name)
-            if len(month.lines) != closed.lines:
-                raise UnavailableError(f"the store has lost lines of {name}; restore a backup that holds them")
+        basis = closed or (since, until, self._site.zone, month.currency, self._drivers.all, self._prices.all)
+        async with self._cache.month(name, (basis, len(self.closed))) as cached:
+            if closed is None:
+                await self._work_out(month, cached)
+            elif not (closed.archived or cached.complete):
+                cached.lines = split(await stored_lines(self._store, name), lambda line: line.session_id)
+            month.lines = [line for lines in cached.lines.values() for line in lines]
+            month.running = [session_id for session_id, lines in cached.lines.items() if not lines]
+        if closed and not closed.archived and len(month.lines) != closed.lines:
+            raise UnavailableError(f"the store has lost lines of {name}; restore a backup that holds them")
+        if self.closed and name == month_after(max(self.closed)):
+            await self._add_late(month)
         month.lines.sort(key=lambda line: (line.started_at, line.session_id, line.kind != "reversal"))
         return month
 
@@ -103,17 +109,24 @@ class BookReader:
                     return name, line
         return None
 
-    async def _add_own(self, month: Month) -> None:
-        async for session in self._store.all_sessions(SessionQuery(since=month.since, until=month.until)):
-            if session.assumed_start is not None and await self.billed(session):
-                continue
-            if session.ended_at is None:
-                month.running.append(session.id)
-            else:
-                month.lines.append(self.line(session))
+    async def _work_out(self, month: Month, cached: CachedMonth) -> None:
+        outdated, cached.outdated = cached.outdated, set()
+        self.corrections = await CORRECTIONS.read(self._store)  # One may have come since this reader was made.
+        if not cached.complete:
+            async for session in self._store.all_sessions(SessionQuery(since=month.since, until=month.until)):
+                await self._take(session, cached)
+        for session_id in outdated:
+            cached.lines.pop(session_id, None)
+            if (found := await self._store.session(session_id)) and month.since <= found.started_at < month.until:
+                await self._take(found, cached)
+
+    async def _take(self, session: Session, cached: CachedMonth) -> None:
+        if session.assumed_start is None or not await self.billed(session):
+            cached.lines[session.id] = [] if session.ended_at is None else [self.line(session)]
 
     async def _add_late(self, month: Month) -> None:
-        for session_id in map(int, await LATE.read(self._store)):
+        own = {line.session_id for line in month.lines}  # A late start may have moved one since it was read.
+        for session_id in set(map(int, await LATE.read(self._store))) - own:
             session = await self._store.session(session_id)
             if session is not None and session.ended_at is None:
                 continue

@@ -35,7 +35,7 @@ class Session:
     quarters_kwh: dict[int, float] = field(default_factory=dict)
     """When the energy flowed, by quarter hours since the epoch. Only their proportions count."""
     drew_until: float | None = None
-    """The last instant at which the car is known to have been charging."""
+    """The last instant at which the car is known to have been charging. An idle fee counts from it."""
     assumed_start: float | None = None
     """What `started_at` was until a late start arrived."""
 

@@ -151,6 +151,8 @@ class Occupancy:
         name, now = connector.name, self._clock.now()
         if control := self._regulator.connector(name, now):
             session.full = control.full
+            if control.asleep_since is not None:
+                session.drew_until = None  # Our pause stopped it, so its driver owes no idle fee.
             self._regulator.cars.vacate(name, now)
             if REFUSED_TOKEN in control.caps_a:
                 self._regulator.chargers.set_cap(name, REFUSED_TOKEN, None, now)

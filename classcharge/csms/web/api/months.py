@@ -1,5 +1,6 @@
 """A month is reviewed, corrected and closed."""
 
+import asyncio
 from collections.abc import Callable
 from decimal import Decimal
 from typing import Annotated
@@ -64,7 +65,7 @@ async def list_months(ledger: LedgerDep, store: StoreDep, zone: Zone, clock: Clo
 @router.get("/months/{month}")
 async def get_month(month: MonthName, ledger: LedgerDep, zone: Zone, clock: ClockDep) -> MonthView:
     """Its totals, by group and by driver."""
-    return _view(await (await ledger.reader()).month(month), month_at(clock.now(), zone))
+    return await asyncio.to_thread(_view, await (await ledger.reader()).month(month), month_at(clock.now(), zone))
 
 
 @router.get("/months/{month}/lines")
@@ -73,7 +74,7 @@ async def list_month_lines(
 ) -> Page[LineView]:
     """In the order for a review: flagged ones without a correction, changes to closed months, and then the rest."""
     lines = filter(wanted, (await (await ledger.reader()).month(month)).lines)
-    found, next_cursor = page_of(lines, _place_in_review, cursor, limit)
+    found, next_cursor = await asyncio.to_thread(page_of, lines, _place_in_review, cursor, limit)
     return Page(items=[LineView.of(line) for line in found], next_cursor=next_cursor)
 
 
@@ -83,9 +84,8 @@ async def close_month(
 ) -> MonthView:
     """It cannot be undone. What changes afterwards is a correction in the month after the last closed one."""
     assert exchange.caller is not None
-    return _view(
-        await ledger.close(month, exchange.caller.name, body.total if body else None), month_at(clock.now(), zone)
-    )
+    closed = await ledger.close(month, exchange.caller.name, body.total if body else None)
+    return await asyncio.to_thread(_view, closed, month_at(clock.now(), zone))
 
 
 @router.get("/sessions/{session_id}/bill")
