@@ -1,4 +1,4 @@
-"""Posts alarms to an address of the operator's. It may hold a secret, so messages never show it."""
+"""Posts alarms to an address of the operator's."""
 
 import asyncio
 from collections import deque
@@ -7,16 +7,13 @@ import httpx
 
 from classcharge.csms.alarms import Alarm, Alarms
 from classcharge.csms.chargers.registry import ChargerRegistry
+from classcharge.csms.notify.posting import keep_posting, post
 from classcharge.csms.views.alarms import AlarmEvent
 from classcharge.csms.views.site import SiteViews
 
 _FAILED = "webhook_failed"
 _MAX_WAITING = 1000
 _MAX_LINES = 10
-_GATHER_S = 1.0
-"""Real seconds, as are the next two. A power cut raises an alarm for every charger, and makes one post."""
-_TIMEOUT_S = 15
-_LAST_RETRY_S = 300
 _INERT = str.maketrans("<>@[]", "\u2039\u203a\uff20()")
 """In a chat these would make links and mentions of a charger's words."""
 
@@ -29,20 +26,15 @@ class Webhook:
         alarms.subscribe(self._hear)
 
     async def run(self) -> None:
-        async with await asyncio.to_thread(httpx.AsyncClient, timeout=None) as client:
-            pause_s = _GATHER_S
-            while True:
-                await self._news.wait()
-                await asyncio.sleep(pause_s)
-                self._news.clear()
-                events = [self._waiting.popleft() for _ in range(len(self._waiting))]
-                failure = await self._post(client, events)
-                if failure:
-                    self._waiting = deque([*events, *self._waiting], maxlen=_MAX_WAITING)
-                    self._news.set()
-                pause_s = min(2 * pause_s, _LAST_RETRY_S) if failure else _GATHER_S
-                message = f"Alarms do not reach the webhook: {failure}. They are kept and sent again."
-                self._alarms.sync("webhook", [Alarm(_FAILED, "", message)] if failure else [])
+        await keep_posting(self._news, self._send)
+
+    async def _send(self, client: httpx.AsyncClient) -> bool:
+        events = [self._waiting.popleft() for _ in range(len(self._waiting))]
+        if failure := await self._post(client, events):
+            self._waiting = deque([*events, *self._waiting], maxlen=_MAX_WAITING)
+        message = f"Alarms do not reach the webhook: {failure}. They are kept and sent again."
+        self._alarms.sync("webhook", [Alarm(_FAILED, "", message)] if failure else [])
+        return not failure
 
     def _hear(self, alarm: Alarm, active: bool) -> None:
         if alarm.kind != _FAILED:
@@ -59,10 +51,4 @@ class Webhook:
             "text": "\n".join(" ".join(line.split()) for line in (site.name, *lines)).translate(_INERT),
             "events": [event.model_dump(mode="json") for event in events],
         }
-        try:
-            async with asyncio.timeout(_TIMEOUT_S), client.stream("POST", self._url, json=body) as response:
-                return None if response.is_success else f"it answered {response.status_code}"
-        except TimeoutError:
-            return f"it did not answer within {_TIMEOUT_S} s"
-        except (httpx.HTTPError, httpx.InvalidURL, UnicodeError) as error:
-            return f"it cannot be reached ({type(error).__name__})"
+        return await post(client, self._url, body)

@@ -11,7 +11,7 @@ from paho.mqtt.client import CallbackAPIVersion, Client
 from prometheus_client.parser import text_string_to_metric_families
 
 from classcharge.csms.alarms import Alarm
-from classcharge.csms.notify import webhook
+from classcharge.csms.notify import posting
 from tests.support.docs import DOCS
 from tests.support.mqtt import Mosquitto
 
@@ -66,7 +66,7 @@ def test_metrics_tell_the_sites_state_and_are_all_in_the_manual(serve):
 
 
 def test_alarms_reach_the_webhook_in_order_even_after_a_failure(receiver, serve, monkeypatch):
-    monkeypatch.setattr(webhook, "_GATHER_S", 0.01)
+    monkeypatch.setattr(posting, "_GATHER_S", 0.01)
     site = serve(0, http={"webhook_url": f"http://127.0.0.1:{receiver.server_port}/hush"})
     alarm(site, FAULT)
     first = receiver.posts.get(timeout=120)
