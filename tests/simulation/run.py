@@ -22,6 +22,7 @@ from tests.simulation.modbus import Inverter
 from tests.simulation.network import LoopClock, VirtualLoop
 from tests.simulation.service import EVERY_S, Service
 from tests.simulation.site import RealSite, listed_as_blocked
+from tests.simulation.statements import check_statements
 from tests.simulation.story import is_valid
 from tests.simulation.upstream import HostileBackend
 
@@ -315,6 +316,7 @@ class Run:
         if self.steps and "clock_stepped" not in self.host.alarms and self.host_clock.offset_s:
             self.miss_alarm("the host's clock stepped")
         await check_books(self)
+        await check_statements(self)
         return await (self.upstream.finish() if self.upstream else self._check_local_lists())
 
     async def _check_local_lists(self):
