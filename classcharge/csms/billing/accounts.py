@@ -21,6 +21,9 @@ from classcharge.csms.store import Store
 from classcharge.csms.store.checkpoint import Checkpoint
 from classcharge.csms.store.tables import RecordRing, RecordTable
 
+Charge = Callable[[Session, float, float, float], None]
+"""Adds energy that flowed between two instants to a session, with its cost and its solar share."""
+
 SAMPLE_S = 10
 BRIDGED_MINUTES = 15
 """A gap in the log up to this long, as a restart leaves, is filled with the minute before it."""

@@ -9,6 +9,8 @@ _MAX_PARTS = 1500
 """Of one step. That is 15 days; a longer one is cut into longer parts."""
 _CHARGING_KW = 0.3
 """Less is a car's own consumption."""
+_RESUMED_KWH = 0.05
+"""Less in a quarter hour, after a standstill, is the tick of a coarse register."""
 _DIGITS = 6
 _UNTIMED_KWH = 0.01
 
@@ -16,8 +18,20 @@ _UNTIMED_KWH = 0.01
 def note_flow(session: Session, energy_kwh: float, start: float, end: float) -> None:
     """For energy that flowed evenly from `start` to `end`."""
     _spread(session.quarters_kwh, energy_kwh, start, end)
-    if energy_kwh * 3600 >= _CHARGING_KW * max(end - start, 60):
+    goes_on = session.drew_until is None or start <= session.drew_until + 1
+    resumes = max(energy_kwh, session.quarters_kwh.get(int(start // QUARTER_S), 0.0)) >= _RESUMED_KWH
+    if energy_kwh * 3600 >= _CHARGING_KW * max(end - start, 60) and (goes_on or resumes):
         session.drew_until = max(end, session.drew_until or end)
+        if session.held_at is not None and start >= session.held_at:
+            session.held_at = None
+
+
+def move_start(session: Session, started_at: float) -> None:
+    """Energy that was put before the new start moves to it."""
+    if started_at != session.started_at:
+        session.assumed_start, session.started_at = session.assumed_start or session.started_at, started_at
+        if early := [quarter for quarter in session.quarters_kwh if quarter < started_at // QUARTER_S]:
+            _spread(session.quarters_kwh, sum(map(session.quarters_kwh.pop, early)), started_at, started_at)
 
 
 def take_back(session: Session, energy_kwh: float, *, from_start: bool) -> None:

@@ -27,6 +27,10 @@ class Correction(Decision):
 
     group: str | None = None
     """That of `driver_id` when the session started."""
+    flags: tuple[str, ...] = ()
+    """Those that the session had."""
+    cost_per_kwh: float = 0.0
+    """The site's, over the session's time. It prices `energy_kwh` where nothing was metered."""
     by: str
     at: float
 

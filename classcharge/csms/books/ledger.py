@@ -2,13 +2,16 @@
 
 import asyncio
 import math
+from dataclasses import replace
 from decimal import Decimal
 
 from classcharge.clock import Clock
+from classcharge.csms.billing.accounts import Charge
 from classcharge.csms.books.corrections import CORRECTIONS, Correction, Decision
 from classcharge.csms.books.line_cache import LineCache
 from classcharge.csms.books.months import CLOSED, LATE, LINES, ClosedMonth, span_of
 from classcharge.csms.books.prices import Price, Prices, Terms
+from classcharge.csms.books.rating import Rater
 from classcharge.csms.books.reading import BookReader, Month
 from classcharge.csms.chargers.registry import ChargerRegistry
 from classcharge.csms.contract.session import Session
@@ -28,11 +31,12 @@ class Ledger:
     Call `load` first, and commit what `on_save` returns with every write of a session.
     """
 
-    def __init__(self, registry: ChargerRegistry, drivers: Drivers, store: Store, clock: Clock) -> None:
+    def __init__(self, registry: ChargerRegistry, drivers: Drivers, charge: Charge, store: Store, clock: Clock) -> None:
         self.prices = Prices(store)
         self.lock = asyncio.Lock()
         """Held by whatever changes the books."""
         self._registry, self._drivers, self._store, self._clock = registry, drivers, store, clock
+        self._charge = charge
         self._cache = LineCache()
         self._closed_until = -math.inf
         """No month that is closed, or may be, ends later. A session that is marked late without need does no harm."""
@@ -49,6 +53,12 @@ class Ledger:
             closed, corrections, self._registry.site, self._drivers, self.prices, self._store, self._cache
         )
 
+    def quote(self, session: Session) -> Decimal | None:
+        """What a session costs its driver so far, without corrections. None if no price applies."""
+        site, holder = self._registry.site, self._drivers.holder_of(session)
+        price = self.prices.at(holder.group if holder else None, session.started_at)
+        return None if price is None else Rater(site.zone, site.currency).line(session, holder, price, None).total
+
     def on_save(self, session: Session) -> list[Change]:
         self._cache.changed(session)
         if min(session.started_at, session.assumed_start or math.inf) >= self._closed_until:
@@ -58,13 +68,16 @@ class Ledger:
 
     async def add_price(self, terms: Terms, group: str | None, valid_from: float) -> Price:
         async with self.lock:
-            await self._expect_open(valid_from, "valid_from")
+            reader = await self.reader()
+            if name := reader.closed_at(valid_from):
+                raise InputError(f"valid_from lies in {name}, which is closed")
+            _expect_unused(self.prices.starting(group, valid_from), reader)
             return await self.prices.add(terms, group, valid_from)
 
     async def remove_price(self, price_id: str) -> None:
         async with self.lock:
             price = self.prices.get(price_id)
-            await self._expect_open(price.valid_from, "that price")
+            _expect_unused(price, await self.reader())
             await self.prices.remove(price)
 
     async def correct(self, session_id: int, decision: Decision, by: str) -> Session:
@@ -75,14 +88,22 @@ class Ledger:
             if session.ended_at is None:
                 raise InputError(f"session {session_id} is still running")
             reader = await self.reader()
-            if any(it.archived and it.since <= session.started_at < it.until for it in reader.closed.values()):
-                raise InputError(f"the month of session {session_id} has been archived")
+            if (name := reader.closed_at(session.started_at)) and reader.closed[name].archived:
+                raise InputError(f"{name} has been archived")
+            if name and (currency := reader.closed[name].currency) != self._registry.site.currency:
+                raise InputError(f"{name} was closed in {currency}, so a later month cannot correct it")
             earlier = reader.corrections.get(str(session_id), [])
             if len(earlier) >= _MAX_CORRECTIONS:
                 raise InputError(f"a session can be corrected {_MAX_CORRECTIONS} times")
             driver = None if decision.driver_id is None else self._drivers.get(decision.driver_id)
-            group = driver.group_at(session.started_at) if driver else None
-            correction = Correction(**dict(decision), group=group, by=by, at=self._clock.now())
+            correction = Correction(
+                **dict(decision),
+                group=driver.group_at(session.started_at) if driver else None,
+                flags=tuple(session.flags),
+                cost_per_kwh=self._cost_per_kwh(session) if decision.energy_kwh else 0.0,
+                by=by,
+                at=self._clock.now(),
+            )
             await self._store.commit(CORRECTIONS.put(str(session_id), [*earlier, correction]), *self.on_save(session))
             return session
 
@@ -118,13 +139,19 @@ class Ledger:
             lines=len(month.lines),
             groups=month.groups(),
             sums=month.sums(),
+            price_ids=tuple(sorted({line.price_id for line in month.lines if line.price_id})),
         )
         settled = (LATE.delete(str(each)) for each in month.late if each not in self._saved_meanwhile)
         unended = (LATE.put(str(each), True) for each in month.running)
         await self._store.commit(CLOSED.put(month.name, closed), *settled, *unended)
         month.closed = closed
 
-    async def _expect_open(self, instant: float, subject: str) -> None:
-        closed = await CLOSED.read(self._store)
-        if closed and instant < closed[max(closed)].until:
-            raise InputError(f"{subject} lies before the end of {max(closed)}, which is closed")
+    def _cost_per_kwh(self, session: Session) -> float:
+        trial = replace(session, energy_kwh=0.0, cost=0.0, flags=[], quarters_kwh={})
+        self._charge(trial, 1.0, session.started_at, session.ended_at or session.started_at)
+        return trial.cost
+
+
+def _expect_unused(price: Price | None, reader: BookReader) -> None:
+    if used := [name for name, month in reader.closed.items() if price and price.id in month.price_ids]:
+        raise InputError(f"that price was used in {max(used)}, which is closed; add one that begins later")

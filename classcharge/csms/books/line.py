@@ -7,6 +7,7 @@ from operator import attrgetter
 from typing import Literal, TypeVar
 
 from classcharge.csms.books.money import ZERO
+from classcharge.csms.drivers.driver import Holder
 
 K = TypeVar("K")
 LineKind = Literal["session", "late", "reversal", "corrected"]
@@ -55,16 +56,24 @@ class Line(Amounts):
     idle_min: int = 0
     """Those beyond the grace."""
     tax_percent: Decimal
+    tax_included: bool = False
     flags: tuple[str, ...] = ()
+    to_review: bool = False
+    """It has a flag that no correction has seen."""
     reason: str = ""
     """Of its latest correction."""
     corrects: str | None = None
     """The month of the line that is taken back."""
 
+    @property
+    def holder(self) -> Holder | None:
+        return None if self.driver_id is None else Holder(self.driver_id, self.driver, self.reference, self.group)
+
     def reversed(self, month: str) -> "Line":
         negated = {name: ZERO - value for name, value in zip(AMOUNTS, amounts_of(self), strict=True)}
         rates = tuple((price, ZERO - kwh) for price, kwh in self.rates)
-        return replace(self, kind="reversal", corrects=month, rates=rates, idle_min=-self.idle_min, **negated)
+        line = replace(self, rates=rates, idle_min=-self.idle_min, **negated)
+        return replace(line, kind="reversal", corrects=month, to_review=False)
 
 
 @dataclass(slots=True, kw_only=True)

@@ -23,6 +23,8 @@ class ClosedMonth:
     lines: int
     groups: list[tuple[str | None, Sums]]
     sums: Sums
+    price_ids: tuple[str, ...] = ()
+    """Those that its lines name. They can be neither replaced nor removed."""
     archived: bool = False
     """Its lines have been exported and removed."""
 

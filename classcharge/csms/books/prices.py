@@ -5,7 +5,7 @@ from datetime import datetime, time
 from decimal import Decimal
 from typing import Annotated, Self
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from classcharge.config.section import Section
 from classcharge.config.tariff import WeeklyHours
@@ -15,8 +15,15 @@ from classcharge.csms.store import Store
 from classcharge.csms.store.tables import RecordTable
 from classcharge.errors import InputError, NotFoundError
 
-Rate = Annotated[Decimal, Field(ge=0, le=1_000_000, decimal_places=6)]
 _MAX_PRICES = 5000
+
+
+def _plain(value: Decimal) -> Decimal:
+    """1E+2 is shown as 100."""
+    return value.quantize(Decimal(1).scaleb(min(0, max(-6, int(value.as_tuple().exponent)))))
+
+
+Rate = Annotated[Decimal, Field(ge=0, le=1_000_000, decimal_places=6), AfterValidator(_plain)]
 
 
 class PricePeriod(WeeklyHours):
@@ -100,13 +107,16 @@ class Prices:
                     return price
         return None
 
+    def starting(self, group: str | None, instant: float) -> Price | None:
+        return next((each for each in self._by_group.get(group, ()) if each.valid_from == instant), None)
+
     async def add(self, terms: Terms, group: str | None, valid_from: float) -> Price:
         """Replaces the group's price of the same instant."""
-        same = [each.id for each in self._by_group.get(group, ()) if each.valid_from == valid_from]
+        same = self.starting(group, valid_from)
         if not same and len(self.all) >= _MAX_PRICES:
             raise InputError(f"a site can have {_MAX_PRICES:,} prices")
         fields = {name: getattr(terms, name) for name in Terms.model_fields}
-        price = Price(id=same[0] if same else secrets.token_hex(4), group=group, valid_from=valid_from, **fields)
+        price = Price(id=same.id if same else secrets.token_hex(4), group=group, valid_from=valid_from, **fields)
         await self._store.commit(_PRICES.put(price.id, price))
         self._take(list({**self.all, price.id: price}.values()))
         return price

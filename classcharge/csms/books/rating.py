@@ -27,7 +27,7 @@ class Rater:
     def line(self, session: Session, holder: Holder | None, price: Price | None, correction: Correction | None) -> Line:
         energy_kwh, cost, nothing = rounded_to(WH, exact(session.energy_kwh)), exact(session.cost), self._nothing
         if correction and correction.energy_kwh is not None:
-            cost = cost * correction.energy_kwh / energy_kwh if energy_kwh else ZERO
+            cost = correction.energy_kwh * (cost / energy_kwh if energy_kwh else exact(correction.cost_per_kwh))
             energy_kwh = rounded_to(WH, correction.energy_kwh)
         line = Line(
             session_id=session.id,
@@ -48,12 +48,13 @@ class Rater:
             site_cost=rounded_to(self._unit, cost),
             tax_percent=price.tax_percent if price else ZERO,
             flags=tuple(session.flags),
+            to_review=any(not correction or flag not in correction.flags for flag in session.flags),
             reason=correction.reason if correction else "",
         )
         if holder is not None:
             line.driver_id, line.driver, line.reference, line.group = holder
         if price is not None:
-            line.price_id = price.id
+            line.price_id, line.tax_included = price.id, price.tax_included
             if not (correction and correction.free):
                 self._charge_energy(line, session, price, cost)
                 self._charge_fees(line, 0 if correction and correction.no_idle_fee else _idle_min(session), price)
@@ -105,7 +106,8 @@ class Rater:
 
 def _idle_min(session: Session) -> int:
     """Only a car that wanted no more is idle. One that the site kept waiting is not."""
-    has_enough = session.full or (session.need_kwh is not None and session.energy_kwh >= session.need_kwh)
+    has_need = session.need_kwh is not None and session.energy_kwh >= session.need_kwh
+    has_enough = has_need or (session.full and session.held_at is None)
     if not (has_enough and session.stopped) or session.ended_at is None or session.drew_until is None:
         return 0
     return max(0, int((session.ended_at - session.drew_until) // 60))

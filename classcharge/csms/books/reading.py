@@ -78,20 +78,21 @@ class BookReader:
         month.lines.sort(key=lambda line: (line.started_at, line.session_id, line.kind != "reversal"))
         return month
 
+    def closed_at(self, instant: float) -> str | None:
+        """The closed month that the instant lies in."""
+        return next((name for name, month in self.closed.items() if month.since <= instant < month.until), None)
+
     def line(self, session: Session, billed: Line | None = None) -> Line:
         """As things stand. A session that has been `billed` keeps that driver and price, unless it is corrected."""
-        correction = self.corrections[key][-1] if (key := str(session.id)) in self.corrections else None
-        if correction and correction.driver_id and not (billed and billed.driver_id == correction.driver_id):
-            driver = self._drivers.all.get(correction.driver_id)
-            names = (driver.name, driver.reference) if driver else (ERASED, "")
-            holder: Holder | None = Holder(correction.driver_id, *names, correction.group)
-        elif billed:
-            holder = (
-                Holder(billed.driver_id, billed.driver, billed.reference, billed.group) if billed.driver_id else None
-            )
-            return self._rater.line(session, holder, self._prices.all.get(billed.price_id or ""), correction)
-        else:
-            holder = self._drivers.holder_of(session)
+        corrections = self.corrections.get(str(session.id), [])
+        correction = corrections[-1] if corrections else None
+        holder = self._holder(session, correction)
+        if billed is not None:
+            # A line without a driver may have lacked its token, and a correction that named one may be withdrawn.
+            is_open = billed.driver_id in {None, *(each.driver_id for each in corrections)}
+            is_open |= correction is not None and correction.driver_id is not None
+            if not is_open or billed.driver_id == (holder.id if holder else None):
+                return self._rater.line(session, billed.holder, self._prices.all.get(billed.price_id or ""), correction)
         price = self._prices.at(holder.group if holder else None, session.started_at)
         return self._rater.line(session, holder, price, correction)
 
@@ -108,6 +109,13 @@ class BookReader:
                 if line.kind != "reversal":
                     return name, line
         return None
+
+    def _holder(self, session: Session, correction: Correction | None) -> Holder | None:
+        if correction is None or correction.driver_id is None:
+            return self._drivers.holder_of(session)
+        driver = self._drivers.all.get(correction.driver_id)
+        name, reference = (driver.name, driver.reference) if driver else (ERASED, "")
+        return Holder(correction.driver_id, name, reference, correction.group)
 
     async def _work_out(self, month: Month, cached: CachedMonth) -> None:
         outdated, cached.outdated = cached.outdated, set()
@@ -136,9 +144,10 @@ class BookReader:
             if found := await self.billed(session):
                 name, billed = found
                 line = self.line(session, billed)
-                if (amounts_of(line), line.driver_id) != (amounts_of(billed), billed.driver_id):
+                differs = (amounts_of(line), line.driver_id) != (amounts_of(billed), billed.driver_id)
+                if differs and self.closed[name].currency == month.currency:
                     month.lines += billed.reversed(name), replace(line, kind="corrected", corrects=name)
-            elif any(each.since <= session.started_at < each.until for each in self.closed.values()):
+            elif (own_month := self.closed_at(session.started_at)) and not self.closed[own_month].archived:
                 month.lines.append(replace(self.line(session), kind="late"))
 
 

@@ -36,8 +36,10 @@ class Session:
     """When the energy flowed, by quarter hours since the epoch. Only their proportions count."""
     drew_until: float | None = None
     """The last instant at which the car is known to have been charging. An idle fee counts from it."""
+    held_at: float | None = None
+    """When the site or the charger last kept the car from charging, unless it has charged since."""
     assumed_start: float | None = None
-    """What `started_at` was until a late start arrived."""
+    """What `started_at` was until a late start, or a clock that proved wrong, moved it."""
 
     reported_start: float | None = None
     """The start by the charger's own clock, whether that was trusted or not. So are the other times in this group."""

@@ -100,7 +100,7 @@ class LiveSite:
         if signal := site.grid_operator:
             self.dimmer = Dimmer(signal, self._contact(signal), registry, control, store, alarms, clock, planner.replan)
         self._book = book = SessionBook(store)
-        self.ledger = Ledger(registry, self.drivers, store, clock)
+        self.ledger = Ledger(registry, self.drivers, accounts.charge, store, clock)
         book.on_save.append(self.ledger.on_save)
         self._occupancy = occupancy = Occupancy(control.regulator, book, clock)
         self._inherited: set[int] = set()
@@ -130,7 +130,7 @@ class LiveSite:
             book,
             booking,
             Gaps(occupancy, control, chargers, clock),
-            CostDisplay(control, chargers, clock),
+            CostDisplay(control, self.ledger, chargers, clock),
             occupancy,
             control,
             foreign,

@@ -4,6 +4,7 @@ import asyncio
 from dataclasses import dataclass, field, replace
 
 from classcharge.csms.billing.accounts import Accounts
+from classcharge.csms.billing.quarters import move_start
 from classcharge.csms.chargers.registry import ChargerRegistry
 from classcharge.csms.chargers.state import LiveCharger, LiveConnector
 from classcharge.csms.contract.events import Answer, Metered, Sample, TokenStatus, TransactionReport
@@ -20,6 +21,7 @@ from classcharge.csms.transactions.tokens import Tokens, folded
 
 _FRESH_S = 120.0
 _MAX_SEQUENCE_RUNS = 50
+_DAY_S = 86_400
 _FLOWED_KWH = 0.01
 _PLAIN = Answer()
 
@@ -143,9 +145,7 @@ class Booking:
     def _start(self, charger: LiveCharger, session: Session, report: TransactionReport, rated_kw: float) -> None:
         unflag(session, "missing_start")
         session.reported_start = report.at
-        assumed_start = session.started_at
-        session.started_at = min(self._instant(charger, session, report), session.ended_at or float("inf"))
-        session.assumed_start = None if assumed_start == session.started_at else assumed_start
+        move_start(session, min(self._instant(charger, session, report), session.ended_at or float("inf")))
         if report.register_kwh is not None:
             session.start_register_kwh = report.register_kwh * charger.settings.energy_scale
             if session.register_kwh is None:
@@ -172,6 +172,8 @@ class Booking:
             power_kw = self._book_sample(charger, session, sample, at, rated_kw)
             if before_at is None or sample.at // 60 > before_at // 60:
                 limit_a = self._sampler.limit_a(connector, at) if connector and connector.session is session else None
+                if connector and limit_a == 0:
+                    self._occupancy.hold_back(connector)
                 point = power_kw and round(power_kw, 3), round(session.energy_kwh, 3), limit_a, sample.energy_kwh
                 logged.append(CURVES.append(session.id, at, point))
         return logged
@@ -216,6 +218,11 @@ class Booking:
                 flag(session, "conflicting_stop")
             return []
         session.ended_at = max(session.started_at, self._instant(charger, session, report))
+        # A clock that is days behind looks like a late message at first, and would put the session in another month.
+        behind_s = session.ended_at - report.at
+        lasted_s = report.at - session.started_at
+        if session.started_at == session.reported_start and behind_s > _DAY_S and 0 <= lasted_s < behind_s:
+            move_start(session, session.ended_at - lasted_s)
         session.stopped, session.reported_stop, session.stop_reason = True, report.at, report.reason
         session.stop_register_kwh = register_kwh
         if register_kwh is not None:

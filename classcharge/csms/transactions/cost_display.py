@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, field
 
 from classcharge.clock import Clock
+from classcharge.csms.books.ledger import Ledger
 from classcharge.csms.chargers.state import LiveCharger
 from classcharge.csms.contract.commands import ShowCost
 from classcharge.csms.contract.ports import Chargers
@@ -17,6 +18,7 @@ _UNCERTAIN = frozenset({"no_price", "no_meter"})
 @dataclass(eq=False)
 class CostDisplay:
     _control: ControlLoop
+    _ledger: Ledger
     _chargers: Chargers
     _clock: Clock
     _shown: dict[tuple[str, int | None], tuple[int, float, float]] = field(default_factory=dict)
@@ -25,11 +27,13 @@ class CostDisplay:
     """By charger, the connection on which it did not take a cost."""
 
     def cost(self, session: Session) -> float | None:
-        """None where there is nothing to show. A display would take 0 to mean free of charge."""
+        """The driver's if a price applies, or else the site's. None for nothing: 0 would mean free of charge."""
         tariff = None if self._control.observing else self._control.site.tariff
-        if tariff and tariff.has_price and tariff.show_on_chargers and _UNCERTAIN.isdisjoint(session.flags):
-            return round(session.cost, 2) + 0.0  # The sum turns -0.0 into 0.0.
-        return None
+        if not (tariff and tariff.show_on_chargers and _UNCERTAIN.isdisjoint(session.flags)):
+            return None
+        if (total := self._ledger.quote(session)) is not None:
+            return float(total)
+        return round(session.cost, 2) + 0.0 if tariff.has_price else None  # The sum turns -0.0 into 0.0.
 
     def update(self, charger: LiveCharger, session: Session) -> None:
         """For a session that has just had a message."""

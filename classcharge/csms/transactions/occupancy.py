@@ -14,6 +14,7 @@ from classcharge.csms.transactions.session_book import SessionBook
 REFUSED_TOKEN = "token"
 """The source of the cap of 0 A on a session whose token was refused."""
 _CANNOT_CHARGE = ("finishing", "faulted", "unavailable")
+_HOLDS_BACK = ("suspended_evse", "faulted", "unavailable")
 _MAX_UNPLACED = 8
 _REPLAYED_S = 60.0
 _QUEUED_S = 15.0
@@ -97,7 +98,15 @@ class Occupancy:
             resting = status == "suspended_ev" or (status in _CANNOT_CHARGE and connector.session is not None)
             if is_new and drawing and (status == "charging" or control.resting):
                 self._regulator.cars.see_flow(name, now)
+            if status in _HOLDS_BACK:
+                self.hold_back(connector)
             self._regulator.cars.see_status(name, now, empty=empty, drawing=drawing, resting=resting)
+
+    def hold_back(self, connector: LiveConnector) -> None:
+        """Its car cannot charge now. If it never does again, that is no proof that it was full."""
+        now = self._clock.now()
+        if connector.session and (control := self._regulator.connector(connector.name, now)) and not control.full:
+            connector.session.held_at = now
 
     def authorised(self, connector: LiveConnector) -> None:
         """Its session's token has been judged. Until now its car could not draw, so it cannot be known to be full."""
@@ -152,7 +161,7 @@ class Occupancy:
         if control := self._regulator.connector(name, now):
             session.full = control.full
             if control.asleep_since is not None:
-                session.drew_until = None  # Our pause stopped it, so its driver owes no idle fee.
+                session.held_at = control.asleep_since
             self._regulator.cars.vacate(name, now)
             if REFUSED_TOKEN in control.caps_a:
                 self._regulator.chargers.set_cap(name, REFUSED_TOKEN, None, now)

@@ -3,9 +3,9 @@
 All that this goes by is stored in the session, so a restart changes nothing.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
+from classcharge.csms.billing.accounts import Charge
 from classcharge.csms.billing.quarters import scale_quarters, take_back
 from classcharge.csms.contract.session import Booked, Session
 from classcharge.csms.transactions import energy_register, session_total
@@ -22,8 +22,7 @@ _MISMATCH_RATIO = 1.25
 class SessionEnergy:
     """`reported_at` is by the charger's clock, and `at` is when that really was."""
 
-    _charge: Callable[[Session, float, float, float], None]
-    """Adds energy that flowed between two instants, with its cost and its solar share."""
+    _charge: Charge
 
     def register(
         self, session: Session, register_kwh: float, reported_at: float, at: float, rated_kw: float

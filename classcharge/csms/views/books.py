@@ -85,7 +85,10 @@ class LineView(AmountsView):
     """Each price per kWh that applied, with its kWh."""
     idle_min: int
     tax_percent: Decimal
+    tax_included: bool
     flags: list[str]
+    to_review: bool
+    """It has a flag that no correction has seen."""
     reason: str
     """Of its latest correction."""
 
@@ -140,7 +143,7 @@ class MonthView(MonthState):
     drivers: list[DriverSums]
     """A driver who changed groups has a row for each."""
     to_review: int
-    """Flagged lines without a correction."""
+    """Lines with a flag that no correction has seen."""
     unpriced: int
     """Lines to which no price applied."""
     running: int

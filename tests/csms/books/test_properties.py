@@ -38,7 +38,8 @@ class Story:
 
     async def opened(self):
         drivers = Drivers(self.store)
-        ledger = Ledger(SimpleNamespace(site=SITE), drivers, self.store, SimpleNamespace(now=lambda: self.now))
+        clock = SimpleNamespace(now=lambda: self.now)
+        ledger = Ledger(SimpleNamespace(site=SITE), drivers, lambda *_: None, self.store, clock)
         await asyncio.gather(drivers.load(), ledger.load())
         return drivers, ledger
 

@@ -72,7 +72,7 @@ async def get_month(month: MonthName, ledger: LedgerDep, zone: Zone, clock: Cloc
 async def list_month_lines(
     month: MonthName, ledger: LedgerDep, wanted: LineFilter, cursor: Cursor = None, limit: PageSize = 100
 ) -> Page[LineView]:
-    """In the order for a review: flagged ones without a correction, changes to closed months, and then the rest."""
+    """In the order for a review: those `to_review`, changes to closed months, and then the rest."""
     lines = filter(wanted, (await (await ledger.reader()).month(month)).lines)
     found, next_cursor = await asyncio.to_thread(page_of, lines, _place_in_review, cursor, limit)
     return Page(items=[LineView.of(line) for line in found], next_cursor=next_cursor)
@@ -118,12 +118,8 @@ async def _bill(session: Session, ledger: LedgerDep, registry: RegistryDep) -> S
     )
 
 
-def _awaits_review(line: Line) -> bool:
-    return bool(line.flags) and not line.reason and line.kind != "reversal"
-
-
 def _place_in_review(line: Line) -> str:
-    rank = 0 if _awaits_review(line) else 1 if line.kind != "session" else 2 if line.flags else 3
+    rank = 0 if line.to_review else 1 if line.kind != "session" else 2 if line.flags else 3
     return f"{rank}:{max(line.started_at, 0):011.0f}:{line.session_id:010}:{line.kind != 'reversal':d}"
 
 
@@ -149,7 +145,7 @@ def _view(month: Month, present: str) -> MonthView:
         drivers=sorted(
             drivers, key=lambda each: (each.driver_id is None, each.driver.casefold(), each.driver_id or "")
         ),
-        to_review=0 if month.closed else sum(map(_awaits_review, month.lines)),
+        to_review=0 if month.closed else sum(line.to_review for line in month.lines),
         unpriced=sum(line.price_id is None for line in month.lines),
         running=len(month.running),
     )

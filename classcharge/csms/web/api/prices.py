@@ -11,6 +11,7 @@ from classcharge.csms.drivers.driver import GroupName
 from classcharge.csms.views.books import PriceView
 from classcharge.csms.views.shapes import GivenTime, Page, instant_of
 from classcharge.csms.web.context import ClockDep, LedgerDep, RegistryDep, Zone
+from classcharge.errors import InputError
 
 router = APIRouter(tags=["books"])
 
@@ -40,11 +41,13 @@ async def list_prices(ledger: LedgerDep, registry: RegistryDep, clock: ClockDep)
 @router.post("/prices")
 async def add_price(body: NewPrice, ledger: LedgerDep, zone: Zone, clock: ClockDep) -> PriceView:
     """It replaces the group's price with the same `valid_from`. Earlier sessions keep theirs."""
+    if body.model_fields_set.isdisjoint(Terms.model_fields):
+        raise InputError("give a price or a fee; for free charging, a price_per_kwh of 0")
     valid_from = math.floor(instant_of(body.valid_from, zone) or clock.now())
     return _view(await ledger.add_price(body, body.group, valid_from), ledger, clock.now())
 
 
 @router.delete("/prices/{price_id}", status_code=204)
 async def remove_price(price_id: str, ledger: LedgerDep) -> None:
-    """For one that was entered by mistake, and began after the last closed month."""
+    """For one that was entered by mistake, and that no closed month has used."""
     await ledger.remove_price(price_id)
