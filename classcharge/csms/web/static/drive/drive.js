@@ -6,6 +6,7 @@ import { daysAfter } from "../shared/format.js";
 import { icon } from "../shared/icons.js";
 import { request } from "../shared/request.js";
 import { bar, field, notice, select } from "../shared/widgets.js";
+import { accountCards } from "./account.js";
 import { day, fieldsOf, figure, isPhoneOnSiteTime, kwh, language, say, time, useZone, when } from "./language.js";
 import { finishOf, isDone, refusalOf, stateOf } from "./wording.js";
 
@@ -19,6 +20,8 @@ let standing = null;
 let isLinked = false;
 let code = "";
 let bay = null;
+let account = null;
+let accountOf = "";
 let trouble = null;
 let reply = null;
 let typed = {};
@@ -68,6 +71,28 @@ async function look() {
     [bay, standing] = [answer, state];
   }
   if (bay) useZone(bay.timezone);
+  draw();
+  if (!trouble) await lookAtAccount();
+}
+
+/** Only when the connector, the session or the passes have changed, or ten minutes have passed. */
+async function lookAtAccount() {
+  const subject = [code, bay?.session?.started_at, standing, passes, Math.floor(Date.now() / 600_000)].join();
+  if (subject === accountOf) return;
+  accountOf = subject;
+  const answer = passes.length ? await call("GET", `account?code=${code}`).catch(() => undefined) : null;
+  if (subject !== accountOf) return;
+  if (answer === undefined) accountOf = "";
+  account = answer;
+  if (account) useZone(account.timezone);
+  draw();
+}
+
+async function showOlder() {
+  const before = account;
+  const older = await call("GET", `account?cursor=${encodeURIComponent(before.next_cursor)}`).catch(() => null);
+  if (!older || account !== before) return;
+  account = { ...before, sessions: [...before.sessions, ...older.sessions], next_cursor: older.next_cursor };
   draw();
 }
 
@@ -254,7 +279,8 @@ function page() {
 }
 
 function draw() {
-  render(document.getElementById("app"), page(), language !== "en" && h("p.footnote", say("translated")));
+  const own = account && accountCards(account, showOlder);
+  render(document.getElementById("app"), page(), own, language !== "en" && h("p.footnote", say("translated")));
 }
 
 function open() {

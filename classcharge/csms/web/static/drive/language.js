@@ -51,6 +51,20 @@ export function figure(value) {
 export const kw = (value) => `${figure(value)}\u00a0kW`;
 /** @param {number} value */
 export const kwh = (value) => `${figure(value)}\u00a0kWh`;
+/**
+ * @param {string} amount An exact decimal. None of its digits is dropped.
+ * @param {string} currency
+ */
+export function money(amount, currency) {
+  const digits = amount.split(".")[1]?.length ?? 0;
+  const format = { minimumFractionDigits: digits === 1 ? 2 : digits, maximumFractionDigits: 6 };
+  return `${Number(amount).toLocaleString(locale, format)}\u00a0${currency}`;
+}
+
+/** @param {number} number Monday is 1, as 1 January 2024 was. */
+export const weekday = (number) => new Date(2024, 0, number).toLocaleDateString(locale, { weekday: "short" });
+/** @param {number} number */
+export const monthName = (number) => new Date(2024, number - 1).toLocaleDateString(locale, { month: "short" });
 /** @param {number} ms Rounded up, as in "in 14 minutes". */
 export const inMinutes = (ms) => new Intl.RelativeTimeFormat(locale).format(Math.ceil(ms / 60_000), "minute");
 

@@ -81,6 +81,17 @@ export default {
   save: "Speichern",
   saved: "Gespeichert.",
 
+  yourPrice: "Ihr Preis",
+  perKwh: "{price} pro kWh",
+  siteCost: "Die Energiekosten des Standorts, plus {percent} %",
+  perSession: "{price} pro Ladevorgang",
+  idleFee: "{price} pro Stunde ab {minutes} min nach Ladeende",
+  idleMost: "Dafür höchstens {price}",
+  taxIncluded: "Inklusive {percent} % Steuer",
+  taxAdded: "Zuzüglich {percent} % Steuer",
+  pastSessions: "Ihre bisherigen Ladevorgänge",
+  older: "Ältere anzeigen",
+
   wrongCard: "Hier läuft kein Ladevorgang, der mit dieser Karte gestartet wurde.",
   noPass: "Sie haben hier keinen laufenden Ladevorgang.",
   departurePast: "Diese Zeit ist schon vorbei. Wählen Sie eine spätere Zeit oder einen anderen Tag.",

@@ -77,6 +77,17 @@ export default {
   save: "Save",
   saved: "Saved.",
 
+  yourPrice: "Your price",
+  perKwh: "{price} per kWh",
+  siteCost: "What the energy costs the site, plus {percent} %",
+  perSession: "{price} per session",
+  idleFee: "{price} per hour, from {minutes} min after your car is charged",
+  idleMost: "At most {price} for that",
+  taxIncluded: "Includes {percent} % tax",
+  taxAdded: "Plus {percent} % tax",
+  pastSessions: "Your past sessions",
+  older: "Show older ones",
+
   wrongCard: "No session here was started with that card.",
   noPass: "You have no running session here.",
   departurePast: "That time has already passed. Choose a later time or another day.",

@@ -81,6 +81,17 @@ export default {
   save: "Enregistrer",
   saved: "Enregistré.",
 
+  yourPrice: "Votre tarif",
+  perKwh: "{price} par kWh",
+  siteCost: "Le coût de l’énergie pour le site, plus {percent} %",
+  perSession: "{price} par recharge",
+  idleFee: "{price} par heure à partir de {minutes} min après la fin de la charge",
+  idleMost: "Au plus {price} à ce titre",
+  taxIncluded: "Taxe de {percent} % incluse",
+  taxAdded: "Taxe de {percent} % en sus",
+  pastSessions: "Vos recharges précédentes",
+  older: "Afficher les plus anciennes",
+
   wrongCard: "Aucune recharge en cours ici n’a été lancée avec cette carte.",
   noPass: "Vous n’avez pas de recharge en cours ici.",
   departurePast: "Cette heure est déjà passée. Choisissez une heure plus tardive ou un autre jour.",

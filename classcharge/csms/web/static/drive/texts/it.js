@@ -81,6 +81,17 @@ export default {
   save: "Salva",
   saved: "Salvato.",
 
+  yourPrice: "La tua tariffa",
+  perKwh: "{price} al kWh",
+  siteCost: "Il costo dell’energia per il sito, più il {percent} %",
+  perSession: "{price} a ricarica",
+  idleFee: "{price} all’ora da {minutes} min dopo la fine della carica",
+  idleMost: "Al massimo {price} per la sosta",
+  taxIncluded: "Imposta del {percent} % inclusa",
+  taxAdded: "Più imposta del {percent} %",
+  pastSessions: "Le tue ricariche precedenti",
+  older: "Mostra le meno recenti",
+
   wrongCard: "Qui non è in corso nessuna ricarica avviata con questa tessera.",
   noPass: "Qui non hai una ricarica in corso.",
   departurePast: "Questo orario è già passato. Scegli un orario successivo o un altro giorno.",

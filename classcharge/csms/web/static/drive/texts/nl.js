@@ -78,6 +78,17 @@ export default {
   save: "Opslaan",
   saved: "Opgeslagen.",
 
+  yourPrice: "Uw tarief",
+  perKwh: "{price} per kWh",
+  siteCost: "De energiekosten van de locatie, plus {percent} %",
+  perSession: "{price} per laadsessie",
+  idleFee: "{price} per uur vanaf {minutes} min na het einde van het laden",
+  idleMost: "Daarvoor hoogstens {price}",
+  taxIncluded: "Inclusief {percent} % belasting",
+  taxAdded: "Exclusief {percent} % belasting",
+  pastSessions: "Uw eerdere laadsessies",
+  older: "Oudere tonen",
+
   wrongCard: "Hier loopt geen laadsessie die met die pas is gestart.",
   noPass: "U hebt hier geen lopende laadsessie.",
   departurePast: "Die tijd is al voorbij. Kies een latere tijd of een andere dag.",
