@@ -45,7 +45,8 @@ class Remote:
         listed = settings.admin_token or settings.reader_token
         token = os.environ.get(TOKEN_VARIABLE, "").strip() or (listed.get_secret_value() if listed else "")
         if not token:
-            raise InputError(f"there is no token: set {TOKEN_VARIABLE}, or give --site a file with [http] admin_token")
+            remedy = f"set {TOKEN_VARIABLE} to a token or an API key, or give --site a file with [http] admin_token"
+            raise InputError(f"there is no token: {remedy}")
         if not (token.isascii() and token.isprintable()):
             raise InputError(f"{TOKEN_VARIABLE} may hold only printable ASCII characters")
         if url is not None and (not is_web_address(url) or "@" in url):

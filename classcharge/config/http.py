@@ -45,13 +45,13 @@ class Http(Section):
     admin_token: Annotated[Secret, AfterValidator(_usable_token)] | None = None
     """Logs in an administrator, and so does the one in `CLASSCHARGE_API_TOKEN`. At least 16 characters."""
     reader_token: Annotated[Secret, AfterValidator(_usable_token)] | None = None
-    """Logs in someone who may look, and change nothing. Give this one to Prometheus."""
+    """Logs in a [reader](people.md#roles), who may look and change nothing. Give this one to Prometheus."""
     public_url: Annotated[str, AfterValidator(_public)] | None = None
     """Where drivers' phones reach this server, for the QR codes. Without it, the address that the console is at."""
     trusted_proxies: tuple[IPvAnyNetwork, ...] = ()
     """The addresses or networks of reverse proxies, whose `X-Forwarded-For` and `X-Forwarded-Proto` are believed."""
     driver_page: bool = True
-    """False switches off the driver's page."""
+    """False switches off the driver's page. Every role then sees [cards' numbers](people.md#card-numbers)."""
     shared_tokens: tuple[str, ...] = ()
     """Tokens that several drivers use, such as that of free charging. They open no session on the driver's page."""
     webhook_url: Annotated[Secret, AfterValidator(_webhook)] | None = None

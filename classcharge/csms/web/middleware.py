@@ -1,29 +1,33 @@
-"""What every request passes before it reaches a route. A new route needs a token and is audited by default."""
+"""What every request passes before it reaches a route. `auth/rules.py` says what each route needs."""
 
 import asyncio
 from contextlib import suppress
-from dataclasses import dataclass
 from typing import Any
 
 import orjson
+from fastapi import FastAPI
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect, Request
 from starlette.responses import JSONResponse
-from starlette.types import ASGIApp, Message, Receive, Scope, Send
+from starlette.types import Message, Receive, Scope, Send
 
-from classcharge.clock import Clock
+from classcharge.csms.audit_log import AuditLog
 from classcharge.csms.chargers.registry import ChargerRegistry
-from classcharge.csms.store import Store
+from classcharge.csms.views.card_screen import SiteCards
+from classcharge.csms.views.cards import screened
 from classcharge.csms.web import audit
-from classcharge.csms.web.auth.access import NO_TOKEN, Access, Principal, unauthorized
+from classcharge.csms.web.auth.access import NO_TOKEN, Access, UnauthorizedError, WrongTokenError
 from classcharge.csms.web.auth.peers import Peer, is_cross_site
+from classcharge.csms.web.auth.roles import refusal_for
+from classcharge.csms.web.auth.routing import READS, RouteFinder
+from classcharge.csms.web.auth.rules import Rule
+from classcharge.csms.web.exchange import Exchange
 from classcharge.text import nests_deeper
 
 API = "/api/v1"
 MAX_UPLOAD_BYTES = 4 * 2**20
 _MAX_JSON_BYTES = 2**20
 _MAX_PUBLIC_BYTES = 4096
-_LOGIN, _UPLOAD = f"{API}/login", f"{API}/tokens/import"
 _POLICY = (
     "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; "
     "base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'"
@@ -38,77 +42,61 @@ MAX_DEPTH = 20
 _TIMEOUT_S = 60
 
 
-def is_public(method: str, path: str) -> bool:
-    is_page = path in ("/", "/drive") or path.startswith(("/static/", f"{API}/driver/"))
-    return is_page or (method, path) == ("POST", _LOGIN)
-
-
-@dataclass(slots=True)
-class Exchange:
-    """One request, shared by the middleware and its route. A public route names the `role` to be audited."""
-
-    peer: Peer
-    path: str
-    caller: Principal | None = None
-    role: str | None = None
-    document: Any = None
-    status: int = 500
-    result: str = ""
-
-
 class AccessMiddleware:
-    def __init__(self, app: ASGIApp, registry: ChargerRegistry, access: Access, store: Store, clock: Clock) -> None:
-        self._app, self._registry, self._access, self._store, self._clock = app, registry, access, store, clock
+    def __init__(
+        self, app: FastAPI, registry: ChargerRegistry, access: Access, cards: SiteCards, audit_log: AuditLog
+    ) -> None:
+        self._app, self._registry, self._access, self._cards, self._audit = app, registry, access, cards, audit_log
+        self._routes = RouteFinder(app)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         request = Request(scope, receive)
         exchange = scope["exchange"] = Exchange(Peer.of(request, self._registry.site.http), scope["path"])
-        changes = request.method not in ("GET", "HEAD")
+        route, changes = self._routes.find(request.method, exchange.path), request.method not in READS
         caching = b"no-cache" if exchange.path.startswith("/static/") else b"no-store"
 
         async def answer(message: Message) -> None:
             if message["type"] == "http.response.start":
                 exchange.status = message["status"]
                 message = {**message, "headers": [*message["headers"], *_HEADERS, (b"cache-control", caching)]}
-            elif changes:
+            elif changes or exchange.status >= 400:
                 exchange.result = _result(message.get("body", b""))
             await send(message)
 
         try:
-            self._admit(request, exchange, changes=changes)
+            self._admit(request, exchange, route.rule, changes=changes)
             if changes:
-                receive = await self._take_body(request, exchange)
+                receive = await self._take_body(request, exchange, route.rule)
         except HTTPException as refusal:
+            exchange.is_refused = isinstance(refusal, WrongTokenError)
             await JSONResponse({"detail": refusal.detail}, refusal.status_code, refusal.headers)(scope, receive, answer)
         else:
-            await self._app(scope, receive, answer)
+            with screened(self._cards, hides=not (exchange.caller and exchange.caller.may("operate"))):
+                await self._app(scope, receive, answer)
         finally:
-            if changes and exchange.role is not None:
-                who = {"role": exchange.role, "address": exchange.peer.name, "method": request.method}
-                what: dict[str, Any] = {"path": exchange.path, "status": exchange.status, "result": exchange.result}
-                audit.record(self._store, self._clock.now(), exchange.document, **who, **what)
+            audit.record(self._audit, exchange, request.method, route)
 
-    def _admit(self, request: Request, exchange: Exchange, *, changes: bool) -> None:
+    def _admit(self, request: Request, exchange: Exchange, rule: Rule, *, changes: bool) -> None:
         if not self._access.configured:
-            raise unauthorized(NO_TOKEN)
+            raise UnauthorizedError(NO_TOKEN)
         if changes and is_cross_site(request, self._registry.site.http):
             raise HTTPException(403, "a page of another site may not send this")
-        if is_public(request.method, exchange.path):
+        if rule.permission is None:
             return
         caller = exchange.caller = self._access.identify(request, exchange.peer)
         # No other site can make a browser add a header of its own, since no preflight is ever granted.
         if changes and caller.login is not None and "x-requested-with" not in request.headers:
             raise HTTPException(403, "a change made with a login's cookie needs the header X-Requested-With")
-        if changes and caller.role != "admin" and (request.method, exchange.path) != ("DELETE", _LOGIN):
-            raise HTTPException(403, "a reader may change nothing")
+        if not caller.may(rule.permission):
+            raise HTTPException(403, refusal_for(caller.role, rule.permission, changes=changes))
         exchange.role = caller.role
 
-    @staticmethod
-    async def _take_body(request: Request, exchange: Exchange) -> Receive:
-        is_upload = (request.method, exchange.path) == ("POST", _UPLOAD)
-        limit = _MAX_PUBLIC_BYTES if exchange.caller is None else MAX_UPLOAD_BYTES if is_upload else _MAX_JSON_BYTES
+    async def _take_body(self, request: Request, exchange: Exchange, rule: Rule) -> Receive:
+        limit = _MAX_PUBLIC_BYTES if exchange.caller is None else MAX_UPLOAD_BYTES if rule.upload else _MAX_JSON_BYTES
         body = await read_body(request, limit)
-        exchange.document = None if is_upload else parse_json(request, body)
+        if exchange.caller is not None and not self._access.still_admits(exchange.caller):
+            raise UnauthorizedError("your access has changed while the body was arriving")
+        exchange.document = None if rule.upload else parse_json(request, body)
         pending: list[Message] = [{"type": "http.request", "body": body}]
 
         async def again() -> Message:
@@ -118,7 +106,7 @@ class AccessMiddleware:
 
 
 def _result(body: bytes) -> str:
-    with suppress(ValueError, AttributeError):
+    with suppress(ValueError, AttributeError, TypeError):
         answer = orjson.loads(body)
         return ": ".join(filter(None, (answer.get("outcome"), answer.get("detail"))))
     return ""

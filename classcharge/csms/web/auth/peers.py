@@ -86,6 +86,10 @@ class Throttle:
             del self._seen[next(iter(self._seen))]
         return is_new
 
+    def forgive(self, key: str, guess: str) -> None:
+        """Gives back the try of a guess that has turned out right."""
+        self._seen.get(key, {}).pop(hashlib.sha256(guess.encode()).digest(), None)
+
     def _recent(self, key: str) -> dict[object, float]:
         oldest = self._now() - self._window_s
         return {mark: at for mark, at in self._seen.get(key, {}).items() if at > oldest}

@@ -4,11 +4,10 @@ import { badge, empty, heading, loaded, pager, table } from "./parts.js";
 import { withQuery } from "./route.js";
 import { resource } from "./state.js";
 
-const ROLES = { admin: "Administrator", reader: "Reader", driver: "Driver" };
-
 function result({ status, result: text }) {
   const isDone = status < 400 && !/^(refused|not_sent|unknown)/.test(text);
-  return [isDone ? badge("ok", "Done") : badge("warning", "Failed"), !isDone && h("div.soft.small", text)];
+  const failure = [401, 403, 429].includes(status) ? "Refused" : "Failed";
+  return [isDone ? badge("ok", "Done") : badge("warning", failure), !isDone && h("div.soft.small", text)];
 }
 
 /** A request that was cut short is no longer JSON, and is shown as it is. */
@@ -31,21 +30,14 @@ function inWords(request) {
 
 const COLUMNS = [
   ["When", ({ at }) => [seconds(at), h("div.soft.small", date(at))]],
-  ["Who", ({ role, address }) => [ROLES[role] ?? role, h("div.soft.small", address)], "extra"],
-  [
-    "What",
-    ({ method, path, request }) => [
-      h("code", `${method} ${path.replace("/api/v1", "")}`),
-      h("div.soft.small", inWords(request)),
-    ],
-    "prose",
-  ],
+  ["Who", ({ who, address }) => [who, h("div.soft.small", address)], "prose extra"],
+  ["What", ({ text, request }) => [h("span", text), h("div.soft.small", inWords(request))], "prose"],
   ["Result", result, "prose"],
 ];
 
 export function audit({ query }) {
   return [
-    heading("Audit log", "Every change that was asked for"),
+    heading("Audit log", "Who changed or tried what"),
     loaded(resource("audit", withQuery("audit", { cursor: query.cursor, limit: 50 })), ({ items, next_cursor }) =>
       items.length ? [table("Audit log", COLUMNS, items), pager(query, next_cursor)] : empty("audit", "Nothing yet"),
     ),

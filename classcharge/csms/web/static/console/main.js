@@ -3,21 +3,21 @@
 import { h, render } from "../shared/dom.js";
 import { day, time } from "../shared/format.js";
 import { icon } from "../shared/icons.js";
-import { request } from "../shared/request.js";
-import { field, notice } from "../shared/widgets.js";
+import { notice } from "../shared/widgets.js";
 import { alarms } from "./alarms.js";
 import { audit } from "./audit.js";
 import { chargerDrawer } from "./charger.js";
 import { chargers } from "./chargers.js";
 import { circuits } from "./circuits.js";
 import { codes } from "./codes.js";
-import { act } from "./dialogs.js";
+import { account, logIn, loginPage, logo } from "./login.js";
 import { observingBanner } from "./observation.js";
 import { overview } from "./overview.js";
+import { people } from "./people.js";
 import { closeDrawer, href, route } from "./route.js";
 import { sessionDrawer } from "./session.js";
 import { sessions } from "./sessions.js";
-import { api, checkLogin, drawWith, redraw, setRole, state } from "./state.js";
+import { checkLogin, drawWith, may, redraw, state } from "./state.js";
 import { tokens } from "./tokens.js";
 import { upstream, upstreamDrawer } from "./upstream.js";
 
@@ -30,53 +30,15 @@ const PAGES = new Map([
   ["upstream", { title: "Upstream", draw: upstream, drawer: upstreamDrawer, needs: "upstream" }],
   ["alarms", { title: "Alarms", draw: alarms }],
   ["audit", { title: "Audit", draw: audit }],
+  ["people", { title: "People", draw: people, permission: "administer" }],
   ["codes", { title: "QR codes", draw: codes, under: "chargers" }],
 ]);
 
 const app = document.getElementById("app");
 const drawer = document.getElementById("drawer");
-let loginError = null;
 let shownPage = null;
 
-async function logIn(token) {
-  try {
-    loginError = null;
-    setRole((await request("POST", "login", { token })).role);
-  } catch (error) {
-    loginError = error.message;
-    await checkLogin();
-  }
-}
-
-function loginPage() {
-  const submit = (event) => {
-    event.preventDefault();
-    logIn(event.currentTarget.token.value);
-  };
-  const input = h("input", {
-    name: "token",
-    type: "password",
-    required: true,
-    autofocus: true,
-    autocomplete: "current-password",
-  });
-  return h(
-    "main.login",
-    { "data-key": "login" },
-    h(
-      "form.card.stack",
-      { onsubmit: submit },
-      h("div.row", logo(), h("h1", "classcharge")),
-      field("Token", input, "The admin_token or reader_token under [http] in the site file."),
-      loginError && notice("critical", loginError),
-      h("button.primary", "Log in"),
-    ),
-  );
-}
-
-function logo() {
-  return h("img", { src: "static/icon.svg", alt: "", width: 30, height: 30 });
-}
+const isOffered = (page) => may(page.permission ?? "look");
 
 function sidebar(current) {
   const { status } = state;
@@ -90,8 +52,7 @@ function sidebar(current) {
         status.alarms > 0 &&
         h(`span.count.is-${status.health}`, status.alarms, h("span.unseen", " alarms")),
     );
-  const isListed = ([, page]) => !page.under && (!page.needs || status[page.needs]);
-  const logOut = () => act(() => api("DELETE", "login").then(() => setRole(null)));
+  const isListed = ([, page]) => isOffered(page) && !page.under && (!page.needs || status[page.needs]);
   return h(
     "header.sidebar",
     h(
@@ -100,17 +61,13 @@ function sidebar(current) {
       h("div", h("strong", status.name), h("span.soft.small", `${day(status.now)}, ${time(status.now)}`)),
     ),
     h("nav", { "aria-label": "Pages" }, [...PAGES].filter(isListed).map(link)),
-    h(
-      "div.account",
-      h("span.soft.small", state.role === "admin" ? "Administrator" : "Read only"),
-      h("button.quiet", { onclick: logOut, "aria-label": "Log out", title: "Log out" }, icon("leave")),
-    ),
+    account(),
   );
 }
 
 function draw() {
   const now = route();
-  const name = PAGES.has(now.page) ? now.page : "overview";
+  const name = PAGES.has(now.page) && isOffered(PAGES.get(now.page)) ? now.page : "overview";
   const page = PAGES.get(name);
   const ready = state.role && state.status;
   if (state.role === null) render(app, loginPage());
@@ -158,7 +115,7 @@ function followAddress() {
   const given = /^#token=(.*)/.exec(location.hash);
   if (given) {
     history.replaceState(null, "", location.pathname);
-    logIn(new URLSearchParams(given[0].slice(1).replaceAll("+", "%2B")).get("token"));
+    logIn({ token: new URLSearchParams(given[0].slice(1).replaceAll("+", "%2B")).get("token") });
   }
   redraw();
   return Boolean(given);

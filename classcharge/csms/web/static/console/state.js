@@ -9,6 +9,9 @@ const SILENCE_MS = 20_000;
 export const state = {
   /** undefined until known, null while logged out. */
   role: undefined,
+  permissions: [],
+  /** null for a token or an API key. */
+  user: null,
   connected: true,
   status: null,
   chargers: new Map(),
@@ -23,7 +26,11 @@ let frame = 0;
 let stream = null;
 let timer = 0;
 
-export const isAdmin = () => state.role === "admin";
+/** Whether the caller has a permission: look, operate, bill or administer. */
+export const may = (permission) => state.permissions.includes(permission);
+
+/** Whether the caller may run the site, as administrators and operators do. */
+export const isAdmin = () => may("operate");
 
 export function drawWith(drawing) {
   draw = drawing;
@@ -42,7 +49,7 @@ export async function api(method, path, body) {
   try {
     return await request(method, path, body);
   } catch (error) {
-    if (error.status === 401) setRole(null);
+    if (error.status === 401) setLogin(null);
     throw error;
   } finally {
     if (method !== "GET") {
@@ -69,16 +76,18 @@ export function resource(name, path, everyMs = 5000) {
   return entry;
 }
 
-export function setRole(role) {
-  state.role = role;
-  if (!role) Object.assign(state, { status: null, chargers: new Map(), circuits: [], alarms: [] });
+/** Takes an answer of /login, or null. */
+export function setLogin(login) {
+  if (login?.role !== state.role) resources.clear();
+  Object.assign(state, login ?? { role: null, permissions: [], user: null });
+  if (!login) Object.assign(state, { status: null, chargers: new Map(), circuits: [], alarms: [] });
   listen();
   redraw();
 }
 
 export async function checkLogin() {
   try {
-    setRole((await api("GET", "login")).role);
+    setLogin(await api("GET", "login"));
   } catch (error) {
     if (error.status !== 401) lost();
   }
