@@ -29,6 +29,7 @@ _MODULES = {
     "limit": ["limit"],
     "grid_operator": ["grid-operator"],
     "observation": ["clear-own-profiles"],
+    "people": ["users", "keys"],
     "backup": ["backup", "restore"],
     "salvage": ["salvage"],
     "operate": [

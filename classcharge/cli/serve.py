@@ -92,6 +92,8 @@ async def _reload_when(wanted: asyncio.Queue[None], node: Node, site_file: Path,
         except Exception as error:
             log.error("the site keeps its settings: %s", error, exc_info=not isinstance(error, ClassChargeError))
             problems.append(Alarm("reload_failed", "", f"The site file was not taken on: {error}"))
+            if node.live is not None:
+                node.live.audit.note("system", "the server", "tried to reload the site file, but it failed", str(error))
         else:
             if waiting:
                 log.warning("changes to %s take effect only after a restart", ", ".join(waiting))

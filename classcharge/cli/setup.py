@@ -1,6 +1,5 @@
 """`init`, `check` and `hash-password`."""
 
-import getpass
 import logging
 import math
 import os
@@ -17,6 +16,7 @@ from zoneinfo import available_timezones
 import typer
 
 from classcharge.cli.output import JsonFlag, print_json, print_result
+from classcharge.cli.password_prompt import read_password
 from classcharge.clock import Clock
 from classcharge.config import Site
 from classcharge.config.check import missing_for_serving, warnings_for
@@ -32,7 +32,6 @@ from classcharge.importers.site_file import load_site
 
 app = typer.Typer()
 
-_MAX_PASSWORD = 256
 _CHARGER = """\
 [[chargers]]
 id = "CP{number:03}"
@@ -170,21 +169,6 @@ def hash_a_password(
     as_json: JsonFlag = False,
 ) -> None:
     """Print a `password_hash` for a password that is typed, or given on standard input."""
-    password = new_password() if generate else _read_password()
+    password = new_password() if generate else read_password()
     result = ({"password": password} if generate else {}) | {"password_hash": hash_password(password)}
     print_result(as_json, result, "\n".join(result.values()))
-
-
-def _read_password() -> str:
-    try:
-        if sys.stdin.isatty():
-            password = getpass.getpass("Password: ")
-            if getpass.getpass("Again: ") != password:
-                raise InputError("the two passwords differ")
-        else:
-            password = sys.stdin.buffer.read(8 * _MAX_PASSWORD).decode("utf-8-sig").rstrip("\r\n")
-    except (UnicodeError, EOFError):
-        password = ""
-    if not 0 < len(password) <= _MAX_PASSWORD or not password.isprintable():
-        raise InputError(f"the password must be one line of 1 to {_MAX_PASSWORD} characters, in UTF-8")
-    return password

@@ -8,6 +8,7 @@ from typing import Literal
 
 from classcharge.clock import Clock
 from classcharge.csms.alarm_advice import advice_for
+from classcharge.csms.ocpp.card_words import without_uids
 from classcharge.csms.store import Store
 from classcharge.csms.store.checkpoint import Checkpoint
 from classcharge.csms.store.tables import RecordLog, RecordTable
@@ -127,7 +128,7 @@ class Alarms:
             self._checkpoint.add(_STANDING.put(alarm.id, alarm))
         if known is None:
             level = logging.ERROR if alarm.severity == "critical" else logging.WARNING
-            log.log(level, "alarm %r: %r", alarm.id, f"{alarm.message} {alarm.advice}")
+            log.log(level, "alarm %r: %r", alarm.id, without_uids(f"{alarm.message} {alarm.advice}", alarm.subject))
             self._tell(alarm, True)
 
     def _end(self, alarm: Alarm | None, at: float) -> None:

@@ -110,6 +110,7 @@ class Node:
         _keep_zones(site)
         if self.live is not None:
             self.live.commissioning.reload(site)
+            self.live.audit.note_reload(self._site, site, waiting)
         if self._cluster is not None:
             self._cluster.reload(site)
         self._site = site

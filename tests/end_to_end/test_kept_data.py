@@ -87,6 +87,9 @@ def test_the_data_of_every_format_opens(tmp_path, version, source):
 
     shown = clock.run(main())
     assert [token.pop("types") for token in shown["tokens"]] == [[], []]
+    assert {(entry.pop("who"), entry.pop("text")[:16]) for entry in shown["audit"]} == {
+        ("the admin token", "The admin token ")
+    }
     assert shown == json.loads((kept / "seen.json").read_text())
 
 

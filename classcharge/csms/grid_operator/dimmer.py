@@ -10,6 +10,7 @@ from classcharge.config import Site
 from classcharge.config.grid_operator import GridOperator
 from classcharge.controller.regulator import ControllableDraw
 from classcharge.csms.alarms import Alarm, Alarms
+from classcharge.csms.audit_log import AuditLog
 from classcharge.csms.chargers.registry import ChargerRegistry
 from classcharge.csms.control.loop import ControlLoop
 from classcharge.csms.grid_operator.causes import causes_of_excess
@@ -59,7 +60,7 @@ class Dimmer:
         """At the last look; None unless the site is dimmed."""
         self._settings, self._registry, self._control = settings, registry, control
         self._store, self._alarms, self._clock, self._on_change = store, alarms, clock, on_change
-        self._checkpoint = Checkpoint(store)
+        self._checkpoint, self._audit = Checkpoint(store), AuditLog(store, clock)
         self.record = DimmingRecord(self._checkpoint)
         self._signals = _Signals()
         self._unknown_s = 0
@@ -104,7 +105,9 @@ class Dimmer:
             return
         if (closed := self.contact.is_closed(now)) is not None:
             self._unknown_s = 0
-            self._take(_Signals(contact=closed != self._settings.inverted, api=self._signals.api))
+            if (dims := closed != self._settings.inverted) != self._signals.contact:
+                self._audit.note("grid_operator", "the grid operator", f"{'dimmed' if dims else 'released'} the site")
+            self._take(_Signals(contact=dims, api=self._signals.api))
         else:
             self._unknown_s += 1
             has_lasted = self._signals.unknown_contact or self._unknown_s > _UNKNOWN_S

@@ -5,7 +5,6 @@ import logging
 import math
 from collections.abc import AsyncIterator, Callable, Coroutine, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,13 +12,14 @@ from classcharge.clock import Clock
 from classcharge.config import Site
 from classcharge.config.grid_operator import GridOperator
 from classcharge.csms.alarms import Alarm, Alarms
+from classcharge.csms.audit_log import AuditLog
 from classcharge.csms.billing.accounts import Accounts
 from classcharge.csms.chargers.registry import ChargerRegistry
 from classcharge.csms.commissioning import Commissioning
 from classcharge.csms.contract.ports import Chargers
 from classcharge.csms.control.announcements import Announcements
 from classcharge.csms.control.host_clock import HostClock
-from classcharge.csms.control.limits import IMPORT, Limits
+from classcharge.csms.control.limits import Limits
 from classcharge.csms.control.loop import ControlLoop
 from classcharge.csms.devices.modbus.devices import PolledDevices
 from classcharge.csms.devices.mqtt.contact import MqttContact
@@ -33,6 +33,7 @@ from classcharge.csms.live.charger_health import ChargerHealth
 from classcharge.csms.live.declarations import Declarations
 from classcharge.csms.live.event_router import EventRouter
 from classcharge.csms.live.health import Health
+from classcharge.csms.live.mqtt_limits import MqttLimits
 from classcharge.csms.modbus.client import ModbusPool
 from classcharge.csms.mqtt.client import MqttClient
 from classcharge.csms.operations import Operations
@@ -79,6 +80,7 @@ class LiveSite:
         clock = HostClock(clock)
         self.store, self.chargers, self.mqtt, self.clock = store, chargers, mqtt, clock
         self.alarms = alarms = Alarms(store, clock)
+        self.audit = audit = AuditLog(store, clock)
         self.tokens = tokens = Tokens(store)
         self.devices = mqtt_devices(site, mqtt, clock)
         self.modbus = ModbusPool(clock)
@@ -115,7 +117,7 @@ class LiveSite:
         of_chargers = ChargerHealth(registry, control, foreign, local_lists, book, chargers, alarms)
         control.on_failure = of_chargers.hear
         self.refused_tokens = RefusedTokens(tokens)
-        around = UpstreamServices(registry, book, booking, self.refused_tokens, limits, chargers, store, clock)
+        around = UpstreamServices(registry, book, booking, self.refused_tokens, limits, chargers, store, clock, audit)
         self.upstream = UpstreamLinks(around, tokens, alarms)
         self.backend = EventRouter(
             registry,
@@ -165,9 +167,8 @@ class LiveSite:
             self.upstream,
         )
         if mqtt is not None:
-            follow_import_limits(
-                mqtt, partial(limits.hold, IMPORT, "mqtt"), partial(self.announcements.announce, "mqtt")
-            )
+            by_mqtt = MqttLimits(limits, self.announcements, audit)
+            follow_import_limits(mqtt, by_mqtt.hold, by_mqtt.announce, by_mqtt.refuse)
 
     @property
     def site(self) -> Site:

@@ -6,6 +6,7 @@ from classcharge.csms.live.site import LiveSite
 from classcharge.csms.notify.mqtt_publisher import Publisher
 from classcharge.csms.notify.webhook import Webhook
 from classcharge.csms.ocpp.gateway import Gateway
+from classcharge.csms.views.card_screen import SiteCards
 from classcharge.csms.web.app import make_app
 from classcharge.csms.web.auth.access import Access
 from classcharge.csms.web.auth.driver_passes import DriverPasses
@@ -21,9 +22,10 @@ class Web:
     def __init__(self, live: LiveSite, gateway: Gateway) -> None:
         counters = gateway.counters
         registry, views, store, clock, settings = live.registry, live.views, live.store, live.clock, live.site.http
-        self._access = Access(settings, store)
+        self._access = Access(settings, store, clock)
+        self._cards = SiteCards(registry, live.tokens, live.refused_tokens, store)
         self._passes = DriverPasses(registry, live.tokens, store)
-        self._events = EventStream(registry, live.charger_views, views)
+        self._events = EventStream(registry, live.charger_views, views, self._cards)
         observing = live.control.observing
         self._would_save = observing and WouldSave(observing, registry, live.accounts, live.feeds, store, clock)
         app = make_app(
@@ -49,7 +51,7 @@ class Web:
             would_save=self._would_save,
             metrics=Metrics(views, live.control, live.planner, store, live.mqtt, clock, counters, self._access),
         )
-        self.app = AccessMiddleware(app, registry, self._access, store, clock)
+        self.app = AccessMiddleware(app, registry, self._access, self._cards, live.audit)
         self._notifiers: list[Publisher | Webhook] = []
         if live.mqtt is not None:
             self._notifiers.append(Publisher(registry, views, live.alarms, live.mqtt))
@@ -58,6 +60,7 @@ class Web:
 
     async def load(self) -> None:
         await self._access.load()
+        await self._cards.load()
         await self._passes.load()
         if self._would_save:
             await self._would_save.load()

@@ -4,6 +4,7 @@ import logging
 from typing import Literal
 
 from classcharge.clock import Clock
+from classcharge.csms.ocpp.card_words import without_uids
 from classcharge.csms.ocpp.transport.log_budget import LogBudget
 from classcharge.text import printable
 
@@ -30,7 +31,7 @@ class ChargerLog:
             self._budgets[key] = LogBudget(self._clock, f"{charger_id!r}, {topic}", LINES_PER_WINDOW, WINDOW_S)
         # A charger that is too fast is slowed many times a second, always with the same line.
         if allowed := self._budgets[key].allows(line if topic == "delays" else None):
-            log.warning("%r: %s", charger_id, printable(line))
+            log.warning("%r: %s", charger_id, printable(without_uids(line)))
         return allowed
 
     def flush(self) -> None:

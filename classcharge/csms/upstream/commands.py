@@ -45,6 +45,8 @@ class UpstreamCommands:
             raise CallError(ErrorCode.INTERNAL, "the charger is not connected")
         try:
             reply = await self._answer(live, ADAPTERS[version], action, schemas.conform(version, action, call.payload))
+            if not action.startswith("Get") and action not in _TRIGGERS:
+                self._charger.services.audit.note("backend", "the backend", f"sent {live.id} the call {action}")
             await self._charger.checkpoint.stored()
         except ClassChargeError as error:
             raise CallError(ErrorCode.INTERNAL, str(error)) from None

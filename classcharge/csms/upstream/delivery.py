@@ -11,6 +11,7 @@ from typing import Literal, NamedTuple, Protocol
 from classcharge.clock import Clock
 from classcharge.csms.contract.commands import Result
 from classcharge.csms.contract.events import Version
+from classcharge.csms.ocpp.card_words import without_uids
 from classcharge.csms.ocpp.rpc.messages import Payload
 from classcharge.csms.store.checkpoint import Checkpoint
 from classcharge.csms.upstream.connection import LinkLostError, UpstreamConnection
@@ -239,7 +240,7 @@ class Delivery:
 
     def _give_up(self, message: QueuedMessage, cause: str) -> None:
         if message.action not in self._failing:
-            log.warning("a %s of %r is set aside: %r", message.action, message.charger_id, cause)
+            log.warning("a %s of %r is set aside: %r", message.action, message.charger_id, without_uids(cause))
         self._failing.add(message.action)
         self._queue.set_aside(message, cause)
         self._attempts, self._tried_up_to = 0, max(self._tried_up_to, message.number)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from classcharge.clock import Clock
+from classcharge.csms.audit_log import AuditLog
 from classcharge.csms.chargers.registry import ChargerRegistry
 from classcharge.csms.contract.ports import Chargers
 from classcharge.csms.control.limits import Limits
@@ -22,3 +23,4 @@ class UpstreamServices:
     chargers: Chargers
     store: Store
     clock: Clock
+    audit: AuditLog

@@ -2,6 +2,7 @@
 
 from typing import Literal
 
+from classcharge.csms.views.cards import CardText
 from classcharge.csms.views.shapes import Instant, Shape
 
 
@@ -10,7 +11,7 @@ class AlarmView(Shape):
     kind: str
     subject: str
     """A charger, a connector as `CHARGER/1`, a circuit, a device, or empty for the site."""
-    message: str
+    message: CardText
     advice: str
     """What to do about it."""
     severity: Literal["warning", "critical"]

@@ -11,6 +11,7 @@ from classcharge.csms.contract.events import Status, Version
 from classcharge.csms.control.limits import Limits
 from classcharge.csms.ocpp.transport.frame_log import masked
 from classcharge.csms.store import Store
+from classcharge.csms.views.cards import CardText, shown_json
 from classcharge.csms.views.finish import FLOWING_KW, expected_finish
 from classcharge.csms.views.power import CarPower, Quality, car_power
 from classcharge.csms.views.reasons import Reason, Reasons, change_of
@@ -72,7 +73,7 @@ class ChargerView(Shape):
 class Note(Shape):
     at: Instant
     kind: str
-    detail: str
+    detail: CardText
 
 
 class ChargerDetail(ChargerView):
@@ -84,7 +85,7 @@ class ChargerDetail(ChargerView):
     """It was added here, and is not in the site file."""
     changed_here: list[str]
     """The keys of its entry in the site file that have been given other values here."""
-    error: str | None
+    error: CardText | None
     refusal: Note | None
     """Why its last attempt to connect failed."""
     notes: list[Note]
@@ -155,8 +156,8 @@ class ChargerViews:
             changed_here=self._registry.edits.overridden_keys(charger.id),
             refusal=charger.refusal and Note.of(charger.refusal),
             notes=[Note.of(note) for note in reversed(charger.notes)],
-            settings=masked(charger.settings.model_dump(mode="json", exclude=SECRET_KEYS)),
-            dialect=None if charger.dialect is None else masked(charger.dialect.model_dump(mode="json")),
+            settings=shown_json(masked(charger.settings.model_dump(mode="json", exclude=SECRET_KEYS))),
+            dialect=None if charger.dialect is None else shown_json(masked(charger.dialect.model_dump(mode="json"))),
         )
 
 

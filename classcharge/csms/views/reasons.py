@@ -9,6 +9,7 @@ from classcharge.csms.chargers.state import LiveCharger, LiveConnector
 from classcharge.csms.control.limits import Limits
 from classcharge.csms.store import Store
 from classcharge.csms.transactions.occupancy import REFUSED_TOKEN
+from classcharge.csms.views.cards import CardText
 from classcharge.csms.views.holders import Holders
 from classcharge.csms.views.shapes import Shape
 
@@ -23,7 +24,7 @@ _ROUNDED_KW = 0.5
 
 class Reason(Shape):
     code: str
-    text: str
+    text: CardText
     """In plain words, which may change between releases."""
 
 

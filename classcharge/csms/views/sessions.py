@@ -2,6 +2,7 @@
 
 from typing import Literal
 
+from classcharge.csms.views.cards import CardLabel, CardNumber
 from classcharge.csms.views.shapes import Instant, Shape
 
 FLAGS = {
@@ -32,8 +33,8 @@ class SessionView(Shape):
     id: int
     charger_id: str
     connector_id: int | None
-    transaction_id: str
-    token: str | None
+    transaction_id: CardLabel
+    token: CardNumber | None
     started_at: Instant
     ended_at: Instant | None
     energy_kwh: float

@@ -7,6 +7,7 @@ from classcharge.csms.upstream.connection import address_of
 from classcharge.csms.upstream.delivery import LinkState
 from classcharge.csms.upstream.link import UpstreamLink
 from classcharge.csms.upstream.links import UpstreamLinks
+from classcharge.csms.views.cards import CardText
 from classcharge.csms.views.shapes import Instant, Shape
 
 
@@ -38,7 +39,7 @@ class UpstreamView(Shape):
     """With the charger's id at the backend. Null if it has left messages, and is no longer passed on."""
     state: LinkState
     """`idle`: the charger is not connected, and nothing waits. `pending` and `rejected` answer its boot."""
-    problem: str | None
+    problem: CardText | None
     troubled_since: Instant | None
     waiting: int
     """Stored messages that the backend has yet to answer."""
@@ -53,7 +54,7 @@ class UpstreamView(Shape):
 
 
 class UpstreamDetail(UpstreamView):
-    settings: dict[str, str]
+    settings: dict[str, CardText]
     """The backend's values of the settings that the site keeps for itself."""
     profiles: list[dict[str, Any]]
     """Those that it has set, each with its `connector_id`. They are ceilings."""

@@ -23,6 +23,7 @@ from classcharge.csms.web.api import (
     login,
     observation,
     operations,
+    people,
     sessions,
     setup,
     site,
@@ -30,8 +31,9 @@ from classcharge.csms.web.api import (
     upstream,
     wiring_check,
 )
+from classcharge.csms.web.auth.routing import rule_of
 from classcharge.csms.web.context import MetricsDep
-from classcharge.csms.web.middleware import API, is_public
+from classcharge.csms.web.middleware import API
 from classcharge.errors import InputError, NotFoundError, OutdatedError, UnavailableError
 
 _STATIC = Path(__file__).with_name("static")
@@ -41,7 +43,7 @@ _PROBLEMS: dict[int | str, dict[str, Any]] = {
 }
 _ROUTES = (
     *(site, alarms, circuits, setup, wiring_check, grid_operator, upstream, observation),
-    *(chargers, connectors, operations, sessions, tokens, codes, driver, login),
+    *(chargers, connectors, operations, sessions, tokens, codes, driver, login, people),
 )
 _pages = APIRouter(include_in_schema=False)
 
@@ -85,9 +87,9 @@ async def openapi(request: Request) -> JSONResponse:
     """The middleware asks for credentials, so FastAPI cannot know who needs them."""
     document = await asyncio.to_thread(request.app.openapi)
     document["components"]["securitySchemes"] = {"token": {"type": "http", "scheme": "bearer"}}
-    for path, methods in document["paths"].items():
-        for method, operation in methods.items():
-            operation["security"] = [] if is_public(method.upper(), path) else [{"token": []}]
+    for methods in document["paths"].values():
+        for operation in methods.values():
+            operation["security"] = [] if rule_of(operation["operationId"]).permission is None else [{"token": []}]
     return JSONResponse(document)
 
 

@@ -22,8 +22,8 @@ from classcharge.csms.views.site import SiteViews
 from classcharge.csms.web.auth.access import Access
 from classcharge.csms.web.auth.driver_passes import DriverPasses
 from classcharge.csms.web.event_stream import EventStream
+from classcharge.csms.web.exchange import Exchange
 from classcharge.csms.web.metrics import Metrics
-from classcharge.csms.web.middleware import Exchange
 from classcharge.csms.web.today import Today
 from classcharge.csms.web.would_save import WouldSave
 from classcharge.csms.wiring_check.checks import WiringChecks

@@ -14,6 +14,7 @@ from classcharge.csms.contract.session import Session
 from classcharge.csms.store import Store
 from classcharge.csms.store.sessions import Total
 from classcharge.csms.transactions.tokens import Tokens
+from classcharge.csms.views.cards import shown_card, shown_label
 from classcharge.text import without_formulas
 
 Separator = Literal["comma", "semicolon"]
@@ -31,7 +32,7 @@ _CHUNK_CHARACTERS = 32_768
 
 def label_of(tokens: Tokens, token_id: str | None) -> str:
     token = None if token_id is None else tokens.get(token_id)
-    return "" if token is None else token.label
+    return "" if token is None else shown_label(token.label)
 
 
 def local_time(at: float | None, zone: ZoneInfo) -> str | None:
@@ -40,13 +41,19 @@ def local_time(at: float | None, zone: ZoneInfo) -> str | None:
 
 def session_row(tokens: Tokens, zone: ZoneInfo, session: Session) -> Sequence[Cell]:
     started_at, ended_at = local_time(session.started_at, zone), local_time(session.ended_at, zone)
-    who = session.id, session.charger_id, session.connector_id, session.token, label_of(tokens, session.token)
+    who = (
+        session.id,
+        session.charger_id,
+        session.connector_id,
+        shown_card(session.token),
+        label_of(tokens, session.token),
+    )
     amounts = float(session.energy_kwh), float(session.solar_kwh), float(session.cost)
     return *who, started_at, ended_at, *amounts, " ".join(session.flags), session.stop_reason
 
 
 def total_row(tokens: Tokens, total: Total) -> Sequence[Cell]:
-    who = total.month, total.token, label_of(tokens, total.token)
+    who = total.month, shown_card(total.token), label_of(tokens, total.token)
     return *who, total.sessions, total.energy_kwh, total.solar_kwh, total.cost
 
 

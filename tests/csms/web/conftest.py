@@ -2,12 +2,14 @@ from contextlib import ExitStack
 
 import pytest
 
+from classcharge.csms.web.auth import passwords
 from tests.support.web import Served, browser_page, chromium
 
 
 @pytest.fixture
 def serve(tmp_path, monkeypatch):
     monkeypatch.delenv("CLASSCHARGE_API_TOKEN", raising=False)
+    monkeypatch.setattr(passwords, "_SCRYPT_LOG_N", 10)
     with ExitStack() as stack:
         yield lambda *arguments, **sections: stack.enter_context(Served(tmp_path / "data", *arguments, **sections))
 

@@ -93,7 +93,7 @@ def test_an_import_limit_above_the_contract_is_not_taken(site, page):
     expect(page.locator(".toast")).to_have_text("The limit is set.")
     assert [each["limit_kw"] for each in site.get("/status")["import_limits"]] == [12]
     visit(page, "audit")
-    expect(page.get_by_role("row").filter(has_text="/import-limit").locator("code + div")).to_have_text("limit kw: 12")
+    expect(page.get_by_role("row").filter(has_text="The admin token limited the import to 12 kW.")).to_be_visible()
 
 
 def test_an_alarm_says_what_to_do_and_is_acknowledged_and_listed_when_it_has_ended(serve, page):

@@ -16,10 +16,11 @@ def follow_import_limits(
     mqtt: MqttClient,
     hold: Callable[[float | None, float | None], object],
     announce: Callable[[float, float | None, float | None], object],
+    refuse: Callable[[str], object] = lambda cause: None,
 ) -> None:
     """`hold` is given each limit in kW, or None to lift it, and its duration in seconds.
 
-    For a limit with a start, `announce` is given that, and then the same.
+    For a limit with a start, `announce` is given that, and then the same. `refuse` hears why one is ignored.
     """
 
     def take(payload: bytes, retained: bool) -> None:
@@ -33,6 +34,7 @@ def follow_import_limits(
                 hold(limit_kw, duration_s)
         except (ValueError, InputError) as error:
             log.warning("ignoring the import limit %r: %s", payload[:100], error)
+            refuse(str(error))
 
     mqtt.subscribe(f"{mqtt.prefix}/limit/set", take)
 

@@ -16,10 +16,10 @@ def new_password() -> str:
     return secrets.token_hex(20)
 
 
-def hash_password(password: str) -> str:
+def hash_password(password: str, log_n: int = _SCRYPT_LOG_N) -> str:
     """Slow and salted: for storing."""
     salt = secrets.token_bytes(16)
-    return f"scrypt-{_SCRYPT_LOG_N}${salt.hex()}${_digest(password.encode(), salt, _SCRYPT_LOG_N)}"
+    return f"scrypt-{log_n}${salt.hex()}${_digest(password.encode(), salt, log_n)}"
 
 
 def quick_hash(password: str) -> str:

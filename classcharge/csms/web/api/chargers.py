@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal
 from fastapi import APIRouter, Query
 from fastapi import Body as Given
 
+from classcharge.csms.views.cards import FrameText
 from classcharge.csms.views.chargers import ChargerDetail, ChargerView
 from classcharge.csms.views.shapes import Cursor, Instant, Page, PageSize, Shape, page_of
 from classcharge.csms.web.context import ChargerViewsDep, CommissioningDep, OperationsDep, RegistryDep
@@ -16,7 +17,7 @@ router = APIRouter(tags=["chargers"])
 class Frame(Shape):
     at: Instant
     direction: Literal["in", "out"]
-    text: str
+    text: FrameText
     """As on the wire, with secrets masked and long frames cut."""
 
 

@@ -10,7 +10,8 @@ from pydantic import Field, create_model, field_validator
 from classcharge.csms.contract.commands import OPERATIONS, Command, ListedToken
 from classcharge.csms.ocpp.transport.frame_log import masked
 from classcharge.csms.views.shapes import MADE_AT_RUN_TIME, Body, GivenTime, Page, Shape, instant_of
-from classcharge.csms.web.context import OperationsDep, Zone
+from classcharge.csms.web.auth.routing import rule_of
+from classcharge.csms.web.context import Current, OperationsDep, Zone
 
 router = APIRouter(tags=["operations"])
 
@@ -78,11 +79,13 @@ def _add_route(name: str, kind: type[Command]) -> None:
 
 
 @router.get("/operations")
-async def list_operations() -> Page[Operation]:
-    """What can be sent to a charger, on either version of OCPP."""
+async def list_operations(exchange: Current) -> Page[Operation]:
+    """What can be sent to a charger, on either version of OCPP. An operator is not offered what needs more."""
+    is_operator = exchange.role == "operator"
     items = [
         Operation(name=name, description=kind.__doc__ or "", parameters=_BODIES[name].model_json_schema())
         for name, kind in OPERATIONS.items()
+        if not is_operator or rule_of(name.replace("-", "_")).permission == "operate"
     ]
     return Page(items=items)
 

@@ -13,7 +13,7 @@ from classcharge.csms.contract.session import Session
 from classcharge.csms.store import SessionQuery, Store
 from classcharge.csms.store.sessions import Total, add_up
 from classcharge.csms.transactions.session_book import CURVES
-from classcharge.csms.transactions.tokens import folded
+from classcharge.csms.views.cards import CardNumber, card_asked_for
 from classcharge.csms.views.sessions import FLAGS, SessionView
 from classcharge.csms.views.shapes import Cursor, GivenTime, Instant, Page, PageSize, Shape, instant_of
 from classcharge.csms.web import export
@@ -47,7 +47,7 @@ class SessionDetail(LabelledSession):
 class MonthTotal(Shape):
     month: str
     """YYYY-MM, in which the sessions started."""
-    token: str | None
+    token: CardNumber | None
     label: str
     sessions: int
     energy_kwh: float
@@ -70,7 +70,7 @@ async def _query(
     flagged: bool | None = None,
 ) -> SessionQuery:
     span = instant_of(since, zone), instant_of(until, zone)
-    return SessionQuery(charger_id, token and folded(token), *span, running, flagged)
+    return SessionQuery(charger_id, token and card_asked_for(token), *span, running, flagged)
 
 
 Filters = Annotated[SessionQuery, Depends(_query)]

@@ -93,6 +93,5 @@ async def withdraw_announced_limit(starts_at: GivenTime, announcements: Announce
 @router.get("/events", response_class=StreamingResponse, responses={200: {"content": {"text/event-stream": {}}}})
 async def stream_events(stream: EventsDep, access: AccessDep, exchange: Current) -> StreamingResponse:
     """Server-sent events: `status` every second, and `chargers`, `circuits` and `alarms` when they change."""
-    login = exchange.caller.login if exchange.caller else None
-    events = stream.listen(lambda: login is None or access.is_live(login))
+    events = stream.listen(lambda: access.still_admits(exchange.caller))
     return StreamingResponse(events, media_type="text/event-stream", headers={"X-Accel-Buffering": "no"})

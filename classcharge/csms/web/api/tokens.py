@@ -10,10 +10,12 @@ from pydantic import Field
 from classcharge.config.problems import validated
 from classcharge.csms.contract.events import TokenType
 from classcharge.csms.transactions.tokens import Name, Token, Tokens, folded
+from classcharge.csms.views.cards import CardLabel, CardNumber, shown_card, shown_label
 from classcharge.csms.views.shapes import Body, Cursor, GivenTime, Instant, Page, PageSize, Shape, instant_of, page_of
 from classcharge.csms.web.context import ClockDep, Current, RefusedTokensDep, RegistryDep, TokensDep, Zone
 from classcharge.csms.web.token_table import read_tokens
 from classcharge.errors import InputError
+from classcharge.tasks import Pace
 
 router = APIRouter(tags=["tokens"])
 
@@ -21,10 +23,10 @@ _FILE = {"requestBody": {"required": True, "content": {"application/octet-stream
 
 
 class TokenView(Shape):
-    id: str
-    label: str
+    id: CardNumber
+    label: CardLabel
     status: Literal["accepted", "blocked"]
-    group: str | None
+    group: CardNumber | None
     expires_at: Instant | None
     priority: int | None
     energy_kwh: float | None
@@ -56,7 +58,7 @@ class TokenChange(Body):
 
 
 class RefusedToken(Shape):
-    token: str
+    token: CardNumber
     status: Literal["invalid", "blocked", "expired"]
     """`invalid`: it is not listed."""
     charger_id: str
@@ -82,8 +84,12 @@ async def list_tokens(
 ) -> TokenPage:
     """In the order of their ids."""
     wanted = search.strip().casefold()
-    matches = [it for it in tokens.all.values() if wanted in f"{it.id}\n{it.label}\n{it.group or ''}".casefold()]
-    found, next_cursor = page_of(matches, lambda token: folded(token.id), cursor, limit)
+    matches, pace = [], Pace()
+    for each in list(tokens.all.values()):
+        if not wanted or wanted in _searched(each):
+            matches.append(each)
+        await pace.rest_if_due()
+    found, next_cursor = page_of(matches, lambda token: shown_card(folded(token.id)), cursor, limit)
     return TokenPage(
         items=[_view(tokens, token) for token in found],
         next_cursor=next_cursor,
@@ -140,6 +146,11 @@ async def put_token(token_id: str, body: TokenChange, tokens: TokensDep, zone: Z
 async def remove_token(token_id: str, tokens: TokensDep) -> None:
     """Its sessions are kept."""
     await tokens.remove(token_id)
+
+
+def _searched(token: Token) -> str:
+    """Only what the caller is shown, or a search would tell a card's number digit by digit."""
+    return f"{shown_card(token.id)}\n{shown_label(token.label)}\n{shown_card(token.group or '')}".casefold()
 
 
 def _view(tokens: Tokens, token: Token) -> TokenView:

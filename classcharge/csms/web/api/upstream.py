@@ -7,6 +7,7 @@ from pydantic import Field
 
 from classcharge.csms.ocpp.transport.frame_log import masked_frame
 from classcharge.csms.upstream.settings import MAX_PASSWORD_CHARS
+from classcharge.csms.views.cards import CardText, FrameText, shown_json
 from classcharge.csms.views.shapes import Body, Cursor, Instant, Page, PageSize, Shape, page_of
 from classcharge.csms.views.upstream import UpstreamDetail, UpstreamView, link_fields
 from classcharge.csms.web.api.chargers import Frame
@@ -19,9 +20,9 @@ class StoredMessage(Shape):
     number: int
     queued_at: Instant
     action: str
-    payload: str
+    payload: FrameText
     """With secrets masked. A 1.6 transaction id is still the charger's."""
-    set_aside: str | None
+    set_aside: CardText | None
     """Why it was, if it was."""
 
 
@@ -47,7 +48,7 @@ async def get_upstream_link(charger_id: str, upstream: UpstreamDep) -> UpstreamD
     """With what the backend has set."""
     link = upstream.link(charger_id)
     profiles = [{"connector_id": it.connector_id, "profile": it.profile} for it in link.charger.ceilings.held]
-    return UpstreamDetail(**link_fields(link), settings=link.record.settings, profiles=profiles)
+    return UpstreamDetail(**link_fields(link), settings=link.record.settings, profiles=shown_json(profiles))
 
 
 @router.get("/upstream/{charger_id}/frames")

@@ -8,7 +8,7 @@ import { act, ask } from "./dialogs.js";
 import { framesAt } from "./frames.js";
 import { badge, drawerHeading, empty, facts, heading, loaded, pager, segments, table } from "./parts.js";
 import { href, refine, withQuery } from "./route.js";
-import { api, isAdmin, resource, state } from "./state.js";
+import { api, isAdmin, may, resource, state } from "./state.js";
 
 /**
  * @typedef {object} Link
@@ -111,7 +111,7 @@ function present(link) {
     profiles.length > 0 && [h("h3", "Its profiles, which are ceilings"), h("div.card.frames", profiles)],
     h(
       "div.row",
-      isAdmin() && h("button", { onclick: setPassword }, "Set the password"),
+      may("administer") && h("button", { onclick: setPassword }, "Set the password"),
       h("a", { href: href("chargers", link.charger_id) }, "The charger"),
     ),
   ];

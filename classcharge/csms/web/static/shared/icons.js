@@ -31,6 +31,8 @@ const PATHS = {
   upload: "M12 16V5M7.5 9 12 4.5 16.5 9M5 20h14",
   plus: "M12 5v14M5 12h14",
   qr: "M4 4h6v6H4zM14 4h6v6h-6zM4 14h6v6H4zM14 14h2.5v2.5M20 14v6h-6",
+  people: "M12 4a4 4 0 1 0 0 8 4 4 0 0 0 0-8zM4.5 20.5a7.5 5.5 0 0 1 15 0",
+  key: "M7.5 8.5a3.5 3.5 0 1 0 0 7 3.5 3.5 0 0 0 0-7zM11 12h10v3.5M17 12v2.5",
   leave: "M10 4H5v16h5M10 12h10M16 8l4 4-4 4",
 };
 const ALIASES = { warning: "fault", close: "offline", sessions: "list" };
