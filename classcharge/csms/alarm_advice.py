@@ -54,7 +54,7 @@ ADVICE = {
     "upstream_undelivered": (
         "Read them under Upstream in the console. Have the backend take them and retry, or bill by hand and discard."
     ),
-    "webhook_failed": "Look at http.webhook_url, and at the service behind it.",
+    "webhook_failed": "Look at the webhook's address in [http], and at the service behind it.",
     "withholds_current": "Look for a schedule or load management in its own settings, and at the unit in its dialect.",
     "wrong_clock": "Set its time source to the central system or to NTP, or correct its timezone.",
 }

@@ -1,12 +1,24 @@
 """Sessions over OCPP, whose bills were worked out by hand."""
 
+import json
+
 import pytest
+
+from tests.support.docs import example
 
 BOTH = pytest.mark.parametrize("version", ["1.6", "2.0.1"])
 SMALL_HOURS = [
     {"start": "02:00", "end": "03:00", "price_per_kwh": "0.90"},
     {"start": "03:00", "end": "04:00", "price_per_kwh": "0.50"},
 ]
+
+
+def test_the_example_in_the_manual(office):
+    site = office("2030-05-01T08:00+02:00")
+    site.driver("A driver", "CARD01", "Sales")
+    site.post("/prices", **json.loads(example("billing.md", "json")))
+    site.charge("2030-05-02T21:40+02:00", "CARD01", (20, 18), (30, 20))
+    assert site.lines("2030-05", "energy_amount", "net", "total") == [("4.10", "4.60", "5.47")]
 
 
 @BOTH
