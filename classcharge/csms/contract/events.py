@@ -5,7 +5,7 @@ Instants are UTC seconds since the epoch. `at` is what the charger's clock said,
 unreadable; the receiver decides whether to trust it.
 """
 
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 from classcharge.csms.contract.dialect import Dialect
 from classcharge.csms.contract.frozen import Frozen
@@ -53,6 +53,35 @@ class Sample(Frozen):
     """The energy since the meter value before."""
     indirect: bool = False
     """The load is known only from a reading of something else, such as an export or the neutral's current."""
+
+
+SignedPlace = Literal["begin", "between", "end"]
+
+
+class SignedValue(Frozen):
+    """Data that a meter has signed. It is stored as it is, so a field added later needs a default."""
+
+    at: float
+    text: str
+    """OCMF as it was signed, and another format as it came. Empty for one that was lost before it got here."""
+    charset: Literal["utf-8", "latin-1"] = "utf-8"
+    """Latin-1 carries any bytes that are not UTF-8."""
+    other_format: str | None = None
+    """None for OCMF. Otherwise the charger's name for the format, which may be empty."""
+    place: SignedPlace = "between"
+    public_key: str | None = None
+    """The one that came with it, in hex."""
+
+    @classmethod
+    def of_ocmf(cls, data: bytes, **fields: Any) -> Self:
+        try:
+            return cls(text=data.decode(), **fields)
+        except UnicodeError:
+            return cls(text=data.decode("latin-1"), charset="latin-1", **fields)
+
+    @property
+    def data(self) -> bytes:
+        return self.text.encode(self.charset)
 
 
 class Event(Frozen):
@@ -129,6 +158,7 @@ class TransactionReport(Event):
     """The register at the start or at the stop."""
     samples: tuple[Sample, ...] = ()
     """Oldest first."""
+    signed: tuple[SignedValue, ...] = ()
     sequence: int | None = None
     offline: bool = False
     status: Status | None = None
@@ -144,6 +174,7 @@ class Metered(Event):
 
     connector_id: int
     samples: tuple[Sample, ...]
+    signed: tuple[SignedValue, ...] = ()
 
 
 class NeedsDeclared(Event):

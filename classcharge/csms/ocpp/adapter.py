@@ -9,12 +9,23 @@ import orjson
 
 from classcharge.csms.contract import commands
 from classcharge.csms.contract.commands import Command, Result, SetProfile
-from classcharge.csms.contract.events import Answer, Booted, Event, Metered, Notice, Sample, Status, Version
+from classcharge.csms.contract.events import (
+    Answer,
+    Booted,
+    Event,
+    Metered,
+    Notice,
+    Sample,
+    SignedValue,
+    Status,
+    Version,
+)
 from classcharge.csms.contract.ports import Feature
 from classcharge.csms.ocpp.caller import Caller
 from classcharge.csms.ocpp.meter_values import read_samples
 from classcharge.csms.ocpp.registration import PENDING_INTERVAL_S
 from classcharge.csms.ocpp.rpc.messages import Payload, present
+from classcharge.csms.ocpp.signed_values import take_signed
 from classcharge.csms.ocpp.times import format_optional_time, format_time, parse_time
 from classcharge.csms.ocpp.transport.frame_log import masked
 
@@ -70,6 +81,15 @@ class Incoming:
     flags: set[str] = field(default_factory=set)
     dropped: list[str] = field(default_factory=list)
     """The parts of it that were left out, for the log."""
+    signed: tuple[SignedValue, ...] = ()
+
+    def take_signed(self, *, lost_some: bool) -> None:
+        """Moves signed data from its meter values to `signed`."""
+        received_at = self.stamp["received_at"]
+        meter_values = self.payload.get("transactionData" if self.action == "StopTransaction" else "meterValue")
+        if type(meter_values) is list:
+            found = tuple(take_signed(meter_values, self.peer.zone, received_at))
+            self.signed = (SignedValue(at=found[0].at if found else received_at, text=""),) * lost_some + found
 
     def at_most(self, most: int, items: list[Any], name: str) -> list[Any]:
         if len(items) > most:
@@ -91,8 +111,8 @@ class Incoming:
         await self.peer.tell(Notice(**self.stamp, kind=kind, detail=describe(*details), alarming=alarming))
 
     async def metered(self, connector_id: int) -> None:
-        if samples := self.samples(self.payload["meterValue"]):
-            await self.peer.tell(Metered(**self.stamp, connector_id=connector_id, samples=samples))
+        if (samples := self.samples(self.payload["meterValue"])) or self.signed:
+            await self.peer.tell(Metered(**self.stamp, connector_id=connector_id, samples=samples, signed=self.signed))
 
 
 Handler = Callable[[Incoming], Awaitable[Payload]]
@@ -133,6 +153,8 @@ class ConfigurationKeys:
     repeated_samples: Mapping[str, tuple[str, ...]]
     """What makes a transaction's last message repeat its samples, each with the values to try against that."""
     switches: Mapping[Feature, str]
+    signing: tuple[str, str] | None = None
+    """The switch for signed readings, and the list among `repeated_samples` that they need the register in."""
     supply_phases: str | None = None
     start_point: str | None = None
     stop_point: str | None = None

@@ -27,6 +27,7 @@ from classcharge.csms.ocpp.rpc.call_queue import CallOptions, CallQueue
 from classcharge.csms.ocpp.rpc.long_call import LongCall, TooLongError
 from classcharge.csms.ocpp.rpc.messages import Call, CallError, ErrorCode, Payload
 from classcharge.csms.ocpp.rpc.reports import PART_ACTIONS, Reports
+from classcharge.csms.ocpp.signed_values import may_be_signed
 from classcharge.csms.ocpp.times import format_time
 from classcharge.csms.ocpp.transport.handshake import AdmittedCharger
 from classcharge.csms.ocpp.transport.websocket import WebSocket
@@ -181,7 +182,9 @@ class ChargerLink:
             registration.answer_pending(self.now())
         return accepted
 
-    def on_message(self, data: bytes, received_at: float, whole: bytes | None = None) -> None:
+    def on_message(
+        self, data: bytes, received_at: float, whole: bytes | None = None, lost_signed: bool = False
+    ) -> None:
         """`whole` is the call before its meter values were thinned, if it is to be passed on."""
         self._observe("in", data, received_at)
         if self.closed is not None:
@@ -202,6 +205,8 @@ class ChargerLink:
                 self.calls.hold()  # a command ahead of the reply sends some chargers into a boot loop
             if self.charger.admission.passed_on:
                 message = messages.with_text(message, whole or data)
+            if lost_signed or may_be_signed(data):
+                message = message._replace(may_be_signed=True, lost_signed=lost_signed)
             self._inbox.append((message, received_at))
             self._wake.set()
         if len(self._inbox) >= MAX_WAITING_CALLS:
@@ -227,10 +232,10 @@ class ChargerLink:
             return
         kept = f"{call.kept} of its {call.count} meter values are read, with the first and the last"
         self._log("long messages", f"its {call.action} is {call.size / 2**20:.1f} MB long; {kept}")
-        if self.charger.admission.passed_on and not whole:
+        if self.charger.admission.passed_on and not whole and call.kept < call.count:
             detail = f"its {call.action} is over {MAX_PASSED_ON_MB} MB long, and its backend gets only a part: {kept}"
             self.notice("upstream_thinned", detail, alarming=True)
-        self.on_message(shortened, received_at, whole)
+        self.on_message(shortened, received_at, whole, call.lost_signed)
 
     def on_throttled(self) -> None:
         rate = self._services.settings.max_messages_per_s
@@ -290,6 +295,8 @@ class ChargerLink:
             payload = schemas.conform(version, action, call.payload, salvage=action in _SALVAGED, dropped=dropped)
             stamp: EventHeader = {"charger_id": self.charger.charger_id, "received_at": received_at}
             incoming = Incoming(action, payload, stamp, self, dropped=dropped)
+            if call.may_be_signed:
+                incoming.take_signed(lost_some=call.lost_signed)
             reply = await handler(incoming)
             if self.charger.admission.passed_on:
                 answer = await self.tell(ChargerCall(**stamp, action=action, payload=call.text, reply=reply))

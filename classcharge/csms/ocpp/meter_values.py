@@ -45,7 +45,10 @@ _LARGEST = 1e12
 
 
 def read_samples(meter_values: list[Any], zone: tzinfo, received_at: float, flags: set[str]) -> tuple[Sample, ...]:
-    """Oldest first. An unreadable value is dropped without the rest, and noted in `flags`."""
+    """Oldest first. An unreadable value is dropped without the rest, and noted in `flags`.
+
+    Signed data must have been taken out.
+    """
     by_time: dict[float, list[float | None]] = {}
     for meter_value in meter_values:
         if type(meter_value) is not dict or type(meter_value.get("sampledValue")) is not list:
@@ -75,7 +78,7 @@ def _read_into(readings: list[float | None], sampled_values: list[Any]) -> None:
                 continue
             slot, factor = meaning
             given = sampled["value"]
-            if slot == _UNUSABLE or get("format") == "SignedData":
+            if slot == _UNUSABLE:
                 readings[_UNUSABLE] = readings[_UNUSABLE] or float(bool(str(given).strip("0. ")))
                 continue
             value = float(given) * factor

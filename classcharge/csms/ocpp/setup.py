@@ -104,6 +104,9 @@ class Setup:
             **{key: list(values) for key, values in keys.repeated_samples.items() if text(key)},
             **{key: ["true"] for key in self._switches if text(key).lower() == "false"},
         }
+        if keys.signing and text(keys.signing[0]).lower() == "true":
+            # It signs only what this list names, so an empty one would end its signed readings.
+            wanted[keys.signing[1]] = [REGISTER]
         if self._link.charger.admission.passed_on:
             wanted = self._shared_with_upstream(wanted, interval_s)
         wanted |= {key: [value] for key, value in dialect.configuration.items()}
@@ -141,7 +144,7 @@ class Setup:
         keys = self._keys
         metering = (keys.measurands, keys.max_measurands, keys.meter_interval, *keys.register_at)
         intervals = (keys.heartbeat_interval, keys.ping_interval)
-        transactions = (keys.stop_point, keys.attempts, *keys.repeated_samples)
+        transactions = (keys.stop_point, keys.attempts, *keys.repeated_samples, keys.signing and keys.signing[0])
         return (*metering, *intervals, *transactions, *self._switches)
 
     async def _read_size_limits(self) -> None:

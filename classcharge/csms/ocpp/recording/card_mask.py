@@ -15,6 +15,7 @@ _CARD_FIELD = re.compile(
     re.IGNORECASE | re.DOTALL,
 )
 """Also parentIdTag and additionalIdToken. The value is a string, one in JSON within a string, or has no quotes."""
+_SIGNED_MARKS = (b"SignedData", b"signedData", b"signedMeterData", b"OCMF|")
 _SIGNED_FIELD = re.compile(rb'("(?:signedMeterData"\s*+:\s*+"|value"\s*+:\s*+"(?=[^"]{40}|OCMF)))(?:[^"\\]|\\.)*+')
 _READING_OR_STRING = re.compile(rb'"(?:value|timestamp)"\s*+:\s*+"[-+.:\dTZ]*+"|("(?:[^"\\]|\\.)*+"?)', re.DOTALL)
 _WORD = re.compile(rb"[0-9A-Za-z]++")
@@ -33,7 +34,7 @@ class CardMask:
     def apply(self, frame: bytes) -> bytes:
         """Masks card fields, cards known from those wherever a text repeats them, and signed readings."""
         frame = _CARD_FIELD.sub(self._in_field, frame)
-        if b"SignedData" in frame or b"signedMeterData" in frame:
+        if any(mark in frame for mark in _SIGNED_MARKS):
             frame = _SIGNED_FIELD.sub(rb"\1" + MASK.encode(), frame)  # They name the card, often encoded.
         if self._known.isdisjoint(_JOINED_WORDS.findall(upper := frame.upper()) + _WORD.findall(upper)):
             return frame

@@ -2,18 +2,26 @@
 
 Some chargers repeat all the readings of a transaction at its end. The energy follows from the first and the last.
 Those between say only when it flowed, and as a rule have been sent before, so an even selection of them will do.
+Signed readings are kept beside that selection, with room of their own for the begin and for the end.
 """
 
 import re
-from collections import deque
+from collections import Counter, deque
+from contextlib import suppress
+from datetime import UTC
+
+import orjson
 
 from classcharge.config.ocpp import Ocpp
+from classcharge.csms.ocpp.signed_values import may_be_signed, take_signed
 
 MAX_METER_VALUE_BYTES = 65536
 _AT_EACH_END = 8
 _MARKS = (b"", b"Transaction.Begin", b"Transaction.End")
 """The first and the last few meter values that hold each of these are always kept."""
 _MAX_OF_ONE_TIME = 16
+_SIGNED_BYTES = 2**20
+"""The room for signed meter values of each place in the transaction."""
 _ENVELOPE = re.compile(rb'\s*\[\s*2\s*,\s*"[^"]*"\s*,\s*"(StopTransaction|TransactionEvent|MeterValues)"')
 _LIST_START = re.compile(rb'"(?:transactionData|meterValue)"\s*:\s*\[')
 _LIST_END = re.compile(rb"\s*\]")
@@ -53,6 +61,8 @@ class LongCall:
         """The meter values so far."""
         self.kept = 0
         """How many of them `finish` has returned."""
+        self.lost_signed = False
+        """Whether `finish` has left out signed data."""
         self._before = beginning[: start.end()]
         self._unread = bytearray(beginning[start.end() :])
         self._read_at_size = 0
@@ -60,6 +70,7 @@ class LongCall:
         self._first: dict[bytes, list[_Numbered]] = {mark: [] for mark in _MARKS}
         self._last: dict[bytes, deque[_Numbered]] = {mark: deque(maxlen=_AT_EACH_END) for mark in _MARKS}
         self._selection = _Selection(self._room)
+        self._signed = _SignedSelection()
 
     def feed(self, data: bytes) -> None:
         self.size += len(data)
@@ -73,9 +84,10 @@ class LongCall:
         """The same call, with fewer meter values."""
         self._read()
         kept = dict(self._selection.meter_values())
-        for ends in (*self._first.values(), *self._last.values()):
+        for ends in (*self._first.values(), *self._last.values(), self._signed.kept):
             kept.update(ends)
         self.kept = len(kept)
+        self.lost_signed = self._signed.count > sum(map(may_be_signed, kept.values()))
         return self._before + b",".join(kept[number] for number in sorted(kept)) + self._unread
 
     def _read(self) -> None:
@@ -101,6 +113,26 @@ class LongCall:
             if mark in meter_value:
                 (first if len(first) < _AT_EACH_END else self._last[mark]).append(numbered)
         self._selection.offer(numbered)
+        if may_be_signed(meter_value):
+            self._signed.offer(numbered)
+
+
+class _SignedSelection:
+    """The first meter values with signed data, of each place in the transaction as many as there is room for."""
+
+    def __init__(self) -> None:
+        self.kept: list[_Numbered] = []
+        self.count = 0
+        self._sizes = Counter[str]()
+
+    def offer(self, numbered: _Numbered) -> None:
+        self.count += 1
+        places = {"between"}
+        with suppress(orjson.JSONDecodeError):
+            places = {each.place for each in take_signed([orjson.loads(numbered[1])], UTC, 0)}
+        if any(self._sizes[place] < _SIGNED_BYTES for place in places):
+            self.kept.append(numbered)
+            self._sizes.update(dict.fromkeys(places, _cost(numbered)))
 
 
 class _Selection:

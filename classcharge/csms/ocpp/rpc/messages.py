@@ -51,6 +51,9 @@ class Call(NamedTuple):
     payload: Payload
     text: str = ""
     """The payload as it was written, where that is needed."""
+    may_be_signed: bool = False
+    lost_signed: bool = False
+    """It was thinned, and signed data was left out."""
 
 
 class CallReply(NamedTuple):

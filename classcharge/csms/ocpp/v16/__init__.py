@@ -25,5 +25,6 @@ ADAPTER = Adapter(
         # The register at the end comes as meterStop whatever these lists hold.
         repeated_samples=dict.fromkeys(("StopTxnSampledData", "StopTxnAlignedData"), ("", REGISTER)),
         switches={"local_list": "LocalAuthListEnabled"},
+        signing=("SampledDataSignReadings", "StopTxnSampledData"),
     ),
 )

@@ -72,15 +72,16 @@ async def meter_values(call: Incoming) -> Payload:
     transaction_id = _transaction_id(payload)
     if transaction_id is None:
         await call.metered(payload["connectorId"])
-    elif samples := call.samples(payload["meterValue"]):
+    elif (samples := call.samples(payload["meterValue"])) or call.signed:
         report = TransactionReport(
             **call.stamp,
             kind="updated",
-            at=samples[-1].at,
+            at=(samples or call.signed)[-1].at,
             transaction_id=transaction_id,
             assigned_id=True,
             connector_id=payload["connectorId"] or None,
             samples=samples,
+            signed=call.signed,
             flags=tuple(sorted(call.flags)),
         )
         await call.peer.tell(report)
@@ -99,6 +100,7 @@ async def stop(call: Incoming) -> Payload:
         token=token,
         register_kwh=payload["meterStop"] / 1000,
         samples=call.samples(payload.get("transactionData", [])),
+        signed=call.signed,
         reason=text(payload.get("reason")) or "Local",
         flags=tuple(sorted(call.flags)),
     )

@@ -53,6 +53,7 @@ async def transaction_event(call: Incoming) -> Payload:
         token_type=_token_type(payload),
         register_kwh=None if kind == "updated" else _register_kwh(call, meter_values, kind == "ended"),
         samples=call.samples(meter_values),
+        signed=call.signed,
         sequence=payload["seqNo"],
         offline=payload.get("offline", False),
         status=_CHARGING_STATES.get(info.get("chargingState")),
