@@ -4,6 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
+from classcharge.config.meter_keys import MeterKeySetting
 from classcharge.config.section import NonNegative, Positive, Secret, Section, SitePath, ZoneName
 from classcharge.config.upstream import ChargerUpstream
 
@@ -93,6 +94,8 @@ class Charger(Section):
     """The zone of timestamps that it sends without one."""
     energy_scale: Positive = 1
     """Multiplies its energy readings: 1000 for a charger that labels kWh as Wh."""
+    meter_key: MeterKeySetting = None
+    """The public key that its signed readings are checked by, as hex, base64 or PEM; a list gives one per connector."""
     dialect: dict[str, Any] = Field(default_factory=dict)
     """Dialect settings that override what was found by asking it."""
     upstream: ChargerUpstream | None = None
@@ -102,8 +105,9 @@ class Charger(Section):
     def _consistent(self) -> Self:
         if self.min_current_a > self.max_current_a:
             raise ValueError("min_current_a is above max_current_a")
-        if isinstance(self.rotation, tuple) and len(self.rotation) != self.connectors:
-            raise ValueError(f"rotation lists {len(self.rotation)} entries for {self.connectors} connectors")
+        for name, entries in ("rotation", self.rotation), ("meter_key", self.meter_key):
+            if isinstance(entries, tuple) and len(entries) != self.connectors:
+                raise ValueError(f"{name} lists {len(entries)} entries for {self.connectors} connectors")
         return self
 
     def grid_phases(self, connector_id: int) -> tuple[int, ...]:
