@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 
 from classcharge.simulator.live.charger.keys import ENERGY
 from classcharge.simulator.live.charger.profiles import Payload
+from classcharge.simulator.live.charger.signing import SigningMeter
 from classcharge.simulator.live.charger.state import EvseState
 
 MEASURANDS = (ENERGY, "Power.Active.Import", "Current.Import", "Current.Offered", "Power.Offered", "Voltage", "SoC")
@@ -20,6 +21,7 @@ class ConnectorMeter:
 
     def __init__(self, connector: EvseState, book_energy: Callable[[], object]) -> None:
         self._connector, self._book_energy = connector, book_energy
+        self.signing = SigningMeter(connector)
         self._cached: list[Payload] = []
         self._cache_key: object = None
         self._shown_kwh, self._shown_at = 0.0, -math.inf
@@ -35,7 +37,7 @@ class ConnectorMeter:
     def readings(
         self, context: str, measurands: Sequence[str], encode: Callable[[SampledValue, str], Payload]
     ) -> list[Payload]:
-        """The `meterValue` of a message: one reading, or none."""
+        """The `meterValue` of a message: one reading or none, and its signed twin if there is one."""
         connector, station, samples = self._connector, self._connector.station, []
         if ENERGY in measurands:
             samples.append(encode(self._energy(context), context))
@@ -49,7 +51,8 @@ class ConnectorMeter:
             samples.append(
                 encode(("SoC", None, math.floor((connector.plugged.soc_pct or 0) + 1e-6), "Percent"), context)
             )
-        return [{"timestamp": station.timestamp(), "sampledValue": samples}] if samples else []
+        plain = [{"timestamp": station.timestamp(), "sampledValue": samples}] if samples else []
+        return plain + self.signing.between(context) if ENERGY in measurands else plain
 
     def _energy(self, context: str) -> SampledValue:
         station, exact = self._connector.station, context in _START_AND_STOP

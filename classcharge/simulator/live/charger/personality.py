@@ -99,6 +99,8 @@ class Personality(Section):
     """The register in its samples is this far above the one in its start and stop."""
     register_restarts: bool = False
     """Its energy register starts each transaction at 0."""
+    signs: Literal["text", "hex", "json"] | None = None
+    """Its meters sign the begin, the end and clock-aligned samples in OCMF. On 1.6 they are sent in this encoding."""
     repeats_transactions: bool = False
     """It sends each start and stop twice."""
     counts_unanswered_attempts: bool = False

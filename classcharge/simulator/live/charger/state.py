@@ -104,6 +104,7 @@ class StationState:
         self.version, self.personality = version, personality
         self.clock = clock
         self.time = ChargerClock(clock, is_set=personality.syncs_clock)
+        self.seed = 0
         self.powered = True
         self.connected = self.heard_boot_reply = False
         self.registered = False

@@ -72,6 +72,7 @@ class SimulatedStation(StationState):
         endpoints: Mapping[str, Callable[["SimulatedStation"], StationEndpoint]],
     ) -> None:
         super().__init__(wiring, clock, version, personality, voltage_v)
+        self.seed = seed
         rng = random.Random(f"{seed} {wiring.id}")
         self.connectors: list[SimulatedConnector] = []
         self.on_accepted: Callable[[], object] = lambda: None

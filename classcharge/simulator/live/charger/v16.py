@@ -69,6 +69,10 @@ class Reports16(BothVersions):
             timestamp=self.station.timestamp(),
         )
         self.post_start_or_stop("StartTransaction", payload, confirmed)
+        if signed := connector.meter.signing.begin():
+            begin = {"connectorId": connector.id, "meterValue": signed}
+            _set_transaction_id(transaction, begin)
+            self.station.outbox.add(Message("MeterValues", begin, durable=True))
 
     def report_authorized(self, connector: SimulatedConnector, transaction: Transaction) -> None:
         """OCPP 1.6 has no message for this, since none of its transactions begins without a token."""
@@ -89,12 +93,13 @@ class Reports16(BothVersions):
             station.outbox.add(Message("MeterValues", payload, durable=connector.transaction is not None))
 
     def report_stop(self, connector: SimulatedConnector, transaction: Transaction, reason: str) -> None:
+        readings = connector.collected.meter_values(self.sampled_value) + connector.meter.signing.end()
         payload = present(
             idTag=transaction.start.token,
             meterStop=round(connector.register_kwh * 1000),
             reason=reason,
             timestamp=self.station.timestamp(),
-            transactionData=connector.collected.meter_values(self.sampled_value) + self._empty_readings() or None,
+            transactionData=readings + self._empty_readings() or None,
         )
         _set_transaction_id(transaction, payload)
         self.post_start_or_stop("StopTransaction", payload)

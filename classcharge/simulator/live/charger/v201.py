@@ -95,7 +95,8 @@ class Reports201(BothVersions):
             state = "EVConnected"
         info = present(chargingState=state, remoteStartId=start.remote_id)
         payload = self._event(connector, transaction, "Started", trigger, **info)
-        payload |= present(meterValue=self._exact(connector, "Transaction.Begin", "TxStartedMeasurands") or None)
+        readings = self._exact(connector, "Transaction.Begin", "TxStartedMeasurands") + connector.meter.signing.begin()
+        payload |= present(meterValue=readings or None)
         if not connector.authorized:
             self.post_start_or_stop("TransactionEvent", payload)
             return
@@ -130,7 +131,7 @@ class Reports201(BothVersions):
         state = "Idle" if reason == "EVDisconnected" else "EVConnected"
         payload = self._event(connector, transaction, "Ended", trigger, chargingState=state, stoppedReason=stopped)
         readings = connector.collected.meter_values(self.sampled_value)
-        readings += self._exact(connector, "Transaction.End", "StopTxnSampledData")
+        readings += self._exact(connector, "Transaction.End", "StopTxnSampledData") + connector.meter.signing.end()
         payload |= present(meterValue=readings or None)
         self.post_start_or_stop("TransactionEvent", payload, partial(self.show_cost, transaction, final=True))
 
