@@ -6,6 +6,7 @@ import { notice } from "../shared/widgets.js";
 import { chart } from "./chart.js";
 import { drawerHeading, facts, loaded } from "./parts.js";
 import { href } from "./route.js";
+import { signedReadings } from "./signed-readings.js";
 import { resource, state } from "./state.js";
 
 function curve(session) {
@@ -69,6 +70,7 @@ function details(session) {
         ["Transaction", session.transaction_id],
       ]),
     ),
+    signedReadings(session),
   ];
 }
 
