@@ -21,6 +21,7 @@ from tests.simulation.host import Broker, Disk, Host
 from tests.simulation.modbus import Inverter
 from tests.simulation.network import LoopClock, VirtualLoop
 from tests.simulation.service import EVERY_S, Service
+from tests.simulation.signed import check_signed
 from tests.simulation.site import RealSite, listed_as_blocked
 from tests.simulation.story import is_valid
 from tests.simulation.upstream import HostileBackend
@@ -315,6 +316,7 @@ class Run:
         if self.steps and "clock_stepped" not in self.host.alarms and self.host_clock.offset_s:
             self.miss_alarm("the host's clock stepped")
         await check_books(self)
+        await check_signed(self)
         return await (self.upstream.finish() if self.upstream else self._check_local_lists())
 
     async def _check_local_lists(self):

@@ -98,7 +98,8 @@ class RealSite(World):
         for name, box in self.boxes.items():
             usual = find_personality(box.personality)
             levels = {} if usual.advertised_stack_level else {"max_stack_level": box.max_stack_level}
-            personalities[name] = usual.model_copy(update={"version": usual.version or box.version} | levels)
+            own = {"version": usual.version or box.version, "signs": box.signs}
+            personalities[name] = usual.model_copy(update=own | levels)
         site = without_modbus(Site.model_validate(story.settings))
         super().__init__(site, clock, "ws://127.0.0.1/ocpp", personalities=personalities)
         self.meters = Meters(self, broker) if self.site.mqtt else None

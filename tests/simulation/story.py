@@ -10,6 +10,7 @@ from classcharge.errors import InputError
 from tests.simulation.dimming_story import dimming_of
 from tests.simulation.modbus import with_modbus
 from tests.simulation.network import BACKEND_PORT
+from tests.simulation.signed import with_signing
 
 ROTATIONS = ("L1L2L3", "L2L3L1", "L3L1L2")
 _COMMON = (
@@ -48,6 +49,7 @@ class Box:
     car: dict | None = None
     """One that began to charge under that backend."""
     powered_at: float = 0
+    signs: str | None = None
 
 
 @dataclass(frozen=True)
@@ -107,6 +109,7 @@ def story_of(seed):
     story = replace(story, happenings=tuple(_happenings(rng, story, crowded)))
     story = _with_dimming(seed, with_modbus(seed, _with_extras(rng, story)))
     story = _with_upstream(random.Random(f"upstream {seed}"), story)
+    story = with_signing(seed, story)
     return replace(story, happenings=tuple(sorted(story.happenings, key=lambda each: each.at)))
 
 

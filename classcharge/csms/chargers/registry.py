@@ -63,6 +63,8 @@ class ChargerRegistry:
         self.listed = listed
         self.on_change: Callable[[], object] = lambda: None
         """Called when `site` has changed."""
+        self.watchers: list[Callable[[], object]] = []
+        """Called after `on_change`."""
         self._store, self._clock, self._on_unlisted = store, clock, on_unlisted
         self.edits = SiteEdits()
         self._editing = asyncio.Lock()
@@ -237,7 +239,8 @@ class ChargerRegistry:
             charger.rated_kw = max(charger.rated_kw, self.site.connector_kw(settings))
             for connector_id in range(1, settings.connectors + 1):
                 self.reported(charger, connector_id)
-        self.on_change()
+        for watcher in self.on_change, *self.watchers:
+            watcher()
 
     def _recalled(self, settings: Charger) -> LiveCharger:
         identity = self._records.get(settings.id, _Identity())

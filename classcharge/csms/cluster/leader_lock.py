@@ -106,7 +106,7 @@ def limits_digest(site: Site) -> str:
         by_alias=True,
         exclude_defaults=True,
         include={"premises": _PREMISES, "circuits": True, "chargers": True, "safety": True, "grid_operator": True},
-        exclude={"chargers": {"__all__": _CREDENTIALS}},
+        exclude={"chargers": {"__all__": _CREDENTIALS | {"meter_key"}}},
     )
     for listed in "circuits", "chargers":
         settings[listed] = {each["id"]: each for each in settings.get(listed, ())}

@@ -28,6 +28,8 @@ class Session:
     stop_reason: str | None = None
     stopped: bool = False
     """The charger's own stop has been booked. An end without it is provisional."""
+    signed: bool = False
+    """Signed readings were stored for it."""
 
     reported_start: float | None = None
     """The start by the charger's own clock, whether that was trusted or not. So are the other times in this group."""

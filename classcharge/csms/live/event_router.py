@@ -79,6 +79,8 @@ class EventRouter:
         else:
             self._note(charger, event)
             self._upstream.see(event)
+            if isinstance(event, events.Metered) and event.signed:
+                await self._booking.signed.metered(charger, event)
         return _DONE
 
     async def _authorise(self, charger: LiveCharger, event: events.TokenPresented) -> Answer:

@@ -49,6 +49,7 @@ from classcharge.csms.transactions.occupancy import Occupancy
 from classcharge.csms.transactions.refused_tokens import RefusedTokens
 from classcharge.csms.transactions.sampling import Sampler
 from classcharge.csms.transactions.session_book import SessionBook
+from classcharge.csms.transactions.signed_booking import SignedBooking
 from classcharge.csms.transactions.tokens import Tokens
 from classcharge.csms.upstream.links import UpstreamLinks
 from classcharge.csms.upstream.services import UpstreamServices
@@ -111,7 +112,8 @@ class LiveSite:
         checked = CheckedSite(registry, control.regulator, occupancy, limits, self.devices, clock)
         self.wiring_checks = WiringChecks(checked, store, control.spawn)
         sampler = Sampler(registry, control, alarms, clock)
-        booking = Booking(registry, tokens, book, occupancy, sampler, accounts, planner)
+        self._signed = SignedBooking(registry, book, store, clock, control.spawn)
+        booking = Booking(registry, tokens, book, occupancy, sampler, accounts, planner, self._signed)
         of_chargers = ChargerHealth(registry, control, foreign, local_lists, book, chargers, alarms)
         control.on_failure = of_chargers.hear
         self.refused_tokens = RefusedTokens(tokens)
@@ -199,6 +201,7 @@ class LiveSite:
             await self.dimmer.load()
         await self.wiring_checks.load()
         await self.accounts.load()
+        await self._signed.load()
 
     @asynccontextmanager
     async def running(self, *others: Loop) -> AsyncIterator[None]:

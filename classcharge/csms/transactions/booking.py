@@ -16,6 +16,7 @@ from classcharge.csms.transactions.occupancy import Occupancy
 from classcharge.csms.transactions.sampling import Sampler
 from classcharge.csms.transactions.session_book import CURVES, SessionBook
 from classcharge.csms.transactions.session_energy import SessionEnergy
+from classcharge.csms.transactions.signed_booking import SignedBooking
 from classcharge.csms.transactions.tokens import Tokens, folded
 
 _FRESH_S = 120.0
@@ -35,6 +36,7 @@ class Booking:
     _sampler: Sampler
     _accounts: Accounts
     _planner: Planner
+    signed: SignedBooking
     _energy: SessionEnergy = field(init=False)
 
     def __post_init__(self) -> None:
@@ -72,6 +74,8 @@ class Booking:
             self._follow(charger, session, connector, report)
         if session.stopped:
             (flag if len(session.sequences) > 2 else unflag)(session, "missing_events")
+        if report.signed or report.kind != "updated":
+            logged += await self.signed.report(session, report)
         await self._book.save(session, *logged)
         return replace(answer, transaction_id=session.id) if report.kind == "started" else answer
 

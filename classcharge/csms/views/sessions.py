@@ -3,6 +3,7 @@
 from typing import Literal
 
 from classcharge.csms.views.shapes import Instant, Shape
+from classcharge.csms.views.signed_readings import SIGNED_FLAGS
 
 FLAGS = {
     "conflicting_stop": "The charger sent a second stop with another meter reading. The first one is booked.",
@@ -25,6 +26,7 @@ FLAGS = {
     "unreadable_time": "A time from the charger could not be read, so the time of arrival stands in for it.",
     "wrong_clock": "The charger's clock was wrong, so its times have been corrected.",
     "zero_power": "The charger reported no power while its register rose. The register counts.",
+    **SIGNED_FLAGS,
 }
 
 

@@ -25,6 +25,7 @@ from classcharge.csms.web.api import (
     operations,
     sessions,
     setup,
+    signed_readings,
     site,
     tokens,
     upstream,
@@ -41,7 +42,7 @@ _PROBLEMS: dict[int | str, dict[str, Any]] = {
 }
 _ROUTES = (
     *(site, alarms, circuits, setup, wiring_check, grid_operator, upstream, observation),
-    *(chargers, connectors, operations, sessions, tokens, codes, driver, login),
+    *(chargers, connectors, operations, sessions, signed_readings, tokens, codes, driver, login),
 )
 _pages = APIRouter(include_in_schema=False)
 

@@ -61,7 +61,7 @@ def test_a_sample_that_cannot_be_understood_is_dropped_alone_and_flagged(sampled
 def test_readings_that_we_have_no_use_for_are_passed_over_in_any_spelling():
     others = [value("50", "Frequency", unit=unit) for unit in ("Hz", "Hertz")]
     others += [value("20", "Temperature", unit=unit) for unit in ("C", "Celsius", "Celcius")]
-    others += [value("AB12", format="SignedData"), value("0.3", CURRENT, phase="N")]
+    others += [value("0.3", CURRENT, phase="N")]
     others += [value("900", "Power.Reactive.Import", unit="var"), value("400", "Voltage", phase="L1-L2")]
     others += [value("0", name) for name in ("Current.Export", "Power.Active.Export", "Energy.Active.Export.Register")]
     assert read(*others, value("1000")) == (Sample(at=0, energy_kwh=1), set())
@@ -91,10 +91,8 @@ def test_an_indirect_reading_does_not_count_beside_a_direct_one():
     assert sample == Sample(at=0, energy_kwh=1, current_a=(16, 0, 0))
 
 
-@pytest.mark.parametrize(
-    "sampled", [value("AB12", format="SignedData"), value("900", "Energy.Apparent.Import", unit="VAh")], ids=str
-)
-def test_evidence_that_cannot_be_used_is_flagged_if_there_is_no_other(sampled):
+def test_evidence_that_cannot_be_used_is_flagged_if_there_is_no_other():
+    sampled = value("900", "Energy.Apparent.Import", unit="VAh")
     assert read(sampled) == (Sample(at=0), {"dropped_sample"})
 
 

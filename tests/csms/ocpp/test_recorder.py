@@ -138,6 +138,7 @@ def test_a_card_has_one_pseudonym_in_both_directions_and_in_local_lists(path, ve
         ('{"info":"read card:12345678 twice"}', '{"info":"read card:@ twice"}'),
         ('[4,"1","GenericError","no 12345678",{}]', '[4,"1","GenericError","no @",{}]'),
         (r'{"value":"OCMF|{\"ID\":\"1\"}|{}","format":"SignedData"}', '{"value":"***","format":"SignedData"}'),
+        ('{"value":"OCMF|{}|{}"}', '{"value":"***"}'),
         ('{"value":5,"signedMeterData":"T0NNRnx7"}', '{"value":5,"signedMeterData":"***"}'),
         ('{"value":"12345678"}', None),
         ('{"idTag":"","parentIdTag":null,"idToken":{"idToken":"***"},"idTagInfo":{}}', None),

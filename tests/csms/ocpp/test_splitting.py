@@ -67,7 +67,7 @@ async def test_limits_wait_only_for_the_settings_that_they_depend_on(rig):
     rig.before_event = count
     await charger.boot()
     await rig.settle(30)
-    assert (asked, len(reads(charger.calls))) == ([5], 13)
+    assert (asked, len(reads(charger.calls))) == ([5], 14)
 
 
 @both_versions

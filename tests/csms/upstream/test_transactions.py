@@ -90,7 +90,7 @@ def test_a_stop_too_long_to_be_booked_whole_is_passed_on_whole_or_raises_an_alar
         box = await hub.connect()
         await box.begin()
         readings = [
-            {"timestamp": format_time(START + second), "sampledValue": [{"value": OCMF, "format": "SignedData"}]}
+            {"timestamp": format_time(START + second), "sampledValue": [{"value": str(second)}] * 6}
             for second in range(400)
         ]
         await box.call("StopTransaction", transactionId=1, meterStop=9, timestamp=TIME, transactionData=readings)

@@ -16,6 +16,7 @@ from classcharge.csms.transactions.session_book import CURVES
 from classcharge.csms.transactions.tokens import folded
 from classcharge.csms.views.sessions import FLAGS, SessionView
 from classcharge.csms.views.shapes import Cursor, GivenTime, Instant, Page, PageSize, Shape, instant_of
+from classcharge.csms.views.signed_readings import SignedReading, signed_reading_views
 from classcharge.csms.web import export
 from classcharge.csms.web.context import StoreDep, TokensDep, Zone
 from classcharge.errors import NotFoundError
@@ -42,6 +43,7 @@ class CurvePoint(Shape):
 class SessionDetail(LabelledSession):
     curve: list[CurvePoint]
     """A point a minute, or fewer for a long session. Empty once `sample_days` have passed."""
+    signed_readings: list[SignedReading]
 
 
 class MonthTotal(Shape):
@@ -107,7 +109,8 @@ async def get_session(
         CurvePoint(at=at, power_kw=point[0], energy_kwh=point[1], limit_a=point[2])
         for at, point in samples[:: 1 + len(samples) // _MAX_CURVE_POINTS]
     ]
-    return SessionDetail.of(session, label=export.label_of(tokens, session.token), curve=curve)
+    signed = await signed_reading_views(store, session)
+    return SessionDetail.of(session, label=export.label_of(tokens, session.token), curve=curve, signed_readings=signed)
 
 
 @router.get("/totals")

@@ -104,7 +104,7 @@ export function editCharger(settings) {
   const submit = (/** @type {Settings} */ form) => {
     const rotation = form.rotation.includes(",") ? form.rotation.split(/\s*,\s*/) : form.rotation;
     const values = { ...form, rotation, phases: Number(form.phases), circuit: circuit.idAt(form.circuit) };
-    const changes = Object.entries(values).filter(([key, value]) => String(value) !== String(settings[key]));
+    const changes = Object.entries(values).filter(([key, value]) => String(value ?? "") !== String(settings[key] ?? ""));
     return api("PATCH", chargerPath(settings.id), Object.fromEntries(changes));
   };
   open({
@@ -115,6 +115,12 @@ export function editCharger(settings) {
       ...wiringFields(settings),
       { name: "priority", label: "Priority", type: "number", value: settings.priority, step: 1, required: true },
       { name: "never_pause", label: "Never pause its cars", type: "checkbox", value: settings.never_pause },
+      {
+        name: "meter_key",
+        label: "Public key of its meter",
+        value: String(settings.meter_key ?? ""),
+        hint: "For signed readings. With a meter for each connector, separate their keys by commas.",
+      },
     ],
     submit,
     done: "Saved.",
