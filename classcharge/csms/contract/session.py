@@ -40,6 +40,8 @@ class Session:
     """When the site or the charger last kept the car from charging, unless it has charged since."""
     assumed_start: float | None = None
     """What `started_at` was until a late start, or a clock that proved wrong, moved it."""
+    signed: bool = False
+    """Signed readings were stored for it."""
 
     reported_start: float | None = None
     """The start by the charger's own clock, whether that was trusted or not. So are the other times in this group."""

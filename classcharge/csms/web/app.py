@@ -28,6 +28,7 @@ from classcharge.csms.web.api import (
     prices,
     sessions,
     setup,
+    signed_readings,
     site,
     tokens,
     upstream,
@@ -45,7 +46,7 @@ _PROBLEMS: dict[int | str, dict[str, Any]] = {
 }
 _ROUTES = (
     *(site, alarms, circuits, setup, wiring_check, grid_operator, upstream, observation),
-    *(chargers, connectors, operations, sessions, tokens, codes, driver, login, people),
+    *(chargers, connectors, operations, sessions, signed_readings, tokens, codes, driver, login, people),
     *(prices, months),
 )
 _pages = APIRouter(include_in_schema=False)

@@ -131,6 +131,9 @@ RULES: dict[str, Rule] = {
     "list_totals": _LOOK,
     "export_totals": _LOOK,
     "list_flags": _LOOK,
+    # A signed reading names its card, and cannot be changed without breaking the signature.
+    "export_signed_readings": Rule("operate", "export/exported signed readings"),
+    "export_signed_readings_of_session": Rule("operate", "export/exported the signed readings of session {session_id}"),
     # The books
     "list_prices": _LOOK,
     "add_price": Rule("bill", "add/added a price[ for the group {group}][ from {valid_from}]"),
