@@ -4,6 +4,7 @@ import { h } from "../shared/dom.js";
 import { date, time } from "../shared/format.js";
 import { icon } from "../shared/icons.js";
 import { badge } from "./parts.js";
+import { may } from "./state.js";
 
 /**
  * @typedef {object} SignedReading
@@ -58,7 +59,8 @@ export function signedReadings({ id, signed_readings: readings }) {
       h("h2", "Signed readings"),
       lines(readings),
       [...distinct(({ detail }) => detail), ...distinct(key)].map((text) => h("p.soft", text)),
-      h("div.row", h("a.button", download, icon("download"), "Download for the transparency software")),
+      may("operate") &&
+        h("div.row", h("a.button", download, icon("download"), "Download for the transparency software")),
     )
   );
 }
