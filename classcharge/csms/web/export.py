@@ -4,6 +4,7 @@ import csv
 import io
 from collections.abc import AsyncIterator, Sequence
 from datetime import datetime
+from decimal import Decimal
 from typing import Annotated, Any, Literal
 from zoneinfo import ZoneInfo
 
@@ -18,7 +19,7 @@ from classcharge.text import without_formulas
 
 Separator = Literal["comma", "semicolon"]
 SeparatorQuery = Annotated[Separator, Query(description="`semicolon` also writes decimal commas.")]
-Cell = str | int | float | None
+Cell = str | int | float | Decimal | datetime | None
 CSV_ROUTE: dict[str, Any] = {"response_class": StreamingResponse, "responses": {200: {"content": {"text/csv": {}}}}}
 
 SESSION_COLUMNS = (
@@ -26,6 +27,7 @@ SESSION_COLUMNS = (
     *("energy_kwh", "solar_kwh", "cost", "flags", "stop_reason"),
 )
 TOTAL_COLUMNS = ("month", "token", "label", "sessions", "energy_kwh", "solar_kwh", "cost")
+DECIMAL_MARKS: dict[Separator, str] = {"comma": ".", "semicolon": ","}
 _CHUNK_CHARACTERS = 32_768
 
 
@@ -54,7 +56,7 @@ async def csv_chunks(
     header: Sequence[str], rows: AsyncIterator[Sequence[Cell]], separator: Separator
 ) -> AsyncIterator[bytes]:
     """UTF-8 with a byte-order mark, which Excel needs. Semicolons go with decimal commas."""
-    delimiter, mark = (",", ".") if separator == "comma" else (";", ",")
+    delimiter, mark = "," if separator == "comma" else ";", DECIMAL_MARKS[separator]
     buffer = io.StringIO()
     buffer.write("\ufeff")
     writer = csv.writer(buffer, delimiter=delimiter)
@@ -70,11 +72,17 @@ async def csv_chunks(
 
 async def download(store: Store, name: str, chunks: AsyncIterator[bytes]) -> StreamingResponse:
     await store.last_session_id()  # a store that is down is a 503, and not an empty file
-    headers = {"Content-Disposition": f'attachment; filename="{name}"'}
-    return StreamingResponse(chunks, media_type="text/csv", headers=headers)
+    return StreamingResponse(chunks, media_type="text/csv", headers=attachment(name))
+
+
+def attachment(name: str) -> dict[str, str]:
+    """The header that makes a browser save an answer. `name` is ASCII, without quotes."""
+    return {"Content-Disposition": f'attachment; filename="{name}"'}
 
 
 def _spelled(cell: Cell, mark: str) -> Cell:
     if isinstance(cell, float):
         return f"{cell:.4f}".replace(".", mark)
+    if isinstance(cell, Decimal):
+        return f"{cell:f}".replace(".", mark)
     return without_formulas(cell) if isinstance(cell, str) else cell
