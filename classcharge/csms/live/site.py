@@ -5,7 +5,6 @@ import logging
 import math
 from collections.abc import AsyncIterator, Callable, Coroutine, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +12,7 @@ from classcharge.clock import Clock
 from classcharge.config import Site
 from classcharge.config.grid_operator import GridOperator
 from classcharge.csms.alarms import Alarm, Alarms
+from classcharge.csms.audit_log import AuditLog
 from classcharge.csms.billing.accounts import Accounts
 from classcharge.csms.books.ledger import Ledger
 from classcharge.csms.chargers.registry import ChargerRegistry
@@ -20,7 +20,7 @@ from classcharge.csms.commissioning import Commissioning
 from classcharge.csms.contract.ports import Chargers
 from classcharge.csms.control.announcements import Announcements
 from classcharge.csms.control.host_clock import HostClock
-from classcharge.csms.control.limits import IMPORT, Limits
+from classcharge.csms.control.limits import Limits
 from classcharge.csms.control.loop import ControlLoop
 from classcharge.csms.devices.modbus.devices import PolledDevices
 from classcharge.csms.devices.mqtt.contact import MqttContact
@@ -35,8 +35,10 @@ from classcharge.csms.live.charger_health import ChargerHealth
 from classcharge.csms.live.declarations import Declarations
 from classcharge.csms.live.event_router import EventRouter
 from classcharge.csms.live.health import Health
+from classcharge.csms.live.mqtt_limits import MqttLimits
 from classcharge.csms.modbus.client import ModbusPool
 from classcharge.csms.mqtt.client import MqttClient
+from classcharge.csms.notify.session_webhook import SessionWebhook
 from classcharge.csms.operations import Operations
 from classcharge.csms.planning.inputs import SnapshotBuilder, StoredHistory
 from classcharge.csms.planning.planner import Planner
@@ -82,6 +84,7 @@ class LiveSite:
         self.store, self.chargers, self.mqtt, self.clock = store, chargers, mqtt, clock
         self.alarms = alarms = Alarms(store, clock)
         self.drivers = Drivers(store)
+        self.audit = audit = AuditLog(store, clock)
         self.tokens = tokens = Tokens(store)
         self.devices = mqtt_devices(site, mqtt, clock)
         self.modbus = ModbusPool(clock)
@@ -100,8 +103,12 @@ class LiveSite:
         if signal := site.grid_operator:
             self.dimmer = Dimmer(signal, self._contact(signal), registry, control, store, alarms, clock, planner.replan)
         self._book = book = SessionBook(store)
-        self.ledger = Ledger(registry, self.drivers, store, clock)
+        self.ledger = Ledger(registry, self.drivers, accounts.charge, store, clock)
         book.on_save.append(self.ledger.on_save)
+        self.session_webhook: SessionWebhook | None = None
+        if (url := site.http.session_webhook_url) is not None:
+            self.session_webhook = SessionWebhook(registry, self.ledger, store, alarms, url.get_secret_value())
+            book.on_save.append(self.session_webhook.on_save)
         self._occupancy = occupancy = Occupancy(control.regulator, book, clock)
         self._inherited: set[int] = set()
         """The sessions that were running at the start."""
@@ -120,7 +127,7 @@ class LiveSite:
         of_chargers = ChargerHealth(registry, control, foreign, local_lists, book, chargers, alarms)
         control.on_failure = of_chargers.hear
         self.refused_tokens = RefusedTokens(tokens)
-        around = UpstreamServices(registry, book, booking, self.refused_tokens, limits, chargers, store, clock)
+        around = UpstreamServices(registry, book, booking, self.refused_tokens, limits, chargers, store, clock, audit)
         self.upstream = UpstreamLinks(around, tokens, alarms)
         self.backend = EventRouter(
             registry,
@@ -130,7 +137,7 @@ class LiveSite:
             book,
             booking,
             Gaps(occupancy, control, chargers, clock),
-            CostDisplay(control, chargers, clock),
+            CostDisplay(control, self.ledger, chargers, clock),
             occupancy,
             control,
             foreign,
@@ -170,9 +177,8 @@ class LiveSite:
             self.upstream,
         )
         if mqtt is not None:
-            follow_import_limits(
-                mqtt, partial(limits.hold, IMPORT, "mqtt"), partial(self.announcements.announce, "mqtt")
-            )
+            by_mqtt = MqttLimits(limits, self.announcements, audit)
+            follow_import_limits(mqtt, by_mqtt.hold, by_mqtt.announce, by_mqtt.refuse)
 
     @property
     def site(self) -> Site:

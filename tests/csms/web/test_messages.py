@@ -12,8 +12,9 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from classcharge.csms.alarms import Alarm
 from classcharge.csms.notify import posting
-from tests.support.docs import DOCS
+from tests.support.docs import DOCS, example
 from tests.support.mqtt import Mosquitto
+from tests.support.web import CARD
 
 FAULT = Alarm("charger_fault", "CP001", "CP001 reports a fault: <!channel>\n@all.", "critical")
 
@@ -83,6 +84,37 @@ def test_alarms_reach_the_webhook_in_order_even_after_a_failure(receiver, serve,
     receiver.statuses.put(200)
     assert (len(storm["events"]), storm["text"].splitlines()[-1]) == (200, "and 190 more")
     assert "webhook_failed" not in site.hub.alarms
+
+
+def test_an_ended_session_reaches_its_webhook_through_failures_and_a_restart(receiver, serve, monkeypatch):
+    monkeypatch.setattr(posting, "_GATHER_S", 0.01)
+    site = serve(1, http={"session_webhook_url": f"http://127.0.0.1:{receiver.server_port}/hush"})
+    site.admin.post("/prices", json={"price_per_kwh": "0.50"}).raise_for_status()
+    box = site.charging()
+    site.do(box.sample(100))
+    site.do(box.say("Available"))
+    provisional = receiver.posts.get(timeout=120)
+    assert (provisional["provisional"], provisional["session"]["total"]) == (True, "0.05")
+    site.do(box.end(200))  # It arrives while the first post is under way.
+    receiver.statuses.put(200)
+    final = receiver.posts.get(timeout=120)
+    assert (final["provisional"], final["session"]["total"]) == (False, "0.10")
+    assert final["event_id"] != provisional["event_id"]
+    assert CARD not in json.dumps(final)
+    documented = json.loads(example("billing.md", "json", 1))
+    assert (documented.keys(), documented["session"].keys() - final["session"].keys()) == (final.keys(), set())
+
+    receiver.statuses.put(503)
+    assert receiver.posts.get(timeout=120) == final
+    assert "webhook_failed" in site.hub.alarms
+    site.restart()
+    receiver.statuses.put(200)  # To the process that has gone.
+    assert receiver.posts.get(timeout=120) == final
+    receiver.statuses.put(200)
+    site.start_session(box := site.do(site.hub.connect()), CARD)
+    site.do(box.end(300))
+    assert receiver.posts.get(timeout=120)["session"]["session_id"] == 2
+    receiver.statuses.put(200)
 
 
 def test_state_alarms_and_discovery_are_published(broker, serve):
