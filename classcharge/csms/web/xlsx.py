@@ -32,7 +32,7 @@ _FIRST_OWN_FORMAT = 164
 
 
 @dataclass(frozen=True, slots=True)
-class Table:
+class ExportTable:
     name: str
     columns: dict[str, int]
     """Each title, with its width in characters."""
@@ -40,7 +40,7 @@ class Table:
     """Their text has no control characters, which XML cannot hold."""
 
 
-async def workbook(tables: Sequence[Table]) -> bytes:
+async def workbook(tables: Sequence[ExportTable]) -> bytes:
     """A sheet for each table. A time is written as its own clock shows it, since a cell has no time zone."""
     file = io.BytesIO()
     with ZipFile(file, "w", ZIP_DEFLATED, compresslevel=3) as archive:
@@ -54,7 +54,7 @@ async def workbook(tables: Sequence[Table]) -> bytes:
     return file.getvalue()
 
 
-async def _sheet(table: Table) -> AsyncIterator[str]:
+async def _sheet(table: ExportTable) -> AsyncIterator[str]:
     widths = "".join(
         f'<col min="{number}" max="{number}" width="{max(width, len(title)) + 2}" customWidth="1"/>'
         for number, (title, width) in enumerate(table.columns.items(), 1)

@@ -96,11 +96,17 @@ def test_one_driver_or_group_and_the_name_of_their_file(site):
         assert answer.headers["content-disposition"].endswith(f'"statement-2030-02{name}-provisional.csv"')
 
 
-def test_cards_are_in_no_file_and_the_sites_cost_can_be_left_out(site):
+def test_a_reader_finds_no_card_in_any_file_and_the_sites_cost_can_be_left_out(serve):
+    site = fill_february(serve(site=PREMISES, http={"driver_page": True}))
+    site.admin.put(f"/tokens/{card_of('pool')}", json={}).raise_for_status()
+    add_drivers(site, [("van", f"Van {card_of('pool')}", card_of("pool"), "Sales")])
+    assert card_of("pool") in site.admin.get("/months/2030-02/statement.csv").text
+    assert card_of("") not in file(site, "totals.csv", driver_id="van").headers["content-disposition"].upper()
     book = sheets(file(site, "statement.xlsx", site_cost=False).content)
     tables = [*book.values(), *(rows(site, name, site_cost=False) for name in ("statement.csv", "totals.csv"))]
     assert all("total" in table[0] and "site_cost" not in table[0] for table in tables)
     everything = str([picked(table, *table[0]) for table in tables]) + file(site, "statement.html").text
+    everything += file(site, "statement.html", by="group").text
     assert "Driver One" in everything
     assert card_of("") not in everything
 

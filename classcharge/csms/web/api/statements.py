@@ -12,9 +12,9 @@ from classcharge.csms.web import export
 from classcharge.csms.web.api.months import LineFilter, MonthName
 from classcharge.csms.web.context import LedgerDep, RegistryDep
 from classcharge.csms.web.statements.page import SheetsBy, printable_page
-from classcharge.csms.web.statements.statement import Statement, TotalsBy
+from classcharge.csms.web.statements.statement import Statement, TotalsBy, names_of
 from classcharge.csms.web.statements.tables import lines_table, totals_table
-from classcharge.csms.web.xlsx import XLSX, Table, workbook
+from classcharge.csms.web.xlsx import XLSX, ExportTable, workbook
 
 router = APIRouter(tags=["books"])
 
@@ -88,12 +88,12 @@ async def export_month_totals_xlsx(statement: _Asked, by: _TotalsQuery = "driver
     return await _xlsx([await totals_table(statement, by)], _file_name(f"totals-by-{by}", statement, "xlsx"))
 
 
-def _csv(table: Table, separator: export.Separator, name: str) -> StreamingResponse:
+def _csv(table: ExportTable, separator: export.Separator, name: str) -> StreamingResponse:
     chunks = export.csv_chunks(list(table.columns), table.rows, separator)
     return StreamingResponse(chunks, media_type="text/csv", headers=export.attachment(name))
 
 
-async def _xlsx(tables: list[Table], name: str) -> Response:
+async def _xlsx(tables: list[ExportTable], name: str) -> Response:
     return Response(await workbook(tables), media_type=XLSX, headers=export.attachment(name))
 
 
@@ -101,7 +101,7 @@ def _file_name(kind: str, statement: Statement, suffix: str) -> str:
     """Such as statement-2030-03-sales-provisional.csv."""
     driver, group = statement.driver_id, statement.group
     if driver and statement.lines:
-        driver = _slug(statement.lines[-1].driver) or driver
+        driver = _slug(names_of(statement.lines[-1])[0]) or driver
     words = (
         *(kind, statement.month.name),
         "" if group is None else _slug(group or "no group") or "group",

@@ -8,7 +8,7 @@ from typing import Literal
 
 from classcharge.csms.books.line import Amounts, Line
 from classcharge.csms.views.sessions import FLAGS
-from classcharge.csms.web.statements.statement import Statement, StatementPart, percent, without_controls
+from classcharge.csms.web.statements.statement import Statement, StatementPart, names_of, percent, without_controls
 from classcharge.tasks import Pace
 
 SheetsBy = Literal["driver", "group"]
@@ -56,7 +56,8 @@ async def _sheet(statement: Statement, site: str, by: SheetsBy, part: StatementP
     if is_group:
         name, about = line.group or "No group", ""
     else:
-        name, about = _driver(line), " · ".join(filter(None, (line.reference, part.groups())))
+        name, reference = _driver(line)
+        about = " · ".join(filter(None, (reference, part.groups())))
     before = ["Session", *(["Driver"] if is_group else []), "Charger", "Meter, kWh", "Rates"]
     width = len(before) + len(statement.amounts)
     titles = "".join(f'<th scope="col">{title}</th>' for title in before)
@@ -71,7 +72,7 @@ async def _sheet(statement: Statement, site: str, by: SheetsBy, part: StatementP
     includes_tax = False
     for line in part.lines:
         flags.update(line.flags)
-        includes_tax |= bool((price := statement.price_of(line)) and price.tax_included and price.tax_percent)
+        includes_tax |= line.tax_included and line.tax_percent > 0
         yield _line(statement, line, width, with_driver=is_group)
     by_tax = await statement.parts("tax", part.lines)
     sums = [(f"At {percent(each.latest.tax_percent)} % tax", each.sums) for each in by_tax]
@@ -108,7 +109,7 @@ def _line(statement: Statement, line: Line, width: int, *, with_driver: bool) ->
         rates.append(f"idle {line.idle_min} min at {price.idle_fee_per_hour:f}/h{capped}")
     cells = [
         _cell(times, "figures"),
-        _cell([_driver(line), line.reference]) if with_driver else "",
+        _cell(_driver(line)) if with_driver else "",
         _cell([f"{line.charger_id}/{line.connector_id or '?'}", line.serial]),
         _cell(readings, "figures"),
         _cell(rates),
@@ -141,8 +142,9 @@ def _text(text: str) -> str:
     return escape(without_controls(text))
 
 
-def _driver(line: Line) -> str:
-    return "No driver" if line.driver_id is None else line.driver or line.driver_id
+def _driver(line: Line) -> tuple[str, str]:
+    name, reference = names_of(line)
+    return name or line.driver_id or "No driver", reference
 
 
 def _flag(flag: str) -> str:

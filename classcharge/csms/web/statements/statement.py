@@ -14,6 +14,7 @@ from classcharge.csms.books.line import AMOUNTS, Line, Sums, add_up, split
 from classcharge.csms.books.money import WH, smallest_unit
 from classcharge.csms.books.prices import Price
 from classcharge.csms.books.reading import Month
+from classcharge.csms.views.cards import shown_label
 from classcharge.errors import NotFoundError
 from classcharge.text import printable
 
@@ -125,6 +126,11 @@ class Statement:
     @cached_property
     def _reasons(self) -> dict[int, str]:
         return {line.session_id: line.reason for line in self.month.lines if line.kind == "corrected"}
+
+
+def names_of(line: Line) -> tuple[str, str]:
+    """Its driver's name and reference, in which someone may have repeated a card's number."""
+    return shown_label(line.driver), shown_label(line.reference)
 
 
 def percent(value: Decimal) -> Decimal:

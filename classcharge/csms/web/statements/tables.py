@@ -5,8 +5,15 @@ from operator import attrgetter
 
 from classcharge.csms.books.line import Sums
 from classcharge.csms.web.export import Cell
-from classcharge.csms.web.statements.statement import Statement, StatementPart, TotalsBy, percent, without_controls
-from classcharge.csms.web.xlsx import Table
+from classcharge.csms.web.statements.statement import (
+    Statement,
+    StatementPart,
+    TotalsBy,
+    names_of,
+    percent,
+    without_controls,
+)
+from classcharge.csms.web.xlsx import ExportTable
 from classcharge.tasks import Pace
 
 _DRIVER = {"driver_id": 13, "driver": 24, "reference": 12, "group": 16}
@@ -24,12 +31,12 @@ _TOTALS: dict[TotalsBy, tuple[str, dict[str, int]]] = {
 }
 
 
-def lines_table(statement: Statement, decimal_mark: str = ".") -> Table:
+def lines_table(statement: Statement, decimal_mark: str = ".") -> ExportTable:
     statement.expect_lines()
     return _table(statement, "Lines", _SESSION, _REMARKS, _line_rows(statement, decimal_mark))
 
 
-async def totals_table(statement: Statement, by: TotalsBy) -> Table:
+async def totals_table(statement: Statement, by: TotalsBy) -> ExportTable:
     (name, columns), amounts = _TOTALS[by], attrgetter(*statement.amounts)
     totals: Iterable[tuple[Sequence[Cell], Sums]]
     if statement.is_archived:
@@ -48,7 +55,7 @@ _Row = tuple[Sequence[Cell], Sequence[Cell], Sequence[Cell]]
 
 def _table(
     statement: Statement, name: str, before: dict[str, int], after: dict[str, int], rows: Iterable[_Row]
-) -> Table:
+) -> ExportTable:
     month = statement.month
 
     async def paced() -> AsyncIterator[Sequence[Cell]]:
@@ -59,19 +66,18 @@ def _table(
             await pace.rest_if_due()
 
     columns = {"month": 7, "state": 11, **before, **dict.fromkeys(statement.amounts, 10), "currency": 3, **after}
-    return Table(name, columns, paced())
+    return ExportTable(name, columns, paced())
 
 
 def _line_rows(statement: Statement, decimal_mark: str) -> Iterator[_Row]:
     amounts = attrgetter(*statement.amounts)
     for line in statement.lines:
-        price = statement.price_of(line)
         session = (
-            *(line.session_id, line.kind, line.driver_id, line.driver, line.reference, line.group),
+            *(line.session_id, line.kind, line.driver_id, *names_of(line), line.group),
             *(statement.local(line.started_at), None if line.ended_at is None else statement.local(line.ended_at)),
             *(line.charger_id, line.connector_id, line.serial, line.start_register_kwh, line.stop_register_kwh),
             *(" + ".join(statement.rates_of(line, decimal_mark)), line.idle_min, percent(line.tax_percent)),
-            "yes" if price and price.tax_included else "no",
+            "yes" if line.tax_included else "no",
         )
         yield session, amounts(line), (" ".join(line.flags), line.corrects, statement.reason_of(line))
 
@@ -79,7 +85,7 @@ def _line_rows(statement: Statement, decimal_mark: str) -> Iterator[_Row]:
 def _subject(part: StatementPart, by: TotalsBy) -> Sequence[Cell]:
     line = part.latest
     if by == "driver":
-        return line.driver_id, line.driver, line.reference, part.groups()
+        return line.driver_id, *names_of(line), part.groups()
     return [line.group if by == "group" else percent(line.tax_percent)]
 
 

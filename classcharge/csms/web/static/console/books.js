@@ -3,7 +3,7 @@
 import { h } from "../shared/dom.js";
 import { date, time } from "../shared/format.js";
 import { ask } from "./dialogs.js";
-import { state } from "./state.js";
+import { may } from "./state.js";
 
 /**
  * @typedef {object} Amounts
@@ -48,7 +48,7 @@ import { state } from "./state.js";
  * @property {string} done
  */
 
-export const mayBill = () => ["admin", "accountant"].includes(state.role ?? "");
+export const mayBill = () => may("bill");
 
 /** `ask`, whose inferred type allows no fields. */
 export const askFor = /** @type {(form: Form) => void} */ (/** @type {unknown} */ (ask));

@@ -38,6 +38,7 @@ import { api, resource } from "./state.js";
  * @property {string | null} price_id
  * @property {number} idle_min
  * @property {string[]} flags
+ * @property {boolean} to_review
  * @property {string} reason
  *
  * @typedef {import("./books.js").Amounts & LineFacts} Line
@@ -166,7 +167,7 @@ function correct(bill, meanings) {
  * @param {Line} line
  * @param {Meanings} meanings
  */
-function notes({ kind, corrects, flags, reason, price_id }, meanings) {
+function notes({ kind, corrects, flags, to_review, reason, price_id }, meanings) {
   const month = corrects && monthName(corrects);
   const kinds = {
     session: "",
@@ -178,7 +179,7 @@ function notes({ kind, corrects, flags, reason, price_id }, meanings) {
   const explained = (flag) =>
     h(
       "div",
-      badge(reason ? "free" : "warning", flag.replaceAll("_", " "), "flag"),
+      badge(to_review ? "warning" : "free", flag.replaceAll("_", " "), "flag"),
       " ",
       h("span.soft.small", meanings.get(flag)),
     );
@@ -186,7 +187,11 @@ function notes({ kind, corrects, flags, reason, price_id }, meanings) {
     "div.notes",
     kinds[kind] && h("div", badge("waiting", kinds[kind], "audit")),
     price_id === null && h("div", badge("warning", "No price")),
-    kind !== "reversal" && [flags.map(explained), reason && h("div", badge("ok", "Reviewed"), ` ${reason}`)],
+    kind !== "reversal" && [
+      flags.map(explained),
+      reason &&
+        h("div", to_review ? badge("warning", "Flagged after its review") : badge("ok", "Reviewed"), ` ${reason}`),
+    ],
   );
 }
 
@@ -195,19 +200,20 @@ function notes({ kind, corrects, flags, reason, price_id }, meanings) {
  * @param {import("./books.js").Month} month
  * @param {Meanings} meanings
  */
-function actions({ session_id, kind, flags, reason }, { closed_at }, meanings) {
+function actions({ session_id, kind, to_review, reason }, { closed_at }, meanings) {
   const open = async () => {
     const bill = await api("GET", `sessions/${session_id}/bill`, undefined);
     if (mayBill()) correct(bill, meanings);
     else show(`Session ${session_id}`, billFacts(bill, meanings));
   };
   const accept = () => act(() => decide(session_id, { reason: "Accepted as reported" }), "The session is accepted.");
-  const awaitsReview = !closed_at && flags.length > 0 && !reason;
+  // Accepting would replace an earlier correction, so a line that has one is only offered the form.
+  const mayAccept = mayBill() && to_review && !reason && !closed_at;
   return (
     kind !== "reversal" &&
     h(
       "div.line-actions",
-      mayBill() && awaitsReview && h("button", { onclick: accept }, "Accept"),
+      mayAccept && h("button", { onclick: accept }, "Accept"),
       h("button.quiet", { onclick: () => act(open, null) }, mayBill() ? "Correct" : "Details"),
     )
   );

@@ -83,11 +83,15 @@ function groupPrices(group, history, currency) {
   const removal = (price) =>
     h("button.quiet", { onclick: () => remove(price), "aria-label": "Remove", title: "Remove" }, icon("close"));
   if (mayBill()) columns.push(["", removal, "number"]);
+  /** @type {{name: string}[] | undefined} */
+  const known = resource("groups", "groups", 30_000).data?.items;
+  const isUnused = group !== null && known?.every(({ name }) => name !== group);
+  const title = h("div.row", h("h2", whose(group)), isUnused && badge("warning", "No driver is in this group"));
   const change = () => newPrice(history.find((price) => price.in_force) ?? history[0], currency);
   return h(
     "section.stack.prices",
     { "data-key": `group ${group ?? ""}` },
-    h("div.row.spread", h("h2", whose(group)), mayBill() && h("button", { onclick: change }, "Change")),
+    h("div.row.spread", title, mayBill() && h("button", { onclick: change }, "Change")),
     table(`Prices: ${whose(group)}`, columns, history, (/** @type {Price} */ { id }) => id),
   );
 }
