@@ -122,7 +122,7 @@ def test_each_kind_of_price_is_entered_changed_and_removed(site, page):
     def newest():
         return site.get("/prices")["items"][0]
 
-    site.admin.post("/prices", json={"group": "Mistyped"}).raise_for_status()
+    site.admin.post("/prices", json={"group": "Mistyped", "price_per_kwh": "1"}).raise_for_status()
     enter(page, site)
     visit(page, "prices")
     sales, works = (page.locator("section", has_text=name) for name in ("Sales", "Works"))
@@ -204,7 +204,7 @@ def test_a_review_keeps_earlier_corrections_and_closes_only_the_total_that_was_s
 
 def test_a_reader_looks_and_prints_and_markup_stays_text(site, page):
     add_drivers(site, [("odd", MARKUP, MARKUP, MARKUP)])
-    site.admin.post("/prices", json={"group": MARKUP}).raise_for_status()
+    site.admin.post("/prices", json={"group": MARKUP, "price_per_kwh": "1"}).raise_for_status()
     save(site, [ended(6, "2030-02-10 09:00", "odd", 1, serial=MARKUP, flags=["no_price"])])
     site.admin.post("/sessions/6/corrections", json={"reason": MARKUP}).raise_for_status()
     enter(page, site, READER)

@@ -26,12 +26,8 @@ const TABS = [
 ];
 const DRIVERS_ON_A_PAGE = 50;
 
-/**
- * @param {Month} month
- * @param {MonthState[]} all
- */
-function close({ month, sums, currency, to_review, unpriced, running }, all) {
-  const earlier = all.filter((each) => each.month < month && each.state === "open").length;
+/** @param {Month} month */
+function close({ month, sums, currency, to_review, unpriced, running }) {
   const figures = facts([
     ["Total", h("strong", exactMoney(sums.total, currency))],
     ["Sessions", number(sums.sessions)],
@@ -39,11 +35,10 @@ function close({ month, sums, currency, to_review, unpriced, running }, all) {
     ["Without a price", unpriced ? `${number(unpriced)}, which cost nothing` : "0"],
     ["Still running", running ? `${number(running)}, to be billed in a later month` : "0"],
   ]);
-  const warning = `${count(earlier, "earlier month")} still open. No price can be added or removed there afterwards.`;
   askFor({
     title: `Close ${monthName(month)}?`,
     text: "This cannot be undone. Its figures never change again, and a later correction goes into the next month.",
-    content: [figures, earlier > 0 && notice("warning", warning)],
+    content: figures,
     button: "Close the month",
     submit: async () => {
       refine({ month }); // Otherwise the page would turn to the next month that is open.
@@ -217,7 +212,7 @@ export function months({ query }) {
       month && standing(month),
       select({ "aria-label": "Month", onchange }, choices, chosen),
       month && h("button", { onclick: () => showDownloads(month, null) }, icon("download"), "Statements"),
-      month?.state === "open" && mayBill() && h("button.primary", { onclick: () => close(month, all) }, "Close month"),
+      month?.state === "open" && mayBill() && h("button.primary", { onclick: () => close(month) }, "Close month"),
     ),
     loaded(page, (/** @type {Month} */ data) => content(data, query)),
   ];

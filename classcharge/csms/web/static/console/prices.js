@@ -59,7 +59,7 @@ function standing({ in_force, valid_from }) {
 function remove({ id, group, valid_from }) {
   askFor({
     title: "Remove this price?",
-    text: `${whose(group)}, from ${stamp(valid_from)}. Its sessions get the price that applies without it. To change a price from some day on, add a new one instead.`,
+    text: `${whose(group)}, from ${stamp(valid_from)}. Unless a closed month has used it, its sessions get the price that applies without it. To change a price from some day on, add a new one instead.`,
     button: "Remove",
     submit: () => api("DELETE", `prices/${encodeURIComponent(id)}`, undefined),
     done: "The price is removed.",
