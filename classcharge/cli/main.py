@@ -27,6 +27,7 @@ _MODULES = {
     "bench.compare": ["bench-compare"],
     "wiring_check": ["wiring-check"],
     "limit": ["limit"],
+    "months": ["months"],
     "grid_operator": ["grid-operator"],
     "observation": ["clear-own-profiles"],
     "people": ["users", "keys"],

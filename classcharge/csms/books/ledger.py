@@ -134,6 +134,7 @@ class Ledger:
             since=month.since,
             until=month.until,
             currency=month.currency,
+            timezone=self._registry.site.zone.key,
             closed_at=self._clock.now(),
             closed_by=by,
             lines=len(month.lines),

@@ -18,6 +18,8 @@ class ClosedMonth:
     since: float
     until: float
     currency: str
+    timezone: str
+    """The site's at the closing. Statements keep to it."""
     closed_at: float
     closed_by: str
     lines: int

@@ -29,6 +29,7 @@ from classcharge.csms.web.api import (
     sessions,
     setup,
     site,
+    statements,
     tokens,
     upstream,
     wiring_check,
@@ -46,7 +47,7 @@ _PROBLEMS: dict[int | str, dict[str, Any]] = {
 _ROUTES = (
     *(site, alarms, circuits, setup, wiring_check, grid_operator, upstream, observation),
     *(chargers, connectors, operations, sessions, tokens, codes, driver, login, people),
-    *(prices, months),
+    *(prices, months, statements),
 )
 _pages = APIRouter(include_in_schema=False)
 

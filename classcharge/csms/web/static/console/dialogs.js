@@ -62,7 +62,7 @@ function valueOf(input, { label, type }) {
 }
 
 /** `submit` gets the values, null for an empty one. If it throws, the form stays open and says why. */
-export function ask({ title, text, fields = [], button = "Save", submit, done }) {
+export function ask({ title, text, content = null, fields = [], button = "Save", submit, done }) {
   const problem = h("div.problem");
   const send = h("button.primary", button);
   const onsubmit = async (event) => {
@@ -86,7 +86,7 @@ export function ask({ title, text, fields = [], button = "Save", submit, done })
   const controls = fields.length > 0 && h("div.fields", { class: fields.length > 4 && "many" }, fields.map(control));
   const dialog = open(
     title,
-    h("form.stack", { onsubmit }, text && h("p.soft", text), controls, problem, h("div.row.end", cancel, send)),
+    h("form.stack", { onsubmit }, text && h("p.soft", text), content, controls, problem, h("div.row.end", cancel, send)),
   );
 }
 

@@ -11,9 +11,11 @@ import { chargers } from "./chargers.js";
 import { circuits } from "./circuits.js";
 import { codes } from "./codes.js";
 import { account, logIn, loginPage, logo } from "./login.js";
+import { months } from "./months.js";
 import { observingBanner } from "./observation.js";
 import { overview } from "./overview.js";
 import { people } from "./people.js";
+import { prices } from "./prices.js";
 import { closeDrawer, href, route } from "./route.js";
 import { sessionDrawer } from "./session.js";
 import { sessions } from "./sessions.js";
@@ -27,6 +29,8 @@ const PAGES = new Map([
   ["circuits", { title: "Circuits", draw: circuits }],
   ["sessions", { title: "Sessions", draw: sessions, drawer: sessionDrawer }],
   ["tokens", { title: "Tokens", draw: tokens }],
+  ["prices", { title: "Prices", draw: prices }],
+  ["months", { title: "Months", draw: months }],
   ["upstream", { title: "Upstream", draw: upstream, drawer: upstreamDrawer, needs: "upstream" }],
   ["alarms", { title: "Alarms", draw: alarms }],
   ["audit", { title: "Audit", draw: audit }],
