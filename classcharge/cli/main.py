@@ -28,6 +28,7 @@ _MODULES = {
     "wiring_check": ["wiring-check"],
     "check_readings": ["check-readings"],
     "limit": ["limit"],
+    "months": ["months"],
     "grid_operator": ["grid-operator"],
     "observation": ["clear-own-profiles"],
     "people": ["users", "keys"],

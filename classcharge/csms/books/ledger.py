@@ -10,7 +10,7 @@ from classcharge.csms.billing.accounts import Charge
 from classcharge.csms.books.corrections import CORRECTIONS, Correction, Decision
 from classcharge.csms.books.line_cache import LineCache
 from classcharge.csms.books.months import CLOSED, LATE, LINES, ClosedMonth, span_of
-from classcharge.csms.books.prices import Price, Prices, Terms
+from classcharge.csms.books.prices import DriverPrices, Price, Terms
 from classcharge.csms.books.rating import Rater
 from classcharge.csms.books.reading import BookReader, Month
 from classcharge.csms.chargers.registry import ChargerRegistry
@@ -32,7 +32,7 @@ class Ledger:
     """
 
     def __init__(self, registry: ChargerRegistry, drivers: Drivers, charge: Charge, store: Store, clock: Clock) -> None:
-        self.prices = Prices(store)
+        self.prices = DriverPrices(store)
         self.lock = asyncio.Lock()
         """Held by whatever changes the books."""
         self._registry, self._drivers, self._store, self._clock = registry, drivers, store, clock
@@ -134,6 +134,7 @@ class Ledger:
             since=month.since,
             until=month.until,
             currency=month.currency,
+            timezone=self._registry.site.zone.key,
             closed_at=self._clock.now(),
             closed_by=by,
             lines=len(month.lines),

@@ -61,7 +61,7 @@ class Line(Amounts):
     to_review: bool = False
     """It has a flag that no correction has seen."""
     reason: str = ""
-    """Of its latest correction."""
+    """Of its latest correction. Empty where a late message, and no person, has changed a closed line."""
     corrects: str | None = None
     """The month of the line that is taken back."""
 
@@ -69,11 +69,10 @@ class Line(Amounts):
     def holder(self) -> Holder | None:
         return None if self.driver_id is None else Holder(self.driver_id, self.driver, self.reference, self.group)
 
-    def reversed(self, month: str) -> "Line":
+    def negated(self) -> "Line":
         negated = {name: ZERO - value for name, value in zip(AMOUNTS, amounts_of(self), strict=True)}
         rates = tuple((price, ZERO - kwh) for price, kwh in self.rates)
-        line = replace(self, rates=rates, idle_min=-self.idle_min, **negated)
-        return replace(line, kind="reversal", corrects=month, to_review=False)
+        return replace(self, rates=rates, idle_min=-self.idle_min, **negated)
 
 
 @dataclass(slots=True, kw_only=True)

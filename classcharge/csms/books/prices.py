@@ -83,7 +83,7 @@ class Price(Terms):
 _PRICES = RecordTable("prices", Price, omit_defaults=True)
 
 
-class Prices:
+class DriverPrices:
     """A change counts only once it is stored."""
 
     def __init__(self, store: Store) -> None:

@@ -8,7 +8,7 @@ from classcharge.csms.books.corrections import CORRECTIONS, Correction
 from classcharge.csms.books.line import Line, Sums, add_up, amounts_of, split
 from classcharge.csms.books.line_cache import CachedMonth, LineCache
 from classcharge.csms.books.months import LATE, LINES, ClosedMonth, month_after, span_of
-from classcharge.csms.books.prices import Prices
+from classcharge.csms.books.prices import DriverPrices
 from classcharge.csms.books.rating import Rater
 from classcharge.csms.contract.session import Session
 from classcharge.csms.drivers.directory import Drivers
@@ -52,7 +52,7 @@ class BookReader:
     corrections: Mapping[str, list[Correction]]
     _site: Site
     _drivers: Drivers
-    _prices: Prices
+    _prices: DriverPrices
     _store: Store
     _cache: LineCache
     _rater: Rater = field(init=False)
@@ -84,7 +84,7 @@ class BookReader:
 
     def line(self, session: Session, billed: Line | None = None) -> Line:
         """As things stand. A session that has been `billed` keeps that driver and price, unless it is corrected."""
-        corrections = self.corrections.get(str(session.id), [])
+        corrections = self._corrections_of(session)
         correction = corrections[-1] if corrections else None
         holder = self._holder(session, correction)
         if billed is not None:
@@ -109,6 +109,9 @@ class BookReader:
                 if line.kind != "reversal":
                     return name, line
         return None
+
+    def _corrections_of(self, session: Session) -> list[Correction]:
+        return self.corrections.get(str(session.id), [])
 
     def _holder(self, session: Session, correction: Correction | None) -> Holder | None:
         if correction is None or correction.driver_id is None:
@@ -146,7 +149,12 @@ class BookReader:
                 line = self.line(session, billed)
                 differs = (amounts_of(line), line.driver_id) != (amounts_of(billed), billed.driver_id)
                 if differs and self.closed[name].currency == month.currency:
-                    month.lines += billed.reversed(name), replace(line, kind="corrected", corrects=name)
+                    is_decided = any(it.at >= self.closed[name].closed_at for it in self._corrections_of(session))
+                    reason = line.reason if is_decided else ""
+                    month.lines += (
+                        replace(billed.negated(), kind="reversal", corrects=name, reason=reason, to_review=False),
+                        replace(line, kind="corrected", corrects=name, reason=reason),
+                    )
             elif (own_month := self.closed_at(session.started_at)) and not self.closed[own_month].archived:
                 month.lines.append(replace(self.line(session), kind="late"))
 

@@ -30,6 +30,7 @@ from classcharge.csms.web.api import (
     setup,
     signed_readings,
     site,
+    statements,
     tokens,
     upstream,
     wiring_check,
@@ -47,7 +48,7 @@ _PROBLEMS: dict[int | str, dict[str, Any]] = {
 _ROUTES = (
     *(site, alarms, circuits, setup, wiring_check, grid_operator, upstream, observation),
     *(chargers, connectors, operations, sessions, signed_readings, tokens, codes, driver, login, people),
-    *(prices, months),
+    *(prices, months, statements),
 )
 _pages = APIRouter(include_in_schema=False)
 
