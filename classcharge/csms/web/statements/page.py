@@ -121,12 +121,12 @@ def _line(statement: Statement, line: Line, width: int, *, with_driver: bool) ->
         _cell(readings, "figures"),
         _cell(rates),
     ]
-    remark = _remark(statement, line)
+    remark = _remark(line)
     second = f'<tr><td class="remark" colspan="{width}">{_text(remark)}</td></tr>' if remark else ""
     return f"<tbody><tr>{''.join(cells)}{_amounts(statement, line)}</tr>{second}</tbody>"
 
 
-def _remark(statement: Statement, line: Line) -> str:
+def _remark(line: Line) -> str:
     kind = _KINDS.get(line.kind, "").format(month=line.corrects and _month_name(line.corrects))
     flags = f"Flags: {', '.join(map(_flag, line.flags))}." if line.flags else ""
     reason = reason_of(line)
