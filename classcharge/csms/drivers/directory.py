@@ -1,5 +1,6 @@
 """The site's drivers, and which of them a session ran for."""
 
+import math
 from collections.abc import Mapping
 
 from classcharge.csms.contract.session import Session
@@ -33,13 +34,19 @@ class Drivers:
         """Who had the card then."""
         return next((driver for held, driver in self._holdings.get(card or "", ()) if held.covers(at)), None)
 
+    def holding_now(self, card: str | None) -> Driver | None:
+        """Whatever the clock says: no holding is entered ahead of its time."""
+        return self.holding(card, math.inf)
+
     def holder_of(self, session: Session) -> Holder | None:
         """The driver, and their group, as of the session's start."""
         if session.erased_holder is not None:
             pseudonym, group = session.erased_holder
             return Holder(pseudonym, ERASED, "", group)
         driver = self.holding(session.token, session.started_at)
-        return driver and Holder(driver.id, driver.name, driver.reference, driver.group_at(session.started_at))
+        if driver is None:
+            return None
+        return Holder(driver.id, driver.name, driver.reference, driver.group_at(session.started_at))
 
     async def change(self, drivers: Mapping[str, Driver | None], *others: Change) -> None:
         """By id; None removes one. `others` are stored in the same commit."""

@@ -1,13 +1,16 @@
 """A driver, as stored. Cards and groups keep their past, so that a session stays with whoever it ran for."""
 
 import secrets
-from typing import Annotated, NamedTuple
+from datetime import time
+from typing import Annotated, Literal, NamedTuple, get_args
 
-from pydantic import Field
+from pydantic import AfterValidator, Field
 
 from classcharge.config.section import Section
 
 GroupName = Annotated[str, Field(pattern=r"^[^\x00-\x1f\x7f]{1,100}$")]
+DayName = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
+DAY_NAMES: tuple[DayName, ...] = get_args(DayName)
 ERASED = "Erased driver"
 
 
@@ -30,6 +33,23 @@ class Membership(Section):
     since: float = 0.0
 
 
+def _on_the_sites_clock(departure: time) -> time:
+    if departure.tzinfo is not None:
+        raise ValueError("leave out the offset; it is read on the site's clock")
+    return departure
+
+
+_Departure = Annotated[time, AfterValidator(_on_the_sites_clock), Field(json_schema_extra={"format": "time-local"})]
+
+
+class UsualNeed(Section):
+    """What is assumed of a session, unless its driver says otherwise."""
+
+    energy_kwh: Annotated[float, Field(gt=0, le=1000)] | None = None
+    departure: _Departure | None = None
+    """By the site's clock."""
+
+
 class Driver(Section):
     """A stored format: only add to it."""
 
@@ -41,6 +61,27 @@ class Driver(Section):
     cards: tuple[Holding, ...] = ()
     groups: tuple[Membership, ...] = ()
     """Oldest first."""
+    needs: dict[DayName, UsualNeed] = Field(default_factory=dict)
+    """By the day on which a session starts."""
+    chargers: tuple[str, ...] | None = None
+    """Those that they may use. None stands for all."""
+
+    @property
+    def group(self) -> str | None:
+        return self.groups[-1].group if self.groups else None
+
+    @property
+    def held_cards(self) -> list[str]:
+        """Those that they have now."""
+        return [held.card for held in self.cards if held.until is None]
+
+    @property
+    def title(self) -> str:
+        """For messages. The reference tells two people of one name apart."""
+        return f"{self.name} ({self.reference})" if self.reference else self.name
+
+    def may_use(self, charger_id: str) -> bool:
+        return self.chargers is None or charger_id in self.chargers
 
     def group_at(self, at: float) -> str | None:
         return next((each.group for each in reversed(self.groups) if each.since <= max(at, 0.0)), None)

@@ -3,7 +3,7 @@
 import hashlib
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -41,6 +41,12 @@ class ListEntries:
     def next_expiry(self) -> float:
         accepted = (entry for entry in self.by_card.values() if entry.status == "accepted")
         return min((entry.expires_at for entry in accepted if entry.expires_at is not None), default=math.inf)
+
+    def barring(self, cards: Container[str]) -> "ListEntries":
+        """With these listed as blocked. Left out, they would start a session where unknown cards do so offline."""
+        accepted = (it for it in self.by_card.items() if it[0][0] in cards and it[1].status == "accepted")
+        barred = {card: replace(entry, status="blocked") for card, entry in accepted}
+        return ListEntries(self.by_card | barred) if barred else self
 
     def changes_since(self, before: "ListEntries") -> tuple[ListedToken, ...]:
         gone = (entry for card, entry in before.by_card.items() if card not in self.by_card)

@@ -78,7 +78,8 @@ class LocalLists:
         """What this process has sent, so that only changes need follow."""
         self._too_many: dict[str, int] = {}
         """The length of the shortest list that it has refused."""
-        self._wanted: dict[Version, ListEntries] = {}
+        self._wanted: dict[tuple[Version, frozenset[str]], ListEntries] = {}
+        """By version, and by the cards whose drivers may not use the charger."""
         self._progress: dict[str, _Progress] = {}
         self._busy: set[str] = set()
 
@@ -222,10 +223,12 @@ class LocalLists:
             charger.notes.append(ChargerNote(self._clock.now(), "local_list", detail))
 
     def _entries(self, charger: LiveCharger) -> ListEntries:
-        version = charger.version or "1.6"
-        if version not in self._wanted:
-            self._wanted[version] = ListEntries.of(self._tokens, version, self._clock.now())
-        return self._wanted[version]
+        version, barred = charger.version or "1.6", self._tokens.barred_at(charger.id)
+        if (common := (version, frozenset[str]())) not in self._wanted:
+            self._wanted[common] = ListEntries.of(self._tokens, version, self._clock.now())
+        if (version, barred) not in self._wanted:
+            self._wanted[version, barred] = self._wanted[common].barring(barred)
+        return self._wanted[version, barred]
 
     async def _record(self, charger: LiveCharger, written: _Written) -> None:
         self._written[charger.id] = written

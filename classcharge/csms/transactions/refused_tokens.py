@@ -8,7 +8,7 @@ from classcharge.csms.contract.events import TokenStatus
 from classcharge.csms.transactions.tokens import Tokens, folded
 
 MAX_REFUSED_TOKENS = 200
-CAUSES: dict[str, str] = {"invalid": "is not known", "blocked": "is blocked", "expired": "has expired"}
+_CAUSES: dict[str, str] = {"invalid": "is not known", "blocked": "is blocked", "expired": "has expired"}
 
 
 class TokenRefusal(NamedTuple):
@@ -17,6 +17,19 @@ class TokenRefusal(NamedTuple):
     charger_id: str
     seen_at: float
     attempts: int
+    wrong_charger: bool = False
+    """It is refused only because its driver may not use that charger."""
+
+
+def cause_of(tokens: Tokens, token: str, status: TokenStatus, charger: LiveCharger) -> str:
+    """Completes a sentence that begins with a refused token."""
+    is_barred = not charger.passed_on and _is_only_barred(tokens, token, status)
+    return "belongs to a driver who may not use this charger" if is_barred else _CAUSES[status]
+
+
+def _is_only_barred(tokens: Tokens, token: str, status: TokenStatus) -> bool:
+    listed = tokens.get(token)
+    return status == "blocked" and listed is not None and listed.status == "accepted"
 
 
 class RefusedTokens:
@@ -37,12 +50,14 @@ class RefusedTokens:
             self._latest[folded(token)] = TokenRefusal(token, status, charger.id, at, attempts)
         if len(self._latest) > MAX_REFUSED_TOKENS:
             del self._latest[next(iter(self._latest))]
-        charger.refused_token = ChargerNote(at, "token_refused", f"{token} {CAUSES[status]}")
+        cause = cause_of(self._tokens, token, status, charger)
+        charger.refused_token = ChargerNote(at, "token_refused", f"{token} {cause}")
         charger.notes.append(charger.refused_token)
 
     def standing(self, now: float, *, accept_any: bool) -> Iterator[TokenRefusal]:
         """Those that would still be refused, the latest first."""
         for refusal in reversed(self._latest.values()):
-            status = self._tokens.judge(refusal.token, now, accept_any=accept_any).token_status
-            if status != "accepted":
-                yield refusal._replace(status=status)
+            verdict = self._tokens.judge(refusal.token, now, accept_any=accept_any, charger_id=refusal.charger_id)
+            if (status := verdict.token_status) != "accepted":
+                wrong_charger = _is_only_barred(self._tokens, refusal.token, status)
+                yield refusal._replace(status=status, wrong_charger=wrong_charger)
