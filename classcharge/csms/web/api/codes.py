@@ -24,7 +24,7 @@ class LinkRequest(Body):
     """Give one of the two."""
 
     token: Name | None = None
-    """For all sessions that this token starts."""
+    """For the sessions of the driver who has this token, until it changes hands. Without a driver, for its own."""
     session_id: int | None = None
     """For one running session."""
 
