@@ -1,7 +1,8 @@
 """Sessions."""
 
-from typing import Literal
+from typing import Literal, Self
 
+from classcharge.csms.drivers.driver import Holder
 from classcharge.csms.views.shapes import Instant, Shape
 
 FLAGS = {
@@ -26,6 +27,18 @@ FLAGS = {
     "wrong_clock": "The charger's clock was wrong, so its times have been corrected.",
     "zero_power": "The charger reported no power while its register rose. The register counts.",
 }
+
+
+class HeldBy(Shape):
+    label: str = ""
+    """The name of the driver who had the token at the start."""
+    driver_id: str | None = None
+    group: str | None = None
+    """That driver's group at the time."""
+
+    @classmethod
+    def of_holder(cls, holder: Holder | None) -> Self:
+        return cls() if holder is None else cls(label=holder.name, driver_id=holder.id, group=holder.group)
 
 
 class SessionView(Shape):
