@@ -17,7 +17,7 @@ _A_CARDS_NUMBER = re.compile(
     rf"({_CARD})( ?({_CARD}))?( ?({_NUMBER})){{0,2}}"
 )
 _PERHAPS_A_CARD = re.compile(rf"\b({_CARD})(?: ?(?:{_NUMBER}))?( \d+| \w+ (?:{_NUMBER}))?$|\b(rfid|uid)\b")
-_TITLES = {
+TITLES = {
     "label": (
         *("label", "name", "full name", "driver", "driver name", "holder", "card holder", "cardholder", "owner"),
         *("user", "user name", "employee", "bezeichnung", "fahrer", "inhaber", "mitarbeiter", "nom", "nome", "nombre"),
@@ -49,13 +49,13 @@ def is_id_title(title: str) -> bool:
 
 
 def is_read_title(title: str) -> bool:
-    return any(words(title) in titles for titles in _TITLES.values())
+    return any(words(title) in titles for titles in TITLES.values())
 
 
 def token_columns(table: Table) -> TokenColumns:
     """Raises InputError for a column that may say who can charge, but is not understood."""
     fields = {}
-    for key, titles in _TITLES.items():
+    for key, titles in TITLES.items():
         found = [column for column, title in enumerate(table.header) if words(title) in titles]
         if len(found) > 1 and key != "label":
             raise table.reading.error(f"the columns {table.names(found)} could each be the {key}; rename all but one")
@@ -67,12 +67,17 @@ def token_columns(table: Table) -> TokenColumns:
     unknown = [column for column in others if column not in used and table.sample(column)]
     has_names = "label" in fields and words(table.header[fields["label"]]) != "label"
     fields["id"] = _id_column(table, unknown, has_names=has_names)
-    for column in unknown if "expires_at" not in fields else ():
+    if "expires_at" not in fields:
+        refuse_unread_expiry(table, unknown)
+    ignored = [title for column, title in enumerate(table.header) if title and column not in {*used, fields["id"]}]
+    return TokenColumns(fields, statuses, ignored)
+
+
+def refuse_unread_expiry(table: Table, unknown: list[int]) -> None:
+    for column in unknown:
         if _PERHAPS_AN_EXPIRY.search(words(table.header[column])):
             cause = f"column {table.names([column])} may be the token's expiry"
             raise table.reading.error(f"{cause}; title it expires_at, or start its title with # to have it ignored")
-    ignored = [title for column, title in enumerate(table.header) if title and column not in {*used, fields["id"]}]
-    return TokenColumns(fields, statuses, ignored)
 
 
 def _id_column(table: Table, unknown: list[int], *, has_names: bool) -> int:

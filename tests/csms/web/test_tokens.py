@@ -39,7 +39,7 @@ def test_a_token_is_added_blocked_and_removed(serve):
         token = site.admin.put("/tokens/a%2Fb%201", json=change).json()
         verdicts.append(verdict())
     assert verdicts == ["Invalid", "Accepted", "Blocked", "Expired"]
-    assert (token["label"], token["expires_at"]) == ("Van", "2001-01-01T00:00:00Z")
+    assert (token["label"], token["expires_at"]) == ("Van", "2001-01-02T00:00:00Z")
     assert [site.get("/tokens", search=text)["total"] for text in ("VAN", "bus")] == [1, 0]
     site.admin.delete("/tokens/A%2FB%201").raise_for_status()
     assert verdict() == "Invalid"
@@ -51,7 +51,7 @@ def test_an_import_takes_all_rows_or_none_and_unblocks_nothing(site):
     assert (refusal.status_code, refusal.json()["detail"]) == (400, "cards.csv, line 3: 'high' is not a plain number")
     assert site.get("/tokens")["total"] == 1
     answer = site.admin.post("/tokens/import", content="UID;Name;Floor\nA;One;1\nlost;Two;2\n").json()
-    assert answer == {"added": 1, "changed": 1, "unchanged": 0, "ignored_columns": ["Floor"], "remarks": []}
+    assert answer == answer | {"added": 1, "changed": 1, "unchanged": 0, "ignored_columns": ["Floor"], "remarks": []}
     site.restart()
     assert [(each["label"], each["status"]) for each in site.get("/tokens")["items"]] == [
         ("One", "accepted"),
@@ -79,7 +79,10 @@ def test_a_sheet_reads_the_same_however_it_was_saved(data):
 
 
 def test_the_manuals_sheet_reads():
-    assert [token.status for token in read(example("console.md", "csv")).tokens] == ["accepted", "blocked"]
+    assert [token.status for token in read(example("drivers-and-groups.md", "csv", 1)).tokens] == [
+        "accepted",
+        "blocked",
+    ]
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,113 @@
+"""Enters the rows of a spreadsheet of drivers into a draft: whom each row means, and what it changes."""
+
+from collections import Counter
+from collections.abc import Collection
+from typing import Any
+from zoneinfo import ZoneInfo
+
+from classcharge.config.problems import invalid_as, validated
+from classcharge.csms.drivers.driver import DayName, Driver
+from classcharge.csms.drivers.names import name_key
+from classcharge.csms.transactions.card_draft import CardDraft
+from classcharge.csms.transactions.token import Token, folded
+from classcharge.csms.web.driver_table import DriverRow, read_drivers
+from classcharge.csms.web.imports import EnteredRows
+from classcharge.errors import InputError
+from classcharge.importers.reading import FileImport, listed, quoted
+
+
+def enter_drivers(data: bytes, name: str, draft: CardDraft, chargers: Collection[str], zone: ZoneInfo) -> EnteredRows:
+    """An empty cell keeps what is known, and so do the drivers and cards that the file does not list."""
+    reading = FileImport(name)
+    rows, ignored = read_drivers(data, reading, draft.tokens_before, chargers, zone)
+    entry = _Entry(draft, reading, rows)
+    for row in rows:
+        try:
+            entry.enter(row)
+        except InputError as error:
+            raise reading.error(str(error), row.line) from None
+    added = entry.driver_ids - draft.drivers_before.keys()
+    holders = filter(None, map(draft.holder, draft.changed_cards()))
+    changed = (entry.driver_ids - added) & {*draft.changed_drivers(), *(driver.id for driver in holders)}
+    entry.note_namesakes(added)
+    unchanged = len(entry.driver_ids) - len(added) - len(changed)
+    return EnteredRows(len(added), len(changed), unchanged, ignored, reading.remarks())
+
+
+class _Entry:
+    def __init__(self, draft: CardDraft, reading: FileImport, rows: list[DriverRow]) -> None:
+        self.driver_ids: set[str] = set()
+        """Of those that the rows have meant."""
+        self._draft, self._reading = draft, reading
+        self._rows_by_name = Counter(name_key(row.fields["name"]) for row in rows)
+        self._by_name: dict[str, list[Driver]] = {}
+        for driver in draft.drivers_before.values():
+            self._by_name.setdefault(name_key(driver.name), []).append(driver)
+        drivers = draft.drivers_before.values()
+        self._groups = {name_key(it.group): it.group for driver in drivers for it in driver.groups if it.group}
+        self._numbers = {it.reference.lstrip("0"): it for it in drivers if it.reference.isdecimal()}
+        self._said: dict[tuple[str, str], tuple[object, int]] = {}
+        """What a row has said of a driver or a card, and its line."""
+
+    def enter(self, row: DriverRow) -> None:
+        draft, fields = self._draft, dict(row.fields)
+        driver = self._driver_meant(row) or draft.add_driver(fields["name"])
+        self.driver_ids.add(driver.id)
+        if "group" in fields:
+            fields["group"] = self._known_group(fields["group"])
+        needs: dict[DayName, dict[str, Any]] = {day: dict(need) for day, need in driver.needs.items()}
+        for (day, field), value in row.needs.items():
+            self._say(driver, f"{field} on {day}", value, row)
+            needs.setdefault(day, {})[field] = value
+        for field, value in fields.items():
+            said = name_key(value) if isinstance(value, str) else value
+            self._say(driver, field, said, row)
+        if "group" in fields:
+            with invalid_as("{key}"):
+                draft.set_group(driver.id, fields.pop("group"))
+        draft.change_driver(driver.id, **fields, needs=needs)
+        for card in row.cards:
+            self._say(folded(card), "driver", driver.id, row)
+            draft.give(card, driver.id)
+        # A status is the person's where the row names no card, so that someone who has left is blocked altogether.
+        for card in map(folded, row.cards or draft.driver(driver.id).held_cards):
+            for field, value in row.card_fields.items():
+                self._say(card, field, value, row)
+            draft.tokens[card] = validated(Token, dict(draft.tokens[card]) | row.card_fields)
+
+    def note_namesakes(self, added: set[str]) -> None:
+        drivers = self._draft.drivers.values()
+        counts = Counter(name_key(driver.name) for driver in drivers)
+        if names := sorted({it.name for it in drivers if it.id in added and counts[name_key(it.name)] > 1}):
+            self._reading.assume(f"added as another person than the driver of the same name: {listed(names)}")
+
+    def _driver_meant(self, row: DriverRow) -> Driver | None:
+        """By reference; else by name and card together. A name alone does only for a row that has neither."""
+        name, reference = name_key(row.fields["name"]), row.fields.get("reference", "")
+        if reference and (driver := self._draft.with_reference(reference)):
+            return driver
+        if reference.isdecimal() and (other := self._numbers.get(reference.lstrip("0"))):
+            raise InputError(f"{quoted(reference)} is the reference of {other.title} but for its zeros")
+        for holder in filter(None, (self._draft.holder(folded(card)) for card in row.cards)):
+            if name_key(holder.name) == name and not (reference and holder.reference):
+                return holder
+        if reference or row.cards:
+            return None
+        namesakes = self._by_name.get(name, [])
+        if len(namesakes) > 1 or self._rows_by_name[name] > 1:
+            raise InputError(f"{quoted(row.fields['name'])} may be several people; give the row a reference or a card")
+        return self._draft.driver(namesakes[0].id) if namesakes else None
+
+    def _known_group(self, group: str) -> str:
+        """Groups that differ only in case would have prices and statements of their own."""
+        known = self._groups.setdefault(name_key(group), group)
+        if known != group:
+            self._reading.assume(f"the group {quoted(group)} was read as {quoted(known)}")
+        return known
+
+    def _say(self, subject: Driver | str, field: str, value: object, row: DriverRow) -> None:
+        """Refuses a row that contradicts an earlier one about a driver or a card."""
+        key, name = (subject.id, subject.name) if isinstance(subject, Driver) else (f"card {subject}", subject)
+        said, line = self._said.setdefault((key, field), (value, row.line))
+        if said != value:
+            raise InputError(f"the {field} of {quoted(name)} differs from {self._reading.row_word} {line}")
