@@ -1,14 +1,18 @@
 """`tokens`: who may charge at a running site."""
 
+from datetime import datetime
 from pathlib import Path
 from typing import Annotated, Any
+from zoneinfo import ZoneInfo
 
 import typer
 
 from classcharge.card_numbers import without_separators
-from classcharge.cli.output import JsonFlag, err, print_json, print_result, tell
+from classcharge.cli.import_file import ExpectOption, PreviewFlag, import_file
+from classcharge.cli.output import JsonFlag, print_json, print_result, tell
 from classcharge.cli.remote import Remote, SiteFile, Url, as_text, print_table, segment
-from classcharge.text_files import read_bytes
+from classcharge.csms.transactions.token import expiry_text
+from classcharge.errors import InputError, OutdatedError
 
 app = typer.Typer(help="List, add, block and import the tokens that may charge.", no_args_is_help=True)
 
@@ -31,23 +35,30 @@ def list_tokens(
 @app.command()
 def add(
     token: TokenId,
-    label: Annotated[str | None, typer.Option(help="Whose it is.")] = None,
+    label: Annotated[str | None, typer.Option(help="Whose it is. To correct a name, use `drivers change`.")] = None,
     group: Annotated[str | None, typer.Option(help="Tokens of one group may stop each other's sessions.")] = None,
-    expires: Annotated[str | None, typer.Option(metavar="DATE[THH:MM]", help="It is refused from then on.")] = None,
+    expires: Annotated[
+        str | None, typer.Option(metavar="DATE[THH:MM]", help="A date counts until that day ends.")
+    ] = None,
     priority: Annotated[int | None, typer.Option(help="Higher is served first.")] = None,
     energy_kwh: Annotated[str | None, typer.Option(metavar="FLOAT", help="What its driver usually needs.")] = None,
     departure: Annotated[str | None, typer.Option(metavar="HH:MM", help="When its driver usually leaves.")] = None,
     token_type: Annotated[
         str | None, typer.Option("--type", help="Its OCPP 2.0.1 type, such as KeyCode, if it is no card.")
     ] = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace what is set of a listed token.")] = False,
     url: Url = None,
     site: SiteFile = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Add a token, or change what is given of one."""
+    """Add a token, or fill in what a listed one lacks. With --overwrite, another label hands the card over."""
     fields: dict[str, Any] = {"label": label, "group": group, "expires_at": expires, "priority": priority}
     fields |= {"energy_kwh": energy_kwh, "departure": departure, "types": token_type and [token_type]}
-    _put(Remote(url, site), token, {name: value for name, value in fields.items() if value is not None}, as_json)
+    given = {name: value for name, value in fields.items() if value is not None}
+    try:
+        _put(Remote(url, site), token, given, as_json, overwrite=overwrite)
+    except OutdatedError as error:
+        raise InputError(f"{error}. Give --overwrite to replace that") from None
 
 
 @app.command()
@@ -72,27 +83,28 @@ def remove(token: TokenId, url: Url = None, site: SiteFile = None, as_json: Json
 @app.command("import")
 def import_tokens(
     file: Annotated[Path, typer.Argument(help="CSV or xlsx, with a column titled id.")],
+    preview: PreviewFlag = False,
+    expect: ExpectOption = None,
     url: Url = None,
     site: SiteFile = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Add or change all tokens of a spreadsheet; or none, if a row is wrong."""
-    result = Remote(url, site).call("POST", "tokens/import", {"name": as_text(file)[-255:]}, content=read_bytes(file))
-    if result["ignored_columns"]:
-        err.print(f"These columns were not used: {as_text(', '.join(result['ignored_columns']))}")
-    for remark in result.get("remarks", ()):  # an older server sends none
-        tell(as_text(remark))
-    summary = f"{result['added']} added, {result['changed']} changed, {result['unchanged']} as before."
-    print_result(as_json, result, summary)
+    import_file(Remote(url, site), "tokens", file, preview=preview, expect=expect, as_json=as_json)
 
 
-def _put(remote: Remote, token: str, fields: dict[str, Any], as_json: bool) -> None:
-    result = remote.call("PUT", f"tokens/{segment(token)}", json=fields)
+def _put(remote: Remote, token: str, fields: dict[str, Any], as_json: bool, *, overwrite: bool = True) -> None:
+    result = remote.call("PUT", f"tokens/{segment(token)}", {"overwrite": overwrite}, json=fields)
     if (compact := without_separators(token)) != token:
         tell(f"Most chargers send this card as {compact}, which counts as another token.")
     print_json(result) if as_json else _print(remote, [result])
 
 
 def _print(remote: Remote, tokens: list[Any]) -> None:
-    rows = ((it["id"], it["status"], it["label"], it["group"], remote.local(it["expires_at"])) for it in tokens)
-    print_table(["Token", "Status", "Label", "Group", "Expires"], rows)
+    def row(token: Any) -> tuple[object, ...]:
+        status = "expired" if token["status"] == "accepted" and token.get("expired") else token["status"]
+        expiry = token["expires_at"] and datetime.fromisoformat(token["expires_at"])
+        expires = expiry and expiry_text(expiry, ZoneInfo(remote.status["timezone"]))
+        return token["id"], status, token["label"], token["group"], expires
+
+    print_table(["Token", "Status", "Label", "Group", "Expires"], map(row, tokens))

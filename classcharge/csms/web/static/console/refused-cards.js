@@ -6,7 +6,7 @@ import { act } from "./dialogs.js";
 import { api, isAdmin, resource } from "./state.js";
 import { site } from "./typed-state.js";
 
-/** @typedef {{ token: string, status: keyof typeof CAUSES, charger_id: string, seen_at: string, attempts: number }} Refusal */
+/** @typedef {{ token: string, status: keyof typeof CAUSES, charger_id: string, seen_at: string, attempts: number, wrong_charger: boolean }} Refusal */
 
 const CAUSES = { invalid: "Not known", blocked: "Blocked", expired: "Expired" };
 
@@ -16,10 +16,11 @@ export function refusedCards() {
 }
 
 /** @param {Refusal} refusal */
-function line({ token, status, charger_id, seen_at, attempts }) {
+function line({ token, status, charger_id, seen_at, attempts, wrong_charger }) {
   const add = () =>
     act(() => api("PUT", `tokens/${encodeURIComponent(token)}`, {}), "Added. Show the card at the charger again.");
-  const detail = `${CAUSES[status]} · at ${charger_id}, ${when(seen_at, site.status.now)} · ${count(attempts, "attempt")}`;
+  const cause = wrong_charger ? "Its driver may not use this charger" : CAUSES[status];
+  const detail = `${cause} · at ${charger_id}, ${when(seen_at, site.status.now)} · ${count(attempts, "attempt")}`;
   return h(
     "li.row.spread",
     { "data-key": token },

@@ -9,9 +9,11 @@ import { resource, state } from "./state.js";
 const KINDS = { "": {}, running: { running: "true" }, ended: { running: "false" }, flagged: { flagged: "true" } };
 const PAGE = 50;
 
-function conditions({ charger_id, token, from, to, kind }) {
+function conditions({ search, driver_id, charger_id, token, from, to, kind }) {
   const isDay = (text) => /^2[01]\d\d-\d\d-\d\d$/.test(text) && !Number.isNaN(Date.parse(text));
   return {
+    search: search?.trim(),
+    driver_id,
     charger_id: charger_id?.trim(),
     token: token?.trim(),
     since: isDay(from) && from,
@@ -20,7 +22,29 @@ function conditions({ charger_id, token, from, to, kind }) {
   };
 }
 
-const holder = ({ token, label }) => [token ?? h("span.soft", "None"), label && h("span.soft", ` ${label}`)];
+function withinMonth({ since, until }, month) {
+  const [first, next] = [`${month}-01`, `${daysAfter(`${month}-01`, 31).slice(0, 7)}-01`];
+  return { since: since && since > first ? since : first, until: until && until < next ? until : next };
+}
+
+/** The filters that links set, which have no box of their own. */
+function exactFilters({ driver_id, charger_id, token }) {
+  const name = driver_id && resource("driver", `drivers/${encodeURIComponent(driver_id)}`, 60_000).data?.name;
+  const filters = [
+    ["driver_id", driver_id && `Driver: ${name ?? "…"}`],
+    ["charger_id", charger_id && `Charger: ${charger_id}`],
+    ["token", token && `Token: ${token}`],
+  ];
+  return filters.map(
+    ([key, text]) =>
+      text && h("button", { onclick: () => refine({ [key]: null }), title: "Drop this filter" }, text, icon("close")),
+  );
+}
+
+const holder = ({ token, label, group }) => [
+  token ?? (!label && h("span.soft", "None")),
+  label && h("span.soft", ` ${label}${group ? `, ${group}` : ""}`),
+];
 const amounts = () => [
   ["kWh", ({ energy_kwh }) => number(energy_kwh, 2), "number"],
   [
@@ -78,7 +102,7 @@ function totals({ items, next_cursor }, query) {
       h("div", h("h2", monthName(items[0].month)), h("p.soft", summary)),
       pager(query, next_cursor, ["Later month", "Earlier month"]),
     ),
-    table("Totals per token", columns, items, ({ token }) => `token ${token}`),
+    table("Totals per token", columns, items, ({ token, driver_id, group }) => JSON.stringify([token, driver_id, group])),
   ];
 }
 
@@ -91,6 +115,8 @@ export function sessions({ query }) {
     withQuery(name, { ...wanted, cursor: query.cursor, limit: !isTotals && PAGE }),
     isTotals ? 60_000 : 5000,
   );
+  const month = isTotals && page.data?.items[0]?.month;
+  const exported = { ...wanted, ...(month && withinMonth(wanted, month)) };
   // Where the decimal mark is a comma, spreadsheets expect semicolons.
   const separator = (1.5).toLocaleString().includes(",") && "semicolon";
   const kinds = [
@@ -121,15 +147,14 @@ export function sessions({ query }) {
       ),
       h(
         "a.button",
-        { href: withQuery(`api/v1/${name}.csv`, { ...wanted, separator }), download: true },
+        { href: withQuery(`api/v1/${name}.csv`, { ...exported, separator }), download: true },
         icon("download"),
         "Export CSV",
       ),
     ),
     h(
       "div.row.toolbar",
-      searchBox("Charger id", "charger_id", query),
-      searchBox("Token", "token", query),
+      searchBox("Search name, card or charger", "search", query),
       h("label.row.soft", "From", searchBox("From", "from", query, "date")),
       h("label.row.soft", "To", searchBox("To", "to", query, "date")),
       select(
@@ -137,6 +162,7 @@ export function sessions({ query }) {
         kinds,
         query.kind ?? "",
       ),
+      exactFilters(query),
     ),
     loaded(page, (data) => (data.items.length ? draw(data, query) : none)),
   ];

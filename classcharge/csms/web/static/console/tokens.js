@@ -1,17 +1,23 @@
 import { h } from "../shared/dom.js";
 import { count, date, isoDay, kwh, time } from "../shared/format.js";
 import { icon } from "../shared/icons.js";
-import { notice } from "../shared/widgets.js";
-import { act, ask, show, showDriverLink } from "./dialogs.js";
+import { act, ask, showDriverLink, toast } from "./dialogs.js";
+import { importButton } from "./import-file.js";
 import { badge, empty, heading, loaded, pager, searchBox, table } from "./parts.js";
 import { refusedCardsCard } from "./refused-cards.js";
 import { href, withQuery } from "./route.js";
-import { api, isAdmin, resource, state } from "./state.js";
+import { api, isAdmin, resource } from "./state.js";
 
 const tokenPath = (id) => `tokens/${encodeURIComponent(id)}`;
 
 function edit(token = {}) {
-  const expiry = token.expires_at && `${isoDay(token.expires_at)}T${time(token.expires_at)}`;
+  const expiry =
+    token.expires_at && time(token.expires_at) !== "00:00"
+      ? { label: "Expires", type: "datetime-local", value: `${isoDay(token.expires_at)}T${time(token.expires_at)}` }
+      : { label: "Valid through", type: "date", value: token.expires_at && isoDay(Date.parse(token.expires_at) - 1000) };
+  const whose = token.label
+    ? "Another name hands the card over from now on. To correct a name, change the driver."
+    : "Whose it is. This adds a driver.";
   ask({
     title: token.id ? "Change a token" : "Add a token",
     fields: [
@@ -24,47 +30,25 @@ function edit(token = {}) {
         readonly: Boolean(token.id),
         hint: "As the charger reads it from the card.",
       },
-      { name: "label", label: "Label", value: token.label, maxlength: 200, hint: "Whose it is." },
-      { name: "group", label: "Group", value: token.group, maxlength: 36 },
-      { name: "expires_at", label: "Expires", type: "datetime-local", value: expiry },
+      { name: "label", label: "Label", value: token.label, maxlength: 200, hint: whose },
+      { name: "group", label: "Token group", value: token.group, maxlength: 36, hint: "They may stop each other's sessions." },
+      { name: "expires_at", ...expiry },
       { name: "energy_kwh", label: "Usual need, in kWh", type: "number", value: token.energy_kwh, min: 0, max: 1000 },
       { name: "departure", label: "Usual departure", type: "time", value: token.departure?.slice(0, 5) },
       { name: "priority", label: "Priority", type: "number", value: token.priority, min: -100, max: 100, step: 1 },
     ],
     submit: ({ id, ...form }) => {
       const filled = Object.fromEntries(Object.entries(form).filter(([, value]) => value !== null));
-      return api("PUT", tokenPath(id), token.id ? { ...form, label: form.label ?? "" } : filled);
+      if (!token.id) return api("PUT", `${tokenPath(id)}?overwrite=false`, filled);
+      // The card may have changed hands while the form was open, and its old label would take it back.
+      const { label, ...others } = form;
+      return api("PUT", tokenPath(id), (label ?? "") === token.label.trim() ? others : { ...others, label: label ?? "" });
     },
-    done: "Saved.",
+    done: (saved) => {
+      const status = statusOf(saved);
+      toast(...(status === "accepted" ? ["Saved."] : [`Saved. ${saved.id} is ${status}.`, "warning"]));
+    },
   });
-}
-
-async function upload(file) {
-  try {
-    const { added, changed, unchanged, ignored_columns, remarks } = await api(
-      "POST",
-      withQuery("tokens/import", { name: file.name }),
-      file,
-    );
-    show(
-      "Imported",
-      h("p", `${count(added, "token")} added, ${changed} changed, ${unchanged} as before.`),
-      ignored_columns.length > 0 && notice("warning", `These columns were not used: ${ignored_columns.join(", ")}.`),
-      ...remarks.map((remark) => notice("warning", remark)),
-    );
-  } catch (error) {
-    const form =
-      "The file is CSV or xlsx, with a column titled id. It may also have label, status, group, expires_at, priority, energy_kwh and departure.";
-    show("Nothing was imported", notice("critical", error.message), h("p.soft", form));
-  }
-}
-
-function chooseFile() {
-  h("input", {
-    type: "file",
-    accept: ".csv,.tsv,.txt,.xlsx",
-    onchange: ({ target }) => upload(target.files[0]),
-  }).click();
 }
 
 function actions(token) {
@@ -78,7 +62,7 @@ function actions(token) {
   const link = () =>
     showDriverLink(
       { token: token.id },
-      "Send this to the card's holder only. Their phone can then steer every session that the card starts.",
+      "Send this to the card's holder only. Their phone can then steer their sessions, until the card changes hands.",
     );
   const remove = () =>
     ask({
@@ -97,11 +81,11 @@ function actions(token) {
   );
 }
 
-function standing({ status, expires_at }) {
+const statusOf = ({ status, expired }) => (status === "accepted" && expired ? "expired" : status);
+
+export function cardStatus(status) {
   if (status === "blocked") return badge("fault", "Blocked", "unavailable");
-  return expires_at && expires_at <= state.status.now
-    ? badge("warning", "Expired", "waiting")
-    : badge("ok", "Accepted");
+  return status === "expired" ? badge("warning", "Expired", "waiting") : badge("ok", "Accepted");
 }
 
 function list({ items, next_cursor }, query) {
@@ -117,10 +101,10 @@ function list({ items, next_cursor }, query) {
       "prose",
     ],
     ["Label", ({ label }) => label, "prose extra"],
-    ["Status", standing],
-    ["Group", ({ group }) => group, "prose extra"],
+    ["Status", (token) => cardStatus(statusOf(token))],
+    ["Token group", ({ group }) => group, "prose extra"],
     ["Usually", (token) => usual(token).filter(Boolean).join(", "), "extra"],
-    ["Expires", ({ expires_at }) => expires_at && date(Date.parse(expires_at) - 1000), "extra"],
+    ["Valid through", ({ expires_at }) => expires_at && date(Date.parse(expires_at) - 1000), "extra"],
     ...(isAdmin() ? [[h("span.unseen", "Actions"), actions, "number"]] : []),
   ];
   return [table("Tokens", columns, items, ({ id }) => id), pager(query, next_cursor, ["Previous", "Next"])];
@@ -140,7 +124,7 @@ export function tokens({ query }) {
       "Tokens",
       page.data && count(page.data.total, "token"),
       isAdmin() && [
-        h("button", { onclick: chooseFile }, icon("upload"), "Import"),
+        importButton("token"),
         h("button.primary", { onclick: () => edit() }, icon("plus"), "Add token"),
       ],
     ),
