@@ -14,6 +14,7 @@ from classcharge.errors import InputError, NotFoundError
 
 MAX_CARDS = 1000
 """That one driver has or had."""
+_NO_NEED = UsualNeed()
 
 
 class CardDraft:
@@ -95,7 +96,7 @@ class CardDraft:
         """Takes `name`, `reference`, `needs` and `chargers`, none of which has a past."""
         before = self.driver(driver_id)
         driver = validated(Driver, dict(before) | fields)
-        driver = driver.model_copy(update={"needs": {day: it for day, it in driver.needs.items() if it != UsualNeed()}})
+        driver = driver.model_copy(update={"needs": {day: it for day, it in driver.needs.items() if it != _NO_NEED}})
         if driver.reference != before.reference:
             if (other := self.with_reference(driver.reference)) and other.id != driver_id:
                 raise InputError(f"reference: {driver.reference!r} is that of {other.name}")

@@ -1,5 +1,6 @@
 """Enters the rows of a spreadsheet of drivers into a draft: whom each row means, and what it changes."""
 
+import re
 from collections import Counter
 from collections.abc import Collection
 from typing import Any
@@ -14,6 +15,8 @@ from classcharge.csms.web.driver_table import DriverRow, read_drivers
 from classcharge.csms.web.imports import EnteredRows
 from classcharge.errors import InputError
 from classcharge.importers.reading import FileImport, listed, quoted
+
+_FORMATTED_NUMBER = re.compile(r"(\d{1,3}([., '])\d{3}(?:\2\d{3})*|\d+)(?:[.,]00?)?")
 
 
 def enter_drivers(data: bytes, name: str, draft: CardDraft, chargers: Collection[str], zone: ZoneInfo) -> EnteredRows:
@@ -44,14 +47,16 @@ class _Entry:
         for driver in draft.drivers_before.values():
             self._by_name.setdefault(name_key(driver.name), []).append(driver)
         drivers = draft.drivers_before.values()
-        self._groups = {name_key(it.group): it.group for driver in drivers for it in driver.groups if it.group}
+        self._groups = {_group_key(it.group): it.group for driver in drivers for it in driver.groups if it.group}
         self._numbers = {it.reference.lstrip("0"): it for it in drivers if it.reference.isdecimal()}
         self._said: dict[tuple[str, str], tuple[object, int]] = {}
         """What a row has said of a driver or a card, and its line."""
 
     def enter(self, row: DriverRow) -> None:
         draft, fields = self._draft, dict(row.fields)
-        driver = self._driver_meant(row) or draft.add_driver(fields["name"])
+        if "reference" in fields:
+            fields["reference"] = self._plain_reference(fields["reference"])
+        driver = self._driver_meant(row, fields.get("reference", "")) or draft.add_driver(fields["name"])
         self.driver_ids.add(driver.id)
         if "group" in fields:
             fields["group"] = self._known_group(fields["group"])
@@ -69,11 +74,13 @@ class _Entry:
         for card in row.cards:
             self._say(folded(card), "driver", driver.id, row)
             draft.give(card, driver.id)
-        # A status is the person's where the row names no card, so that someone who has left is blocked altogether.
+        card_fields = dict(row.card_fields)
+        if not row.cards and card_fields.get("status") == "accepted":
+            del card_fields["status"]  # That someone is still employed must not unblock the card that they lost.
         for card in map(folded, row.cards or draft.driver(driver.id).held_cards):
-            for field, value in row.card_fields.items():
+            for field, value in card_fields.items():
                 self._say(card, field, value, row)
-            draft.tokens[card] = validated(Token, dict(draft.tokens[card]) | row.card_fields)
+            draft.tokens[card] = validated(Token, dict(draft.tokens[card]) | card_fields)
 
     def note_namesakes(self, added: set[str]) -> None:
         drivers = self._draft.drivers.values()
@@ -81,9 +88,9 @@ class _Entry:
         if names := sorted({it.name for it in drivers if it.id in added and counts[name_key(it.name)] > 1}):
             self._reading.assume(f"added as another person than the driver of the same name: {listed(names)}")
 
-    def _driver_meant(self, row: DriverRow) -> Driver | None:
+    def _driver_meant(self, row: DriverRow, reference: str) -> Driver | None:
         """By reference; else by name and card together. A name alone does only for a row that has neither."""
-        name, reference = name_key(row.fields["name"]), row.fields.get("reference", "")
+        name = name_key(row.fields["name"])
         if reference and (driver := self._draft.with_reference(reference)):
             return driver
         if reference.isdecimal() and (other := self._numbers.get(reference.lstrip("0"))):
@@ -98,9 +105,17 @@ class _Entry:
             raise InputError(f"{quoted(row.fields['name'])} may be several people; give the row a reference or a card")
         return self._draft.driver(namesakes[0].id) if namesakes else None
 
+    def _plain_reference(self, reference: str) -> str:
+        """A spreadsheet shows 1042 as 1,042 or 1042.0, which would be another person."""
+        number, known = _FORMATTED_NUMBER.fullmatch(reference), self._draft.with_reference(reference)
+        if number is None or reference.isdecimal() or (known and known.reference == reference):
+            return reference
+        self._reading.assume("references that are written like 1,042 or 1042.0 were read as 1042")
+        return re.sub(r"\D", "", number[1])
+
     def _known_group(self, group: str) -> str:
         """Groups that differ only in case would have prices and statements of their own."""
-        known = self._groups.setdefault(name_key(group), group)
+        known = self._groups.setdefault(_group_key(group), group)
         if known != group:
             self._reading.assume(f"the group {quoted(group)} was read as {quoted(known)}")
         return known
@@ -111,3 +126,7 @@ class _Entry:
         said, line = self._said.setdefault((key, field), (value, row.line))
         if said != value:
             raise InputError(f"the {field} of {quoted(name)} differs from {self._reading.row_word} {line}")
+
+
+def _group_key(group: str) -> str:
+    return name_key(group).rstrip(".")

@@ -83,13 +83,10 @@ class _RowReader:
         }
         if "chargers" in given:
             fields["chargers"] = self._chargers(given["chargers"])
-        needs = {
-            # No energy is a natural way to write that a day has no need.
-            (day, field): (self.cells.number(cell) or None) if field == "energy_kwh" else self.cells.time_of_day(cell)
-            for position, days, field in columns.needs
-            if (cell := cells[position])
-            for day in days
-        }
+        needs: dict[tuple[DayName, str], Any] = {}
+        for position, days, field in (each for each in columns.needs if cells[each.position]):
+            value = (self.cells.number if field == "energy_kwh" else self.cells.time_of_day)(cells[position])
+            needs |= {(day, field): value or None for day in days}  # 0 kWh is how people write that there is no need.
         card_fields: dict[str, Any] = {"status": status} if (status := row_status(cells, columns.statuses)) else {}
         if "expires_at" in given:
             card_fields["expires_at"] = self.cells.expiry(given["expires_at"])

@@ -62,7 +62,7 @@ def test_add_token_replaces_nothing_and_the_export_of_totals_is_the_month_on_scr
     visit(page, "tokens")
     button(page, "Add token").click()
     page.keyboard.type("a1")
-    page.get_by_label("Label").fill("Van 2")
+    page.get_by_role("textbox", name="Label").fill("Van 2")
     button(page, "Save").click()
     expect(page.get_by_role("alert")).to_contain_text("listed already, with label Van 1")
     page.keyboard.press("Escape")

@@ -68,6 +68,12 @@ def test_two_people_of_one_name_stay_two():
         imported(first, "name,group\nVan,Fleet\n")
 
 
+@pytest.mark.parametrize("reference", ["1042.0", "1,042", "1.042,00", "1 042"])
+def test_a_staff_list_finds_its_people_and_unblocks_no_lost_card(reference):
+    before = "name,ref,group,card,status\nVan,1042,Fleet,A1,lost\n"
+    assert changes_in_words(imported(before, f"name;ref;group;active\nVan;{reference};fleet.;yes\n"), ROME) == []
+
+
 def test_each_change_is_put_in_words():
     before = "name,ref,group,card,active,kWh\nVan,1,Fleet,A1,no,10\nBus,2,Pool,B2,yes,\nCab,3,Pool,C3,yes,\n"
     after = "name,ref,group,card,active,sat kWh,chargers\nVan,1,pool,A1;B2,yes,0,CP1\nTaxi,3,,,no,,\nCart,,,D4,,5,\n"

@@ -86,6 +86,7 @@ def test_a_wrong_request_changes_nothing(site):
         ("POST", "", {"name": "X", "cards": ["NEW"], "chargers": ["CP9"]}, 400, "no charger 'CP9'"),
         ("POST", f"/{other}/cards", {"card": "A1"}, 409, "Van 1 (7) has the card"),
         ("POST", f"/{other}/cards", {"card": "B2", "since": "2199-01-01"}, 400, "future"),
+        ("DELETE", f"/{van}/cards/A1?since=yesterday", None, 400, "since: write ever, or a date"),
         ("PATCH", f"/{van}", {"name": "X", "since": "ever"}, 400, "only a group"),
         ("PATCH", f"/{van}", {"needs": {"mon": {"departure": "17:00Z"}}}, 400, "offset"),
         ("DELETE", f"/{other}/cards/A1", None, 404, "does not have"),

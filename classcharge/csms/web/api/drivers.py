@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal
 from zoneinfo import ZoneInfo
 
 from fastapi import APIRouter, Path, Query
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, ValidationError, ValidatorFunctionWrapHandler, WrapValidator
 
 from classcharge.card_numbers import without_separators
 from classcharge.csms.chargers.registry import ChargerRegistry
@@ -28,8 +28,17 @@ router = APIRouter(tags=["drivers"])
 _Trimmed = BeforeValidator(lambda given: given.strip() if isinstance(given, str) else given)
 _DriverName = Annotated[str, Field(min_length=1, max_length=200), _Trimmed]
 _Card = Annotated[Name, _Trimmed]
-_Since = GivenTime | Literal["ever"] | None
 _DriverId = Annotated[str, Path(max_length=64)]
+
+
+def _with_one_complaint(given: object, read: ValidatorFunctionWrapHandler) -> object:
+    try:
+        return read(given)
+    except ValidationError:
+        raise ValueError("write ever, or a date or time from 1971 on, such as 2031-06-01 or 2031-06-01T08:00") from None
+
+
+_Since = Annotated[GivenTime | Literal["ever"] | None, WrapValidator(_with_one_complaint)]
 
 
 class DriverListing(Page[DriverView]):

@@ -67,7 +67,7 @@ export function drivers({ query }) {
     ),
     h(
       "div.row.toolbar",
-      searchBox("Search name, reference or card", "search", query),
+      searchBox("Search name or card", "search", query),
       select({ "aria-label": "Group", onchange }, [["", "All groups"], ...groups.map((it) => [it, it])], group ?? ""),
     ),
     loaded(page, (/** @type {DriverPage} */ data) => (data.items.length ? list(data, query) : none)),
