@@ -26,6 +26,7 @@ _MODULES = {
     "bench.command": ["bench-test"],
     "bench.compare": ["bench-compare"],
     "wiring_check": ["wiring-check"],
+    "drivers": ["drivers"],
     "limit": ["limit"],
     "grid_operator": ["grid-operator"],
     "observation": ["clear-own-profiles"],

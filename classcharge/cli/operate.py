@@ -10,6 +10,7 @@ import orjson
 import typer
 
 from classcharge.cli import tokens
+from classcharge.cli.drivers import find_driver
 from classcharge.cli.observation import observation_rows
 from classcharge.cli.output import JsonFlag, print_json, print_result
 from classcharge.cli.remote import Remote, SiteFile, Url, as_text, print_table, segment
@@ -109,6 +110,8 @@ def _print_turned_away(remote: Remote, as_json: bool) -> None:
 def sessions(
     charger: Annotated[str | None, typer.Option(help="Only this charger's.")] = None,
     token: Annotated[str | None, typer.Option(help="Only this token's.")] = None,
+    search: Annotated[str | None, typer.Option(help="A part of a driver's name, a token or a charger id.")] = None,
+    driver: Annotated[str | None, typer.Option(help="Only this driver's: an id, a reference or a name.")] = None,
     first: Annotated[datetime | None, typer.Option("--from", formats=["%Y-%m-%d"], help="The first day.")] = None,
     last: Annotated[datetime | None, typer.Option("--to", formats=["%Y-%m-%d"], help="The last day.")] = None,
     running: Annotated[bool | None, typer.Option("--running/--ended", help="Only these.")] = None,
@@ -126,6 +129,7 @@ def sessions(
     remote, path = Remote(url, site), "totals" if totals else "sessions"
     query: dict[str, Any] = {"charger_id": charger, "token": token, "running": running, "flagged": flagged or None}
     query |= {"since": first and first.isoformat(), "until": last and f"{last.date()}T23:59:59.999999"}
+    query |= {"search": search, "driver_id": None if driver is None else find_driver(remote, driver)["id"]}
     if as_csv:
         with remote.stream("GET", f"{path}.csv", query) as response:
             sys.stdout.buffer.writelines(response.iter_bytes())
@@ -139,13 +143,13 @@ def sessions(
         return print_table(["Month", "Token", "Label", "Sessions", "kWh", "Cost"], sums)
     rows = (
         (
-            *(each["id"], f"{each['charger_id']}/{each['connector_id']}", each["token"]),
+            *(each["id"], f"{each['charger_id']}/{each['connector_id']}", each["token"], each["label"]),
             *(remote.local(each["started_at"]), remote.local(each["ended_at"])),
             *(each["energy_kwh"], each["cost"], " ".join(each["flags"])),
         )
         for each in items
     )
-    return print_table(["Session", "Connector", "Token", "Started", "Ended", "kWh", "Cost", "Flags"], rows)
+    return print_table(["Session", "Connector", "Token", "Label", "Started", "Ended", "kWh", "Cost", "Flags"], rows)
 
 
 @app.command()

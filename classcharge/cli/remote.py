@@ -17,7 +17,7 @@ from rich.table import Table
 from classcharge.cli.output import out
 from classcharge.config.http import TOKEN_VARIABLE, Http, is_web_address
 from classcharge.config.section import host_and_port
-from classcharge.errors import ClassChargeError, InputError, UnavailableError
+from classcharge.errors import ClassChargeError, InputError, OutdatedError, UnavailableError
 from classcharge.importers.site_file import load_site
 from classcharge.text import printable
 
@@ -102,6 +102,8 @@ class Remote:
 
     def _refusal(self, response: httpx.Response) -> ClassChargeError:
         detail = printable(str(self._json(response).get("detail")))
+        if response.status_code == 409:
+            return OutdatedError(detail)
         is_ours = response.is_client_error and response.status_code != 429
         return InputError(detail) if is_ours else UnavailableError(detail)
 

@@ -15,7 +15,7 @@ from classcharge.csms.control.observing import OBSERVES_ONLY, Observing
 from classcharge.csms.planning.planner import Planner
 from classcharge.csms.transactions.local_lists import LocalLists
 from classcharge.csms.transactions.occupancy import Occupancy
-from classcharge.csms.transactions.refused_tokens import CAUSES
+from classcharge.csms.transactions.refused_tokens import cause_of
 from classcharge.csms.transactions.session_book import SessionBook
 from classcharge.csms.transactions.tokens import Tokens
 from classcharge.errors import InputError, NotFoundError, OutdatedError
@@ -142,9 +142,10 @@ class Operations:
         charger = self._registry.charger(charger_id)
         if isinstance(command, RemoteStart) and not charger.passed_on:
             accept_any = self._registry.site.authorization.accept_any_token
-            status = self._tokens.judge(command.token, self._clock.now(), accept_any=accept_any).token_status
-            if status != "accepted":
-                return Result(outcome="not_sent", detail=f"the token {CAUSES[status]}, so its car would not charge")
+            verdict = self._tokens.judge(command.token, self._clock.now(), accept_any=accept_any, charger_id=charger.id)
+            if verdict.token_status != "accepted":
+                cause = cause_of(self._tokens, command.token, verdict.token_status, charger)
+                return Result(outcome="not_sent", detail=f"the token {cause}, so its car would not charge")
         if isinstance(command, SendLocalList):
             self.expect_control()
             return await self._local_lists.send_for_operator(charger, command)

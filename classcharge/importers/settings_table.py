@@ -37,8 +37,9 @@ def settings_table(
     *,
     is_read: Callable[[str], bool] = lambda title: False,
     is_vital: Callable[[str], bool] = lambda title: False,
+    key_title: str = "id",
 ) -> Table:
-    """A table whose header has a title that `is_key`, which "id" always is.
+    """A table whose header has a title that `is_key`, which `key_title` always is.
 
     A failed formula is refused under a key, and under a title that `is_read`. A line of text may end early, but not
     before a title that `is_vital`.
@@ -46,7 +47,7 @@ def settings_table(
     rows, marks = _rows(data, reading, is_key, limit._replace(rows=limit.rows + HEAD_ROWS))
     at = next((index for index, (_, cells) in enumerate(rows[:HEAD_ROWS]) if any(map(is_key, cells))), None)
     if at is None:
-        raise reading.error("no column is titled id" if rows else "the file is empty")
+        raise reading.error(f"no column is titled {key_title}" if rows else "the file is empty")
     header = rows[at][1]
     if len(header) > MAX_COLUMNS:
         raise reading.error(f"more than {MAX_COLUMNS} columns")

@@ -87,6 +87,10 @@ def test_the_data_of_every_format_opens(tmp_path, version, source):
 
     shown = clock.run(main())
     assert [token.pop("types") for token in shown["tokens"]] == [[], []]
+    assert [token.pop("expired") for token in shown["tokens"]] == [False, False]
+    rows = [line.rsplit(",", 2) for line in shown["export"]]
+    shown["export"] = [released for released, _, _ in rows]
+    assert all(bool(driver_id) == (",Van 1," in released) for released, driver_id, _ in rows[1:])
     assert shown == json.loads((kept / "seen.json").read_text())
 
 

@@ -99,6 +99,9 @@ class Happenings:
     def set_token(self, token, status):
         return self._operate(lambda live: live.tokens.put([Token(id=token, status=status)]))
 
+    def hand_over(self, card, name):
+        return self._operate(lambda live: self._run.holders.hand_over(live, card, name))
+
     def check_wiring(self):
         with suppress(ClassChargeError):
             if self._host.live:

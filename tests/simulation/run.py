@@ -17,6 +17,7 @@ from tests.simulation.books import check_books
 from tests.simulation.circuits import Circuits
 from tests.simulation.dimming import Contact
 from tests.simulation.happenings import Happenings
+from tests.simulation.holders import Holders
 from tests.simulation.host import Broker, Disk, Host
 from tests.simulation.modbus import Inverter
 from tests.simulation.network import LoopClock, VirtualLoop
@@ -68,6 +69,7 @@ class Run:
         self.host = Host(loop, self.host_clock, disk, self._broker, folder, [self] if trace else [])
         self.circuits = Circuits(self)
         self.contact = Contact(self)
+        self.holders = Holders(self)
         self.file = copy.deepcopy(story.settings)
         self.site = None
         """What the running process was given."""
@@ -315,6 +317,7 @@ class Run:
         if self.steps and "clock_stepped" not in self.host.alarms and self.host_clock.offset_s:
             self.miss_alarm("the host's clock stepped")
         await check_books(self)
+        await self.holders.check()
         return await (self.upstream.finish() if self.upstream else self._check_local_lists())
 
     async def _check_local_lists(self):

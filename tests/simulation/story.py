@@ -8,6 +8,7 @@ from classcharge.config import Site
 from classcharge.config.check import check_site
 from classcharge.errors import InputError
 from tests.simulation.dimming_story import dimming_of
+from tests.simulation.holders import hand_overs_of
 from tests.simulation.modbus import with_modbus
 from tests.simulation.network import BACKEND_PORT
 
@@ -107,7 +108,8 @@ def story_of(seed):
     story = replace(story, happenings=tuple(_happenings(rng, story, crowded)))
     story = _with_dimming(seed, with_modbus(seed, _with_extras(rng, story)))
     story = _with_upstream(random.Random(f"upstream {seed}"), story)
-    return replace(story, happenings=tuple(sorted(story.happenings, key=lambda each: each.at)))
+    happenings = (*story.happenings, *starmap(Happening, hand_overs_of(seed, story.happenings)))
+    return replace(story, happenings=tuple(sorted(happenings, key=lambda each: each.at)))
 
 
 def _with_extras(rng, story):

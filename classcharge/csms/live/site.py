@@ -81,7 +81,7 @@ class LiveSite:
         self.store, self.chargers, self.mqtt, self.clock = store, chargers, mqtt, clock
         self.alarms = alarms = Alarms(store, clock)
         self.drivers = Drivers(store)
-        self.tokens = tokens = Tokens(store)
+        self.tokens = tokens = Tokens(store, self.drivers, clock)
         self.devices = mqtt_devices(site, mqtt, clock)
         self.modbus = ModbusPool(clock)
         self._polled = PolledDevices(site, self.modbus, self.devices)

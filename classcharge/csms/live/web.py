@@ -22,7 +22,7 @@ class Web:
         counters = gateway.counters
         registry, views, store, clock, settings = live.registry, live.views, live.store, live.clock, live.site.http
         self._access = Access(settings, store)
-        self._passes = DriverPasses(registry, live.tokens, store)
+        self._passes = DriverPasses(registry, live.tokens, live.drivers, store, clock)
         self._events = EventStream(registry, live.charger_views, views)
         observing = live.control.observing
         self._would_save = observing and WouldSave(observing, registry, live.accounts, live.feeds, store, clock)

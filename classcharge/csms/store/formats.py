@@ -12,12 +12,13 @@ Backups hold records, so the same migrations upgrade a store and an old backup.
 from collections.abc import Callable, Iterable
 from typing import Any
 
+from classcharge.csms.store import format_2
 from classcharge.errors import InputError
 
 Record = list[Any]
 Migration = Callable[[Record], Iterable[Record]]
 
-MIGRATIONS: list[Migration] = []
+MIGRATIONS: list[Migration] = [format_2.migrate]
 """The first turns a record of format 1 into the records of format 2, and so on. Only ever append."""
 
 

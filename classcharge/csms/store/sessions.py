@@ -2,7 +2,7 @@
 
 import dataclasses
 import re
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
@@ -17,7 +17,7 @@ from classcharge.errors import InputError
 
 _PAGE = LuaScript("page")
 _FIELDS = frozenset(field.name for field in dataclasses.fields(Session))
-_CURSOR = re.compile(r"[0-9]{10}\.[0-9]{6}:[0-9]{10,20}")
+CURSOR = re.compile(r"[0-9]{10}\.[0-9]{6}:[0-9]{10,20}")
 _STRIDE = 200
 """Sessions decoded between two turns of the event loop."""
 
@@ -51,6 +51,7 @@ class Total:
     energy_kwh: float = 0.0
     cost: float = 0.0
     solar_kwh: float = 0.0
+    holder: Any = None
 
 
 def session_from(fields: dict[str, Any]) -> Session:
@@ -64,15 +65,15 @@ async def walk(
     client: Client, keys: Keys, losses: Losses, query: SessionQuery, cursor: str | None = None, stride: int = _STRIDE
 ) -> AsyncIterator[tuple[str, Session]]:
     """The matches after `cursor`, newest first, each with its own cursor."""
-    if cursor is not None and not _CURSOR.fullmatch(cursor):
+    if cursor is not None and not CURSOR.fullmatch(cursor):
         raise InputError(f"{cursor[:60]!r} is not a cursor")
-    oldest = "-" if query.since is None else f"[{_position(query.since)}"
-    newest = min(cursor or "~", "~" if query.until is None else _position(query.until)).encode()
+    oldest = "-" if query.since is None else f"[{position_of(query.since)}"
+    newest = min(cursor or "~", "~" if query.until is None else position_of(query.until)).encode()
     excluded = "open" if query.open is False else ""
     while newest:
-        resume, *found = await client.run(_PAGE, keys.data, b"(" + newest, oldest, stride, excluded, *_indexes(query))
+        resume, *found = await client.run(_PAGE, keys.data, b"(" + newest, oldest, stride, excluded, *indexes_of(query))
         for position, record in zip(found[::2], found[1::2], strict=True):
-            if not _CURSOR.fullmatch(place := text_of(position)):
+            if not CURSOR.fullmatch(place := text_of(position)):
                 losses.damaged(f"the place {place[:40]!r} in the list of sessions")
             elif session := read_session(b"%d" % int(place.partition(":")[2]), record, losses):
                 yield place, session
@@ -91,14 +92,16 @@ async def read_page(
     return SessionPage(items, None)
 
 
-async def add_up(sessions: AsyncIterator[Session], timezone: str) -> list[Total]:
-    """The newest month first, and by token within it."""
+async def add_up(
+    sessions: AsyncIterator[Session], timezone: str, holder_of: Callable[[Session], object] = lambda session: None
+) -> list[Total]:
+    """The newest month first, and by token within it. A token has a total for each of its holders."""
     zone = ZoneInfo(timezone)
-    totals: dict[tuple[int, int, str | None], Total] = {}
+    totals: dict[tuple[int, int, str | None, object], Total] = {}
     async for session in sessions:
         start = datetime.fromtimestamp(_clamped(session.started_at), zone)
-        key = start.year, start.month, session.token
-        total = totals.get(key) or totals.setdefault(key, Total(f"{start:%Y-%m}", session.token))
+        key = start.year, start.month, session.token, holder_of(session)
+        total = totals.get(key) or totals.setdefault(key, Total(f"{start:%Y-%m}", session.token, holder=key[3]))
         total.sessions += 1
         total.energy_kwh += session.energy_kwh
         total.cost += session.cost
@@ -106,7 +109,7 @@ async def add_up(sessions: AsyncIterator[Session], timezone: str) -> list[Total]
     return [totals[key] for key in sorted(totals, key=lambda key: (-key[0], -key[1], key[2] or ""))]
 
 
-def _indexes(query: SessionQuery) -> list[str]:
+def indexes_of(query: SessionQuery) -> list[str]:
     wanted = {
         f"charger:{query.charger_id}": query.charger_id is not None,
         f"token:{query.token}": query.token is not None,
@@ -121,6 +124,6 @@ def _clamped(instant: float) -> float:
     return min(max(0.0, instant), 9_999_999_999)
 
 
-def _position(instant: float) -> str:
+def position_of(instant: float) -> str:
     """As lua/apply.lua writes it."""
     return f"{_clamped(instant):017.6f}"

@@ -102,8 +102,10 @@ class Booking:
 
     def judge(self, charger: LiveCharger, token: str, now: float) -> Answer:
         """A token of a charger that is passed on counts as accepted until `revise` says otherwise."""
+        if charger.passed_on:
+            return _PLAIN
         accept_any = self._registry.site.authorization.accept_any_token
-        return _PLAIN if charger.passed_on else self._tokens.judge(token, now, accept_any=accept_any)
+        return self._tokens.judge(token, now, accept_any=accept_any, charger_id=charger.id)
 
     def revise(self, charger: LiveCharger, transaction_id: str, token: str, status: TokenStatus) -> None:
         """Takes a later verdict on the token of a session that may still be running."""
@@ -129,7 +131,9 @@ class Booking:
             return replace(answer, token_status="accepted") if repeated else answer
         session.token, session.token_status = name, answer.token_status
         (unflag if answer.token_status == "accepted" else flag)(session, "token_refused")
-        if (token := self._tokens.get(name)) and answer.token_status == "accepted":
+        if (
+            token := self._tokens.with_needs(name, session.started_at, site.zone)
+        ) and answer.token_status == "accepted":
             session.priority = token.priority if session.priority is None else session.priority
             session.need_kwh = session.need_kwh or token.energy_kwh
             session.leaves_at = session.leaves_at or token.leaves_at(session.started_at, site.zone)

@@ -19,6 +19,7 @@ from classcharge.csms.web.api import (
     codes,
     connectors,
     driver,
+    drivers,
     grid_operator,
     login,
     observation,
@@ -41,7 +42,7 @@ _PROBLEMS: dict[int | str, dict[str, Any]] = {
 }
 _ROUTES = (
     *(site, alarms, circuits, setup, wiring_check, grid_operator, upstream, observation),
-    *(chargers, connectors, operations, sessions, tokens, codes, driver, login),
+    *(chargers, connectors, operations, sessions, tokens, drivers, codes, driver, login),
 )
 _pages = APIRouter(include_in_schema=False)
 

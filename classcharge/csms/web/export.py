@@ -11,9 +11,10 @@ from fastapi import Query
 from fastapi.responses import StreamingResponse
 
 from classcharge.csms.contract.session import Session
+from classcharge.csms.drivers.driver import Holder
 from classcharge.csms.store import Store
 from classcharge.csms.store.sessions import Total
-from classcharge.csms.transactions.tokens import Tokens
+from classcharge.csms.views.sessions import HeldBy
 from classcharge.text import without_formulas
 
 Separator = Literal["comma", "semicolon"]
@@ -23,31 +24,37 @@ CSV_ROUTE: dict[str, Any] = {"response_class": StreamingResponse, "responses": {
 
 SESSION_COLUMNS = (
     *("id", "charger_id", "connector_id", "token", "label", "started_at", "ended_at"),
-    *("energy_kwh", "solar_kwh", "cost", "flags", "stop_reason"),
+    *("energy_kwh", "solar_kwh", "cost", "flags", "stop_reason", "driver_id", "group"),
 )
-TOTAL_COLUMNS = ("month", "token", "label", "sessions", "energy_kwh", "solar_kwh", "cost")
+TOTAL_COLUMNS = ("month", "token", "label", "sessions", "energy_kwh", "solar_kwh", "cost", "driver_id", "group")
 _CHUNK_CHARACTERS = 32_768
-
-
-def label_of(tokens: Tokens, token_id: str | None) -> str:
-    token = None if token_id is None else tokens.get(token_id)
-    return "" if token is None else token.label
 
 
 def local_time(at: float | None, zone: ZoneInfo) -> str | None:
     return None if at is None else datetime.fromtimestamp(int(at), zone).isoformat(" ")
 
 
-def session_row(tokens: Tokens, zone: ZoneInfo, session: Session) -> Sequence[Cell]:
+def session_row(holder: Holder | None, zone: ZoneInfo, session: Session) -> Sequence[Cell]:
     started_at, ended_at = local_time(session.started_at, zone), local_time(session.ended_at, zone)
-    who = session.id, session.charger_id, session.connector_id, session.token, label_of(tokens, session.token)
+    held = HeldBy.of_holder(holder)
+    who = session.id, session.charger_id, session.connector_id, session.token, held.label
     amounts = float(session.energy_kwh), float(session.solar_kwh), float(session.cost)
-    return *who, started_at, ended_at, *amounts, " ".join(session.flags), session.stop_reason
+    return (
+        *who,
+        started_at,
+        ended_at,
+        *amounts,
+        " ".join(session.flags),
+        session.stop_reason,
+        held.driver_id,
+        held.group,
+    )
 
 
-def total_row(tokens: Tokens, total: Total) -> Sequence[Cell]:
-    who = total.month, total.token, label_of(tokens, total.token)
-    return *who, total.sessions, total.energy_kwh, total.solar_kwh, total.cost
+def total_row(total: Total) -> Sequence[Cell]:
+    held = HeldBy.of_holder(total.holder)
+    who = total.month, total.token, held.label
+    return *who, total.sessions, total.energy_kwh, total.solar_kwh, total.cost, held.driver_id, held.group
 
 
 async def csv_chunks(

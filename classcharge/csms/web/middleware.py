@@ -23,7 +23,7 @@ API = "/api/v1"
 MAX_UPLOAD_BYTES = 4 * 2**20
 _MAX_JSON_BYTES = 2**20
 _MAX_PUBLIC_BYTES = 4096
-_LOGIN, _UPLOAD = f"{API}/login", f"{API}/tokens/import"
+_LOGIN, _UPLOADS = f"{API}/login", (f"{API}/tokens/import", f"{API}/drivers/import")
 _POLICY = (
     "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; "
     "base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'"
@@ -105,7 +105,7 @@ class AccessMiddleware:
 
     @staticmethod
     async def _take_body(request: Request, exchange: Exchange) -> Receive:
-        is_upload = (request.method, exchange.path) == ("POST", _UPLOAD)
+        is_upload = request.method == "POST" and exchange.path in _UPLOADS
         limit = _MAX_PUBLIC_BYTES if exchange.caller is None else MAX_UPLOAD_BYTES if is_upload else _MAX_JSON_BYTES
         body = await read_body(request, limit)
         exchange.document = None if is_upload else parse_json(request, body)

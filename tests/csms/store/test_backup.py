@@ -115,7 +115,7 @@ BAD_FILES = {
     "two in one": (WHOLE + WHOLE, "damaged"),
     "bad record": (packed(HEADER, ROW, ["session", {"id": 1, "started_at": 0}], ["end"]), "line 3: .* damaged"),
     "bad header": (packed(HEADER | {"created_at": 1e300}, ["end"]), "line 1: .* damaged"),
-    "newer": (packed({"classcharge_backup": 2}, ["anything"]), "has format 2"),
+    "newer": (packed({"classcharge_backup": 99}, ["anything"]), "has format 99"),
 }
 
 
@@ -135,7 +135,7 @@ async def test_an_older_store_and_an_older_backup_are_migrated(site, tmp_path, m
     async with open_store(site, tmp_path, Clock()) as store:
         await fill(store)
     await back_up(site, tmp_path, tmp_path / "b.gz", Clock())
-    monkeypatch.setattr(formats, "MIGRATIONS", [rename_tokens])
+    monkeypatch.setattr(formats, "MIGRATIONS", [*formats.MIGRATIONS, rename_tokens])
     await restore(site_with(), tmp_path / "new", tmp_path / "b.gz", Clock())
     for settings, folder in ((site, tmp_path), (site_with(), tmp_path / "new")):
         async with open_store(settings, folder, Clock()) as store:
@@ -148,7 +148,9 @@ async def test_a_failed_migration_leaves_the_old_data_in_use(site, tmp_path, mon
         await fill(store)
         before = await everything(store)
     with monkeypatch.context() as patch, pytest.raises(ValueError, match="not a record"):
-        patch.setattr(formats, "MIGRATIONS", [lambda record: [[] if record[0] == "row" else record]])
+        patch.setattr(
+            formats, "MIGRATIONS", [*formats.MIGRATIONS, lambda record: [[] if record[0] == "row" else record]]
+        )
         async with open_store(site, tmp_path, Clock()):
             pass
     async with open_store(site, tmp_path, Clock()) as store:
@@ -157,11 +159,11 @@ async def test_a_failed_migration_leaves_the_old_data_in_use(site, tmp_path, mon
 
 async def test_a_newer_store_is_refused_untouched(tmp_path, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(formats, "MIGRATIONS", [rename_tokens])
+        patch.setattr(formats, "MIGRATIONS", [*formats.MIGRATIONS, rename_tokens])
         async with open_store(site_with(), tmp_path, Clock()) as store:
             await store.commit(Put("t", "k", 1))
     before = {path: path.read_bytes() for path in tmp_path.rglob("*") if path.is_file()}
-    with pytest.raises(InputError, match="has format 2, and this release reads up to format 1"):
+    with pytest.raises(InputError, match=f"has format {formats.current() + 1}, and this release reads up to"):
         async with open_store(site_with(), tmp_path, Clock()):
             pass
     assert {path: path.read_bytes() for path in tmp_path.rglob("*") if path.is_file()} == before

@@ -5,6 +5,7 @@ import pytest
 from classcharge.clock import Clock
 from classcharge.csms.chargers.passwords import ROTATIONS
 from classcharge.csms.chargers.registry import ChargerRegistry
+from classcharge.csms.drivers.directory import Drivers
 from classcharge.csms.store import SessionQuery, open_store
 from classcharge.csms.store.backup import back_up, restore
 from classcharge.csms.store.changes import Put, SaveSession
@@ -93,12 +94,12 @@ async def test_damaged_rows_and_entries_are_left_out_and_a_page_is_still_full(st
 @pytest.mark.parametrize("junk", [b"\0\0", b'{"id":"T1","status":"blockec"}'])
 async def test_a_damaged_token_is_blocked_and_a_rotation_unknown_also_after_a_restore(site, store, tmp_path, junk):
     async def check(store):
-        tokens = Tokens(store)
+        tokens = Tokens(store, Drivers(store), Clock())
         await tokens.load()
         assert tokens.judge("t1", START, accept_any=True).token_status == "blocked"
         assert (await ROTATIONS.read(store))["CP1"].replaces == UNKNOWN_ROTATION
 
-    await Tokens(store).put([Token(id="T1", status="blocked")])
+    await Tokens(store, Drivers(store), Clock()).put([Token(id="T1", status="blocked")])
     await store.commit(Put("passwords", "CP1", {"replaces": "abcdef"}))
     await spoil(store, "table:tokens", "T1", junk)
     await spoil(store, "table:passwords", "CP1", junk)

@@ -75,7 +75,8 @@ def test_a_reader_can_change_nothing(site, by_cookie):
     before = site.get("/chargers"), site.get("/audit"), len(box.calls)
     for method, path in routes:
         status = reader.request(method, filled(site, path), headers=OURS).status_code
-        read = (404,) if path.startswith("/api/v1/upstream/") else (200, 400)  # This site passes no charger on.
+        # This site passes no charger on, and has no driver.
+        read = (404,) if path.startswith(("/api/v1/upstream/", "/api/v1/drivers/")) else (200, 400)
         assert status == 403 if method != "GET" else status in read, (method, path)
     assert (site.get("/chargers"), site.get("/audit"), len(box.calls)) == before
 

@@ -8,7 +8,7 @@ from classcharge.csms.alarms import Alarm
 from tests.support.web import ADMIN, CARD, READER, button, enter, visit
 
 MARKUP = "<img src=x><b>hi</b>"
-PAGES = ("overview", "chargers", "circuits", "sessions", "tokens", "alarms", "audit", "codes")
+PAGES = ("overview", "chargers", "circuits", "sessions", "drivers", "tokens", "alarms", "audit", "codes")
 
 
 def test_markup_from_a_charger_or_a_token_stays_text(site, page):
@@ -26,6 +26,7 @@ def test_markup_from_a_charger_or_a_token_stays_text(site, page):
         "sessions": "table[aria-label=Sessions]",
         "sessions/1": "#drawer .facts",
         "sessions?view=totals": "table[aria-label^=Totals]",
+        "drivers": "table[aria-label=Drivers]",
         "tokens": "table[aria-label=Tokens]",
         "audit": "table[aria-label^=Audit]",
         "chargers/CP001?tab=frames": ".frames",
@@ -115,6 +116,7 @@ def test_an_operator_adopts_operates_and_imports(site, page, tmp_path):
     with page.expect_file_chooser() as chooser:
         button(page, "Import").click()
     chooser.value.set_files(tmp_path / "cards.csv")
+    button(page, "Apply").click()
     expect(page.get_by_role("dialog", name="Imported")).to_contain_text("1 token added")
     page.keyboard.press("Escape")
     button(page, "Add token").click()

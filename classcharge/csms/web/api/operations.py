@@ -9,6 +9,7 @@ from pydantic import Field, create_model, field_validator
 
 from classcharge.csms.contract.commands import OPERATIONS, Command, ListedToken
 from classcharge.csms.ocpp.transport.frame_log import masked
+from classcharge.csms.views.expiry import GivenExpiry
 from classcharge.csms.views.shapes import MADE_AT_RUN_TIME, Body, GivenTime, Page, Shape, instant_of
 from classcharge.csms.web.context import OperationsDep, Zone
 
@@ -47,7 +48,8 @@ def _body_for(kind: type[Command | ListedToken]) -> type[Body]:
     for field in dataclasses.fields(kind):
         annotation: Any = field.type
         if field.name in _INSTANTS:
-            annotation = GivenTime if annotation is float else GivenTime | None
+            moment = GivenExpiry if kind is ListedToken else GivenTime
+            annotation = moment if annotation is float else moment | None
         elif annotation in (int, int | None):
             annotation = _Integer if annotation is int else _Integer | None
         elif annotation == tuple[ListedToken, ...]:

@@ -11,7 +11,7 @@ from classcharge.config import Site
 from classcharge.config.section import host_and_port
 from classcharge.csms.store import SessionQuery
 from classcharge.csms.views.shapes import Shape
-from classcharge.csms.web.context import OcppPortsDep, RegistryDep, StoreDep, TokensDep
+from classcharge.csms.web.context import ClockDep, OcppPortsDep, RegistryDep, StoreDep, TokensDep
 
 router = APIRouter(tags=["site"])
 
@@ -33,7 +33,7 @@ class SetupState(Shape):
 
 @router.get("/setup")
 async def get_setup(
-    request: Request, registry: RegistryDep, tokens: TokensDep, store: StoreDep, ports: OcppPortsDep
+    request: Request, registry: RegistryDep, tokens: TokensDep, store: StoreDep, ports: OcppPortsDep, clock: ClockDep
 ) -> SetupState:
     """The address for chargers, and which of the first steps are done."""
     site, latest = registry.site, await store.sessions(SessionQuery(), limit=_SESSIONS_SEARCHED)
@@ -45,7 +45,7 @@ async def get_setup(
         loopback_only=not site.ocpp.trusted_proxies and all(_is_loopback(host) for _, host, _ in listeners),
         charger_connected=any(charger.dialect is not None for charger in registry.chargers.values()),
         has_token=site.authorization.accept_any_token
-        or any(it.status == "accepted" for it in tokens.all.values())
+        or any(it.status_at(clock.now()) == "accepted" for it in tokens.all.values())
         or any(charger.passed_on for charger in registry.chargers.values()),
         has_charged=latest.next_cursor is not None or any(session.energy_kwh > 0 for session in latest.items),
     )

@@ -12,6 +12,8 @@ import { chargers } from "./chargers.js";
 import { circuits } from "./circuits.js";
 import { codes } from "./codes.js";
 import { act } from "./dialogs.js";
+import { driverDrawer } from "./driver.js";
+import { drivers } from "./drivers.js";
 import { observingBanner } from "./observation.js";
 import { overview } from "./overview.js";
 import { closeDrawer, href, route } from "./route.js";
@@ -26,6 +28,7 @@ const PAGES = new Map([
   ["chargers", { title: "Chargers", draw: chargers, drawer: chargerDrawer }],
   ["circuits", { title: "Circuits", draw: circuits }],
   ["sessions", { title: "Sessions", draw: sessions, drawer: sessionDrawer }],
+  ["drivers", { title: "Drivers", draw: drivers, drawer: driverDrawer }],
   ["tokens", { title: "Tokens", draw: tokens }],
   ["upstream", { title: "Upstream", draw: upstream, drawer: upstreamDrawer, needs: "upstream" }],
   ["alarms", { title: "Alarms", draw: alarms }],

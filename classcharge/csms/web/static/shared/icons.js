@@ -18,6 +18,7 @@ const PATHS = {
   circuits: "M9 3h6v5H9zM12 8v4M6 16v-4h12v4M3 16h6v5H3zM15 16h6v5h-6z",
   list: "M8.5 6H20M8.5 12H20M8.5 18H20M4 6h.1M4 12h.1M4 18h.1",
   tokens: "M3 6.5h18v12H3zM3 10.5h18M6.5 15h4",
+  drivers: "M12 4a4 4 0 1 0 0 8 4 4 0 0 0 0-8zM4.5 20.5a7.5 6 0 0 1 15 0",
   upstream: "M8 20V4M4 8l4-4 4 4M16 4v16M12 16l4 4 4-4",
   audit: "M6 3h8l4 4v14H6zM9.5 12h5M9.5 16h5",
   alarms: "M4 17h16l-2-3v-4a6 6 0 0 0-12 0v4zM10 20.5h4",
