@@ -27,6 +27,7 @@ _MODULES = {
     "bench.compare": ["bench-compare"],
     "wiring_check": ["wiring-check"],
     "check_readings": ["check-readings"],
+    "drivers": ["drivers"],
     "limit": ["limit"],
     "months": ["months"],
     "grid_operator": ["grid-operator"],

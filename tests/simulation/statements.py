@@ -1,7 +1,7 @@
 """Whatever the chargers and the store did, each ended session has one line, with its energy at the right times."""
 
-from classcharge.csms.books.months import month_at
 from classcharge.csms.books.prices import Terms
+from classcharge.csms.contract.calendar import month_at
 from classcharge.csms.store import SessionQuery
 
 _ROUNDING_KWH = 0.003

@@ -56,7 +56,7 @@ class Ledger:
     def quote(self, session: Session) -> Decimal | None:
         """What a session costs its driver so far, without corrections. None if no price applies."""
         site, holder = self._registry.site, self._drivers.holder_of(session)
-        price = self.prices.at(holder.group if holder else None, session.started_at)
+        price = self.prices.of(holder, session)
         return None if price is None else Rater(site.zone, site.currency).line(session, holder, price, None).total
 
     def on_save(self, session: Session) -> list[Change]:

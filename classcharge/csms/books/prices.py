@@ -10,7 +10,8 @@ from pydantic import AfterValidator, Field, model_validator
 from classcharge.config.section import Section
 from classcharge.config.tariff import WeeklyHours
 from classcharge.csms.books.money import ZERO
-from classcharge.csms.drivers.driver import GroupName
+from classcharge.csms.contract.session import Session
+from classcharge.csms.drivers.driver import GroupName, Holder
 from classcharge.csms.store import Store
 from classcharge.csms.store.tables import RecordTable
 from classcharge.errors import InputError, NotFoundError
@@ -106,6 +107,9 @@ class DriverPrices:
                 if price.valid_from <= instant:
                     return price
         return None
+
+    def of(self, holder: Holder | None, session: Session) -> Price | None:
+        return self.at(holder.group if holder else None, session.started_at)
 
     def starting(self, group: str | None, instant: float) -> Price | None:
         return next((each for each in self._by_group.get(group, ()) if each.valid_from == instant), None)

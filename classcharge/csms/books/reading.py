@@ -7,9 +7,10 @@ from classcharge.config import Site
 from classcharge.csms.books.corrections import CORRECTIONS, Correction
 from classcharge.csms.books.line import Line, Sums, add_up, amounts_of, split
 from classcharge.csms.books.line_cache import CachedMonth, LineCache
-from classcharge.csms.books.months import LATE, LINES, ClosedMonth, month_after, span_of
+from classcharge.csms.books.months import LATE, LINES, ClosedMonth, span_of
 from classcharge.csms.books.prices import DriverPrices
 from classcharge.csms.books.rating import Rater
+from classcharge.csms.contract.calendar import month_after
 from classcharge.csms.contract.session import Session
 from classcharge.csms.drivers.directory import Drivers
 from classcharge.csms.drivers.driver import ERASED, Holder
@@ -93,8 +94,7 @@ class BookReader:
             is_open |= correction is not None and correction.driver_id is not None
             if not is_open or billed.driver_id == (holder.id if holder else None):
                 return self._rater.line(session, billed.holder, self._prices.all.get(billed.price_id or ""), correction)
-        price = self._prices.at(holder.group if holder else None, session.started_at)
-        return self._rater.line(session, holder, price, correction)
+        return self._rater.line(session, holder, self._prices.of(holder, session), correction)
 
     async def standing(self, session: Session) -> Line:
         """What the session costs, whether its month is closed or not."""

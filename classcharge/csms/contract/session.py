@@ -21,6 +21,8 @@ class Session:
     ended_at: float | None = None
     token: str | None = None
     token_status: str = "accepted"
+    erased_holder: tuple[str, str | None] | None = None
+    """In place of the token, once its driver is erased: a pseudonym, and the group."""
     energy_kwh: float = 0.0
     cost: float = 0.0
     solar_kwh: float = 0.0
@@ -30,8 +32,6 @@ class Session:
     """The charger's own stop has been booked. An end without it is provisional."""
     serial: str = ""
     """The charger's serial number at the time."""
-    erased_holder: tuple[str, str | None] | None = None
-    """In place of the token, once its driver is erased: a pseudonym, and the group."""
     quarters_kwh: dict[int, float] = field(default_factory=dict)
     """When the energy flowed, by quarter hours since the epoch. Only their proportions count."""
     drew_until: float | None = None
@@ -80,3 +80,15 @@ class Session:
     """`smart`, `now` or `paused`."""
     max_kw: float | None = None
     full: bool = False
+
+
+@dataclass(slots=True, kw_only=True)
+class SessionSummary:
+    """What totals need of a session. In `Session` these fields come before `stopped`, where reading a record ends."""
+
+    started_at: float
+    token: str | None = None
+    erased_holder: tuple[str, str | None] | None = None
+    energy_kwh: float = 0.0
+    cost: float = 0.0
+    solar_kwh: float = 0.0

@@ -1,8 +1,9 @@
 """The site's drivers, and which of them a session ran for."""
 
+import math
 from collections.abc import Mapping
 
-from classcharge.csms.contract.session import Session
+from classcharge.csms.contract.session import Session, SessionSummary
 from classcharge.csms.drivers.driver import ERASED, Driver, Holder, Holding
 from classcharge.csms.store import Store
 from classcharge.csms.store.changes import Change
@@ -31,9 +32,16 @@ class Drivers:
 
     def holding(self, card: str | None, at: float) -> Driver | None:
         """Who had the card then."""
-        return next((driver for held, driver in self._holdings.get(card or "", ()) if held.covers(at)), None)
+        for held, driver in self._holdings.get(card or "", ()):
+            if held.covers(at):
+                return driver
+        return None
 
-    def holder_of(self, session: Session) -> Holder | None:
+    def holding_now(self, card: str | None) -> Driver | None:
+        """Whatever the clock says: no holding is entered ahead of its time."""
+        return self.holding(card, math.inf)
+
+    def holder_of(self, session: Session | SessionSummary) -> Holder | None:
         """The driver, and their group, as of the session's start."""
         if session.erased_holder is not None:
             pseudonym, group = session.erased_holder

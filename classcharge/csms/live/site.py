@@ -86,7 +86,7 @@ class LiveSite:
         self.alarms = alarms = Alarms(store, clock)
         self.drivers = Drivers(store)
         self.audit = audit = AuditLog(store, clock)
-        self.tokens = tokens = Tokens(store)
+        self.tokens = tokens = Tokens(store, self.drivers, clock)
         self.devices = mqtt_devices(site, mqtt, clock)
         self.modbus = ModbusPool(clock)
         self._polled = PolledDevices(site, self.modbus, self.devices)

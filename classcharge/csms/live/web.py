@@ -25,7 +25,7 @@ class Web:
         registry, views, store, clock, settings = live.registry, live.views, live.store, live.clock, live.site.http
         self._access = Access(settings, store, clock)
         self._cards = SiteCards(registry, live.tokens, live.refused_tokens, store)
-        self._passes = DriverPasses(registry, live.tokens, store)
+        self._passes = DriverPasses(registry, live.tokens, live.drivers, store, clock)
         self._events = EventStream(registry, live.charger_views, views, self._cards)
         observing = live.control.observing
         self._would_save = observing and WouldSave(observing, registry, live.accounts, live.feeds, store, clock)

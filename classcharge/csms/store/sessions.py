@@ -1,14 +1,14 @@
-"""Session queries, paging and totals."""
+"""Session queries and paging."""
 
 import dataclasses
 import re
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Iterator, Sequence
 from dataclasses import dataclass
-from datetime import datetime
 from typing import Any
-from zoneinfo import ZoneInfo
 
-from classcharge.csms.contract.session import Session
+from pydantic import TypeAdapter
+
+from classcharge.csms.contract.session import Session, SessionSummary
 from classcharge.csms.store.client import Client, LuaScript
 from classcharge.csms.store.keys import Keys
 from classcharge.csms.store.losses import Losses
@@ -17,9 +17,11 @@ from classcharge.errors import InputError
 
 _PAGE = LuaScript("page")
 _FIELDS = frozenset(field.name for field in dataclasses.fields(Session))
-_CURSOR = re.compile(r"[0-9]{10}\.[0-9]{6}:[0-9]{10,20}")
+CURSOR = re.compile(r"[0-9]{10}\.[0-9]{6}:[0-9]{10,20}")
 _STRIDE = 200
 """Sessions decoded between two turns of the event loop."""
+_SUMMARY_STRIDE = 500
+_SUMMARIES = TypeAdapter(list[SessionSummary])
 
 
 @dataclass(frozen=True, slots=True)
@@ -42,17 +44,6 @@ class SessionPage:
     next_cursor: str | None
 
 
-@dataclass(slots=True)
-class Total:
-    month: str
-    """YYYY-MM, in which the sessions started."""
-    token: str | None
-    sessions: int = 0
-    energy_kwh: float = 0.0
-    cost: float = 0.0
-    solar_kwh: float = 0.0
-
-
 def session_from(fields: dict[str, Any]) -> Session:
     """Fields that a later release of the same format has added are left out."""
     if not fields.keys() <= _FIELDS:
@@ -64,19 +55,43 @@ async def walk(
     client: Client, keys: Keys, losses: Losses, query: SessionQuery, cursor: str | None = None, stride: int = _STRIDE
 ) -> AsyncIterator[tuple[str, Session]]:
     """The matches after `cursor`, newest first, each with its own cursor."""
-    if cursor is not None and not _CURSOR.fullmatch(cursor):
+    if cursor is not None and not CURSOR.fullmatch(cursor):
         raise InputError(f"{cursor[:60]!r} is not a cursor")
-    oldest = "-" if query.since is None else f"[{_position(query.since)}"
-    newest = min(cursor or "~", "~" if query.until is None else _position(query.until)).encode()
-    excluded = "open" if query.open is False else ""
+    async for positions, records in _pages(client, keys, query, cursor, stride):
+        for found in _read(positions, records, losses):
+            yield found
+
+
+async def summaries(
+    client: Client, keys: Keys, losses: Losses, query: SessionQuery
+) -> AsyncIterator[Sequence[SessionSummary | Session]]:
+    """The matches in batches, newest first. It is several times as fast as `walk`."""
+    async for positions, records in _pages(client, keys, query, None, _SUMMARY_STRIDE, ',"stopped":'):
+        try:
+            batch: Sequence[SessionSummary | Session] = _SUMMARIES.validate_json(b"[%b]" % b",".join(records))
+        except (ValueError, TypeError):
+            batch = [session for _, session in _read(positions, records, losses)]
+        yield batch
+
+
+async def _pages(
+    client: Client, keys: Keys, query: SessionQuery, cursor: str | None, stride: int, last_key: str = ""
+) -> AsyncIterator[tuple[list[bytes], list[bytes]]]:
+    """Positions, and their records."""
+    oldest = "-" if query.since is None else f"[{position_of(query.since)}"
+    newest = min(cursor or "~", "~" if query.until is None else position_of(query.until)).encode()
+    terms = stride, "open" if query.open is False else "", last_key, *indexes_of(query)
     while newest:
-        resume, *found = await client.run(_PAGE, keys.data, b"(" + newest, oldest, stride, excluded, *_indexes(query))
-        for position, record in zip(found[::2], found[1::2], strict=True):
-            if not _CURSOR.fullmatch(place := text_of(position)):
-                losses.damaged(f"the place {place[:40]!r} in the list of sessions")
-            elif session := read_session(b"%d" % int(place.partition(":")[2]), record, losses):
-                yield place, session
-        newest = resume
+        newest, *found = await client.run(_PAGE, keys.data, b"(" + newest, oldest, *terms)
+        yield found[::2], found[1::2]
+
+
+def _read(positions: list[bytes], records: list[bytes], losses: Losses) -> Iterator[tuple[str, Session]]:
+    for position, record in zip(positions, records, strict=True):
+        if not CURSOR.fullmatch(place := text_of(position)):
+            losses.damaged(f"the place {place[:40]!r} in the list of sessions")
+        elif session := read_session(b"%d" % int(place.partition(":")[2]), record, losses):
+            yield place, session
 
 
 async def read_page(
@@ -91,22 +106,7 @@ async def read_page(
     return SessionPage(items, None)
 
 
-async def add_up(sessions: AsyncIterator[Session], timezone: str) -> list[Total]:
-    """The newest month first, and by token within it."""
-    zone = ZoneInfo(timezone)
-    totals: dict[tuple[int, int, str | None], Total] = {}
-    async for session in sessions:
-        start = datetime.fromtimestamp(_clamped(session.started_at), zone)
-        key = start.year, start.month, session.token
-        total = totals.get(key) or totals.setdefault(key, Total(f"{start:%Y-%m}", session.token))
-        total.sessions += 1
-        total.energy_kwh += session.energy_kwh
-        total.cost += session.cost
-        total.solar_kwh += session.solar_kwh
-    return [totals[key] for key in sorted(totals, key=lambda key: (-key[0], -key[1], key[2] or ""))]
-
-
-def _indexes(query: SessionQuery) -> list[str]:
+def indexes_of(query: SessionQuery) -> list[str]:
     wanted = {
         f"charger:{query.charger_id}": query.charger_id is not None,
         f"token:{query.token}": query.token is not None,
@@ -121,6 +121,6 @@ def _clamped(instant: float) -> float:
     return min(max(0.0, instant), 9_999_999_999)
 
 
-def _position(instant: float) -> str:
+def position_of(instant: float) -> str:
     """As lua/apply.lua writes it."""
     return f"{_clamped(instant):017.6f}"

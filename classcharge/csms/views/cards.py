@@ -17,6 +17,7 @@ from typing import Annotated, Any, TypeVar
 
 from pydantic import PlainSerializer
 
+from classcharge.csms.drivers.names import SearchText
 from classcharge.csms.ocpp.transport.frame_log import MASK
 from classcharge.csms.transactions.tokens import folded
 from classcharge.csms.views.card_screen import CardScreen, SiteCards
@@ -106,6 +107,11 @@ def card_asked_for(given: str) -> str:
     if card is None and not sees_cards():
         raise InputError("token: your role does not see cards' numbers; give the alias that it is shown")
     return folded(given) if card is None else card
+
+
+def search_for(text: str) -> SearchText:
+    """It finds only what the caller is shown."""
+    return SearchText(text, match_cards=sees_cards(), shown=shown_label)
 
 
 def _hiding() -> CardScreen | None:

@@ -1,7 +1,8 @@
 """Sessions."""
 
-from typing import Literal
+from typing import Literal, Self
 
+from classcharge.csms.drivers.driver import Holder
 from classcharge.csms.views.cards import CardLabel, CardNumber
 from classcharge.csms.views.shapes import Instant, Shape
 from classcharge.csms.views.signed_readings import SIGNED_FLAGS
@@ -29,6 +30,18 @@ FLAGS = {
     "zero_power": "The charger reported no power while its register rose. The register counts.",
     **SIGNED_FLAGS,
 }
+
+
+class HeldBy(Shape):
+    label: CardLabel = ""
+    """The name of the driver who had the token at the start."""
+    driver_id: str | None = None
+    group: str | None = None
+    """That driver's group at the time."""
+
+    @classmethod
+    def of_holder(cls, holder: Holder | None) -> Self:
+        return cls() if holder is None else cls(label=holder.name, driver_id=holder.id, group=holder.group)
 
 
 class SessionView(Shape):

@@ -19,6 +19,8 @@ from classcharge.csms.web.api import (
     codes,
     connectors,
     driver,
+    driver_account,
+    drivers,
     grid_operator,
     login,
     months,
@@ -47,8 +49,9 @@ _PROBLEMS: dict[int | str, dict[str, Any]] = {
 }
 _ROUTES = (
     *(site, alarms, circuits, setup, wiring_check, grid_operator, upstream, observation),
-    *(chargers, connectors, operations, sessions, signed_readings, tokens, codes, driver, login, people),
+    *(chargers, connectors, operations, sessions, signed_readings, tokens, drivers, codes, login, people),
     *(prices, months, statements),
+    *(driver_account, driver),  # The latter takes any word for a code.
 )
 _pages = APIRouter(include_in_schema=False)
 

@@ -14,8 +14,8 @@ from classcharge.csms.billing.quarters import note_flow
 from classcharge.csms.books.corrections import Decision
 from classcharge.csms.books.ledger import Ledger
 from classcharge.csms.books.line import AMOUNTS
-from classcharge.csms.books.months import month_after, month_at
 from classcharge.csms.books.prices import Terms
+from classcharge.csms.contract.calendar import month_after, month_at
 from classcharge.csms.drivers.directory import Drivers
 from classcharge.csms.drivers.driver import Driver, Holding, Membership
 from classcharge.csms.store import open_store

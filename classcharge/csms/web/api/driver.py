@@ -61,7 +61,7 @@ class _DriverRoute(APIRoute):
 
 router = APIRouter(prefix="/driver", tags=["driver"], route_class=_DriverRoute)
 
-_Passes = Annotated[str, Header(alias="X-Driver-Pass", max_length=500, description="Passes, separated by commas.")]
+HeldPasses = Annotated[str, Header(alias="X-Driver-Pass", max_length=500, description="Passes, separated by commas.")]
 
 
 class OwnSession(Shape):
@@ -175,7 +175,7 @@ async def check_pass(
 
 
 @router.get("/{code}")
-async def get_bay(code: str, passes: PassesDep, bay_of: _BayOfDep, held: _Passes = "") -> Bay:
+async def get_bay(code: str, passes: PassesDep, bay_of: _BayOfDep, held: HeldPasses = "") -> Bay:
     """The connector, and its session if a pass is for it."""
     return await bay_of(passes.connector(code), held)
 
@@ -199,7 +199,7 @@ async def change_own_session(
     zone: Zone,
     clock: ClockDep,
     exchange: Current,
-    held: _Passes = "",
+    held: HeldPasses = "",
 ) -> Bay:
     """How much energy and by when, or charge now."""
     connector = passes.connector(code)

@@ -10,10 +10,13 @@ from pydantic import Field
 
 from classcharge.csms.books.corrections import Decision
 from classcharge.csms.books.line import Line, add_up, split
-from classcharge.csms.books.months import MONTH_PATTERN, ClosedMonth, month_after, month_at, start_of
+from classcharge.csms.books.months import ClosedMonth
 from classcharge.csms.books.reading import Month
+from classcharge.csms.contract.calendar import MONTH_PATTERN, month_after, month_at, start_of
 from classcharge.csms.contract.session import Session
+from classcharge.csms.drivers.totals import newest_month
 from classcharge.csms.store import SessionQuery
+from classcharge.csms.store.selection import Selection
 from classcharge.csms.views.books import (
     CorrectionView,
     DriverSums,
@@ -55,10 +58,10 @@ async def list_months(ledger: LedgerDep, store: StoreDep, zone: Zone, clock: Clo
     """The present one, those that have sessions or are closed, and the one after the last closed. Newest first."""
     closed, present = (await ledger.reader()).closed, month_at(clock.now(), zone)
     names = {present, *closed, *(month_after(name) for name in sorted(closed)[-1:])}
-    until = None
-    while (until is None or until > 0) and (newest := (await store.sessions(SessionQuery(until=until), limit=1)).items):
-        names.add(name := month_at(newest[0].started_at, zone))
-        until = start_of(name, zone)
+    earlier = Selection(SessionQuery())
+    while name := await newest_month(store, zone, earlier):
+        names.add(name)
+        earlier = earlier.between(until=start_of(name, zone))
     return Page(items=[_state(name, closed.get(name), present) for name in sorted(names, reverse=True)])
 
 

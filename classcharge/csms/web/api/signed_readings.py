@@ -21,9 +21,9 @@ XML_ROUTE: dict[str, Any] = {"response_class": StreamingResponse, "responses": {
 
 
 @router.get("/signed-readings.xml", **XML_ROUTE)
-async def export_signed_readings(store: StoreDep, query: Filters) -> StreamingResponse:
+async def export_signed_readings(store: StoreDep, wanted: Filters) -> StreamingResponse:
     """Those of all sessions that match, newest first."""
-    return await xml_download(store, "signed-readings.xml", store.all_sessions(query))
+    return await xml_download(store, "signed-readings.xml", wanted.sessions(store))
 
 
 @router.get("/sessions/{session_id}/signed-readings.xml", **XML_ROUTE)

@@ -28,6 +28,7 @@ UNLISTED = Rule("administer")
 """For a route that is missing here."""
 _PUBLIC, _LOOK = Rule(None), Rule("look")
 _AT = "{charger_id}/{connector_id}"
+_IMPORTED = "[: {added} added][, {changed} changed][ (only a preview: {preview})]"
 
 RULES: dict[str, Rule] = {
     # Pages, and logging in
@@ -154,13 +155,24 @@ RULES: dict[str, Rule] = {
     "list_refused_tokens": _LOOK,
     "put_token": Rule("operate", "save/saved the token {token_id}[ as {status}]"),
     "remove_token": Rule("operate", "remove/removed the token {token_id}"),
-    "import_tokens": Rule("operate", "import/imported tokens[: {added} added][, {changed} changed]", upload=True),
+    "import_tokens": Rule("operate", f"import/imported tokens{_IMPORTED}", upload=True),
+    # Drivers
+    "list_drivers": _LOOK,
+    "list_groups": _LOOK,
+    "get_driver": _LOOK,
+    "add_driver": Rule("operate", "add/added a driver[ named {name}]"),
+    "change_driver": Rule("operate", "change/changed the driver {driver_id}"),
+    "remove_driver": Rule("operate", "remove/removed the driver {driver_id}"),
+    "give_card": Rule("operate", "give/gave the driver {driver_id} a card[: {card}]"),
+    "take_card_back": Rule("operate", "take/took the card {card} back from the driver {driver_id}"),
+    "import_drivers": Rule("operate", f"import/imported drivers{_IMPORTED}", upload=True),
     # The driver's page
     "list_driver_codes": _LOOK,
     "draw_qr_code": _LOOK,
     "make_driver_link": Rule("operate", "make/made a driver's link[ for the token {token}][ for session {session_id}]"),
     "revoke_driver_passes": Rule("operate", "revoke/revoked all drivers' passes"),
     "check_pass": _PUBLIC,
+    "get_account": _PUBLIC,
     "get_bay": _PUBLIC,
     "claim_pass": Rule(None, "open/opened a session on the driver's page with a card's number", secret=True),
     "change_own_session": Rule(None, "change/changed a session on the driver's page"),

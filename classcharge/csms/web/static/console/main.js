@@ -10,6 +10,8 @@ import { chargerDrawer } from "./charger.js";
 import { chargers } from "./chargers.js";
 import { circuits } from "./circuits.js";
 import { codes } from "./codes.js";
+import { driverDrawer } from "./driver.js";
+import { drivers } from "./drivers.js";
 import { account, logIn, loginPage, logo } from "./login.js";
 import { months } from "./months.js";
 import { observingBanner } from "./observation.js";
@@ -28,6 +30,7 @@ const PAGES = new Map([
   ["chargers", { title: "Chargers", draw: chargers, drawer: chargerDrawer }],
   ["circuits", { title: "Circuits", draw: circuits }],
   ["sessions", { title: "Sessions", draw: sessions, drawer: sessionDrawer }],
+  ["drivers", { title: "Drivers", draw: drivers, drawer: driverDrawer }],
   ["tokens", { title: "Tokens", draw: tokens }],
   ["prices", { title: "Prices", draw: prices }],
   ["months", { title: "Months", draw: months }],

@@ -20,6 +20,7 @@ const PATHS = {
   tokens: "M3 6.5h18v12H3zM3 10.5h18M6.5 15h4",
   prices: "M3.5 3.5h8l9 9-8 8-9-9zM8 8h.1",
   months: "M4 5.5h16V20H4zM4 10h16M8 3v4M16 3v4",
+  drivers: "M12 4a4 4 0 1 0 0 8 4 4 0 0 0 0-8zM4.5 20.5a7.5 6 0 0 1 15 0",
   upstream: "M8 20V4M4 8l4-4 4 4M16 4v16M12 16l4 4 4-4",
   audit: "M6 3h8l4 4v14H6zM9.5 12h5M9.5 16h5",
   alarms: "M4 17h16l-2-3v-4a6 6 0 0 0-12 0v4zM10 20.5h4",
