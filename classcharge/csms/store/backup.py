@@ -1,21 +1,23 @@
 """Backup files: gzip of JSON lines. A header, then the records of `formats`, then a line that marks the end."""
 
+import asyncio
 import gzip
 import os
-import tempfile
 import zlib
 from collections.abc import AsyncIterator, Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import orjson
 
 from classcharge.clock import Clock
 from classcharge.config import Site
 from classcharge.csms.store import formats, generations
+from classcharge.csms.store.client import Client
 from classcharge.csms.store.embedded import EmbeddedServer
+from classcharge.csms.store.files import replacing
 from classcharge.csms.store.formats import Record
 from classcharge.csms.store.losses import Losses
 from classcharge.csms.store.mark import Mark
@@ -26,6 +28,8 @@ from classcharge.errors import InputError, UnavailableError, os_error_as
 
 MAX_LINE_BYTES = 64 << 20
 _END = ["end"]
+_PAUSES_S = (0.1, 1, 5, 20, 60)
+"""Before each new attempt at a copy during which drivers were erased or sessions removed."""
 
 
 @dataclass(slots=True)
@@ -53,19 +57,32 @@ async def back_up(site: Site, data_dir: Path, path: Path, clock: Clock, *, overw
         raise InputError(f"{data_dir} is not a data folder: it holds no store")
     mark, losses = Mark(data_dir, site.premises.id), Losses()  # Read first, since a running site moves it on.
     async with connect(site.store, data_dir, clock, attach=True) as client:
-        keys, version = await generations.find(client, site.premises.id)
-        if version is None:
-            raise InputError(f"the store at {client.endpoint.address} holds nothing of site {site.premises.id!r}")
         if shortfall := mark.shortfall(await read_progress(client, site.premises.id)):
             losses.add(f"The store {shortfall}.")
-        contents = Contents(site.premises.id, clock.now(), version, losses=losses.sentences)
-        header = {"classcharge_backup": version, "site": contents.site_id, "created_at": contents.created_at}
-        with _replacing(path) as file, gzip.GzipFile("", "wb", 3, file) as lines:
-            lines.write(_line(header))
-            async for record in generations.dump(client, keys, losses):
-                lines.write(_line(record))
-                contents.count(record)
-            lines.write(_line(_END))
+        for pause_s in _PAUSES_S:
+            with suppress(generations.ChangedMeanwhileError):
+                return await _copy(client, site.premises.id, path, losses, clock)
+            with clock.hold():
+                await asyncio.sleep(pause_s)
+        return await _copy(client, site.premises.id, path, losses, clock)
+
+
+async def _copy(client: Client, site_id: str, path: Path, losses: Losses, clock: Clock) -> Contents:
+    keys, version = await generations.find(client, site_id)
+    if version is None:
+        raise InputError(f"the store at {client.endpoint.address} holds nothing of site {site_id!r}")
+    contents = Contents(site_id, clock.now(), version, losses=losses.sentences)
+    header = {"classcharge_backup": version, "site": site_id, "created_at": contents.created_at}
+    with (
+        os_error_as(f"cannot write {path}", UnavailableError),
+        replacing(path) as file,
+        gzip.GzipFile("", "wb", 3, file) as lines,
+    ):
+        lines.write(_line(header))
+        async for record in generations.dump(client, keys, losses):
+            lines.write(_line(record))
+            contents.count(record)
+        lines.write(_line(_END))
     return contents
 
 
@@ -141,18 +158,3 @@ def _check_target(path: Path, overwrite: bool) -> None:
         raise InputError(f"cannot write {path}: give the name of a plain file")
     if os.path.lexists(path) and not overwrite:
         raise InputError(f"{path} exists; give --force to replace it")
-
-
-@contextmanager
-def _replacing(path: Path) -> Iterator[IO[bytes]]:
-    """A file that only its owner can read, which replaces `path` once it is synced to disk."""
-    with os_error_as(f"cannot write {path}", UnavailableError):
-        descriptor, name = tempfile.mkstemp(dir=path.parent, prefix=".classcharge-", suffix=".part")
-        try:
-            with os.fdopen(descriptor, "wb") as file:
-                yield file
-                file.flush()
-                os.fsync(file)
-            Path(name).replace(path)
-        finally:
-            Path(name).unlink(missing_ok=True)

@@ -79,7 +79,40 @@ class Remove:
         return b"remove", self.log.encode(), _name(self.key), repr(float(self.first)), repr(float(self.last))
 
 
-Change = Put | Delete | SaveSession | Append | Remove
+@dataclass(slots=True)
+class Rewrite:
+    """Gives an entry of a log another value, in the same place. An entry that has gone stays gone."""
+
+    log: str
+    key: str
+    at: float
+    serial: bytes
+    value: Any
+
+    def encode(self) -> tuple[Argument, ...]:
+        entry = self.serial + orjson.dumps(self.value, option=_JSON)
+        return b"rewrite", self.log.encode(), _name(self.key), repr(self.at), entry
+
+
+@dataclass(slots=True)
+class RemoveSession:
+    """Its id is not given again. Its logs stay, unless they are removed too."""
+
+    id: int
+
+    def encode(self) -> tuple[Argument, ...]:
+        return b"remove_session", b"%d" % self.id
+
+
+@dataclass(slots=True)
+class Revision:
+    """Goes with a commit that alters the past, which a backup may have read already. That backup begins again."""
+
+    def encode(self) -> tuple[Argument, ...]:
+        return (b"revise",)
+
+
+Change = Put | Delete | SaveSession | Append | Remove | Rewrite | RemoveSession | Revision
 
 
 def _name(key: str | int) -> bytes:
@@ -87,5 +120,5 @@ def _name(key: str | int) -> bytes:
 
 
 def _without_defaults(session: Session) -> dict[str, Any]:
-    """Saves memory: ended sessions are never deleted from the server."""
+    """Saves memory: the server holds ended sessions for years."""
     return {name: value for name, default in _SESSION_DEFAULTS.items() if (value := getattr(session, name)) != default}

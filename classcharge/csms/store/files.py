@@ -2,21 +2,30 @@
 
 import os
 import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import IO
 
 
 def write_durably(path: Path, content: bytes) -> None:
-    """The file appears whole or not at all, and only its owner can read it."""
+    with replacing(path) as file:
+        file.write(content)
+    sync(path.parent)
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[IO[bytes]]:
+    """The file appears whole or not at all, and only its owner can read it. `sync` its folder to keep its name."""
     descriptor, name = tempfile.mkstemp(dir=path.parent, prefix=".classcharge-", suffix=".part")
     try:
         with os.fdopen(descriptor, "wb") as file:
-            file.write(content)
+            yield file
             file.flush()
             os.fsync(file)
         Path(name).replace(path)
     finally:
         Path(name).unlink(missing_ok=True)
-    sync(path.parent)
 
 
 def sync(path: Path) -> None:

@@ -1,7 +1,8 @@
 """Dumps all of a site's data as records, and replaces it atomically. A format upgrade does both."""
 
 import logging
-from collections.abc import AsyncIterator
+import math
+from collections.abc import AsyncIterator, Container
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -11,7 +12,7 @@ from classcharge.csms.store import formats
 from classcharge.csms.store.changes import Append, Change, Put, SaveSession
 from classcharge.csms.store.client import Argument, Client, LuaScript
 from classcharge.csms.store.formats import Record
-from classcharge.csms.store.keys import Keys
+from classcharge.csms.store.keys import KEPT_WITH_SESSIONS, SIGNED_LOG, Keys
 from classcharge.csms.store.losses import SALVAGE, Losses
 from classcharge.csms.store.sessions import session_from
 from classcharge.csms.store.values import read_entries, read_rows, read_session, text_of
@@ -24,10 +25,15 @@ _DOUBT = LuaScript("count", "doubt")
 _SNAPSHOT = LuaScript("count", "snapshot")
 _SWITCH = LuaScript("switch")
 _STRIDE = 500
+_CHANGED = "the store changed too much while it was being copied; try again"
 
 
 class DamagedMetaError(UnavailableError):
     """The store does not say which of its keys hold the site's data, or in which format."""
+
+
+class ChangedMeanwhileError(UnavailableError):
+    """A copy of the store would mix two states of it."""
 
 
 class Restart(NamedTuple):
@@ -69,28 +75,46 @@ async def upgraded(client: Client, site_id: str, losses: Losses) -> Keys:
 
 
 async def dump(client: Client, keys: Keys, losses: Losses) -> AsyncIterator[Record]:
-    """Only reads. Sessions and tables are as of one instant near the end, and the logs stop a little before it.
+    """Only reads. Sessions and tables are as of one instant. Raises ChangedMeanwhileError, also at the very end.
 
-    A session may come more than once; the last one counts.
+    The logs that expire stop a little before that instant. The others are read after it, so that a closed month has
+    all its lines and a session all its signed readings. A session may come more than once; the last one counts.
     """
-    ended = await client.call("HGET", f"{keys.data}counters", "ended") or 0
+    counters = f"{keys.data}counters"
+    ended, revisions = await client.call("HMGET", counters, "ended", "revisions")
     async for record in dump_sessions(client, keys, losses):
         yield record
     for name in map(text_of, await client.call("SMEMBERS", f"{keys.data}logs")):
-        for key in map(text_of, await client.call("ZRANGE", f"{keys.data}log-keys:{name}", 0, -1)):
-            async for page in log_pages(client, f"{keys.data}log:{name}:{key}"):
-                for entry in read_entries(name, key, page, losses):
-                    yield ["entry", name, key, *entry]
-    snapshot = await client.run(_SNAPSHOT, keys.data, ended)
-    if snapshot is None or (await find(client, keys.site_id))[0] != keys:
-        raise UnavailableError("the store changed too much while it was being copied; try again")
-    sessions, tables = snapshot
+        if name not in KEPT_WITH_SESSIONS:
+            async for record in _dump_log(client, keys, name, losses):
+                yield record
+    if (snapshot := await client.run(_SNAPSHOT, keys.data, ended or 0)) is None:
+        raise ChangedMeanwhileError(_CHANGED)
+    sessions, tables, last_session_id = snapshot
     for session_id, session in sessions:
         if read_session(session_id, session, losses):
             yield ["session", orjson.loads(session)]
     for name, rows in tables:
         for key, value in read_rows(text_of(name), rows, losses).items():
             yield ["row", text_of(name), key, value]
+    for name in KEPT_WITH_SESSIONS:
+        async for record in _dump_log(client, keys, name, losses):
+            # No erasure would find the readings of a session that the copy lacks.
+            if not (name == SIGNED_LOG and record[2].isdecimal() and 0 <= last_session_id < int(record[2])):
+                yield record
+    if await client.call("HGET", counters, "revisions") != revisions or (await find(client, keys.site_id))[0] != keys:
+        raise ChangedMeanwhileError(_CHANGED)
+
+
+async def _dump_log(client: Client, keys: Keys, name: str, losses: Losses) -> AsyncIterator[Record]:
+    for key in await log_keys(client, keys, name):
+        async for page in log_pages(client, f"{keys.data}log:{name}:{key}"):
+            for entry in read_entries(name, key, page, losses):
+                yield ["entry", name, key, *entry]
+
+
+async def log_keys(client: Client, keys: Keys, name: str) -> list[str]:
+    return [text_of(key) for key in await client.call("ZRANGE", f"{keys.data}log-keys:{name}", 0, -1)]
 
 
 async def dump_sessions(client: Client, keys: Keys, losses: Losses) -> AsyncIterator[Record]:
@@ -171,9 +195,9 @@ async def _fill(client: Client, keys: Keys, records: AsyncIterator[Record], vers
     await client.run(_APPLY, keys.data, 3, *arguments)
 
 
-async def log_pages(client: Client, entries: str | bytes) -> AsyncIterator[list[bytes]]:
+async def log_pages(client: Client, entries: str | bytes, since: float = -math.inf) -> AsyncIterator[list[bytes]]:
     """Members with their scores. Pages by score, since ranks shift when entries expire."""
-    after = b"-inf"
+    after = repr(since).encode()
     while after not in (b"(+inf", b"(inf"):
         last = await client.call("ZRANGEBYSCORE", entries, after, "+inf", "WITHSCORES", "LIMIT", _STRIDE, 1)
         through = last[1] if last else b"+inf"
@@ -187,7 +211,14 @@ def generation_of(key: bytes) -> int | None:
     return int(number) if number.isdigit() else None
 
 
-async def _discard(client: Client, keys: Keys, generations: range) -> None:
+async def discard_others(client: Client, keys: Keys) -> None:
+    """What an interrupted restore or upgrade has left. Only for the node that controls the site."""
+    last = await client.call("HGET", f"{keys.root}meta", "last_generation")
+    if last is not None and last.isdigit():
+        await _discard(client, keys, set(range(int(last) + 1)) - {keys.generation})
+
+
+async def _discard(client: Client, keys: Keys, generations: Container[int]) -> None:
     async for found in scan(client, "SCAN", pattern=f"{keys.root}data:*"):
         if unwanted := [key for key in found if generation_of(key) in generations]:
             await client.call("UNLINK", *unwanted)

@@ -30,6 +30,11 @@ class Journal:
         """The store came to this position by a change that cannot be made again."""
         self._start = self._end = reached
 
+    def clear(self) -> None:
+        """None of the writes so far can be made again."""
+        self._writes.clear()
+        self._size, self._start = 0, self._end
+
     def after(self, position: Position) -> list[Argument]:
         return [argument for reached, arguments in self._writes if reached > position for argument in arguments]
 

@@ -13,11 +13,12 @@ from classcharge.csms.store import generations
 from classcharge.csms.store.client import Client, LuaScript
 from classcharge.csms.store.embedded import EmbeddedServer, FolderInUseError
 from classcharge.csms.store.endpoint import Endpoint
-from classcharge.csms.store.keys import Keys
+from classcharge.csms.store.keys import KEPT_WITH_SESSIONS, Keys
 from classcharge.csms.store.losses import Losses
 from classcharge.csms.store.mark import Mark
 from classcharge.csms.store.permissions import check_permissions
 from classcharge.csms.store.store import Store
+from classcharge.csms.store.values import text_of
 from classcharge.csms.store.watch import check_at_opening, watch
 from classcharge.errors import UnavailableError
 
@@ -27,7 +28,6 @@ _EXPIRE_EVERY_S = 600.0
 _EXPIRE = LuaScript("expire")
 _DIMMING_DAYS = 800
 """The record of the grid operator's signal must be kept for two years."""
-_KEPT_WITH_SESSIONS = (b"signed-readings", b"statement-lines")
 
 
 @asynccontextmanager
@@ -126,6 +126,6 @@ async def expire(client: Client, keys: Keys, settings: StoreSettings, now: float
     days = {"samples": settings.sample_days, "site": settings.site_days}
     days |= dict.fromkeys(("dimming-events", "dimming-power"), max(_DIMMING_DAYS, settings.audit_days))
     for name in await client.call("SMEMBERS", f"{keys.data}logs"):
-        before = now - days.get(name.decode(errors="replace"), settings.audit_days) * 86_400
-        while name not in _KEPT_WITH_SESSIONS and await client.run(_EXPIRE, keys.data, name, before):
+        before = now - days.get(text_of(name), settings.audit_days) * 86_400
+        while text_of(name) not in KEPT_WITH_SESSIONS and await client.run(_EXPIRE, keys.data, name, before):
             pass

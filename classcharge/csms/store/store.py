@@ -1,7 +1,7 @@
 """The store's interface: tables, logs and sessions."""
 
 import asyncio
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Sequence
 from typing import Any
 
 from classcharge.clock import Clock
@@ -43,6 +43,7 @@ class Store:
         self.noticed = noticed
         self.losses: list[str] = noticed.sentences
         """A sentence for each loss of writes and each damaged value that this process knows of. It only grows."""
+        self.data_dir = mark.path.parent
         self._mark = mark
         self.writer = Writer(client, keys, settings.replicas, mark, noticed, clock, lossy=lossy)
 
@@ -100,6 +101,12 @@ class Store:
         record = await self._read("HGET", "sessions", session_id)
         return None if record is None else read_session(b"%d" % session_id, record, self.noticed)
 
+    async def sessions_by_id(self, ids: Sequence[int]) -> list[Session]:
+        """As of one instant. Those that do not exist are left out."""
+        records = zip(ids, await self._read("HMGET", "sessions", *ids), strict=True)
+        found = (read_session(b"%d" % each, record, self.noticed) for each, record in records if record is not None)
+        return [session for session in found if session]
+
     async def session_by_key(self, key: str) -> Session | None:
         session_id = count_from(await self._read("HGET", "session-keys", key))
         if session_id is None:
@@ -112,6 +119,10 @@ class Store:
         self.noticed.damaged("the counter of session ids", "goes on beyond the highest id")
         stored = (count_from(session_id) or 0 for session_id in await self._read("HKEYS", "sessions"))
         return max(self._mark.progress.last_session_id, *stored, 0)
+
+    async def revisions(self) -> int:
+        """How many commits have altered the past."""
+        return count_from(await self._read("HGET", "counters", "revisions")) or 0
 
     async def open_sessions(self) -> list[Session]:
         """The sessions that have not ended, oldest first."""

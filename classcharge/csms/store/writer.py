@@ -85,6 +85,10 @@ class Writer:
     def refuse_commits(self) -> None:
         self.fence = None
 
+    def forget_writes(self) -> None:
+        """Drops those that are kept to be made again. If the store then loses one, that is a loss like any other."""
+        self._journal.clear()
+
     def commit(self, changes: tuple[Change, ...]) -> asyncio.Future[None]:
         arguments = [argument for change in changes for argument in change.encode()]
         loop = asyncio.get_running_loop()

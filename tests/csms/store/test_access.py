@@ -162,7 +162,8 @@ def test_the_manuals_acl_has_exactly_the_commands_in_the_source(server):
     ]
     source = "".join(path.read_text() for path in paths if path.name not in embedded_only)
     used = {name.lower() for name in re.findall(r"""["']([A-Z]+)["']""", source)} & known
-    assert used - {"sentinel"} | {"select"} == COMMANDS  # redis-py sends SELECT.
+    only_tried = {"bgrewriteaof", "bgsave", "slowlog"}  # After an erasure.
+    assert used - {"sentinel", *only_tried} | {"select"} == COMMANDS  # redis-py sends SELECT.
 
 
 @pytest.mark.parametrize("name", sorted(COMMANDS - {"config", "wait"}))

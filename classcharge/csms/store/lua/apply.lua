@@ -29,6 +29,23 @@ function apply.remove(log, key, first, last)
   return 4
 end
 
+-- The first 13 bytes are the serial number: see changes.py.
+function apply.rewrite(log, key, at, entry)
+  local entries = data .. 'log:' .. log .. ':' .. key
+  for _, old in ipairs(redis.call('ZRANGEBYSCORE', entries, at, at)) do
+    if old ~= entry and string.sub(old, 1, 13) == string.sub(entry, 1, 13) then
+      redis.call('ZADD', entries, at, entry)
+      redis.call('ZREM', entries, old)
+    end
+  end
+  return 4
+end
+
+function apply.revise()
+  set_count(data .. 'counters', 'revisions', count(redis.call('HGET', data .. 'counters', 'revisions')) + 1)
+  return 0
+end
+
 -- A session's index entries: its position, its key, and the indexes that hold it.
 local function listing(id, record)
   local session = cjson.decode(record)
@@ -96,6 +113,13 @@ function apply.session(id, record)
     redis.call('LTRIM', data .. 'ended', 0, 19999)
   end
   return 2
+end
+
+function apply.remove_session(id)
+  local readable, old = pcall(listing, id, redis.call('HGET', data .. 'sessions', id))
+  if readable then unlist(id, old) end
+  redis.call('HDEL', data .. 'sessions', id)
+  return 1
 end
 
 local at = tonumber(ARGV[2])

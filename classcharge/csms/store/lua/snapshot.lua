@@ -1,5 +1,6 @@
 -- All that may have changed during a copy, as of one instant: the tables, the open sessions, and the sessions saved
 -- with an end since the counter stood at ARGV[2]. Returns nothing if those are more than the list remembers.
+-- The highest session id comes last, or -1 if its counter is missing or damaged.
 local data = ARGV[1]
 local ended = count(redis.call('HGET', data .. 'counters', 'ended')) - count(ARGV[2])
 if ended < 0 or ended > redis.call('LLEN', data .. 'ended') then return false end
@@ -12,4 +13,5 @@ for n, id in ipairs(ids) do sessions[n] = {id, redis.call('HGET', data .. 'sessi
 for n, name in ipairs(redis.call('SMEMBERS', data .. 'tables')) do
   tables[n] = {name, redis.call('HGETALL', data .. 'table:' .. name)}
 end
-return {sessions, tables}
+local last_id = count(redis.call('HGET', data .. 'counters', 'last_session_id'))
+return {sessions, tables, last_id > 0 and last_id or -1}
