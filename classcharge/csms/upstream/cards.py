@@ -1,6 +1,7 @@
 """What backends have said of cards, and the rule for cards while a backend is away."""
 
 import hashlib
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import cache
 
@@ -66,6 +67,16 @@ class KnownCards:
         prefix = _key(upstream, "")
         for key in [key for key, card in self._cards.items() if card.listed and key.startswith(prefix)]:
             self._forget(key)
+
+    async def erase(self, cards: Collection[str], pseudonym: str) -> None:
+        """Forgets them for every backend. Where one names the group of other cards, the pseudonym does."""
+        for key, card in list(self._cards.items()):
+            if key.partition("/")[2] in cards:
+                self._forget(key)
+            elif card.group is not None and folded(card.group) in cards:
+                self._cards[key] = replace(card, group=pseudonym)
+                self._checkpoint.add(_CARDS.put(key, self._cards[key]))
+        await self._checkpoint.stored()
 
     def judge(self, upstream: Upstream, token: str, cache_cleared_at: float) -> Answer:
         """In place of the backend."""
