@@ -7,6 +7,7 @@ from typing import Annotated, Literal
 from pydantic import ConfigDict, Field
 
 from classcharge.csms.books.line import LineKind
+from classcharge.csms.views.cards import CardLabel
 from classcharge.csms.views.shapes import Instant, Shape
 
 _ClockTime = Annotated[time, Field(json_schema_extra={"format": "time-local"})]
@@ -76,8 +77,8 @@ class LineView(AmountsView):
     start_register_kwh: Decimal | None
     stop_register_kwh: Decimal | None
     driver_id: str | None
-    driver: str
-    reference: str
+    driver: CardLabel
+    reference: CardLabel
     group: str | None
     price_id: str | None
     """Null if no price applied, so that it costs nothing."""
@@ -85,7 +86,10 @@ class LineView(AmountsView):
     """Each price per kWh that applied, with its kWh."""
     idle_min: int
     tax_percent: Decimal
+    tax_included: bool
     flags: list[str]
+    to_review: bool
+    """It has a flag that no correction has seen."""
     reason: str
     """Of its latest correction."""
 
@@ -120,8 +124,8 @@ class GroupSums(SumsView):
 
 class DriverSums(GroupSums):
     driver_id: str | None
-    driver: str
-    reference: str
+    driver: CardLabel
+    reference: CardLabel
 
 
 class MonthState(Shape):
@@ -140,7 +144,7 @@ class MonthView(MonthState):
     drivers: list[DriverSums]
     """A driver who changed groups has a row for each."""
     to_review: int
-    """Flagged lines without a correction."""
+    """Lines with a flag that no correction has seen."""
     unpriced: int
     """Lines to which no price applied."""
     running: int

@@ -1,5 +1,6 @@
 """A month is reviewed, corrected and closed."""
 
+import asyncio
 from collections.abc import Callable
 from decimal import Decimal
 from typing import Annotated
@@ -64,16 +65,16 @@ async def list_months(ledger: LedgerDep, store: StoreDep, zone: Zone, clock: Clo
 @router.get("/months/{month}")
 async def get_month(month: MonthName, ledger: LedgerDep, zone: Zone, clock: ClockDep) -> MonthView:
     """Its totals, by group and by driver."""
-    return _view(await (await ledger.reader()).month(month), month_at(clock.now(), zone))
+    return await asyncio.to_thread(_view, await (await ledger.reader()).month(month), month_at(clock.now(), zone))
 
 
 @router.get("/months/{month}/lines")
 async def list_month_lines(
     month: MonthName, ledger: LedgerDep, wanted: LineFilter, cursor: Cursor = None, limit: PageSize = 100
 ) -> Page[LineView]:
-    """In the order for a review: flagged ones without a correction, changes to closed months, and then the rest."""
+    """In the order for a review: those `to_review`, changes to closed months, and then the rest."""
     lines = filter(wanted, (await (await ledger.reader()).month(month)).lines)
-    found, next_cursor = page_of(lines, _place_in_review, cursor, limit)
+    found, next_cursor = await asyncio.to_thread(page_of, lines, _place_in_review, cursor, limit)
     return Page(items=[LineView.of(line) for line in found], next_cursor=next_cursor)
 
 
@@ -83,9 +84,8 @@ async def close_month(
 ) -> MonthView:
     """It cannot be undone. What changes afterwards is a correction in the month after the last closed one."""
     assert exchange.caller is not None
-    return _view(
-        await ledger.close(month, exchange.caller.name, body.total if body else None), month_at(clock.now(), zone)
-    )
+    closed = await ledger.close(month, exchange.caller.name, body.total if body else None)
+    return await asyncio.to_thread(_view, closed, month_at(clock.now(), zone))
 
 
 @router.get("/sessions/{session_id}/bill")
@@ -118,12 +118,8 @@ async def _bill(session: Session, ledger: LedgerDep, registry: RegistryDep) -> S
     )
 
 
-def _awaits_review(line: Line) -> bool:
-    return bool(line.flags) and not line.reason and line.kind != "reversal"
-
-
 def _place_in_review(line: Line) -> str:
-    rank = 0 if _awaits_review(line) else 1 if line.kind != "session" else 2 if line.flags else 3
+    rank = 0 if line.to_review else 1 if line.kind != "session" else 2 if line.flags else 3
     return f"{rank}:{max(line.started_at, 0):011.0f}:{line.session_id:010}:{line.kind != 'reversal':d}"
 
 
@@ -149,7 +145,7 @@ def _view(month: Month, present: str) -> MonthView:
         drivers=sorted(
             drivers, key=lambda each: (each.driver_id is None, each.driver.casefold(), each.driver_id or "")
         ),
-        to_review=0 if month.closed else sum(map(_awaits_review, month.lines)),
+        to_review=0 if month.closed else sum(line.to_review for line in month.lines),
         unpriced=sum(line.price_id is None for line in month.lines),
         running=len(month.running),
     )
