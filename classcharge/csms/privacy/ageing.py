@@ -4,9 +4,10 @@ import re
 from collections import defaultdict
 from functools import partial
 
+from classcharge.csms.audit_log import AUDIT
 from classcharge.csms.books.corrections import CORRECTIONS
 from classcharge.csms.drivers.driver import ERASED, Driver, new_driver_id
-from classcharge.csms.privacy.audit_entries import AUDIT_LOG, without_anyone
+from classcharge.csms.privacy.audit_entries import without_anyone
 from classcharge.csms.privacy.mentions import GONE, is_long_number
 from classcharge.csms.privacy.rewriting import ErasedCounts, Redaction, SessionRecords, rewrite_log, rewrite_sessions
 from classcharge.csms.privacy.services import PrivacyServices
@@ -44,7 +45,7 @@ async def erase_before(cutoff: float, services: PrivacyServices) -> None:
                 billed_ids.add(fields.get("driver_id"))
         # The logs come first, since a card that is no longer listed is known only from its sessions.
         await reword_past_alarms(services, partial(_without_cards, cutoff, cards))
-        await rewrite_log(store, AUDIT_LOG, lambda at, it: without_anyone(it) if at < cutoff else it)
+        await rewrite_log(store, AUDIT.name, lambda at, it: without_anyone(it) if at < cutoff else it)
         await forget_verdicts(services, lambda _, at: at < cutoff)
         await rewrite_sessions(services, months_by_id, partial(_redaction, cutoff, services), counts)
         billed_ids |= {
@@ -69,7 +70,7 @@ def _redaction(cutoff: float, services: PrivacyServices, records: SessionRecords
     if session is None or session.token is None:
         return Redaction(lambda _: GONE, None, pseudonyms)
     holder = services.drivers.holder_of(session)
-    pseudonyms |= {holder.id: EVERYONE} if holder else {}
+    pseudonyms[holder.id if holder else ""] = EVERYONE
     return Redaction(lambda _: GONE, (EVERYONE, holder.group if holder else None), pseudonyms)
 
 

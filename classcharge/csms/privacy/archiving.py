@@ -12,10 +12,10 @@ from classcharge.csms.contract.session import Session
 from classcharge.csms.privacy.ageing import EVERYONE
 from classcharge.csms.privacy.archive_files import MonthFiles
 from classcharge.csms.privacy.readable import readable, session_details
-from classcharge.csms.privacy.rewriting import batches, erase_in_memory
+from classcharge.csms.privacy.rewriting import batches, erase_in_memory, revise_books
 from classcharge.csms.privacy.services import PrivacyServices
 from classcharge.csms.store import SessionQuery
-from classcharge.csms.store.changes import Change, Remove, RemoveSession, Revision
+from classcharge.csms.store.changes import Change, Remove, RemoveSession
 from classcharge.csms.store.keys import SIGNED_LOG
 from classcharge.csms.store.scanning import all_entries
 from classcharge.csms.transactions.session_book import CURVES
@@ -82,7 +82,7 @@ async def _remove(name: str, month: ClosedMonth, folder: Path, services: Privacy
     corrections = await CORRECTIONS.read(store)
     await files.add(_records(name, month, ids, corrections, services))
     if not month.archived:
-        await store.commit(CLOSED.put(name, replace(month, archived=True)), LINES.remove(name), Revision())
+        await revise_books(services, [CLOSED.put(name, replace(month, archived=True)), LINES.remove(name)])
     for batch in batches(ids):
         records = await _session_records(await store.sessions_by_id(batch), corrections, services)
         sessions = await store.sessions_by_id(batch)
@@ -93,7 +93,7 @@ async def _remove(name: str, month: ClosedMonth, folder: Path, services: Privacy
         for session in latest.values():
             changes += RemoveSession(session.id), CURVES.remove(session.id), Remove(SIGNED_LOG, session.id)
             changes.append(CORRECTIONS.delete(str(session.id)))
-        await store.commit(*changes, Revision())
+        await revise_books(services, changes)
         for session in latest.values():
             erase_in_memory(services, session, (EVERYONE, None))
     services.planner.forget_drivers()

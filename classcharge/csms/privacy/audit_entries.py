@@ -14,7 +14,6 @@ from classcharge.csms.privacy.mentions import GONE
 from classcharge.csms.privacy.person import Person
 from classcharge.csms.transactions.tokens import folded
 
-AUDIT_LOG = "audit"
 NOBODY = "erased"
 """In a path, in place of a driver's id or a card."""
 _PATH = re.compile(

@@ -4,10 +4,11 @@ import asyncio
 from collections import defaultdict
 from dataclasses import dataclass, field
 
+from classcharge.csms.audit_log import AUDIT
 from classcharge.csms.books.corrections import CORRECTIONS
 from classcharge.csms.contract.session import Session
 from classcharge.csms.drivers.driver import new_driver_id
-from classcharge.csms.privacy.audit_entries import AUDIT_LOG, AuditTraces
+from classcharge.csms.privacy.audit_entries import AuditTraces
 from classcharge.csms.privacy.data_folder import clear_folder
 from classcharge.csms.privacy.mentions import GONE
 from classcharge.csms.privacy.person import Particulars, Person
@@ -96,18 +97,18 @@ class _Erasure:
             sessions = await person.sessions()
             months_by_id, billed_ids = await self._find_bills(sessions)
             audit = AuditTraces(person, sessions, billed_ids)
-            async for entry in all_entries(store, AUDIT_LOG):
+            async for entry in all_entries(store, AUDIT.name):
                 audit.learn_names(entry.fields)
             await store.commit(ORDERS.put(self._key, self._order))
             await self._reword_tokens()
             # The audit log comes first, since some of its entries are found only by way of the sessions.
-            report.log_entries += await rewrite_log(store, AUDIT_LOG, audit.without_person)
+            report.log_entries += await rewrite_log(store, AUDIT.name, audit.without_person)
             await rewrite_sessions(services, months_by_id, self._redaction, report)
             services.planner.forget_drivers()
             report.log_entries += await forget_person(services, person, self._order.pseudonym)
             with services.clock.hold():
                 report.remaining += await asyncio.to_thread(clear_folder, store.data_dir, person)
-            report.log_entries += await rewrite_log(store, AUDIT_LOG, audit.without_person, began_at)
+            report.log_entries += await rewrite_log(store, AUDIT.name, audit.without_person, began_at)
             report.remaining += await self._left_over()
             # The pseudonym must not stay beside the driver's id.
             only_files = ORDERS.put(self._key, ErasureOrder(person.id))
@@ -163,8 +164,10 @@ class _Erasure:
         if person.id is not None:
             redaction.pseudonyms = {person.id: order.pseudonym}
         if session is not None and has_run and session.ended_at is not None:
-            driver = person.driver if person.was_given(session.token, at) else None
-            redaction.holder = (order.pseudonym, driver.group_at(at)) if driver else (order.stranger, None)
+            if person.driver is not None and person.was_given(session.token, at):
+                redaction.holder = order.pseudonym, person.driver.group_at(at)
+            else:
+                redaction.holder, redaction.pseudonyms[""] = (order.stranger, None), order.stranger
         return redaction
 
     async def _left_over(self) -> list[str]:

@@ -6,11 +6,12 @@ from dataclasses import asdict
 from typing import Any
 
 from classcharge.clock import utc_text
+from classcharge.csms.audit_log import AUDIT
 from classcharge.csms.books.corrections import CORRECTIONS, Correction
 from classcharge.csms.books.months import CLOSED
 from classcharge.csms.contract.session import Session
 from classcharge.csms.drivers.driver import Driver
-from classcharge.csms.privacy.audit_entries import AUDIT_LOG, AuditTraces
+from classcharge.csms.privacy.audit_entries import AuditTraces
 from classcharge.csms.privacy.mentions import Mentions
 from classcharge.csms.privacy.person import Person, particulars_of
 from classcharge.csms.privacy.readable import readable, session_details
@@ -85,9 +86,9 @@ async def _audit(
 ) -> list[Any]:
     """Of an entry that only mentions them, the texts are left out, since they are about someone else."""
     entries = []
-    async for entry in all_entries(services.store, AUDIT_LOG):
+    async for entry in all_entries(services.store, AUDIT.name):
         traces.learn_names(entry.fields)
-    async for entry in all_entries(services.store, AUDIT_LOG):
+    async for entry in all_entries(services.store, AUDIT.name):
         fields = {name: value for name, value in entry.fields.items() if name in ("role", "who", "method", "status")}
         if traces.is_about(entry.at, entry.fields):
             fields |= {name: without_others(str(entry.fields.get(name, ""))) for name in ("path", "request", "result")}

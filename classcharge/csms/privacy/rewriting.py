@@ -41,8 +41,8 @@ class Redaction:
     reason: Callable[[str], str]
     holder: tuple[str, str | None] | None = None
     """Takes the place of the session's token."""
-    pseudonyms: Mapping[str, str] = field(default_factory=dict)
-    """By driver id, for lines and corrections."""
+    pseudonyms: dict[str, str] = field(default_factory=dict)
+    """By driver id, for lines and corrections. An empty id stands for the lines that name no driver."""
 
 
 @dataclass(slots=True)
@@ -80,7 +80,14 @@ async def rewrite_sessions(
                 changes += SaveSession(latest[each]), Remove(SIGNED_LOG, each)
                 counts.sessions += 1
         if changes:
-            await store.commit(*changes, Revision())
+            await revise_books(services, changes)
+
+
+async def revise_books(services: PrivacyServices, changes: Iterable[Change]) -> None:
+    try:
+        await services.store.commit(*changes, Revision())
+    finally:  # A commit that failed may have been applied.
+        services.ledger.forget_lines()
 
 
 async def rewrite_log(
@@ -113,7 +120,7 @@ def batches(items: Sequence[T]) -> Iterator[Sequence[T]]:
 def _bills_rewritten(records: SessionRecords, redaction: Redaction, counts: ErasedCounts) -> Iterator[Change]:
     for line in records.lines:
         fields = dict(line.fields)
-        if pseudonym := redaction.pseudonyms.get(fields.get("driver_id", "")):
+        if pseudonym := redaction.pseudonyms.get(fields.get("driver_id") or ""):
             fields |= {"driver_id": pseudonym, "driver": ERASED}
             fields.pop("reference", None)
         if fields.get("reason"):
@@ -125,7 +132,7 @@ def _bills_rewritten(records: SessionRecords, redaction: Redaction, counts: Eras
         each.model_copy(
             update={
                 "reason": redaction.reason(each.reason)[:500],  # A longer one could not be read again.
-                "driver_id": redaction.pseudonyms.get(each.driver_id or "", each.driver_id),
+                "driver_id": each.driver_id and redaction.pseudonyms.get(each.driver_id, each.driver_id),
             }
         )
         for each in records.corrections

@@ -156,6 +156,20 @@ async def test_neither_name_nor_card_is_left_and_every_figure_is(hub, data, vers
 
 
 @in_hub
+async def test_a_card_without_a_driver_is_not_billed_anew_when_its_session_is_written_again(hub, data):
+    await Hub.start(hub, http=HTTP)
+    await add_past(hub, 1, CARD, day_in(hub, -1))
+    async with api_of(hub) as api:
+        await api.add_prices()
+        await api.post(f"/months/{month(hub, -1)}/close")
+        before = [await api.figures(month(hub, count)) for count in (-1, 0)]
+        await api.post(f"/tokens/{CARD}/erase")
+        await hub.live._book.save(await hub.session())
+        assert [await api.figures(month(hub, count)) for count in (-1, 0)] == before
+        assert await written(hub, data) == NOWHERE
+
+
+@in_hub
 async def test_a_card_keeps_the_sessions_of_its_other_holders(hub, data):
     await Hub.start(hub, http=HTTP)
     handed_over = day_in(hub, -1, 10)
