@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import AsyncIterator, Mapping, Sequence
-from dataclasses import asdict, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +11,7 @@ from classcharge.csms.books.months import CLOSED, LATE, LINES, ClosedMonth, mont
 from classcharge.csms.contract.session import Session
 from classcharge.csms.privacy.ageing import EVERYONE
 from classcharge.csms.privacy.archive_files import MonthFiles
-from classcharge.csms.privacy.readable import readable, session_details
+from classcharge.csms.privacy.readable import readable, session_details, session_fields
 from classcharge.csms.privacy.rewriting import batches, erase_in_memory, revise_books
 from classcharge.csms.privacy.services import PrivacyServices
 from classcharge.csms.store import SessionQuery
@@ -132,4 +132,4 @@ async def _session_records(
 
 
 def _has_changed(session: Session, record: dict[str, Any]) -> bool:
-    return not readable(asdict(session)).items() <= record.items()
+    return not session_fields(session).items() <= record.items()

@@ -44,9 +44,10 @@ class AuditTraces:
             self._stays[f"{session.charger_id}/connectors/{session.connector_id}"].append(stay)
         self._names_of_others = {folded(other.name) for other in person.others()}
 
-    def learn_names(self, entry: AuditFields) -> None:
+    def learn_names(self, at: float, entry: AuditFields) -> None:
         """A driver may have been renamed."""
-        if self._person.id is not None and _named(entry).get("driver") == self._person.id:
+        is_edit = str(entry.get("path")).startswith("/api/v1/drivers") and entry.get("status") in (200, 201)
+        if is_edit and self.is_about(at, entry):
             request = _request(entry)
             self._person.was_known_as(request.get("name"), request.get("reference"))
 

@@ -98,7 +98,7 @@ class _Erasure:
             months_by_id, billed_ids = await self._find_bills(sessions)
             audit = AuditTraces(person, sessions, billed_ids)
             async for entry in all_entries(store, AUDIT.name):
-                audit.learn_names(entry.fields)
+                audit.learn_names(entry.at, entry.fields)
             await store.commit(ORDERS.put(self._key, self._order))
             await self._reword_tokens()
             # The audit log comes first, since some of its entries are found only by way of the sessions.

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import asdict
 from typing import Any
 
 from classcharge.clock import utc_text
@@ -14,7 +13,7 @@ from classcharge.csms.drivers.driver import Driver
 from classcharge.csms.privacy.audit_entries import AuditTraces
 from classcharge.csms.privacy.mentions import Mentions
 from classcharge.csms.privacy.person import Person, particulars_of
-from classcharge.csms.privacy.readable import readable, session_details
+from classcharge.csms.privacy.readable import readable, session_details, session_fields
 from classcharge.csms.privacy.rewriting import batches
 from classcharge.csms.privacy.services import PrivacyServices
 from classcharge.csms.store.keys import LINES_LOG
@@ -26,7 +25,7 @@ _WORD = re.compile(r"[\w-]+")
 
 async def export_driver(driver: Driver, services: PrivacyServices) -> dict[str, Any]:
     """As one JSON value."""
-    person, store = Person(particulars_of(driver, services), services), services.store
+    person, store = Person(await particulars_of(driver, services), services), services.store
     sessions = await person.sessions()
     all_corrections = {int(key): each for key, each in (await CORRECTIONS.read(store)).items()}
     lines = await _lines(person, services)
@@ -44,7 +43,7 @@ async def export_driver(driver: Driver, services: PrivacyServices) -> dict[str, 
         "driver": readable(driver.model_dump(mode="json")),
         "tokens": _tokens(person, services),
         "sessions": details,
-        "sessions_with_other_cards": [readable(asdict(each) | {"token": None, "key": None}) for each in borrowed],
+        "sessions_with_other_cards": [session_fields(each) | {"token": None, "key": None} for each in borrowed],
         "statement_lines": [readable(line | {"reason": without_others(line.get("reason", ""))}) for line in lines],
         "corrections": [
             _correction(session_id, each, driver.id, without_others)
@@ -87,7 +86,7 @@ async def _audit(
     """Of an entry that only mentions them, the texts are left out, since they are about someone else."""
     entries = []
     async for entry in all_entries(services.store, AUDIT.name):
-        traces.learn_names(entry.fields)
+        traces.learn_names(entry.at, entry.fields)
     async for entry in all_entries(services.store, AUDIT.name):
         fields = {name: value for name, value in entry.fields.items() if name in ("role", "who", "method", "status")}
         if traces.is_about(entry.at, entry.fields):

@@ -58,7 +58,7 @@ class Privacy:
         """What it did while it had no driver. It need not be listed, nor ever have been seen."""
         particulars = Particulars(own_cards=[card := folded(token_id)])
 
-        def checked() -> Particulars:
+        async def checked() -> Particulars:
             if not card:
                 raise InputError("the token is empty")
             if self._services.drivers.holding(card, math.inf) is not None:
@@ -82,13 +82,15 @@ class Privacy:
             await self._if_due("ageing_failed", "Drivers could not be erased by age", erase)
             await self._if_due("archiving_failed", "Old months could not be removed", remove)
 
-    async def _erase(self, is_meant: Callable[[ErasureOrder], bool], who: Callable[[], Particulars]) -> ErasureReport:
+    async def _erase(
+        self, is_meant: Callable[[ErasureOrder], bool], who: Callable[[], Awaitable[Particulars]]
+    ) -> ErasureReport:
         """Takes up an order that was interrupted, so that a person does not get two pseudonyms."""
         async with self._turn:
             orders = await ORDERS.read(self._services.store)
             key = next((key for key, order in orders.items() if is_meant(order)), None)
             if key is None:
-                particulars = who()
+                particulars = await who()
                 await expect_at_rest(Person(particulars, self._services), self._services)
                 orders[key := secrets.token_hex(6)] = new_order(particulars)
             self._has_orders = True

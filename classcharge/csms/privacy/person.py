@@ -1,5 +1,6 @@
 """One driver, or the unknown holder of one card, and what is theirs among all that a site holds."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
@@ -22,16 +23,16 @@ class Particulars:
     former_references: list[str] = field(default_factory=list)
 
 
-def particulars_of(driver: Driver, services: PrivacyServices) -> Particulars:
-    """A card is not their own if another driver has or had it, or if it has been in use since they gave it back."""
+async def particulars_of(driver: Driver, services: PrivacyServices) -> Particulars:
+    """A card is not their own if another driver has or had it, or if someone has charged with it since they had it."""
     others = {held.card for each in services.drivers.all.values() if each.id != driver.id for held in each.cards}
-    still_held = {held.card for held in driver.cards if held.until is None}
-    own = [
-        card
-        for card in dict.fromkeys(held.card for held in driver.cards)
-        if card not in others
-        and (card in still_held or (token := services.tokens.get(card)) is None or token.status != "accepted")
-    ]
+    own = []
+    for card in dict.fromkeys(held.card for held in driver.cards if held.card not in others):
+        until = max(math.inf if held.until is None else held.until for held in driver.cards if held.card == card)
+        token = services.tokens.get(card)
+        is_spare = until < math.inf and token is not None and token.status == "accepted"
+        if not (is_spare and (await services.store.sessions(SessionQuery(token=card, since=until), limit=1)).items):
+            own.append(card)
     return Particulars(driver, own)
 
 

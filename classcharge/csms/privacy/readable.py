@@ -2,8 +2,9 @@
 
 import asyncio
 from collections.abc import Sequence
-from dataclasses import asdict
 from typing import Any
+
+import orjson
 
 from classcharge.clock import utc_text
 from classcharge.csms.contract.session import Session
@@ -17,13 +18,20 @@ _LAST_INSTANT = 32e9
 
 
 def readable(value: Any, key: str = "") -> Any:
-    """With instants in ISO 8601, and only texts as keys."""
+    """A JSON value, with its instants in ISO 8601."""
+    if value is None or isinstance(value, str):
+        return value
     if isinstance(value, dict):
-        return {str(name): readable(each, str(name)) for name, each in value.items()}
+        return {name: readable(each, name) for name, each in value.items()}
     if isinstance(value, list | tuple):
         return [readable(each) for each in value]
     is_instant = isinstance(value, int | float) and (key in _INSTANTS or key.endswith("_at"))
     return utc_text(value) if is_instant and 0 <= value < _LAST_INSTANT else value
+
+
+def session_fields(session: Session) -> dict[str, Any]:
+    fields = orjson.loads(orjson.dumps(session, option=orjson.OPT_NON_STR_KEYS | orjson.OPT_SERIALIZE_NUMPY))
+    return {name: readable(value, name) for name, value in fields.items()}
 
 
 async def session_details(store: Store, sessions: Sequence[Session]) -> list[dict[str, Any]]:
@@ -32,7 +40,7 @@ async def session_details(store: Store, sessions: Sequence[Session]) -> list[dic
         *(store.entries(log, each.id) for each in sessions for log in (CURVES.name, SIGNED_LOG))
     )
     return [
-        readable(asdict(session))
+        session_fields(session)
         | {"curve": [readable({"at": at}) | dict(zip(_CURVE, point, strict=False)) for at, point in curve]}
         | {"signed_readings": [readable(reading) for _, reading in signed]}
         for session, curve, signed in zip(sessions, logs[::2], logs[1::2], strict=True)

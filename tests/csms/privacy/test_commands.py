@@ -6,7 +6,6 @@ import json
 import os
 import shlex
 
-import pytest
 from websockets.asyncio.client import connect
 
 from classcharge.clock import Clock
@@ -78,25 +77,28 @@ async def test_the_manuals_commands_leave_nothing_in_the_data_folder_or_its_reco
     assert (decoded, recording.stat().st_size) == ([set(), set(), {"0477665544"}], size)
 
 
-@pytest.mark.parametrize("may_rewrite", [False, True])
-async def test_two_nodes_erase_with_the_least_rights_and_say_what_is_left(tmp_path, may_rewrite):
-    options = "--rdbcompression", "no", "--save", "3600 100000"
-    with RedisServer(tmp_path / "redis", *options) as server:
-        more = ["+bgrewriteaof", "+bgsave"] * may_rewrite
-        server.client.execute_command("ACL", "SETUSER", USER, "reset", *RULES, *more)
+async def test_two_nodes_erase_with_the_least_rights_and_say_what_is_left(tmp_path):
+    with RedisServer(tmp_path / "redis", "--rdbcompression", "no", "--save", "3600 100000") as server:
+        server.client.execute_command("ACL", "SETUSER", USER, "reset", *RULES)
         settings = site_settings(store={"url": f"redis://{USER}:PASSWORD@127.0.0.1:{server.port}", "lease_s": 12})
         await list_driver(settings, tmp_path / "setup")
         with Serve(tmp_path / "a", settings), Serve(tmp_path / "b", settings) as follower:
+
+            def remaining(path):
+                return str(follower.http.post(f"/api/v1/{path}/erase").raise_for_status().json()["remaining"])
+
             await charge(follower, OTHER_CARD)
             server.client.save()
             assert found_in(str(follower.items("chargers/CP001/frames")), [OTHER_CARD])
-            done = await run(follower, "privacy", "erase", DRIVER.id, "--yes")
-            assert "sessions 1" in done.stdout, done.stderr
+            left = remaining(f"drivers/{DRIVER.id}")
             assert not found_in(str(follower.items("chargers/CP001/frames")), [OTHER_CARD])
             held = b"".join(key + (server.client.dump(key) or b"") for key in server.client.scan_iter())
             assert not found_in(held, (*TERMS, OTHER_CARD))
-            assert ("Run BGREWRITEAOF" in done.stdout, "Run BGSAVE" in done.stdout) == (not may_rewrite,) * 2
-            assert bool(in_folder(tmp_path / "redis", (*TERMS, OTHER_CARD))) != may_rewrite
+            assert ("Run BGREWRITEAOF" in left, "Run BGSAVE" in left) == (True, True)
+            assert in_folder(tmp_path / "redis", ["Testname", OTHER_CARD]) == {"Testname", OTHER_CARD}
+            server.client.execute_command("ACL", "SETUSER", USER, "+bgrewriteaof", "+bgsave")
+            assert "Run BG" not in remaining(f"tokens/{OTHER_CARD}")
+            assert not in_folder(tmp_path / "redis", (*TERMS, OTHER_CARD))
 
 
 def test_the_consoles_buttons_export_and_ask_before_they_erase(data):

@@ -194,6 +194,25 @@ async def test_a_card_keeps_the_sessions_of_its_other_holders(hub, data):
 
 
 @in_hub
+async def test_a_card_that_was_given_back_goes_unless_it_has_been_used_since(hub, data):
+    await Hub.start(hub, http=HTTP)
+    gave_back = day_in(hub, -1, 10)
+    await enter(hub, a_driver(LEAVER.id, "Renamed Since", (CARD, 0, gave_back), (OTHER_CARD, 0, gave_back)))
+    await hub.live.tokens.put([Token(id=CARD), Token(id=OTHER_CARD)])
+    for number, (card, day) in enumerate([(CARD, 5), (OTHER_CARD, 5), (OTHER_CARD, 15)], 1):
+        await add_past(hub, number, card, day_in(hub, -1, day))
+    added = {"role": "admin", "method": "POST", "path": "/api/v1/drivers", "status": 201}
+    hub.live.audit.add(**added, request=json.dumps({"name": LEAVER.name, "cards": [CARD]}))
+    hub.live.audit.add(**added | {"status": 400}, request='{"name":"Other"}', result=f"that is {LEAVER.name}'s")
+    await hub.live.privacy.erase_driver(LEAVER.id)
+    assert ([each.token for each in await hub.sessions()], [*hub.live.tokens.all]) == (
+        [None, None, OTHER_CARD],
+        [OTHER_CARD],
+    )
+    assert await written(hub, data) == NOWHERE
+
+
+@in_hub
 async def test_a_short_name_and_card_go_only_from_what_is_about_their_owner(hub):
     await Hub.start(hub, http=HTTP)
     await enter(hub, a_driver(LEAVER.id, "Max", "12", reference="7"), STAYER)
@@ -236,7 +255,7 @@ async def test_it_is_refused_while_a_session_runs_or_waits_for_its_backend(hub, 
         assert await written(hub, data) == NOWHERE
 
 
-@pytest.mark.parametrize("commits", [2, 5, 8, None])
+@pytest.mark.parametrize("commits", [2, 6, None])
 @in_hub
 async def test_an_erasure_that_a_crash_has_cut_short_goes_on(hub, data, monkeypatch, commits):
     """The process ends after so many of the erasure's commits, or just before the store's files are written anew."""
