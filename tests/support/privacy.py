@@ -52,6 +52,7 @@ async def add_past(hub, number, card, at, kwh=10.0):
     """An ended session with a curve and a signed reading. Restart the hub before a charger starts one."""
     key = f"CP001/started/1/{number}.0/{at:.3f}/{card.lower()}"
     fields = {"key": key, "charger_id": "CP001", "started_at": at, "ended_at": at + 3600, "stopped": True}
+    fields["signed"] = True
     session = a_session(number, token=card, energy_kwh=kwh, cost=kwh / 5, **fields)
     reading = {"at": at, "text": signed_text(card), "charset": "utf-8", "place": "end"}
     logs = Append("samples", number, at, [11.0, kwh, 16.0, kwh]), Append("signed-readings", number, at, reading)

@@ -11,7 +11,7 @@ import orjson
 
 from classcharge.csms.contract.session import Session
 from classcharge.csms.privacy.mentions import GONE
-from classcharge.csms.privacy.person import Person
+from classcharge.csms.privacy.person import DataSubject
 from classcharge.csms.transactions.tokens import folded
 
 NOBODY = "erased"
@@ -34,7 +34,7 @@ AuditFields = dict[str, Any]
 class AuditTraces:
     """An entry is about a person if its path or a field of its request names them. Others may only mention them."""
 
-    def __init__(self, person: Person, sessions: Iterable[Session], billed_ids: Collection[int]) -> None:
+    def __init__(self, person: DataSubject, sessions: Iterable[Session], billed_ids: Collection[int]) -> None:
         self._person = person
         self._session_ids = set(billed_ids)
         self._stays: defaultdict[str, list[tuple[float, float]]] = defaultdict(list)

@@ -9,7 +9,7 @@ from functools import cache
 from pathlib import Path
 
 from classcharge.csms.privacy.mentions import is_long_number
-from classcharge.csms.privacy.person import Person
+from classcharge.csms.privacy.person import DataSubject
 from classcharge.text import first_few
 
 _RECORDING = b'{"format":"classcharge-recording"'
@@ -18,7 +18,7 @@ _CHUNK_BYTES = 2**16
 _OVERLAP_BYTES = 1024
 
 
-def clear_folder(data_dir: Path, person: Person) -> list[str]:
+def clear_folder(data_dir: Path, person: DataSubject) -> list[str]:
     """For a thread. Returns a sentence for what is left."""
     holding, unread, damaged = [], [], sorted(path.name for path in data_dir.glob("damaged-*"))
     for path in _files(data_dir):
@@ -53,7 +53,7 @@ def _files(data_dir: Path) -> Iterator[Path]:
         yield from (path for path in paths if path.is_file() and not path.is_symlink())
 
 
-def _names(path: Path, person: Person) -> bool:
+def _names(path: Path, person: DataSubject) -> bool:
     mentions, before = person.mentions(), b""
     with path.open("rb") as file:
         while chunk := file.read(_CHUNK_BYTES):
@@ -63,7 +63,7 @@ def _names(path: Path, person: Person) -> bool:
     return False
 
 
-def _mask_recording(path: Path, person: Person) -> None:
+def _mask_recording(path: Path, person: DataSubject) -> None:
     """With as many zeros as a card has characters, so that a recorder can go on adding to the file."""
     pattern_of = cache(_card_pattern)
     with path.open("r+b") as file:

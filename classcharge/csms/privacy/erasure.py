@@ -11,7 +11,7 @@ from classcharge.csms.drivers.driver import new_driver_id
 from classcharge.csms.privacy.audit_entries import AuditTraces
 from classcharge.csms.privacy.data_folder import clear_folder
 from classcharge.csms.privacy.mentions import GONE
-from classcharge.csms.privacy.person import Particulars, Person
+from classcharge.csms.privacy.person import DataSubject, Particulars
 from classcharge.csms.privacy.rewriting import ErasedCounts, Redaction, SessionRecords, rewrite_log, rewrite_sessions
 from classcharge.csms.privacy.services import PrivacyServices
 from classcharge.csms.privacy.traces import forget_person
@@ -55,7 +55,7 @@ def new_order(particulars: Particulars) -> ErasureOrder:
     )
 
 
-async def expect_at_rest(person: Person, services: PrivacyServices) -> None:
+async def expect_at_rest(person: DataSubject, services: PrivacyServices) -> None:
     """Raises OutdatedError while a charger or a backend still needs the card."""
     sessions = await person.sessions()
     if running := [session.charger_id for session in sessions if session.ended_at is None]:
@@ -74,7 +74,7 @@ async def carry_out(key: str, order: ErasureOrder, services: PrivacyServices) ->
     """Returns once the store's files are clear too."""
     report = ErasureReport()
     if order.particulars is not None:
-        await _Erasure(key, order, Person(order.particulars, services), services, report).run()
+        await _Erasure(key, order, DataSubject(order.particulars, services), services, report).run()
     report.remaining += await purge(services.store, services.clock)
     await services.store.commit(ORDERS.delete(key))
     return report
@@ -84,7 +84,7 @@ async def carry_out(key: str, order: ErasureOrder, services: PrivacyServices) ->
 class _Erasure:
     _key: str
     _order: ErasureOrder
-    _person: Person
+    _person: DataSubject
     _services: PrivacyServices
     _report: ErasureReport
 
@@ -186,7 +186,7 @@ class _Erasure:
             (mentions.has_common_terms, _COMMON),
             (person.shared_cards, "A card that someone else has or had stays in that person's records."),
             (any("damaged" in each for each in services.store.losses), _DAMAGED),
-            (keeps_lists and away, f"The card stays on {first_few(away)} until they connect again."),
+            (keeps_lists and away, f"Chargers that are away keep the card until they connect: {first_few(away)}."),
             (not keeps_lists, "The site keeps no lists on its chargers, so clear their lists and caches yourself."),
             (services.upstream.links, "Backends upstream, and the lists they write, keep their own records."),
             (site.control.history_file, "The file control.history_file has not been changed."),

@@ -12,7 +12,7 @@ from classcharge.csms.contract.session import Session
 from classcharge.csms.drivers.driver import Driver
 from classcharge.csms.privacy.audit_entries import AuditTraces
 from classcharge.csms.privacy.mentions import Mentions
-from classcharge.csms.privacy.person import Person, particulars_of
+from classcharge.csms.privacy.person import DataSubject, particulars_of
 from classcharge.csms.privacy.readable import readable, session_details, session_fields
 from classcharge.csms.privacy.rewriting import batches
 from classcharge.csms.privacy.services import PrivacyServices
@@ -25,7 +25,7 @@ _WORD = re.compile(r"[\w-]+")
 
 async def export_driver(driver: Driver, services: PrivacyServices) -> dict[str, Any]:
     """As one JSON value."""
-    person, store = Person(await particulars_of(driver, services), services), services.store
+    person, store = DataSubject(await particulars_of(driver, services), services), services.store
     sessions = await person.sessions()
     all_corrections = {int(key): each for key, each in (await CORRECTIONS.read(store)).items()}
     lines = await _lines(person, services)
@@ -54,7 +54,7 @@ async def export_driver(driver: Driver, services: PrivacyServices) -> dict[str, 
     }
 
 
-async def _lines(person: Person, services: PrivacyServices) -> list[dict[str, Any]]:
+async def _lines(person: DataSubject, services: PrivacyServices) -> list[dict[str, Any]]:
     closed, lines = await CLOSED.read(services.store), []
     async for line in all_entries(services.store, LINES_LOG):
         if line.key in closed and line.fields.get("driver_id") == person.id:
@@ -63,7 +63,7 @@ async def _lines(person: Person, services: PrivacyServices) -> list[dict[str, An
     return sorted(lines, key=lambda line: (line["month"], line["started_at"]))
 
 
-def _tokens(person: Person, services: PrivacyServices) -> list[Any]:
+def _tokens(person: DataSubject, services: PrivacyServices) -> list[Any]:
     tokens, now = services.tokens, services.clock.now()
     return [
         readable(token.model_dump(mode="json", exclude={"pass_salt"}))
@@ -81,7 +81,7 @@ def _correction(session_id: int, correction: Correction, driver_id: str, without
 
 
 async def _audit(
-    person: Person, traces: AuditTraces, without_others: Callable[[str], str], services: PrivacyServices
+    person: DataSubject, traces: AuditTraces, without_others: Callable[[str], str], services: PrivacyServices
 ) -> list[Any]:
     """Of an entry that only mentions them, the texts are left out, since they are about someone else."""
     entries = []
@@ -101,7 +101,7 @@ async def _audit(
 
 
 def _hiding_others(
-    person: Person, borrowed: Sequence[Session], corrections: Sequence[Correction]
+    person: DataSubject, borrowed: Sequence[Session], corrections: Sequence[Correction]
 ) -> Callable[[str], str]:
     """Those who shared a card or a bill with them are hidden even by a part of their name; the rest by all of it."""
     cards = {*person.cards, *filter(None, (session.token for session in borrowed))}

@@ -14,7 +14,7 @@ from classcharge.csms.privacy.ageing import erase_before
 from classcharge.csms.privacy.archiving import expect_outside, remove_before
 from classcharge.csms.privacy.erasure import ORDERS, ErasureOrder, ErasureReport, carry_out, expect_at_rest, new_order
 from classcharge.csms.privacy.export import export_driver
-from classcharge.csms.privacy.person import Particulars, Person, particulars_of
+from classcharge.csms.privacy.person import DataSubject, Particulars, particulars_of
 from classcharge.csms.privacy.services import PrivacyServices
 from classcharge.csms.transactions.tokens import folded
 from classcharge.errors import ClassChargeError, InputError
@@ -91,7 +91,7 @@ class Privacy:
             key = next((key for key, order in orders.items() if is_meant(order)), None)
             if key is None:
                 particulars = await who()
-                await expect_at_rest(Person(particulars, self._services), self._services)
+                await expect_at_rest(DataSubject(particulars, self._services), self._services)
                 orders[key := secrets.token_hex(6)] = new_order(particulars)
             self._has_orders = True
             return await carry_out(key, orders[key], self._services)

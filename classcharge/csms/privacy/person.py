@@ -36,7 +36,7 @@ async def particulars_of(driver: Driver, services: PrivacyServices) -> Particula
     return Particulars(driver, own)
 
 
-class Person:
+class DataSubject:
     def __init__(self, particulars: Particulars, services: PrivacyServices) -> None:
         self.particulars, self.driver = particulars, particulars.driver
         self.id = self.driver.id if self.driver else None

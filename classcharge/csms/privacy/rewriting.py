@@ -110,7 +110,7 @@ def erase_in_memory(services: PrivacyServices, session: Session, holder: tuple[s
     connectors = charger.connectors.values() if charger else ()
     kept = (it for each in connectors for it in (each.session, each.previous, each.interrupted, each.stranded))
     for copy in (session, *(each for each in kept if each and each.id == session.id)):
-        copy.token, copy.erased_holder, copy.key = None, holder, erased_key(copy.key)
+        copy.token, copy.erased_holder, copy.key, copy.signed = None, holder, erased_key(copy.key), False
 
 
 def batches(items: Sequence[T]) -> Iterator[Sequence[T]]:

@@ -6,14 +6,14 @@ from dataclasses import replace
 
 from classcharge.csms.alarms import PAST_ALARMS
 from classcharge.csms.chargers.state import LiveCharger
-from classcharge.csms.privacy.person import Person
+from classcharge.csms.privacy.person import DataSubject
 from classcharge.csms.privacy.rewriting import rewrite_log
 from classcharge.csms.privacy.services import PrivacyServices
 from classcharge.csms.store.changes import Revision
 from classcharge.csms.upstream.records import TRANSACTIONS
 
 
-async def forget_person(services: PrivacyServices, person: Person, pseudonym: str) -> int:
+async def forget_person(services: PrivacyServices, person: DataSubject, pseudonym: str) -> int:
     """Returns how many past alarms have changed."""
     now = services.clock.now()
     cards = [card for card in person.cards if person.had(card, now)]
@@ -59,7 +59,7 @@ async def forget_verdicts(services: PrivacyServices, is_meant: Callable[[str, fl
             await services.store.commit(Revision())
 
 
-def _reword_charger(services: PrivacyServices, charger: LiveCharger, person: Person) -> None:
+def _reword_charger(services: PrivacyServices, charger: LiveCharger, person: DataSubject) -> None:
     def words(at: float, text: str) -> str:
         return person.mentions(at).removed_from(text)
 

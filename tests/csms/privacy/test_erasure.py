@@ -332,6 +332,21 @@ async def test_a_repeat_that_is_being_looked_up_during_the_erasure_does_not_brin
 
 
 @in_hub
+async def test_a_repeated_stop_does_not_bring_its_signed_reading_back(hub, data):
+    await Hub.start(hub, http=HTTP)
+    box = await hub.connect()
+    await charge(hub, box, CARD)
+    action, stop = box.last
+    signed = {"value": signed_text(CARD), "format": "SignedData", "context": "Transaction.End"}
+    stop |= {"idTag": CARD, "transactionData": [{"timestamp": stop["timestamp"], "sampledValue": [signed]}]}
+    await box.again((action, stop))
+    assert found_in(str(await hub.live.store.entries("signed-readings", 1))) == {CARD}
+    await hub.live.privacy.erase_card(CARD)
+    await box.again((action, stop))
+    assert await written(hub, data) == NOWHERE
+
+
+@in_hub
 async def test_the_policy_forgets_the_card(hub):
     await Hub.start(hub, http=HTTP, control={"policy": "adaptive"})
     await charge(hub, await hub.connect(), CARD)

@@ -162,7 +162,7 @@ def test_the_manuals_acl_has_exactly_the_commands_in_the_source(server):
     ]
     source = "".join(path.read_text() for path in paths if path.name not in embedded_only)
     used = {name.lower() for name in re.findall(r"""["']([A-Z]+)["']""", source)} & known
-    only_tried = {"bgrewriteaof", "bgsave", "slowlog"}  # After an erasure.
+    only_tried = {"bgrewriteaof", "bgsave", "slowlog", "reset"}  # After an erasure. RESET is that of SLOWLOG.
     assert used - {"sentinel", *only_tried} | {"select"} == COMMANDS  # redis-py sends SELECT.
 
 
