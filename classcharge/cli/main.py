@@ -33,6 +33,7 @@ _MODULES = {
     "people": ["users", "keys"],
     "backup": ["backup", "restore"],
     "salvage": ["salvage"],
+    "privacy": ["privacy"],
     "operate": [
         *("status", "alarms", "chargers", "sessions", "frames"),
         *("charge", "adopt", "switched-off", "send", "tokens"),

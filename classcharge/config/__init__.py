@@ -14,6 +14,7 @@ from classcharge.config.grid_operator import GridOperator
 from classcharge.config.http import Http
 from classcharge.config.ocpp import Ocpp
 from classcharge.config.premises import Charger, Circuit, Premises
+from classcharge.config.privacy import PrivacySettings
 from classcharge.config.safety import Safety, Sharing
 from classcharge.config.section import Section, one_or_many
 from classcharge.config.store import StoreSettings
@@ -41,6 +42,7 @@ class Site(Section):
     http: Http = Http()
     mqtt: SiteMqtt | None = None
     store: StoreSettings = StoreSettings()
+    privacy: PrivacySettings = PrivacySettings()
 
     @property
     def zone(self) -> ZoneInfo:

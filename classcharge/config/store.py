@@ -104,7 +104,7 @@ class StoreSettings(Section):
     lease_s: Annotated[float, Field(ge=1, le=60)] = 6
     """How long a silent node keeps control of the site, and its chargers, on an external server."""
     sample_days: Positive = 14
-    """How long the meter samples of a session are kept. The session itself is kept for ever."""
+    """How long the meter samples of a session are kept. The session itself stays; see `[privacy]`."""
     site_days: Positive = 90
     """How long the site's power, minute by minute, is kept."""
     audit_days: Positive = 400

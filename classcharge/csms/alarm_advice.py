@@ -4,6 +4,8 @@ _SWITCH_OFF = "If it has no power, say so on its page in the console, or run: cl
 _ITS_MANUAL = "Look the message up in the charger's manual."
 
 ADVICE = {
+    "ageing_failed": "Free the disk, or start Redis. It is tried again every hour.",
+    "archiving_failed": "Close that month, or look at privacy.archive_dir and its disk. It is tried again every hour.",
     "battery_conflict": "Stop the other controller or mend the setting, or give the battery read_only = true.",
     "battery_short": (
         "Look for another controller or a limit in its own settings. If it is only slow, set its ramp_kw_per_s."
@@ -22,6 +24,7 @@ ADVICE = {
     "dimming_exceeded": "Switch off what cannot be lowered, and keep the record: classcharge grid-operator events",
     "duplicate_id": "Give one of the two chargers another id.",
     "energy_mismatch": "Compare the charger's own display with the session. If it labels kWh as Wh, set energy_scale.",
+    "erasure_unfinished": "Free the disk, or start Redis. It is tried again every minute.",
     "event": _ITS_MANUAL,
     "feed": "Run `classcharge prices` on the site file, and correct the source that it names.",
     "firmware": "Check the file's address and signature, and send the update again.",

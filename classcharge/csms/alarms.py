@@ -105,6 +105,14 @@ class Alarms:
         await self._store.commit(_STANDING.put(alarm_id, alarm))
         return alarm
 
+    async def reword(self, words: Callable[[Alarm], str]) -> None:
+        """Gives those that stand another message. Returns once all that has changed is stored."""
+        for alarms in (self.active, self._inherited):
+            for alarm_id, alarm in alarms.items():
+                alarms[alarm_id] = replace(alarm, message=words(alarm))
+                self._checkpoint.add(_STANDING.put(alarm_id, alarms[alarm_id]))
+        await self._checkpoint.stored()
+
     def keep(self) -> None:
         """Ends incidents, and stores what has changed."""
         now = self._clock.now()

@@ -16,6 +16,7 @@ from classcharge.errors import UnavailableError
 from tests.simulation.books import check_books
 from tests.simulation.circuits import Circuits
 from tests.simulation.dimming import Contact
+from tests.simulation.erasure import check_erasure
 from tests.simulation.happenings import Happenings
 from tests.simulation.host import Broker, Disk, Host
 from tests.simulation.modbus import Inverter
@@ -319,7 +320,8 @@ class Run:
         await check_books(self)
         await check_statements(self)
         await check_signed(self)
-        return await (self.upstream.finish() if self.upstream else self._check_local_lists())
+        await (self.upstream.finish() if self.upstream else self._check_local_lists())
+        return await check_erasure(self)
 
     async def _check_local_lists(self):
         blocked = {key for key, token in self.host.live.tokens.all.items() if token.status == "blocked"}

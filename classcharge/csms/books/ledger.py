@@ -59,6 +59,10 @@ class Ledger:
         price = self.prices.at(holder.group if holder else None, session.started_at)
         return None if price is None else Rater(site.zone, site.currency).line(session, holder, price, None).total
 
+    def forget_lines(self) -> None:
+        """After sessions or lines have been rewritten or removed."""
+        self._cache.clear()
+
     def on_save(self, session: Session) -> list[Change]:
         self._cache.changed(session)
         if min(session.started_at, session.assumed_start or math.inf) >= self._closed_until:

@@ -81,6 +81,12 @@ class ChargerRouter:
         except UnavailableError:
             return []
 
+    async def forget_frames(self) -> None:
+        await self._local.forget_frames()
+        for node in {link.node for link in self._links.values()} - {THIS_NODE}:
+            with suppress(UnavailableError):
+                await self._call(node, "forget_frames")
+
     async def disconnect(self, charger_id: str, reason: str) -> None:
         if link := self._links.get(charger_id):
             await self._close_socket(link.node, charger_id, reason)

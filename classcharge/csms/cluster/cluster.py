@@ -241,7 +241,7 @@ class Cluster:
         return await self._bus.call(peer, method, *arguments)
 
     async def _serve(self, sender: str, method: str, arguments: list[Any]) -> Any:
-        if method not in ("send", "frames", "disconnect", "http_step"):
+        if method not in ("send", "frames", "forget_frames", "disconnect", "http_step"):
             if self._term is None:
                 raise UnavailableError("that node does not control the site")
             return await self._term.serve(self._call, sender, method, arguments)
@@ -252,6 +252,8 @@ class Cluster:
                 return pack(await self._commands.run(self._sockets.send(arguments[0], unpack(arguments[1]))))
             case "frames":
                 return [pack(frame) for frame in await self._sockets.frames(*arguments)]
+            case "forget_frames":
+                return await self._sockets.forget_frames()
             case "disconnect":
                 return await self._sockets.disconnect(*arguments)
         return await self._requests.step(*arguments)

@@ -100,4 +100,7 @@ class Chargers(Protocol):
     async def frames(self, charger_id: str) -> list[LoggedFrame]:
         """Its recent frames, oldest first."""
 
+    async def forget_frames(self) -> None:
+        """Those of all chargers."""
+
     async def disconnect(self, charger_id: str, reason: str) -> None: ...

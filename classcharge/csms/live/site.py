@@ -43,6 +43,8 @@ from classcharge.csms.operations import Operations
 from classcharge.csms.planning.inputs import SnapshotBuilder, StoredHistory
 from classcharge.csms.planning.planner import Planner
 from classcharge.csms.planning.teacher import Teacher
+from classcharge.csms.privacy.keeper import Privacy
+from classcharge.csms.privacy.services import PrivacyServices
 from classcharge.csms.store import Store
 from classcharge.csms.store.checkpoint import Checkpoint
 from classcharge.csms.transactions.booking import Booking
@@ -131,6 +133,23 @@ class LiveSite:
         self.refused_tokens = RefusedTokens(tokens)
         around = UpstreamServices(registry, book, booking, self.refused_tokens, limits, chargers, store, clock, audit)
         self.upstream = UpstreamLinks(around, tokens, alarms)
+        self.privacy = Privacy(
+            PrivacyServices(
+                registry,
+                self.drivers,
+                tokens,
+                self.refused_tokens,
+                local_lists,
+                book,
+                self.ledger,
+                planner,
+                self.upstream,
+                alarms,
+                chargers,
+                store,
+                clock,
+            )
+        )
         self.backend = EventRouter(
             registry,
             tokens,
@@ -215,12 +234,13 @@ class LiveSite:
         await self.wiring_checks.load()
         await self.accounts.load()
         await self._signed.load()
+        await self.privacy.load()
 
     @asynccontextmanager
     async def running(self, *others: Loop) -> AsyncIterator[None]:
         """Runs the site's loops, and `others`. Afterwards the batteries are left to themselves."""
         parts = self.control, self.limits, self.planner, self.accounts, self._health, self.feeds, self._local_lists
-        loops = [*(part.run for part in parts), self.control.follow_meters, self.upstream.run]
+        loops = [*(part.run for part in parts), self.control.follow_meters, self.upstream.run, self.privacy.run]
         loops += [*self._polled.loops, *(self.dimmer.loops if self.dimmer else ()), *others]
         tasks = [asyncio.create_task(self._keep_running(loop)) for loop in loops]
         async with AsyncExitStack() as stack:

@@ -42,6 +42,7 @@ class Web:
             tokens=live.tokens,
             drivers=live.drivers,
             ledger=live.ledger,
+            privacy=live.privacy,
             refused_tokens=live.refused_tokens,
             alarms=live.alarms,
             ocpp_ports=lambda: (gateway.port, gateway.tls_port),

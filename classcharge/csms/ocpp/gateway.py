@@ -106,6 +106,9 @@ class Gateway:
     async def frames(self, charger_id: str) -> list[LoggedFrame]:
         return self._frame_log.frames(charger_id)
 
+    async def forget_frames(self) -> None:
+        self._frame_log.clear()
+
     async def disconnect(self, charger_id: str, reason: str) -> None:
         if station := self._live(charger_id):
             station.link.close(CloseCode.NORMAL_CLOSURE, reason)

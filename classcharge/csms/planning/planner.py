@@ -74,6 +74,12 @@ class Planner:
     def ended(self, session: Session) -> None:
         self._teacher.ended(session)
 
+    def forget_drivers(self) -> None:
+        """After an erasure. The policy is made anew, and learns from the store as it is now."""
+        self._teacher.forget_news()
+        self._basis = ()
+        self.reconfigure()
+
     async def run(self) -> None:
         worker = Worker()
         try:

@@ -46,6 +46,10 @@ class Teacher:
         if past := past_session(session):
             self._ended[_visit(past)] = past
 
+    def forget_news(self) -> None:
+        """A new policy finds those sessions in the store."""
+        self._ended.clear()
+
     async def past(self, policy: Learner, site: Site) -> Callable[[], None]:
         """A job that teaches a new policy all that came before `news`."""
         if self._added_needs:

@@ -57,6 +57,8 @@ class Booking:
             session = self._book.create(report, charger.clock.believed(report.at, report.received_at))
             session.serial = charger.serial
             flag(session, "missing_start")
+        if session.erased_holder is not None:
+            report = replace(report, token=None)
         if session.connector_id is None:
             # 2.0.1 names the connector only once, and we may have missed that.
             missed = report.kind == "updated" and "missing_start" in session.flags

@@ -103,6 +103,10 @@ class LocalLists:
         self._progress[charger.id] = _Progress(charger.link_id)
         return result
 
+    def forget_sent(self) -> None:
+        """The site's own lists are next sent whole, since a list of changes would name a card that is being erased."""
+        self._held = {key: held for key, held in self._held.items() if not self._written.get(key, _Written()).own}
+
     def alarms(self) -> Iterator[Alarm]:
         for charger_id, progress in self._progress.items():
             if progress.problem and charger_id in self._registry.chargers:

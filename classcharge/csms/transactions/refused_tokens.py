@@ -40,6 +40,9 @@ class RefusedTokens:
         charger.refused_token = ChargerNote(at, "token_refused", f"{token} {CAUSES[status]}")
         charger.notes.append(charger.refused_token)
 
+    def forget(self, token: str) -> None:
+        self._latest.pop(folded(token), None)
+
     def standing(self, now: float, *, accept_any: bool) -> Iterator[TokenRefusal]:
         """Those that would still be refused, the latest first."""
         for refusal in reversed(self._latest.values()):

@@ -2,7 +2,7 @@
 
 import asyncio
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -12,6 +12,7 @@ from classcharge.csms.store import SessionQuery, Store
 from classcharge.csms.store.changes import Change, SaveSession
 from classcharge.csms.store.tables import RecordLog
 from classcharge.csms.transactions import energy_register
+from classcharge.csms.transactions.erased_keys import erased_key
 from classcharge.csms.transactions.tokens import folded
 
 CURVES = RecordLog("samples", tuple[float | None, float, float | None, float | None])
@@ -34,6 +35,7 @@ class SessionBook:
         self._known: defaultdict[str, list[Session]] = defaultdict(list)
         """By charger, oldest first."""
         self._unsaved: dict[int, Session] = {}
+        self._taken_over: dict[int, Session] = {}
 
     async def load(self) -> list[Session]:
         """Returns the open sessions."""
@@ -56,6 +58,13 @@ class SessionBook:
         saved = self._store.commit(SaveSession(session), *others, *added)
         saved.add_done_callback(partial(self._saved, session))
         return saved
+
+    def take_over(self, stored: Iterable[Session]) -> dict[int, Session]:
+        """The objects to change, by id, for sessions that were just read. A message that read one too gets the same."""
+        self._taken_over = {
+            it.id: next((each for each in self._known[it.charger_id] if each.id == it.id), it) for it in stored
+        }
+        return dict(self._taken_over)
 
     def retry(self) -> None:
         for session in list(self._unsaved.values()):
@@ -102,6 +111,9 @@ class SessionBook:
         if session := self._held(report.charger_id, key):
             return session
         stored = await self._store.session_by_key(key)
+        # Without its time and its token, a key could be that of anyone's session.
+        if stored is None and "unreadable_time" not in report.flags and erased_key(key) != key:
+            stored = await self._store.session_by_key(erased_key(key))
         # The same message may have come on another socket meanwhile.
         return self._held(report.charger_id, key) or (stored and self._hold(stored))
 
@@ -120,7 +132,7 @@ class SessionBook:
         return self._hold(max(fitting, key=lambda each: each.id))
 
     def _hold(self, session: Session) -> Session:
-        known = self._known[session.charger_id]
+        known, session = self._known[session.charger_id], self._taken_over.pop(session.id, session)
         for each in known:
             if each.id == session.id:
                 return each

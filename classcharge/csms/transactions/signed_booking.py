@@ -105,6 +105,7 @@ class SignedBooking:
             except UnavailableError:
                 self._book.save(session)  # So that the book tries again, as after a commit that failed.
                 raise
+            offered = offered if session.erased_holder is None else ()  # They would name the card again.
             # A key that comes only once may come with a repeat.
             key = next((each.public_key for each in offered if each.public_key), None)
             new, dropped = admitted(kept, offered, final)
@@ -119,7 +120,7 @@ class SignedBooking:
             if session.stopped and (kept or new):
                 differs = differs_from_signed(session.energy_kwh, [*kept, *new])
                 (flag if differs else unflag)(session, "signed_energy_differs")
-            return [SIGNED_READINGS.append(session.id, each.at, each) for each in new]
+            return [SIGNED_READINGS.append(session.id, each.at, each) for each in new if session.erased_holder is None]
 
     async def _any_invalid(
         self, session: Session, readings: Sequence[SignedValue], beside: Iterable[SignedValue] = ()

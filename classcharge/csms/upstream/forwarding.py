@@ -108,7 +108,7 @@ class Forwarding:
     def standing_verdict(self, transaction_id: str | None, token: str) -> Answer | None:
         """On the token of a transaction. One that began before the charger was passed on has been authorised."""
         transaction = self._charger.transactions.get(transaction_id)
-        if transaction is not None and transaction.verdict is not None and transaction.verdict[0] == folded(token):
+        if transaction is not None and transaction.verdict and transaction.verdict[0] in (folded(token), ""):
             return Answer(token_status=transaction.verdict[1])
         return Answer() if transaction is None or transaction.start is None else None
 

@@ -72,6 +72,9 @@ class UpstreamLink:
         """`in` is from the backend."""
         return self._frames.frames(self.charger.id)
 
+    def forget_frames(self) -> None:
+        self._frames.clear()
+
     def see(self, event: Event) -> None:
         record = self.record
         if isinstance(event, Connected):

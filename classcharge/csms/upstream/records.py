@@ -68,7 +68,7 @@ class PassedTransaction:
     sampled_at: float = 0.0
     """The latest time in its periodic meter values."""
     verdict: tuple[str, TokenStatus] | None = None
-    """A token, and the backend's word on it."""
+    """A token, and the backend's word on it. The token is empty once it has been erased."""
     highest_sequence: int = -1
     left_out: int = 0
     """How many numbered messages the backend has not been given."""

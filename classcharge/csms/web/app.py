@@ -26,6 +26,7 @@ from classcharge.csms.web.api import (
     operations,
     people,
     prices,
+    privacy,
     sessions,
     setup,
     signed_readings,
@@ -47,7 +48,7 @@ _PROBLEMS: dict[int | str, dict[str, Any]] = {
 _ROUTES = (
     *(site, alarms, circuits, setup, wiring_check, grid_operator, upstream, observation),
     *(chargers, connectors, operations, sessions, signed_readings, tokens, codes, driver, login, people),
-    *(prices, months),
+    *(prices, months, privacy),
 )
 _pages = APIRouter(include_in_schema=False)
 

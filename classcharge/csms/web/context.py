@@ -15,6 +15,7 @@ from classcharge.csms.control.announcements import Announcements
 from classcharge.csms.drivers.directory import Drivers
 from classcharge.csms.grid_operator.dimmer import Dimmer
 from classcharge.csms.operations import Operations
+from classcharge.csms.privacy.keeper import Privacy
 from classcharge.csms.store import Store
 from classcharge.csms.transactions.refused_tokens import RefusedTokens
 from classcharge.csms.transactions.tokens import Tokens
@@ -54,6 +55,7 @@ DimmerDep = Annotated[Dimmer | None, _service("dimmer")]
 TokensDep = Annotated[Tokens, _service("tokens")]
 DriversDep = Annotated[Drivers, _service("drivers")]
 LedgerDep = Annotated[Ledger, _service("ledger")]
+PrivacyDep = Annotated[Privacy, _service("privacy")]
 StoreDep = Annotated[Store, _service("store")]
 ClockDep = Annotated[Clock, _service("clock")]
 AccessDep = Annotated[Access, _service("access")]

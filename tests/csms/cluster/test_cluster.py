@@ -255,7 +255,7 @@ async def test_inboxes_do_not_grow(start, server):
     _, follower = await start(), await start()
     for _ in range(50):
         await follower.cluster.admission("CP1")
-    await eventually(lambda: [server.client.xlen(key) for key in server.client.keys("*:inbox:*")] == [1, 1])
+    await eventually(lambda: [server.client.xlen(key) for key in server.client.keys("*:inbox:*")] == [0, 0])
 
 
 async def test_http_is_relayed_with_its_body_headers_and_client(start):

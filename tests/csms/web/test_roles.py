@@ -17,6 +17,7 @@ EXPECTED = [
     (r"\w+ /login(/password)?", set(ROLES)),
     (r"\w+ /(users|keys)(/.*)?", ADMINS),
     (r"PUT /upstream/.*/password|POST .*/operations/(update-firmware|raw)", ADMINS),
+    (r"GET /drivers/.*/export|POST .*/erase", ADMINS),
     (r"GET .*/signed-readings.xml", {"admin", "operator"}),
     (r"GET .*", set(ROLES)),
     (r"\w+ /(prices|months)(/.*)?|\w+ /sessions/.*/corrections", {"admin", "accountant"}),

@@ -15,7 +15,9 @@ end
 if joining == '0' and not redis.call('ZSCORE', root .. 'nodes', node) then return false end
 redis.call('ZADD', root .. 'nodes', now_ms + ttl_ms, node)
 redis.call('HSET', root .. 'digests', node, digest)
-redis.call('XTRIM', root .. 'inbox:' .. node, 'MINID', read_up_to)
+-- The last message that was read goes too, since it may name a driver who is being erased.
+local read_ms, read_number = string.match(read_up_to, '(%d+)-?(%d*)')
+redis.call('XTRIM', root .. 'inbox:' .. node, 'MINID', read_ms .. '-' .. (tonumber(read_number) or 0) + 1)
 
 local holder = redis.call('GET', root .. 'lease')
 if holder and holder ~= token and redis.call('HGET', root .. 'meta', 'leader') == node then

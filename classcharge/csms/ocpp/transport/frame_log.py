@@ -32,6 +32,9 @@ class FrameLog:
             frame = bytes(memoryview(frame))  # orjson's result keeps its whole buffer
         self._frames[charger_id].append((at, direction, frame, size))
 
+    def clear(self) -> None:
+        self._frames.clear()
+
     def frames(self, charger_id: str) -> list[LoggedFrame]:
         return [
             LoggedFrame(at=at, direction=direction, text=_text(data, size))

@@ -150,6 +150,10 @@ RULES: dict[str, Rule] = {
     "put_token": Rule("operate", "save/saved the token {token_id}[ as {status}]"),
     "remove_token": Rule("operate", "remove/removed the token {token_id}"),
     "import_tokens": Rule("operate", "import/imported tokens[: {added} added][, {changed} changed]", upload=True),
+    # Privacy
+    "export_driver": Rule("administer", "export/exported the data of driver {driver_id}", audited=True),
+    "erase_driver": Rule("administer", "erase/erased a driver"),
+    "erase_token": Rule("administer", "erase/erased a card"),
     # The driver's page
     "list_driver_codes": _LOOK,
     "draw_qr_code": _LOOK,
