@@ -16,6 +16,7 @@ from classcharge.errors import UnavailableError
 from tests.simulation.books import check_books
 from tests.simulation.circuits import Circuits
 from tests.simulation.dimming import Contact
+from tests.simulation.erasure import check_erasure
 from tests.simulation.happenings import Happenings
 from tests.simulation.holders import Holders
 from tests.simulation.host import Broker, Disk, Host
@@ -322,7 +323,8 @@ class Run:
         await check_statements(self)
         await check_signed(self)
         await self.holders.check()
-        return await (self.upstream.finish() if self.upstream else self._check_local_lists())
+        await (self.upstream.finish() if self.upstream else self._check_local_lists())
+        return await check_erasure(self)
 
     async def _check_local_lists(self):
         blocked = {key for key, token in self.host.live.tokens.all.items() if token.status == "blocked"}

@@ -7,7 +7,7 @@ MONTH_PATTERN = r"^(19[7-9]|2[01][0-9])[0-9]-(0[1-9]|1[0-2])$"
 
 
 def month_at(instant: float, zone: ZoneInfo) -> str:
-    return f"{datetime.fromtimestamp(max(0.0, instant), zone):%Y-%m}"
+    return f"{datetime.fromtimestamp(min(max(0.0, instant), 9_999_999_999), zone):%Y-%m}"
 
 
 def month_after(month: str, count: int = 1) -> str:

@@ -28,6 +28,7 @@ from classcharge.csms.web.api import (
     operations,
     people,
     prices,
+    privacy,
     sessions,
     setup,
     signed_readings,
@@ -50,7 +51,7 @@ _PROBLEMS: dict[int | str, dict[str, Any]] = {
 _ROUTES = (
     *(site, alarms, circuits, setup, wiring_check, grid_operator, upstream, observation),
     *(chargers, connectors, operations, sessions, signed_readings, tokens, drivers, codes, login, people),
-    *(prices, months, statements),
+    *(prices, months, statements, privacy),
     *(driver_account, driver),  # The latter takes any word for a code.
 )
 _pages = APIRouter(include_in_schema=False)

@@ -166,6 +166,10 @@ RULES: dict[str, Rule] = {
     "give_card": Rule("operate", "give/gave the driver {driver_id} a card[: {card}]"),
     "take_card_back": Rule("operate", "take/took the card {card} back from the driver {driver_id}"),
     "import_drivers": Rule("operate", f"import/imported drivers{_IMPORTED}", upload=True),
+    # Privacy
+    "export_driver": Rule("administer", "export/exported the data of driver {driver_id}", audited=True),
+    "erase_driver": Rule("administer", "erase/erased a driver"),
+    "erase_token": Rule("administer", "erase/erased a card"),
     # The driver's page
     "list_driver_codes": _LOOK,
     "draw_qr_code": _LOOK,
