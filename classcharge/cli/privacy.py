@@ -8,6 +8,7 @@ from typing import Annotated
 
 import typer
 
+from classcharge.cli.drivers import DriverArgument, find_driver
 from classcharge.cli.output import JsonFlag, print_json, print_result
 from classcharge.cli.remote import Remote, SiteFile, Url, as_text, segment
 from classcharge.csms.store.files import write_durably
@@ -17,12 +18,10 @@ app = typer.Typer()
 _commands = typer.Typer(help="Export or erase all that is held on a driver.", no_args_is_help=True)
 app.add_typer(_commands, name="privacy")
 
-_DRIVER = "The driver's id."
-
 
 @_commands.command()
 def export(
-    driver: Annotated[str, typer.Argument(help=_DRIVER)],
+    driver: DriverArgument,
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="A new file, in place of standard output.")] = None,
     url: Url = None,
     site: SiteFile = None,
@@ -31,7 +30,8 @@ def export(
     """Write all that is held on a driver as one JSON file."""
     if out is not None and os.path.lexists(out):
         raise InputError(f"{out} exists; name another file")
-    held = Remote(url, site).call("GET", f"drivers/{segment(driver)}/export")
+    remote = Remote(url, site)
+    held = remote.call("GET", f"drivers/{segment(find_driver(remote, driver)['id'])}/export")
     if out is None:
         print_json(held)
         return
@@ -43,7 +43,7 @@ def export(
 
 @_commands.command()
 def erase(
-    driver: Annotated[str | None, typer.Argument(help=_DRIVER)] = None,
+    driver: Annotated[str | None, typer.Argument(help="The driver's id. A name might be mistaken.")] = None,
     token: Annotated[str | None, typer.Option(help="A card that has no driver, in place of a driver.")] = None,
     yes: Annotated[bool, typer.Option("--yes", help="Do not ask first.")] = False,
     url: Url = None,

@@ -85,7 +85,7 @@ class Commissioning:
     def see_admission(self, charger: LiveCharger, *, observe_only: bool) -> None:
         """A socket on another node outlasts a takeover, and with it the mode in which the last leader let it in."""
         if observe_only != self._registry.site.control.observe_only and charger.id not in self._readmitted:
-            self._readmitted.add(charger.id)  # Only once: a node of release 0.1.0 never reports the mode.
+            self._readmitted.add(charger.id)  # Only once, so that no disagreement keeps a charger out.
             self._control.spawn(self._chargers.disconnect(charger.id, "the site's mode has changed"))
 
     async def switch_off(self, charger_id: str) -> None:

@@ -18,8 +18,7 @@ from classcharge.clock import Clock
 from classcharge.csms.store import SessionQuery, open_store
 from classcharge.csms.store.backup import back_up, restore
 from classcharge.csms.store.changes import Append, SaveSession
-from classcharge.csms.store.sessions import add_up
-from tests.support.stores import START, a_session, site_with
+from tests.support.stores import START, a_session, site_with, totals
 
 YEAR_S = 365 * 86_400
 SAMPLE = [11.04, 12.345, 16.0, 1234.567]
@@ -106,12 +105,7 @@ async def a_year(folder, count):
         ):
             conditions = [name for name, value in asdict(query).items() if value is not None]
             await timed(f"page of 100 by {conditions}", store.sessions(query))
-        await timed(
-            "a month's totals", add_up(store.all_sessions(SessionQuery(until=START + YEAR_S / 12)), "Europe/Rome")
-        )
-        stall_ms = await longest_stall_ms(
-            timed("all totals", add_up(store.all_sessions(SessionQuery()), "Europe/Rome"))
-        )
+        stall_ms = await longest_stall_ms(timed("all totals", totals(store, "Europe/Rome")))
         print(f"  longest CPU time between two turns of the loop meanwhile: {stall_ms:.1f} ms")
         await timed("backup", back_up(site, folder / "year", folder / "backup.gz", Clock()))
         print(f"  backup file: {(folder / 'backup.gz').stat().st_size / 1e6:.0f} MB")

@@ -86,25 +86,30 @@ def test_the_data_of_every_format_opens(tmp_path, version, source):
             return await seen(node, api)
 
     shown = clock.run(main())
-    assert [token.pop("types") for token in shown["tokens"]] == [[], []]
-    assert {(entry.pop("who"), entry.pop("text")[:16]) for entry in shown["audit"]} == {
-        ("the admin token", "The admin token ")
-    }
-    assert [token.pop("expired") for token in shown["tokens"]] == [False, False]
+    expected = json.loads((kept / "seen.json").read_text())
+    assert (as_of_format_1(shown, expected) if version == 1 else shown) == expected
+
+
+def as_of_format_1(shown, expected):
+    """Checks what has been added since, and returns the rest."""
+    assert [(token.pop("types"), token.pop("expired")) for token in shown["tokens"]] == [([], False)] * 2
+    told = {(entry.pop("who"), entry.pop("text")[:16]) for entry in shown["audit"]}
+    assert told == {("the admin token", "The admin token ")}
+    (driver,) = shown.pop("books")["/drivers"]["items"]
+    assert (driver["name"], [held["card"] for held in driver["cards"]]) == ("Van 1", ["T0"])
     rows = [line.rsplit(",", 2) for line in shown["export"]]
-    shown["export"] = [released for released, _, _ in rows]
-    assert all(bool(driver_id) == (",Van 1," in released) for released, driver_id, _ in rows[1:])
-    assert shown == json.loads((kept / "seen.json").read_text())
+    assert [driver_id for _, driver_id, _ in rows[1:]] == [driver["id"] * (",Van 1," in row[0]) for row in rows[1:]]
+    assert len(shown["curve"]) <= len(expected["curve"]) + 1  # Its last stretch.
+    return shown | {"export": [row[0] for row in rows], "curve": shown["curve"][: len(expected["curve"])]}
 
 
 def test_the_kept_store_has_every_table_and_log_that_is_written():
     lines = gzip.decompress((RELEASES / f"format-{formats.current()}" / "backup.jsonl.gz").read_bytes()).splitlines()
     kept = {record[1] for record in map(json.loads, lines[1:-1]) if record[0] != "session"}
     source = "".join(path.read_text() for path in Path(formats.__file__).parents[1].rglob("*.py"))
-    added_within_the_format = {"clock", "doubted-connectors", "experience", "needs"}
-    added_within_the_format |= {"minute-mixes", "quarter-mixes", "pv-quarters"}
-    added_within_the_format |= {"added-circuits", "alarms", "charger-overrides", "local-lists", "token-types"}
-    added_within_the_format |= {"revocations", "wiring-checks", "observing", "observed-days"}
-    added_within_the_format |= {f"dimming-{name}" for name in ("signals", "events", "power", "record")}
-    added_within_the_format |= {f"upstream-{name}" for name in ("links", "queue", "transactions", "profiles", "cards")}
-    assert kept | added_within_the_format == set(re.findall(r'\bRecord(?:Table|Log|Ring)\(\s*"([\w-]+)"', source))
+    not_in_the_story = {"doubted-connectors", "experience", "needs", "pv-quarters", "observing", "observed-days"}
+    not_in_the_story |= {"added-circuits", "charger-overrides", "token-types", "wiring-checks"}
+    not_in_the_story |= {"ended-sessions", "meter-keys", "erasures"}
+    not_in_the_story |= {f"dimming-{name}" for name in ("signals", "events", "power", "record")}
+    not_in_the_story |= {f"upstream-{name}" for name in ("links", "queue", "transactions", "profiles", "cards")}
+    assert kept | not_in_the_story == set(re.findall(r'\bRecord(?:Table|Log|Ring)\(\s*"([\w-]+)"', source))

@@ -14,18 +14,23 @@ import httpx
 
 from classcharge.clock import SimulatedClock
 from classcharge.config import Site
+from classcharge.csms.contract.events import SignedValue
 from classcharge.csms.node import Node
 from classcharge.csms.planning.inputs import StoredHistory
+from classcharge.csms.signed_readings.log import SIGNED_READINGS
 from classcharge.csms.store.backup import back_up
+from classcharge.csms.store.changes import SaveSession
 from tests.support.full_load import BusyHub, hub_settings
+from tests.support.people import PASSWORD
 from tests.support.serving import API_TOKEN
-from tests.support.stores import START
+from tests.support.stores import START, a_session
 from tests.support.waiting import eventually
 
 SETTINGS = hub_settings(4, http={"listen": "127.0.0.1:0", "admin_token": API_TOKEN})
 SITE = Site.model_validate(SETTINGS)
 LATER = START + 3600
 """When it is opened again."""
+_BOOKS = ("/drivers", "/users", "/keys", "/prices", "/sessions/900", "/sessions/900/bill", "/months/2026-04/lines")
 
 
 @asynccontextmanager
@@ -52,7 +57,30 @@ async def live_in(node, api, clock):
         ]:
             with clock.hold():
                 (await api.request(method, path, json=body)).raise_for_status()
+        with clock.hold():
+            await _keep_books(node, api)
         await clock.sleep(1200)
+
+
+async def _keep_books(node, api):
+    """April is closed with one session, which is corrected afterwards."""
+    at = START - 40 * 86_400
+    session = a_session(900, token="T0", started_at=at, ended_at=at + 3600, stopped=True, energy_kwh=9.5, signed=True)
+    reading = SignedValue(at=at, text='OCMF|{"RD":[]}|{"SD":"00"}', place="end")
+    await node.store.commit(SaveSession(session), SIGNED_READINGS.append(session.id, at, reading))
+    night = {"start": "22:00", "end": "06:00", "price_per_kwh": "0.2"}
+    price = {"price_per_kwh": "0.35", "periods": [night], "tax_percent": 19, "valid_from": "2026-04-01"}
+    driver = {"name": "Van 2", "group": "Works", "cards": ["GONE"], "needs": {"mon": {"energy_kwh": 9}}}
+    for method, path, body in [
+        ("POST", "/drivers", driver),
+        ("DELETE", "/tokens/GONE", None),
+        ("POST", "/users", {"name": "accounts", "role": "accountant", "password": PASSWORD}),
+        ("POST", "/keys", {"name": "payroll", "role": "reader"}),
+        ("POST", "/prices", price),
+        ("POST", "/months/2026-04/close", None),
+        ("POST", "/sessions/900/corrections", {"energy_kwh": 9, "reason": "Read at the charger"}),
+    ]:
+        (await api.request(method, path, json=body)).raise_for_status()
 
 
 async def seen(node, api):
@@ -74,6 +102,7 @@ async def seen(node, api):
             "import limit": (await get("/status")).json()["grid_limit_kw"],
             "rotated password": live.registry.admission("CP001").password_hashes[0],
             "learned stays": [[each.arrived_at, each.left_at, each.energy_kwh] for each in sessions],
+            "books": {path: (await get(path)).json() for path in _BOOKS if (await api.get(path)).is_success},
             "quarter hours": [list(entry) for entry in await node.store.entries("site", "quarters")],
         }
 

@@ -55,7 +55,7 @@ class Serve:
         self.process = None
         self._command = [*command, "serve", "--site", self.site_file, "--data", self.data_dir]
         self._command += [f"--ocpp-listen={host}:{self.ocpp_port}", f"--http-listen={host}:{self.http_port}"]
-        self._clock, self._cwd = clock, cwd
+        self._clock, self.cwd = clock, cwd
 
     def __enter__(self):
         return self.start()
@@ -83,7 +83,7 @@ class Serve:
             environment = os.environ | {"CLASSCHARGE_API_TOKEN": API_TOKEN}
             clock = self._clock
             command = self._command + ([f"--clock={clock.start},{clock.speed},{clock.anchor}"] if clock else [])
-            self.process = subprocess.Popen(command, cwd=self._cwd, stderr=log, env=environment, start_new_session=True)
+            self.process = subprocess.Popen(command, cwd=self.cwd, stderr=log, env=environment, start_new_session=True)
         deadline = time.monotonic() + timeout_s
         while self.process.poll() is None and time.monotonic() < deadline:
             try:

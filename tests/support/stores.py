@@ -4,13 +4,18 @@ import signal
 import subprocess
 import time
 from contextlib import asynccontextmanager, suppress
+from zoneinfo import ZoneInfo
 
 import psutil
 import redis
 
 from classcharge.config import Site
 from classcharge.csms.contract.session import Session
+from classcharge.csms.drivers.directory import Drivers
+from classcharge.csms.drivers.totals import month_totals
+from classcharge.csms.store import SessionQuery
 from classcharge.csms.store.program import NAMES
+from classcharge.csms.store.selection import Selection
 from tests.support.programs import free_port, require
 from tests.support.waiting import eventually
 
@@ -24,6 +29,16 @@ def site_with(site_id="site", **store):
 def a_session(number, **fields):
     usual = {"key": f"key-{number}", "charger_id": "CP1", "connector_id": 1, "started_at": START + number}
     return Session(id=number, transaction_id=str(number), **(usual | fields))
+
+
+async def totals(store, zone="UTC"):
+    """Of all months, the newest first."""
+    found, month = [], None
+    while True:
+        page, month = await month_totals(store, Drivers(store), ZoneInfo(zone), Selection(SessionQuery()), month)
+        found += page
+        if month is None:
+            return found
 
 
 def embedded_servers(data_dir):

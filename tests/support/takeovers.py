@@ -77,14 +77,10 @@ class Trial:
         assert all(now <= max(before, limit_kw) for before, now in pairwise(powers_kw))
         return figures
 
-    async def rolling_restart(self, count=3, first=Serve):
-        """The leader goes first, and each node in turn. Ceilings share the current out, so that no car has to wait."""
-        async with self._on_one_redis(steady=True, nodes=count, first=first) as (hub, nodes, _):
-            ceiling = {"steps": [{"limit_a": MAIN_A_PER_CHARGER}]}
-            for name in hub.chargers:
-                path = f"/api/v1/chargers/{name}/connectors/1/limit"
-                (await asyncio.to_thread(nodes[1].http.put, path, json=ceiling)).raise_for_status()
-            await hub.sees(lambda: hub.currents_a() == {MAIN_A_PER_CHARGER})
+    async def rolling_restart(self, count=3):
+        """The leader goes first, and each node in turn."""
+        async with self._on_one_redis(steady=True, nodes=count) as (hub, nodes, _):
+            await _share_out(hub, nodes[1])
             with hub.watching(hub.currents_a) as currents_a:
                 figures = None
                 for node in list(nodes):
@@ -97,6 +93,19 @@ class Trial:
                 await hub.clock.sleep(30)
             assert set().union(*currents_a) == {MAIN_A_PER_CHARGER}
         return figures
+
+    async def upgrade(self, checkout):
+        """A node that runs the code in that folder is stopped, and this checkout starts on what it has stored."""
+        async with self._on_one_redis(steady=True, nodes=1, first=partial(Serve, cwd=checkout)) as (hub, (node,), _):
+            await _share_out(hub, node)
+            with hub.watching(hub.currents_a) as currents_a:
+                assert await asyncio.to_thread(node.stop) == 0
+                node.cwd = None
+                await asyncio.to_thread(node.start)
+                await _recovery(hub, [node], everyone=True)
+                await hub.clock.sleep(30)
+            assert set().union(*currents_a) == {MAIN_A_PER_CHARGER}
+            return node.log
 
     async def sentinel_failover(self):
         """The replica that is promoted lacks the starts, stops and limits of half the chargers."""
@@ -146,6 +155,15 @@ async def leader_of(nodes):
         return all(answer.is_success for answer in answers) and len(leaders) == 1 and leaders[0]
 
     return await eventually(lambda: asyncio.to_thread(look), PATIENCE_S)
+
+
+async def _share_out(hub, node):
+    """Ceilings share the current out, so that no car has to wait."""
+    ceiling = {"steps": [{"limit_a": MAIN_A_PER_CHARGER}]}
+    for name in hub.chargers:
+        path = f"/api/v1/chargers/{name}/connectors/1/limit"
+        (await asyncio.to_thread(node.http.put, path, json=ceiling)).raise_for_status()
+    await hub.sees(lambda: hub.currents_a() == {MAIN_A_PER_CHARGER})
 
 
 async def _recovery(hub, survivors, *, everyone):

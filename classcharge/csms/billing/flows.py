@@ -16,7 +16,7 @@ SPAN_S: dict[Span, int] = {"minutes": 60, "quarters": 900}
 class Flows:
     """The site's power, in the signs of `Readings`. None is unknown.
 
-    As an entry of the log "site" it is a stored format that takes no further field: release 0.1.0 would fail on one.
+    As an entry of the log "site" it is a stored format: only add to it.
     """
 
     grid_kw: float | None

@@ -18,7 +18,7 @@ from classcharge.csms.contract.session import Session
 from classcharge.csms.drivers.directory import Drivers
 from classcharge.csms.store import Store
 from classcharge.csms.store.changes import Change
-from classcharge.errors import InputError, NotFoundError, OutdatedError
+from classcharge.errors import InputError, NotFoundError, OutdatedError, UnavailableError
 
 _LINES_PER_COMMIT = 200
 _MAX_CORRECTIONS = 50
@@ -45,7 +45,12 @@ class Ledger:
 
     async def load(self) -> None:
         await self.prices.load()
-        self._closed_until = max((each.until for each in (await CLOSED.read(self._store)).values()), default=-math.inf)
+        try:
+            closed = await CLOSED.read(self._store)
+        except UnavailableError:  # Cars must charge even if the books are damaged.
+            self._closed_until = self._clock.now()
+        else:
+            self._closed_until = max((each.until for each in closed.values()), default=-math.inf)
 
     async def reader(self) -> BookReader:
         closed, corrections = await asyncio.gather(CLOSED.read(self._store), CORRECTIONS.read(self._store))

@@ -30,10 +30,7 @@ TokenType = Literal["Central", "eMAID", "ISO14443", "ISO15693", "KeyCode", "Loca
 """A 2.0.1 charger tells tokens apart by type as well as by value."""
 MAX_TOKEN_CHARS: dict[Version, int] = {"1.6": 20, "2.0.1": 36}
 RefusalCause = Literal["unknown", "credentials", "security", "version"]
-"""`unknown`: the id is not listed, or was never looked up. `version`: it speaks no HTTP, WebSocket or OCPP of ours.
-
-A node of the first release takes no other.
-"""
+"""`unknown`: the id is not listed, or was never looked up. `version`: it speaks no HTTP, WebSocket or OCPP of ours."""
 
 
 class Sample(Frozen):

@@ -51,8 +51,10 @@ async def erase_before(cutoff: float, services: PrivacyServices) -> None:
         billed_ids |= {
             each.driver_id for corrections in (await CORRECTIONS.read(store)).values() for each in corrections
         }
-        if drivers := await _drivers_without_their_past(cutoff, billed_ids, services):
-            await services.drivers.change(drivers, Revision())
+        async with services.tokens.editing() as draft:
+            if changed := await _drivers_without_their_past(cutoff, billed_ids, services):
+                draft.drivers = {key: driver for key, driver in {**draft.drivers, **changed}.items() if driver}
+                draft.others.append(Revision())
     if counts.sessions:
         services.planner.forget_drivers()
 

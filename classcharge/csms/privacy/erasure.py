@@ -112,7 +112,10 @@ class _Erasure:
             report.remaining += await self._left_over()
             # The pseudonym must not stay beside the driver's id.
             only_files = ORDERS.put(self._key, ErasureOrder(person.id))
-            await services.drivers.change({person.id: None} if person.id else {}, only_files, Revision())
+            async with services.tokens.editing() as draft:
+                if person.id is not None and person.id in draft.drivers:
+                    draft.remove_driver(person.id)
+                draft.others += only_files, Revision()
 
     async def _remove_tokens(self) -> None:
         tokens, now = self._services.tokens, self._services.clock.now()

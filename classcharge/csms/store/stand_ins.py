@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 
 UNKNOWN_ROTATION = "damaged"
 """In place of the fingerprint in a row of `passwords`: the listed password was rotated, and nobody knows to what."""
-INDISPENSABLE = frozenset({"adopted"})
-"""A site does not run without these rows: no current would be reserved for a charger that may be drawing some."""
+INDISPENSABLE = frozenset({"adopted", "months", "corrections"})
+"""These tables are not read without all their rows. No current would be reserved for an adopted charger that may be
+drawing some, a closed month would be open again, and a session would be billed as if nobody had corrected it."""
 
 
 class StandIn(NamedTuple):

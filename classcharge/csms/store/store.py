@@ -65,7 +65,7 @@ class Store:
         return self.writer.commit(changes)
 
     async def table(self, name: str, validate: Validate = as_it_is) -> dict[str, Any]:
-        """Raises UnavailableError for a damaged row that a site cannot safely run without."""
+        """Raises UnavailableError for a damaged row that cannot safely be left out."""
         reply = await self._read("HGETALL", f"table:{name}")
         rows = read_rows(name, reply, self.noticed, validate)
         if name in INDISPENSABLE and (damaged := [key for key in map(text_of, reply[::2]) if key not in rows]):

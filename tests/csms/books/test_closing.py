@@ -3,6 +3,7 @@
 import pytest
 
 from classcharge.csms.books.months import LINES
+from classcharge.csms.store.changes import Put
 
 MAY, JUNE, JULY = "2030-05", "2030-06", "2030-07"
 SHOWN = ("kind", "corrects", "energy_kwh", "total")
@@ -142,6 +143,7 @@ def test_a_session_can_be_billed_to_another_driver_after_the_closing(site):
     site.go_to("2030-06-02T08:00+02:00")
     site.post(f"/months/{MAY}/close")
     site.post("/sessions/1/corrections", driver_id=other, reason="The card was lent")
+    assert site.admin.delete(f"/drivers/{other}").status_code == 409
     assert site.lines(JUNE, "driver", "group", "total") == [("Holder", None, "-0.80"), ("Borrower", "Guests", "1.20")]
     assert len(site.get(f"/months/{JUNE}/lines", driver_id=other)["items"]) == 1
     assert len(site.get(f"/months/{JUNE}/lines", group="")["items"]) == 1
@@ -167,6 +169,15 @@ def test_a_closed_month_that_has_lost_a_line_says_so(site):
     site.do(lambda: site.live.store.commit(LINES.remove(MAY, 1, 1)))
     site.restart()
     assert refusal(site.admin.get(f"/months/{MAY}"))[1].startswith("the store has lost lines of 2030-05")
+
+
+def test_a_damaged_month_is_not_open_again_and_keeps_no_car_waiting(site):
+    site.go_to("2030-06-02T08:00+02:00")
+    site.post(f"/months/{MAY}/close")
+    site.do(lambda: site.live.store.commit(Put("months", MAY, {"since": "damaged"})))
+    site.charge("2030-06-03T09:00+02:00", "A1", (10, 12))
+    assert site.get("/sessions/1")["energy_kwh"] == 2
+    assert site.admin.get(f"/months/{MAY}").status_code == site.admin.post(f"/months/{MAY}/close").status_code == 503
 
 
 @pytest.mark.parametrize(

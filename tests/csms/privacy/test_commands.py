@@ -105,16 +105,7 @@ def test_the_consoles_buttons_export_and_ask_before_they_erase(data):
     with Served(data) as site, chromium() as browser, browser_page(browser) as page:
         site.do(enter(site.hub, DRIVER))
         log_in(page, site)
-        page.evaluate(
-            """async (driver) => {
-                const { privacyButtons } = await import("./static/console/privacy.js");
-                const row = Object.assign(document.createElement("div"), { id: "buttons" });
-                row.style.cssText = "position: fixed; inset: 50% auto auto 50%";
-                row.append(...privacyButtons(driver, () => row.remove()));
-                document.body.append(row);
-            }""",
-            {"id": DRIVER.id, "name": DRIVER.name},
-        )
+        page.goto(f"{site.url}/#/drivers/{DRIVER.id}")
         with page.expect_download() as download:
             page.get_by_role("link", name=f"Export {DRIVER.name}").click()
         assert json.loads(download.value.path().read_text())["driver"]["id"] == DRIVER.id

@@ -9,13 +9,12 @@ from classcharge.csms.drivers.directory import Drivers
 from classcharge.csms.store import SessionQuery, open_store
 from classcharge.csms.store.backup import back_up, restore
 from classcharge.csms.store.changes import Put, SaveSession
-from classcharge.csms.store.sessions import add_up
 from classcharge.csms.store.stand_ins import UNKNOWN_ROTATION
 from classcharge.csms.store.tables import RecordLog, RecordTable
 from classcharge.csms.transactions.tokens import Token, Tokens
 from classcharge.errors import UnavailableError
 from tests.support.damage import book, booked, ended, ids_in, reopened
-from tests.support.stores import START, a_session, site_with
+from tests.support.stores import START, a_session, site_with, totals
 
 JUNK = [b"", b"\0\0\xff", b'{"id":3,"ke', b"7", b"null", b'{"id":3}']
 WRONG_TYPE = b'{"id":3,"key":"k","charger_id":"CP1","connector_id":1,"transaction_id":"3","started_at":1,"cost":"x"}'
@@ -44,7 +43,7 @@ async def test_a_damaged_session_is_left_out_until_it_is_saved_again(site, store
         None,
         [],
     )
-    assert (await add_up(store.all_sessions(SessionQuery()), "UTC"))[0].energy_kwh == 3
+    assert (await totals(store, "UTC"))[0].energy_kwh == 3
     backup = await back_up(site, tmp_path, tmp_path / "b.gz", Clock())
     assert backup.session_ids == {1, 2, 4, 5}
     assert backup.losses == store.losses == ["In the store, session 3 is damaged and is left out."]

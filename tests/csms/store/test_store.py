@@ -6,11 +6,11 @@ from datetime import UTC, datetime
 import pytest
 
 from classcharge.clock import Clock, SimulatedClock
+from classcharge.csms.drivers.totals import Total
 from classcharge.csms.store import SessionQuery, open_store
 from classcharge.csms.store.changes import Append, Delete, Put, SaveSession
-from classcharge.csms.store.sessions import Total, add_up
 from classcharge.errors import InputError
-from tests.support.stores import START, a_session, site_with
+from tests.support.stores import START, a_session, site_with, totals
 
 ODD = 'a:b *{}\x00\r\n"é😀'
 
@@ -144,7 +144,7 @@ async def test_a_running_session_is_listed_anew_when_more_than_its_energy_change
 async def test_sessions_from_a_charger_with_an_absurd_clock_are_still_listed(store):
     store.commit(SaveSession(a_session(1, started_at=-5e9)), SaveSession(a_session(2, started_at=2.5e11)))
     assert [session.id for session in await store.open_sessions()] == [1, 2]
-    assert len(await add_up(store.all_sessions(SessionQuery()), "Asia/Tokyo")) == 2
+    assert len(await totals(store, "Asia/Tokyo")) == 2
 
 
 async def test_a_made_up_cursor_is_bad_input(store):
@@ -156,10 +156,10 @@ async def test_totals_follow_the_months_of_the_site(store):
     late = a_session(1, token="T", started_at=datetime(2026, 1, 31, 23, 30, tzinfo=UTC).timestamp(), energy_kwh=2.0)
     earlier = replace(late, id=3, started_at=late.started_at - 3600, cost=0.5, solar_kwh=1.0)
     store.commit(*map(SaveSession, [late, replace(late, id=2), earlier, replace(late, id=4, token=None)]))
-    assert await add_up(store.all_sessions(SessionQuery()), "Europe/Rome") == [
-        Total("2026-02", None, 1, 2.0, 0.0, 0.0),
-        Total("2026-02", "T", 2, 4.0, 0.0, 0.0),
-        Total("2026-01", "T", 1, 2.0, 0.5, 1.0),
+    assert await totals(store, "Europe/Rome") == [
+        Total("2026-02", None, None, 1, 2.0, 0.0, 0.0),
+        Total("2026-02", "T", None, 2, 4.0, 0.0, 0.0),
+        Total("2026-01", "T", None, 1, 2.0, 0.5, 1.0),
     ]
 
 

@@ -141,3 +141,18 @@ def test_every_flag_that_the_code_sets_is_explained():
     sources = "".join(path.read_text() for path in Path(classcharge.csms.__file__).parent.rglob("*.py"))
     calls = re.findall(r"(?:flag\)?\(session,|flags\.add\()(.*)", sources)
     assert {name for call in calls for name in re.findall(r'"(\w+)"', call)} == FLAGS.keys()
+
+
+@pytest.mark.parametrize("version", ["1.6", "2.0.1"])
+def test_a_curve_reaches_the_sessions_latest_reading_and_then_its_end(site, version):
+    box = site.charging(version=version)
+    site.do(box.sample(200))
+    site.wait(20)
+    site.do(box.sample(260))
+    assert [point["energy_kwh"] for point in site.get("/sessions/1")["curve"]][-2:] == [0.2, 0.26]
+    site.wait(280)
+    site.do(box.end(1100))
+    session = site.get("/sessions/1")
+    last = session["curve"][-1]
+    assert (last["at"], last["energy_kwh"]) == (session["ended_at"], 1.1)
+    assert last["power_kw"] == pytest.approx(10.8, abs=0.1)

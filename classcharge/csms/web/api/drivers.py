@@ -10,6 +10,7 @@ from fastapi import APIRouter, Path, Query
 from pydantic import BeforeValidator, Field, ValidationError, ValidatorFunctionWrapHandler, WrapValidator
 
 from classcharge.card_numbers import without_separators
+from classcharge.csms.books.corrections import CORRECTIONS
 from classcharge.csms.chargers.registry import ChargerRegistry
 from classcharge.csms.drivers.driver import DayName, Driver, GroupName, UsualNeed
 from classcharge.csms.drivers.names import plain
@@ -155,7 +156,8 @@ async def remove_driver(driver_id: _DriverId, tokens: TokensDep, store: StoreDep
     """Only one without sessions. Their cards go too, except refused ones, which a site might then accept."""
     async with tokens.editing() as draft:
         driver = draft.driver(driver_id)
-        if await anext(sessions_of(store, driver), None) is not None:
+        is_billed = any(it.driver_id == driver_id for each in (await CORRECTIONS.read(store)).values() for it in each)
+        if is_billed or await anext(sessions_of(store, driver), None) is not None:
             raise OutdatedError(f"{driver.title} has sessions; take their cards back, or erase them")
         for card in driver.held_cards:
             if draft.tokens[card].status_at(draft.now) == "accepted":

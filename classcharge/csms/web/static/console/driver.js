@@ -6,8 +6,9 @@ import { showDriverLink } from "./dialogs.js";
 import { DAYS, editDriver, editNeeds, giveCard, removeDriver, takeCardBack } from "./driver-forms.js";
 import { groupNames } from "./drivers.js";
 import { drawerHeading, facts, loaded, table } from "./parts.js";
-import { href } from "./route.js";
-import { isAdmin, resource } from "./state.js";
+import { privacyButtons } from "./privacy.js";
+import { closeDrawer, href } from "./route.js";
+import { isAdmin, may, resource } from "./state.js";
 import { cardStatus } from "./tokens.js";
 
 /** @import { Driver, Holding } from "./driver-forms.js" */
@@ -27,6 +28,7 @@ function actions(driver) {
       h("button", { onclick: () => giveCard(driver) }, "Give a card"),
       h("button", { onclick: () => removeDriver(driver) }, "Remove"),
     ],
+    may("administer") && privacyButtons(driver, closeDrawer),
   );
 }
 
