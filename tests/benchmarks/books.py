@@ -14,7 +14,6 @@ from pathlib import Path
 import psutil
 
 from classcharge.clock import Clock
-from classcharge.csms.billing.quarters import note_flow
 from classcharge.csms.drivers.directory import Drivers
 from classcharge.csms.store import SessionQuery, open_store
 from classcharge.csms.store.changes import SaveSession
@@ -56,7 +55,6 @@ async def fill(serve, count):
                 draft.give(f"04A1B2C3{number:06X}", draft.add_driver(name if number else "Retired van").id)
             draft.give("04A1B2C3000000", draft.add_driver("New van").id, START + YEAR_S / 12)
         for session in history(count):
-            note_flow(session, session.energy_kwh, session.started_at, session.started_at + 3 * 3600)
             written = store.commit(SaveSession(session))
             if session.id % 1000 == 0 or session.id == count:
                 await written

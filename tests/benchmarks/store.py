@@ -15,6 +15,7 @@ import orjson
 import redis.asyncio
 
 from classcharge.clock import Clock
+from classcharge.csms.billing.quarters import note_flow
 from classcharge.csms.store import SessionQuery, open_store
 from classcharge.csms.store.backup import back_up, restore
 from classcharge.csms.store.changes import Append, SaveSession
@@ -60,7 +61,9 @@ def history(count):
         known |= {"ended_at": start + 14_400, "stopped": True, "stop_reason": "EVDisconnected"}
         known |= {"energy_kwh": kwh, "cost": kwh * 0.21, "solar_kwh": kwh * 0.3, "register_at": start + 14_400}
         known |= {"start_register_kwh": register, "stop_register_kwh": register + kwh, "register_kwh": register + kwh}
-        yield a_session(n, **known)
+        session = a_session(n, **known)
+        note_flow(session, kwh, start, start + 3 * 3600)
+        yield session
 
 
 async def used_bytes(store):

@@ -32,7 +32,6 @@ QUERIES = (
     "sessions?token=04A1B2C3000001",
     "sessions?flagged=true&running=false",
     "sessions?charger_id=CP007&flagged=true",
-    "totals?cursor=2026-10",
 )
 
 
@@ -47,7 +46,7 @@ async def fill(serve, count):
 def pages(serve):
     for query in QUERIES:
         times = []
-        for _ in range(3 if query.startswith("totals") else 20):
+        for _ in range(20):
             began = time.perf_counter()
             items = serve.http.get(f"/api/v1/{query}").raise_for_status().json()["items"]
             times.append(1000 * (time.perf_counter() - began))

@@ -84,7 +84,7 @@ class Session:
 
 @dataclass(slots=True, kw_only=True)
 class SessionSummary:
-    """What totals need of a session. In `Session` these fields come before `stopped`, where reading a record ends."""
+    """What totals need of a session. In `Session` these fields lie from `started_at` up to `stopped`: see page.lua."""
 
     started_at: float
     token: str | None = None

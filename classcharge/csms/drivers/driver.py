@@ -84,7 +84,10 @@ class Driver(Section):
         return self.chargers is None or charger_id in self.chargers
 
     def group_at(self, at: float) -> str | None:
-        return next((each.group for each in reversed(self.groups) if each.since <= max(at, 0.0)), None)
+        for each in reversed(self.groups):
+            if each.since <= max(at, 0.0):
+                return each.group
+        return None
 
 
 class Holder(NamedTuple):

@@ -57,7 +57,9 @@ async def walk(
     """The matches after `cursor`, newest first, each with its own cursor."""
     if cursor is not None and not CURSOR.fullmatch(cursor):
         raise InputError(f"{cursor[:60]!r} is not a cursor")
-    async for positions, records in _pages(client, keys, query, cursor, stride):
+    newest = _newest(query, cursor)
+    while newest:
+        newest, positions, records = await _page(client, keys, query, newest, stride)
         for found in _read(positions, records, losses):
             yield found
 
@@ -66,24 +68,28 @@ async def summaries(
     client: Client, keys: Keys, losses: Losses, query: SessionQuery
 ) -> AsyncIterator[Sequence[SessionSummary | Session]]:
     """The matches in batches, newest first. It is several times as fast as `walk`."""
-    async for positions, records in _pages(client, keys, query, None, _SUMMARY_STRIDE, ',"stopped":'):
+    newest = _newest(query, None)
+    while newest:
+        resume, _, (text,) = await _page(client, keys, query, newest, _SUMMARY_STRIDE, only_summaries=True)
         try:
-            batch: Sequence[SessionSummary | Session] = _SUMMARIES.validate_json(b"[%b]" % b",".join(records))
-        except (ValueError, TypeError):
+            batch: Sequence[SessionSummary | Session] = _SUMMARIES.validate_json(text)
+        except ValueError:
+            resume, positions, records = await _page(client, keys, query, newest, _SUMMARY_STRIDE)
             batch = [session for _, session in _read(positions, records, losses)]
         yield batch
+        newest = resume
 
 
-async def _pages(
-    client: Client, keys: Keys, query: SessionQuery, cursor: str | None, stride: int, last_key: str = ""
-) -> AsyncIterator[tuple[list[bytes], list[bytes]]]:
-    """Positions, and their records."""
+def _newest(query: SessionQuery, cursor: str | None) -> bytes:
+    return min(cursor or "~", "~" if query.until is None else position_of(query.until)).encode()
+
+
+async def _page(
+    client: Client, keys: Keys, query: SessionQuery, newest: bytes, stride: int, *, only_summaries: bool = False
+) -> Any:
     oldest = "-" if query.since is None else f"[{position_of(query.since)}"
-    newest = min(cursor or "~", "~" if query.until is None else position_of(query.until)).encode()
-    terms = stride, "open" if query.open is False else "", last_key, *indexes_of(query)
-    while newest:
-        newest, *found = await client.run(_PAGE, keys.data, b"(" + newest, oldest, *terms)
-        yield found[::2], found[1::2]
+    choices = "open" if query.open is False else "", "yes" if only_summaries else ""
+    return await client.run(_PAGE, keys.data, b"(" + newest, oldest, stride, *choices, *indexes_of(query))
 
 
 def _read(positions: list[bytes], records: list[bytes], losses: Losses) -> Iterator[tuple[str, Session]]:

@@ -1,6 +1,6 @@
 """Sessions."""
 
-from typing import Literal, Self
+from typing import Literal
 
 from classcharge.csms.drivers.driver import Holder
 from classcharge.csms.views.cards import CardLabel, CardNumber
@@ -39,9 +39,12 @@ class HeldBy(Shape):
     group: str | None = None
     """That driver's group at the time."""
 
-    @classmethod
-    def of_holder(cls, holder: Holder | None) -> Self:
-        return cls() if holder is None else cls(label=holder.name, driver_id=holder.id, group=holder.group)
+
+def held_by(holder: Holder | None) -> dict[str, str | None]:
+    """The fields of `HeldBy`."""
+    if holder is None:
+        return {"label": "", "driver_id": None, "group": None}
+    return {"label": holder.name, "driver_id": holder.id, "group": holder.group}
 
 
 class SessionView(Shape):

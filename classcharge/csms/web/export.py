@@ -16,7 +16,7 @@ from classcharge.csms.drivers.driver import Holder
 from classcharge.csms.drivers.totals import Total
 from classcharge.csms.store import Store
 from classcharge.csms.views.cards import shown_card, shown_label
-from classcharge.csms.views.sessions import HeldBy
+from classcharge.csms.views.sessions import held_by
 from classcharge.text import without_formulas
 
 Separator = Literal["comma", "semicolon"]
@@ -38,17 +38,17 @@ def local_time(at: float | None, zone: ZoneInfo) -> str | None:
 
 
 def session_row(holder: Holder | None, zone: ZoneInfo, session: Session) -> Sequence[Cell]:
-    started_at, ended_at = local_time(session.started_at, zone), local_time(session.ended_at, zone)
-    held, amounts = HeldBy.of_holder(holder), (float(session.energy_kwh), float(session.solar_kwh), float(session.cost))
-    who = session.id, session.charger_id, session.connector_id, shown_card(session.token), shown_label(held.label)
-    remarks = " ".join(session.flags), session.stop_reason
-    return *who, started_at, ended_at, *amounts, *remarks, held.driver_id, held.group
+    label, *held = held_by(holder).values()
+    who = session.id, session.charger_id, session.connector_id, shown_card(session.token), shown_label(label)
+    times = local_time(session.started_at, zone), local_time(session.ended_at, zone)
+    amounts = float(session.energy_kwh), float(session.solar_kwh), float(session.cost)
+    return *who, *times, *amounts, " ".join(session.flags), session.stop_reason, *held
 
 
 def total_row(total: Total) -> Sequence[Cell]:
-    held = HeldBy.of_holder(total.holder)
-    who = total.month, shown_card(total.token), shown_label(held.label)
-    return *who, total.sessions, total.energy_kwh, total.solar_kwh, total.cost, held.driver_id, held.group
+    label, *held = held_by(total.holder).values()
+    who = total.month, shown_card(total.token), shown_label(label)
+    return *who, total.sessions, total.energy_kwh, total.solar_kwh, total.cost, *held
 
 
 async def csv_chunks(

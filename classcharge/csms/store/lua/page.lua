@@ -1,7 +1,8 @@
 -- Walks the shortest of some indexes, newest first, for sessions that are in all of them and not in `excluded`.
 -- Looks at a bounded number, so that writes never wait long. Returns where to go on, then positions and records.
--- With `last_key`, a record ends before that key. Quotes inside a string are escaped, so they cannot mislead.
-local data, newest, oldest, wanted, excluded, last_key = ARGV[1], ARGV[2], ARGV[3], tonumber(ARGV[4]), ARGV[5], ARGV[6]
+-- With `only_summaries` it returns no position, and one JSON list of the records from `started_at` up to `stopped`.
+local data, newest, oldest, wanted, excluded, only_summaries = unpack(ARGV, 1, 6)
+wanted = tonumber(wanted)
 local indexes, sizes = {}, {}
 for n = 7, #ARGV do
   local index = data .. 'index:' .. ARGV[n]
@@ -17,19 +18,28 @@ local function matches(position)
   return excluded == '' or not redis.call('ZSCORE', data .. 'index:' .. excluded, position)
 end
 
-local stride = #indexes == 1 and excluded == '' and wanted or 1000
+local unfiltered = #indexes == 1 and excluded == ''
+local stride = unfiltered and wanted or 1000
 local positions = redis.call('ZREVRANGEBYLEX', indexes[1], newest, oldest, 'LIMIT', 0, stride)
-local found = {positions[stride] or ''}
+local resume, found, ids, taken = positions[stride] or '', {}, {}, 0
 for _, position in ipairs(positions) do
-  if matches(position) then
-    table.insert(found, position)
-    local record = redis.call('HGET', data .. 'sessions', string.match(position, ':0*(%d+)') or '')
-    local cut = record and last_key ~= '' and string.find(record, last_key, 1, true)
-    table.insert(found, cut and string.sub(record, 1, cut - 1) .. '}' or record)
-    if #found > 2 * wanted then
-      found[1] = position
+  if unfiltered or matches(position) then
+    taken = taken + 1
+    found[taken], ids[taken] = position, string.match(position, ':0*(%d+)') or ''
+    if taken == wanted then
+      resume = position
       break
     end
   end
 end
-return found
+local records = taken > 0 and redis.call('HMGET', data .. 'sessions', unpack(ids)) or {}
+if only_summaries == '' then return {resume, found, records} end
+
+-- Quotes inside a string are escaped, so they cannot mislead. A record that is damaged gives text that is no JSON.
+for n = 1, taken do
+  local record = records[n] or ''
+  local first = string.find(record, '"started_at":', 1, true)
+  local last = first and string.find(record, ',"stopped":', first, true)
+  records[n] = first and string.sub(record, first, (last or #record) - 1) or '?'
+end
+return {resume, {}, {taken > 0 and '[{' .. table.concat(records, '},{') .. '}]' or '[]'}}

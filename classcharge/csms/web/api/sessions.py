@@ -18,7 +18,7 @@ from classcharge.csms.views.cards import (
     search_for,
 )
 from classcharge.csms.views.curve import CurvePoint, curve_of
-from classcharge.csms.views.sessions import FLAGS, HeldBy, SessionView
+from classcharge.csms.views.sessions import FLAGS, HeldBy, SessionView, held_by
 from classcharge.csms.views.shapes import Cursor, GivenTime, Page, PageSize, Shape, instant_of
 from classcharge.csms.views.signed_readings import SignedReading, signed_reading_views
 from classcharge.csms.web import export
@@ -87,7 +87,7 @@ async def list_sessions(
 ) -> Page[LabelledSession]:
     """Newest first."""
     page = await wanted.page(store, cursor=cursor, limit=limit)
-    items = [LabelledSession.of(each, **dict(HeldBy.of_holder(drivers.holder_of(each)))) for each in page.items]
+    items = [LabelledSession.of(each, **held_by(drivers.holder_of(each))) for each in page.items]
     return Page(items=items, next_cursor=page.next_cursor)
 
 
@@ -108,8 +108,8 @@ async def get_session(
     if (session := await store.session(session_id)) is None:
         raise NotFoundError(f"there is no session {session_id}")
     curve = await curve_of(store, session)
-    held, signed = HeldBy.of_holder(drivers.holder_of(session)), await signed_reading_views(store, session)
-    return SessionDetail.of(session, **dict(held), curve=curve, signed_readings=signed)
+    held, signed = held_by(drivers.holder_of(session)), await signed_reading_views(store, session)
+    return SessionDetail.of(session, **held, curve=curve, signed_readings=signed)
 
 
 @router.get("/totals")
@@ -118,7 +118,7 @@ async def list_totals(
 ) -> Page[MonthTotal]:
     """Per token, driver and month. Each page is one month, newest first; a month as `cursor` begins there."""
     totals, next_cursor = await month_totals(store, drivers, zone, wanted, cursor)
-    items = [MonthTotal.of(total, **dict(HeldBy.of_holder(total.holder))) for total in totals]
+    items = [MonthTotal.of(total, **held_by(total.holder)) for total in totals]
     return Page(items=items, next_cursor=next_cursor)
 
 
