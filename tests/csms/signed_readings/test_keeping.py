@@ -101,7 +101,7 @@ async def test_odd_spellings_and_other_formats_are_kept_and_an_empty_one_is_flag
 async def test_a_long_stop_keeps_what_fits_and_always_its_ends(hub, version, count):
     """The ends are in the middle, and only their content says what they are."""
     meter = Meter()
-    await hub.start(ocpp={"max_frame_kb": 16, "max_messages_per_s": 100_000})
+    await hub.start(ocpp={"listen": "127.0.0.1:0", "max_frame_kb": 16, "max_messages_per_s": 100_000})
     box = await hub.connect(version)
     await box.begin(1000)
     await hub.clock.sleep(60)
@@ -116,7 +116,7 @@ async def test_a_long_stop_keeps_what_fits_and_always_its_ends(hub, version, cou
 
 @in_hub
 async def test_what_the_thinning_leaves_out_is_flagged_though_the_session_had_room(hub):
-    await hub.start(ocpp={"max_frame_kb": 16, "max_messages_per_s": 100_000})
+    await hub.start(ocpp={"listen": "127.0.0.1:0", "max_frame_kb": 16, "max_messages_per_s": 100_000})
     box, meter = await hub.connect(), Meter()
     await box.begin(1000)
     between = [meter.sign(("C", 1), text=b"x" * 10_000) for _ in range(80)]

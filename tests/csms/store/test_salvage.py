@@ -7,7 +7,7 @@ import subprocess
 import pytest
 
 from classcharge.clock import Clock
-from classcharge.csms.store import open_store
+from classcharge.csms.store import formats, open_store
 from classcharge.csms.store.changes import SaveSession
 from classcharge.csms.store.salvage import salvage
 from classcharge.errors import InputError, UnavailableError
@@ -138,7 +138,8 @@ async def test_a_folder_without_a_store_is_bad_input(tmp_path):
 
 def test_the_command_knows_the_types_of_the_rows_and_says_by_its_status_what_it_found(tmp_path, pytestconfig):
     (tmp_path / "site.toml").write_text('[site]\ntimezone = "UTC"\ngrid_limit_kw = 10\n')
-    shutil.copytree(pytestconfig.rootpath / "tests/end_to_end/stores/format-1/store", tmp_path / "data/store")
+    kept = pytestconfig.rootpath / f"tests/end_to_end/stores/format-{formats.current()}/store"
+    shutil.copytree(kept, tmp_path / "data/store")
 
     def run(*flags):
         done = classcharge("salvage", *flags, cwd=tmp_path)

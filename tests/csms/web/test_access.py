@@ -20,6 +20,7 @@ OPEN = {
     ("GET", "/drive"),
     ("POST", "/api/v1/login"),
     ("GET", "/api/v1/driver/pass"),
+    ("GET", "/api/v1/driver/account"),
     ("GET", "/api/v1/driver/{code}"),
     ("POST", "/api/v1/driver/{code}/pass"),
     ("PATCH", "/api/v1/driver/{code}/session"),

@@ -133,5 +133,7 @@ def test_every_language_has_every_text_with_the_same_values(site, page):
     assert values == dict.fromkeys(["en", "de", "fr", "nl", "it"], values["en"])
     for language in texts.keys() - {"en"}:
         assert not texts[language].items() & texts["en"].items()
-    scripts = "".join(site.nobody.get(f"{site.url}/static/drive/{name}.js").text for name in ("drive", "wording"))
+    scripts = "".join(
+        site.nobody.get(f"{site.url}/static/drive/{name}.js").text for name in ("drive", "account", "wording")
+    )
     assert set(re.findall(r'say\("(\w+)"', scripts)) <= texts["en"].keys() <= set(re.findall(r'"(\w+)"', scripts))

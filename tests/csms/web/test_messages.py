@@ -33,6 +33,9 @@ def receiver():
             self.send_response(server.statuses.get(timeout=120))
             self.end_headers()
 
+        def log_message(self, *_):
+            pass
+
     with HTTPServer(("127.0.0.1", 0), Handler) as server:
         server.posts, server.statuses = queue.Queue(), queue.Queue()
         threading.Thread(target=server.serve_forever, args=(0.05,), daemon=True).start()

@@ -79,7 +79,7 @@ export default {
   saved: "Opgeslagen.",
 
   yourPrice: "Uw tarief",
-  perKwh: "{price} per kWh",
+  perKwh: "{price}/kWh",
   siteCost: "De energiekosten van de locatie, plus {percent} %",
   perSession: "{price} per laadsessie",
   idleFee: "{price} per uur vanaf {minutes} min na het einde van het laden",
