@@ -58,7 +58,7 @@ def test_the_export_keeps_every_byte_and_gives_each_id_one_begin_and_one_end(sit
     for path, count in {"/sessions/1/": 4, "/sessions/3/": 0}.items():
         assert len(ElementTree.fromstring(site.admin.get(f"{path}signed-readings.xml").content)) == count
     assert len(ElementTree.fromstring(site.admin.get("/signed-readings.xml?token=NEXT").content)) == 3
-    assert site.reader.get("/sessions/9/signed-readings.xml").status_code == 404
+    assert site.admin.get("/sessions/9/signed-readings.xml").status_code == 404
     assert site.nobody.get("/signed-readings.xml").status_code == 401
 
 
