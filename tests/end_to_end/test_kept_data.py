@@ -87,14 +87,16 @@ def test_the_data_of_every_format_opens(tmp_path, version, source):
 
     shown = clock.run(main())
     expected = json.loads((kept / "seen.json").read_text())
+    assert all(entry.pop("text").startswith("The admin token ") for entry in shown["audit"])
+    for entry in expected["audit"]:
+        entry.pop("text", None)  # A sentence may change between releases.
     assert (as_of_format_1(shown, expected) if version == 1 else shown) == expected
 
 
 def as_of_format_1(shown, expected):
     """Checks what has been added since, and returns the rest."""
     assert [(token.pop("types"), token.pop("expired")) for token in shown["tokens"]] == [([], False)] * 2
-    told = {(entry.pop("who"), entry.pop("text")[:16]) for entry in shown["audit"]}
-    assert told == {("the admin token", "The admin token ")}
+    assert {entry.pop("who") for entry in shown["audit"]} == {"the admin token"}
     (driver,) = shown.pop("books")["/drivers"]["items"]
     assert (driver["name"], [held["card"] for held in driver["cards"]]) == ("Van 1", ["T0"])
     rows = [line.rsplit(",", 2) for line in shown["export"]]

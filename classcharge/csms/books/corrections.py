@@ -15,7 +15,7 @@ class Decision(Section):
     reason: Annotated[str, Field(pattern=r"\S", max_length=500)]
     energy_kwh: Annotated[Decimal, Field(ge=0, le=100_000, decimal_places=3)] | None = None
     """To be billed in place of the metered energy."""
-    driver_id: Annotated[str, Field(max_length=40)] | None = None
+    driver_id: Annotated[str, Field(min_length=1, max_length=40)] | None = None
     """To be billed in place of the card's holder, at their group's price."""
     no_idle_fee: bool = False
     free: bool = False

@@ -104,10 +104,13 @@ class Ledger:
             earlier = reader.corrections.get(str(session_id), [])
             if len(earlier) >= _MAX_CORRECTIONS:
                 raise InputError(f"a session can be corrected {_MAX_CORRECTIONS} times")
-            driver = None if decision.driver_id is None else self._drivers.get(decision.driver_id)
+            if earlier and decision.driver_id == earlier[-1].driver_id and decision.driver_id not in self._drivers.all:
+                group = earlier[-1].group  # That driver has been erased.
+            else:
+                group = decision.driver_id and self._drivers.get(decision.driver_id).group_at(session.started_at)
             correction = Correction(
                 **dict(decision),
-                group=driver.group_at(session.started_at) if driver else None,
+                group=group,
                 flags=tuple(session.flags),
                 cost_per_kwh=self._cost_per_kwh(session) if decision.energy_kwh else 0.0,
                 by=by,

@@ -15,6 +15,7 @@ from classcharge.csms.contract.session import Session
 from classcharge.csms.drivers.directory import Drivers
 from classcharge.csms.drivers.driver import ERASED, Holder
 from classcharge.csms.store import SessionQuery, Store
+from classcharge.csms.store.scanning import all_entries
 from classcharge.errors import UnavailableError
 
 _PAGE = 200
@@ -95,6 +96,20 @@ class BookReader:
             if not is_open or billed.driver_id == (holder.id if holder else None):
                 return self._rater.line(session, billed.holder, self._prices.all.get(billed.price_id or ""), correction)
         return self._rater.line(session, holder, self._prices.of(holder, session), correction)
+
+    async def has_billed(self, driver_id: str) -> bool:
+        """Whether a correction or a line of a closed month names them."""
+        if any(each.driver_id == driver_id for corrections in self.corrections.values() for each in corrections):
+            return True
+        async for line in all_entries(self._store, LINES.name):
+            if line.fields.get("driver_id") == driver_id:
+                return True
+        return False
+
+    async def rebilled_to(self, driver_id: str) -> list[Session]:
+        """The sessions whose latest correction names them."""
+        ids = [int(key) for key, corrections in self.corrections.items() if corrections[-1].driver_id == driver_id]
+        return await self._store.sessions_by_id(ids) if ids else []
 
     async def standing(self, session: Session) -> Line:
         """What the session costs, whether its month is closed or not."""

@@ -1,6 +1,6 @@
 """Changes to tokens and drivers that are made on a copy, to be shown or to be stored together."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from classcharge.config.problems import validated
@@ -23,7 +23,15 @@ class CardDraft:
     A `since` of None means now. The mappings that it is given must not change, so it may be used in a thread.
     """
 
-    def __init__(self, tokens: Mapping[str, Token], drivers: Mapping[str, Driver], now: float) -> None:
+    def __init__(
+        self,
+        tokens: Mapping[str, Token],
+        drivers: Mapping[str, Driver],
+        now: float,
+        has_past: Callable[[str], object] = lambda card: False,
+    ) -> None:
+        """`has_past` says whether a card has ever been removed or changed hands, which its holdings may not show."""
+        self._has_past = has_past
         self.now, self.tokens_before, self.drivers_before = now, tokens, drivers
         self.tokens, self.drivers = dict(tokens), dict(drivers)
         self.types: dict[str, Sequence[TokenType]] = {}
@@ -131,7 +139,8 @@ class CardDraft:
             raise InputError(f"{driver.title} has had {MAX_CARDS:,} cards, which is the most")
         if card not in self.tokens:
             self.tokens[card] = validated(Token, {"id": token_id.strip()})
-        self._hand_over(card, driver_id, 0.0 if since is None and not self._ever_held(card) else since)
+        is_first = since is None and not self._ever_held(card) and not self._has_past(card)
+        self._hand_over(card, driver_id, 0.0 if is_first else since)
 
     def take_back(self, token_id: str, driver_id: str, since: float | None = None) -> None:
         """The card stays listed. What others had of it before this driver stays theirs, however early `since` is."""

@@ -114,7 +114,7 @@ class Tokens:
 
     def draft(self) -> CardDraft:
         """One that is never stored."""
-        return CardDraft(self.all, self._drivers.all, self._clock.now())
+        return CardDraft(self.all, self._drivers.all, self._clock.now(), self.pass_salt)
 
     @asynccontextmanager
     async def editing(self) -> AsyncIterator[CardDraft]:

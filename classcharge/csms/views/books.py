@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 from pydantic import ConfigDict, Field
 
 from classcharge.csms.books.line import LineKind
-from classcharge.csms.views.cards import CardLabel
+from classcharge.csms.views.cards import CardLabel, InputText
 from classcharge.csms.views.shapes import Instant, Shape
 
 _ClockTime = Annotated[time, Field(json_schema_extra={"format": "time-local"})]
@@ -90,14 +90,14 @@ class LineView(AmountsView):
     flags: list[str]
     to_review: bool
     """It has a flag that no correction has seen."""
-    reason: str
+    reason: InputText
     """Of its latest correction."""
 
 
 class CorrectionView(_FromRecord):
     at: Instant
     by: str
-    reason: str
+    reason: InputText
     energy_kwh: Decimal | None
     driver_id: str | None
     no_idle_fee: bool

@@ -128,4 +128,5 @@ def _is_encoded(sample: dict[str, Any]) -> bool:
 CardNumber = Annotated[str, PlainSerializer(shown_card, return_type=str)]
 CardLabel = Annotated[str, PlainSerializer(shown_label, return_type=str)]
 CardText = Annotated[str, PlainSerializer(shown_text, return_type=str)]
+InputText = Annotated[str, PlainSerializer(shown_input, return_type=str)]
 FrameText = Annotated[str, PlainSerializer(shown_frame, return_type=str)]

@@ -8,9 +8,12 @@ from typing import Any
 import orjson
 
 from classcharge.csms.audit_log import AUDIT, COMMANDS, AuditLog, sentence
+from classcharge.csms.drivers.directory import Drivers
 from classcharge.csms.ocpp.transport.frame_log import MASK, masked
+from classcharge.csms.privacy.audit_entries import NOBODY
+from classcharge.csms.privacy.mentions import GONE
 from classcharge.csms.store import Store
-from classcharge.csms.views.cards import sees_cards, shown_input
+from classcharge.csms.views.cards import sees_cards, shown_input, shown_label
 from classcharge.csms.views.shapes import Instant, Page, Shape
 from classcharge.csms.web.auth.people import KEY_PREFIX
 from classcharge.csms.web.auth.routing import READS, FoundRoute, RouteFinder
@@ -78,12 +81,12 @@ def _is_recorded(audit: AuditLog, exchange: Exchange, method: str, route: FoundR
     return audit.has_room("refused requests by unknown callers", _STRANGERS_AN_HOUR, mark)
 
 
-async def read(store: Store, routes: RouteFinder, cursor: str | None, limit: int) -> Page[AuditEntry]:
+async def read(store: Store, routes: RouteFinder, drivers: Drivers, cursor: str | None, limit: int) -> Page[AuditEntry]:
     entries, next_cursor = await newest_first(store, AUDIT, COMMANDS, cursor, limit)
-    return Page(items=[_in_words(routes, at, stored) for at, stored in entries], next_cursor=next_cursor)
+    return Page(items=[_in_words(routes, drivers, at, stored) for at, stored in entries], next_cursor=next_cursor)
 
 
-def _in_words(routes: RouteFinder, at: float, stored: dict[str, Any]) -> AuditEntry:
+def _in_words(routes: RouteFinder, drivers: Drivers, at: float, stored: dict[str, Any]) -> AuditEntry:
     """Release 0.1.0 stored no `who`."""
     entry = AuditEntry(**{"at": at, "who": _holder_of(stored["role"]), "text": ""} | stored)
     if not entry.method:
@@ -97,11 +100,18 @@ def _in_words(routes: RouteFinder, at: float, stored: dict[str, Any]) -> AuditEn
     if not sees_cards():
         # No alias, or a refused request for a guessed number would reveal that number's alias.
         fields, parameters = _without_cards(fields), _without_cards(parameters)
+        if entry.status < 400 and route.rule.permission == "operate":
+            fields |= {name: shown_label(str(fields[name])) for name in fields.keys() & {"name", "label"}}
         entry.path = _filled(route.template, parameters)
         entry.request = orjson.dumps(fields).decode() if fields else ""
         entry.result = outcome if outcome in ("accepted", *_NOT_DONE) else ""
     if not (action := route.rule.action):
         action, parameters = "send/sent a request[ to {path}]", {"path": entry.path} if entry.path else {}
+    if fields.get("preview"):
+        action = f"preview/previewed an import of {action.partition(' ')[2]}"
+    parameters = parameters | {name: GONE for name, value in route.parameters.items() if value == NOBODY}
+    if entry.status < 400 and (driver := drivers.all.get(route.parameters.get("driver_id", ""))):
+        parameters["driver_id"] = shown_label(driver.title)
     entry.text = sentence(entry.who, _told(action, fields | parameters, entry.status, outcome))
     return entry
 
@@ -133,7 +143,7 @@ def _filled(template: str, fields: dict[str, Any]) -> str:
 def _named_fields(route: FoundRoute, document: Any) -> dict[str, Any] | None:
     """Those of a body that the route's sentence names."""
     given = document if isinstance(document, dict) else {}
-    names = _FIELD.findall(route.rule.action)
+    names = [*_FIELD.findall(route.rule.action), *(["preview"] if route.rule.upload else [])]
     return {name: given[name] for name in names if isinstance(given.get(name), str | int | float)} or None
 
 

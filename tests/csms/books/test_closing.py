@@ -153,6 +153,51 @@ def test_a_session_can_be_billed_to_another_driver_after_the_closing(site):
     assert site.lines(JULY, "driver", "total") == [("Borrower", "-1.20"), ("Holder", "0.80")]
 
 
+def test_a_session_stays_with_the_driver_it_was_billed_to_once_they_are_erased(site):
+    site.driver("Holder", "CARD01")
+    other = site.driver("Borrower", "CARD02", "Guests")
+    site.charge("2030-05-02T09:00+02:00", "CARD01", (10, 12))
+    site.post("/sessions/1/corrections", driver_id=other, reason="Lent")
+    site.post(f"/drivers/{other}/erase")
+    pseudonym = site.get("/sessions/1/bill")["line"]["driver_id"]
+    line = site.post("/sessions/1/corrections", driver_id=pseudonym, energy_kwh=1, reason="Less")["line"]
+    assert (line["driver"], line["group"], line["total"]) == ("Erased driver", "Guests", "0.40")
+
+
+def test_a_driver_whom_only_a_closed_month_names_is_not_removed(site):
+    twice, person = site.driver("Entered twice", "CARD01"), site.driver("The person", "CARD02")
+    site.charge("2030-05-31T23:50+02:00", "CARD01", (11, 12))
+    site.post(f"/months/{MAY}/close")
+    site.post(f"/drivers/{person}/cards", card="CARD01", take_over=True, since="ever")
+    assert site.admin.delete(f"/drivers/{twice}").status_code == 409
+    site.post(f"/drivers/{twice}/erase")
+    assert site.lines(MAY, "driver") == [("Erased driver",)]
+
+
+def test_a_card_that_was_removed_brings_no_sessions_to_its_next_holder(site):
+    site.admin.put("/tokens/CARD01", json={}).raise_for_status()
+    site.charge("2030-05-02T09:00+02:00", "CARD01", (10, 12))
+    site.admin.delete("/tokens/CARD01").raise_for_status()
+    site.admin.put("/tokens/CARD01", json={"label": "Next holder"}).raise_for_status()
+    assert site.lines(MAY, "driver_id") == [(None,)]
+
+
+def test_a_reader_learns_no_card_from_a_reason_and_is_told_names_in_the_audit_log(site):
+    driver = site.driver("Van, card 04A1 B2C3 D4", "04A1B2C3D4")
+    site.admin.patch(f"/drivers/{driver}", json={"name": "Van 1"}).raise_for_status()
+    site.admin.post("/drivers/import", params={"preview": True}, content="name\nVan 2\n").raise_for_status()
+    site.charge("2030-05-02T09:00+02:00", "04A1B2C3D4", (10, 12))
+    site.post("/sessions/1/corrections", reason="card 04A1B2C3D4 misread")
+    for path in ("/sessions/1/bill", *(f"/months/{MAY}/{it}" for it in ("lines", "statement.csv", "statement.html"))):
+        assert "card *** misread" in site.reader.get(path).text
+        assert "04A1" not in site.reader.get(path).text
+    assert [each["text"] for each in site.reader.get("/audit").json()["items"][1:4]] == [
+        "The admin token previewed an import of drivers: 1 added, 0 changed.",
+        "The admin token changed the driver Van 1.",
+        "The admin token added a driver named ***.",
+    ]
+
+
 def test_a_new_time_zone_neither_drops_nor_repeats_a_session(site):
     site.charge("2030-05-31T23:00+02:00", "A1", (10, 12))
     site.charge("2030-06-01T01:00+02:00", "A1", (10, 12))

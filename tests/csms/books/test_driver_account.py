@@ -31,6 +31,11 @@ def test_an_account_holds_only_the_sessions_of_the_driver_who_has_the_card(offic
         assert [account(site, held)[key] for key in ("price", "sessions")] == [None, []]
     assert [each["total"] for each in account(site, link_of(site, token="CARD01"))["sessions"]] == ["0.50"]
 
+    borrower = site.driver("Borrower", "CARD02")
+    site.post("/sessions/2/corrections", driver_id=borrower, reason="Lent")
+    for card, total in ("CARD01", None), ("CARD02", "0.50"):
+        assert [each["total"] for each in account(site, link_of(site, token=card))["sessions"]] == [total]
+
     site.charge("2030-05-04T09:00+02:00", "CARD01", stop=False)
     once = link_of(site, session_id=3)
     shown = account(site, once, code=once.partition("#")[2].partition(".")[0])

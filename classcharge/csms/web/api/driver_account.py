@@ -61,7 +61,12 @@ async def get_account(
         price = ledger.prices.at(driver.group_at(now), now)
         page = await Selection(SessionQuery(open=False), (spans_of(driver),)).page(store, cursor=cursor, limit=_PAGE)
         reader, next_cursor = await ledger.reader(), page.next_cursor
-        for session in page.items:
+        # A page also has what corrections have billed to them in its stretch of time.
+        newest, oldest = (float(each.partition(":")[0]) for each in (cursor or "inf", next_cursor or "-inf"))
+        rebilled = await reader.rebilled_to(driver.id)
+        others = (each for each in rebilled if drivers.holding(each.token, each.started_at) != driver)
+        found = [*page.items, *(each for each in others if each.ended_at and oldest <= each.started_at < newest)]
+        for session in sorted(found, key=lambda each: -each.started_at):
             line = await reader.standing(session)
             is_theirs = line.price_id is not None and line.driver_id == driver.id
             sessions.append(BilledSession.of(line, total=line.total if is_theirs else None))

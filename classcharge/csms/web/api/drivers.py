@@ -10,7 +10,6 @@ from fastapi import APIRouter, Path, Query
 from pydantic import BeforeValidator, Field, ValidationError, ValidatorFunctionWrapHandler, WrapValidator
 
 from classcharge.card_numbers import without_separators
-from classcharge.csms.books.corrections import CORRECTIONS
 from classcharge.csms.chargers.registry import ChargerRegistry
 from classcharge.csms.drivers.driver import DayName, Driver, GroupName, UsualNeed
 from classcharge.csms.drivers.names import plain
@@ -20,7 +19,7 @@ from classcharge.csms.transactions.tokens import Name, folded
 from classcharge.csms.views.cards import search_for, shown_label
 from classcharge.csms.views.drivers import DriverView, driver_view
 from classcharge.csms.views.shapes import Body, Cursor, GivenTime, Page, PageSize, Shape, instant_of, page_of
-from classcharge.csms.web.context import ClockDep, DriversDep, RegistryDep, StoreDep, TokensDep, Zone
+from classcharge.csms.web.context import ClockDep, DriversDep, LedgerDep, RegistryDep, StoreDep, TokensDep, Zone
 from classcharge.csms.web.driver_import import enter_drivers
 from classcharge.csms.web.imports import FILE_BODY, ImportDep, Imported
 from classcharge.errors import InputError, OutdatedError
@@ -152,13 +151,13 @@ async def change_driver(
 
 
 @router.delete("/drivers/{driver_id}", status_code=204)
-async def remove_driver(driver_id: _DriverId, tokens: TokensDep, store: StoreDep) -> None:
+async def remove_driver(driver_id: _DriverId, tokens: TokensDep, ledger: LedgerDep, store: StoreDep) -> None:
     """Only one without sessions. Their cards go too, except refused ones, which a site might then accept."""
+    is_billed = await (await ledger.reader()).has_billed(driver_id)
     async with tokens.editing() as draft:
         driver = draft.driver(driver_id)
-        is_billed = any(it.driver_id == driver_id for each in (await CORRECTIONS.read(store)).values() for it in each)
         if is_billed or await anext(sessions_of(store, driver), None) is not None:
-            raise OutdatedError(f"{driver.title} has sessions; take their cards back, or erase them")
+            raise OutdatedError(f"{driver.title} has sessions or has been billed; take their cards back, or erase them")
         for card in driver.held_cards:
             if draft.tokens[card].status_at(draft.now) == "accepted":
                 draft.remove_token(card)

@@ -14,7 +14,7 @@ from classcharge.csms.web.auth.passwords import MAX_PASSWORD_LENGTH
 from classcharge.csms.web.auth.people import MAX_NAME_LENGTH, folded_name
 from classcharge.csms.web.auth.roles import PERMISSIONS, Permission, Role
 from classcharge.csms.web.auth.routing import RouteFinder
-from classcharge.csms.web.context import AccessDep, Current, StoreDep
+from classcharge.csms.web.context import AccessDep, Current, DriversDep, StoreDep
 from classcharge.csms.web.exchange import Exchange
 from classcharge.errors import InputError
 
@@ -97,10 +97,10 @@ async def change_own_password(
 
 @router.get("/audit")
 async def list_audit(
-    request: Request, store: StoreDep, cursor: Cursor = None, limit: PageSize = 100
+    request: Request, store: StoreDep, drivers: DriversDep, cursor: Cursor = None, limit: PageSize = 100
 ) -> Page[audit.AuditEntry]:
     """Who changed or tried what, newest first."""
-    return await audit.read(store, RouteFinder(request.app), cursor, limit)
+    return await audit.read(store, RouteFinder(request.app), drivers, cursor, limit)
 
 
 def _login(caller: Principal) -> Login:

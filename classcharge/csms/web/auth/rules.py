@@ -28,7 +28,7 @@ UNLISTED = Rule("administer")
 """For a route that is missing here."""
 _PUBLIC, _LOOK = Rule(None), Rule("look")
 _AT = "{charger_id}/{connector_id}"
-_IMPORTED = "[: {added} added][, {changed} changed][ (only a preview: {preview})]"
+_IMPORTED = "[: {added} added][, {changed} changed]"
 
 RULES: dict[str, Rule] = {
     # Pages, and logging in
@@ -153,7 +153,7 @@ RULES: dict[str, Rule] = {
     # Tokens
     "list_tokens": _LOOK,
     "list_refused_tokens": _LOOK,
-    "put_token": Rule("operate", "save/saved the token {token_id}[ as {status}]"),
+    "put_token": Rule("operate", "save/saved the token {token_id}[ for {label}][ as {status}]"),
     "remove_token": Rule("operate", "remove/removed the token {token_id}"),
     "import_tokens": Rule("operate", f"import/imported tokens{_IMPORTED}", upload=True),
     # Drivers

@@ -14,7 +14,7 @@ from classcharge.csms.books.line import AMOUNTS, Line, Sums, add_up, split
 from classcharge.csms.books.money import WH, smallest_unit
 from classcharge.csms.books.prices import Price
 from classcharge.csms.books.reading import Month
-from classcharge.csms.views.cards import shown_label
+from classcharge.csms.views.cards import shown_input, shown_label
 from classcharge.errors import NotFoundError
 from classcharge.text import printable
 
@@ -134,4 +134,4 @@ def without_controls(text: str) -> str:
 
 
 def reason_of(line: Line) -> str:
-    return line.reason or (_CHANGED_BY_CHARGER if line.corrects else "")
+    return shown_input(line.reason) or (_CHANGED_BY_CHARGER if line.corrects else "")

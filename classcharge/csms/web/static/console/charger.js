@@ -165,7 +165,7 @@ function connectorCard(connector) {
         ],
         ["Token", session.token],
         ["Charged", `${kwh(session.energy_kwh)}${session.need_kwh ? ` of ${kwh(session.need_kwh)}` : ""}`],
-        ["Cost", money(session.cost, currency)],
+        ["Site’s cost", money(session.cost, currency)],
         ["Car's battery", soc_pct != null && `${number(soc_pct)} %`],
         ["Leaves at", session.leaves_at && when(session.leaves_at, now)],
         ["Expected finish", expected_finish && when(expected_finish, now)],

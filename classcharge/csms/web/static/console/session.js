@@ -44,7 +44,7 @@ function details(session) {
         "dl.readings",
         reading("Energy", kwh(session.energy_kwh)),
         reading("From PV", kwh(session.solar_kwh)),
-        reading("Cost", money(session.cost, currency)),
+        reading("Site’s cost", money(session.cost, currency)),
       ),
       curve(session),
     ),

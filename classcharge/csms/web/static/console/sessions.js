@@ -52,7 +52,7 @@ const amounts = () => [
     ({ solar_kwh, energy_kwh }) => (energy_kwh > 0 ? `${number((100 * solar_kwh) / energy_kwh)} %` : "–"),
     "number extra",
   ],
-  ["Cost", ({ cost }) => money(cost, state.status.currency), "number"],
+  ["Site’s cost", ({ cost }) => money(cost, state.status.currency), "number"],
 ];
 
 function list({ items, next_cursor }, query) {
