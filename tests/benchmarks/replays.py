@@ -1,6 +1,8 @@
 """`adaptive` against FIFS and perfect foresight on public session logs, with the default settings.
 
 python -m tests.benchmarks.replays [--step-minutes N] [CASE ...]
+
+The logs that are set aside run only when they are named.
 """
 
 import argparse
@@ -12,9 +14,10 @@ from classcharge.simulator.replay.comparison import BASELINE, BOUND, run
 from classcharge.simulator.replay.history import Replay
 from classcharge.simulator.replay.playing import play
 from classcharge.simulator.replay.results import Results
-from tests.support.logged_sites import LOGS, NOVEMBER, jpl, logged_site
+from tests.support.logged_sites import LOGS, NOVEMBER, SET_ASIDE, jpl, logged_site
 
-CASES = ["jpl", "jpl-declared", "jpl-demand", *(name + kind for name in LOGS for kind in ("", "-bare"))]
+CASES = ["jpl", "jpl-declared", "jpl-demand"]
+CASES += [name + kind for name in LOGS if name not in SET_ASIDE for kind in ("", "-bare")]
 DEMAND_CHARGE_PER_KW = 10
 
 

@@ -45,6 +45,8 @@ LOGS = {
     "asensio": Log("asensio_workplace_2014_2015.csv", "America/New_York", 20, 30, 1, 60, date(2015, 8, 7)),
     "perth": Log("perth_kinross_2016-09_2017-08.csv", "Europe/London", 14, 63, 3, 200, date(2017, 6, 2)),
 }
+SET_ASIDE = ("boulder", "asensio")
+"""No change to the policy is chosen by these logs. They only check one that is finished."""
 
 
 def jpl(data: Path = DATA) -> tuple[Site, History]:
