@@ -34,6 +34,15 @@ class Car:
     priority: int = 0
     rows: tuple[tuple[int, int], ...] = ()
     """The phases of the circuits that it loads, as `wiring.rows_of` gives them. Empty if that is not known."""
+    guaranteed_kwh: float | None = None
+    """The part of `remaining_kwh` that is promised by `leaves_at`. None for all of it."""
+
+    @property
+    def promised_kwh(self) -> float:
+        """What it must still get by `leaves_at`. The rest of a declaration only says what to expect."""
+        if self.leaves_at is None or self.remaining_kwh is None:
+            return 0.0
+        return self.remaining_kwh if self.guaranteed_kwh is None else min(self.guaranteed_kwh, self.remaining_kwh)
 
 
 @dataclass(frozen=True, slots=True, kw_only=True, eq=False)
@@ -116,6 +125,8 @@ class PastSession:
     driver: str | None = None
     max_kw: float | None = None
     requested_kwh: float | None = None
+    guaranteed_kwh: float | None = None
+    """The part of `requested_kwh` that was a promise. None for all of it."""
     declared_departure: float | None = None
     full: bool = True
     """False if the car left while it still took current, so that its need was more than `energy_kwh`."""

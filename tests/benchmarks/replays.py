@@ -16,7 +16,7 @@ from classcharge.simulator.replay.playing import play
 from classcharge.simulator.replay.results import Results
 from tests.support.logged_sites import LOGS, NOVEMBER, SET_ASIDE, jpl, logged_site
 
-CASES = ["jpl", "jpl-declared", "jpl-demand"]
+CASES = ["jpl", "jpl-declared", "jpl-estimate", "jpl-demand"]
 CASES += [name + kind for name in LOGS if name not in SET_ASIDE for kind in ("", "-bare")]
 DEMAND_CHARGE_PER_KW = 10
 
@@ -31,9 +31,9 @@ class Watched:
     def plan(self, snapshot):
         plan = self._policy.plan(snapshot)
         for car in snapshot.cars:
-            if car.remaining_kwh and car.leaves_at:
+            if car.promised_kwh:
                 self.reported.setdefault(car.id, car.id in plan.shortfall_kwh)
-                if not car.full and car.remaining_kwh > car.max_kw * max(car.leaves_at - snapshot.now, 0) / 3600 + 0.3:
+                if not car.full and car.promised_kwh > car.max_kw * max(car.leaves_at - snapshot.now, 0) / 3600 + 0.3:
                     self.missed.add(car.id)
         return plan
 
@@ -51,7 +51,8 @@ def replay_of(case, step_minutes):
         changes["tariff"] = TariffSettings(demand_charge_per_kw=DEMAND_CHARGE_PER_KW)
     first = NOVEMBER[0] if name == "jpl" else LOGS[name].november
     last = first + (NOVEMBER[1] - NOVEMBER[0])
-    return Replay.of_days(site.model_copy(update=changes), history, first, last, declared=kind == "declared")
+    told = {"declared": kind in ("declared", "estimate"), "promised": kind != "estimate"}
+    return Replay.of_days(site.model_copy(update=changes), history, first, last, **told)
 
 
 def main():

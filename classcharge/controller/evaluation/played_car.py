@@ -87,11 +87,12 @@ class PlayedCar:
         return now + 3600 * self.wanted_kwh / self.kw if self.kw else self.ev.estimate.full_at
 
     def as_seen(self, wiring: Wiring, now: float) -> Car:
-        session, need_kwh = self.stay.session, self.stay.session.requested_kwh
+        session = self.stay.session
         return replace(
             self.ev.as_car(wiring, now, self.stay.phases),
             delivered_kwh=self.delivered_kwh,
-            remaining_kwh=None if need_kwh is None else max(need_kwh - self.delivered_kwh, 0.0),
+            remaining_kwh=self._left_of(session.requested_kwh),
+            guaranteed_kwh=self._left_of(session.guaranteed_kwh),
             leaves_at=session.declared_departure,
             driver=session.driver,
             connector=session.connector,
@@ -101,6 +102,9 @@ class PlayedCar:
         """What the site itself would know of the stay afterwards."""
         max_kw, full = self.ev.estimate.max_a * self.kw_per_a, self.ev.estimate.full
         return replace(self.stay.session, energy_kwh=self.delivered_kwh, max_kw=max_kw, full=full)
+
+    def _left_of(self, kwh: float | None) -> float | None:
+        return None if kwh is None else max(kwh - self.delivered_kwh, 0.0)
 
     def _hold(self, held: RowSums) -> None:
         held.set(self.stay.outlet, load_of(self.limit_a, self.stay.phases))

@@ -44,13 +44,17 @@ class Replay:
     end: float
     declared: bool = False
     """Policies are told the requests and departures that the log's drivers declared."""
+    promised: bool = True
+    """False if those declarations are estimates, of which nothing is guaranteed."""
     run_out: bool = True
     """It goes on after `end` until those cars have left, for two days at most."""
 
     @classmethod
-    def of_days(cls, site: Site, history: History, first: date, last: date, *, declared: bool = False) -> Self:
+    def of_days(
+        cls, site: Site, history: History, first: date, last: date, *, declared: bool = False, promised: bool = True
+    ) -> Self:
         """Whole local days, both included."""
-        return cls(site, history, site.instant_of(first), site.instant_of(last + timedelta(1)), declared)
+        return cls(site, history, site.instant_of(first), site.instant_of(last + timedelta(1)), declared, promised)
 
     @property
     def step_s(self) -> float:

@@ -62,4 +62,6 @@ def published_prices(replay: Replay, now: float) -> Series | None:
 
 def as_told(replay: Replay, session: PastSession) -> PastSession:
     """Without what its driver declared, unless the replay passes that on."""
-    return session if replay.declared else replace(session, requested_kwh=None, declared_departure=None)
+    if not replay.declared:
+        return replace(session, requested_kwh=None, guaranteed_kwh=None, declared_departure=None)
+    return session if replay.promised else replace(session, guaranteed_kwh=0.0)

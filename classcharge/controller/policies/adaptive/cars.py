@@ -36,6 +36,7 @@ class Cars:
     parked_h: Floats
     delivered_kwh: Floats
     remaining_kwh: Floats
+    promised_kwh: Floats
     left_h: Floats
     priority: Floats
     charging: Floats
@@ -59,6 +60,7 @@ class Cars:
             parked_h=(now - _column([car.arrived_at for car in cars])) / 3600,
             delivered_kwh=_column([car.delivered_kwh for car in cars]),
             remaining_kwh=_column([car.remaining_kwh or -1.0 for car in cars]),
+            promised_kwh=_column([car.promised_kwh for car in cars]),
             left_h=_column([-1.0 if car.leaves_at is None else max(car.leaves_at - now, 0.0) / 3600 for car in cars]),
             priority=_column([car.priority for car in cars]),
             charging=_column([car.id in charging for car in cars]),
@@ -68,12 +70,12 @@ class Cars:
 
     @property
     def promised(self) -> NDArray[np.bool_]:
-        return (self.remaining_kwh > 0) & (self.left_h >= 0)
+        return self.promised_kwh > 0
 
     def features(self) -> Floats:
         """Scaled so that a difference of 1 matters about equally in each."""
-        kinds = np.array([self.remaining_kwh > 0, self.left_h > 0, self.priority])
-        hours = np.array([self.delivered_kwh, np.maximum(self.remaining_kwh, 0.0)]) / self.firm_kw
+        kinds = np.array([self.remaining_kwh > 0, self.left_h > 0, self.promised, self.priority])
+        hours = np.array([self.delivered_kwh, np.maximum(self.remaining_kwh, 0.0), self.promised_kwh]) / self.firm_kw
         times_h = np.minimum([self.parked_h, self.left_h], 24.0)
         return np.column_stack([*100 * kinds, *np.minimum(hours, 24.0), *times_h, 3 * np.log(self.firm_kw)])
 

@@ -49,7 +49,7 @@ def review(cars: Cars, firm: FirmPower, firm_phase: FirmPower, step_h: float) ->
             limits.append((rows, share, room))
     for rows, share, room in limits:
         if len(rows):
-            needs = share * cars.remaining_kwh[rows], share * cars.max_kw[rows], cars.left_h[rows], room
+            needs = share * cars.promised_kwh[rows], share * cars.max_kw[rows], cars.left_h[rows], room
             here = _urgency(*needs, step_h)
             urgency[rows] = np.maximum(urgency[rows], here)
             if here.any():

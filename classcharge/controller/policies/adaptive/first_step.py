@@ -100,7 +100,7 @@ def _can_spare(cars: Cars, given_kw: Floats, index: int | None, kw: float) -> bo
     if index is None:
         return False
     left_kw = given_kw[index] - kw
-    in_time = cars.left_h[index] < 0 or cars.remaining_kwh[index] <= left_kw * cars.left_h[index]
+    in_time = cars.promised_kwh[index] <= left_kw * max(cars.left_h[index], 0.0)
     return bool(left_kw >= cars.cars[index].min_kw and in_time)
 
 

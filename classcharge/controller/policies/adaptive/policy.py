@@ -117,7 +117,7 @@ class Adaptive:
                     outcomes=self._stays.outcomes(car, now),
                     value_per_kwh=value_per_kwh * _PRIORITY_FACTOR ** min(ranks[index], 5),
                     no_pause_per_kwh=no_pause_per_kwh * charging_kw[index] / class_kw[index],
-                    promised_kwh=(car.remaining_kwh or 0.0) if deadline_s else 0.0,
+                    promised_kwh=car.promised_kwh if deadline_s else 0.0,
                     deadline_s=deadline_s,
                 )
             )
