@@ -94,7 +94,7 @@ class BookReader:
             is_open = billed.driver_id in {None, *(each.driver_id for each in corrections)}
             is_open |= correction is not None and correction.driver_id is not None
             if not is_open or billed.driver_id == (holder.id if holder else None):
-                return self._rater.line(session, billed.holder, self._prices.all.get(billed.price_id or ""), correction)
+                return self._as_billed(session, billed)
         return self._rater.line(session, holder, self._prices.of(holder, session), correction)
 
     async def has_billed(self, driver_id: str) -> bool:
@@ -112,9 +112,12 @@ class BookReader:
         return await self._store.sessions_by_id(ids) if ids else []
 
     async def standing(self, session: Session) -> Line:
-        """What the session costs, whether its month is closed or not."""
-        billed = await self.billed(session)
-        return self.line(session, billed[1] if billed else None)
+        """What the statements charge for the session. Only a message or a correction changes a closed month's line."""
+        _, billed = await self.billed(session) or (None, None)
+        line = self.line(session, billed)
+        if billed and line.driver_id != billed.driver_id and str(session.id) not in await LATE.read(self._store):
+            return self._as_billed(session, billed)
+        return line
 
     async def billed(self, session: Session) -> tuple[str, Line] | None:
         """Its latest line in a closed month, and that month."""
@@ -124,6 +127,10 @@ class BookReader:
                 if line.kind != "reversal":
                     return name, line
         return None
+
+    def _as_billed(self, session: Session, billed: Line) -> Line:
+        correction = next(reversed(self._corrections_of(session)), None)
+        return self._rater.line(session, billed.holder, self._prices.all.get(billed.price_id or ""), correction)
 
     def _corrections_of(self, session: Session) -> list[Correction]:
         return self.corrections.get(str(session.id), [])

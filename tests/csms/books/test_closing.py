@@ -63,6 +63,17 @@ def test_a_card_that_arrives_after_the_closing_brings_its_driver(site):
     assert site.lines(JUNE, "driver", "total") == [("", "0.00"), ("Holder", "0.80")]
 
 
+def test_a_first_holder_is_not_shown_a_price_that_no_statement_has(site):
+    site.charge("2030-05-02T09:00+02:00", "CARD01", (10, 12))
+    site.go_to("2030-06-01T09:00+02:00")
+    site.post(f"/months/{MAY}/close")
+    site.post("/prices", group="Sales", price_per_kwh="0.90", valid_from="2030-04-01")
+    site.driver("Holder", "CARD01", "Sales")
+    line = site.get("/sessions/1/bill")["line"]
+    assert [(line["driver"], line["total"])] == site.lines(MAY, "driver", "total") == [("", "0.80")]
+    assert site.lines(JUNE) == []
+
+
 def test_a_charger_whose_clock_is_weeks_behind_is_billed_in_the_right_month(site):
     site.go_to("2030-05-10T09:00+02:00")
     box, began_at, behind_s = site.do(site.hub.connect()), site.hub.clock.now(), 40 * 86_400

@@ -92,7 +92,7 @@ class Story:
     async def correct(self):
         if session := self._any():
             energy_kwh = self.chance.choice((None, Decimal(self.chance.randrange(50_000)) / 1000))
-            driver_id = self.chance.choice((None, None, *self.drivers.all))
+            driver_id = self.chance.choice((None, None, *sorted(self.drivers.all)))
             decision = Decision(reason="x", energy_kwh=energy_kwh, driver_id=driver_id, free=self.chance.random() < 0.2)
             await self.ledger.correct(session.id, decision, "someone")
             self.corrected[session.id] = energy_kwh
@@ -105,7 +105,7 @@ class Story:
         over = [each for each in MONTHS if each < month_at(self.now, SITE.zone) and each not in self.closed]
         if name or over:
             closing = asyncio.create_task(self.ledger.close(name or self.chance.choice(over[-2:]), "someone"))
-            while not (name or closing.done()):
+            for _ in range(0 if name else self.chance.randrange(12)):
                 await self.chance.choice((self.meter, self.start, self.late_start))()
             month = await closing
             self.closed[month.name] = copy.deepcopy((month.lines, month.sums(), month.groups()))

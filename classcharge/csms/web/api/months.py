@@ -112,10 +112,10 @@ async def correct_session(
 
 async def _bill(session: Session, ledger: LedgerDep, registry: RegistryDep) -> SessionBill:
     reader = await ledger.reader()
-    month, billed = await reader.billed(session) or (None, None)
+    month, _ = await reader.billed(session) or (None, None)
     return SessionBill(
         currency=registry.site.currency,
-        line=LineView.of(reader.line(session, billed)),
+        line=LineView.of(await reader.standing(session)),
         billed_in=month,
         corrections=[CorrectionView.of(each) for each in reader.corrections.get(str(session.id), ())],
     )
