@@ -100,7 +100,7 @@ class Allocator:
         # After the rows for now come those for ever, which only limits that never expire load.
         allocation = Allocation(list(itertools.chain(*free or capacity)))
         bids = [self._bid(now, candidate, allocation.free_a) for candidate in candidates]
-        bids.sort(key=lambda bid: (bid.ev.mode != "now", -bid.ev.priority, *self._turn(now, bid.ev)))
+        bids.sort(key=lambda bid: self._place(now, bid.ev))
         self._pause_standing(bids, Allocation(list(undrawn_a or capacity.now_a)))
         wanting = [bid for bid in bids if bid.allowed_a and not bid.ev.estimate.full and bid.ev.awaits == "nothing"]
         for bid in bids:
@@ -121,15 +121,23 @@ class Allocator:
             self._record(now, bid)
         allocation.free_a[GRID_ROW] += unfirm_a
         self.assigned_a = [limit - left for limit, left in zip(capacity.now_a, allocation.free_a, strict=False)]
-        self.due_at = min((at for bid in bids for at in self._timers(bid.ev) if at > now), default=math.inf)
+        self.due_at = self._next_timer(now, bids)
 
-    def _timers(self, ev: ConnectedEv) -> tuple[float, ...]:
-        turn_ends_at = ev.since + self._settings.turn_s if self.scarce and not ev.estimate.full else math.inf
-        return ev.short_charge_until, self._wake_up_at(ev), turn_ends_at, ev.estimate.full_at
+    def _next_timer(self, now: float, bids: Iterable[_Bid]) -> float:
+        due_at, turn_s = math.inf, self._settings.turn_s if self.scarce else math.inf
+        for bid in bids:
+            ev = bid.ev
+            turn_ends_at = math.inf if ev.estimate.full else ev.since + turn_s
+            for at in ev.short_charge_until, self._wake_up_at(ev), turn_ends_at, ev.estimate.full_at:
+                if now < at < due_at:
+                    due_at = at
+        return due_at
 
     def _wake_up_at(self, ev: ConnectedEv) -> float:
+        if ev.assigned_a:
+            return math.inf
         factor = _FULL_CAR_WAITS if ev.estimate.full and not ev.estimate.asleep else 1
-        return math.inf if ev.assigned_a else ev.since + factor * self._settings.max_pause_s
+        return ev.since + factor * self._settings.max_pause_s
 
     def _bid(self, now: float, candidate: Candidate, free_a: list[float]) -> _Bid:
         ev, estimate, reserved_a = candidate.ev, candidate.ev.estimate, candidate.reserved_a
@@ -140,18 +148,19 @@ class Allocator:
         if estimate.failed_to_start:
             estimate.raise_minimum(min(allowed_a, *(reserved_a + max(0, free_a[row]) / weight for row, weight in rows)))
         min_a = round_up(estimate.min_a, candidate.step_a)
-        allowed_a = min(allowed_a, max(min_a, candidate.held_a))
+        if candidate.held_a < allowed_a:
+            allowed_a = min(allowed_a, max(min_a, candidate.held_a))
         if ev.mode == "paused" or allowed_a < min_a:
             allowed_a = 0.0
         claim = Claim(rows=rows, min_a=min_a, step_a=candidate.step_a, reserved_a=reserved_a)
         return _Bid(candidate, ev, claim, allowed_a, min(allowed_a, max(min_a, estimate.wanted_a(now))))
 
-    def _turn(self, now: float, ev: ConnectedEv) -> tuple[int, float]:
-        """A car keeps its place for a turn; after that it yields to any that has waited for one."""
+    def _place(self, now: float, ev: ConnectedEv) -> tuple[bool, int, int, float]:
+        """Among its peers a car keeps its place for a turn; after that it yields to any that has waited for one."""
         over = now >= ev.since + self._settings.turn_s
         if ev.assigned_a:
-            return (2 if over else 0, -ev.since)
-        return (1 if over else 3, ev.since)
+            return ev.mode != "now", -ev.priority, 2 if over else 0, -ev.since
+        return ev.mode != "now", -ev.priority, 1 if over else 3, ev.since
 
     def _pause_standing(self, bids: Iterable[_Bid], undrawn: Allocation) -> None:
         """A current that is always reserved needs room like any other once a meter shows that others have taken it."""
@@ -166,7 +175,7 @@ class Allocator:
         if not bid.allowed_a:
             bid.reason = "paused" if ev.mode == "paused" else "capped"
             return
-        standing_a = min(bid.allowed_a, bid.candidate.standing_a or 0.0)
+        standing_a = min(bid.allowed_a, bid.candidate.standing_a) if bid.candidate.standing_a else 0.0
         if standing_a >= bid.claim.min_a:
             allocation.fill(bid.ask(standing_a, "standing"))
         if ev.awaits == "current":
@@ -191,10 +200,12 @@ class Allocator:
             return bid.ask(bid.allowed_a, "write_budget")
         if bid.ev.mode == "now":
             return bid.ask(bid.wanted_a, "now")
-        planned_a = self._wiring.amperes(plan.charge_kw.get(bid.ev.id, 0.0)) / len(bid.ev.estimate.phases)
+        if not (planned_kw := plan.charge_kw.get(bid.ev.id)):
+            return bid.ask(0.0, "plan")
+        planned_a = self._wiring.amperes(planned_kw) / len(bid.ev.estimate.phases)
         if planned_a >= bid.ev.estimate.max_a - 0.5:
             return bid.ask(bid.wanted_a, "plan")
-        return bid.ask(min(bid.wanted_a, max(bid.claim.min_a, round(planned_a))) if planned_a else 0.0, "plan")
+        return bid.ask(min(bid.wanted_a, max(bid.claim.min_a, round(planned_a))), "plan")
 
     def _pass_on(self, wanting: Sequence[_Bid], plan: Plan, planned: Collection[str], allocation: Allocation) -> float:
         """Planned power that is not used goes to cars that were turned down, to those on standby, and to newcomers.

@@ -43,7 +43,7 @@ class Allocation:
         """Raises a claim to `amperes` if every row has room."""
         if amperes <= claim.amperes:
             return True
-        more_a = amperes - max(claim.amperes, claim.reserved_a)
+        more_a = amperes - (claim.amperes if claim.amperes > claim.reserved_a else claim.reserved_a)
         if more_a > 0:
             free_a = self.free_a
             for row, weight in claim.rows:

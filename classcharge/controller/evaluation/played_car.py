@@ -6,6 +6,7 @@ from typing import Self
 
 from classcharge.config import Site
 from classcharge.config.wiring import TOLERANCE_A, Outlet, Phases, Wiring
+from classcharge.controller.allocation.allocator import Candidate
 from classcharge.controller.allocation.connected_ev import ConnectedEv
 from classcharge.controller.allocation.pacing import raise_wait_s
 from classcharge.controller.loads import Capacity, RowSums, load_of
@@ -46,6 +47,9 @@ class PlayedCar:
     kw: float = 0.0
     _written_at: float = -math.inf
     _settled_at: float = math.inf
+    _candidate: Candidate | None = None
+    _offered: bool = False
+    """It had a limit above 0 when it was last metered. Metering a car that goes on waiting shows nothing new."""
 
     @property
     def wanted_kwh(self) -> float:
@@ -72,12 +76,16 @@ class PlayedCar:
         return math.inf
 
     def switch_off(self, held: RowSums) -> None:
-        self.limit_a = 0.0
-        self._hold(held)
+        if self.limit_a or self._settled_at < math.inf:
+            self.limit_a = 0.0
+            self._hold(held)
 
     def draw(self, now: float) -> bool:
         """It follows its limit, and is metered. Returns whether the site has learned anything by that."""
+        if not (self.limit_a or self._offered):
+            return False
         estimate, before = self.ev.estimate, self.ev.estimate.summary
+        self._offered = bool(self.limit_a)
         self.kw = min(self.limit_a * self.kw_per_a, self.stay.max_kw) if self.wanted_kwh else 0.0
         estimate.see_draw(now, self.kw / self.kw_per_a, self.limit_a)
         return estimate.summary != before
@@ -85,6 +93,12 @@ class PlayedCar:
     def next_change(self, now: float) -> float:
         """When it fills up, or will be taken to be full."""
         return now + 3600 * self.wanted_kwh / self.kw if self.kw else self.ev.estimate.full_at
+
+    def as_candidate(self) -> Candidate:
+        resting = not self.wanted_kwh
+        if self._candidate is None or self._candidate.resting != resting:
+            self._candidate = Candidate(self.ev, self.stay.phases, resting=resting)
+        return self._candidate
 
     def as_seen(self, wiring: Wiring, now: float) -> Car:
         session = self.stay.session

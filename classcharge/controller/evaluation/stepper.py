@@ -9,7 +9,7 @@ import numpy as np
 
 from classcharge.config import Site
 from classcharge.config.wiring import Wiring
-from classcharge.controller.allocation.allocator import Allocator, Candidate
+from classcharge.controller.allocation.allocator import Allocator
 from classcharge.controller.allocation.connected_ev import ConnectedEv
 from classcharge.controller.allocation.pacing import MEMORY_S
 from classcharge.controller.battery import Storage, battery_setpoint_kw
@@ -130,8 +130,7 @@ class Stepper:
         cars = [car for car in self._present if self._allocator.scarce or not car.ev.estimate.full or car.limit_a]
         for car in cars:
             car.draw(now)
-        candidates = [Candidate(car.ev, car.stay.phases, resting=not car.wanted_kwh) for car in cars]
-        self._allocator.assign(now, candidates, self._plan, self._planned, capacity)
+        self._allocator.assign(now, [car.as_candidate() for car in cars], self._plan, self._planned, capacity)
         instants = [self._allocator.due_at, *(car.stay.session.left_at for car in self._present)]
         settled_at = min([car.lower(now, site, held) for car in cars], default=math.inf)
         for car in cars:
@@ -139,7 +138,8 @@ class Stepper:
                 car.switch_off(held)
             elif car.ev.assigned_a > car.limit_a:
                 instants.append(car.lift(now, site, held, capacity) or settled_at)
-            instants.append(now + site.ocpp.meter_interval_s if car.draw(now) else math.inf)
+            if car.draw(now):
+                instants.append(now + site.ocpp.meter_interval_s)
             instants.append(car.next_change(now))
         return min(instants)
 
