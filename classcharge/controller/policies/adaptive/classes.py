@@ -14,6 +14,8 @@ from classcharge.controller.series import Floats
 
 _DISCOUNT_PER_H = 2e-4
 """Energy loses this share of its value each hour, so that of two equal schedules the earlier wins."""
+_DAY_VARIATION = 0.2
+"""How much busier or quieter than expected a whole day is, beyond chance."""
 _PROMISE_VALUES = 3.0
 """Offering a declared kWh before its deadline is worth this many delivered ones."""
 
@@ -80,6 +82,8 @@ class CarClasses:
         self.counts = np.array([c.count for c in classes])
         self._units: list[int] = slots.units.tolist()
         unit_kwh = np.array([c.max_kw for c in classes]) * slots.unit_s / 3600
+        self._slot_kwh = slots.units[:, None] * unit_kwh
+        self._to_come = np.array([c.first_slot > 0 for c in classes])
         most_kwh = np.array([max(c.outcomes.need_kwh.max(), c.promised_kwh) for c in classes])
         self._full = min(math.ceil((most_kwh / unit_kwh).max()), sum(self._units))
         self._after = np.minimum(np.arange(self._full + 1) + slots.units[:, None], self._full)
@@ -95,6 +99,14 @@ class CarClasses:
             self._value += promised * (_PROMISE_VALUES * worth * unit_kwh)[:, None, :]
         not_yet = np.arange(len(slots))[:, None] < [c.first_slot for c in classes]
         self._value -= np.where(not_yet, np.inf, 0.0)[:, None, :]
+
+    def load_variation(self, schedules: Schedules) -> Floats:
+        """By slot: the standard deviation of the cars' load over its mean. A car draws its full power or nothing."""
+        kwh = schedules.energy_kwh
+        variance = (kwh * (self._slot_kwh - kwh * ~self._to_come)) @ self.counts
+        variance += (_DAY_VARIATION * kwh @ (self.counts * self._to_come)) ** 2
+        variation: Floats = np.sqrt(np.maximum(variance, 0.0)) / np.maximum(kwh @ self.counts, 1e-9)
+        return variation
 
     def best_schedules(self, price_per_kwh: Floats) -> Schedules:
         gain = self._value - price_per_kwh[:, None, None] * self._energy_kwh

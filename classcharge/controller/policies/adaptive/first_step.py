@@ -43,12 +43,13 @@ def first_step(
     newcomers_start = solution.margin_per_kwh[-1] + scarcity > 0
     charging, standby = (order[among[order]].tolist() for among in (given_kw > 0, eligible & (given_kw == 0)))
     short = np.flatnonzero(shortfall_kwh > _REPORTED_SHORTFALL_KWH).tolist()
-    kept_per_kwh = flows.stored_per_kwh[0] * supply.storage.one_way_efficiency
+    efficiency, price = supply.storage.one_way_efficiency, supply.price_per_kwh[0]
+    battery_is_cheaper = flows.stored_per_kwh / efficiency + supply.cycling_per_kwh[0] < price - 1e-6
     return Plan(
         charge_kw={cars.cars[row].id: kw for row, kw in zip(charging, given_kw[charging].tolist(), strict=True)},
         battery_kw=float(flows.battery_kw[0]),
-        battery_follows_load=bool(flows.grid_kw[0] < 1e-6 and flows.marginal_per_kwh[0] <= supply.price_per_kwh[0]),
-        battery_stores_surplus=bool(kept_per_kwh > supply.export_price_per_kwh[0] - 1e-6),
+        battery_follows_load=bool(battery_is_cheaper),
+        battery_stores_surplus=bool(flows.stored_per_kwh * efficiency > supply.export_price_per_kwh[0] - 1e-6),
         spare_kw=max(float(room_kw - given_kw.sum()), 0.0) if newcomers_start else 0.0,
         standby=[cars.cars[row].id for row in standby],
         import_target_kw=target_kw,

@@ -29,11 +29,11 @@ class Solution:
     """By class, at the marginal prices."""
 
 
-def solve(supply: Supply, fleet: CarClasses, guesses: Sequence[Floats], time_limit_s: float) -> Solution:
-    """Starts from the best schedules at each guess of the marginal prices."""
+def solve(supply: Supply, fleet: CarClasses, guesses: Sequence[Schedules], time_limit_s: float) -> Solution:
+    """Starts from the guessed schedules."""
     lp = SupplyLp(supply, fleet.counts, time_limit_s)
     everyone = np.arange(len(fleet.counts))
-    columns = [(fleet.best_schedules(prices), everyone) for prices in guesses]
+    columns = [(schedules, everyone) for schedules in guesses]
     for schedules, classes in columns:
         _add(lp, schedules, classes)
     typical_cost = columns[0][0].energy_kwh.sum(axis=0) @ fleet.counts * np.abs(supply.price_per_kwh).mean()

@@ -23,17 +23,7 @@ _IDLE_CYCLING = 2e-3
 """A share of the mean price that keeps a battery without wear from cycling for nothing."""
 _FIRM_PV_SHARE = 0.5
 _HOLDING_COST_PER_H = 1e-4
-_LOAD_ERROR_OF_ONE_CAR = 1.2
-_LOAD_ERROR_GROWS_H = 1.0
 _LEFT_OVER_SHARE = 0.8
-
-
-@dataclass(frozen=True, eq=False)
-class ExpectedCars:
-    cars: Floats
-    """By slot: about how many cars will be charging."""
-    arriving_kwh: float
-    """The need of the cars that have yet to arrive."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +35,8 @@ class Outlook:
     """On each phase of the grid connection."""
     rows_kw: Floats
     """What each row of the wiring can carry now."""
+    low_pv_share: Floats
+    """By slot: the low PV forecast over the expected one."""
 
 
 class Forecaster:
@@ -59,7 +51,7 @@ class Forecaster:
         self._wiring_curve = _wiring_curve(self._wiring, site.premises.grid_limit_kw)
         self._demand_charge_per_kw = site.tariff.demand_charge_per_kw if site.tariff else 0.0
 
-    def outlook(self, snapshot: Snapshot, slots: Slots, traffic: ExpectedCars, mean_price: float) -> Outlook:
+    def outlook(self, snapshot: Snapshot, slots: Slots, mean_price: float) -> Outlook:
         price = slots.means(snapshot.price_per_kwh)
         export_price = snapshot.export_price_per_kwh
         pv_kw = np.maximum(slots.means(snapshot.pv_kw), 0.0)
@@ -76,11 +68,9 @@ class Forecaster:
         allowed_kw = from_grid_kw + safety.pv_share * pv_kw + safety.battery_share * storage.power_kw
         if snapshot.cars_limits_kw is not None:
             allowed_kw = np.minimum(allowed_kw, slots.means(snapshot.cars_limits_kw))
-        ahead_h, waste = slots.edges_s[:-1] / 3600, _wasted_share(slots, traffic, pv_kw, building_kw, storage)
         # The last term rises with time: at equal prices, stored energy is used while there surely is a load for it.
-        cycling = storage.wear_per_kwh + waste * price.clip(0)
-        cycling += mean_price * (_IDLE_CYCLING + _HOLDING_COST_PER_H * ahead_h)
-        left_over = max(price.min() * (1 - waste[-1]) - storage.wear_per_kwh, 0.01 * mean_price) * snapshot.rolling
+        cycling = storage.wear_per_kwh + mean_price * (_IDLE_CYCLING + _HOLDING_COST_PER_H * slots.edges_s[:-1] / 3600)
+        left_over = max(price.min() - storage.wear_per_kwh, 0.01 * mean_price) * snapshot.rolling
         month, peak_per_kw = self._months(snapshot.now, slots)
         supply = Supply(
             hours=slots.hours,
@@ -101,7 +91,8 @@ class Forecaster:
         edges_h, firm_kw, changes_h = _firm_kw(snapshot, slots, safety.pv_share * firm_pv_kw - building_kw)
         rows_kw = self._wiring.kilowatts(1) * np.array(self._wiring.capacity_a(allowed_kw[0]))
         firm = FirmPower(edges_h, np.interp(firm_kw, *self._wiring_curve), changes_h)
-        return Outlook(slots, supply, firm, FirmPower(edges_h, firm_kw / 3, changes_h), rows_kw)
+        low_pv_share = np.clip(firm_pv_kw / np.maximum(pv_kw, 1e-9), 0.0, 1.0)
+        return Outlook(slots, supply, firm, FirmPower(edges_h, firm_kw / 3, changes_h), rows_kw, low_pv_share)
 
     def _months(self, now: float, slots: Slots) -> tuple[Ints, Floats]:
         """Whether each slot is in this month or the next, and what a kW more of either's peak costs this plan."""
@@ -124,19 +115,6 @@ def _firm_kw(snapshot: Snapshot, slots: Slots, surplus_kw: Floats) -> tuple[Floa
         firm_kw = np.minimum(firm_kw, snapshot.cars_limits_kw[firsts])
     step_edges_h = np.maximum(slots.starts[0] + snapshot.step_s * np.arange(steps + 1) - snapshot.now, 0.0) / 3600
     return step_edges_h[np.append(firsts, steps)], np.maximum(firm_kw, 0.0), step_edges_h[changes].tolist()
-
-
-def _wasted_share(slots: Slots, traffic: ExpectedCars, pv_kw: Floats, building_kw: Floats, storage: Storage) -> Floats:
-    """By slot: the share of the energy kept for it that will be wasted.
-
-    The LP treats the expected load as certain. With few cars the real load is often lower, and on a site with
-    surplus PV the energy that was stored for it then displaces later PV.
-    """
-    unused = _LOAD_ERROR_OF_ONE_CAR / np.sqrt(np.maximum(traffic.cars, 2.0))
-    unused *= 1 - np.exp(-slots.edges_s[:-1] / 3600 / _LOAD_ERROR_GROWS_H)
-    unused *= np.clip(1 - (building_kw - pv_kw) / max(storage.power_kw, 1e-9), 0.0, 1.0)
-    load_kwh = max(traffic.arriving_kwh + float(building_kw @ slots.hours), 1e-9)
-    return unused * min(float(pv_kw @ slots.hours) / load_kwh, 1.0) ** 2
 
 
 def _wiring_curve(wiring: Wiring, grid_limit_kw: float) -> tuple[Floats, Floats]:

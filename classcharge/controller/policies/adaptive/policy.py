@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,7 +15,8 @@ from classcharge.controller.policies.adaptive.classes import CarClass, CarClasse
 from classcharge.controller.policies.adaptive.first_step import first_step
 from classcharge.controller.policies.adaptive.master import solve
 from classcharge.controller.policies.adaptive.mean_price import MeanPrice
-from classcharge.controller.policies.adaptive.outlook import ExpectedCars, Forecaster
+from classcharge.controller.policies.adaptive.outlook import Forecaster
+from classcharge.controller.policies.adaptive.scenarios import Scenarios
 from classcharge.controller.policies.adaptive.service import ServiceLevel, ServiceRecord
 from classcharge.controller.policies.adaptive.slots import Ints, Slots
 from classcharge.controller.policy import Car, PastSession, Plan, Snapshot
@@ -28,7 +29,6 @@ _PRIORITY_FACTOR = 3.0
 _RARE = 0.02
 """Fewer expected cars than this are not planned for."""
 _UNKNOWN_KW = 11.0
-_CHARGING_S = 3 * 3600
 _BUSY_WINDOW_S = 8 * 3600
 _BUSY_PRIOR_CARS = 10.0
 """A day's own count of arrivals weighs as much as the usual rate once this many cars were due."""
@@ -88,14 +88,18 @@ class Adaptive:
         # Above the dearest price, so that no price is a reason to send a car away without its energy.
         value_per_kwh = self._service.value * mean_price + max(float(snapshot.price_per_kwh.max()), 0.0)
         expected = self._expected(snapshot, slots, value_per_kwh)
-        outlook = self._forecaster.outlook(snapshot, slots, _traffic(snapshot, slots, expected), mean_price)
+        outlook = self._forecaster.outlook(snapshot, slots, mean_price)
         cars = Cars.of(snapshot, self._charging, outlook.rows_kw)
         class_of, typical = group(cars.features(), MOST_CLASSES)
         present = self._present(snapshot.now, cars, class_of, typical, value_per_kwh, _LEAST_PAUSE_SAVING * mean_price)
         fleet = CarClasses([*present, *expected, self._newcomer(snapshot.now, value_per_kwh)], slots)
         price = outlook.supply.price_per_kwh
         guesses = [np.zeros(len(price)), price if self._marginal is None else np.interp(slots.starts, *self._marginal)]
-        solution = solve(outlook.supply, fleet, guesses, self._time_limit_s)
+        supply, guessed = outlook.supply, [fleet.best_schedules(prices) for prices in guesses]
+        if supply.storage.power_kw or supply.pv_kw.any():
+            variation = fleet.load_variation(guessed[-1])
+            supply = replace(supply, scenarios=Scenarios.around(slots.starts, variation, outlook.low_pv_share))
+        solution = solve(supply, fleet, guessed, self._time_limit_s)
         self._marginal = slots.starts, solution.flows.marginal_per_kwh
         plan, withheld_kw = first_step(snapshot, outlook, cars, class_of, solution)
         self._service.record_plan(snapshot.now, snapshot.step_s, cars.cars, withheld_kw)
@@ -154,10 +158,3 @@ class Adaptive:
         """A class too small to affect the plan. Its margin tells whether a car that arrives mid-step should start."""
         outcomes = self._stays.outcomes(Car(id="", arrived_at=now, max_kw=self._usual_kw), now)
         return CarClass(count=_RARE / 10, max_kw=self._usual_kw, outcomes=outcomes, value_per_kwh=value_per_kwh)
-
-
-def _traffic(snapshot: Snapshot, slots: Slots, expected: Sequence[CarClass]) -> ExpectedCars:
-    counts = np.array([sum(not car.full for car in snapshot.cars), *(c.count for c in expected)])
-    since_s = slots.edges_s[:-1, None] - slots.edges_s[[0, *(c.first_slot for c in expected)]]
-    cars = np.where(since_s >= 0, np.exp(-np.abs(since_s) / _CHARGING_S), 0.0) @ counts
-    return ExpectedCars(cars, sum(c.count * float(c.outcomes.chance @ c.outcomes.need_kwh) for c in expected))

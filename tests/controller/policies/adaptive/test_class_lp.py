@@ -67,7 +67,8 @@ def test_generated_columns_reach_the_optimum_over_all_schedules(seed):
         month=np.zeros(HOURS, dtype=np.intp),
         free_peak_kw=np.zeros(1),
     )
-    flows = solve(supply, CarClasses(classes, SLOTS), [zeros], 60).flows
+    fleet = CarClasses(classes, SLOTS)
+    flows = solve(supply, fleet, [fleet.best_schedules(zeros)], 60).flows
 
     energy_kwh = np.array([expected_kwh(cars, on) for cars in classes for on in SCHEDULES]).T
     rows = np.vstack([energy_kwh, np.kron(np.eye(3), np.ones(len(SCHEDULES)))])
