@@ -2,10 +2,12 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
+from classcharge.config.countries import known_country
 from classcharge.config.meter_keys import MeterKeySetting
 from classcharge.config.section import NonNegative, Positive, Secret, Section, SitePath, ZoneName
+from classcharge.config.tariff import weekdays_of
 from classcharge.config.upstream import ChargerUpstream
 
 MIN_CURRENT_A = 6.0
@@ -16,7 +18,12 @@ MAX_CONNECTORS = 64
 """On one charger."""
 
 Rotation = Literal["L1L2L3", "L2L3L1", "L3L1L2", "L1L3L2", "L2L1L3", "L3L2L1"]
+SiteKind = Literal["workplace", "residential", "depot", "public"]
 ChargerId = Annotated[str, Field(pattern=r"^[^\s/:?#\x00-\x1f\x7f]{1,64}$")]
+
+
+def _weekdays(value: Any) -> frozenset[int]:
+    return weekdays_of(value) if value else frozenset()
 
 
 class Premises(Section):
@@ -26,6 +33,12 @@ class Premises(Section):
     """Shown in the console."""
     timezone: ZoneName
     """The zone of tariffs, days and months."""
+    kind: SiteKind | None = None
+    """Which stays and arrivals to expect until the site's own sessions tell. Without it, cars at first do not wait."""
+    country: Annotated[str, Field(max_length=40), AfterValidator(known_country)] | None = None
+    """Whose public holidays the forecasts know, such as "DE", "DE-BY" or "none". By default that of `timezone`."""
+    weekend: Annotated[frozenset[int], BeforeValidator(_weekdays)] = frozenset()
+    """The days that the forecasts take as days off, such as "Fri, Sat". By default the country's."""
     grid_limit_kw: Positive
     """The contracted import."""
     phase_limit_a: Positive | None = None

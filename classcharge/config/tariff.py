@@ -35,6 +35,10 @@ def _members(value: Any, names: tuple[str, ...]) -> frozenset[int]:
     return frozenset(members)
 
 
+def weekdays_of(value: Any) -> frozenset[int]:
+    return _members(value, _DAYS)
+
+
 def _time_of_day(value: Any) -> time:
     match = re.fullmatch(r"([01]?\d|2[0-3]|24(?=:00)):([0-5]\d)(?::00)?", str(value))
     if not match:
@@ -43,7 +47,7 @@ def _time_of_day(value: Any) -> time:
 
 
 class WeeklyHours(Section):
-    days: Annotated[frozenset[int], BeforeValidator(lambda value: _members(value, _DAYS))] = frozenset(range(1, 8))
+    days: Annotated[frozenset[int], BeforeValidator(weekdays_of)] = frozenset(range(1, 8))
     """The days on which it starts, such as "Mon-Fri" or "Sat, Sun"."""
     months: Annotated[frozenset[int], BeforeValidator(lambda value: _members(value, _MONTHS))] = frozenset(range(1, 13))
     """The months in which it starts, such as "Nov-Mar"."""

@@ -5,6 +5,7 @@ from datetime import tzinfo
 
 import numpy as np
 
+from classcharge.config import Site
 from classcharge.controller.forecasts.calendar import local_day_and_hour
 from classcharge.controller.forecasts.stays import Stays
 from classcharge.controller.model.demand import Classes, Expected
@@ -25,6 +26,10 @@ class LearnedDemand:
         self._leaving_per_h = np.full(24, 1 / _ASSUMED_STAY_H)
         self._revised_on: int | None = None
         self._hours: dict[tuple[int, Classes], tuple[int, Floats]] = {}
+
+    def configure(self, site: Site) -> None:
+        self.stays.configure(site)
+        self._hours = {}
 
     def add(self, sessions: Sequence[PastSession]) -> None:
         self.stays.add(sessions)

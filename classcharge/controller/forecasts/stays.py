@@ -1,53 +1,57 @@
-"""Predicts when a car will leave and how much more it will take, from its nearest neighbours among past sessions.
+"""Predicts when a car will leave and how much more it will take, and which cars will come, from past sessions.
 
-Nothing is fitted. A car's possible outcomes are the past sessions that stayed longer and took more than it has so far,
-weighted by similarity, so the link between the length of a stay and its energy is kept.
+A car's possible outcomes are the past sessions that stayed longer and took more than it has so far, weighted by their
+resemblance, so the link between the length of a stay and its energy is kept. What makes for resemblance is fitted to
+the site.
 """
 
 import math
-import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import tzinfo
 
 import numpy as np
 
-from classcharge.controller.forecasts.calendar import local_day_and_hour, weekday_similarity
+from classcharge.config import Site
+from classcharge.controller.forecasts.arrival_rates import ArrivalRates
+from classcharge.controller.forecasts.calendar import Calendar, local_day_and_hour
+from classcharge.controller.forecasts.fitting import fit
+from classcharge.controller.forecasts.precedents import COMPARED_SESSIONS, DRAWS, Precedents, drawn
+from classcharge.controller.forecasts.priors import TypicalSessions, typical_sessions
+from classcharge.controller.forecasts.resemblance import Resemblance
+from classcharge.controller.forecasts.session_table import SessionRow, SessionTable, row_of
 from classcharge.controller.policy import Car, PastSession
 from classcharge.controller.series import Floats
 
 KEPT_WEEKS = 26
 """How much history every policy learns from: the latest so many weeks in which a car arrived."""
 KEPT_SESSIONS = 100_000
-_COMPARED_SESSIONS = 4000
-"""A longer history is thinned evenly to this many, which bounds the work for a plan."""
-_MOST_OUTCOMES = 300
-# Half-lives. How many cars come changes sooner than how they behave, and takes fewer sessions to tell.
-_BEHAVIOUR_WEEKS = 10.0
-_ARRIVALS_WEEKS = 3.0
+_FITTED_SESSIONS = 20_000
+_FITTED_WEEKS = 20
+_SETTLED_SESSIONS = 1000
+"""A site is fitted each week until it has so many sessions, and from then on every fourth."""
 
-# The differences at which a past session counts a quarter. All but the first are logarithms of ratios.
-_HOUR_WIDTH = 1.0
-_POWER_WIDTH = 0.5
-_REQUEST_WIDTH = 0.25
-_DECLARED_STAY_WIDTH = 0.2
-_STAY_WIDTH = 0.3
-_NO_DIFFERENCE = 1e-3
-# How many times more a past session counts if it was the same driver's, on the same connector, or declared the very
-# same need and stay, which drivers tend to leave as they last entered them.
+# For the need of a car that left unfinished: how many times more a past session counts if it was the same driver's or
+# on the same connector, and the logarithms of the ratios of stays and of requests at which it counts a quarter.
 _SAME_DRIVER = 30.0
 _SAME_CONNECTOR = 10.0
-_SAME_DECLARATION = 5.0
+_STAY_WIDTH = 0.3
+_REQUEST_WIDTH = 0.25
+_HALF_LIFE_WEEKS = 10.0
+_ASSUMED_UNMET_KWH = 5.0
 
 _PRIOR_WEIGHT = 0.3
-"""The weight of the assumptions below, where a recent session just like the car's counts 1."""
+"""The weight of the assumptions below, where a recent session at the car's hour counts about 1."""
+_PRIOR_HALVES_AT_SESSIONS = 200
 _QUANTILES = (np.arange(8) + 0.5) / 8
 _ASSUMED_STAY_S = -5400 * np.log(1 - _QUANTILES**1.5)
 _ASSUMED_CHARGING_H = 4.0
 _LEAVES_EARLY = 0.04
-_ASSUMED_UNMET_KWH = 5.0
+_TYPICAL_DAYS = 1.0
 
-_COLUMNS = ("at", "day", "hour", "stay_s", "need_kwh", "log_kw", "log_request", "log_declared_s", "driver", "connector")
+_BUSY_WINDOW_S = 8 * 3600
+_BUSY_PRIOR_CARS = 10.0
+"""A day's own count of arrivals weighs as much as the usual rate once this many cars were due."""
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -69,12 +73,26 @@ class Arrivals:
 
 
 class Stays:
-    """A site's finished sessions."""
+    """A site's finished sessions. All that it predicts follows from them, the settings and the last `observe`."""
 
     def __init__(self, zone: tzinfo) -> None:
-        self._zone = zone
-        self._rows = np.empty((0, len(_COLUMNS)))
-        self._index()
+        self._zone, self._calendar = zone, Calendar()
+        self._typical: TypicalSessions | None = None
+        self._connectors = 0
+        self._fitted: tuple[Floats, Calendar, Resemblance] | None = None
+        self._precedents: Precedents | None = None
+        self._precedents_on: int | None = None
+        """The day for which they have been checked against the sessions."""
+        self._busy_at, self._busy_ratio = 0.0, 1.0
+        self._keep(np.empty((0, len(SessionRow._fields))))
+
+    def configure(self, site: Site) -> None:
+        """Takes on the site's calendar, kind and size."""
+        self._calendar = Calendar.of(site)
+        self._typical = site.premises.kind and typical_sessions(site.premises.kind)
+        self._connectors = sum(charger.connectors for charger in site.chargers)
+        self._precedents = None
+        self._keep(self._table.rows)
 
     def add(self, sessions: Sequence[PastSession]) -> None:
         """A car that left while it still took current is stored with its estimated need, not the energy it got.
@@ -82,140 +100,159 @@ class Stays:
         Otherwise delayed cars that left early would bias the estimated needs downwards.
         """
         usable = [s for s in sessions if s.left_at > s.arrived_at and 0 <= s.energy_kwh < math.inf]
-        self._append([self._row(session) for session in usable if has_need(session)])
-        self._append([self._row(self.estimate(session)) for session in usable if not has_need(session)])
+        self._append([session for session in usable if has_need(session)])
+        self._append([self.estimate(session) for session in usable if not has_need(session)])
+
+    def observe(self, cars: Sequence[Car], now: float) -> None:
+        """Recent arrivals tell whether the site keeps a holiday, and how much busier than usual it is."""
+        day, hour = local_day_and_hour(now, self._zone)
+
+        def came_since(instant: float) -> int:
+            return self.arrived_since(instant) + sum(car.arrived_at >= instant for car in cars)
+
+        self._rates.observe(day, hour, came_since(now - 3600 * hour))
+        self._busy_at, self._busy_ratio = now, 1.0
+        if usual := self.arrivals(now - _BUSY_WINDOW_S, now):
+            self._busy_ratio = (came_since(now - _BUSY_WINDOW_S) + _BUSY_PRIOR_CARS) / (usual.count + _BUSY_PRIOR_CARS)
 
     def estimate(self, session: PastSession) -> PastSession:
         return replace(session, estimated_kwh=session.energy_kwh + self.unmet_kwh(session))
 
     def visits(self) -> tuple[Floats, Floats, Floats]:
         """Of each session that is kept: its arrival, that hour on the wall clock, and the seconds that it stayed."""
-        arrived_at, hour, stay_s = (self._rows[:, _COLUMNS.index(name)] for name in ("at", "hour", "stay_s"))
-        return arrived_at, hour, stay_s
+        columns = self._table.columns
+        return columns["at"], columns["hour"], 3600 * columns["stay_h"]
+
+    def arrived_since(self, instant: float) -> int:
+        return len(self._table) - int(np.searchsorted(self._table.columns["at"], instant))
 
     def unmet_kwh(self, session: PastSession, most_kwh: float = math.inf) -> float:
         """How much more a car would have taken, up to `most_kwh`, going by those that stayed as long and took more."""
         if session.full:
             return 0.0
-        past = self._past
+        row = row_of(session, self._zone)
+        rows, weight = self._table.compared_with(row, COMPARED_SESSIONS)
+        past = {name: column[rows] for name, column in self._table.columns.items()}
         more_kwh = past["need_kwh"] - session.energy_kwh
-        apart = np.log(past["stay_s"] / max(session.left_at - session.arrived_at, 1.0)) / _STAY_WIDTH
-        weight = (more_kwh > 0) * self._similarity(session.driver, session.connector) * 0.25 ** (apart**2)
+        apart = np.log(past["stay_h"] / max(row.stay_h, 1 / 3600)) / _STAY_WIDTH
+        weight = (
+            weight
+            * (more_kwh > 0)
+            * 0.25 ** (apart**2)
+            * 0.5 ** ((self._table.newest_week - past["week"]) / _HALF_LIFE_WEEKS)
+        )
+        weight[past["driver"] == row.driver] *= _SAME_DRIVER
+        weight[past["connector"] == row.connector] *= _SAME_CONNECTOR
         if session.requested_kwh:
-            apart = (past["log_request"] - _log(session.requested_kwh)) / _REQUEST_WIDTH
-            weight /= (1 + np.fmin(apart**2, 9)) ** 2
+            weight /= (1 + np.fmin(((past["log_request"] - row.log_request) / _REQUEST_WIDTH) ** 2, 9)) ** 2
         assumed_kwh = min(_ASSUMED_UNMET_KWH, most_kwh)
         total_kwh = weight @ np.minimum(more_kwh, most_kwh) + _PRIOR_WEIGHT * assumed_kwh
         return float(total_kwh / (weight.sum() + _PRIOR_WEIGHT))
 
     def outcomes(self, car: Car, now: float) -> Outcomes:
-        past = self._past
-        day, hour = local_day_and_hour(car.arrived_at, self._zone)
-        apart_h = np.abs(past["hour"] - hour)
-        distance = (np.minimum(apart_h, 24 - apart_h) / _HOUR_WIDTH) ** 2
-        distance += np.fmax(((past["log_kw"] - _log(car.max_kw)) / _POWER_WIDTH) ** 2, 0)
-        stay_s, need_kwh = past["stay_s"], past["need_kwh"]
-        # A declaration is compared with past ones and inherits their errors. Sessions without one become NaN.
-        differences = []
-        if car.leaves_at is not None and car.leaves_at > car.arrived_at:
-            declared_s = car.leaves_at - car.arrived_at
-            differences.append((math.log(declared_s) - past["log_declared_s"]) / _DECLARED_STAY_WIDTH)
-            stay_s = stay_s + declared_s - np.exp(past["log_declared_s"])
-        if car.remaining_kwh:
-            log_ratio = _log(car.delivered_kwh + car.remaining_kwh) - past["log_request"]
-            differences.append(log_ratio / _REQUEST_WIDTH)
-            need_kwh = need_kwh * np.exp(log_ratio)
-        weight = self._similarity(car.driver, car.connector) * weekday_similarity(day)[self._weekday]
-        if differences:
-            apart = np.square(differences).sum(axis=0)
-            weight[apart < _NO_DIFFERENCE] *= _SAME_DECLARATION
-            distance += apart
-        weight /= (1 + distance) ** 2
-        stay_s, need_kwh = stay_s - (now - car.arrived_at), need_kwh - car.delivered_kwh
-        possible = np.flatnonzero((stay_s > 0) & (need_kwh > 0))
-        if len(possible) > _MOST_OUTCOMES:
-            possible = possible[np.argpartition(weight[possible], -_MOST_OUTCOMES)[-_MOST_OUTCOMES:]]
+        row, precedents = row_of(_as_session(car), self._zone), self._precedents_at(now)
+        off, parked_h = round(self._rates.off(int(row.day)), 1), max(now - car.arrived_at, 0.0) / 3600
+        stay_h, need_kwh, each = precedents.draw(row, off, parked_h, car.delivered_kwh)
         assumed = _assumed(car, now)
-        weight = np.concatenate([weight[possible], _PRIOR_WEIGHT * assumed.chance])
+        prior_weight = _PRIOR_WEIGHT / (1 + len(precedents.table) / _PRIOR_HALVES_AT_SESSIONS)
+        weight = np.concatenate([np.full(len(stay_h), each), prior_weight * assumed.chance])
         return Outcomes(
-            np.concatenate([stay_s[possible], assumed.stay_s]),
-            np.concatenate([need_kwh[possible], assumed.need_kwh]),
+            np.concatenate([3600 * stay_h, assumed.stay_s]),
+            np.concatenate([need_kwh, assumed.need_kwh]),
             weight / weight.sum(),
         )
 
     def arrivals(self, start: float, end: float) -> Arrivals | None:
         """For an interval of less than a day. None if no car has ever come at that time of day."""
-        past = self._past
         day, hour = local_day_and_hour(start, self._zone)
-        later_h = past["hour"] - hour
-        later_h[later_h < 0] += 24
-        inside = np.flatnonzero((later_h < (end - start) / 3600) & self._counted)
-        if not len(inside):
+        until_h, past, rates, parts = hour + (end - start) / 3600, self._table.columns, self._rates, []
+        typical_share = _TYPICAL_DAYS / (_TYPICAL_DAYS + rates.days_seen**2 / 7) if self._typical else 0.0
+        for on, first_h, last_h in [(day, hour, until_h), (day + 1, 0.0, until_h - 24)][: 1 + (until_h > 24)]:
+            rows = np.flatnonzero((past["hour"] >= first_h) & (past["hour"] < last_h))
+            rate = (1 - typical_share) * rates.of_rows(on, rows)
+            parts.append([past["stay_h"][rows], past["need_kwh"][rows], past["log_kw"][rows], rate])
+            if typical := self._typical:
+                rows = np.flatnonzero((typical.hour >= first_h) & (typical.hour < last_h))
+                rate = typical_share * self._connectors * typical.per_day(rates.off(on))[rows]
+                parts.append([typical.stay_h[rows], typical.need_kwh[rows], np.full(len(rows), np.nan), rate])
+        stay_h, need_kwh, log_kw, rate = np.concatenate(parts, axis=1)
+        if not (count := float(rate.sum())):
             return None
-        today, tomorrow = (weekday_similarity(d) for d in (day, day + 1))
-        rate = self._arrivals_recency[inside] * np.where(
-            past["hour"][inside] >= hour,
-            (today / (today @ self._days_seen))[self._weekday[inside]],
-            (tomorrow / (tomorrow @ self._days_seen))[self._weekday[inside]],
-        )
-        count = float(rate.sum()) * self._stride
-        known_kw = np.exp(past["log_kw"][inside][np.isfinite(past["log_kw"][inside])])
-        sample = slice(None, None, math.ceil(len(inside) / _MOST_OUTCOMES))
-        inside, rate = inside[sample], rate[sample]
-        outcomes = Outcomes(past["stay_s"][inside], past["need_kwh"][inside], rate / rate.sum())
-        return Arrivals(count, float(known_kw.mean()) if len(known_kw) else None, outcomes)
-
-    def arrived_since(self, instant: float) -> int:
-        return int(np.count_nonzero(self._rows[:, _COLUMNS.index("at")] >= instant))
-
-    def _similarity(self, driver: str | None, connector: str | None) -> Floats:
-        weight = self._recency.copy()
-        weight[self._past["driver"] == _code(driver)] *= _SAME_DRIVER
-        weight[self._past["connector"] == _code(connector)] *= _SAME_CONNECTOR
-        return weight
-
-    def _row(self, session: PastSession) -> tuple[float, ...]:
-        declared_s = session.declared_departure and session.declared_departure - session.arrived_at
-        return (
-            session.arrived_at,
-            *local_day_and_hour(session.arrived_at, self._zone),
-            session.left_at - session.arrived_at,
-            session.estimated_kwh or session.energy_kwh,
-            _log(session.max_kw),
-            _log(session.requested_kwh),
-            _log(declared_s),
-            _code(session.driver),
-            _code(session.connector),
+        known_kw, rows = np.exp(log_kw[np.isfinite(log_kw)]), np.flatnonzero(rate)
+        if len(rows) > DRAWS:
+            rows, rate = drawn(rows, rate)[0], np.ones(len(rate))
+        return Arrivals(
+            count * self._busy_ratio ** math.exp(min(self._busy_at - start, 0.0) / _BUSY_WINDOW_S),
+            float(known_kw.mean()) if len(known_kw) else None,
+            Outcomes(3600 * stay_h[rows], need_kwh[rows], rate[rows] / rate[rows].sum()),
         )
 
-    def _append(self, rows: list[tuple[float, ...]]) -> None:
-        if rows:
-            table = np.concatenate([self._rows, rows])
-            self._rows = table[np.argsort(table[:, _COLUMNS.index("at")], kind="stable")][-KEPT_SESSIONS:]
-            self._index()
+    def resemblance(self) -> Resemblance:
+        """Fitted to the sessions that had ended by a Monday before the newest one came, so a restart fits the same."""
+        week = self._table.columns["day"].max(initial=0.0) // 7
+        rows = self._ended_by(28 * (week // 4))
+        rows = (rows if len(rows) >= _SETTLED_SESSIONS else self._ended_by(7 * week))[-_FITTED_SESSIONS:]
+        rows = _latest_weeks(rows, _FITTED_WEEKS)
+        fitted = self._fitted
+        if not (fitted and fitted[1] == self._calendar and np.array_equal(fitted[0], rows, equal_nan=True)):
+            fitted = self._fitted = rows, self._calendar, fit(self._indexed(rows)[0])
+        return fitted[2]
 
-    def _index(self) -> None:
-        """Age is counted in weeks that have sessions, so an old imported log fades only as new ones come in."""
-        day = self._rows[:, _COLUMNS.index("day")]
-        weeks, week_of_row = np.unique(day // 7, return_inverse=True)
-        age = len(weeks) - 1 - week_of_row
-        kept, weeks = age < KEPT_WEEKS, weeks[-KEPT_WEEKS:]
-        self._rows, day, age = self._rows[kept], day[kept], age[kept]
-        self._stride = max(math.ceil(len(age) / _COMPARED_SESSIONS), 1)
-        self._past = dict(zip(_COLUMNS, np.ascontiguousarray(self._rows[:: self._stride].T), strict=True))
-        self._weekday = (self._past["day"] % 7).astype(np.intp)
-        self._recency = 0.5 ** (age[:: self._stride] / _BEHAVIOUR_WEEKS)
-        self._arrivals_recency = 0.5 ** (age[:: self._stride] / _ARRIVALS_WEEKS)
-        # The newest day's cars have not all left yet, so it would understate the rate of arrivals.
-        first, newest = day.min(initial=np.inf), day.max(initial=-np.inf)
-        self._counted = self._past["day"] < newest
-        days = 7 * weeks[:, None] + np.arange(7)
-        self._days_seen = 0.5 ** (np.arange(len(weeks))[::-1] / _ARRIVALS_WEEKS) @ ((days >= first) & (days < newest))
+    def _precedents_at(self, now: float) -> Precedents:
+        """Those of today's cars that have left already are the shortest stays, and would mislead."""
+        today = local_day_and_hour(now, self._zone)[0]
+        if self._precedents is None or self._precedents_on != today:
+            rows, resemblance, known = self._ended_by(today), self.resemblance(), self._precedents
+            if not (
+                known and known.resemblance is resemblance and np.array_equal(known.table.rows, rows, equal_nan=True)
+            ):
+                self._precedents = Precedents(self._indexed(rows)[0], resemblance, self._typical)
+            self._precedents_on = today
+        assert self._precedents is not None
+        return self._precedents
+
+    def _ended_by(self, day: float) -> Floats:
+        past = self._table.columns
+        return self._table.rows.compress(past["day"] + (past["hour"] + past["stay_h"]) / 24 < day, axis=0)
+
+    def _append(self, sessions: Sequence[PastSession]) -> None:
+        if sessions:
+            rows = np.concatenate([self._table.rows, [row_of(session, self._zone) for session in sessions]])
+            rows = rows[np.argsort(rows[:, SessionRow._fields.index("at")], kind="stable")][-KEPT_SESSIONS:]
+            self._keep(_latest_weeks(rows, KEPT_WEEKS))
+
+    def _keep(self, rows: Floats) -> None:
+        self._table, self._rates = self._indexed(rows)
+        self._precedents_on = None
+
+    def _indexed(self, rows: Floats) -> tuple[SessionTable, ArrivalRates]:
+        day, hour = (rows[:, SessionRow._fields.index(name)].copy() for name in ("day", "hour"))
+        rates = ArrivalRates(day, hour, self._calendar)
+        return SessionTable(rows, rates.off_of_rows()), rates
 
 
 def has_need(session: PastSession) -> bool:
     """Whether its need is known, or has been estimated."""
     return session.full or session.estimated_kwh is not None
+
+
+def _as_session(car: Car) -> PastSession:
+    """What is known of it already."""
+    return PastSession(
+        arrived_at=car.arrived_at,
+        left_at=math.nan,
+        energy_kwh=math.nan,
+        connector=car.connector,
+        driver=car.driver,
+        max_kw=car.max_kw,
+        requested_kwh=car.delivered_kwh + car.remaining_kwh if car.remaining_kwh else None,
+        declared_departure=car.leaves_at,
+    )
+
+
+def _latest_weeks(rows: Floats, weeks: int) -> Floats:
+    week = rows[:, SessionRow._fields.index("day")] // 7
+    return rows.compress(week >= np.unique(week)[-weeks:].min(initial=np.inf), axis=0)
 
 
 def _assumed(car: Car, now: float) -> Outcomes:
@@ -229,12 +266,3 @@ def _assumed(car: Car, now: float) -> Outcomes:
         np.append(need_kwh, need_kwh[0]),
         np.append(_LEAVES_EARLY * chance, 1 - _LEAVES_EARLY),
     )
-
-
-def _log(value: float | None) -> float:
-    return math.log(value) if value is not None and 0 < value < math.inf else math.nan
-
-
-def _code(name: str | None) -> float:
-    """A hash of a name. No name gives NaN, which matches no other."""
-    return zlib.crc32(name.encode(errors="replace")) if name else math.nan

@@ -1,0 +1,61 @@
+"""The past sessions that a parked car could still turn out to be, drawn by their resemblance to it."""
+
+import math
+
+import numpy as np
+
+from classcharge.controller.forecasts.priors import TypicalSessions
+from classcharge.controller.forecasts.resemblance import Comparison, Resemblance
+from classcharge.controller.forecasts.session_table import RowNumbers, SessionRow, SessionTable
+from classcharge.controller.series import Floats
+
+COMPARED_SESSIONS = 3000
+"""A longer history is thinned to about this many for each car, which bounds the work for a plan."""
+DRAWS = 300
+_MIDDLES = (np.arange(DRAWS) + 0.5) / DRAWS
+_SPREAD = 1.96 * (np.arange(DRAWS) * (math.sqrt(5) - 1) / 2 % 1 - 0.5)
+_BLURS = np.sign(_SPREAD) * -np.log(1 - np.abs(_SPREAD))
+"""Quantiles of Laplace's distribution, in an order in which any few neighbours cover it evenly."""
+_TYPICAL_WEIGHT = 20.0
+"""A kind of site's typical sessions count as about so many of the site's own."""
+_REMEMBERED_CARS = 128
+
+
+class Precedents:
+    """The sessions that had ended when a day began. Each car is compared with them once, not for each plan."""
+
+    def __init__(self, table: SessionTable, resemblance: Resemblance, typical: TypicalSessions | None) -> None:
+        self.table, self.resemblance, self._typical = table, resemblance, typical
+        self._weighed: dict[bytes, Floats] = {}
+
+    def draw(self, car: SessionRow, off: float, parked_h: float, had_kwh: float) -> tuple[Floats, Floats, float]:
+        """Further hours and further kWh that are equally likely, and the weight of each. `off` is its day's."""
+        key = np.round([*car, off], 6).tobytes()
+        weighed = self._weighed.pop(key, None)
+        root_h, need_kwh, weight = self._weighed[key] = self._weigh(car, off) if weighed is None else weighed
+        if len(self._weighed) > _REMEMBERED_CARS:
+            del self._weighed[next(iter(self._weighed))]
+        blur = self.resemblance.blur
+        first = int(np.searchsorted(root_h, math.sqrt(parked_h) - _BLURS.max() * blur))
+        rows, each = drawn(first + np.flatnonzero(need_kwh[first:] > had_kwh), weight)
+        stay_h = (root_h[rows] + blur * _BLURS[: len(rows)]) ** 2 - parked_h
+        return stay_h[stay_h > 0], need_kwh[rows[stay_h > 0]] - had_kwh, each
+
+    def _weigh(self, car: SessionRow, off: float) -> Floats:
+        """The root of each foretold stay, in order, with its need and its weight."""
+        resemblance, table = self.resemblance, self.table
+        compared = Comparison(table, car, off=off, week=table.newest_week, most=COMPARED_SESSIONS)
+        stay_h = compared.stays_h(resemblance.by_clock, resemblance.by_declaration)
+        past = np.array([stay_h, compared.needs_kwh(), compared.weights(resemblance)])
+        if self._typical and math.isnan(car.declared_h):
+            past = np.concatenate([past, self._typical.like(car, off, _TYPICAL_WEIGHT)], axis=1)
+        past[0] = np.sqrt(past[0])
+        return past.take(np.argsort(past[0], kind="stable"), axis=1)
+
+
+def drawn(rows: RowNumbers, weight: Floats) -> tuple[RowNumbers, float]:
+    """A fixed number of the rows, at even steps of their summed weight, and the weight that each stands for."""
+    if not len(rows):
+        return rows, 0.0
+    summed = weight[rows].cumsum()
+    return rows[np.searchsorted(summed, _MIDDLES * summed[-1])], float(summed[-1]) / DRAWS
