@@ -20,6 +20,7 @@ class _PaperOnSite:
         self.configure(site)
 
     def configure(self, site: Site) -> None:
+        self._demand.configure(site)
         self._policy = paper_policy(site, self._demand, robust=self._robust)
 
     def estimate(self, session: PastSession) -> PastSession:

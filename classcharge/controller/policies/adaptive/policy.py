@@ -1,6 +1,5 @@
 """Plans each step: groups the cars, solves the class LP, and picks the cars that carry out its first slot."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -29,9 +28,6 @@ _RARE = 0.02
 """Fewer expected cars than this are not planned for."""
 _UNKNOWN_KW = 11.0
 _CHARGING_S = 3 * 3600
-_BUSY_WINDOW_S = 8 * 3600
-_BUSY_PRIOR_CARS = 10.0
-"""A day's own count of arrivals weighs as much as the usual rate once this many cars were due."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,6 +53,8 @@ class Adaptive:
     def configure(self, site: Site) -> None:
         self._time_limit_s, self._safety = site.control.solver_timeout_s, site.safety
         self._service.aim_at(site.control.service_pct)
+        self._stays.configure(site)
+        self._building.configure(site)
         self._forecaster = Forecaster(site, self._building)
         ratings_kw = [site.connector_kw(charger) for charger in site.chargers]
         self._usual_kw = float(np.median(ratings_kw)) if ratings_kw else _UNKNOWN_KW
@@ -125,7 +123,8 @@ class Adaptive:
 
     def _expected(self, snapshot: Snapshot, slots: Slots, value_per_kwh: float) -> list[CarClass]:
         """The cars to come, in intervals that grow with distance."""
-        edges_s, ratio, classes, first = slots.edges_s, self._arrival_ratio(snapshot), [], 0
+        self._stays.observe(snapshot.cars, snapshot.now)
+        edges_s, classes, first = slots.edges_s, [], 0
         while first < len(slots) - 1:
             last = min(int(np.searchsorted(edges_s, 1.2 * edges_s[first] + 3000)), len(edges_s) - 1)
             start = slots.starts[0] + edges_s[first]
@@ -133,7 +132,7 @@ class Adaptive:
             if arrivals and arrivals.count > _RARE:
                 classes.append(
                     CarClass(
-                        count=arrivals.count * ratio ** math.exp(-edges_s[first] / _BUSY_WINDOW_S),
+                        count=arrivals.count,
                         max_kw=arrivals.max_kw or self._usual_kw,
                         outcomes=arrivals.outcomes,
                         value_per_kwh=value_per_kwh,
@@ -142,13 +141,6 @@ class Adaptive:
                 )
             first = last
         return classes
-
-    def _arrival_ratio(self, snapshot: Snapshot) -> float:
-        """Recent arrivals divided by the usual number, which adapts the forecast to a holiday or an event."""
-        since = snapshot.now - _BUSY_WINDOW_S
-        usual = self._stays.arrivals(since, snapshot.now)
-        came = self._stays.arrived_since(since) + sum(car.arrived_at >= since for car in snapshot.cars)
-        return (came + _BUSY_PRIOR_CARS) / (usual.count + _BUSY_PRIOR_CARS) if usual else 1.0
 
     def _newcomer(self, now: float, value_per_kwh: float) -> CarClass:
         """A class too small to affect the plan. Its margin tells whether a car that arrives mid-step should start."""
