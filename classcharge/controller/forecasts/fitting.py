@@ -16,7 +16,7 @@ _COMPARED_SESSIONS = 500
 _ROUNDS = 15
 _WEIGHT_PENALTY = 1.5
 """The loss for each squared difference from a usual weight, so that a weight moves only as far as evidence takes it."""
-_MOST_CHANGE = 4.0
+_MOST_EXPONENT = 50.0
 _CHOICE_PENALTY = 2.0
 """The loss that each of the clock share, the declaration share and the blur must save to leave its usual value."""
 _SHARES = (0.0, 0.5, 1.0)
@@ -48,10 +48,7 @@ def fit(table: SessionTable) -> Resemblance:
         change = weights - start
         return loss + _WEIGHT_PENALTY * float(change @ change), slope + 2 * _WEIGHT_PENALTY * change
 
-    bounds = [(weight - _MOST_CHANGE, weight + _MOST_CHANGE) for weight in start]
-    found = minimize(
-        loss_and_slope, start, jac=True, method="L-BFGS-B", bounds=bounds, options={"maxfun": _ROUNDS}
-    ).x.round(2)
+    found = minimize(loss_and_slope, start, jac=True, method="L-BFGS-B", options={"maxfun": _ROUNDS}).x.round(2)
     counts, losses = trial.counts(found), dict[tuple[float, ...], float]()
     for shares in product(_SHARES, _SHARES if trial.has_declarations else [usual.by_declaration]):
         histograms = trial.histograms(counts, trial.bins(*shares))
@@ -100,7 +97,8 @@ class _Trial:
         return _BINS * self._owner + _bin_of(np.asarray(stay_h))
 
     def counts(self, weights: Floats) -> Floats:
-        counts: Floats = np.exp(np.einsum("t,tp->p", weights.astype(np.float32), self.terms)) * self._stands_for
+        exponent = np.einsum("t,tp->p", weights.astype(np.float32), self.terms)
+        counts: Floats = np.exp(np.minimum(exponent, _MOST_EXPONENT)) * self._stands_for
         return counts
 
     def histograms(self, counts: Floats, bins: RowNumbers) -> Floats:
