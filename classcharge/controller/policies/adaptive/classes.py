@@ -34,6 +34,12 @@ class CarClass:
     promised_kwh: float = 0.0
     deadline_s: float = 0.0
 
+    @property
+    def chance_of_leaving_short(self) -> float:
+        """Even if it charges from now on."""
+        outcomes = self.outcomes
+        return float(outcomes.chance @ (outcomes.need_kwh > self.max_kw * outcomes.stay_s / 3600))
+
 
 @dataclass(frozen=True, eq=False)
 class Schedules:

@@ -24,6 +24,8 @@ _IDLE_CYCLING = 2e-3
 _FIRM_PV_SHARE = 0.5
 _HOLDING_COST_PER_H = 1e-4
 _LEFT_OVER_SHARE = 0.8
+_H=0
+_HT=12
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +72,7 @@ class Forecaster:
             allowed_kw = np.minimum(allowed_kw, slots.means(snapshot.cars_limits_kw))
         # The last term rises with time: at equal prices, stored energy is used while there surely is a load for it.
         cycling = storage.wear_per_kwh + mean_price * (_IDLE_CYCLING + _HOLDING_COST_PER_H * slots.edges_s[:-1] / 3600)
+        cycling += _H * price.clip(0) * (1 - np.exp(-slots.edges_s[:-1] / 3600 / _HT))
         left_over = max(price.min() - storage.wear_per_kwh, 0.01 * mean_price) * snapshot.rolling
         month, peak_per_kw = self._months(snapshot.now, slots)
         supply = Supply(

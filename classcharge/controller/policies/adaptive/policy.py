@@ -88,8 +88,10 @@ class Adaptive:
         expected = self._expected(snapshot, slots, value_per_kwh)
         outlook = self._forecaster.outlook(snapshot, slots, mean_price)
         cars = Cars.of(snapshot, self._charging, outlook.rows_kw)
-        class_of, typical = group(cars.features(), MOST_CLASSES)
-        present = self._present(snapshot.now, cars, class_of, typical, value_per_kwh, _LEAST_PAUSE_SAVING * mean_price)
+        factors = self._service.losses.factors(cars.cars, snapshot.now)
+        class_of, typical = group(np.column_stack([cars.features(), 3 * np.log(factors)]), MOST_CLASSES)
+        values = value_per_kwh * factors
+        present = self._present(snapshot.now, cars, class_of, typical, values, _LEAST_PAUSE_SAVING * mean_price)
         fleet = CarClasses([*present, *expected, self._newcomer(snapshot.now, value_per_kwh)], slots)
         price = outlook.supply.price_per_kwh
         guesses = [np.zeros(len(price)), price if self._marginal is None else np.interp(slots.starts, *self._marginal)]
@@ -100,12 +102,13 @@ class Adaptive:
         solution = solve(supply, fleet, guessed, self._time_limit_s)
         self._marginal = slots.starts, solution.flows.marginal_per_kwh
         plan, withheld_kw = first_step(snapshot, outlook, cars, class_of, solution)
-        self._service.record_plan(snapshot.now, snapshot.step_s, cars.cars, withheld_kw)
+        short = np.array([each.chance_of_leaving_short for each in present])[class_of]
+        self._service.record_plan(snapshot.now, snapshot.step_s, cars.cars, withheld_kw, short)
         self._charging = set(plan.charge_kw)
         return with_battery_ready(plan, snapshot, outlook, solution.flows, self._safety)
 
     def _present(
-        self, now: float, cars: Cars, class_of: Ints, typical: Ints, value_per_kwh: float, no_pause_per_kwh: float
+        self, now: float, cars: Cars, class_of: Ints, typical: Ints, value_per_kwh: Floats, no_pause_per_kwh: float
     ) -> list[CarClass]:
         class_kw, charging_kw = np.bincount(class_of, cars.firm_kw), np.bincount(class_of, cars.charging * cars.firm_kw)
         ranks = np.searchsorted(np.unique(np.append(cars.priority, 0)), cars.priority[typical])
@@ -117,7 +120,7 @@ class Adaptive:
                     count=class_kw[index] / cars.firm_kw[row],
                     max_kw=cars.firm_kw[row],
                     outcomes=self._stays.outcomes(car, now),
-                    value_per_kwh=value_per_kwh * _PRIORITY_FACTOR ** min(ranks[index], 5),
+                    value_per_kwh=value_per_kwh[row] * _PRIORITY_FACTOR ** min(ranks[index], 5),
                     no_pause_per_kwh=no_pause_per_kwh * charging_kw[index] / class_kw[index],
                     promised_kwh=car.promised_kwh if deadline_s else 0.0,
                     deadline_s=deadline_s,
