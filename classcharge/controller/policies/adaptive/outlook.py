@@ -25,6 +25,7 @@ _FIRM_PV_SHARE = 0.5
 _HOLDING_COST_PER_H = 1e-4
 _LEFT_OVER_SHARE = 0.8
 _H=0
+_D=0
 _HT=12
 
 
@@ -81,7 +82,7 @@ class Forecaster:
             export_price_per_kwh=np.zeros(len(slots)) if export_price is None else slots.means(export_price),
             pv_kw=pv_kw,
             building_kw=building_kw,
-            cars_limit_kw=np.interp(allowed_kw, *self._wiring_curve),
+            cars_limit_kw=np.interp(allowed_kw, *self._wiring_curve)*(1-_D*(1-np.exp(-slots.edges_s[:-1]/3600))),
             grid_limit_kw=limit_kw,
             storage=storage,
             stored_kwh=min(max(snapshot.battery_kwh, 0.0), storage.capacity_kwh),
