@@ -14,7 +14,7 @@ LEAST_SESSIONS = 40
 _FORETOLD_SESSIONS = 1000
 _COMPARED_SESSIONS = 500
 _ROUNDS = 15
-_WEIGHT_PENALTY = 1.5
+_WEIGHT_PENALTY = 2.5
 """The loss for each squared difference from a usual weight, so that a weight moves only as far as evidence takes it."""
 _MOST_EXPONENT = 50.0
 _CHOICE_PENALTY = 2.0
@@ -28,6 +28,9 @@ _BINS_PER_H = 4
 _GONE_BY_BINS = _BINS_PER_H * np.array([1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 12, 14, 18]) - 1
 _GONE_BY_SHARE = 0.4
 _IN_BIN_SHARE = 0.4
+_NEED_SHARE = 0.5
+_NEED_BLUR = 0.3
+"""In square roots of kWh."""
 _ANY_STAY = np.diff(np.append(1 - np.exp(-np.arange(_BINS) / _BINS_PER_H / 6), 1.0))
 _ANY_STAY_WEIGHT = 0.1
 _ANY_STAY_SHARE = 0.01
@@ -44,7 +47,9 @@ def fit(table: SessionTable) -> Resemblance:
     def loss_and_slope(weights: Floats) -> tuple[float, Floats]:
         counts = trial.counts(weights)
         loss, slope = trial.loss(trial.histograms(counts, usual_bins), usual_blur)
-        slope = np.einsum("tp,p->t", trial.terms, (slope.ravel()[usual_bins] * counts).astype(np.float32))
+        need_loss, need_slope = trial.need_loss(counts)
+        loss, slope = loss + need_loss, slope.ravel()[usual_bins] + need_slope
+        slope = np.einsum("tp,p->t", trial.terms, (slope * counts).astype(np.float32))
         change = weights - start
         return loss + _WEIGHT_PENALTY * float(change @ change), slope + 2 * _WEIGHT_PENALTY * change
 
@@ -88,6 +93,8 @@ class _Trial:
             np.concatenate([c.stays_h(*shares) for c in comparisons], dtype=np.float32)
             for shares in product((0.0, 1.0), repeat=2)
         ]
+        root_kwh = np.sqrt(np.concatenate([c.needs_kwh() for c in comparisons]))
+        self._like_need = np.exp(-np.abs(root_kwh - np.sqrt(columns["need_kwh"][foretold])[self._owner]) / _NEED_BLUR)
         self.terms = _terms(comparisons)
 
     def bins(self, by_clock: float, by_declaration: float) -> RowNumbers:
@@ -103,6 +110,14 @@ class _Trial:
 
     def histograms(self, counts: Floats, bins: RowNumbers) -> Floats:
         return np.bincount(bins, counts, _BINS * len(self._bin)).reshape(-1, _BINS).astype(np.float64)
+
+    def need_loss(self, counts: Floats) -> tuple[float, Floats]:
+        """The log loss of each need, but for a constant, and its slope by pair."""
+        total = np.bincount(self._owner, counts, len(self._bin)) + _ANY_STAY_WEIGHT
+        foretold = np.bincount(self._owner, counts * self._like_need, len(self._bin)) / total
+        chance = foretold + _ANY_STAY_SHARE
+        slope = (foretold[self._owner] - self._like_need) * (_NEED_SHARE / (chance * total))[self._owner]
+        return -_NEED_SHARE * float(np.log(chance).sum()), slope
 
     def loss(self, histograms: Floats, blurring: Floats) -> tuple[float, Floats]:
         """The log loss of each stay's own bin, and of whether it had ended by each of some hours; and its slope.
