@@ -18,6 +18,8 @@ _BLURS = np.sign(_SPREAD) * -np.log(1 - np.abs(_SPREAD))
 """Quantiles of Laplace's distribution, in an order in which any few neighbours cover it evenly."""
 _TYPICAL_WEIGHT = 20.0
 """A kind of site's typical sessions count as about so many of the site's own."""
+_DOUBLE_AT_SESSIONS = 100
+"""The longer the history, the more each of its sessions counts against any assumption."""
 _REMEMBERED_CARS = 128
 
 
@@ -46,7 +48,12 @@ class Precedents:
         resemblance, table = self.resemblance, self.table
         compared = Comparison(table, car, off=off, week=table.newest_week, most=COMPARED_SESSIONS)
         stay_h = compared.stays_h(resemblance.by_clock, resemblance.by_declaration)
-        past = np.array([stay_h, compared.needs_kwh(), compared.weights(resemblance)])
+        weight = compared.weights(resemblance)
+        # A few sessions are no more evidence for being much like the car, so they count as their effective number.
+        if weight.any():
+            weight /= max(np.average(weight / compared.stands_for, weights=weight), 1.0)
+            weight *= 1 + len(weight) / _DOUBLE_AT_SESSIONS
+        past = np.array([stay_h, compared.needs_kwh(), weight])
         if self._typical and math.isnan(car.declared_h):
             past = np.concatenate([past, self._typical.like(car, off, _TYPICAL_WEIGHT)], axis=1)
         past[0] = np.sqrt(past[0])

@@ -39,15 +39,14 @@ _STAY_WIDTH = 0.3
 _REQUEST_WIDTH = 0.25
 _HALF_LIFE_WEEKS = 10.0
 _ASSUMED_UNMET_KWH = 5.0
+_UNMET_PRIOR_WEIGHT = 0.3
 
-_PRIOR_WEIGHT = 0.3
-"""The weight of the assumptions below, where a recent session at the car's hour counts about 1."""
-_PRIOR_HALVES_AT_SESSIONS = 200
 _QUANTILES = (np.arange(8) + 0.5) / 8
 _ASSUMED_STAY_S = -5400 * np.log(1 - _QUANTILES**1.5)
 _ASSUMED_CHARGING_H = 4.0
 _LEAVES_EARLY = 0.04
-_TYPICAL_DAYS = 1.0
+_TYPICAL_HALVES_AT_DAYS = 2.5
+"""After so many days, a site's own arrivals count as much as those typical of its kind."""
 
 _BUSY_WINDOW_S = 8 * 3600
 _BUSY_PRIOR_CARS = 10.0
@@ -146,16 +145,15 @@ class Stays:
         if session.requested_kwh:
             weight /= (1 + np.fmin(((past["log_request"] - row.log_request) / _REQUEST_WIDTH) ** 2, 9)) ** 2
         assumed_kwh = min(_ASSUMED_UNMET_KWH, most_kwh)
-        total_kwh = weight @ np.minimum(more_kwh, most_kwh) + _PRIOR_WEIGHT * assumed_kwh
-        return float(total_kwh / (weight.sum() + _PRIOR_WEIGHT))
+        total_kwh = weight @ np.minimum(more_kwh, most_kwh) + _UNMET_PRIOR_WEIGHT * assumed_kwh
+        return float(total_kwh / (weight.sum() + _UNMET_PRIOR_WEIGHT))
 
     def outcomes(self, car: Car, now: float) -> Outcomes:
         row, precedents = row_of(_as_session(car), self._zone), self._precedents_at(now)
         off, parked_h = round(self._rates.off(int(row.day)), 1), max(now - car.arrived_at, 0.0) / 3600
         stay_h, need_kwh, each = precedents.draw(row, off, parked_h, car.delivered_kwh)
         assumed = _assumed(car, now)
-        prior_weight = _PRIOR_WEIGHT / (1 + len(precedents.table) / _PRIOR_HALVES_AT_SESSIONS)
-        weight = np.concatenate([np.full(len(stay_h), each), prior_weight * assumed.chance])
+        weight = np.concatenate([np.full(len(stay_h), each), assumed.chance])
         return Outcomes(
             np.concatenate([3600 * stay_h, assumed.stay_s]),
             np.concatenate([need_kwh, assumed.need_kwh]),
@@ -166,7 +164,7 @@ class Stays:
         """For an interval of less than a day. None if no car has ever come at that time of day."""
         day, hour = local_day_and_hour(start, self._zone)
         until_h, past, rates, parts = hour + (end - start) / 3600, self._table.columns, self._rates, []
-        typical_share = _TYPICAL_DAYS / (_TYPICAL_DAYS + rates.days_seen**2 / 7) if self._typical else 0.0
+        typical_share = 1 / (1 + (rates.days_seen / _TYPICAL_HALVES_AT_DAYS) ** 2) if self._typical else 0.0
         for on, first_h, last_h in [(day, hour, until_h), (day + 1, 0.0, until_h - 24)][: 1 + (until_h > 24)]:
             rows = np.flatnonzero((past["hour"] >= first_h) & (past["hour"] < last_h))
             rate = (1 - typical_share) * rates.of_rows(on, rows)
@@ -256,7 +254,7 @@ def _latest_weeks(rows: Floats, weeks: int) -> Floats:
 
 
 def _assumed(car: Car, now: float) -> Outcomes:
-    """The prior: a declaration is taken as true, and a car without one has a short stay and a large need."""
+    """Counts as one session: a declaration is true, and a car without one has a short stay and a large need."""
     need_kwh = np.full(len(_QUANTILES), car.remaining_kwh or _ASSUMED_CHARGING_H * car.max_kw)
     chance = np.full(len(_QUANTILES), 1 / len(_QUANTILES))
     if car.leaves_at is None or car.leaves_at <= now:
