@@ -28,6 +28,14 @@ _NAMES: dict[ColumnRole, str] = {
     "connector": r"^(connector|port|socket|outlet|plug|anschluss)( id| number| no)?$|\bconnecteur\b",
     "driver": r"^(user|driver|customer|card|token|rfid|id ?tag|badge|vehicle|nutzer|fahrer)( id| uid| number)?$",
 }
+_OTHER_NAMES: dict[ColumnRole, str] = {
+    "driver": (
+        r"^(id )?(user|driver|customer|member|account|(charge |charging |rfid )?(card|tag|token|key)|auth\w* ?id|e ?maid"
+        r"|e ?mail|vehicle|licen[cs]e plate|utilisateur|(lade)?karten?|benutzer|kunden?|(laad)?pas|gebruiker|usuario)"
+        r" ?(id|uid|number|no|nummer|(full )?name|e ?mail)?$"
+    ),
+}
+"""Tried where no column of `_NAMES` is filled."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -140,7 +148,9 @@ def _optional_amounts(table: Table, role: ColumnRole, pattern: str) -> list[floa
 
 def _labels(table: Table, role: ColumnRole) -> list[str]:
     mapped = table.mapped(role)
-    columns = table.matching(_NAMES[role]) if mapped is None else [mapped]
+    columns = [mapped] if mapped is not None else [c for c in table.matching(_NAMES[role]) if table.sample(c)]
+    if not columns and role in _OTHER_NAMES:
+        columns = [column for column in table.matching(_OTHER_NAMES[role]) if table.sample(column)]
     if not columns:
         return [""] * len(table.rows)
     cells = table.cells(columns[0])

@@ -120,3 +120,21 @@ def test_every_layout_gives_the_same_sessions(tmp_path, name):
     content, options = CASES[name]
     log = read_sessions(saved(tmp_path, content), FileOptions(**options), timezone="Europe/Berlin")
     assert [(each.arrived_at, each.left_at, each.energy_kwh, each.connector) for each in log.sessions] == EXPECTED
+
+
+@pytest.mark.parametrize(
+    ("header", "cells", "driver"),
+    [
+        ("userID,Site", "7,x", "7"),
+        ("User ID,RFID", ",7", "7"),
+        ("User name,User ID", "x,7", "7"),
+        ("RFID tag,Site", "7,x", "7"),
+        ("Charge card number,Site", "7,x", "7"),
+        ("User e-mail,Site", "7,x", "7"),
+        ("Kartennummer,Site", "7,x", "7"),
+        ("User type,Driver postal code", "x,x", None),
+    ],
+)
+def test_the_driver_is_read_from_a_filled_column_that_names_one(tmp_path, header, cells, driver):
+    content = table(f"Start,End,Energy (kWh),{header}", "{a:%F %R},{d:%F %R},{kwh}," + cells)
+    assert read_sessions(saved(tmp_path, content), timezone="Europe/Berlin").sessions[0].driver == driver
