@@ -78,12 +78,13 @@ class Comparison:
         later_h = self._past("hour") - car.hour
         self._later_h = later_h - 24 * np.rint(later_h / 24)
         hour, age = _apart(self._later_h, _HOUR_WIDTH), np.log1p(np.abs(week - self._past("week")))
+        other_kind = np.abs(self._past("off") - off)
         self.terms: dict[str, _Term] = {
             "hour": hour,
             "far hour": _apart(self._later_h, _FAR_HOUR_WIDTH),
-            "same weekday": self._past("weekday") == car.day % 7,
-            "same day of the fortnight": self._past("fortnight_day") == car.day % 14,
-            "other kind of day": np.abs(self._past("off") - off),
+            "same weekday": (self._past("weekday") == car.day % 7) & (other_kind < 0.5),
+            "same day of the fortnight": (self._past("fortnight_day") == car.day % 14) & (other_kind < 0.5),
+            "other kind of day": other_kind,
             "age": age,
             "usual stay": np.abs(table.usual_stays[self.rows] - table.usual_stay(car)),
             "declared otherwise": np.isnan(self._past("log_request")) != math.isnan(car.log_request),

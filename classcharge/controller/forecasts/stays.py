@@ -45,6 +45,8 @@ _QUANTILES = (np.arange(8) + 0.5) / 8
 _ASSUMED_STAY_S = -5400 * np.log(1 - _QUANTILES**1.5)
 _ASSUMED_CHARGING_H = 4.0
 _LEAVES_EARLY = 0.04
+_CAUTION_WITH_KIND = 0.3
+"""Those assumptions count as one session, or as this much where the site's kind is known."""
 _TYPICAL_HALVES_AT_DAYS = 2.5
 """After so many days, a site's own arrivals count as much as those typical of its kind."""
 
@@ -153,7 +155,8 @@ class Stays:
         off, parked_h = round(self._rates.off(int(row.day)), 1), max(now - car.arrived_at, 0.0) / 3600
         stay_h, need_kwh, each = precedents.draw(row, off, parked_h, car.delivered_kwh)
         assumed = _assumed(car, now)
-        weight = np.concatenate([np.full(len(stay_h), each), assumed.chance])
+        caution = _CAUTION_WITH_KIND if self._typical else 1.0
+        weight = np.concatenate([np.full(len(stay_h), each), caution * assumed.chance])
         return Outcomes(
             np.concatenate([3600 * stay_h, assumed.stay_s]),
             np.concatenate([need_kwh, assumed.need_kwh]),
@@ -254,7 +257,7 @@ def _latest_weeks(rows: Floats, weeks: int) -> Floats:
 
 
 def _assumed(car: Car, now: float) -> Outcomes:
-    """Counts as one session: a declaration is true, and a car without one has a short stay and a large need."""
+    """The prior: a declaration is taken as true, and a car without one has a short stay and a large need."""
     need_kwh = np.full(len(_QUANTILES), car.remaining_kwh or _ASSUMED_CHARGING_H * car.max_kw)
     chance = np.full(len(_QUANTILES), 1 / len(_QUANTILES))
     if car.leaves_at is None or car.leaves_at <= now:
