@@ -21,6 +21,7 @@ _MODULES = {
     "plan": ["plan"],
     "study": ["study"],
     "replay": ["replay"],
+    "size": ["size"],
     "prices": ["prices"],
     "play_recording": ["play-recording"],
     "bench.command": ["bench-test"],

@@ -75,6 +75,17 @@ def checked_address(flag: str, address: str) -> str:
     return address
 
 
+def listed_numbers(flag: str, texts: list[str] | None, most: int) -> list[float]:
+    """From a flag that is repeated, or lists numbers with commas between them. They are sorted, and each comes once."""
+    try:
+        numbers = {float(part) for text in texts or () for part in text.split(",")}
+    except ValueError:
+        raise InputError(f"{flag}: write numbers without units, with commas between them, such as 95,97.5") from None
+    if len(numbers) > most:
+        raise InputError(f"{flag}: give at most {most} values")
+    return sorted(numbers)
+
+
 def check_amount(flag: str, value: float | None, most: int) -> None:
     if value is not None and not 0 < value <= most:
         raise InputError(f"{flag} must be above 0 and at most {most:,}")

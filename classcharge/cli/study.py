@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import typer
-from rich.progress import MofNCompleteColumn, Progress
 
-from classcharge.cli.output import JsonFlag, err, print_figures, print_json, tell
+from classcharge.cli.output import JsonFlag, print_figures, print_json, tell
+from classcharge.cli.progress import Scheduler, Workers, progress_of_runs
 from classcharge.simulator.scenario.built_in import BUILT_IN
 from classcharge.simulator.scenario.files import load_scenario, load_scenarios
 from classcharge.simulator.scenario.hub import Scenario
@@ -38,8 +38,6 @@ Scenarios = Annotated[list[str] | None, typer.Option(help=f"{_SCENARIO} Repeat f
 RunCount = Annotated[int, typer.Option(min=1, max=MAX_RUNS, help="Days to simulate for each case.")]
 Seed = Annotated[int, typer.Option(min=0, help="The same seed gives the same days.")]
 Folder = Annotated[Path, typer.Option("--out", help="For the JSON, CSV and HTML, and the runs to resume from.")]
-Workers = Annotated[int | None, typer.Option(min=1, max=256, help="Processes. Default: one for each core.")]
-Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
 
 Work = Callable[..., StudyResult]
 """A study that lacks only its `runner`."""
@@ -52,16 +50,7 @@ def _run(
     scheduler: Scheduler = None,
     as_json: JsonFlag = False,
 ) -> None:
-    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
-    with Progress(*columns, console=err, transient=True, disable=not err.is_terminal) as bar:
-        task, tenths = bar.add_task("Runs", total=None), -1
-
-        def show(done: int, total: int) -> None:
-            nonlocal tenths
-            bar.update(task, completed=done, total=total)
-            if not err.is_terminal and total and tenths != (tenths := 10 * done // total):
-                err.print(f"{done} of {total} runs done")
-
+    with progress_of_runs() as show:
         result = work(runner=Runner(folder=folder, workers=workers, scheduler=scheduler, progress=show))
     report = result.write(folder)
     if as_json:

@@ -20,6 +20,10 @@ def at(hour):
     return MONDAY + 3600 * hour
 
 
+def stamp(instant):
+    return f"{datetime.fromtimestamp(instant, UTC):%Y-%m-%d %H:%M}"
+
+
 def make_site(chargers=4, grid_limit_kw=100, *, timezone="UTC", control=None, **sections):
     """Half-hour steps and no short charges, so that results can be worked out by hand."""
     if isinstance(chargers, int):

@@ -1,7 +1,7 @@
 """The same replay under several policies, or under several values of `service_pct`."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from classcharge.controller.policies import make_policy
@@ -16,6 +16,8 @@ from classcharge.simulator.replay.playing import play
 BASELINE = "fifs"
 BOUND = "perfect_foresight"
 POLICIES = (BASELINE, "equal_sharing", "earliest_deadline", "nominal", "robust", "adaptive", BOUND)
+USUAL_CURVE = (95.0, 98.0, 99.8)
+"""The values of `service_pct` that are replayed beside the site's own."""
 
 _PAPER_HORIZON_MOVES_S = 6 * 3600
 """While its end stands still, the paper's LP need not be built again, which halves the time of a replay."""
@@ -42,18 +44,23 @@ def run(replay: Replay, name: str) -> ReplayOutcome:
     return play(replay, policy, horizon_moves_s=_PAPER_HORIZON_MOVES_S if name in ("nominal", "robust") else None)
 
 
-def compare(replay: Replay, names: Sequence[str], workers: int | None = None) -> Iterator[tuple[str, ReplayOutcome]]:
-    """Each outcome as it is ready. It uses a process for each core unless `workers` says otherwise."""
+def compare(
+    replay: Replay, names: Sequence[str], service_pcts: Sequence[float] = (), workers: int | None = None
+) -> Iterator[tuple[str, float, ReplayOutcome]]:
+    """Each policy, and `adaptive` again for each of `service_pcts`. Yields the name, the value and the outcome of
+    each run as it is ready. It uses a process for each core unless `workers` says otherwise.
+    """
     import joblib
 
-    processes = min(workers or joblib.cpu_count(), len(names))
+    runs = [(name, replay.site.control.service_pct) for name in names] + [("adaptive", pct) for pct in service_pcts]
+    processes = min(workers or joblib.cpu_count(), len(runs))
     parallel = joblib.Parallel(processes, return_as="generator_unordered", batch_size=1, max_nbytes=None)
-    slowest_first = sorted(names, key=POLICIES.index, reverse=True)
-    yield from parallel(joblib.delayed(_named)(replay, name) for name in slowest_first)
+    slowest_first = sorted(runs, key=lambda each: POLICIES.index(each[0]), reverse=True)
+    yield from parallel(joblib.delayed(_named)(replay, *each) for each in slowest_first)
 
 
-def _named(replay: Replay, name: str) -> tuple[str, ReplayOutcome]:
-    return name, run(replay, name)
+def _named(replay: Replay, name: str, service_pct: float) -> tuple[str, float, ReplayOutcome]:
+    return name, service_pct, run(with_control(replay, service_pct=service_pct), name)
 
 
 @dataclass(frozen=True)
@@ -64,8 +71,8 @@ class Calibration:
     """None if no value reaches the target."""
 
 
-def with_service_pct(replay: Replay, service_pct: float) -> Replay:
-    control = replay.site.control.model_copy(update={"service_pct": service_pct})
+def with_control(replay: Replay, **settings: float) -> Replay:
+    control = replay.site.control.model_copy(update=settings)
     return replace(replay, site=replay.site.model_copy(update={"control": control}))
 
 
@@ -73,18 +80,20 @@ def calibrate(
     replay: Replay,
     fifs: ReplayOutcome,
     target_pct: float,
+    known: Mapping[float, ReplayOutcome],
     progress: Callable[[float, ReplayOutcome], None] = lambda *_: None,
 ) -> Calibration:
     """Finds the `service_pct` that saves most while the cars still get `target_pct` of what FIFS gives them.
 
     The policy steers by estimated losses, and a replay knows the real ones. A higher value is taken never to deliver
-    less. The value that it names has been replayed.
+    less. The value that it names has been replayed. Those that are `known` are not replayed again.
     """
     tried, low, high = {}, 0, len(_SERVICE_PCTS)
     while low < high:
         middle = (low + high) // 2
-        outcome = tried[_SERVICE_PCTS[middle]] = run(with_service_pct(replay, _SERVICE_PCTS[middle]), "adaptive")
-        progress(_SERVICE_PCTS[middle], outcome)
+        value = _SERVICE_PCTS[middle]
+        outcome = tried[value] = known.get(value) or run(with_control(replay, service_pct=value), "adaptive")
+        progress(value, outcome)
         wanted_kwh = fifs.energy_kwh * target_pct / 100
         if outcome.energy_kwh >= wanted_kwh or math.isclose(outcome.energy_kwh, wanted_kwh):
             high = middle

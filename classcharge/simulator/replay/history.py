@@ -29,6 +29,10 @@ class History:
     currency: str | None = None
     """That of `prices`, if their file names it."""
     pv_kw: Series | None = None
+    pv_peak_kw: float | None = None
+    """The size of the array that gives `pv_kw`, if that is known."""
+    pv_ignores_peak: bool = False
+    """Its file holds power, which would be the same whatever `peak_kw` the site file gave."""
     building_kw: Series | None = None
     remarks: Sequence[str] = ()
     """What was skipped, repaired or assumed in the files."""
@@ -73,6 +77,11 @@ class Replay:
     def arrivals(self) -> list[PastSession]:
         sessions = (session for session in self.history.sessions if self.start <= session.arrived_at < self.end)
         return sorted(sessions, key=lambda session: session.arrived_at)
+
+    @property
+    def need_kwh(self) -> float:
+        """What all cars that arrive want, whether they find a connector or not."""
+        return sum(session.energy_kwh for session in self.arrivals)
 
     @cached_property
     def stays(self) -> list[Stay]:

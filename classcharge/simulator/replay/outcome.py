@@ -19,6 +19,8 @@ class ReplayOutcome:
     price_per_kwh: float | None
     """What the cars add to the bill, for each kWh that they got."""
     energy_kwh: float
+    energy_of_need_pct: float | None
+    """That as a share of what all cars that arrived wanted, with those that found no connector."""
     grid_peak_kw: float
     """The highest 15-minute mean import."""
     served_90_pct: float
@@ -28,6 +30,10 @@ class ReplayOutcome:
     """Plans that FIFS made because the solver failed."""
     cars_kw: Floats
     grid_kw: Floats
+
+    def figures(self) -> dict[str, float | None]:
+        """All but the values of each step."""
+        return {key: value for key, value in vars(self).items() if not isinstance(value, np.ndarray)}
 
 
 def outcome_of(
@@ -44,6 +50,7 @@ def outcome_of(
         demand_cost=_demand_cost(replay, bill),
         price_per_kwh=(cost - _cost(replay, without_cars)) / energy_kwh if energy_kwh else None,
         energy_kwh=energy_kwh,
+        energy_of_need_pct=100 * energy_kwh / replay.need_kwh if replay.need_kwh else None,
         grid_peak_kw=max(bill.peak.peaks.values(), default=0.0),
         served_90_pct=100 * float(served.mean()) if len(served) else 100.0,
         pauses_per_session=None if pauses is None else pauses / max(len(served), 1),

@@ -6,7 +6,7 @@ from datetime import datetime
 import numpy as np
 
 from classcharge.controller.series import Floats
-from classcharge.simulator.replay.comparison import BASELINE, BOUND, Calibration
+from classcharge.simulator.replay.comparison import BASELINE, BOUND
 from classcharge.simulator.replay.results import Results
 from classcharge.simulator.report import plots
 from classcharge.simulator.report.page import Report
@@ -18,7 +18,8 @@ _METHOD = (
     "live site would have known at the time, except perfect_foresight, which knows everything and shows how much there "
     "was to save. The bill is the whole site's: imports less exports, battery wear, and the period's share of any "
     "demand charge. The price per kWh is what the cars add to that bill, over the energy that they got. The peak is "
-    "the highest 15-minute mean import."
+    "the highest 15-minute mean import. The need is that of all cars that arrived, so one that found no connector "
+    "lowers every policy's share of it. The drivers given 90 % are counted among those who found one."
 )
 
 
@@ -34,21 +35,30 @@ def report(results: Results, notes: Sequence[str]) -> Report:
     figures = {name: results.figures(outcome) for name, outcome in results.outcomes.items()}
     points = {name: ([row["energy_pct"] or 0.0], [row["price_per_kwh"] or 0.0]) for name, row in figures.items()}
     page.figure(plots.scatter(points, _ENERGY, price), "Price against service. The best policy is at the lower right.")
-    if results.calibration:
-        _calibration(page, results, results.calibration, price)
+    if results.has_curve:
+        _curve(page, results)
     _days(page, results, price)
     page.heading("Method")
     page.text(_METHOD)
     return page
 
 
-def _calibration(page: Report, results: Results, calibration: Calibration, price: str) -> None:
-    page.heading("Cost against service")
-    header, *rows = results.calibration_table(calibration)
-    page.table(header, rows)
-    tried = [results.figures(outcome) for outcome in calibration.tried.values()]
-    curve = [row["energy_pct"] or 0.0 for row in tried], [row["price_per_kwh"] or 0.0 for row in tried]
-    page.figure(plots.scatter({"adaptive": curve}, _ENERGY, price, joined=True), "Each service_pct that was tried.")
+def _curve(page: Report, results: Results) -> None:
+    page.heading("Saving against energy")
+    header, *rows = results.curve_table()
+    own = f"{results.replay.site.control.service_pct:g}"
+    page.table(header, rows, marked=lambda row: row[0] == own)
+    runs = {"adaptive": list(results.curve.values())} | {name: [results.outcomes[name]] for name in (BASELINE, BOUND)}
+    figures = {name: [results.figures(outcome) for outcome in outcomes] for name, outcomes in runs.items()}
+    points = {
+        name: ([row["energy_pct"] or 0.0 for row in each], [row["saving_pct"] or 0.0 for row in each])
+        for name, each in figures.items()
+    }
+    labels = {"adaptive": [row[0] for row in rows]}
+    page.figure(
+        plots.scatter(points, _ENERGY, "Saving per kWh, %", joined=True, labels=labels),
+        f"adaptive with each value of service_pct; the site has {own}. Set the one that you prefer under [control].",
+    )
 
 
 def _days(page: Report, results: Results, price: str) -> None:

@@ -31,13 +31,24 @@ def lines(x: ArrayLike, series: Mapping[str, ArrayLike], x_label: str, y_label: 
 
 @_PLAIN_TEXT
 def scatter(
-    series: Mapping[str, tuple[ArrayLike, ArrayLike]], x_label: str, y_label: str, *, joined: bool = False
+    series: Mapping[str, tuple[ArrayLike, ArrayLike]],
+    x_label: str,
+    y_label: str,
+    *,
+    joined: bool = False,
+    labels: Mapping[str, Sequence[str]] | None = None,
+    x_mark: float | None = None,
 ) -> Figure:
+    """`labels` has a text for each point of some series. A vertical line stands at `x_mark`."""
     figure, axes = _frame(x_label, y_label, height=4.6)
     for (label, (x, y)), colour, marker in zip(series.items(), cycle(_COLOURS), cycle(_MARKERS)):
         size = 4 if np.size(x) > 1 else 9
         line = "-" if joined else ""
         axes.plot(x, y, label=label, color=colour, marker=marker, markersize=size, linestyle=line, alpha=0.8)
+        for text, *point in zip((labels or {}).get(label, ()), np.ravel(x), np.ravel(y), strict=False):
+            axes.annotate(text, (point[0], point[1]), (4, 4), textcoords="offset points", fontsize=8, color=colour)
+    if x_mark is not None:
+        axes.axvline(x_mark, color=_COLOURS[6], linewidth=0.8, linestyle=":")
     return _with_legend(figure, axes)
 
 
