@@ -89,10 +89,10 @@ def _sized(inputs: ReplayInputs, given: dict[str, float]) -> Replay:
     if given:
         history = with_remark(history, f"The site is replayed at {sizes}.")
     if inputs.pv and (power_kw := history.pv_kw) and history.pv_peak_kw and sizes.pv_kw:
-        if inputs.pv_file_peak_kw or "pv_kw" in given:
+        if history.pv_peak_kw != sizes.pv_kw:
             scaled = f"from an array of {history.pv_peak_kw:g} kW to one of {sizes.pv_kw:g} kW"
             history = with_remark(history, f"{inputs.pv}: its power is scaled {scaled}.")
-        elif history.pv_ignores_peak:
+        elif history.pv_ignores_peak and not inputs.pv_file_peak_kw:
             history = with_remark(
                 history,
                 f"{inputs.pv}: its power, at most {power_kw.values.max():,.1f} kW, is not scaled by peak_kw = "

@@ -22,7 +22,7 @@ from classcharge.simulator.replay.review import review
 from classcharge.simulator.sizing.appraisal import Appraisal, YearlyPrices
 from classcharge.simulator.sizing.candidates import MOST_CANDIDATES, candidates
 from classcharge.simulator.sizing.results import SizingResults
-from classcharge.simulator.sizing.search import SizingQuestion, search
+from classcharge.simulator.sizing.search import SizingQuestion, search, usual_sweep_minutes
 from classcharge.simulator.studies.runner import Runner
 
 app = typer.Typer()
@@ -50,7 +50,9 @@ def size_command(
         float | None, option("--battery-price", "PRICE", "For a kWh of battery, each year.")
     ] = None,
     target_pct: Annotated[float, typer.Option(help="The % of drivers who are to get 90 % of their need.")] = 95,
-    sweep_minutes: Annotated[int, typer.Option(help="The sweep's step. The named sites get the site's own.")] = 60,
+    sweep_minutes: Annotated[
+        int | None, typer.Option(help="The sweep's step. Default: 60, or less for short stays.")
+    ] = None,
     report: Annotated[Path | None, option("--report", "FILE", "The HTML report. Default: size.html.")] = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
@@ -58,8 +60,9 @@ def size_command(
 ) -> None:
     """Find the grid connection, PV and battery that a site needs."""
     check_amount("--target-pct", target_pct, 100)
-    with invalid_as(f"--sweep-minutes {sweep_minutes}"):
-        ControlSettings.model_validate({"step_minutes": sweep_minutes})
+    if sweep_minutes is not None:
+        with invalid_as(f"--sweep-minutes {sweep_minutes}"):
+            ControlSettings.model_validate({"step_minutes": sweep_minutes})
     grids, arrays, batteries = (
         [checked_size(flag, size) for size in listed_numbers(flag, texts, MOST_CANDIDATES)]
         for flag, texts in (("--grid-kw", grid_kw), ("--pv-kw", pv_kw), ("--battery-kwh", battery_kwh))
@@ -74,7 +77,7 @@ def size_command(
         candidates=candidates(replay, grids, arrays, batteries),
         prices=YearlyPrices(**given_prices),
         target_pct=target_pct,
-        sweep_minutes=max(sweep_minutes, replay.site.control.step_minutes),
+        sweep_minutes=max(sweep_minutes or usual_sweep_minutes(replay), replay.site.control.step_minutes),
     )
     on_prices = _on_prices(question, given_prices)
     for note in (*notes, on_prices):

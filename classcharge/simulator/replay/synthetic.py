@@ -26,6 +26,7 @@ _LEARNED_DAYS = 28
 _RUN_OUT_DAYS = 3
 _PV_STEP_S = 900
 _VOLTAGE_V = 230
+_MOST_A = 80
 _ROTATIONS = ("L1L2L3", "L2L3L1", "L3L1L2")
 
 
@@ -79,6 +80,8 @@ def site_of_scenario(scenario: Scenario) -> Site:
         raise InputError(f"{source}: a site has at most {MAX_CONNECTORS:,} connectors")
     phases = 3 if scenario.socket_kw * 1000 >= 3 * _VOLTAGE_V * MIN_CURRENT_A else 1
     amperes = max(math.ceil(scenario.socket_kw * 1000 / _VOLTAGE_V / phases), MIN_CURRENT_A)
+    if amperes > _MOST_A:
+        raise InputError(f"{source}: socket_kw is above the {3 * _VOLTAGE_V * _MOST_A / 1000:g} kW of a charger")
     chargers = [
         {"id": f"CP{number + 1}", "max_current_a": amperes, "phases": phases, "rotation": _ROTATIONS[number % 3]}
         for number in range(scenario.chargers)

@@ -10,7 +10,7 @@ from classcharge.simulator.replay.resizing import Sizes
 from classcharge.simulator.sizing.peaks import building_peak_kw, even_peak_kw
 
 MOST_CANDIDATES = 500
-_GRID_SHARES = (0.3, 0.4, 0.5, 0.65, 0.85, 1.2)
+_GRID_SHARES = (0.35, 0.5, 0.65, 0.8, 1.0, 1.25)
 """Of the peak of cars that spread their needs evenly over their stays, which serves them as well as any."""
 _SUN_HOURS_A_DAY = 3.5
 

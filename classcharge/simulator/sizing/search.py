@@ -2,8 +2,10 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from statistics import median
+from typing import Any, get_args
 
+from classcharge.config.control import ControlSettings
 from classcharge.simulator.replay.comparison import BASELINE
 from classcharge.simulator.replay.history import Replay
 from classcharge.simulator.replay.resizing import Sizes
@@ -11,6 +13,9 @@ from classcharge.simulator.sizing.appraisal import Appraisal, YearlyPrices, appr
 from classcharge.simulator.studies.runner import Job, Runner
 
 SMART = "adaptive"
+_STEPS_MINUTES = get_args(ControlSettings.model_fields["step_minutes"].annotation)
+_PLANS_IN_A_STAY = 4
+_EXTRA_POINTS = 0.5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,6 +39,13 @@ class SizingAnswer:
     cheapest: Appraisal | None
     smallest_with_fifs: Appraisal | None
     """It has the PV and the battery of `smallest`."""
+
+
+def usual_sweep_minutes(replay: Replay) -> int:
+    """The coarsest step that still plans several times during the median stay."""
+    stay_minutes = median(stay.session.left_at - stay.session.arrived_at for stay in replay.stays) / 60
+    fitting: list[int] = [minutes for minutes in _STEPS_MINUTES if _PLANS_IN_A_STAY * minutes <= stay_minutes]
+    return max([*fitting, replay.site.control.step_minutes])
 
 
 def search(question: SizingQuestion, runner: Runner, tell: Callable[[str], None] = lambda _: None) -> SizingAnswer:
@@ -76,13 +88,14 @@ def _favourites(
 ) -> tuple[Sizes | None, Sizes | None]:
     """The smallest connection and the cheapest site by the sweep, of those that have not missed the target since.
 
-    Once the sweep has overrated a site that then missed, others must clear the target by as much, if any does. That
-    spares a slow replay of each of its neighbours.
+    Once the sweep has overrated a site that then missed, others must clear the target by more than that error, if any
+    does. That spares a slow replay of each of its neighbours.
     """
     missed = [each for each in swept if each.sizes in exact and not exact[each.sizes].meets(target_pct)]
     errors = [each.outcome.served_90_pct - exact[each.sizes].outcome.served_90_pct for each in missed]
+    bar_pct = target_pct + (max(errors) + _EXTRA_POINTS if errors else 0.0)
     hopeful = [each for each in swept if each.meets(target_pct) and each not in missed]
-    safe = [each for each in hopeful if each.sizes in exact or each.meets(target_pct + max(errors, default=0.0))]
+    safe = [each for each in hopeful if each.sizes in exact or each.meets(bar_pct)]
     if not hopeful:
         return None, None
     return min(safe or hopeful, key=_by_connection).sizes, min(safe or hopeful, key=_by_cost).sizes

@@ -115,9 +115,11 @@ def _ctrl_c_ignored() -> Iterator[None]:
 def _on_cluster(jobs: Sequence[Job], scheduler: str) -> Finished:
     try:
         from distributed import Client, as_completed
+        from distributed.comm import get_address_host
     except ImportError:
         raise UnavailableError("a scheduler needs Dask: pip install 'classcharge[dask]'") from None
     try:
+        get_address_host(scheduler)  # A client that fails on the address hangs when the process ends.
         client = Client(scheduler, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
     except ValueError as error:
         raise InputError(f"{scheduler!r} is not a scheduler's address, such as tcp://HOST:8786: {error}") from None

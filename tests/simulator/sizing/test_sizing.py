@@ -16,7 +16,7 @@ from classcharge.simulator.sizing.appraisal import YearlyPrices, appraise
 from classcharge.simulator.sizing.candidates import candidates
 from classcharge.simulator.sizing.peaks import even_peak_kw, uncontrolled_peak_kw
 from classcharge.simulator.sizing.results import SizingResults
-from classcharge.simulator.sizing.search import SizingQuestion, search
+from classcharge.simulator.sizing.search import SizingQuestion, search, usual_sweep_minutes
 from classcharge.simulator.studies.runner import Runner
 from tests.support.replays import KW, commuters, make_replay, make_site, stay
 
@@ -47,9 +47,15 @@ def test_the_default_candidates_follow_the_cars_and_the_site():
     grids, arrays, batteries = map(
         set, zip(*(vars(each).values() for each in candidates(make_replay(make_site(20), cars))), strict=True)
     )
-    assert (grids, arrays, batteries) == ({30, 40, 50, 65, 85, 120}, {0, 150, 300}, {0, 100})
+    assert (grids, arrays, batteries) == ({35, 50, 65, 80, 100, 130}, {0, 150, 300}, {0, 100})
     site = make_site(20, pv={"peak_kw": 7}, battery={"capacity_kwh": 9, "max_power_kw": 3})
-    assert max(candidates(make_replay(site, cars, building=[20] * 24))) == Sizes(140, 14, 9)
+    assert max(candidates(make_replay(site, cars, building=[20] * 24))) == Sizes(150, 14, 9)
+
+
+@pytest.mark.parametrize(("stay_h", "minutes"), [(9, 60), (3, 30), (1.1, 15), (0.2, 5)])
+def test_short_stays_get_a_finer_sweep(stay_h, minutes):
+    replay = make_replay(make_site(control={"step_minutes": 5}), [stay(8, 8 + stay_h, 2)])
+    assert usual_sweep_minutes(replay) == minutes
 
 
 def test_arrays_and_batteries_keep_their_proportions_and_one_that_is_only_read_stays():
