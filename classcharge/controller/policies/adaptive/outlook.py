@@ -12,6 +12,7 @@ from classcharge.controller.allocation.claims import Allocation, Claim
 from classcharge.controller.battery import Storage
 from classcharge.controller.forecasts.building import BuildingLoad
 from classcharge.controller.policies.adaptive.deadlines import FirmPower
+from classcharge.controller.policies.adaptive.scenarios import Scenarios
 from classcharge.controller.policies.adaptive.slots import Ints, Slots
 from classcharge.controller.policies.adaptive.supply import Supply
 from classcharge.controller.policy import Snapshot
@@ -24,9 +25,9 @@ _IDLE_CYCLING = 2e-3
 _FIRM_PV_SHARE = 0.5
 _HOLDING_COST_PER_H = 1e-4
 _LEFT_OVER_SHARE = 0.8
-_H=0
-_D=0
-_HT=12
+_D=.12
+_H=.7
+_HT=16
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +74,6 @@ class Forecaster:
             allowed_kw = np.minimum(allowed_kw, slots.means(snapshot.cars_limits_kw))
         # The last term rises with time: at equal prices, stored energy is used while there surely is a load for it.
         cycling = storage.wear_per_kwh + mean_price * (_IDLE_CYCLING + _HOLDING_COST_PER_H * slots.edges_s[:-1] / 3600)
-        cycling += _H * price.clip(0) * (1 - np.exp(-slots.edges_s[:-1] / 3600 / _HT))
         left_over = max(price.min() - storage.wear_per_kwh, 0.01 * mean_price) * snapshot.rolling
         month, peak_per_kw = self._months(snapshot.now, slots)
         supply = Supply(
@@ -104,6 +104,23 @@ class Forecaster:
         month_ends = (first + timedelta(32)).replace(day=1).timestamp()
         busy_days = np.maximum(_BUSY_DAYS_SHARE * np.array([(month_ends - now) / 86400, 30]), 1.0)
         return (slots.starts >= month_ends).astype(np.intp), self._demand_charge_per_kw / busy_days
+
+
+def with_scenarios(outlook: Outlook, load_variation: Floats) -> Supply:
+    """Without PV and a battery a kWh costs the same whatever else happens, so the expected load is enough.
+
+    Each scenario knows its own future, and its cars cannot wait for PV. Both overrate the energy that is kept for an
+    uncertain load, so a share of its worth is taken off.
+    """
+    supply, slots = outlook.supply, outlook.slots
+    if not (supply.storage.power_kw or supply.pv_kw.any()):
+        return supply
+    doubt = _H * np.minimum(load_variation, 1.0) * (1 - np.exp(-slots.edges_s[:-1] / 3600 / _HT))
+    return replace(
+        supply,
+        scenarios=Scenarios.around(slots.starts, load_variation, outlook.low_pv_share),
+        cycling_per_kwh=supply.cycling_per_kwh + doubt * supply.price_per_kwh.clip(0),
+    )
 
 
 def _firm_kw(snapshot: Snapshot, slots: Slots, surplus_kw: Floats) -> tuple[Floats, Floats, list[float]]:

@@ -1,7 +1,7 @@
 """Plans each step: groups the cars, solves the class LP, and picks the cars that carry out its first slot."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,8 +14,7 @@ from classcharge.controller.policies.adaptive.classes import CarClass, CarClasse
 from classcharge.controller.policies.adaptive.first_step import first_step
 from classcharge.controller.policies.adaptive.master import solve
 from classcharge.controller.policies.adaptive.mean_price import MeanPrice
-from classcharge.controller.policies.adaptive.outlook import Forecaster
-from classcharge.controller.policies.adaptive.scenarios import Scenarios
+from classcharge.controller.policies.adaptive.outlook import Forecaster, with_scenarios
 from classcharge.controller.policies.adaptive.service import ServiceLevel, ServiceRecord
 from classcharge.controller.policies.adaptive.slots import Ints, Slots
 from classcharge.controller.policy import Car, PastSession, Plan, Snapshot
@@ -95,15 +94,14 @@ class Adaptive:
         fleet = CarClasses([*present, *expected, self._newcomer(snapshot.now, value_per_kwh)], slots)
         price = outlook.supply.price_per_kwh
         guesses = [np.zeros(len(price)), price if self._marginal is None else np.interp(slots.starts, *self._marginal)]
-        supply, guessed = outlook.supply, [fleet.best_schedules(prices) for prices in guesses]
-        if supply.storage.power_kw or supply.pv_kw.any():
-            variation = fleet.load_variation(guessed[-1])
-            supply = replace(supply, scenarios=Scenarios.around(slots.starts, variation, outlook.low_pv_share))
+        guessed = [fleet.best_schedules(prices) for prices in guesses]
+        supply = with_scenarios(outlook, fleet.load_variation(guessed[-1]))
         solution = solve(supply, fleet, guessed, self._time_limit_s)
         self._marginal = slots.starts, solution.flows.marginal_per_kwh
         plan, withheld_kw = first_step(snapshot, outlook, cars, class_of, solution)
         short = np.array([each.chance_of_leaving_short for each in present])[class_of]
-        self._service.record_plan(snapshot.now, snapshot.step_s, cars.cars, withheld_kw, short)
+        unserved_kw = cars.max_kw - [plan.charge_kw.get(car.id, 0.0) for car in cars.cars]
+        self._service.record_plan(snapshot.now, snapshot.step_s, cars.cars, withheld_kw, short * unserved_kw)
         self._charging = set(plan.charge_kw)
         return with_battery_ready(plan, snapshot, outlook, solution.flows, self._safety)
 

@@ -13,8 +13,8 @@ from scipy import ndimage, special
 
 from classcharge.controller.series import Floats
 
-_COUNT = 6
-_LOAD_LASTS_H = 1.5
+_COUNT = 4
+_LOAD_LASTS_H = 2.0
 _CLOUDS_LAST_H = 3.0
 _MOST_VARIATION = 2.0
 _LOW_PV_DEVIATIONS = 1.28

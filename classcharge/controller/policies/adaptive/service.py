@@ -123,10 +123,11 @@ class ServiceLevel:
         loss = _TYPICAL_LOSS * self._sums.site_factor * math.exp(self._log_factor)
         return max(loss / self._allowance - _PRICE_SPREAD, _LOWEST_VALUE)
 
-    def record_plan(self, now: float, step_s: float, cars: Sequence[Car], withheld_kw: Floats, short: Floats) -> None:
+    def record_plan(self, now: float, step_s: float, cars: Sequence[Car], withheld_kw: Floats, risked_kw: Floats) -> None:
         """`withheld_kw` is the power that the plan denies each car although the site has room.
 
-        `short` is the chance that a car will leave unfinished even if it charges from now on, so that this is lost.
+        `risked_kw` is what a car is expected to lose by all that it is not given. That counts once it has been made to
+        wait, since it might otherwise have been full before power became short.
         """
         hours = max(min(now, self._plan_ends_at) - self._planned_at, 0.0) / 3600
         for visit, kw in self._withheld_kw.items():
@@ -135,7 +136,8 @@ class ServiceLevel:
             self._withheld_kwh = {key: kwh for key, kwh in self._withheld_kwh.items() if now - key[0] < 4 * _WEEK_S}
         self._sums = replace(self._sums, expected_kwh=self._sums.expected_kwh + self._risked_kw * hours)
         self._withheld_kw = dict(zip(map(visit_of, cars), withheld_kw.tolist(), strict=True))
-        self._risked_kw = float(withheld_kw @ short)
+        waited = [bool(self._withheld_kw[visit] or self._withheld_kwh.get(visit)) for visit in map(visit_of, cars)]
+        self._risked_kw = float(risked_kw @ waited)
         self._planned_at, self._plan_ends_at = now, now + step_s
 
     def record_departures(self, sessions: Sequence[PastSession], stays: Stays) -> None:
