@@ -8,6 +8,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
+from classcharge.config.premises import MIN_CURRENT_A
 from classcharge.config.wiring import GRID_ROW, Rows
 from classcharge.controller.policies.adaptive.slots import Ints
 from classcharge.controller.policy import Car, Snapshot
@@ -33,6 +34,7 @@ class Cars:
 
     cars: list[Car]
     max_kw: Floats
+    min_kw: Floats
     parked_h: Floats
     delivered_kwh: Floats
     remaining_kwh: Floats
@@ -57,6 +59,7 @@ class Cars:
         return cls(
             cars=cars,
             max_kw=max_kw,
+            min_kw=_column([car.min_kw for car in cars]),
             parked_h=(now - _column([car.arrived_at for car in cars])) / 3600,
             delivered_kwh=_column([car.delivered_kwh for car in cars]),
             remaining_kwh=_column([car.remaining_kwh or -1.0 for car in cars]),
@@ -72,12 +75,22 @@ class Cars:
     def promised(self) -> NDArray[np.bool_]:
         return self.promised_kwh > 0
 
+    @property
+    def ampere_kw(self) -> Floats:
+        """About what one ampere more gives each. 0 where its wiring is not known."""
+        return self.min_kw / MIN_CURRENT_A * [bool(car.rows) for car in self.cars]
+
     def features(self) -> Floats:
         """Scaled so that a difference of 1 matters about equally in each."""
         kinds = np.array([self.remaining_kwh > 0, self.left_h > 0, self.promised, self.priority])
         hours = np.array([self.delivered_kwh, np.maximum(self.remaining_kwh, 0.0), self.promised_kwh]) / self.firm_kw
         times_h = np.minimum([self.parked_h, self.left_h], 24.0)
         return np.column_stack([*100 * kinds, *np.minimum(hours, 24.0), *times_h, 3 * np.log(self.firm_kw)])
+
+
+def shares_on(car: Car, rows: Collection[int]) -> list[tuple[int, float]]:
+    """Those of the rows that it loads, each with the share of its power that is on it."""
+    return [(row, weight / car.rows[GRID_ROW][1]) for row, weight in car.rows if row in rows]
 
 
 def _column(values: Sequence[float]) -> Floats:

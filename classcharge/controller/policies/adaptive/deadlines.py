@@ -1,19 +1,22 @@
-"""Declared needs: which cars must charge now, and which will fall short.
+"""Promises: which cars must charge now, and which will fall short.
 
-The LP plans for expected needs. This module takes each declaration in full, and schedules it as late as the site's
+The LP plans for expected needs. This module takes each promise in full, and schedules it as late as the site's
 firm power allows. Whatever then falls in the present step must be charged now.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from classcharge.controller.policies.adaptive.cars import Cars
 from classcharge.controller.series import Floats
 
+REPORTED_SHORTFALL_KWH = 0.05
 _SAFE_POWER = 0.95
 _SAFE_TIME_H = 5 / 60
+_SHARED_POWER = 0.97
 _FEASIBLE_RATIO = 1.1
 """A car that declares this many times what it can draw in the time ranks below those that can be satisfied."""
 _GRID_PHASE_ROWS = (1, 2, 3)
@@ -37,33 +40,73 @@ class FirmPower:
         return kwh
 
 
-def review(cars: Cars, firm: FirmPower, firm_phase: FirmPower, step_h: float) -> tuple[Floats, Floats]:
-    """Each car's urgency and shortfall: the worst of those on the site as a whole and on each crowded phase."""
+class Review(NamedTuple):
+    """By car: the worst of what the site as a whole and each crowded phase say."""
+
+    urgency: Floats
+    """Positive for the cars that must charge in this step, and higher for those that must come first."""
+    shortfall_kwh: Floats
+    asked_kw: Floats
+    """What it must have in this step, in three rows of falling importance.
+
+    They are for a car that has the later steps to itself, for one that shares them, and with a margin in hand.
+    """
+
+
+def review(cars: Cars, firm: FirmPower, firm_phase: FirmPower, step_h: float) -> Review:
     urgency, shortfall_kwh = np.zeros((2, len(cars.cars)))
-    promised = cars.promised
+    promised, asked_kw = cars.promised, np.zeros((3, len(cars.cars)))
+    feasible = cars.promised_kwh <= _FEASIBLE_RATIO * cars.max_kw * cars.left_h
     limits = [(np.flatnonzero(promised), np.ones(promised.sum()), firm)]
     for neck in cars.bottlenecks:
         room = firm_phase if neck.row in _GRID_PHASE_ROWS else FirmPower(np.array([0.0, 1.0]), np.array([neck.kw]))
         rows, share = neck.cars[promised[neck.cars]], neck.share[promised[neck.cars]]
         if share @ cars.max_kw[rows] > room.kw.min():
             limits.append((rows, share, room))
-    for rows, share, room in limits:
-        if len(rows):
-            needs = share * cars.promised_kwh[rows], share * cars.max_kw[rows], cars.left_h[rows], room
-            here = _urgency(*needs, step_h)
-            urgency[rows] = np.maximum(urgency[rows], here)
-            if here.any():
-                shortfall_kwh[rows] = np.maximum(shortfall_kwh[rows], _shortfall_kwh(*needs) / share)
-    return urgency, shortfall_kwh
+    for rows, share, limit in limits:
+        if not len(rows):
+            continue
+        need_kwh, max_kw, left_h = share * cars.promised_kwh[rows], share * cars.max_kw[rows], cars.left_h[rows]
+        room = _deliverable(limit, float((share * cars.ampere_kw[rows]).max()), max_kw)
+        needs = need_kwh * feasible[rows], max_kw, left_h
+        owed_h = _safely_owed_h(*needs, _usable(room, share * cars.min_kw[rows], max_kw), step_h)
+        here = np.where(feasible[rows], np.where(owed_h > 1e-9, 1 + owed_h, 0.0), 1.0)
+        urgency[rows] = np.maximum(urgency[rows], here)
+        if here.any():
+            short_kwh = _shortfall_kwh(need_kwh, max_kw, left_h, room)
+            shortfall_kwh[rows] = np.maximum(shortfall_kwh[rows], short_kwh / share)
+            asked_kw[:, rows] = np.maximum(asked_kw[:, rows], _asked_kw(*needs, room, step_h) / share)
+    return Review(urgency, shortfall_kwh, asked_kw)
 
 
-def _urgency(need_kwh: Floats, max_kw: Floats, left_h: Floats, room: FirmPower, step_h: float) -> Floats:
-    """Positive for the cars that must charge in this step, and higher for those that must come first."""
-    feasible = need_kwh <= _FEASIBLE_RATIO * max_kw * left_h
+def _deliverable(room: FirmPower, ampere_kw: float, max_kw: Floats) -> FirmPower:
+    """Where the room is what limits the cars, it is given in whole amperes, and some is lost as it changes hands."""
+    if not ampere_kw:
+        return room
+    whole_kw = np.floor(room.kw / ampere_kw + 1e-6) * ampere_kw * (_SHARED_POWER if len(max_kw) > 1 else 1.0)
+    return replace(room, kw=np.where(room.kw < max_kw.sum() - 1e-6, whole_kw, room.kw))
+
+
+def _usable(room: FirmPower, min_kw: Floats, max_kw: Floats) -> FirmPower:
+    """Where cars share it, a rest that is less than a car's minimum may be of no use."""
+    shared_kw = np.maximum(room.kw - min_kw.max(), np.minimum(room.kw, max_kw.min()))
+    return replace(room, kw=np.where(room.kw < max_kw.sum(), shared_kw, room.kw))
+
+
+def _safely_owed_h(need_kwh: Floats, max_kw: Floats, left_h: Floats, room: FirmPower, step_h: float) -> Floats:
+    """The hours of charging that fall in this step, with some power and some time kept in hand."""
     safe_room = replace(room, kw=room.kw * _SAFE_POWER)
     safe_kw, safe_h = max_kw * _SAFE_POWER, np.maximum(left_h - _SAFE_TIME_H, 0.0)
-    owed_h = _unplaced_kwh(need_kwh * feasible, safe_kw, safe_h, safe_room, from_h=step_h) / safe_kw
-    return np.where(feasible, np.where(owed_h > 1e-9, 1 + owed_h, 0.0), 1.0)
+    return _unplaced_kwh(need_kwh, safe_kw, safe_h, safe_room, from_h=step_h) / safe_kw
+
+
+def _asked_kw(need_kwh: Floats, max_kw: Floats, left_h: Floats, room: FirmPower, step_h: float) -> Floats:
+    alone_kwh = need_kwh - np.minimum(max_kw, room.kw.max()) * np.maximum(left_h - step_h, 0.0)
+    shared_kwh = _unplaced_kwh(need_kwh, max_kw, left_h, room, from_h=step_h)
+    safe_kwh = _safely_owed_h(need_kwh, max_kw, left_h, room, step_h) * max_kw
+    hours = np.clip([left_h, left_h, left_h - _SAFE_TIME_H], 1e-3, step_h)
+    asked_kw: Floats = np.clip(np.array([alone_kwh, shared_kwh, safe_kwh]) / hours, 0.0, max_kw)
+    return asked_kw
 
 
 def _shortfall_kwh(need_kwh: Floats, max_kw: Floats, left_h: Floats, room: FirmPower) -> Floats:

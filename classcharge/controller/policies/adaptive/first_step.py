@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from classcharge.config.wiring import GRID_ROW, Rows
+from classcharge.config.wiring import Rows
 from classcharge.controller.policies.adaptive import deadlines
-from classcharge.controller.policies.adaptive.cars import Cars
+from classcharge.controller.policies.adaptive.cars import Cars, shares_on
+from classcharge.controller.policies.adaptive.due import due_power
 from classcharge.controller.policies.adaptive.master import Solution
 from classcharge.controller.policies.adaptive.outlook import Outlook
 from classcharge.controller.policies.adaptive.slots import Ints, Slots
 from classcharge.controller.policy import Plan, Schedule, Snapshot
 from classcharge.controller.series import Floats
 
-_REPORTED_SHORTFALL_KWH = 0.05
 _LEAST_START_SHARE = 0.15
 """Less than this share of a car's minimum is left unused."""
 
@@ -22,7 +22,8 @@ def first_step(
     """The plan, and the power that it withholds from each car although the site has room."""
     supply, flows, slots = outlook.supply, solution.flows, outlook.slots
     step_left_h = (snapshot.step_s - snapshot.now % snapshot.step_s) / 3600
-    urgency, shortfall_kwh = deadlines.review(cars, outlook.firm, outlook.firm_phase, step_left_h)
+    review = deadlines.review(cars, outlook.firm, outlook.firm_phase, step_left_h)
+    urgency, shortfall_kwh = review.urgency, review.shortfall_kwh
     share = solution.charging[0, class_of]
     wanted_kw = np.where(urgency > 0, cars.max_kw, share * cars.firm_kw)
     margin = solution.margin_per_kwh[class_of]
@@ -35,17 +36,19 @@ def first_step(
     if target_kw is not None:
         urgent_kw = float(cars.max_kw[urgency > 0].sum())
         room_kw = min(room_kw, max(target_kw - net_kw + max(flows.battery_kw[0], 0.0), urgent_kw))
-    given_kw = _fill(cars, order, min(float(wanted_kw.sum()), room_kw), room_kw)
+    due_kw = due_power(cars, review, room_kw)
+    given_kw = _fill(cars, order, min(float(wanted_kw.sum()), room_kw), room_kw, due_kw)
 
     # Power that the plan set aside and nobody uses costs the tariff at most, however scarce it was.
     scarcity = max(flows.marginal_per_kwh[0] - supply.price_per_kwh[0], 0.0)
     eligible = (share > 0.01) | (urgency > 0) | (margin + scarcity > 0)
     newcomers_start = solution.margin_per_kwh[-1] + scarcity > 0
     charging, standby = (order[among[order]].tolist() for among in (given_kw > 0, eligible & (given_kw == 0)))
-    short = np.flatnonzero(shortfall_kwh > _REPORTED_SHORTFALL_KWH).tolist()
+    short = np.flatnonzero(shortfall_kwh > deadlines.REPORTED_SHORTFALL_KWH).tolist()
     kept_per_kwh = flows.stored_per_kwh[0] * supply.storage.one_way_efficiency
     return Plan(
         charge_kw={cars.cars[row].id: kw for row, kw in zip(charging, given_kw[charging].tolist(), strict=True)},
+        due_kw={cars.cars[row].id: kw for row, kw in due_kw.items()},
         battery_kw=float(flows.battery_kw[0]),
         battery_follows_load=bool(flows.grid_kw[0] < 1e-6 and flows.marginal_per_kwh[0] <= supply.price_per_kwh[0]),
         battery_stores_surplus=bool(kept_per_kwh > supply.export_price_per_kwh[0] - 1e-6),
@@ -62,24 +65,29 @@ def first_step(
     ), _withheld_kw(cars, given_kw, site_kw)
 
 
-def _fill(cars: Cars, order: Ints, wanted_kw: float, room_kw: float) -> Floats:
-    """Full power in order. The last car gets what is left, or its minimum if that is nearer than nothing.
+def _fill(cars: Cars, order: Ints, wanted_kw: float, room_kw: float, due_kw: dict[int, float]) -> Floats:
+    """After what is due, full power in order.
 
-    Where the minimum does not fit, the previous car on the same circuits is turned down, so that no capacity lies idle.
+    The last car gets what is left, or its minimum if that is nearer than nothing. Where the minimum does not fit, the
+    previous car on the same circuits is turned down, so that no capacity lies idle.
     """
     given_kw = np.zeros(len(cars.cars))
-    free_kw = {neck.row: float(neck.kw) for neck in cars.bottlenecks}
-    wanted_kw, room_kw = float(wanted_kw), float(room_kw)
+    given_kw[list(due_kw)] = list(due_kw.values())
+    free_kw = {neck.row: float(neck.kw - neck.share @ given_kw[neck.cars]) for neck in cars.bottlenecks}
+    wanted_kw, room_kw = float(wanted_kw - given_kw.sum()), float(room_kw - given_kw.sum())
     latest: dict[Rows, int] = {}
     for index in order.tolist():
         if wanted_kw < 1e-3:
             break
         car, most_kw = cars.cars[index], room_kw
-        narrow = [(row, weight / car.rows[GRID_ROW][1]) for row, weight in car.rows if row in free_kw]
+        narrow = shares_on(car, free_kw)
         for row, share in narrow:
             most_kw = min(most_kw, free_kw[row] / share)
         kw = min(car.max_kw if wanted_kw > 0.98 * car.max_kw else wanted_kw, most_kw)
-        if car.min_kw <= most_kw + 1e-9 and 2 * wanted_kw >= car.min_kw:
+        if index in due_kw:
+            kw = min(car.max_kw - due_kw[index], most_kw)
+            given_kw[index] += kw
+        elif car.min_kw <= most_kw + 1e-9 and 2 * wanted_kw >= car.min_kw:
             kw = given_kw[index] = max(kw, car.min_kw)
             latest[car.rows] = index
         elif _LEAST_START_SHARE * car.min_kw < kw >= most_kw - 1e-6 and _can_spare(
