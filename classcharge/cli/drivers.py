@@ -26,7 +26,10 @@ GroupOption = Annotated[str | None, typer.Option(help="Such as a department. Emp
 ChargersOption = Annotated[str | None, typer.Option(metavar="ID,ID|all|none", help="Those that they may use.")]
 NeedOption = Annotated[
     list[str] | None,
-    typer.Option(metavar="DAYS=[KWH][@HH:MM]", help="Such as mon-thu=20@17:30. sat,sun= clears those days."),
+    typer.Option(
+        metavar="DAYS=[KWH][@HH:MM]",
+        help="Such as mon-thu=20@17:30. With 8-20 for 20, only 8 kWh are guaranteed. sat,sun= clears those days.",
+    ),
 ]
 SinceOption = Annotated[
     str | None, typer.Option(metavar="DATE[THH:MM]|ever", help="Change the sessions from then on too.")
@@ -182,10 +185,12 @@ def _fields(
 def _needs(given: str) -> dict[str, Any]:
     day = "|".join(DAY_NAMES)
     days = rf"(?:{day})(?:-(?:{day}))?"
-    match = re.fullmatch(rf"({days}(?:,{days})*)=(\d{{1,9}}(?:\.\d+)?)?(?:@(\d?\d:\d\d))?", given.lower())
+    kwh = r"(\d{1,9}(?:\.\d+)?)"
+    match = re.fullmatch(rf"({days}(?:,{days})*)=(?:(?:{kwh}-)?{kwh})?(?:@(\d?\d:\d\d))?", given.lower())
     if match is None:
-        raise InputError(f"--need: write {given!r} as in mon-fri=20@17:30, sat,sun=10 or fri=@13:00")
-    need = {"energy_kwh": match[2] and float(match[2]), "departure": match[3] and match[3].zfill(5)}
+        raise InputError(f"--need: write {given!r} as in mon-fri=20@17:30, sat=8-20@12:00, sat,sun=10 or fri=@13:00")
+    need = {"energy_kwh": match[3] and float(match[3]), "departure": match[4] and match[4].zfill(5)}
+    need |= {"guaranteed_kwh": float(match[2])} if match[2] else {}
     needs: dict[str, Any] = {}
     for span in match[1].split(","):
         first, last = DAY_NAMES.index(span[:3]), DAY_NAMES.index(span[-3:])
@@ -213,6 +218,7 @@ def _print(remote: Remote, driver: Any, as_json: bool) -> None:
     for day, need in driver["needs"].items():
         parts = (
             need["energy_kwh"] and f"{need['energy_kwh']:g} kWh",
+            None if need.get("guaranteed_kwh") is None else f"({need['guaranteed_kwh']:g} guaranteed)",
             need["departure"] and f"by {need['departure'][:5]}",
         )
         rows.append((day.capitalize(), " ".join(filter(None, parts))))

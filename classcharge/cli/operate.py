@@ -158,20 +158,25 @@ def charge(
     mode: Annotated[Literal["now", "smart", "pause"] | None, typer.Argument(help="smart follows the plan.")] = None,
     priority: Annotated[int | None, typer.Option(help="Higher is served first.")] = None,
     energy_kwh: Annotated[float | None, typer.Option(help="How much more the car needs.")] = None,
+    guaranteed_kwh: Annotated[
+        float | None, typer.Option(help="The part of that which is a promise. All, unless given.")
+    ] = None,
     leaves: Annotated[datetime | None, typer.Option(formats=["%H:%M"], help="When, by the site's clock.")] = None,
     url: Url = None,
     site: SiteFile = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Charge a car now, pause it, or say what it needs and by when."""
-    if energy_kwh is not None and not math.isfinite(energy_kwh):
-        raise InputError("--energy-kwh: must be a number")
+    for flag, kwh in (("--energy-kwh", energy_kwh), ("--guaranteed-kwh", guaranteed_kwh)):
+        if kwh is not None and not math.isfinite(kwh):
+            raise InputError(f"{flag}: must be a number")
     remote = Remote(url, site)
     charger_id, _, number = connector.partition("/")
     path = f"chargers/{segment(charger_id)}"
     if not number and len(remote.call("GET", path)["connectors"]) > 1:
         raise InputError(f"{charger_id} has several connectors; write {charger_id}/1 for the first")
     change = {"mode": "paused" if mode == "pause" else mode, "priority": priority, "energy_kwh": energy_kwh}
+    change |= {} if guaranteed_kwh is None else {"guaranteed_kwh": guaranteed_kwh}
     change["leaves_at"] = next_on_site(leaves, remote.status) if leaves else None
     result = remote.call("PATCH", f"{path}/connectors/{segment(number or '1')}/session", json=change)
     session = result["session"] or {}
@@ -179,7 +184,10 @@ def charge(
         print_json(result)
     else:
         row = [*map(session.get, ("id", "mode", "priority", "need_kwh")), remote.local(session.get("leaves_at"))]
-        print_table(["Session", "Mode", "Priority", "Needs kWh", "Leaves"], [row])
+        titles = ["Session", "Mode", "Priority", "Needs kWh", "Leaves"]
+        if session.get("guaranteed_kwh") is not None:
+            titles, row = [*titles, "Guaranteed kWh"], [*row, session["guaranteed_kwh"]]
+        print_table(titles, [row])
 
 
 @app.command()

@@ -42,6 +42,9 @@ def add(
     ] = None,
     priority: Annotated[int | None, typer.Option(help="Higher is served first.")] = None,
     energy_kwh: Annotated[str | None, typer.Option(metavar="FLOAT", help="What its driver usually needs.")] = None,
+    guaranteed_kwh: Annotated[
+        str | None, typer.Option(metavar="FLOAT", help="The part of that which is a promise. All, unless given.")
+    ] = None,
     departure: Annotated[str | None, typer.Option(metavar="HH:MM", help="When its driver usually leaves.")] = None,
     token_type: Annotated[
         str | None, typer.Option("--type", help="Its OCPP 2.0.1 type, such as KeyCode, if it is no card.")
@@ -53,7 +56,8 @@ def add(
 ) -> None:
     """Add a token, or fill in what a listed one lacks. With --overwrite, another label hands the card over."""
     fields: dict[str, Any] = {"label": label, "group": group, "expires_at": expires, "priority": priority}
-    fields |= {"energy_kwh": energy_kwh, "departure": departure, "types": token_type and [token_type]}
+    fields |= {"energy_kwh": energy_kwh, "guaranteed_kwh": guaranteed_kwh, "departure": departure}
+    fields |= {"types": token_type and [token_type]}
     given = {name: value for name, value in fields.items() if value is not None}
     try:
         _put(Remote(url, site), token, given, as_json, overwrite=overwrite)

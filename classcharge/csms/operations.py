@@ -7,6 +7,7 @@ from classcharge.controller.allocation.connected_ev import Mode
 from classcharge.csms.chargers.registry import ChargerRegistry
 from classcharge.csms.chargers.state import LiveConnector
 from classcharge.csms.contract.commands import OPERATIONS, ClearProfiles, Command, RemoteStart, Result, SendLocalList
+from classcharge.csms.contract.guarantee import check_guarantee
 from classcharge.csms.contract.ports import Chargers, LoggedFrame
 from classcharge.csms.contract.session import Session
 from classcharge.csms.control.limits import IMPORT, Limits, Steps
@@ -74,15 +75,32 @@ class Operations:
         await self._book.save(session)
 
     async def declare(
-        self, charger_id: str, connector_id: int, *, energy_kwh: float | None = None, leaves_at: float | None = None
+        self,
+        charger_id: str,
+        connector_id: int,
+        *,
+        energy_kwh: float | None = None,
+        guaranteed_kwh: float | None = None,
+        leaves_at: float | None = None,
     ) -> None:
-        """How much more the car needs, and by when. None leaves what was said before."""
+        """How much more the car needs, how much of that is a promise, and by when.
+
+        None leaves what was said before, except that an energy without a guarantee is a promise in full.
+        """
         connector, session = self._running(charger_id, connector_id)
         if energy_kwh is not None and not 0 <= energy_kwh <= MAX_NEED_KWH:
             raise InputError(f"the energy must be between 0 and {MAX_NEED_KWH} kWh")
         if leaves_at is not None and not 0 < leaves_at - self._clock.now() <= MAX_STAY_S:
             raise InputError(f"the departure must lie within the next {MAX_STAY_S // 86_400} days")
-        session.need_kwh = session.need_kwh if energy_kwh is None else session.energy_kwh + energy_kwh
+        left_kwh = session.left_of(session.need_kwh)
+        try:
+            check_guarantee(guaranteed_kwh, left_kwh and round(left_kwh, 6) if energy_kwh is None else energy_kwh)
+        except ValueError as error:
+            raise InputError(str(error)) from None
+        if energy_kwh is not None:
+            session.need_kwh, session.guaranteed_kwh = session.energy_kwh + energy_kwh, None
+        if guaranteed_kwh is not None and session.need_kwh is not None:
+            session.guaranteed_kwh = guaranteed_kwh and min(session.energy_kwh + guaranteed_kwh, session.need_kwh)
         session.leaves_at = leaves_at or session.leaves_at
         if session.leaves_at is not None:
             self._occupancy.apply(connector)

@@ -24,13 +24,24 @@ def test_the_manuals_recipe(site, tmp_path):
     assert (applied.splitlines()[-1], added.count("15 kWh by 16:00")) == ("2 added, 0 changed, 0 as before.", 5)
     assert (CARD in given, "Night porter" in sessions) == (True, True)
     assert value("sessions", "--search", "day port")["items"] == []
-    assert value("drivers", "show", "night  PORTER")["needs"]["fri"] == {"energy_kwh": 20, "departure": "05:00:00"}
+    friday = value("drivers", "show", "night  PORTER")["needs"]["fri"]
+    assert friday == {"energy_kwh": 20, "guaranteed_kwh": None, "departure": "05:00:00"}
     changed = value("drivers", "change", "1043", "--need", "tue-sun=", "--chargers", "none", "--group", "")
     assert (list(changed["needs"]), changed["chargers"], changed["group"]) == (["mon"], [], None)
     site.wait(1)
     assert "until" in text("drivers", "take-back", "1043", CARD)
     text("drivers", "remove", "1043")
     assert [line.split()[1] for line in text("drivers", "list").splitlines()] == ["Name", "Night", "Pool"]
+
+
+def test_the_manuals_recipe_for_guarantees(site):
+    commands = [shlex.split(line)[1:] for line in example("drivers-and-groups.md", "sh", 1).splitlines()]
+    text(*commands[0])
+    assert text(*commands[1]).count("20 kWh (0 guaranteed) by 17:30") == 5
+    site.charging()
+    session = site.connector()["session"]
+    assert (session["need_kwh"], session["guaranteed_kwh"]) == (30, 10)
+    assert text(*commands[2]).split()[-1] == "25.00"
 
 
 def test_commands_overwrite_nothing_unasked_and_show_what_has_expired(site, tmp_path):

@@ -96,6 +96,7 @@ def test_the_data_of_every_format_opens(tmp_path, version, source):
 def as_of_format_1(shown, expected):
     """Checks what has been added since, and returns the rest."""
     assert [(token.pop("types"), token.pop("expired")) for token in shown["tokens"]] == [([], False)] * 2
+    assert [token.pop("guaranteed_kwh") for token in shown["tokens"]] == [None] * 2
     assert {entry.pop("who") for entry in shown["audit"]} == {"the admin token"}
     (driver,) = shown.pop("books")["/drivers"]["items"]
     assert (driver["name"], [held["card"] for held in driver["cards"]]) == ("Van 1", ["T0"])

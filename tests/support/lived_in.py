@@ -70,7 +70,8 @@ async def _keep_books(node, api):
     await node.store.commit(SaveSession(session), SIGNED_READINGS.append(session.id, at, reading))
     night = {"start": "22:00", "end": "06:00", "price_per_kwh": "0.2"}
     price = {"price_per_kwh": "0.35", "periods": [night], "tax_percent": 19, "valid_from": "2026-04-01"}
-    driver = {"name": "Van 2", "group": "Works", "cards": ["GONE"], "needs": {"mon": {"energy_kwh": 9}}}
+    needs = {"mon": {"energy_kwh": 9, "guaranteed_kwh": 4}}
+    driver = {"name": "Van 2", "group": "Works", "cards": ["GONE"], "needs": needs}
     for method, path, body in [
         ("POST", "/drivers", driver),
         ("DELETE", "/tokens/GONE", None),

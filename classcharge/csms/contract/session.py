@@ -73,6 +73,8 @@ class Session:
     """The sequence numbers seen, as the first and last of each run."""
 
     need_kwh: float | None = None
+    guaranteed_kwh: float | None = None
+    """The part of `need_kwh` that is a promise, counted from the start like it. None for all of it."""
     leaves_at: float | None = None
     priority: int | None = None
     """Overrides the charger's priority."""
@@ -80,6 +82,15 @@ class Session:
     """`smart`, `now` or `paused`."""
     max_kw: float | None = None
     full: bool = False
+
+    @property
+    def deadline(self) -> float | None:
+        """Its departure, unless all that was guaranteed has been charged. The departure is then only an estimate."""
+        return None if self.left_of(self.guaranteed_kwh) == 0 else self.leaves_at
+
+    def left_of(self, kwh: float | None) -> float | None:
+        """What the car still lacks of an energy that is counted from the start."""
+        return None if kwh is None else max(0.0, kwh - self.energy_kwh)
 
 
 @dataclass(slots=True, kw_only=True)

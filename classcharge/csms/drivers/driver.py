@@ -2,11 +2,12 @@
 
 import secrets
 from datetime import time
-from typing import Annotated, Literal, NamedTuple, get_args
+from typing import Annotated, Literal, NamedTuple, Self, get_args
 
-from pydantic import AfterValidator, Field
+from pydantic import AfterValidator, Field, model_validator
 
 from classcharge.config.section import Section
+from classcharge.csms.contract.guarantee import GuaranteedKwh, check_guarantee
 
 GroupName = Annotated[str, Field(pattern=r"^[^\x00-\x1f\x7f]{1,100}$")]
 DayName = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
@@ -46,8 +47,15 @@ class UsualNeed(Section):
     """What is assumed of a session, unless its driver says otherwise."""
 
     energy_kwh: Annotated[float, Field(gt=0, le=1000)] | None = None
+    guaranteed_kwh: GuaranteedKwh | None = None
+    """The part of `energy_kwh` that is a promise. Null for all of it."""
     departure: _Departure | None = None
     """By the site's clock."""
+
+    @model_validator(mode="after")
+    def _guarantee_is_a_part(self) -> Self:
+        check_guarantee(self.guaranteed_kwh, self.energy_kwh)
+        return self
 
 
 class Driver(Section):

@@ -121,5 +121,6 @@ class Health:
         shortfalls = status.plan.shortfall_kwh
         for connector in self._registry.connectors() if shortfalls else ():
             if connector.session and (short_kwh := shortfalls.get(str(connector.session.id), 0.0)) > _SHORT_KWH:
-                message = f"The car on {connector.name} will be {short_kwh:.1f} kWh short of its need when it leaves."
+                owed = "its need" if connector.session.guaranteed_kwh is None else "its guaranteed energy"
+                message = f"The car on {connector.name} will be {short_kwh:.1f} kWh short of {owed} when it leaves."
                 yield Alarm("need_unmet", connector.name, message)

@@ -34,6 +34,7 @@ class Web:
             views=views,
             charger_views=live.charger_views,
             operations=live.operations,
+            planner=live.planner,
             commissioning=live.commissioning,
             wiring_checks=live.wiring_checks,
             upstream=live.upstream,

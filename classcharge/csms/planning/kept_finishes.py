@@ -1,7 +1,8 @@
 """Keeps to the finish time that a driver has been shown.
 
 A policy plans again at every step, and may then choose other hours for a gain of a cent. So while the site has room for
-all its cars, the first finish time stands. The policy still chooses the hours before it.
+all its cars, the first finish time stands. The policy still chooses the hours before it. A need that is
+guaranteed only in part has no such time, since keeping to one would make a promise of the rest.
 """
 
 from collections.abc import Mapping
@@ -75,7 +76,8 @@ class KeptFinishes:
                     charge_kw.pop(car.id, None)
                     held.add(car.id)
         standby = [car_id for car_id in plan.standby if car_id not in held and car_id not in charge_kw]
-        return replace(plan, charge_kw=charge_kw, standby=standby, shortfall_kwh=shortfall_kwh)
+        due_kw = {car_id: kw for car_id, kw in plan.due_kw.items() if car_id not in held}
+        return replace(plan, charge_kw=charge_kw, due_kw=due_kw, standby=standby, shortfall_kwh=shortfall_kwh)
 
     def _leaving_sooner(self, car: Car) -> Car:
         """The policy finishes a little before a departure, so it is given one that much after the finish."""
@@ -84,6 +86,8 @@ class KeptFinishes:
         return replace(car, leaves_at=min(car.leaves_at, finish.at + _spare_s(_charging_s(car, finish.kw))))
 
     def _keep(self, car: Car, snapshot: Snapshot, planned_at: float, wishes: Wishes, kw: float) -> None:
+        if car.guaranteed_kwh is not None and car.guaranteed_kwh < (car.remaining_kwh or 0.0):
+            return
         left_s, now = _charging_s(car, kw), snapshot.now
         at = planned_at + left_s - _charging_s(car, car.max_kw)
         latest = np.inf if car.leaves_at is None else car.leaves_at - _spare_s(left_s)

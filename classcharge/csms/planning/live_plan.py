@@ -20,10 +20,11 @@ class Wishes(NamedTuple):
     priority: int | None
     need_kwh: float | None
     leaves_at: float | None
+    guaranteed_kwh: float | None = None
 
     @classmethod
     def of(cls, session: Session) -> Self:
-        return cls(session.mode, session.priority, session.need_kwh, session.leaves_at)
+        return cls(session.mode, session.priority, session.need_kwh, session.leaves_at, session.guaranteed_kwh)
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

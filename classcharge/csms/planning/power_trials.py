@@ -36,7 +36,7 @@ class PowerTrials:
         room_kw -= sum(charge_kw.values())
         lasts_s = min(_START_S + _SAMPLES * self._control.site.ocpp.meter_interval_s, _LONGEST_S)
         for car in snapshot.cars:
-            if car.id not in plan.expected_finish or self._is_measured(car, car.max_kw):
+            if not (car.id in plan.expected_finish or car.guaranteed_kwh) or self._is_measured(car, car.max_kw):
                 continue
             more_kw = max(car.max_kw - charge_kw.get(car.id, 0.0), 0.0)
             if more_kw and (car.leaves_at is None or more_kw > room_kw):

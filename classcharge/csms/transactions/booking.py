@@ -144,7 +144,8 @@ class Booking:
             token := self._tokens.with_needs(name, session.started_at, site.zone)
         ) and answer.token_status == "accepted":
             session.priority = token.priority if session.priority is None else session.priority
-            session.need_kwh = session.need_kwh or token.energy_kwh
+            if not session.need_kwh:
+                session.need_kwh, session.guaranteed_kwh = token.energy_kwh, token.guaranteed_kwh
             session.leaves_at = session.leaves_at or token.leaves_at(session.started_at, site.zone)
             if session.leaves_at is not None:
                 self._planner.replan()

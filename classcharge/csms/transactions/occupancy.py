@@ -191,7 +191,7 @@ class Occupancy:
             self.apply(connector)
 
     def apply(self, connector: LiveConnector) -> None:
-        """Call after changing the mode, the priority, the departure or the token of its session."""
+        """Call after changing the mode, the priority, the need, the departure or the token of its session."""
         if (session := connector.session) is not None and connector.listed:
             name, now = connector.name, self._clock.now()
             self._regulator.cars.steer(
@@ -199,7 +199,7 @@ class Occupancy:
                 now,
                 mode=cast(Mode, session.mode),
                 priority=session.priority,
-                leaves_at=session.leaves_at,
+                leaves_at=session.deadline,
                 awaits="token" if connector.awaits_token and session.token is None else "nothing",
             )
             self._regulator.chargers.set_cap(
@@ -225,7 +225,7 @@ def _carry_wishes_over(connector: LiveConnector) -> None:
     if before is not session and before.token == session.token and is_soon and session.mode == "smart":
         session.mode, session.priority = before.mode, before.priority
         if before.need_kwh is not None:
-            session.need_kwh = max(0.0, before.need_kwh - before.energy_kwh)
+            session.need_kwh, session.guaranteed_kwh = map(before.left_of, (before.need_kwh, before.guaranteed_kwh))
         if before.leaves_at is not None and before.leaves_at > session.started_at:
             session.leaves_at = before.leaves_at
 

@@ -1,13 +1,14 @@
 """A token, as stored."""
 
 from datetime import datetime, time, timedelta
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 from zoneinfo import ZoneInfo
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from classcharge.clock import next_at
 from classcharge.config.section import Section
+from classcharge.csms.contract.guarantee import GuaranteedKwh, check_guarantee
 
 Name = Annotated[str, Field(pattern=r"^[^\x00-\x1f\x7f]{1,36}$")]
 
@@ -27,10 +28,17 @@ class Token(Section):
     """In place of the charger's."""
     energy_kwh: Annotated[float, Field(gt=0, le=1000)] | None = None
     """What its driver needs, unless they say otherwise."""
+    guaranteed_kwh: GuaranteedKwh | None = None
+    """The part of `energy_kwh` that is a promise. Null for all of it."""
     departure: time | None = None
     """When its driver leaves, by the site's clock."""
     pass_salt: str = ""
     """Part of what its passes are made from. It is drawn anew whenever the card changes hands, which ends them."""
+
+    @model_validator(mode="after")
+    def _guarantee_is_a_part(self) -> Self:
+        check_guarantee(self.guaranteed_kwh, self.energy_kwh)
+        return self
 
     def status_at(self, now: float) -> Literal["accepted", "blocked", "expired"]:
         return "expired" if self.status == "accepted" and self.has_expired(now) else self.status

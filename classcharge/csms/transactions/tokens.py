@@ -64,7 +64,11 @@ class Tokens:
         if token is None or driver is None:
             return token
         need = driver.needs.get(DAY_NAMES[datetime.fromtimestamp(at, zone).weekday()])
-        return token if need is None else token.model_copy(update=need.model_dump(exclude_none=True))
+        if need is None:
+            return token
+        energy = token if need.energy_kwh is None else need
+        usual = {"energy_kwh": energy.energy_kwh, "guaranteed_kwh": energy.guaranteed_kwh}
+        return token.model_copy(update=need.model_dump(exclude_none=True) | usual)
 
     def judge(self, token_id: str, now: float, *, accept_any: bool, charger_id: str | None = None) -> Answer:
         """At a charger that its driver may not use, a token counts as blocked."""

@@ -54,7 +54,7 @@ class ConnectorView(Shape):
     session: SessionView | None
     expected_finish: Instant | None
     shortfall_kwh: float | None
-    """What the car will lack of its declared need when it leaves."""
+    """What the car will lack of the guaranteed part of its need when it leaves."""
 
 
 class ChargerView(Shape):

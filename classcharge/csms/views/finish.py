@@ -7,7 +7,7 @@ from classcharge.csms.contract.session import Session
 from classcharge.csms.planning.live_plan import HIGH_VOLTAGE, LivePlan, Wishes, full_kw, has_drawn
 
 FLOWING_KW = 0.1
-_UNBROKEN_S = 300.0
+UNBROKEN_S = 300.0
 """A plan that makes a car wait no longer than this charges it without a break."""
 _WAITING = frozenset({"starting", "plan_wait", "queue", "short_charge", "wake_up", "never_pause", "offered"})
 """The allocator's reasons for a share that says nothing of the hours ahead."""
@@ -40,7 +40,7 @@ def _as_planned(
     if finish is None or wishes != Wishes.of(session) or not car.max_kw:
         return None
     charging_s = 3600 * (car.remaining_kwh or 0.0) / car.max_kw
-    is_unbroken = finish - plan.made_at <= charging_s + _UNBROKEN_S
+    is_unbroken = finish - plan.made_at <= charging_s + UNBROKEN_S
     if has_drawn(session, car.max_kw) and control.max_kw <= car.max_kw * HIGH_VOLTAGE:
         if is_unbroken and (measured := _without_a_break(session, connector, control, now)):
             return measured

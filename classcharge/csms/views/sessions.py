@@ -68,4 +68,6 @@ class SessionView(Shape):
     """Null leaves the charger's."""
     need_kwh: float | None
     """The declared need, counted from the start of the session."""
+    guaranteed_kwh: float | None
+    """The part of `need_kwh` that is a promise. Null for all of it."""
     leaves_at: Instant | None

@@ -29,6 +29,7 @@ def token_facts(token: Token, zone: ZoneInfo) -> dict[str, str | None]:
         "expiry": None if expiry is None else expiry_text(expiry, zone),
         "priority": None if token.priority is None else str(token.priority),
         "usual need": None if token.energy_kwh is None else f"{token.energy_kwh:g} kWh",
+        "guaranteed energy": None if token.guaranteed_kwh is None else f"{token.guaranteed_kwh:g} kWh",
         "usual departure": None if token.departure is None else _clock_text(token.departure),
     }
 
@@ -85,6 +86,7 @@ def _driver_facts(driver: Driver) -> dict[str, str | None]:
 
 def _need_text(need: UsualNeed) -> str:
     energy = "" if need.energy_kwh is None else f"{need.energy_kwh:g} kWh"
+    energy += f" ({need.guaranteed_kwh:g} guaranteed)" if energy and need.guaranteed_kwh is not None else ""
     return f"{energy} by {_clock_text(need.departure)}".strip() if need.departure is not None else energy
 
 

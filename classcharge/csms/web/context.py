@@ -15,6 +15,7 @@ from classcharge.csms.control.announcements import Announcements
 from classcharge.csms.drivers.directory import Drivers
 from classcharge.csms.grid_operator.dimmer import Dimmer
 from classcharge.csms.operations import Operations
+from classcharge.csms.planning.planner import Planner
 from classcharge.csms.privacy.keeper import Privacy
 from classcharge.csms.store import Store
 from classcharge.csms.transactions.refused_tokens import RefusedTokens
@@ -44,6 +45,7 @@ RegistryDep = Annotated[ChargerRegistry, _service("registry")]
 ViewsDep = Annotated[SiteViews, _service("views")]
 ChargerViewsDep = Annotated[ChargerViews, _service("charger_views")]
 OperationsDep = Annotated[Operations, _service("operations")]
+PlannerDep = Annotated[Planner, _service("planner")]
 CommissioningDep = Annotated[Commissioning, _service("commissioning")]
 AlarmsDep = Annotated[Alarms, _service("alarms")]
 RefusedTokensDep = Annotated[RefusedTokens, _service("refused_tokens")]

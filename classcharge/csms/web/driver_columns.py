@@ -3,7 +3,7 @@
 import re
 from typing import NamedTuple
 
-from classcharge.csms.drivers.driver import DAY_NAMES, DayName
+from classcharge.csms.drivers.driver import DAY_NAMES, DayName, UsualNeed
 from classcharge.csms.web.token_columns import TITLES, is_id_title, refuse_unread_expiry
 from classcharge.csms.web.token_status import StatusColumn, status_columns
 from classcharge.importers.table import Table
@@ -37,7 +37,7 @@ class NeedColumn(NamedTuple):
     position: int
     days: tuple[DayName, ...]
     field: str
-    """`energy_kwh` or `departure`."""
+    """One of `UsualNeed`."""
 
 
 class DriverColumns(NamedTuple):
@@ -79,7 +79,7 @@ def driver_columns(table: Table) -> DriverColumns:
     needs = [
         NeedColumn(by_role.pop(role)[0], (day,) if day else DAY_NAMES, field)
         for day in (None, *DAY_NAMES)
-        for field in ("energy_kwh", "departure")
+        for field in UsualNeed.model_fields
         if (role := f"{field} on {day}" if day else field) in by_role
     ]
     fields = {role: found[0] for role, found in by_role.items()}
@@ -107,5 +107,5 @@ def _role(title: str) -> str | None:
 def _need_role(text: str) -> str | None:
     day = next((day for day, names in _DAYS.items() if re.search(rf"\b({names})\b", text)), None)
     rest = " ".join(re.sub(rf"\b({_DAYS[day]}|on)\b", "", text).split()) if day else text
-    field = next((field for field in ("energy_kwh", "departure") if rest in TITLES[field]), None)
+    field = next((field for field in UsualNeed.model_fields if rest in TITLES[field]), None)
     return f"{field} on {day}" if field and day else field

@@ -7,7 +7,8 @@ from typing import Any
 from zoneinfo import ZoneInfo
 
 from classcharge.config.problems import invalid_as, validated
-from classcharge.csms.drivers.driver import DayName, Driver
+from classcharge.csms.contract.guarantee import with_changes
+from classcharge.csms.drivers.driver import DAY_NAMES, DayName, Driver
 from classcharge.csms.drivers.names import name_key
 from classcharge.csms.transactions.card_draft import CardDraft
 from classcharge.csms.transactions.token import Token, folded
@@ -60,17 +61,15 @@ class _Entry:
         self.driver_ids.add(driver.id)
         if "group" in fields:
             fields["group"] = self._known_group(fields["group"])
-        needs: dict[DayName, dict[str, Any]] = {day: dict(need) for day, need in driver.needs.items()}
         for (day, field), value in row.needs.items():
             self._say(driver, f"{field} on {day}", value, row)
-            needs.setdefault(day, {})[field] = value
         for field, value in fields.items():
             said = name_key(value) if isinstance(value, str) else value
             self._say(driver, field, said, row)
         if "group" in fields:
             with invalid_as("{key}"):
                 draft.set_group(driver.id, fields.pop("group"))
-        draft.change_driver(driver.id, **fields, needs=needs)
+        draft.change_driver(driver.id, **fields, needs=_needs_after(driver, row))
         for card in row.cards:
             self._say(folded(card), "driver", driver.id, row)
             draft.give(card, driver.id)
@@ -126,6 +125,22 @@ class _Entry:
         said, line = self._said.setdefault((key, field), (value, row.line))
         if said != value:
             raise InputError(f"the {field} of {quoted(name)} differs from {self._reading.row_word} {line}")
+
+
+def _needs_after(driver: Driver, row: DriverRow) -> dict[DayName, dict[str, Any]]:
+    """A guarantee for every day passes over the days without an energy, if some day has one."""
+    needs = {
+        day: with_changes(
+            dict(driver.needs.get(day, ())), {field: value for (on, field), value in row.needs.items() if on == day}
+        )
+        for day in DAY_NAMES
+    }
+    is_daily = all((day, "guaranteed_kwh") in row.needs for day in DAY_NAMES)
+    passes_over = is_daily and any(need.get("energy_kwh") for need in needs.values())
+    for need in needs.values():
+        if not need.get("energy_kwh") and (passes_over or need.get("guaranteed_kwh") == 0):
+            need["guaranteed_kwh"] = None
+    return needs
 
 
 def _group_key(group: str) -> str:

@@ -85,8 +85,9 @@ class _RowReader:
             fields["chargers"] = self._chargers(given["chargers"])
         needs: dict[tuple[DayName, str], Any] = {}
         for position, days, field in (each for each in columns.needs if cells[each.position]):
-            value = (self.cells.number if field == "energy_kwh" else self.cells.time_of_day)(cells[position])
-            needs |= {(day, field): value or None for day in days}  # 0 kWh is how people write that there is no need.
+            value = (self.cells.time_of_day if field == "departure" else self.cells.number)(cells[position])
+            is_cleared = field == "energy_kwh" and not value  # 0 kWh is how people write that there is no need.
+            needs |= {(day, field): None if is_cleared else value for day in days}
         card_fields: dict[str, Any] = {"status": status} if (status := row_status(cells, columns.statuses)) else {}
         if "expires_at" in given:
             card_fields["expires_at"] = self.cells.expiry(given["expires_at"])

@@ -124,6 +124,7 @@ def _stays(log: LoggedDay, day: DaySoFar, carried: Carried) -> dict[int, Stay]:
             driver=session.token,
             max_kw=session.max_kw,
             requested_kwh=session.need_kwh,
+            guaranteed_kwh=session.guaranteed_kwh,
             declared_departure=session.leaves_at,
         )
         had_kwh = max(0.0, before_kwh - carried.behind_kwh.get(session.id, 0.0))

@@ -32,6 +32,10 @@ TITLES = {
     ),
     "priority": ("priority", "prioritat", "priorite", "priorita", "prioridad", "prioriteit"),
     "energy_kwh": ("energy kwh", "energy", "kwh", "need kwh", "energie kwh", "energia kwh"),
+    "guaranteed_kwh": (
+        *("guaranteed kwh", "guaranteed", "guaranteed energy", "guaranteed energy kwh", "guarantee", "guarantee kwh"),
+        *("garantiert kwh", "garanti kwh", "garantiti kwh", "gegarandeerd kwh"),
+    ),
     "departure": ("departure", "departure time", "leaves", "leaves at", "abfahrt", "depart", "partenza", "vertrek"),
 }
 _PERHAPS_AN_EXPIRY = re.compile(r"expir|\bablauf|scadenz|caduc|verval")

@@ -8,6 +8,7 @@ from zoneinfo import ZoneInfo
 from pydantic import ValidationError
 
 from classcharge.config.problems import explain
+from classcharge.csms.contract.guarantee import with_changes
 from classcharge.csms.transactions.tokens import Token, folded
 from classcharge.csms.web.token_cells import TokenCells
 from classcharge.csms.web.token_columns import is_id_title, is_read_title, token_columns
@@ -42,6 +43,7 @@ def read_tokens(data: bytes, name: str, known: Mapping[str, Token], zone: ZoneIn
         "expires_at": cells.expiry,
         "priority": cells.number,
         "energy_kwh": cells.number,
+        "guaranteed_kwh": cells.number,
         "departure": cells.time_of_day,
     }
     tokens: dict[str, Token] = {}
@@ -51,7 +53,7 @@ def read_tokens(data: bytes, name: str, known: Mapping[str, Token], zone: ZoneIn
             given = {key: readers.get(key, str)(row[column]) for key, column in columns.items() if row[column]}
             given |= {"status": status} if (status := row_status(row, statuses)) else {}
             key = folded(given.get("id", ""))
-            token = Token.model_validate((known[key].model_dump() if key in known else {}) | given)
+            token = Token.model_validate(with_changes(known[key].model_dump() if key in known else {}, given))
         except ValidationError as error:
             raise reading.error(explain(error, Token, given), line) from None
         except ValueError as error:

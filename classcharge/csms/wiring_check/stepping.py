@@ -179,7 +179,7 @@ class Stepping:
         if session := self._session:
             name, now = self._connector.name, self._parts.clock.now()
             self._parts.regulator.cars.steer(
-                name, now, mode="now", priority=session.priority, leaves_at=session.leaves_at, awaits="nothing"
+                name, now, mode="now", priority=session.priority, leaves_at=session.deadline, awaits="nothing"
             )
 
     def _control(self) -> ConnectorStatus:

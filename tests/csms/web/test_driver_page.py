@@ -4,6 +4,7 @@ import re
 
 from playwright.sync_api import expect
 
+from tests.csms.web.test_guarantees import need_of, waiting_car
 from tests.support.web import CARD, browser_page, button
 
 
@@ -58,6 +59,39 @@ def test_the_need_outlasts_a_reload_and_the_page_ends_with_the_energy(site, page
     refresh(page)
     expect(page.get_by_role("heading", name="Your session has ended")).to_be_visible()
     expect(page.locator("dd")).to_have_text("0.7 kWh")
+
+
+def test_it_asks_both_energies_shows_whose_saving_it_is_and_remembers_the_answer(serve, page):
+    site, box = waiting_car(serve)
+    site.admin.post("/prices", json={"price_per_kwh": "0.30", "valid_from": "2030-03-04T00:00"}).raise_for_status()
+    page.goto(link(site))
+    page.get_by_label("must have").fill("15")
+    page.get_by_label("would like").fill("20")
+    page.get_by_label("Leaving at").fill("17:00")
+    button(page, "Save").click()
+    expect(page.locator("main")).to_contain_text("Of that, you must have 15.1 kWh.")
+    assert need_of(site) == (20.1, 15.1)
+    site.wait(5)
+    refresh(page)
+    expect(page.locator(".saving")).to_contain_text("% cheaper for the site. You pay the same for it.")
+    site.admin.post("/prices", json={"plus_site_cost": True, "valid_from": "2030-03-04T00:00"}).raise_for_status()
+    refresh(page)
+    expect(page.locator(".saving")).to_have_text(re.compile(r"Waiting may save you about \d\.\d\d\sEUR"))
+
+    site.do(box.end(700))
+    site.start_session(box, CARD, wh=700)
+    page.goto(link(site, session_id=2))
+    expect(page.locator("form")).to_contain_text("Filled in as last time.")
+    for label, value in ("must have", "15"), ("would like", "20"), ("Leaving at", "17:00"):
+        expect(page.get_by_label(label)).to_have_value(value)
+    assert need_of(site) == (None, None)
+    button(page, "Save").click()
+    expect(page.get_by_role("status")).to_have_text("Saved.")
+    assert need_of(site) == (20, 15)
+    page.get_by_label("must have").fill("")
+    button(page, "Save").click()
+    expect(page.locator("main")).to_contain_text("None of that is a must")
+    assert need_of(site) == (20, 0)
 
 
 def test_the_message_of_an_outage_ends_with_it(site, page):

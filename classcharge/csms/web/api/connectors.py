@@ -6,6 +6,7 @@ from fastapi import APIRouter
 from pydantic import Field
 
 from classcharge.controller.allocation.connected_ev import Mode
+from classcharge.csms.contract.guarantee import GuaranteedKwh
 from classcharge.csms.operations import MAX_NEED_KWH
 from classcharge.csms.views.chargers import ConnectorView
 from classcharge.csms.views.shapes import Body, GivenTime, instant_of
@@ -20,14 +21,16 @@ class Need(Body):
 
     energy_kwh: Annotated[float, Field(ge=0, le=MAX_NEED_KWH)] | None = None
     """How much more the car needs, from now on."""
+    guaranteed_kwh: GuaranteedKwh | None = None
+    """How much of that, or of the need that is left, is a promise. All of an `energy_kwh` that comes without it."""
     leaves_at: GivenTime | None = None
     """Without an offset, by the site's clock."""
 
     async def declare(self, operations: OperationsDep, zone: Zone, charger_id: str, connector_id: int) -> None:
-        if self.energy_kwh is not None or self.leaves_at is not None:
+        energies = {"energy_kwh": self.energy_kwh, "guaranteed_kwh": self.guaranteed_kwh}
+        if any(given is not None for given in (*energies.values(), self.leaves_at)):
             operations.expect_control()
-            leaves_at = instant_of(self.leaves_at, zone)
-            await operations.declare(charger_id, connector_id, energy_kwh=self.energy_kwh, leaves_at=leaves_at)
+            await operations.declare(charger_id, connector_id, **energies, leaves_at=instant_of(self.leaves_at, zone))
 
 
 class SessionChange(Need):

@@ -17,9 +17,21 @@ from classcharge.csms.contract.session import Session
 from classcharge.csms.operations import MAX_STAY_S
 from classcharge.csms.views.chargers import Activity
 from classcharge.csms.views.shapes import Body, Instant, Problem, Shape, instant_of
+from classcharge.csms.views.waiting import WaitingSaving, waiting_saving
 from classcharge.csms.web.api.connectors import Need
 from classcharge.csms.web.auth.driver_passes import PassState
-from classcharge.csms.web.context import ChargerViewsDep, ClockDep, Current, OperationsDep, PassesDep, RegistryDep, Zone
+from classcharge.csms.web.context import (
+    ChargerViewsDep,
+    ClockDep,
+    Current,
+    DriversDep,
+    LedgerDep,
+    OperationsDep,
+    PassesDep,
+    PlannerDep,
+    RegistryDep,
+    Zone,
+)
 from classcharge.csms.web.middleware import API
 from classcharge.errors import UnavailableError
 
@@ -74,10 +86,15 @@ class OwnSession(Shape):
     energy_kwh: float
     need_kwh: float | None
     """Counted from the start of the session."""
+    guaranteed_kwh: float | None
+    """The part of `need_kwh` that is a promise. Null for all of it."""
     leaves_at: Instant | None
     expected_finish: Instant | None
     """Null while it is not known, as before the car has shown its power, and while paused."""
     shortfall_kwh: float | None
+    """Of the guaranteed part."""
+    waiting_saves: WaitingSaving | None
+    """Null unless the plan makes the car wait, and expects to finish before it leaves."""
 
 
 class EndedSession(Shape):
@@ -125,12 +142,24 @@ class Wish(Need):
 _BayOf = Callable[[LiveConnector, str], Awaitable[Bay]]
 
 
-async def _bays(registry: RegistryDep, views: ChargerViewsDep, passes: PassesDep, clock: ClockDep) -> _BayOf:
+async def _bays(
+    registry: RegistryDep,
+    views: ChargerViewsDep,
+    passes: PassesDep,
+    planner: PlannerDep,
+    drivers: DriversDep,
+    ledger: LedgerDep,
+    clock: ClockDep,
+) -> _BayOf:
     async def bay_of(connector: LiveConnector, held: str) -> Bay:
         own = ended = None
-        if passes.opened(connector, held.split(",")) is not None:
-            view = views.connector(connector)
-            own = OwnSession.model_validate(dict(view) | dict(view.session or ()) | {"reason": view.reason.code})
+        if (session := passes.opened(connector, held.split(","))) is not None:
+            view, price = views.connector(connector), ledger.prices.of(drivers.holder_of(session), session)
+            saves = waiting_saving(
+                session, view.expected_finish, planner.snapshot, planner.plan.schedule, price, registry.site
+            )
+            more = {"reason": view.reason.code, "waiting_saves": saves}
+            own = OwnSession.model_validate(dict(view) | dict(view.session or ()) | more)
         else:
             with suppress(UnavailableError):
                 ended = _ended(await passes.ended(connector, held.split(","), clock.now()))
@@ -201,7 +230,7 @@ async def change_own_session(
     exchange: Current,
     held: HeldPasses = "",
 ) -> Bay:
-    """How much energy and by when, or charge now."""
+    """How much energy, how much of it is a must and by when; or charge now."""
     connector = passes.connector(code)
     if (session := passes.opened(connector, held.split(","))) is None:
         raise _RefusalError(403, "no_pass", "you have no pass for a session here")

@@ -10,6 +10,7 @@ from pydantic import Field
 
 from classcharge.config.problems import validated
 from classcharge.csms.contract.events import TokenType
+from classcharge.csms.contract.guarantee import GuaranteedKwh, with_changes
 from classcharge.csms.drivers.names import SearchText
 from classcharge.csms.transactions.card_draft import CardDraft
 from classcharge.csms.transactions.tokens import Name, Token, Tokens, folded
@@ -37,6 +38,8 @@ class TokenView(Shape):
     expires_at: Instant | None
     priority: int | None
     energy_kwh: float | None
+    guaranteed_kwh: float | None
+    """The part of `energy_kwh` that is a promise. Null for all of it."""
     departure: Annotated[time, Field(json_schema_extra={"format": "time-local"})] | None
     types: list[TokenType]
     """The OCPP 2.0.1 types that it is known by: those given, and those that chargers have read it as."""
@@ -62,6 +65,8 @@ class TokenChange(Body):
     priority: Annotated[int, Field(ge=-100, le=100)] | None = None
     energy_kwh: Annotated[float, Field(gt=0, le=1000)] | None = None
     """What its driver needs, unless they say otherwise."""
+    guaranteed_kwh: GuaranteedKwh | None = None
+    """The part of `energy_kwh` that is a promise. Null for all of it; so is another `energy_kwh` without this."""
     departure: time | None = None
     """When its driver leaves, by the site's clock."""
     types: Annotated[list[TokenType], Field(max_length=7)] | None = None
@@ -134,7 +139,7 @@ async def put_token(
     card = folded(token_id)
     async with tokens.editing() as draft:
         known = draft.tokens.get(card)
-        token = validated(Token, (known.model_dump() if known else {"id": token_id.strip()}) | changes)
+        token = validated(Token, with_changes(known.model_dump() if known else {"id": token_id.strip()}, changes))
         if known and not overwrite:
             _refuse_overwriting(known, token, zone)
         draft.put_token(token)

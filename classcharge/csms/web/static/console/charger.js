@@ -40,6 +40,14 @@ function changeNeed(path, { id, priority, leaves_at }) {
         hint: "Higher is served first.",
       },
       { name: "energy_kwh", label: "More energy needed, in kWh", type: "number", min: 0, max: 1000 },
+      {
+        name: "guaranteed_kwh",
+        label: "Of that, guaranteed",
+        type: "number",
+        min: 0,
+        max: 1000,
+        hint: "Empty: all of the energy above. 0: it is only an estimate.",
+      },
       { name: "leaves_at", label: "Leaves at", type: "datetime-local", value: leaving },
     ],
     submit: (form) =>
@@ -124,6 +132,7 @@ function connectorCard(connector) {
     limits_until,
   } = connector;
   const { now, currency } = state.status;
+  const owed = session?.guaranteed_kwh == null ? "its need" : "its guaranteed energy";
   const reading = (term, value) => h("div", h("dt", term), h("dd", value));
   return h(
     "section.card.stack",
@@ -144,7 +153,7 @@ function connectorCard(connector) {
         measured_at ? `The last reading is ${age(measured_at, now)} old.` : "No reading has come yet.",
       ),
     bar(charger.max_current_a, measuredA(connector), limit_a),
-    shortfall_kwh > 0.1 && notice("warning", `It will be ${kwh(shortfall_kwh)} short of its need when it leaves.`),
+    shortfall_kwh > 0.1 && notice("warning", `It will be ${kwh(shortfall_kwh)} short of ${owed} when it leaves.`),
     "operator" in limits_a &&
       h(
         "p",
@@ -165,6 +174,7 @@ function connectorCard(connector) {
         ],
         ["Token", session.token],
         ["Charged", `${kwh(session.energy_kwh)}${session.need_kwh ? ` of ${kwh(session.need_kwh)}` : ""}`],
+        ["Guaranteed", session.guaranteed_kwh !== null && kwh(session.guaranteed_kwh)],
         ["Site’s cost", money(session.cost, currency)],
         ["Car's battery", soc_pct != null && `${number(soc_pct)} %`],
         ["Leaves at", session.leaves_at && when(session.leaves_at, now)],

@@ -12,7 +12,7 @@ import { api } from "./state.js";
  * @property {string | null} until
  * @property {"accepted" | "blocked" | "expired" | null} status
  *
- * @typedef {{ energy_kwh: number | null, departure: string | null }} Need
+ * @typedef {{ energy_kwh: number | null, guaranteed_kwh: number | null, departure: string | null }} Need
  *
  * @typedef {object} Driver
  * @property {string} id
@@ -114,14 +114,18 @@ export function editDriver(driver, groups) {
 export function editNeeds({ id, needs }) {
   askFor({
     title: "Usual needs",
-    text: "By the day on which a session starts. They count until the driver says otherwise.",
+    text: "By the day on which a session starts. They count until the driver says otherwise. An empty guarantee is all of the energy.",
     fields: DAYS.flatMap(([day, title]) => [
       { name: `${day} kwh`, label: `${title}, kWh`, type: "number", value: needs[day]?.energy_kwh, min: 0, max: 1000 },
+      { name: `${day} sure`, label: `${title}, guaranteed`, type: "number", value: needs[day]?.guaranteed_kwh, min: 0, max: 1000 },
       { name: `${day} by`, label: `${title}, departure`, type: "time", value: needs[day]?.departure?.slice(0, 5) },
     ]),
     /** @param {Form} form */
     submit: (form) => {
-      const days = DAYS.map(([day]) => [day, { energy_kwh: form[`${day} kwh`] || null, departure: form[`${day} by`] }]);
+      const days = DAYS.map(([day]) => [
+        day,
+        { energy_kwh: form[`${day} kwh`] || null, guaranteed_kwh: form[`${day} sure`], departure: form[`${day} by`] },
+      ]);
       return api("PATCH", `drivers/${id}`, { needs: Object.fromEntries(days) });
     },
     done: "Saved.",

@@ -65,8 +65,10 @@ function details(driver) {
     .toReversed()
     .map(({ group, since }) => h("div", group ?? "None", since && h("span.soft", ` since ${stamp(since)}`)));
   const usually = DAYS.map(([day, title]) => {
-    const { energy_kwh, departure } = needs[day] ?? {};
-    return [title, [energy_kwh && kwh(energy_kwh), departure && `by ${departure.slice(0, 5)}`].filter(Boolean).join(" ")];
+    const { energy_kwh, guaranteed_kwh, departure } = needs[day] ?? {};
+    const guarantee = energy_kwh && guaranteed_kwh !== null && `(${kwh(guaranteed_kwh)} guaranteed)`;
+    const parts = [energy_kwh && kwh(energy_kwh), guarantee, departure && `by ${departure.slice(0, 5)}`];
+    return [title, parts.filter(Boolean).join(" ")];
   });
   return [
     actions(driver),

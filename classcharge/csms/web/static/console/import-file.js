@@ -23,9 +23,9 @@ import { api } from "./state.js";
 
 const FORMS = {
   token:
-    "The file is CSV or xlsx, with a column titled id. It may also have label, status, group, expires_at, priority, energy_kwh and departure.",
+    "The file is CSV or xlsx, with a column titled id. It may also have label, status, group, expires_at, priority, energy_kwh, guaranteed_kwh and departure.",
   driver:
-    "The file is CSV or xlsx, with a column titled name. It may also have reference, group, cards, chargers, energy_kwh and departure, or those two for one day, such as fri departure.",
+    "The file is CSV or xlsx, with a column titled name. It may also have reference, group, cards, chargers, energy_kwh, guaranteed_kwh and departure, or those three for one day, such as fri departure.",
 };
 
 /**

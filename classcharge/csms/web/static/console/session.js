@@ -65,6 +65,7 @@ function details(session) {
         ["Ended", stamp(session.ended_at) ?? "Still running"],
         ["Duration", duration(session.started_at, session.ended_at ?? now)],
         ["Declared need", session.need_kwh != null && kwh(session.need_kwh)],
+        ["Of that, guaranteed", session.guaranteed_kwh != null && kwh(session.guaranteed_kwh)],
         ["Declared departure", stamp(session.leaves_at)],
         ["Reason for the stop", session.stop_reason],
         ["Transaction", session.transaction_id],

@@ -34,6 +34,15 @@ function edit(token = {}) {
       { name: "group", label: "Token group", value: token.group, maxlength: 36, hint: "They may stop each other's sessions." },
       { name: "expires_at", ...expiry },
       { name: "energy_kwh", label: "Usual need, in kWh", type: "number", value: token.energy_kwh, min: 0, max: 1000 },
+      {
+        name: "guaranteed_kwh",
+        label: "Of that, guaranteed",
+        type: "number",
+        value: token.guaranteed_kwh,
+        min: 0,
+        max: 1000,
+        hint: "Empty: all of it. 0: it is only an estimate.",
+      },
       { name: "departure", label: "Usual departure", type: "time", value: token.departure?.slice(0, 5) },
       { name: "priority", label: "Priority", type: "number", value: token.priority, min: -100, max: 100, step: 1 },
     ],
@@ -89,8 +98,9 @@ export function cardStatus(status) {
 }
 
 function list({ items, next_cursor }, query) {
-  const usual = ({ energy_kwh, departure, priority }) => [
+  const usual = ({ energy_kwh, guaranteed_kwh, departure, priority }) => [
     energy_kwh && kwh(energy_kwh),
+    energy_kwh && guaranteed_kwh !== null && `${kwh(guaranteed_kwh)} guaranteed`,
     departure && `by ${departure.slice(0, 5)}`,
     priority && `priority ${priority}`,
   ];

@@ -8,7 +8,8 @@ import { request } from "../shared/request.js";
 import { bar, field, notice, select } from "../shared/widgets.js";
 import { accountCards } from "./account.js";
 import { day, fieldsOf, figure, isPhoneOnSiteTime, kwh, language, say, time, useZone, when } from "./language.js";
-import { finishOf, isDone, refusalOf, stateOf } from "./wording.js";
+import { energiesOf, lastAnswer, needOf, rememberAnswer } from "./need.js";
+import { finishOf, isDone, mustOf, refusalOf, savingOf, stateOf, warningOf } from "./wording.js";
 
 const POLL_MS = 3000;
 const KEPT_PASSES = 12;
@@ -154,9 +155,7 @@ function progress(session) {
     ? say("chargedOf", { energy: figure(session.energy_kwh), need: kwh(session.need_kwh) })
     : kwh(session.energy_kwh);
   const leavesAt = Date.parse(session.leaves_at);
-  const isLate = Date.parse(session.expected_finish) > leavesAt + 60_000;
-  const warning =
-    session.shortfall_kwh > 0.1 ? say("shortfall", { energy: kwh(session.shortfall_kwh) }) : isLate && say("late");
+  const [warning, must, saving] = [warningOf(session), mustOf(session), savingOf(session)];
   const isNow = session.mode === "now";
   const hurry = () => attempt("now", null, () => call("PATCH", `${code}/session`, { charge_now: !isNow }));
   return h(
@@ -169,9 +168,11 @@ function progress(session) {
       h("div", h("dt", say("charged")), h("dd", charged)),
       h("div", h("dt", say("finish")), h("dd", finish)),
     ),
+    must && h("p.soft.small", must),
     session.need_kwh === null && session.activity !== "full" && h("p.soft.small", say("askNeed")),
     session.expected_finish && !isNow && h("p.soft.small", say("mayShift")),
     warning && !isDone(session) && leavesAt > Date.parse(bay.now) && notice("warning", warning),
+    saving && h("p.saving", saving),
     replyAt("now"),
     session.mode !== "paused" &&
       h("button", { onclick: hurry }, !isNow && icon("charging"), say(isNow ? "backToSmart" : "chargeNow")),
@@ -191,16 +192,20 @@ function observed(session) {
 function needForm(session) {
   const now = fieldsOf(bay.now);
   const isAhead = Date.parse(session.leaves_at) > Date.parse(bay.now);
-  const leftKwh = Math.round(10 * (session.need_kwh - session.energy_kwh)) / 10;
   const stored = isAhead ? fieldsOf(session.leaves_at) : { day: now.day, time: "" };
-  const filled = { energy: leftKwh > 0 ? String(leftKwh) : "", ...stored, ...typed };
+  const last = lastAnswer(session);
+  const offered = last && { ...last, day: daysAfter(now.day, last.time <= now.time ? 1 : 0) };
+  const filled = { ...energiesOf(session), ...stored, ...offered, ...typed };
   const days = [...new Set([...[0, 1, 2, 3, 4, 5, 6].map((ahead) => daysAfter(now.day, ahead)), filled.day])];
   const named = days.map((value, ahead) => [value, [say("today"), say("tomorrow")][ahead] ?? day(value)]);
   const declare = (values) =>
     attempt("need", say("saved"), async () => {
       // Only if it was typed, or a change of the time would ask for energy that has been charged since.
-      const energy_kwh = typed.energy ? Number(values.energy) : null;
-      await call("PATCH", `${code}/session`, { energy_kwh, leaves_at: `${values.day}T${values.time}` });
+      const isEnergyGiven = ["energy", "like"].some((name) => name in { ...last, ...typed });
+      const energies = isEnergyGiven && { energy: values.energy, like: values.like };
+      const need = energies && needOf(energies);
+      await call("PATCH", `${code}/session`, { ...need, leaves_at: `${values.day}T${values.time}` });
+      rememberAnswer(session, { ...energies, time: values.time });
       typed = {};
     });
   const followTime = ({ target }) => {
@@ -218,12 +223,14 @@ function needForm(session) {
     { "data-key": "need", onsubmit: submitted(declare), oninput: followTime },
     h("h2", say("needTitle")),
     session.leaves_at && h("p.soft", say(isAhead ? "leaves" : "left", { time: when(session.leaves_at, bay.now) })),
+    last && notice("warning", say("asLastTime")),
     field(say("energy"), h("input", { ...energy, value: filled.energy }), say("energyHint")),
     h(
       "div.pair",
       field(say("leavingAt"), h("input", { name: "time", type: "time", required: true, value: filled.time })),
       field(say("day"), select({ name: "day" }, named, filled.day)),
     ),
+    field(say("like"), h("input", { ...energy, name: "like", value: filled.like }), say("likeHint")),
     replyAt("need"),
     h("button.primary", say("save")),
   );
