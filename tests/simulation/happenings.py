@@ -53,6 +53,7 @@ class Happenings:
 
     def negotiate(self, connector, amperes):
         if connector.station.version == "2.0.1" and connector.transaction:
+            self._run.promises.drop(connector)
             connector.declare_need(20)
             connector.propose_schedule({0: amperes})
 
@@ -88,8 +89,12 @@ class Happenings:
         return self._operate(lambda live: live.operations.steer(connector.station.id, connector.id, **wishes))
 
     def declare(self, connector, energy_kwh, leaves_in_s):
+        self._run.promises.drop(connector)
         needs = {"energy_kwh": energy_kwh, "leaves_at": self._run.host_clock.now() + leaves_in_s}
         return self._operate(lambda live: live.operations.declare(connector.station.id, connector.id, **needs))
+
+    def promise(self, connector, **need):
+        return self._operate(lambda live: self._run.promises.make(live, connector, **need))
 
     def limit_connector(self, connector, amperes, for_s):
         now = self._run.host_clock.now()

@@ -70,6 +70,7 @@ def play_observed(played, seed, trace=None):
                 super().check()
                 return
             self._since.clear()
+            self._run.promises.check(all_is_well=False)
             if wrong := self._run.host.standing & _OF_CONTROL:
                 self._run.fail("observing", f"the alarms {sorted(wrong)} stand")
             if live and live.devices.commands_sent:

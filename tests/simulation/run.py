@@ -22,6 +22,7 @@ from tests.simulation.holders import Holders
 from tests.simulation.host import Broker, Disk, Host
 from tests.simulation.modbus import Inverter
 from tests.simulation.network import LoopClock, VirtualLoop
+from tests.simulation.promises import Promises
 from tests.simulation.service import EVERY_S, Service
 from tests.simulation.signed import check_signed
 from tests.simulation.site import RealSite, listed_as_blocked
@@ -73,6 +74,7 @@ class Run:
         self.circuits = Circuits(self)
         self.contact = Contact(self)
         self.holders = Holders(self)
+        self.promises = Promises(self)
         self.file = copy.deepcopy(story.settings)
         self.site = None
         """What the running process was given."""
@@ -120,7 +122,9 @@ class Run:
             self.later(happening.at, lambda it=happening: (self.log(it), happenings.happen(it)))
         end = START + max((each.at for each in self._story.happenings), default=0)
         try:
-            while not self.failure and self.now < end + (_AFTERMATH_S if service.doubts else self._story.aftermath_s):
+            while not self.failure and (
+                self.promises.standing or self.now < end + (_AFTERMATH_S if service.doubts else self._story.aftermath_s)
+            ):
                 await asyncio.sleep(EVERY_S)
                 self._observe()
                 self.contact.check()

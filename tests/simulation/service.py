@@ -46,8 +46,10 @@ class Service:
             self._fallback_checked_at = run.now
             self._check_fallback()
         has_room = self._meters_leave_room()
+        is_well = sound and calm_s > 0 and not run.host.standing & _EXPLANATIONS
         for connector in run.world.connectors:
-            self._check_share(connector, sound and has_room and calm_s > 0 and not run.host.standing & _EXPLANATIONS)
+            self._check_share(connector, is_well and has_room)
+        run.promises.check(is_well and run.circuits.disturbed_at < run.now - 2 * EVERY_S)
         if run.world.meters:
             self._check_import()
 

@@ -11,6 +11,7 @@ from tests.simulation.dimming_story import dimming_of
 from tests.simulation.holders import hand_overs_of
 from tests.simulation.modbus import with_modbus
 from tests.simulation.network import BACKEND_PORT
+from tests.simulation.promises import promises_of
 from tests.simulation.signed import with_signing
 
 ROTATIONS = ("L1L2L3", "L2L3L1", "L3L1L2")
@@ -112,6 +113,10 @@ def story_of(seed):
     story = _with_upstream(random.Random(f"upstream {seed}"), story)
     story = with_signing(seed, story)
     happenings = (*story.happenings, *starmap(Happening, hand_overs_of(seed, story.happenings)))
+    is_sound = all(box.personality in ("standard", *SOUND) for box in story.boxes)
+    if promises := promises_of(seed, story.boxes, happenings) if is_sound else []:
+        story.sections["control"] = {"policy": "adaptive"}
+    happenings = (*happenings, *starmap(Happening, promises))
     return replace(story, happenings=tuple(sorted(happenings, key=lambda each: each.at)))
 
 

@@ -20,6 +20,7 @@ FOUND_AT = {
     "an impossible meter is distrusted": 91,
     "lost writes are noticed": 9,
     "part of a share is offered": 192,
+    "a promise comes before a priority": 51,
     "a backend's messages are stored": 11,
     "a backend's profiles stay here": 18,
 }

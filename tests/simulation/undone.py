@@ -5,6 +5,7 @@ nothing of them: it has to come upon the fault in its random stories.
 from contextlib import ExitStack, contextmanager
 from unittest.mock import patch
 
+from classcharge.controller.allocation.allocator import Allocator
 from classcharge.controller.regulator.dispatch import Dispatcher
 from classcharge.controller.regulator.plausibility import MeterCheck
 from classcharge.controller.safety import carry_over, gate
@@ -72,6 +73,7 @@ SAFEGUARDS = {
     "an impossible meter is distrusted": ([(MeterCheck, "see", lambda *_: None)], ("rule 3",)),
     "lost writes are noticed": ([(opening, "Mark", _without_a_mark)], (*_CIRCUITS, "rule 5")),
     "part of a share is offered": ([(Dispatcher, "_part", lambda *_: None)], ("rule 6",)),
+    "a promise comes before a priority": ([(Allocator, "_give_due", lambda *_: None)], ("guarantee",)),
     "a backend's messages are stored": ([(message_queue.QUEUE, "read", _nothing_is_stored)], ("upstream",)),
     "a backend's profiles stay here": (
         [(PassedCharger, "observes_only", True), (station, "check_no_profile", lambda *_: None)],
