@@ -91,6 +91,8 @@ class Plan:
 
     charge_kw: Mapping[str, float]
     """Car id to mean power, most urgent first. Cars that are left out wait."""
+    due_kw: Mapping[str, float] = field(default_factory=dict)
+    """The part of `charge_kw` that a promise needs now. It comes before any priority, and before "charge now"."""
     battery_kw: float = 0.0
     battery_follows_load: bool = False
     """Within the step the battery covers whatever PV leaves, instead of keeping to `battery_kw`."""
@@ -104,7 +106,7 @@ class Plan:
     """Keep import under this too, where a demand charge makes a new peak dear."""
     expected_finish: Mapping[str, float] = field(default_factory=dict)
     shortfall_kwh: Mapping[str, float] = field(default_factory=dict)
-    """Declared needs that cannot be met by their deadline, and by how much."""
+    """Promises that cannot be met by their deadline, and by how much."""
     schedule: Schedule | None = None
 
 

@@ -105,10 +105,12 @@ class Allocator:
         wanting = [bid for bid in bids if bid.allowed_a and not bid.ev.estimate.full and bid.ev.awaits == "nothing"]
         for bid in bids:
             self._give_minimum(now, bid, allocation)
+        self._give_due(wanting, plan, allocation)
         for _, rank in itertools.groupby(wanting, key=lambda bid: (bid.ev.mode, bid.ev.priority)):
             peers = list(rank)
             allocation.share([self._ask_planned(bid, plan) for bid in peers])
-            allocation.steady({bid.claim: bid.ev.assigned_a for bid in peers}, self._settings.deadband_a)
+            before_a = {bid.claim: bid.ev.assigned_a for bid in peers if bid.ev.id not in plan.due_kw}
+            allocation.steady(before_a, self._settings.deadband_a)
         pool_a = self._pass_on(wanting, plan, planned, allocation)
         if self._wiring.phase_rows:
             self._even_out(wanting, min(pool_a, allocation.free_a[GRID_ROW]), capacity, allocation)
@@ -185,6 +187,14 @@ class Allocator:
         allocation.fill(bid.ask(bid.claim.min_a, reason))
         if bid.claim.amperes and not ev.assigned_a and reason != "never_pause":
             ev.short_charge_until = now + (_WAKE_UP_S if ev.started else settings.first_charge_s)
+
+    def _give_due(self, wanting: Sequence[_Bid], plan: Plan, allocation: Allocation) -> None:
+        """Rounded down for all of them, and then up where there is room."""
+        by_id = {bid.ev.id: bid for bid in wanting} if plan.due_kw else {}
+        for rounded, (car, kw) in itertools.product((round_down, round_up), plan.due_kw.items()):
+            if bid := by_id.get(car):
+                due_a = rounded(self._wiring.amperes(kw) / len(bid.ev.estimate.phases), bid.claim.step_a)
+                allocation.fill(bid.ask(min(bid.wanted_a, max(bid.claim.min_a, due_a)), "plan"))
 
     def _ask_planned(self, bid: _Bid, plan: Plan) -> Claim:
         if bid.candidate.out_of_writes:

@@ -101,7 +101,8 @@ class SnapshotBuilder:
             car,
             arrived_at=min(self._clock.now(), session.started_at),
             delivered_kwh=session.energy_kwh,
-            remaining_kwh=None if session.need_kwh is None else max(0.0, session.need_kwh - session.energy_kwh),
+            remaining_kwh=session.left_of(session.need_kwh),
+            guaranteed_kwh=session.left_of(session.guaranteed_kwh),
             leaves_at=session.leaves_at,
             driver=session.token,
         )
@@ -181,6 +182,7 @@ def past_session(session: Session) -> PastSession | None:
         driver=session.token,
         max_kw=session.max_kw,
         requested_kwh=session.need_kwh,
+        guaranteed_kwh=session.guaranteed_kwh,
         declared_departure=session.leaves_at,
         full=session.full,
     )

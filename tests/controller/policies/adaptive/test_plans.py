@@ -110,7 +110,7 @@ def test_needs_beyond_a_circuit_are_reported_in_the_first_plan():
     ]
     shortfall_kwh = adaptive(site=site).plan(make_snapshot(cars)).shortfall_kwh
     assert shortfall_kwh.keys() <= {"0", "1"}
-    assert sum(shortfall_kwh.values()) == pytest.approx(80 - 6 * KW)
+    assert sum(shortfall_kwh.values()) == pytest.approx(80 - 6 * 0.97 * KW)
 
 
 def test_a_hopeless_request_does_not_take_from_one_that_can_be_met():
