@@ -1,20 +1,19 @@
 """What the site can supply in each slot, and at what cost."""
 
-from collections import defaultdict
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 
 import numpy as np
 
 from classcharge.config import Site
-from classcharge.config.wiring import GRID_ROW, Rows, Wiring, rows_of
-from classcharge.controller.allocation.claims import Allocation, Claim
+from classcharge.config.wiring import Wiring
 from classcharge.controller.battery import Storage
 from classcharge.controller.forecasts.building import BuildingLoad
 from classcharge.controller.policies.adaptive.deadlines import FirmPower
 from classcharge.controller.policies.adaptive.scenarios import Scenarios
 from classcharge.controller.policies.adaptive.slots import Ints, Slots
 from classcharge.controller.policies.adaptive.supply import Supply
+from classcharge.controller.policies.adaptive.wiring_curve import wiring_curve
 from classcharge.controller.policy import Snapshot
 from classcharge.controller.series import Floats
 
@@ -52,7 +51,7 @@ class Forecaster:
         self._safety = site.safety
         self._storage = Storage.of(site.battery)
         self._wiring = Wiring(site)
-        self._wiring_curve = _wiring_curve(self._wiring, site.premises.grid_limit_kw)
+        self._wiring_curve = wiring_curve(self._wiring, site.premises.grid_limit_kw)
         self._demand_charge_per_kw = site.tariff.demand_charge_per_kw if site.tariff else 0.0
 
     def outlook(self, snapshot: Snapshot, slots: Slots, mean_price: float) -> Outlook:
@@ -136,21 +135,3 @@ def _firm_kw(snapshot: Snapshot, slots: Slots, surplus_kw: Floats) -> tuple[Floa
         firm_kw = np.minimum(firm_kw, snapshot.cars_limits_kw[firsts])
     step_edges_h = np.maximum(slots.starts[0] + snapshot.step_s * np.arange(steps + 1) - snapshot.now, 0.0) / 3600
     return step_edges_h[np.append(firsts, steps)], np.maximum(firm_kw, 0.0), step_edges_h[changes].tolist()
-
-
-def _wiring_curve(wiring: Wiring, grid_limit_kw: float) -> tuple[Floats, Floats]:
-    """Powers that the site may draw, and how much of each its circuits and phases let through to the chargers."""
-    ratings_a: defaultdict[Rows, float] = defaultdict(float)
-    for outlet in wiring.outlets:
-        ratings_a[rows_of(outlet.circuits, outlet.phases)] += outlet.max_a
-
-    def through_kw(site_kw: float) -> float:
-        allocation = Allocation(wiring.capacity_a(site_kw))
-        claims = [Claim(rows=rows, min_a=0, step_a=0.1, ceiling_a=amperes) for rows, amperes in ratings_a.items()]
-        for claim in claims:
-            allocation.fill(claim)
-        unused_kw = wiring.kilowatts(allocation.free_a[GRID_ROW])
-        return site_kw - unused_kw if unused_kw > 0.1 and any(claim.full_row for claim in claims) else site_kw
-
-    site_kw = grid_limit_kw * np.append(np.linspace(0, 2, 17), [3, 5, 100])
-    return site_kw, np.array([through_kw(kw) for kw in site_kw])
