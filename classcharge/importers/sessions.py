@@ -30,9 +30,9 @@ _NAMES: dict[ColumnRole, str] = {
 }
 _OTHER_NAMES: dict[ColumnRole, str] = {
     "driver": (
-        r"^(id )?(user|driver|customer|member|account|(charge |charging |rfid )?(card|tag|token|key)|auth\w* ?id|e ?maid"
-        r"|e ?mail|vehicle|licen[cs]e plate|utilisateur|(lade)?karten?|benutzer|kunden?|(laad)?pas|gebruiker|usuario)"
-        r" ?(id|uid|number|no|nummer|(full )?name|e ?mail)?$"
+        r"^(id )?(user|driver|customer|member|account|(charge |charging |rfid )?(card|tag|token|key)|auth\w* ?id"
+        r"|e ?maid|e ?mail|vehicle|licen[cs]e plate|utilisateur|(lade)?karten?|benutzer|kunden?|(laad)?pas|gebruiker"
+        r"|usuario) ?(id|uid|number|no|nummer|(full )?name|e ?mail)?$"
     ),
 }
 """Tried where no column of `_NAMES` is filled."""
