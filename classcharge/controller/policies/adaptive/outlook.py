@@ -12,6 +12,7 @@ from classcharge.controller.allocation.claims import Allocation, Claim
 from classcharge.controller.battery import Storage
 from classcharge.controller.forecasts.building import BuildingLoad
 from classcharge.controller.policies.adaptive.deadlines import FirmPower
+from classcharge.controller.policies.adaptive.scenarios import Scenarios
 from classcharge.controller.policies.adaptive.slots import Ints, Slots
 from classcharge.controller.policies.adaptive.supply import Supply
 from classcharge.controller.policy import Snapshot
@@ -24,6 +25,9 @@ _IDLE_CYCLING = 2e-3
 _FIRM_PV_SHARE = 0.5
 _HOLDING_COST_PER_H = 1e-4
 _LEFT_OVER_SHARE = 0.8
+_D=.12
+_H=.7
+_HT=16
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +82,7 @@ class Forecaster:
             export_price_per_kwh=np.zeros(len(slots)) if export_price is None else slots.means(export_price),
             pv_kw=pv_kw,
             building_kw=building_kw,
-            cars_limit_kw=np.interp(allowed_kw, *self._wiring_curve),
+            cars_limit_kw=np.interp(allowed_kw, *self._wiring_curve)*(1-_D*(1-np.exp(-slots.edges_s[:-1]/3600))),
             grid_limit_kw=limit_kw,
             storage=storage,
             stored_kwh=min(max(snapshot.battery_kwh, 0.0), storage.capacity_kwh),
@@ -100,6 +104,23 @@ class Forecaster:
         month_ends = (first + timedelta(32)).replace(day=1).timestamp()
         busy_days = np.maximum(_BUSY_DAYS_SHARE * np.array([(month_ends - now) / 86400, 30]), 1.0)
         return (slots.starts >= month_ends).astype(np.intp), self._demand_charge_per_kw / busy_days
+
+
+def with_scenarios(outlook: Outlook, load_variation: Floats) -> Supply:
+    """Without PV and a battery a kWh costs the same whatever else happens, so the expected load is enough.
+
+    Each scenario knows its own future, and its cars cannot wait for PV. Both overrate the energy that is kept for an
+    uncertain load, so a share of its worth is taken off.
+    """
+    supply, slots = outlook.supply, outlook.slots
+    if not (supply.storage.power_kw or supply.pv_kw.any()):
+        return supply
+    doubt = _H * np.minimum(load_variation, 1.0) * (1 - np.exp(-slots.edges_s[:-1] / 3600 / _HT))
+    return replace(
+        supply,
+        scenarios=Scenarios.around(slots.starts, load_variation, outlook.low_pv_share),
+        cycling_per_kwh=supply.cycling_per_kwh + doubt * supply.price_per_kwh.clip(0),
+    )
 
 
 def _firm_kw(snapshot: Snapshot, slots: Slots, surplus_kw: Floats) -> tuple[Floats, Floats, list[float]]:
