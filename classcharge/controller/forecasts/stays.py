@@ -16,30 +16,22 @@ from classcharge.config import Site
 from classcharge.controller.forecasts.arrival_rates import ArrivalRates
 from classcharge.controller.forecasts.calendar import Calendar, local_day_and_hour
 from classcharge.controller.forecasts.fitting import fit
-from classcharge.controller.forecasts.precedents import COMPARED_SESSIONS, DRAWS, Precedents, drawn
+from classcharge.controller.forecasts.precedents import DRAWS, Precedents, drawn
 from classcharge.controller.forecasts.priors import TypicalSessions, typical_sessions
 from classcharge.controller.forecasts.resemblance import Resemblance
 from classcharge.controller.forecasts.session_table import SessionRow, SessionTable, row_of
+from classcharge.controller.forecasts.unmet_need import unmet_need_kwh
 from classcharge.controller.policy import Car, PastSession
 from classcharge.controller.series import Floats
 
 KEPT_WEEKS = 26
 """How much history every policy learns from: the latest so many weeks in which a car arrived."""
 KEPT_SESSIONS = 100_000
-_FITTED_SESSIONS = 20_000
+_PRECEDENT_SESSIONS = 20_000
+"""Stays are foretold from the latest so many. Dropping a session beyond `KEPT_SESSIONS` leaves them as they are."""
 _FITTED_WEEKS = 20
 _SETTLED_SESSIONS = 1000
 """A site is fitted each week until it has so many sessions, and from then on every fourth."""
-
-# For the need of a car that left unfinished: how many times more a past session counts if it was the same driver's or
-# on the same connector, and the logarithms of the ratios of stays and of requests at which it counts a quarter.
-_SAME_DRIVER = 30.0
-_SAME_CONNECTOR = 10.0
-_STAY_WIDTH = 0.3
-_REQUEST_WIDTH = 0.25
-_HALF_LIFE_WEEKS = 10.0
-_ASSUMED_UNMET_KWH = 5.0
-_UNMET_PRIOR_WEIGHT = 0.3
 
 _QUANTILES = (np.arange(8) + 0.5) / 8
 _ASSUMED_STAY_S = -5400 * np.log(1 - _QUANTILES**1.5)
@@ -80,7 +72,7 @@ class Stays:
         self._zone, self._calendar = zone, Calendar()
         self._typical: TypicalSessions | None = None
         self._connectors = 0
-        self._fitted: tuple[Floats, Calendar, Resemblance] | None = None
+        self._fitted: tuple[bytes, Calendar, Resemblance] | None = None
         self._precedents: Precedents | None = None
         self._precedents_on: int | None = None
         """The day for which they have been checked against the sessions."""
@@ -131,24 +123,7 @@ class Stays:
         """How much more a car would have taken, up to `most_kwh`, going by those that stayed as long and took more."""
         if session.full:
             return 0.0
-        row = row_of(session, self._zone)
-        rows, weight = self._table.compared_with(row, COMPARED_SESSIONS)
-        past = {name: column[rows] for name, column in self._table.columns.items()}
-        more_kwh = past["need_kwh"] - session.energy_kwh
-        apart = np.log(past["stay_h"] / max(row.stay_h, 1 / 3600)) / _STAY_WIDTH
-        weight = (
-            weight
-            * (more_kwh > 0)
-            * 0.25 ** (apart**2)
-            * 0.5 ** ((self._table.newest_week - past["week"]) / _HALF_LIFE_WEEKS)
-        )
-        weight[past["driver"] == row.driver] *= _SAME_DRIVER
-        weight[past["connector"] == row.connector] *= _SAME_CONNECTOR
-        if session.requested_kwh:
-            weight /= (1 + np.fmin(((past["log_request"] - row.log_request) / _REQUEST_WIDTH) ** 2, 9)) ** 2
-        assumed_kwh = min(_ASSUMED_UNMET_KWH, most_kwh)
-        total_kwh = weight @ np.minimum(more_kwh, most_kwh) + _UNMET_PRIOR_WEIGHT * assumed_kwh
-        return float(total_kwh / (weight.sum() + _UNMET_PRIOR_WEIGHT))
+        return unmet_need_kwh(self._table, row_of(session, self._zone), session.energy_kwh, most_kwh)
 
     def outcomes(self, car: Car, now: float) -> Outcomes:
         row, precedents = row_of(_as_session(car), self._zone), self._precedents_at(now)
@@ -192,11 +167,10 @@ class Stays:
         """Fitted to the sessions that had ended by a Monday before the newest one came, so a restart fits the same."""
         week = self._table.columns["day"].max(initial=0.0) // 7
         rows = self._ended_by(28 * (week // 4))
-        rows = (rows if len(rows) >= _SETTLED_SESSIONS else self._ended_by(7 * week))[-_FITTED_SESSIONS:]
-        rows = _latest_weeks(rows, _FITTED_WEEKS)
+        rows = _latest_weeks(rows if len(rows) >= _SETTLED_SESSIONS else self._ended_by(7 * week), _FITTED_WEEKS)
         fitted = self._fitted
-        if not (fitted and fitted[1] == self._calendar and np.array_equal(fitted[0], rows, equal_nan=True)):
-            fitted = self._fitted = rows, self._calendar, fit(self._indexed(rows)[0])
+        if not (fitted and fitted[1] == self._calendar and fitted[0] == rows.tobytes()):
+            fitted = self._fitted = rows.tobytes(), self._calendar, fit(self._indexed(rows)[0])
         return fitted[2]
 
     def _precedents_at(self, now: float) -> Precedents:
@@ -204,9 +178,7 @@ class Stays:
         today = local_day_and_hour(now, self._zone)[0]
         if self._precedents is None or self._precedents_on != today:
             rows, resemblance, known = self._ended_by(today), self.resemblance(), self._precedents
-            if not (
-                known and known.resemblance is resemblance and np.array_equal(known.table.rows, rows, equal_nan=True)
-            ):
+            if not (known and known.resemblance is resemblance and known.table.rows.tobytes() == rows.tobytes()):
                 self._precedents = Precedents(self._indexed(rows)[0], resemblance, self._typical)
             self._precedents_on = today
         assert self._precedents is not None
@@ -214,7 +186,8 @@ class Stays:
 
     def _ended_by(self, day: float) -> Floats:
         past = self._table.columns
-        return self._table.rows.compress(past["day"] + (past["hour"] + past["stay_h"]) / 24 < day, axis=0)
+        ended = np.flatnonzero(past["day"] + (past["hour"] + past["stay_h"]) / 24 < day)
+        return self._table.rows.take(ended[-_PRECEDENT_SESSIONS:], axis=0)
 
     def _append(self, sessions: Sequence[PastSession]) -> None:
         if sessions:
