@@ -1,9 +1,11 @@
 """The past sessions that a parked car could still turn out to be, drawn by their resemblance to it."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
+from classcharge.controller.forecasts.forest import Forest, SortedSessions
 from classcharge.controller.forecasts.priors import TypicalSessions
 from classcharge.controller.forecasts.resemblance import Comparison, Resemblance
 from classcharge.controller.forecasts.session_table import RowNumbers, SessionRow, SessionTable
@@ -20,14 +22,23 @@ _TYPICAL_WEIGHT = 20.0
 """A kind of site's typical sessions count as about so many of the site's own."""
 _DOUBLE_AT_SESSIONS = 100
 """The longer the history, the more each of its sessions counts against any assumption."""
+_FOREST_SHARE = 0.75
 _REMEMBERED_CARS = 128
+
+
+class Fitted(NamedTuple):
+    """The two models that weigh past sessions. There is no forest while the site has few."""
+
+    resemblance: Resemblance
+    forest: Forest | None
 
 
 class Precedents:
     """The sessions that had ended when a day began. Each car is compared with them once, not for each plan."""
 
-    def __init__(self, table: SessionTable, resemblance: Resemblance, typical: TypicalSessions | None) -> None:
-        self.table, self.resemblance, self._typical = table, resemblance, typical
+    def __init__(self, table: SessionTable, fitted: Fitted, typical: TypicalSessions | None) -> None:
+        self.table, self.fitted, self._typical = table, fitted, typical
+        self._sorted = SortedSessions(fitted.forest, table) if fitted.forest and len(table) else None
         self._weighed: dict[bytes, Floats] = {}
 
     def draw(self, car: SessionRow, off: float, parked_h: float, had_kwh: float) -> tuple[Floats, Floats, float]:
@@ -37,7 +48,7 @@ class Precedents:
         root_h, need_kwh, weight = self._weighed[key] = self._weigh(car, off) if weighed is None else weighed
         if len(self._weighed) > _REMEMBERED_CARS:
             del self._weighed[next(iter(self._weighed))]
-        blur = self.resemblance.blur
+        blur = self.fitted.resemblance.blur
         first = int(np.searchsorted(root_h, math.sqrt(parked_h) - _BLURS.max() * blur))
         rows, each = drawn(first + np.flatnonzero(need_kwh[first:] > had_kwh), weight)
         stay_h = (root_h[rows] + blur * _BLURS[: len(rows)]) ** 2 - parked_h
@@ -45,7 +56,7 @@ class Precedents:
 
     def _weigh(self, car: SessionRow, off: float) -> Floats:
         """The root of each foretold stay, in order, with its need and its weight."""
-        resemblance, table = self.resemblance, self.table
+        resemblance, table = self.fitted.resemblance, self.table
         compared = Comparison(table, car, off=off, week=table.newest_week, most=COMPARED_SESSIONS)
         stay_h = compared.stays_h(resemblance.by_clock, resemblance.by_declaration)
         weight = compared.weights(resemblance)
@@ -54,10 +65,23 @@ class Precedents:
             weight /= max(np.average(weight / compared.stands_for, weights=weight), 1.0)
             weight *= 1 + len(weight) / _DOUBLE_AT_SESSIONS
         past = np.array([stay_h, compared.needs_kwh(), weight])
+        if self._sorted:
+            past = self._with_forest(past, self._sorted, car, off)
         if self._typical and math.isnan(car.declared_h):
             past = np.concatenate([past, self._typical.like(car, off, _TYPICAL_WEIGHT)], axis=1)
         past[0] = np.sqrt(past[0])
         return past.take(np.argsort(past[0], kind="stable"), axis=1)
+
+    def _with_forest(self, past: Floats, sessions: SortedSessions, car: SessionRow, off: float) -> Floats:
+        """Hands most of the weight to the sessions in the car's leaves."""
+        columns, weight = self.table.columns, sessions.weights(car, off)
+        if not math.isnan(car.declared_h):
+            weight *= ~np.isnan(columns["declared_h"][sessions.rows])
+        if not weight.any():
+            return past
+        rows, weight = sessions.rows[weight > 0], weight[weight > 0] * _FOREST_SHARE * past[2].sum() / weight.sum()
+        past[2] *= 1 - _FOREST_SHARE
+        return np.concatenate([past, [columns["stay_h"][rows], columns["need_kwh"][rows], weight]], axis=1)
 
 
 def drawn(rows: RowNumbers, weight: Floats) -> tuple[RowNumbers, float]:

@@ -16,9 +16,9 @@ from classcharge.config import Site
 from classcharge.controller.forecasts.arrival_rates import ArrivalRates
 from classcharge.controller.forecasts.calendar import Calendar, local_day_and_hour
 from classcharge.controller.forecasts.fitting import fit
-from classcharge.controller.forecasts.precedents import DRAWS, Precedents, drawn
+from classcharge.controller.forecasts.forest import Forest
+from classcharge.controller.forecasts.precedents import DRAWS, Fitted, Precedents, drawn
 from classcharge.controller.forecasts.priors import TypicalSessions, typical_sessions
-from classcharge.controller.forecasts.resemblance import Resemblance
 from classcharge.controller.forecasts.session_table import SessionRow, SessionTable, row_of
 from classcharge.controller.forecasts.unmet_need import unmet_need_kwh
 from classcharge.controller.policy import Car, PastSession
@@ -41,6 +41,8 @@ _CAUTION_WITH_KIND = 0.3
 """Those assumptions count as one session, or as this much where the site's kind is known."""
 _TYPICAL_HALVES_AT_DAYS = 2.5
 """After so many days, a site's own arrivals count as much as those typical of its kind."""
+
+_UNKNOWN_KW = 11.0
 
 _BUSY_WINDOW_S = 8 * 3600
 _BUSY_PRIOR_CARS = 10.0
@@ -71,8 +73,8 @@ class Stays:
     def __init__(self, zone: tzinfo) -> None:
         self._zone, self._calendar = zone, Calendar()
         self._typical: TypicalSessions | None = None
-        self._connectors = 0
-        self._fitted: tuple[bytes, Calendar, Resemblance] | None = None
+        self._connectors, self.usual_kw = 0, _UNKNOWN_KW
+        self._fitted: tuple[tuple[object, ...], Fitted] | None = None
         self._precedents: Precedents | None = None
         self._precedents_on: int | None = None
         """The day for which they have been checked against the sessions."""
@@ -84,6 +86,8 @@ class Stays:
         self._calendar = Calendar.of(site)
         self._typical = site.premises.kind and typical_sessions(site.premises.kind)
         self._connectors = sum(charger.connectors for charger in site.chargers)
+        ratings_kw = [site.connector_kw(charger) for charger in site.chargers]
+        self.usual_kw = float(np.median(ratings_kw)) if ratings_kw else _UNKNOWN_KW
         self._precedents = None
         self._keep(self._table.rows)
 
@@ -163,23 +167,24 @@ class Stays:
             Outcomes(3600 * stay_h[rows], need_kwh[rows], rate[rows] / rate[rows].sum()),
         )
 
-    def resemblance(self) -> Resemblance:
+    def fitted(self) -> Fitted:
         """Fitted to the sessions that had ended by a Monday before the newest one came, so a restart fits the same."""
         week = self._table.columns["day"].max(initial=0.0) // 7
         rows = self._ended_by(28 * (week // 4))
         rows = _latest_weeks(rows if len(rows) >= _SETTLED_SESSIONS else self._ended_by(7 * week), _FITTED_WEEKS)
-        fitted = self._fitted
-        if not (fitted and fitted[1] == self._calendar and fitted[0] == rows.tobytes()):
-            fitted = self._fitted = rows.tobytes(), self._calendar, fit(self._indexed(rows)[0])
-        return fitted[2]
+        basis = rows.tobytes(), self._calendar, self.usual_kw
+        if self._fitted is None or self._fitted[0] != basis:
+            table = self._indexed(rows)[0]
+            self._fitted = basis, Fitted(fit(table), Forest.fit(table, self.usual_kw))
+        return self._fitted[1]
 
     def _precedents_at(self, now: float) -> Precedents:
         """Those of today's cars that have left already are the shortest stays, and would mislead."""
         today = local_day_and_hour(now, self._zone)[0]
         if self._precedents is None or self._precedents_on != today:
-            rows, resemblance, known = self._ended_by(today), self.resemblance(), self._precedents
-            if not (known and known.resemblance is resemblance and known.table.rows.tobytes() == rows.tobytes()):
-                self._precedents = Precedents(self._indexed(rows)[0], resemblance, self._typical)
+            rows, fitted, known = self._ended_by(today), self.fitted(), self._precedents
+            if not (known and known.fitted is fitted and known.table.rows.tobytes() == rows.tobytes()):
+                self._precedents = Precedents(self._indexed(rows)[0], fitted, self._typical)
             self._precedents_on = today
         assert self._precedents is not None
         return self._precedents

@@ -44,7 +44,7 @@ def office(*, habits, days=DAYS, drivers=8):
 
 def test_the_driver_counts_where_drivers_have_habits_and_not_elsewhere():
     regular, erratic = learned(office(habits=True)), learned(office(habits=False))
-    assert erratic.resemblance().weights["same driver"] < 2 < 4 < regular.resemblance().weights["same driver"]
+    assert erratic.fitted().resemblance.weights["same driver"] < 2 < 4 < regular.fitted().resemblance.weights["same driver"]
     assert chance_within(regular.outcomes(make_car("a", driver="0"), at(8)), 4) < 0.03
     assert chance_within(regular.outcomes(make_car("a", driver="1"), at(8)), 4) > 0.98
     assert 0.3 < chance_within(erratic.outcomes(make_car("a", driver="0"), at(8)), 4) < 0.7
@@ -55,7 +55,7 @@ def test_a_site_shows_whether_cars_leave_by_the_clock_or_after_so_long(by_clock)
     rng = random.Random(0)
     hours = [(24 * day, rng.uniform(16, 22)) for day in DAYS for _ in range(4)]
     stays = learned([stay(day + hour, day + (30 if by_clock else hour + 11), 20) for day, hour in hours])
-    assert stays.resemblance().by_clock == by_clock
+    assert stays.fitted().resemblance.by_clock == by_clock
     outcomes, stay_h = stays.outcomes(make_car("a", 21), at(21)), 9 if by_clock else 11
     assert chance_within(outcomes, stay_h - 0.5) < 0.05 < 0.95 < chance_within(outcomes, stay_h + 0.5)
 
@@ -77,7 +77,7 @@ def test_a_restart_predicts_the_same_as_learning_car_by_car():
         running.add([session])
         running.outcomes(car, session.left_at)
     restarted = learned(sessions[::-1])
-    assert running.resemblance() == restarted.resemblance() != Resemblance()
+    assert running.fitted().resemblance == restarted.fitted().resemblance != Resemblance()
     first, second = (stays.outcomes(car, at(60)) for stays in (running, restarted))
     assert (first.stay_s.tolist(), first.chance.tolist()) == (second.stay_s.tolist(), second.chance.tolist())
 

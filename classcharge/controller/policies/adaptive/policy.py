@@ -26,7 +26,6 @@ _LEAST_PAUSE_SAVING = 0.03
 _PRIORITY_FACTOR = 3.0
 _RARE = 0.02
 """Fewer expected cars than this are not planned for."""
-_UNKNOWN_KW = 11.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,8 +54,6 @@ class Adaptive:
         self._stays.configure(site)
         self._building.configure(site)
         self._forecaster = Forecaster(site, self._building)
-        ratings_kw = [site.connector_kw(charger) for charger in site.chargers]
-        self._usual_kw = float(np.median(ratings_kw)) if ratings_kw else _UNKNOWN_KW
 
     def experience(self) -> Experience:
         return Experience(service=self._service.record(), mean_price=self._mean_price)
@@ -138,7 +135,7 @@ class Adaptive:
                 classes.append(
                     CarClass(
                         count=arrivals.count,
-                        max_kw=arrivals.max_kw or self._usual_kw,
+                        max_kw=arrivals.max_kw or self._stays.usual_kw,
                         outcomes=arrivals.outcomes,
                         value_per_kwh=value_per_kwh,
                         first_slot=max((first + last) // 2, 1),
@@ -149,5 +146,6 @@ class Adaptive:
 
     def _newcomer(self, now: float, value_per_kwh: float) -> CarClass:
         """A class too small to affect the plan. Its margin tells whether a car that arrives mid-step should start."""
-        outcomes = self._stays.outcomes(Car(id="", arrived_at=now, max_kw=self._usual_kw), now)
-        return CarClass(count=_RARE / 10, max_kw=self._usual_kw, outcomes=outcomes, value_per_kwh=value_per_kwh)
+        half_hour = (now // 1800 + 0.5) * 1800  # Its plans then share one comparison with past sessions.
+        outcomes = self._stays.outcomes(Car(id="", arrived_at=half_hour, max_kw=self._stays.usual_kw), half_hour)
+        return CarClass(count=_RARE / 10, max_kw=self._stays.usual_kw, outcomes=outcomes, value_per_kwh=value_per_kwh)
