@@ -1,6 +1,7 @@
 """How many cars come on a day: as on earlier days like it. Whether the site keeps a holiday shows in their number."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 from scipy.special import expit, logit
@@ -19,13 +20,14 @@ class ArrivalRates:
     """From the day and the hour of each past arrival, in order."""
 
     def __init__(self, day: Floats, hour: Floats, calendar: Calendar) -> None:
-        self._calendar, self._day, self._hour = calendar, day, hour
-        weeks, week_of_row = np.unique(day // 7, return_inverse=True)
+        self._calendar, self._hour = calendar, hour
+        is_new_week = np.diff(day // 7, prepend=-1.0) > 0
+        weeks, week_of_row = day[is_new_week] // 7, is_new_week.cumsum() - 1
         days = (7 * weeks[:, None] + np.arange(7)).ravel().astype(np.intp)
         self._weekday, self._day_of_row = days % 7, 7 * week_of_row + (day % 7).astype(np.intp)
         # The newest day's cars have not all left yet, so it would understate the rate of arrivals.
         seen = (days >= day.min(initial=np.inf)) & (days < day.max(initial=-np.inf))
-        holiday = np.array([calendar.is_holiday(number) for number in days.tolist()], dtype=np.bool_)
+        holiday = np.array([_holidays_of(calendar, int(week)) for week in weeks], dtype=np.bool_).ravel()
         self._ordinary = np.repeat(0.5 ** (np.arange(len(weeks))[::-1] / _HALF_LIFE_WEEKS), 7) * (seen & ~holiday)
         self.days_seen = int(seen.sum())
         self._holiday_off, self._off = HOLIDAY_OFF, dict[int, float]()
@@ -33,11 +35,11 @@ class ArrivalRates:
         self._off = {int(days[n]): self._off_given(days[n], came[n], 24.0) for n in np.flatnonzero(seen & holiday)}
         self._holiday_off = (HOLIDAY_OFF + sum(self._off.values())) / (1 + len(self._off))
         self._today: dict[int, float] = {}
-
-    def off_of_rows(self) -> Floats:
+        self._shares_on: dict[int, tuple[Floats, Floats]] = {}
+        off = calendar.off[self._weekday]
+        off[holiday] = [self.off(number) > 0.5 for number in days[holiday].tolist()]
+        self.off_of_rows: Floats = off[self._day_of_row]
         """1 for each arrival on a day off, and 0 for the others."""
-        days, of_row = np.unique(self._day, return_inverse=True)
-        return np.array([self.off(int(day)) > 0.5 for day in days], dtype=np.float64)[of_row]
 
     def observe(self, day: int, hour: float, came: int) -> None:
         """So many cars have come on that day by that hour."""
@@ -51,10 +53,13 @@ class ArrivalRates:
 
     def of_rows(self, day: int, rows: RowNumbers) -> Floats:
         """How many cars like each of those past ones to expect on the day."""
-        share = self._shares(self._calendar.similarity(day))
+        if day not in self._shares_on:
+            similarities = self._calendar.similarity(day), self._calendar.similarity_to_day_off()
+            self._shares_on[day] = self._shares(similarities[0]), self._shares(similarities[1])
+        share, if_off = self._shares_on[day]
         if self._calendar.is_holiday(day):
-            share += self.off(day) * (self._shares(self._calendar.similarity_to_day_off()) - share)
-        return share[self._day_of_row[rows]]
+            share = share + self.off(day) * (if_off - share)
+        return share.take(self._day_of_row[rows])
 
     def _shares(self, similarity: Floats) -> Floats:
         weight = self._ordinary * similarity[self._weekday]
@@ -68,3 +73,8 @@ class ArrivalRates:
             mean = self._shares(similarity) @ by_then + _FEWEST_CARS
             log_odds += sign * (came * math.log(mean) - (came + _DISPERSION) * math.log(mean + _DISPERSION))
         return float(expit(log_odds))
+
+
+@lru_cache(maxsize=256)
+def _holidays_of(calendar: Calendar, week: int) -> tuple[bool, ...]:
+    return tuple(calendar.is_holiday(7 * week + weekday) for weekday in range(7))

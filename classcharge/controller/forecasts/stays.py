@@ -202,7 +202,7 @@ class Stays:
     def _indexed(self, rows: Floats) -> tuple[SessionTable, ArrivalRates]:
         day, hour = (rows[:, SessionRow._fields.index(name)].copy() for name in ("day", "hour"))
         rates = ArrivalRates(day, hour, self._calendar)
-        return SessionTable(rows, rates.off_of_rows()), rates
+        return SessionTable(rows, rates.off_of_rows), rates
 
 
 def has_need(session: PastSession) -> bool:
