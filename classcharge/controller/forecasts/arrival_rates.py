@@ -59,7 +59,8 @@ class ArrivalRates:
         share, if_off = self._shares_on[day]
         if self._calendar.is_holiday(day):
             share = share + self.off(day) * (if_off - share)
-        return share.take(self._day_of_row[rows])
+        rates: Floats = share[self._day_of_row[rows]]
+        return rates
 
     def _shares(self, similarity: Floats) -> Floats:
         weight = self._ordinary * similarity[self._weekday]
