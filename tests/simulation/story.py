@@ -111,6 +111,8 @@ def story_of(seed):
     story = _with_dimming(seed, with_modbus(seed, _with_extras(rng, story)))
     story = _with_upstream(random.Random(f"upstream {seed}"), story)
     story = with_signing(seed, story)
+    if kind := random.Random(f"kind {seed}").choice([None, None, "workplace", "residential", "depot", "public"]):
+        sections["site"] |= {"kind": kind, "country": "DE"}
     happenings = (*story.happenings, *starmap(Happening, hand_overs_of(seed, story.happenings)))
     return replace(story, happenings=tuple(sorted(happenings, key=lambda each: each.at)))
 

@@ -114,7 +114,7 @@ def test_the_buildings_usual_load_goes_on(tmp_path):
             await hub.interrupt()
         await hub.until(21)
         building = hub.live.planner.policy._building
-        assert np.count_nonzero(building._weight) == 7 * 96
+        assert sum(measured.all() for measured, _ in building._days.values()) >= 7
         return building.forecast_kw(minute(21), 10, minute(1440 + 15 * np.arange(96))).tolist()
 
     assert any(same_however_interrupted(tmp_path, story))

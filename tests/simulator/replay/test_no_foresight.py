@@ -17,7 +17,8 @@ SITE = make_site(
     30,
     pv={"peak_kw": 30},
     battery={"capacity_kwh": 20, "max_power_kw": 10},
-    tariff={"demand_charge_per_kw": 5},
+    site={"timezone": "UTC", "grid_limit_kw": 30, "kind": "workplace"},
+    tariff={"demand_charge_per_kw": 5, "holidays": ["2025-05-29", "2025-06-02"]},
     control={"paper": {"top_class": 5}},
 )
 PV = [0] * 6 + [2, 6, 12, 18, 22, 25, 25, 22, 18, 12, 6, 2] + [0] * 6
@@ -39,7 +40,7 @@ class Recorder:
 
 
 def original(declared):
-    sessions = [*commuters(range(-10, 2)), stay(6, 9, 12), stay(12, 15, 20)]
+    sessions = [*commuters(range(-12, 2)), stay(6, 9, 12), stay(12, 15, 20)]
     sessions = [replace(s, requested_kwh=s.energy_kwh + 5, declared_departure=s.left_at - 1800) for s in sessions]
     return make_replay(SITE, sessions, CHEAP_NOON, pv=PV, building=[4] * 8 + [12] * 10 + [4] * 6, declared=declared)
 
