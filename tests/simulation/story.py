@@ -112,6 +112,8 @@ def story_of(seed):
     story = _with_dimming(seed, with_modbus(seed, _with_extras(rng, story)))
     story = _with_upstream(random.Random(f"upstream {seed}"), story)
     story = with_signing(seed, story)
+    if kind := random.Random(f"kind {seed}").choice([None, None, "workplace", "residential", "depot", "public"]):
+        sections["site"] |= {"kind": kind, "country": "DE"}
     happenings = (*story.happenings, *starmap(Happening, hand_overs_of(seed, story.happenings)))
     is_sound = all(box.personality in ("standard", *SOUND) for box in story.boxes)
     if promises := promises_of(seed, story.boxes, happenings) if is_sound else []:
