@@ -11,13 +11,13 @@ from classcharge.config import Site
 from classcharge.controller.evaluation.bill import Conditions
 from classcharge.controller.forecasts.pv.forecaster import PvForecaster
 from classcharge.controller.model.highs import SolverError
+from classcharge.controller.policies.adaptive.slots import DAY_S, horizon_s
 from classcharge.controller.policy import Learner, PastSession, Plan, Policy, Snapshot
 from classcharge.controller.series import Series
 from classcharge.controller.tariff import Tariff
 
 logger = logging.getLogger(__name__)
 
-_HORIZON_S = 86400
 _PRICES_OUT_AT_HOUR = 14
 
 
@@ -79,7 +79,8 @@ class WithForecasts:
         if (prices := published(self.prices, self.site, snapshot.now)) and len(prices) != len(tariff.market or ()):
             tariff.market = prices
         start = snapshot.now // step_s * step_s
-        horizon = start, step_s, round((_HORIZON_S - start % self.horizon_moves_s) / step_s)
+        ahead_s = horizon_s(snapshot.cars, snapshot.now) if self.site.control.policy == "adaptive" else DAY_S
+        horizon = start, step_s, round((ahead_s - start % self.horizon_moves_s) / step_s)
         pv_kw, pv_low_kw = self.pv.forecast(*horizon)
         pv_kw[0] = pv_low_kw[0] = snapshot.pv_kw[0]
         return replace(

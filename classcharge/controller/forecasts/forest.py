@@ -49,8 +49,12 @@ class Forest:
             )
         ]
         features = habits.of_rows(rows, habits.usual())
-        model = ExtraTreesRegressor(_TREES, min_samples_leaf=_LEAF_SESSIONS, max_features=_FEATURE_SHARE, random_state=0)
-        return cls([each.tree_ for each in model.fit(features, np.hstack(targets)).estimators_], habits.usual(), usual_kw)
+        model = ExtraTreesRegressor(
+            _TREES, min_samples_leaf=_LEAF_SESSIONS, max_features=_FEATURE_SHARE, random_state=0
+        )
+        return cls(
+            [each.tree_ for each in model.fit(features, np.hstack(targets)).estimators_], habits.usual(), usual_kw
+        )
 
     def leaves(self, features: Floats) -> RowNumbers:
         """By row of the features and tree, numbered through all trees."""

@@ -51,7 +51,12 @@ class Habits:
 
     def _features(self, cars: Columns, ends: Mapping[str, RowNumbers], usual: Floats) -> Floats:
         """`ends` tells, for each key, where a car's earlier sessions end in that key's order."""
-        past, hour, declared_h, request_kwh = self._columns, cars["hour"], cars["declared_h"], np.exp(cars["log_request"])
+        past, hour, declared_h, request_kwh = (
+            self._columns,
+            cars["hour"],
+            cars["declared_h"],
+            np.exp(cars["log_request"]),
+        )
         declared = [request_kwh, declared_h, hour + declared_h, declared_h - request_kwh / self._kw(cars)]
         features = [hour, cars["day"] % 7, cars["off"], np.log(self._kw(cars)), *np.nan_to_num(declared, nan=_UNKNOWN)]
         for key, widths_h in _ALIKE.items():
@@ -60,7 +65,9 @@ class Habits:
                 continue
             places = ends[key][:, None] - 1 - np.arange(_EARLIER_SESSIONS)
             rows = self._orders[key][places.clip(0)]
-            counts = (places >= 0) & (past[key][rows] == cars[key][:, None]) & (self._ended_on[rows] < cars["day"][:, None])
+            counts = (
+                (places >= 0) & (past[key][rows] == cars[key][:, None]) & (self._ended_on[rows] < cars["day"][:, None])
+            )
             weight = counts * (1 - np.abs(past["off"][rows] - cars["off"][:, None]))
             weight *= 0.5 ** ((cars["week"][:, None] - past["week"][rows]).clip(0) / _HALF_LIFE_WEEKS)
             apart_h = np.abs((past["hour"][rows] - hour[:, None] + 12) % 24 - 12)

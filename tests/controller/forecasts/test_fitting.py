@@ -44,7 +44,12 @@ def office(*, habits, days=DAYS, drivers=8):
 
 def test_the_driver_counts_where_drivers_have_habits_and_not_elsewhere():
     regular, erratic = learned(office(habits=True)), learned(office(habits=False))
-    assert erratic.fitted().resemblance.weights["same driver"] < 2 < 4 < regular.fitted().resemblance.weights["same driver"]
+    assert (
+        erratic.fitted().resemblance.weights["same driver"]
+        < 2
+        < 4
+        < regular.fitted().resemblance.weights["same driver"]
+    )
     assert chance_within(regular.outcomes(make_car("a", driver="0"), at(8)), 4) < 0.03
     assert chance_within(regular.outcomes(make_car("a", driver="1"), at(8)), 4) > 0.98
     assert 0.3 < chance_within(erratic.outcomes(make_car("a", driver="0"), at(8)), 4) < 0.7

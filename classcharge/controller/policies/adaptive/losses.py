@@ -8,7 +8,7 @@ import numpy as np
 from classcharge.controller.policy import Car, PastSession
 from classcharge.controller.series import Floats
 
-Visit = tuple[float, str | None]
+VisitKey = tuple[float, str | None]
 """A session's arrival and connector. It names no driver, so nothing about a person is stored with it."""
 
 _NOTICED_SHARE = 0.1
@@ -21,10 +21,10 @@ _KEPT_LOSSES = 2000
 
 
 class DriversLosses:
-    def __init__(self, shares: Iterable[tuple[Visit, float]] = ()) -> None:
+    def __init__(self, shares: Iterable[tuple[VisitKey, float]] = ()) -> None:
         self.shares = dict(shares)
         """The share of its need that a session lost, oldest first."""
-        self._drivers: dict[Visit, str] = {}
+        self._drivers: dict[VisitKey, str] = {}
 
     def add(self, session: PastSession, lost_share: float) -> None:
         if lost_share > 0 and session.driver:
@@ -35,15 +35,21 @@ class DriversLosses:
 
     def identify(self, sessions: Sequence[PastSession]) -> None:
         """Takes the drivers of the losses from their sessions."""
-        self._drivers |= {visit_of(each): each.driver for each in sessions if each.driver and visit_of(each) in self.shares}
+        self._drivers |= {
+            visit_of(each): each.driver for each in sessions if each.driver and visit_of(each) in self.shares
+        }
 
     def factors(self, cars: Sequence[Car], now: float) -> Floats:
         """How many times the usual value each car's energy has."""
         losses: defaultdict[str | None, float] = defaultdict(float)
         for visit, driver in self._drivers.items():
-            losses[driver] += min(self.shares[visit] / _NOTICED_SHARE, 1.0) * 0.5 ** (max(now - visit[0], 0) / _HALF_LIFE_S)
-        return np.minimum(1 + _FACTOR_PER_LOSS * np.array([losses.get(car.driver, 0.0) for car in cars]), _HIGHEST_FACTOR)
+            losses[driver] += min(self.shares[visit] / _NOTICED_SHARE, 1.0) * 0.5 ** (
+                max(now - visit[0], 0) / _HALF_LIFE_S
+            )
+        return np.minimum(
+            1 + _FACTOR_PER_LOSS * np.array([losses.get(car.driver, 0.0) for car in cars]), _HIGHEST_FACTOR
+        )
 
 
-def visit_of(car: Car | PastSession) -> Visit:
+def visit_of(car: Car | PastSession) -> VisitKey:
     return car.arrived_at, car.connector

@@ -10,7 +10,7 @@ from classcharge.config.wiring import Wiring
 from classcharge.controller.battery import Storage
 from classcharge.controller.forecasts.building import BuildingLoad
 from classcharge.controller.policies.adaptive.deadlines import FirmPower
-from classcharge.controller.policies.adaptive.scenarios import Scenarios
+from classcharge.controller.policies.adaptive.scenarios import SupplyScenarios
 from classcharge.controller.policies.adaptive.slots import Ints, Slots
 from classcharge.controller.policies.adaptive.supply import Supply
 from classcharge.controller.policies.adaptive.wiring_curve import wiring_curve
@@ -24,9 +24,8 @@ _IDLE_CYCLING = 2e-3
 _FIRM_PV_SHARE = 0.5
 _HOLDING_COST_PER_H = 1e-4
 _LEFT_OVER_SHARE = 0.8
-_D=.12
-_H=.7
-_HT=16
+_MOST_DOUBT = 0.7
+_DOUBT_GROWS_H = 16.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +80,7 @@ class Forecaster:
             export_price_per_kwh=np.zeros(len(slots)) if export_price is None else slots.means(export_price),
             pv_kw=pv_kw,
             building_kw=building_kw,
-            cars_limit_kw=np.interp(allowed_kw, *self._wiring_curve)*(1-_D*(1-np.exp(-slots.edges_s[:-1]/3600))),
+            cars_limit_kw=np.interp(allowed_kw, *self._wiring_curve),
             grid_limit_kw=limit_kw,
             storage=storage,
             stored_kwh=min(max(snapshot.battery_kwh, 0.0), storage.capacity_kwh),
@@ -114,10 +113,10 @@ def with_scenarios(outlook: Outlook, load_variation: Floats) -> Supply:
     supply, slots = outlook.supply, outlook.slots
     if not (supply.storage.power_kw or supply.pv_kw.any()):
         return supply
-    doubt = _H * np.minimum(load_variation, 1.0) * (1 - np.exp(-slots.edges_s[:-1] / 3600 / _HT))
+    doubt = _MOST_DOUBT * np.minimum(load_variation, 1.0) * (1 - np.exp(-slots.edges_s[:-1] / 3600 / _DOUBT_GROWS_H))
     return replace(
         supply,
-        scenarios=Scenarios.around(slots.starts, load_variation, outlook.low_pv_share),
+        scenarios=SupplyScenarios.around(slots.starts, load_variation, outlook.low_pv_share),
         cycling_per_kwh=supply.cycling_per_kwh + doubt * supply.price_per_kwh.clip(0),
     )
 

@@ -24,7 +24,7 @@ _QUARTERS = 11 * 96
 
 
 @dataclass(frozen=True, eq=False)
-class Scenarios:
+class SupplyScenarios:
     """By scenario and slot: multiples of what is expected, with a mean of 1. The first slot is certain."""
 
     cars: Floats
@@ -38,7 +38,7 @@ class Scenarios:
     def around(cls, instants: Floats, load_variation: Floats, low_pv_share: Floats) -> Self:
         """`load_variation` is the standard deviation over the mean. An instant has the same draws in every plan."""
         quarters = (instants // 900).astype(np.intp) % _QUARTERS
-        load, clouds = _draws(_COUNT,0, _LOAD_LASTS_H)[:, quarters], _draws(_COUNT,1, _CLOUDS_LAST_H)[:, quarters]
+        load, clouds = _draws(0, _LOAD_LASTS_H)[:, quarters], _draws(1, _CLOUDS_LAST_H)[:, quarters]
         # Wilson and Hilferty's approximation of a gamma distribution.
         third = np.minimum(load_variation, _MOST_VARIATION) / 3
         cars = np.maximum(1 - third**2 + third * load, 0.0) ** 3
@@ -48,7 +48,7 @@ class Scenarios:
 
 
 @cache
-def _draws(_COUNT, seed: int, lasts_h: float) -> Floats:
+def _draws(seed: int, lasts_h: float) -> Floats:
     """Each quarter hour has the same spread of normal deviates, and the scenarios change places only slowly."""
     noise = np.random.default_rng(seed).standard_normal((_COUNT, _QUARTERS))
     rank = ndimage.gaussian_filter1d(noise, 4 * lasts_h, mode="wrap").argsort(axis=0).argsort(axis=0)

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 from classcharge.controller.forecasts.stays import Stays
-from classcharge.controller.policies.adaptive.losses import DriversLosses, Visit, visit_of
+from classcharge.controller.policies.adaptive.losses import DriversLosses, VisitKey, visit_of
 from classcharge.controller.policy import Car, PastSession
 from classcharge.controller.series import Floats
 
@@ -19,8 +19,8 @@ _TYPICAL_LOSS = 0.027
 _PRICE_SPREAD = 0.7
 """About how many mean prices the dearest price, to which the value is added, is above that of a car that waited."""
 _LOWEST_VALUE = 0.25
-_AIM = 0.92
-"""The share of the allowance that it aims to use. The rest is for chance."""
+_OVERSTATED = 1.1
+"""Estimated losses are a fifth or more too high, partly as some cars fill up unnoticed. Half of that is for chance."""
 _LEAST_ALLOWANCE = 2.5e-5
 _LOWEST_SITE_FACTOR = 0.1
 _LOWEST_FACTOR = 0.5
@@ -57,8 +57,8 @@ class ServiceRecord:
     """The state of a `ServiceLevel`, without its allowance. This is a stored format."""
 
     log_factor: float
-    withheld_kwh: list[tuple[Visit, float]]
-    withheld_kw: list[tuple[Visit, float]]
+    withheld_kwh: list[tuple[VisitKey, float]]
+    withheld_kw: list[tuple[VisitKey, float]]
     planned_at: float
     plan_ends_at: float
     week_kwh: float
@@ -66,7 +66,7 @@ class ServiceRecord:
     last_left_at: float
     risked_kw: float = 0.0
     sums: LossSums = LossSums()
-    lost_shares: list[tuple[Visit, float]] = field(default_factory=list)
+    lost_shares: list[tuple[VisitKey, float]] = field(default_factory=list)
 
 
 class ServiceLevel:
@@ -76,9 +76,9 @@ class ServiceLevel:
         self._sums = LossSums()
         self._log_factor = 0.0
         """Positive while the allowance is overdrawn."""
-        self._withheld_kwh: dict[Visit, float] = {}
+        self._withheld_kwh: dict[VisitKey, float] = {}
         """By car: what it could have had so far, and was not offered."""
-        self._withheld_kw: dict[Visit, float] = {}
+        self._withheld_kw: dict[VisitKey, float] = {}
         self._risked_kw = 0.0
         self._planned_at = 0.0
         self._plan_ends_at = 0.0
@@ -88,7 +88,7 @@ class ServiceLevel:
 
     def aim_at(self, service_pct: float) -> None:
         """The corrections stay, since they say how this site differs from others."""
-        self._allowance = _AIM * max(1 - service_pct / 100, _LEAST_ALLOWANCE)
+        self._allowance = _OVERSTATED * max(1 - service_pct / 100, _LEAST_ALLOWANCE)
 
     def record(self) -> ServiceRecord:
         return ServiceRecord(
@@ -123,7 +123,9 @@ class ServiceLevel:
         loss = _TYPICAL_LOSS * self._sums.site_factor * math.exp(self._log_factor)
         return max(loss / self._allowance - _PRICE_SPREAD, _LOWEST_VALUE)
 
-    def record_plan(self, now: float, step_s: float, cars: Sequence[Car], withheld_kw: Floats, risked_kw: Floats) -> None:
+    def record_plan(
+        self, now: float, step_s: float, cars: Sequence[Car], withheld_kw: Floats, risked_kw: Floats
+    ) -> None:
         """`withheld_kw` is the power that the plan denies each car although the site has room.
 
         `risked_kw` is what a car is expected to lose by all that it is not given. That counts once it has been made to

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from classcharge.controller.battery import Storage
 from classcharge.controller.model.highs import SolverError, new_highs
-from classcharge.controller.policies.adaptive.scenarios import Scenarios
+from classcharge.controller.policies.adaptive.scenarios import SupplyScenarios
 from classcharge.controller.policies.adaptive.slots import Ints
 from classcharge.controller.series import Floats
 
@@ -37,19 +37,20 @@ class Supply:
     """Which month each slot is in."""
     free_peak_kw: Floats
     """The peaks that are already paid for."""
-    scenarios: Scenarios | None = None
+    scenarios: SupplyScenarios | None = None
     """Without them, the cars' load and the PV are certain."""
 
 
 @dataclass(frozen=True, eq=False)
 class SupplyFlows:
-    """A solution, as a mean over the scenarios. `marginal_per_kwh` is what one more kWh for the cars would cost in each slot."""
+    """A solution, as a mean over the scenarios."""
 
     cars_kw: Floats
     grid_kw: Floats
     battery_kw: Floats
     peak_kw: Floats
     marginal_per_kwh: Floats
+    """What one more kWh for the cars would cost in each slot."""
     stored_per_kwh: float
     """What one more kWh in the battery would be worth at the end of the first slot."""
     added: Floats
@@ -73,7 +74,7 @@ class _Nodes:
     @classmethod
     def of(cls, supply: Supply) -> Self:
         slots = len(supply.hours)
-        scenarios = supply.scenarios or Scenarios.certain(slots)
+        scenarios = supply.scenarios or SupplyScenarios.certain(slots)
         count = len(scenarios.cars)
         slot = np.append(0, np.tile(np.arange(1, slots), count))
         cars, pv = (np.append(1.0, shares[:, 1:]) for shares in (scenarios.cars, scenarios.pv))
@@ -166,7 +167,11 @@ class SupplyLp:
 
 def _costs_and_bounds(supply: Supply, nodes: _Nodes, limit_kw: Floats) -> tuple[Floats, Floats, Floats]:
     storage, slot, months = supply.storage, nodes.slot, len(supply.free_peak_kw)
-    zeros, power_kw, hours = np.zeros(len(slot)), np.full(len(slot), storage.power_kw), supply.hours[slot] * nodes.chance
+    zeros, power_kw, hours = (
+        np.zeros(len(slot)),
+        np.full(len(slot), storage.power_kw),
+        supply.hours[slot] * nodes.chance,
+    )
     most_export_kw = np.maximum(nodes.pv_kw - supply.building_kw[slot], 0.0)
     # Where export pays more than import costs, an LP would do both at once. There, both get the price that is
     # exact for going from full export to full import.
