@@ -9,7 +9,7 @@ import argparse
 import time
 
 from classcharge.config.tariff import TariffSettings
-from classcharge.controller.policies import make_policy
+from classcharge.controller.policies.adaptive.policy import Adaptive
 from classcharge.simulator.replay.comparison import BASELINE, BOUND, run
 from classcharge.simulator.replay.history import Replay
 from classcharge.simulator.replay.playing import play
@@ -21,15 +21,15 @@ CASES += [name + kind for name in LOGS if name not in SET_ASIDE for kind in ("",
 DEMAND_CHARGE_PER_KW = 10
 
 
-class Watched:
+class Watched(Adaptive):
     """Notes which declared needs were reported as out of reach on arrival, and which were open at their deadline."""
 
-    def __init__(self, policy):
-        self._policy, self.learn = policy, policy.learn
+    def __init__(self, site):
+        super().__init__(site)
         self.reported, self.missed = {}, set()
 
     def plan(self, snapshot):
-        plan = self._policy.plan(snapshot)
+        plan = super().plan(snapshot)
         for car in snapshot.cars:
             if car.promised_kwh:
                 self.reported.setdefault(car.id, car.id in plan.shortfall_kwh)
@@ -64,7 +64,7 @@ def main():
     print("Pairs are adaptive / FIFS, and for the saving adaptive / perfect foresight.")
     for case in arguments.cases:
         replay, began = replay_of(case, arguments.step_minutes), time.process_time()
-        policy = Watched(make_policy("adaptive", replay.site))
+        policy = Watched(replay.site)
         outcomes = {"adaptive": play(replay, policy), BASELINE: run(replay, BASELINE), BOUND: run(replay, BOUND)}
         results = Results(replay, outcomes)
         ours, fifs, bound = map(results.figures, results.outcomes.values())

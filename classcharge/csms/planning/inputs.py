@@ -11,6 +11,7 @@ from classcharge.clock import Clock
 from classcharge.config import Site
 from classcharge.controller.forecasts.calendar import local_week
 from classcharge.controller.forecasts.stays import KEPT_SESSIONS, KEPT_WEEKS
+from classcharge.controller.policies.adaptive.slots import DAY_S, horizon_s
 from classcharge.controller.policy import Car, PastSession, Snapshot
 from classcharge.controller.series import Floats, Series
 from classcharge.csms.billing.accounts import Accounts
@@ -25,7 +26,6 @@ from classcharge.importers.sessions import read_sessions
 log = logging.getLogger(__name__)
 
 _MISLEADING = frozenset({"missing_start", "wrong_clock", "token_refused", "energy_mismatch", "no_meter", "too_fast"})
-_HORIZON_S = 86_400
 _WEEK_S = 7 * 86_400
 _DIMMED_FOR_S = 7200
 """The grid operator's signal does not say when it will end. Each plan takes it to last this much longer."""
@@ -48,8 +48,10 @@ class SnapshotBuilder:
         site, status = self._control.site, self._control.regulator.status
         readings = status.readings
         now, step_s = self._clock.now(), 60.0 * site.control.step_minutes
-        start, steps = now // step_s * step_s, round(_HORIZON_S / step_s)
-        cars, unsteered_kw = self._control.regulator.steerable(now)
+        steerable, unsteered_kw = self._control.regulator.steerable(now)
+        cars = sorted(map(self._with_session, steerable), key=lambda car: car.arrived_at)
+        ahead_s = horizon_s(cars, now) if site.control.policy == "adaptive" else DAY_S
+        start, steps = now // step_s * step_s, round(ahead_s / step_s)
         pv_kw, pv_low_kw = self._feeds.pv.forecast(start, step_s, steps)
         if any(pv.is_read for pv in site.pv):
             pv_kw[0] = pv_low_kw[0] = max(0.0, readings.pv_kw or 0.0)
@@ -57,7 +59,7 @@ class SnapshotBuilder:
         snapshot = Snapshot(
             now=now,
             step_s=step_s,
-            cars=sorted(map(self._with_session, cars), key=lambda car: car.arrived_at),
+            cars=cars,
             grid_limit_kw=status.aim_kw,
             grid_limits_kw=self._limits_ahead_kw(start, step_s, steps),
             price_per_kwh=tariff.import_prices(start, step_s, steps),
