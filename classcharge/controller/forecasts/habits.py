@@ -58,7 +58,8 @@ class Habits:
             np.exp(cars["log_request"]),
         )
         declared = [request_kwh, declared_h, hour + declared_h, declared_h - request_kwh / self._kw(cars)]
-        features = [hour, cars["day"] % 7, cars["off"], np.log(self._kw(cars)), *np.nan_to_num(declared, nan=_UNKNOWN)]
+        weekday = np.where(cars["off"] > 0.5, np.maximum(cars["day"] % 7, 5), np.minimum(cars["day"] % 7, 4))
+        features = [hour, weekday, cars["off"], np.log(self._kw(cars)), *np.nan_to_num(declared, nan=_UNKNOWN)]
         for key, widths_h in _ALIKE.items():
             if np.isnan(cars[key]).all():
                 features += [np.zeros(len(hour))] * (len(widths_h) * (1 + len(usual)))

@@ -23,6 +23,7 @@ _TYPICAL_WEIGHT = 20.0
 _DOUBLE_AT_SESSIONS = 100
 """The longer the history, the more each of its sessions counts against any assumption."""
 _FOREST_SHARE = 0.75
+_FORETELLING = ("stay_h", "need_kwh", "declared_h", "log_request")
 _REMEMBERED_CARS = 128
 
 
@@ -70,18 +71,28 @@ class Precedents:
         if self._typical and math.isnan(car.declared_h):
             past = np.concatenate([past, self._typical.like(car, off, _TYPICAL_WEIGHT)], axis=1)
         past[0] = np.sqrt(past[0])
-        return past.take(np.argsort(past[0], kind="stable"), axis=1)
+        return past.take(np.lexsort(past[1::-1]), axis=1)
 
     def _with_forest(self, past: Floats, sessions: SortedSessions, car: SessionRow, off: float) -> Floats:
         """Hands most of the weight to the sessions in the car's leaves."""
-        columns, weight = self.table.columns, sessions.weights(car, off)
-        if not math.isnan(car.declared_h):
-            weight *= ~np.isnan(columns["declared_h"][sessions.rows])
+        weight = sum(chance * sessions.weights(car, kind) for kind, chance in enumerate((1 - off, off)) if chance)
+        found = {name: self.table.columns[name][sessions.rows] for name in _FORETELLING}
+        weight = np.where(np.isnan(found["declared_h"]) & (not math.isnan(car.declared_h)), 0.0, weight)
         if not weight.any():
             return past
-        rows, weight = sessions.rows[weight > 0], weight[weight > 0] * _FOREST_SHARE * past[2].sum() / weight.sum()
+        found, weight = {name: values[weight > 0] for name, values in found.items()}, weight[weight > 0]
+        # A leaf knows nothing of a declaration beyond those in it.
+        stay_h = found["stay_h"] + _beyond(car.declared_h, found["declared_h"])
+        need_kwh = found["need_kwh"] * math.exp(_beyond(car.log_request, found["log_request"]))
+        weight *= _FOREST_SHARE * past[2].sum() / weight.sum()
         past[2] *= 1 - _FOREST_SHARE
-        return np.concatenate([past, [columns["stay_h"][rows], columns["need_kwh"][rows], weight]], axis=1)
+        return np.concatenate([past, [np.maximum(stay_h, 0.0), need_kwh, weight]], axis=1)
+
+
+def _beyond(value: float, others: Floats) -> float:
+    """How far it lies above the highest of the others or, if negative, below the lowest. 0 if that is not known."""
+    difference = value - np.clip(value, np.fmin.reduce(others), np.fmax.reduce(others))
+    return float(np.nan_to_num(difference))
 
 
 def drawn(rows: RowNumbers, weight: Floats) -> tuple[RowNumbers, float]:

@@ -113,7 +113,8 @@ class Today:
         planned: dict[str, Any] = {name: getattr(schedule, name).tolist() if schedule else [] for name in _PLANNED}
         points = []
         for step, (price, pv_kw) in enumerate(zip(snapshot.price_per_kwh, snapshot.pv_kw, strict=True)):
-            start = first + step * snapshot.step_s
+            if (start := first + step * snapshot.step_s) >= first + 86_400:
+                break
             standing = (limit.limit_kw for limit in limits if limit.until is None or start < limit.until)
             ahead = (
                 it.limit_kw for it in announced if it.starts_at <= start and (it.until is None or start < it.until)

@@ -186,7 +186,7 @@ def test_a_reload_applies_new_settings_and_another_policy_leaves_the_correction_
 
     first, stricter, again = InterruptedHub(tmp_path, None).play(story)
     assert first > 1.1 * 2.5 / 0.7
-    assert (stricter, again) == approx((10 * first, first))
+    assert (stricter, again) == approx((10 * (first + 0.7) - 0.7, first))
 
 
 def test_a_reload_reads_a_history_file_that_has_changed(tmp_path):

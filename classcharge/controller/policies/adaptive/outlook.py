@@ -104,16 +104,22 @@ class Forecaster:
         return (slots.starts >= month_ends).astype(np.intp), self._demand_charge_per_kw / busy_days
 
 
-def with_scenarios(outlook: Outlook, load_variation: Floats) -> Supply:
+def with_scenarios(outlook: Outlook, cars_kwh: float, load_variation: Floats) -> Supply:
     """Without PV and a battery a kWh costs the same whatever else happens, so the expected load is enough.
 
     Each scenario knows its own future, and its cars cannot wait for PV. Both overrate the energy that is kept for an
-    uncertain load, so a share of its worth is taken off.
+    uncertain load, so a share of its worth is taken off, as far as there is PV to replace it.
     """
     supply, slots = outlook.supply, outlook.slots
     if not (supply.storage.power_kw or supply.pv_kw.any()):
         return supply
-    doubt = _MOST_DOUBT * np.minimum(load_variation, 1.0) * (1 - np.exp(-slots.edges_s[:-1] / 3600 / _DOUBT_GROWS_H))
+    pv_share = min(supply.pv_kw @ slots.hours / max(cars_kwh + supply.building_kw @ slots.hours, 1e-9), 1.0)
+    doubt = (
+        _MOST_DOUBT
+        * pv_share
+        * np.minimum(load_variation, 1.0)
+        * (1 - np.exp(-slots.edges_s[:-1] / 3600 / _DOUBT_GROWS_H))
+    )
     return replace(
         supply,
         scenarios=SupplyScenarios.around(slots.starts, load_variation, outlook.low_pv_share),

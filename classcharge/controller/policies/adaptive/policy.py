@@ -92,7 +92,9 @@ class Adaptive:
         price = outlook.supply.price_per_kwh
         guesses = [np.zeros(len(price)), price if self._marginal is None else np.interp(slots.starts, *self._marginal)]
         guessed = [fleet.best_schedules(prices) for prices in guesses]
-        supply = with_scenarios(outlook, fleet.load_variation(guessed[-1]))
+        supply = with_scenarios(
+            outlook, guessed[-1].energy_kwh.sum(axis=0) @ fleet.counts, fleet.load_variation(guessed[-1])
+        )
         solution = solve(supply, fleet, guessed, self._time_limit_s)
         self._marginal = slots.starts, solution.flows.marginal_per_kwh
         plan, withheld_kw = first_step(snapshot, outlook, cars, class_of, solution)

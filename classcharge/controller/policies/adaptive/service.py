@@ -14,7 +14,7 @@ from classcharge.controller.policies.adaptive.losses import DriversLosses, Visit
 from classcharge.controller.policy import Car, PastSession
 from classcharge.controller.series import Floats
 
-_TYPICAL_LOSS = 0.027
+_TYPICAL_LOSS = 0.033
 """At a value of v, a site with much to gain by waiting loses about this share over v + `_PRICE_SPREAD`."""
 _PRICE_SPREAD = 0.7
 """About how many mean prices the dearest price, to which the value is added, is above that of a car that waited."""
@@ -64,7 +64,7 @@ class ServiceRecord:
     week_kwh: float
     week_sessions: float
     last_left_at: float
-    risked_kw: float = 0.0
+    risked_kw: list[tuple[VisitKey, float]] = field(default_factory=list)
     sums: LossSums = LossSums()
     lost_shares: list[tuple[VisitKey, float]] = field(default_factory=list)
 
@@ -79,7 +79,7 @@ class ServiceLevel:
         self._withheld_kwh: dict[VisitKey, float] = {}
         """By car: what it could have had so far, and was not offered."""
         self._withheld_kw: dict[VisitKey, float] = {}
-        self._risked_kw = 0.0
+        self._risked_kw: dict[VisitKey, float] = {}
         self._planned_at = 0.0
         self._plan_ends_at = 0.0
         self._week_kwh = 0.0
@@ -100,7 +100,7 @@ class ServiceLevel:
             week_kwh=self._week_kwh,
             week_sessions=self._week_sessions,
             last_left_at=self._last_left_at,
-            risked_kw=self._risked_kw,
+            risked_kw=list(self._risked_kw.items()),
             sums=self._sums,
             lost_shares=list(self.losses.shares.items()),
         )
@@ -111,7 +111,8 @@ class ServiceLevel:
         self._withheld_kwh, self._withheld_kw = dict(record.withheld_kwh), dict(record.withheld_kw)
         self._planned_at, self._plan_ends_at = record.planned_at, record.plan_ends_at
         self._week_kwh, self._week_sessions = record.week_kwh, record.week_sessions
-        self._risked_kw, self._sums, self.losses = record.risked_kw, record.sums, DriversLosses(record.lost_shares)
+        self._risked_kw, self._sums = dict(record.risked_kw), record.sums
+        self.losses = DriversLosses(record.lost_shares)
 
     def awaits(self, session: PastSession) -> bool:
         """Whether its car was planned for, and its departure has yet to be recorded."""
@@ -136,10 +137,14 @@ class ServiceLevel:
             self._withheld_kwh[visit] = self._withheld_kwh.get(visit, 0.0) + kw * hours
         if now // 86400 != self._planned_at // 86400:
             self._withheld_kwh = {key: kwh for key, kwh in self._withheld_kwh.items() if now - key[0] < 4 * _WEEK_S}
-        self._sums = replace(self._sums, expected_kwh=self._sums.expected_kwh + self._risked_kw * hours)
-        self._withheld_kw = dict(zip(map(visit_of, cars), withheld_kw.tolist(), strict=True))
-        waited = [bool(self._withheld_kw[visit] or self._withheld_kwh.get(visit)) for visit in map(visit_of, cars)]
-        self._risked_kw = float(risked_kw @ waited)
+        self._expect(sum(self._risked_kw.values()) * hours)
+        visits = [visit_of(car) for car in cars]
+        self._withheld_kw = dict(zip(visits, withheld_kw.tolist(), strict=True))
+        self._risked_kw = {
+            visit: kw
+            for visit, kw in zip(visits, risked_kw.tolist(), strict=True)
+            if kw > 0 and (self._withheld_kw[visit] or self._withheld_kwh.get(visit))
+        }
         self._planned_at, self._plan_ends_at = now, now + step_s
 
     def record_departures(self, sessions: Sequence[PastSession], stays: Stays) -> None:
@@ -149,8 +154,12 @@ class ServiceLevel:
                 visit = visit_of(session)
                 hours = max(min(session.left_at, self._plan_ends_at) - self._planned_at, 0.0) / 3600
                 withheld_kwh = self._withheld_kwh.pop(visit, 0.0) + self._withheld_kw.pop(visit, 0.0) * hours
+                self._expect(self._risked_kw.pop(visit, 0.0) * hours)
                 self._count(session, stays.unmet_kwh(session, withheld_kwh))
         self.losses.identify(sessions)
+
+    def _expect(self, lost_kwh: float) -> None:
+        self._sums = replace(self._sums, expected_kwh=self._sums.expected_kwh + lost_kwh)
 
     def _count(self, session: PastSession, lost_kwh: float) -> None:
         """Losing two weeks' allowance too much, or four cars' energy if that is more, multiplies the value by e."""
