@@ -122,5 +122,6 @@ class Health:
         for connector in self._registry.connectors() if shortfalls else ():
             if connector.session and (short_kwh := shortfalls.get(str(connector.session.id), 0.0)) > _SHORT_KWH:
                 owed = "its need" if connector.session.guaranteed_kwh is None else "its guaranteed energy"
-                message = f"The car on {connector.name} will be {short_kwh:.1f} kWh short of {owed} when it leaves."
+                verb = "will" if self._registry.chargers[connector.charger_id].link_id else "may"
+                message = f"The car on {connector.name} {verb} be {short_kwh:.1f} kWh short of {owed} when it leaves."
                 yield Alarm("need_unmet", connector.name, message)

@@ -43,6 +43,7 @@ from classcharge.csms.operations import Operations
 from classcharge.csms.planning.inputs import SnapshotBuilder, StoredHistory
 from classcharge.csms.planning.planner import Planner
 from classcharge.csms.planning.teacher import Teacher
+from classcharge.csms.planning.unserved import UnservedPromises
 from classcharge.csms.privacy.keeper import Privacy
 from classcharge.csms.privacy.services import PrivacyServices
 from classcharge.csms.store import Store
@@ -100,7 +101,7 @@ class LiveSite:
         self.limits = limits = Limits(control.regulator, store, clock, lambda: self.planner.replan())
         snapshots = SnapshotBuilder(registry, control, feeds, accounts, limits, clock)
         teacher = Teacher(StoredHistory(store, accounts, clock), store, checkpoint)
-        self.planner = planner = Planner(control, snapshots, teacher, alarms, clock)
+        self.planner = planner = Planner(control, snapshots, UnservedPromises(registry), teacher, alarms, clock)
         self.announcements = Announcements(limits, clock)
         self.dimmer: Dimmer | None = None
         if signal := site.grid_operator:

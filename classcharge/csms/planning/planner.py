@@ -12,6 +12,7 @@ from classcharge.clock import Clock
 from classcharge.config.premises import MIN_CURRENT_A
 from classcharge.controller.policies import make_policy
 from classcharge.controller.policies.fifs import Fifs
+from classcharge.controller.policies.stand_in import PromisesThenFifs
 from classcharge.controller.policy import Car, Learner, Plan, Policy, SiteLearner, Snapshot
 from classcharge.csms.alarms import Alarm, Alarms
 from classcharge.csms.contract.session import Session
@@ -21,6 +22,7 @@ from classcharge.csms.planning.kept_finishes import KeptFinishes
 from classcharge.csms.planning.live_plan import LivePlan, Wishes, full_kw, has_drawn, room_for_cars_kw
 from classcharge.csms.planning.power_trials import PowerTrials
 from classcharge.csms.planning.teacher import Teacher, learning_basis
+from classcharge.csms.planning.unserved import UnservedPromises
 from classcharge.csms.planning.worker import Worker
 from classcharge.errors import UnavailableError
 
@@ -37,7 +39,13 @@ class Planner:
     """Gives the regulator a plan at every step, from the policy or else from FIFS. Policies run in a thread."""
 
     def __init__(
-        self, control: ControlLoop, snapshots: SnapshotBuilder, teacher: Teacher, alarms: Alarms, clock: Clock
+        self,
+        control: ControlLoop,
+        snapshots: SnapshotBuilder,
+        unserved: UnservedPromises,
+        teacher: Teacher,
+        alarms: Alarms,
+        clock: Clock,
     ) -> None:
         self.policy: Policy | None = None
         """Set it before `run` to use this one, as it is, in place of the site's."""
@@ -49,7 +57,7 @@ class Planner:
         self.plans: Counter[str] = Counter()
         """By `planned_by`."""
         self._control, self._snapshots, self._teacher = control, snapshots, teacher
-        self._alarms, self._clock = alarms, clock
+        self._unserved, self._alarms, self._clock = unserved, alarms, clock
         self._trials = PowerTrials(control, snapshots)
         self._finishes = KeptFinishes()
         self._cars: dict[str, tuple[Car, Wishes]] = {}
@@ -83,8 +91,7 @@ class Planner:
     async def run(self) -> None:
         worker = Worker()
         try:
-            snapshot = self._take_snapshot()
-            self._follow(snapshot, Fifs().plan(snapshot), "fifs")
+            self._stand_in()
             while True:
                 self._wanted.clear()
                 room_kw = self._room_kw()
@@ -140,14 +147,22 @@ class Planner:
             cause = f"took more than {settings.solver_timeout_s:g} s" if late else f"failed ({error})"
             message = f"The policy {settings.policy} {cause}, so cars are served in order of arrival (FIFS)."
             self._alarms.sync("policy", [Alarm("policy_fallback", "", message)])
-            snapshot = self._take_snapshot()
-            self._follow(snapshot, Fifs().plan(snapshot), "fifs")
+            self._stand_in()
         else:
             self._alarms.sync("policy", [])
             self._follow(snapshot, plan, settings.policy)
         self._teacher.save()
         self.plan_s = time.monotonic() - began
         self.plans[self.planned_by] += 1
+
+    def _stand_in(self) -> None:
+        snapshot = self._take_snapshot()
+        self._follow(snapshot, (PromisesThenFifs() if self._keeps_promises else Fifs()).plan(snapshot), "fifs")
+
+    @property
+    def _keeps_promises(self) -> bool:
+        settings = self._control.site.control
+        return settings.policy == "adaptive" and not settings.observe_only
 
     async def _policy_for_site(self, worker: Worker) -> Policy:
         site, changed, self._site_changed = self._control.site, self._site_changed, False
@@ -177,6 +192,11 @@ class Planner:
     def _follow(self, snapshot: Snapshot, plan: Plan, planned_by: str) -> None:
         self.snapshot, self.planned_by = snapshot, planned_by
         room_kw = room_for_cars_kw(plan, snapshot, self._room_kw())
+        is_short_of_finish = not plan.shortfall_kwh.keys().isdisjoint(self._finishes.times)
         plan = self._trials.add_to(self._finishes.add_to(plan, snapshot, self._measured, room_kw), snapshot, room_kw)
+        if is_short_of_finish and not self._finishes.times:
+            self.replan()  # The finish times are given up, and only a plan without them shows what a departure lacks.
+        if self._keeps_promises:
+            plan = self._unserved.add_to(plan, snapshot)
         plan = LivePlan.of(plan, snapshot.now, self._cars, self._finishes.times)
         self._control.regulator.follow(plan, frozenset(car.id for car in snapshot.cars if not car.full))
