@@ -1,7 +1,7 @@
 """On random crowded sites, a guarantee that was reported as feasible is kept, or its loss is reported at once.
 
-`python -m tests.simulator.replay.test_guarantees 400` plays that many seeds. A few in a thousand promises are then
-broken: they fit each circuit by itself with next to nothing to spare, and the report comes some steps late.
+`python -m tests.simulator.replay.test_guarantees 400` plays that many seeds. It also counts the promises that were
+reported as short at some time, and yet kept.
 """
 
 import random
@@ -17,6 +17,8 @@ SLACK_KWH = 0.1
 """A smaller shortfall raises no alarm."""
 TIGHT = (5, 17, 102, 164, 177, 264)
 """In these a promise must come before a priority, or share a step with another."""
+TOGETHER = (73, 205, 289, 335, 414, 548, 566)
+"""In these the promises fit each limit alone, with next to nothing to spare, or leave a rest below a minimum."""
 FALLING = [0.9 - 0.035 * hour for hour in range(24)]
 SUN = [max(0.0, 1 - abs(hour - 12) / 5) for hour in range(24)]
 
@@ -83,7 +85,10 @@ class Watched:
 
 
 def verdicts(seed):
-    """By charger, how its promise ended: `kept`, `refused` at the start, `lost` and reported at once, or `broken`."""
+    """By charger, how its promise ended: `kept`, `refused` at the start, `lost` and reported at once, or `broken`.
+
+    One that was kept although some plan had reported it as short is `doubted`.
+    """
     replay = replay_of(seed)
     last = stay(23, 23.1, 1)  # Its plan tells the policy of all that have left.
     replay = replace(replay, history=replace(replay.history, sessions=[*replay.history.sessions, last]))
@@ -95,7 +100,7 @@ def verdicts(seed):
         reports = watched.reports[visit.connector]
         feasible = [n for n, (_, short_kwh, _) in enumerate(reports) if not short_kwh]
         if watched.got_kwh[visit.connector] >= promised_kwh - SLACK_KWH:
-            found[visit.connector] = "kept"
+            found[visit.connector] = "kept" if len(feasible) == len(reports) else "doubted"
         elif not feasible:
             found[visit.connector] = "refused"
         else:
@@ -105,9 +110,12 @@ def verdicts(seed):
 
 
 def test_a_feasible_guarantee_is_kept_or_its_loss_is_reported_at_once():
-    found = {(seed, name): verdict for seed in (*range(5), *TIGHT) for name, verdict in verdicts(seed).items()}
+    seeds = (*range(5), *TIGHT, *TOGETHER)
+    found = {(seed, name): verdict for seed in seeds for name, verdict in verdicts(seed).items()}
     assert [place for place, verdict in found.items() if verdict == "broken"] == []
-    assert Counter(found.values())["kept"] > len(found) / 2
+    counts = Counter(found.values())
+    assert counts["kept"] > len(found) / 2
+    assert counts["doubted"] <= len(found) / 20
 
 
 if __name__ == "__main__":

@@ -7,6 +7,8 @@ classes     the fleet as a bounded number of classes, and each class's best sche
 supply      the grid, PV, battery and bill as an LP
 master      the LP that mixes the classes' schedules, by column generation
 deadlines   declared needs: which cars must charge now, and which will fall short
+firm_limits the limits that promises compete for
+contests    a few promises under all their limits together, by the LP in `contest_lp`
 first_step  from the LP's first slot to single cars
 service     the value of a kWh, adjusted by the energy that delays have lost
 policy      puts these together

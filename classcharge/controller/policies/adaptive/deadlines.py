@@ -1,73 +1,75 @@
 """Promises: which cars must charge now, and which will fall short.
 
 The LP plans for expected needs. This module takes each promise in full, and schedules it as late as the site's
-firm power allows. Whatever then falls in the present step must be charged now.
+firm power allows. Whatever then falls in the present step must be charged now. A few promises that compete are
+scheduled under all their limits together. More are judged limit by limit, which stays quick for thousands.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 
+from classcharge.controller.model.highs import Flags
 from classcharge.controller.policies.adaptive.cars import Cars
+from classcharge.controller.policies.adaptive.contests import (
+    REPORTED_SHORTFALL_KWH,
+    SAFE_POWER,
+    SAFE_TIME_H,
+    settle,
+    tight,
+)
+from classcharge.controller.policies.adaptive.firm_limits import FirmPower, Limit, firm_limits, interval_edges_h
 from classcharge.controller.series import Floats
 
-REPORTED_SHORTFALL_KWH = 0.05
-_SAFE_POWER = 0.95
-_SAFE_TIME_H = 5 / 60
+__all__ = ["REPORTED_SHORTFALL_KWH", "FirmPower", "Review", "review"]
+
 _SHARED_POWER = 0.97
+_LOST_PER_STEP_S = 20.0
+"""Among a few cars most of the power may change hands at each step, and is idle meanwhile."""
 _FEASIBLE_RATIO = 1.1
 """A car that declares this many times what it can draw in the time ranks below those that can be satisfied."""
-_GRID_PHASE_ROWS = (1, 2, 3)
-_MOST_DEADLINES = 24
-_SUPPLY_MARKS_H = np.arange(2.0, 25.0, 2.0)
-
-
-@dataclass(frozen=True, eq=False)
-class FirmPower:
-    """The power that the cars can count on. `edges_h` start at 0, which is now; the last value holds from then on."""
-
-    edges_h: Floats
-    kw: Floats
-    changes_h: Sequence[float] = ()
-    """The edges at which a limit begins or ends. Power to spare on one side is of no use on the other."""
-
-    def between_kwh(self, edges_h: Floats) -> Floats:
-        so_far_kwh = np.concatenate([[0.0], np.cumsum(self.kw * np.diff(self.edges_h))])
-        beyond_kwh = np.maximum(edges_h - self.edges_h[-1], 0.0) * self.kw[-1]
-        kwh: Floats = np.diff(np.interp(edges_h, self.edges_h, so_far_kwh) + beyond_kwh)
-        return kwh
+_MOST_TOGETHER = 24
 
 
 class Review(NamedTuple):
-    """By car: the worst of what the site as a whole and each crowded phase say."""
+    """By car."""
 
     urgency: Floats
     """Positive for the cars that must charge in this step, and higher for those that must come first."""
     shortfall_kwh: Floats
     asked_kw: Floats
-    """What it must have in this step, in three rows of falling importance.
-
-    They are for a car that has the later steps to itself, for one that shares them, and with a margin in hand.
-    """
+    """What it must have in this step, in rows of falling importance."""
 
 
-def review(cars: Cars, firm: FirmPower, firm_phase: FirmPower, step_h: float) -> Review:
-    urgency, shortfall_kwh = np.zeros((2, len(cars.cars)))
-    promised, asked_kw = cars.promised, np.zeros((3, len(cars.cars)))
+def review(cars: Cars, firm: FirmPower, firm_phase: FirmPower, now: float, step_s: float) -> Review:
+    if not cars.promised.any():
+        nothing = np.zeros(len(cars.cars))
+        return Review(nothing, nothing, nothing[None])
+    step_h, are_few = (step_s - now % step_s) / 3600, cars.promised.sum() <= _MOST_TOGETHER
+    shared_power = min(_SHARED_POWER, 1 - _LOST_PER_STEP_S / step_s) if are_few else _SHARED_POWER
+    limits = list(firm_limits(cars, firm, firm_phase, shared_power))
     feasible = cars.promised_kwh <= _FEASIBLE_RATIO * cars.max_kw * cars.left_h
-    limits = [(np.flatnonzero(promised), np.ones(promised.sum()), firm)]
-    for neck in cars.bottlenecks:
-        room = firm_phase if neck.row in _GRID_PHASE_ROWS else FirmPower(np.array([0.0, 1.0]), np.array([neck.kw]))
-        rows, share = neck.cars[promised[neck.cars]], neck.share[promised[neck.cars]]
-        if share @ cars.max_kw[rows] > room.kw.min():
-            limits.append((rows, share, room))
-    for rows, share, limit in limits:
-        if not len(rows):
-            continue
+    is_tight = tight(cars, limits, step_h)
+    if not are_few:
+        return _limit_by_limit(cars, [limits[0], *compress(limits[1:], is_tight[1:])], feasible, step_h)
+    if not any(is_tight):
+        return _limit_by_limit(cars, limits, feasible, step_h)
+    shortfall_kwh, asked_kw = settle(cars, limits, feasible, step_h)
+    urgency = np.where(asked_kw > 1e-6, 1 + asked_kw / cars.max_kw, 0.0)
+    return Review(np.where(shortfall_kwh > REPORTED_SHORTFALL_KWH, 1.0, urgency), shortfall_kwh, asked_kw[None])
+
+
+def _limit_by_limit(cars: Cars, limits: list[Limit], feasible: Flags, step_h: float) -> Review:
+    """By car, the worst of what each limit says by itself.
+
+    It asks for a car that has the later steps to itself, then for one that shares them, then with a margin in hand.
+    """
+    urgency, shortfall_kwh = np.zeros((2, len(cars.cars)))
+    asked_kw = np.zeros((3, len(cars.cars)))
+    for rows, share, room, _ in limits:
         need_kwh, max_kw, left_h = share * cars.promised_kwh[rows], share * cars.max_kw[rows], cars.left_h[rows]
-        room = _deliverable(limit, float((share * cars.ampere_kw[rows]).max()), max_kw)
         needs = need_kwh * feasible[rows], max_kw, left_h
         owed_h = _safely_owed_h(*needs, _usable(room, share * cars.min_kw[rows], max_kw), step_h)
         here = np.where(feasible[rows], np.where(owed_h > 1e-9, 1 + owed_h, 0.0), 1.0)
@@ -79,14 +81,6 @@ def review(cars: Cars, firm: FirmPower, firm_phase: FirmPower, step_h: float) ->
     return Review(urgency, shortfall_kwh, asked_kw)
 
 
-def _deliverable(room: FirmPower, ampere_kw: float, max_kw: Floats) -> FirmPower:
-    """Where the room is what limits the cars, it is given in whole amperes, and some is lost as it changes hands."""
-    if not ampere_kw:
-        return room
-    whole_kw = np.floor(room.kw / ampere_kw + 1e-6) * ampere_kw * (_SHARED_POWER if len(max_kw) > 1 else 1.0)
-    return replace(room, kw=np.where(room.kw < max_kw.sum() - 1e-6, whole_kw, room.kw))
-
-
 def _usable(room: FirmPower, min_kw: Floats, max_kw: Floats) -> FirmPower:
     """Where cars share it, a rest that is less than a car's minimum may be of no use."""
     shared_kw = np.maximum(room.kw - min_kw.max(), np.minimum(room.kw, max_kw.min()))
@@ -95,8 +89,8 @@ def _usable(room: FirmPower, min_kw: Floats, max_kw: Floats) -> FirmPower:
 
 def _safely_owed_h(need_kwh: Floats, max_kw: Floats, left_h: Floats, room: FirmPower, step_h: float) -> Floats:
     """The hours of charging that fall in this step, with some power and some time kept in hand."""
-    safe_room = replace(room, kw=room.kw * _SAFE_POWER)
-    safe_kw, safe_h = max_kw * _SAFE_POWER, np.maximum(left_h - _SAFE_TIME_H, 0.0)
+    safe_room = replace(room, kw=room.kw * SAFE_POWER)
+    safe_kw, safe_h = max_kw * SAFE_POWER, np.maximum(left_h - SAFE_TIME_H, 0.0)
     return _unplaced_kwh(need_kwh, safe_kw, safe_h, safe_room, from_h=step_h) / safe_kw
 
 
@@ -104,7 +98,7 @@ def _asked_kw(need_kwh: Floats, max_kw: Floats, left_h: Floats, room: FirmPower,
     alone_kwh = need_kwh - np.minimum(max_kw, room.kw.max()) * np.maximum(left_h - step_h, 0.0)
     shared_kwh = _unplaced_kwh(need_kwh, max_kw, left_h, room, from_h=step_h)
     safe_kwh = _safely_owed_h(need_kwh, max_kw, left_h, room, step_h) * max_kw
-    hours = np.clip([left_h, left_h, left_h - _SAFE_TIME_H], 1e-3, step_h)
+    hours = np.clip([left_h, left_h, left_h - SAFE_TIME_H], 1e-3, step_h)
     asked_kw: Floats = np.clip(np.array([alone_kwh, shared_kwh, safe_kwh]) / hours, 0.0, max_kw)
     return asked_kw
 
@@ -124,11 +118,7 @@ def _unplaced_kwh(need_kwh: Floats, max_kw: Floats, left_h: Floats, room: FirmPo
     """The energy that does not fit after `from_h`, when the latest intervals are filled first."""
     if max_kw.sum() <= room.kw.min():
         return np.maximum(need_kwh - max_kw * np.maximum(left_h - from_h, 0.0), 0.0)
-    deadlines_h = np.unique(left_h)
-    deadlines_h = deadlines_h[np.linspace(0, len(deadlines_h) - 1, _MOST_DEADLINES).astype(np.intp)]
-    marks_h = np.concatenate([[from_h], deadlines_h, _SUPPLY_MARKS_H, room.changes_h])
-    edges_h = np.unique(np.clip(marks_h, from_h, max(left_h.max(), from_h)))
-    owed_h = need_kwh / max_kw
+    edges_h, owed_h = interval_edges_h(left_h, room, from_h), need_kwh / max_kw
     for start_h, end_h, room_kwh in reversed(list(zip(edges_h, edges_h[1:], room.between_kwh(edges_h), strict=False))):
         most_h = np.minimum(np.clip(left_h - start_h, 0.0, end_h - start_h), owed_h)
         owed_h -= most_h if most_h @ max_kw <= room_kwh else _level(owed_h, most_h, max_kw, room_kwh)

@@ -21,8 +21,7 @@ def first_step(
 ) -> tuple[Plan, Floats]:
     """The plan, and the power that it withholds from each car although the site has room."""
     supply, flows, slots = outlook.supply, solution.flows, outlook.slots
-    step_left_h = (snapshot.step_s - snapshot.now % snapshot.step_s) / 3600
-    review = deadlines.review(cars, outlook.firm, outlook.firm_phase, step_left_h)
+    review = deadlines.review(cars, outlook.firm, outlook.firm_phase, snapshot.now, snapshot.step_s)
     urgency, shortfall_kwh = review.urgency, review.shortfall_kwh
     share = solution.charging[0, class_of]
     wanted_kw = np.where(urgency > 0, cars.max_kw, share * cars.firm_kw)
