@@ -17,7 +17,7 @@ SLACK_KWH = 0.1
 """A smaller shortfall raises no alarm."""
 TIGHT = (5, 17, 102, 164, 177, 264)
 """In these a promise must come before a priority, or share a step with another."""
-TOGETHER = (73, 205, 289, 335, 414, 548, 566)
+TOGETHER = (73, 205, 289, 335, 414, 548, 565, 566)
 """In these the promises fit each limit alone, with next to nothing to spare, or leave a rest below a minimum."""
 FALLING = [0.9 - 0.035 * hour for hour in range(24)]
 SUN = [max(0.0, 1 - abs(hour - 12) / 5) for hour in range(24)]

@@ -70,6 +70,7 @@ def settle(cars: Cars, limits: list[Limit], feasible: Flags, step_h: float) -> t
     safe_h = np.maximum(left_h - SAFE_TIME_H, np.minimum(left_h, step_h))
     bare_worth = np.where(left_h <= step_h, _LAST_STEP_WORTH, _PROMISE_WORTH)
     bare = after_this_step(interval_edges_h(left_h, limits[0].room, step_h), left_h, 1.0, bare_worth)
+    bare = replace(bare, need_kwh=np.where(left_h <= step_h, _in_whole_amperes_kwh(cars, rows), need_kwh))
     own = after_this_step(step_h + np.array([0.0, safe_h.max() + 1]), safe_h, SAFE_POWER, _OWN_MARGIN_WORTH)
     own.room_kw[1] = max_kw.sum()
     shared = after_this_step(interval_edges_h(safe_h, limits[0].room, step_h), safe_h, SAFE_POWER, _SHARED_MARGIN_WORTH)
@@ -78,6 +79,13 @@ def settle(cars: Cars, limits: list[Limit], feasible: Flags, step_h: float) -> t
     # Power is lost each time that it changes hands, so a car that charges goes on.
     asked_kw[rows] = contest_lp.first_kw(futures, cars.min_kw[rows], soonest + cars.charging[rows])
     return shortfall_kwh, asked_kw * feasible
+
+
+def _in_whole_amperes_kwh(cars: Cars, rows: Ints) -> Floats:
+    """Each promise, rounded up to a steady current. In its last step nothing makes up for a current rounded down."""
+    need_kwh, ampere_kwh = cars.promised_kwh[rows], np.maximum(cars.ampere_kw[rows] * cars.left_h[rows], 1e-9)
+    rounded_kwh: Floats = np.ceil(need_kwh / ampere_kwh) * ampere_kwh
+    return rounded_kwh
 
 
 def _falling(order: Ints) -> Floats:
