@@ -8,7 +8,7 @@ from classcharge.controller.model.highs import Flags
 from classcharge.controller.policies.adaptive import contest_lp
 from classcharge.controller.policies.adaptive.cars import Cars
 from classcharge.controller.policies.adaptive.contest_lp import Contest
-from classcharge.controller.policies.adaptive.firm_limits import Limit, interval_edges_h
+from classcharge.controller.policies.adaptive.firm_limits import FirmLimit, interval_edges_h
 from classcharge.controller.policies.adaptive.slots import Ints
 from classcharge.controller.series import Floats
 
@@ -28,14 +28,14 @@ _PROMISE_WORTH = 100.0
 _LAST_STEP_WORTH = 500.0
 
 
-def tight(cars: Cars, limits: list[Limit], step_h: float) -> list[bool]:
+def tight(cars: Cars, limits: list[FirmLimit], step_h: float) -> list[bool]:
     """By limit: False if its cars could wait out this step and then charge side by side, each at a steady power."""
     later_h = np.maximum(cars.left_h - step_h - SAFE_TIME_H, 1e-9)
     steady_kw = np.clip(cars.promised_kwh / later_h / (SAFE_POWER * _SAFE_SHARED_ROOM), cars.min_kw, cars.max_kw)
     return [limit.share @ steady_kw[limit.cars] > limit.room.kw.min() + 1e-9 for limit in limits]
 
 
-def settle(cars: Cars, limits: list[Limit], feasible: Flags, step_h: float) -> tuple[Floats, Floats]:
+def settle(cars: Cars, limits: list[FirmLimit], feasible: Flags, step_h: float) -> tuple[Floats, Floats]:
     """By car, what it will lack and the power that it must have in this step.
 
     What does not fit is taken from hopeless needs, then from the lowest priority, then from the latest car.

@@ -20,7 +20,7 @@ from classcharge.controller.policies.adaptive.contests import (
     settle,
     tight,
 )
-from classcharge.controller.policies.adaptive.firm_limits import FirmPower, Limit, firm_limits, interval_edges_h
+from classcharge.controller.policies.adaptive.firm_limits import FirmLimit, FirmPower, firm_limits, interval_edges_h
 from classcharge.controller.series import Floats
 
 __all__ = ["REPORTED_SHORTFALL_KWH", "FirmPower", "Review", "review"]
@@ -61,7 +61,7 @@ def review(cars: Cars, firm: FirmPower, firm_phase: FirmPower, now: float, step_
     return Review(np.where(shortfall_kwh > REPORTED_SHORTFALL_KWH, 1.0, urgency), shortfall_kwh, asked_kw[None])
 
 
-def _limit_by_limit(cars: Cars, limits: list[Limit], feasible: Flags, step_h: float) -> Review:
+def _limit_by_limit(cars: Cars, limits: list[FirmLimit], feasible: Flags, step_h: float) -> Review:
     """By car, the worst of what each limit says by itself.
 
     It asks for a car that has the later steps to itself, then for one that shares them, then with a margin in hand.

@@ -31,7 +31,7 @@ class FirmPower:
         return kwh
 
 
-class Limit(NamedTuple):
+class FirmLimit(NamedTuple):
     cars: Ints
     share: Floats
     """How much of each one's power is on it."""
@@ -40,17 +40,17 @@ class Limit(NamedTuple):
     """Before anything is taken off for whole amperes."""
 
 
-def firm_limits(cars: Cars, firm: FirmPower, firm_phase: FirmPower, shared_power: float) -> Iterator[Limit]:
+def firm_limits(cars: Cars, firm: FirmPower, firm_phase: FirmPower, shared_power: float) -> Iterator[FirmLimit]:
     """The site as a whole, and each phase that the cars with a promise could fill.
 
     `shared_power` is the share of a limit that reaches cars that take turns on it.
     """
     promised, ampere_kw = cars.promised, cars.ampere_kw
 
-    def limit(rows: Ints, share: Floats, room: FirmPower) -> Limit:
+    def limit(rows: Ints, share: Floats, room: FirmPower) -> FirmLimit:
         most_ampere_kw = float((share * ampere_kw[rows]).max())
         deliverable = _deliverable(room, most_ampere_kw, share * cars.max_kw[rows], shared_power)
-        return Limit(rows, share, deliverable, float(room.kw[0]))
+        return FirmLimit(rows, share, deliverable, float(room.kw[0]))
 
     yield limit(np.flatnonzero(promised), np.ones(promised.sum()), firm)
     for neck in cars.bottlenecks:
