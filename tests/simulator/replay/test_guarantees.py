@@ -1,7 +1,7 @@
 """On random crowded sites, a guarantee that was reported as feasible is kept, or its loss is reported at once.
 
 `python -m tests.simulator.replay.test_guarantees 400` plays that many seeds. It also counts the promises that were
-reported as short at some time, and yet kept.
+reported as short at some time, and yet kept. None is broken in the first 600 seeds, and one in the next 400 (901).
 """
 
 import random
