@@ -19,6 +19,7 @@ _MOST_SESSIONS = 6000
 _TREES = 60
 _LEAF_SESSIONS = 12
 _FEATURE_SHARE = 0.4
+_OTHER_KIND_OF_DAY = 0.01
 _SPARE_WEIGHT = 1.5
 _NEED_WEIGHT = 0.7
 _SPARE_QUANTILES = (0.05, 0.1, 0.18, 0.28, 0.4, 0.55)
@@ -69,16 +70,18 @@ class SortedSessions:
     def __init__(self, forest: Forest, table: SessionTable) -> None:
         self._forest, self._habits, self._week = forest, Habits(table, forest.usual_kw), table.newest_week
         self.rows = _latest(table)
+        self._off = table.columns["off"][self.rows]
         leaves = forest.leaves(self._habits.of_rows(self.rows, forest.usual)).ravel()
         sizes = np.bincount(leaves, minlength=sum(tree.node_count for tree in forest.trees))
         members = leaves, np.repeat(np.arange(len(self.rows)), len(forest.trees))
         self._shares = sparse.csr_array((1 / sizes[leaves], members), shape=(len(sizes), len(self.rows)))
 
     def weights(self, car: SessionRow, off: float) -> Floats:
-        """For each of `rows`."""
+        """For each of `rows`, on a working day or a day off. A leaf can hold both, where one kind has few sessions."""
         known = {name: np.array([value]) for name, value in (car._asdict() | {"off": off, "week": self._week}).items()}
         leaves = self._forest.leaves(self._habits.of_car(known, self._forest.usual))[0]
-        weights: Floats = self._shares[leaves].sum(axis=0)
+        weight = self._shares[leaves].sum(axis=0) * np.maximum(1 - np.abs(self._off - off), _OTHER_KIND_OF_DAY)
+        weights: Floats = weight / max(weight.sum(), 1e-9)
         return weights
 
 

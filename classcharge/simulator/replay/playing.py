@@ -8,7 +8,9 @@ from classcharge.controller.battery import Storage
 from classcharge.controller.evaluation.forecasting import WithForecasts, ended_by, published
 from classcharge.controller.evaluation.stepper import Stepper
 from classcharge.controller.forecasts.pv.forecaster import PvForecaster
+from classcharge.controller.policies.adaptive.policy import Adaptive
 from classcharge.controller.policies.fifs import Fifs
+from classcharge.controller.policies.stand_in import PromisesThenFifs
 from classcharge.controller.policy import Learner, PastSession, Policy
 from classcharge.controller.series import Series
 from classcharge.simulator.replay.history import Replay
@@ -23,7 +25,7 @@ def play(replay: Replay, policy: Policy, *, horizon_moves_s: float | None = None
     prime_policy(replay, policy)
     forecasting = WithForecasts(
         policy=policy,
-        stand_in=Fifs(),
+        stand_in=PromisesThenFifs() if isinstance(policy, Adaptive) else Fifs(),
         site=replay.site,
         conditions=replay.conditions,
         prices=replay.history.prices,

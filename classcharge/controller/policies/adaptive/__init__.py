@@ -8,7 +8,8 @@ scenarios   a few courses of the cars' load and the PV
 supply      the grid, PV, battery and bill as an LP
 master      the LP that mixes the classes' schedules, by column generation
 deadlines   declared needs: which cars must charge now, and which will fall short
-due         what those promises get in the present step
+firm_limits the limits that promises compete for
+contests    a few promises under all their limits together, by the LP in `contest_lp`
 first_step  from the LP's first slot to single cars
 service     the value of a kWh, adjusted by the energy that delays have lost
 losses      the drivers who have lately left short, and are spared

@@ -24,6 +24,7 @@ _IDLE_CYCLING = 2e-3
 _FIRM_PV_SHARE = 0.5
 _HOLDING_COST_PER_H = 1e-4
 _LEFT_OVER_SHARE = 0.8
+_PROBE_KW = 1e-5
 _MOST_DOUBT = 0.7
 _DOUBT_GROWS_H = 16.0
 
@@ -89,6 +90,7 @@ class Forecaster:
             peak_per_kw=peak_per_kw,
             month=month,
             free_peak_kw=np.array([snapshot.month_peak_kw, 0.0]),
+            probe_kw=_PROBE_KW,
         )
         edges_h, firm_kw, changes_h = _firm_kw(snapshot, slots, safety.pv_share * firm_pv_kw - building_kw)
         rows_kw = self._wiring.kilowatts(1) * np.array(self._wiring.capacity_a(allowed_kw[0]))

@@ -37,6 +37,8 @@ class Supply:
     """Which month each slot is in."""
     free_peak_kw: Floats
     """The peaks that are already paid for."""
+    probe_kw: float = 0.0
+    """A trace of load in each slot. Without it, an idle slot's marginal price could be anything up to the real one."""
     scenarios: SupplyScenarios | None = None
     """Without them, the cars' load and the PV are certain."""
 
@@ -100,8 +102,10 @@ class SupplyLp:
         net_kw = supply.building_kw[nodes.slot] - nodes.pv_kw
         stored_kwh = np.where(nodes.slot > 0, 0.0, supply.stored_kwh)
         limit_kw = np.maximum(nodes.mean(np.maximum(net_kw, 0.0)), supply.grid_limit_kw)
-        low = np.concatenate([zeros, np.full(len(row_limits), -np.inf), net_kw, stored_kwh, free, free])
-        high = np.concatenate([zeros, row_limits, net_kw, stored_kwh, zeros, limit_kw])
+        probe_kwh, self._probe_kw = -supply.probe_kw * supply.hours, supply.probe_kw
+        limit_kw += supply.probe_kw
+        low = np.concatenate([probe_kwh, np.full(len(row_limits), -np.inf), net_kw, stored_kwh, free, free])
+        high = np.concatenate([probe_kwh, row_limits, net_kw, stored_kwh, zeros, limit_kw])
         self._highs.addRows(len(low), low, high, 0, [], [], [])
         self._rows, self._columns = len(low), self._slots + 5 * len(nodes.slot) + len(supply.free_peak_kw)
         self.add_columns(self._matrix(supply), *_costs_and_bounds(supply, nodes, limit_kw))
@@ -129,7 +133,7 @@ class SupplyLp:
         imported, exported, charge, discharge, _ = values[slots : slots + 5 * count].reshape(5, count)
         carried = duals[slots + self._added_rows + count :][:count]
         return SupplyFlows(
-            cars_kw=values[:slots],
+            cars_kw=values[:slots] - self._probe_kw,
             grid_kw=nodes.mean(imported - exported),
             battery_kw=nodes.mean(discharge - charge),
             peak_kw=values[slots + 5 * count : self._columns],
@@ -182,7 +186,7 @@ def _costs_and_bounds(supply: Supply, nodes: _Nodes, limit_kw: Floats) -> tuple[
     floor_kwh = np.full(len(slot), min(storage.reserve_kwh, supply.stored_kwh))
     no_cars = np.zeros(len(supply.hours))
     columns = [
-        (no_cars, no_cars, np.maximum(supply.cars_limit_kw, 0.0)),
+        (no_cars, no_cars, np.maximum(supply.cars_limit_kw, 0.0) + supply.probe_kw),
         (price * hours, zeros, limit_kw[slot] / nodes.chance),
         (-export_price * hours, zeros, most_export_kw),
         (zeros, zeros, power_kw if storage.grid_charging else np.clip(nodes.pv_kw, 0.0, power_kw)),
