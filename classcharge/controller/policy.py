@@ -10,6 +10,9 @@ from typing import Protocol, runtime_checkable
 from classcharge.config import Site
 from classcharge.controller.series import Floats, Series
 
+HORIZON_S = 86_400
+"""How far a snapshot of a running site looks ahead, unless its policy `LooksFurther`."""
+
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Car:
@@ -114,6 +117,13 @@ class Policy(Protocol):
     """Decides who charges. It may keep state from step to step; calls never overlap."""
 
     def plan(self, snapshot: Snapshot) -> Plan: ...
+
+
+@runtime_checkable
+class LooksFurther(Protocol):
+    """A policy that chooses the length of its snapshots."""
+
+    def horizon_s(self, cars: Sequence[Car], now: float) -> float: ...
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

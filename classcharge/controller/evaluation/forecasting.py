@@ -11,9 +11,7 @@ from classcharge.config import Site
 from classcharge.controller.evaluation.bill import Conditions
 from classcharge.controller.forecasts.pv.forecaster import PvForecaster
 from classcharge.controller.model.highs import SolverError
-from classcharge.controller.policies.adaptive.policy import Adaptive
-from classcharge.controller.policies.adaptive.slots import DAY_S, horizon_s
-from classcharge.controller.policy import Learner, PastSession, Plan, Policy, Snapshot
+from classcharge.controller.policy import HORIZON_S, Learner, LooksFurther, PastSession, Plan, Policy, Snapshot
 from classcharge.controller.series import Series
 from classcharge.controller.tariff import Tariff
 
@@ -80,7 +78,8 @@ class WithForecasts:
         if (prices := published(self.prices, self.site, snapshot.now)) and len(prices) != len(tariff.market or ()):
             tariff.market = prices
         start = snapshot.now // step_s * step_s
-        ahead_s = horizon_s(snapshot.cars, snapshot.now) if isinstance(self.policy, Adaptive) else DAY_S
+        policy = self.policy
+        ahead_s = policy.horizon_s(snapshot.cars, snapshot.now) if isinstance(policy, LooksFurther) else HORIZON_S
         horizon = start, step_s, round((ahead_s - start % self.horizon_moves_s) / step_s)
         pv_kw, pv_low_kw = self.pv.forecast(*horizon)
         pv_kw[0] = pv_low_kw[0] = snapshot.pv_kw[0]

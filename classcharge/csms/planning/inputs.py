@@ -11,8 +11,8 @@ from classcharge.clock import Clock
 from classcharge.config import Site
 from classcharge.controller.forecasts.calendar import local_week
 from classcharge.controller.forecasts.stays import KEPT_SESSIONS, KEPT_WEEKS
-from classcharge.controller.policies.adaptive.slots import DAY_S, horizon_s
-from classcharge.controller.policy import Car, PastSession, Snapshot
+from classcharge.controller.policies.adaptive.policy import Adaptive
+from classcharge.controller.policy import HORIZON_S, Car, PastSession, Snapshot
 from classcharge.controller.series import Floats, Series
 from classcharge.csms.billing.accounts import Accounts
 from classcharge.csms.chargers.registry import ChargerRegistry
@@ -50,7 +50,7 @@ class SnapshotBuilder:
         now, step_s = self._clock.now(), 60.0 * site.control.step_minutes
         steerable, unsteered_kw = self._control.regulator.steerable(now)
         cars = sorted(map(self._with_session, steerable), key=lambda car: car.arrived_at)
-        ahead_s = horizon_s(cars, now) if site.control.policy == "adaptive" else DAY_S
+        ahead_s = Adaptive.horizon_s(cars, now) if site.control.policy == "adaptive" else HORIZON_S
         start, steps = now // step_s * step_s, round(ahead_s / step_s)
         pv_kw, pv_low_kw = self._feeds.pv.forecast(start, step_s, steps)
         if any(pv.is_read for pv in site.pv):

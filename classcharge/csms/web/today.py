@@ -9,6 +9,7 @@ from itertools import groupby
 from typing import Any, Generic, TypeVar
 
 from classcharge.clock import Clock
+from classcharge.controller.policy import HORIZON_S
 from classcharge.csms.billing.flows import mean_flows
 from classcharge.csms.chargers.registry import ChargerRegistry
 from classcharge.csms.planning.planner import Planner
@@ -113,7 +114,7 @@ class Today:
         planned: dict[str, Any] = {name: getattr(schedule, name).tolist() if schedule else [] for name in _PLANNED}
         points = []
         for step, (price, pv_kw) in enumerate(zip(snapshot.price_per_kwh, snapshot.pv_kw, strict=True)):
-            if (start := first + step * snapshot.step_s) >= first + 86_400:
+            if (start := first + step * snapshot.step_s) >= first + HORIZON_S:
                 break
             standing = (limit.limit_kw for limit in limits if limit.until is None or start < limit.until)
             ahead = (

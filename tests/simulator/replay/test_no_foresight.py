@@ -2,12 +2,13 @@
 
 import random
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import pytest
 
 from classcharge.controller.policies import make_policy
-from classcharge.controller.policy import Learner
+from classcharge.controller.policy import Learner, LooksFurther
 from classcharge.controller.series import Series
 from classcharge.simulator.replay.playing import play
 from tests.support.replays import CHEAP_NOON, at, commuters, daily, make_replay, make_site, stay
@@ -27,6 +28,8 @@ PV = [0] * 6 + [2, 6, 12, 18, 22, 25, 25, 22, 18, 12, 6, 2] + [0] * 6
 class Recorder:
     def __init__(self, policy):
         self.policy, self.decisions = policy, []
+        if isinstance(policy, LooksFurther):
+            self.horizon_s = policy.horizon_s
 
     def learn(self, sessions, building_kw=None):
         if isinstance(self.policy, Learner):
@@ -91,6 +94,26 @@ def test_no_decision_depends_on_what_comes_later(name, declared):
         assert count >= 2 * hour
         assert after[:count] == before[:count]
         assert after[count:] != before[count:]
+
+
+def test_nor_does_one_that_rests_on_the_forest_on_a_drivers_losses_or_on_a_longer_horizon():
+    draw, sessions = random.Random(2), [stay(13, 60, 70, declared_departure=at(60), driver="far", connector="C5")]
+    for day, number in product(range(-35, 2), range(5)):
+        arrives = 24 * day + draw.uniform(7, 9)
+        leaves = arrives + (2.5 if (day, number) == (0, 0) else draw.uniform(6, 10))
+        known = {"driver": f"D{number}", "connector": f"C{number}", "declared_departure": at(arrives + 9)}
+        sessions.append(stay(arrives, leaves, 12 + 2 * number, requested_kwh=30, **known))
+    replay = replace(original(declared=True), promised=False, end=at(48), run_out=False)
+    replay = replace(replay, history=replace(replay.history, sessions=sessions))
+    recorder = Recorder(make_policy("adaptive", SITE))
+    play(replay, recorder)
+    before, count = recorder.decisions, sum(now < at(33) for now, *_ in recorder.decisions)
+    assert recorder.policy._stays.fitted().forest is not None
+    assert min(at for at, _ in recorder.policy._service.losses.shares) < at(24)
+    assert max(len(outlook[0]) for *_, outlook in before[:count]) > 48
+    after = decisions(changed_after(replay, at(33) - 1, at(48)), "adaptive")
+    assert after[:count] == before[:count]
+    assert after[count:] != before[count:]
 
 
 def test_declarations_stay_hidden_unless_asked_for():

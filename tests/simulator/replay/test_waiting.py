@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 
 from classcharge.controller.policies import make_policy
-from classcharge.controller.policies.adaptive.slots import horizon_s
+from classcharge.controller.policies.adaptive.policy import Adaptive
 from classcharge.simulator.replay.comparison import run
 from tests.support.replays import at, make_car, make_replay, make_site, make_snapshot, promise, stay
 
@@ -25,7 +25,7 @@ def test_a_car_that_stays_for_days_waits_for_the_cheaper_day():
 def test_the_horizon_is_a_day_unless_a_car_that_wants_more_stays_longer():
     car = make_car("a", leaves_at=at(40))
     fleets = [], [make_car("b")], [car], [replace(car, full=True)], [replace(car, leaves_at=at(9000))]
-    assert [horizon_s(cars, at(8)) / 3600 for cars in fleets] == [24, 24, 48, 24, 72]
+    assert [Adaptive.horizon_s(cars, at(8)) / 3600 for cars in fleets] == [24, 24, 48, 24, 72]
 
 
 @pytest.mark.parametrize("unlucky", ["A", "B"])

@@ -10,6 +10,7 @@ master      the LP that mixes the classes' schedules, by column generation
 deadlines   declared needs: which cars must charge now, and which will fall short
 firm_limits the limits that promises compete for
 contests    a few promises under all their limits together, by the LP in `contest_lp`
+due         what the promises get in the present step
 first_step  from the LP's first slot to single cars
 service     the value of a kWh, adjusted by the energy that delays have lost
 losses      the drivers who have lately left short, and are spared

@@ -46,9 +46,8 @@ class DriversLosses:
             losses[driver] += min(self.shares[visit] / _NOTICED_SHARE, 1.0) * 0.5 ** (
                 max(now - visit[0], 0) / _HALF_LIFE_S
             )
-        return np.minimum(
-            1 + _FACTOR_PER_LOSS * np.array([losses.get(car.driver, 0.0) for car in cars]), _HIGHEST_FACTOR
-        )
+        factors = [min(1 + _FACTOR_PER_LOSS * losses.get(car.driver, 0.0), _HIGHEST_FACTOR) for car in cars]
+        return np.array(factors, dtype=np.float64)
 
 
 def visit_of(car: Car | PastSession) -> VisitKey:

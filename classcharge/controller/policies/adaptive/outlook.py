@@ -115,7 +115,8 @@ def with_scenarios(outlook: Outlook, cars_kwh: float, load_variation: Floats) ->
     supply, slots = outlook.supply, outlook.slots
     if not (supply.storage.power_kw or supply.pv_kw.any()):
         return supply
-    pv_share = min(supply.pv_kw @ slots.hours / max(cars_kwh + supply.building_kw @ slots.hours, 1e-9), 1.0)
+    load_kwh = max(cars_kwh + float(supply.building_kw @ slots.hours), 1e-9)
+    pv_share = min(float(supply.pv_kw @ slots.hours) / load_kwh, 1.0)
     doubt = (
         _MOST_DOUBT
         * pv_share

@@ -1,5 +1,6 @@
 """Plans each step: groups the cars, solves the class LP, and picks the cars that carry out its first slot."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -17,10 +18,11 @@ from classcharge.controller.policies.adaptive.mean_price import MeanPrice
 from classcharge.controller.policies.adaptive.outlook import Forecaster, with_scenarios
 from classcharge.controller.policies.adaptive.service import ServiceLevel, ServiceRecord
 from classcharge.controller.policies.adaptive.slots import Ints, Slots
-from classcharge.controller.policy import Car, PastSession, Plan, Snapshot
+from classcharge.controller.policy import HORIZON_S, Car, PastSession, Plan, Snapshot
 from classcharge.controller.series import Floats, Series
 
 MOST_CLASSES = 48
+_MOST_DAYS = 3
 _LEAST_PAUSE_SAVING = 0.03
 """A pause must save at least this share of the mean price."""
 _PRIORITY_FACTOR = 3.0
@@ -74,6 +76,12 @@ class Adaptive:
         self._stays.add(sessions)
         if building_kw is not None:
             self._building.add(building_kw)
+
+    @staticmethod
+    def horizon_s(cars: Sequence[Car], now: float) -> float:
+        """A day, or up to three while a car that is not full has said that it stays so long."""
+        latest = max((car.leaves_at for car in cars if car.leaves_at and not car.full), default=now)
+        return HORIZON_S * min(max(math.ceil((latest - now) / HORIZON_S), 1), _MOST_DAYS)
 
     def plan(self, snapshot: Snapshot) -> Plan:
         slots = Slots.of(snapshot)

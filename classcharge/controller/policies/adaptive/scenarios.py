@@ -52,5 +52,6 @@ def _draws(seed: int, lasts_h: float) -> Floats:
     """Each quarter hour has the same spread of normal deviates, and the scenarios change places only slowly."""
     noise = np.random.default_rng(seed).standard_normal((_COUNT, _QUARTERS))
     rank = ndimage.gaussian_filter1d(noise, 4 * lasts_h, mode="wrap").argsort(axis=0).argsort(axis=0)
-    deviates: Floats = special.ndtri((rank + 0.5) / _COUNT)
-    return deviates / deviates.std()
+    deviates = special.ndtri((rank + 0.5) / _COUNT)
+    scaled: Floats = deviates / deviates.std()
+    return scaled

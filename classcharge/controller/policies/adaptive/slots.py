@@ -1,20 +1,17 @@
 """The horizon, in slots that grow with distance."""
 
 import math
-from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from classcharge.controller.policy import Car, Snapshot
+from classcharge.controller.policy import Snapshot
 from classcharge.controller.series import Floats
 
 Ints = NDArray[np.intp]
 
-DAY_S = 86400
-_MOST_DAYS = 3
 _SHORTEST_S = 900
 _LENGTH_FROM_S = ((26 * 3600, 3 * 3600), (14 * 3600, 7200), (3 * 3600, 3600), (3600, 1800), (0, _SHORTEST_S))
 
@@ -64,9 +61,3 @@ class Slots:
 
     def per_step(self, per_slot: Floats) -> Floats:
         return np.repeat(per_slot, self.steps)
-
-
-def horizon_s(cars: Iterable[Car], now: float) -> float:
-    """A day, or up to three while a car that is not full has said that it stays so long."""
-    latest = max((car.leaves_at for car in cars if car.leaves_at and not car.full), default=now)
-    return DAY_S * min(max(math.ceil((latest - now) / DAY_S), 1), _MOST_DAYS)
