@@ -20,6 +20,8 @@ _ALIKE = {
 }
 """Earlier sessions with the same value are summed up, once for each of these widths in the hour of arrival."""
 _UNKNOWN = -1.0
+_LARGEST = 1e9
+"""The trees take single precision, in which an absurd declaration would be infinite."""
 
 
 class Habits:
@@ -78,7 +80,7 @@ class Habits:
                 # As a difference from the usual, which is exactly 0 for a car that has no like.
                 shift = np.einsum("cs,cst->ct", near, self._traits[rows] - usual) / (total + _PRIOR_WEIGHT)
                 features += [total[:, 0], *shift.T]
-        return np.column_stack(features).astype(np.float32)
+        return np.column_stack(features).clip(-_LARGEST, _LARGEST).astype(np.float32)
 
     def _kw(self, columns: Columns) -> Floats:
         return np.nan_to_num(np.exp(columns["log_kw"]), nan=self._usual_kw)

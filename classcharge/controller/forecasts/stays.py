@@ -169,9 +169,15 @@ class Stays:
 
     def fitted(self) -> Fitted:
         """Fitted to the sessions that had ended by a Monday before the newest one came, so a restart fits the same."""
-        week = self._table.columns["day"].max(initial=0.0) // 7
-        rows = self._ended_by(28 * (week // 4))
-        rows = _latest_weeks(rows if len(rows) >= _SETTLED_SESSIONS else self._ended_by(7 * week), _FITTED_WEEKS)
+        newest = self._table.columns["day"].max(initial=0.0)
+        rows = self._ended_by(newest // 28 * 28)
+        # At `KEPT_SESSIONS` each new session drops an old one, which must not be among those that are fitted.
+        is_full = len(self._table) >= KEPT_SESSIONS
+        if len(rows) < (_PRECEDENT_SESSIONS if is_full else _SETTLED_SESSIONS):
+            rows = self._ended_by(newest // 7 * 7)
+        if is_full and len(rows) < _PRECEDENT_SESSIONS:
+            rows = self._ended_by(newest)
+        rows = _latest_weeks(rows, _FITTED_WEEKS)
         basis = rows.tobytes(), self._calendar, self.usual_kw
         if self._fitted is None or self._fitted[0] != basis:
             table = self._indexed(rows)[0]

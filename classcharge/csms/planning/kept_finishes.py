@@ -101,7 +101,7 @@ class KeptFinishes:
         finish = self._kept[car.id]
         if wishes != finish.wishes or abs(kw - finish.kw) > _OTHER_POWER * finish.kw or not car.remaining_kwh:
             return False
-        prices = finish.prices[max(0, _step(snapshot) - finish.first_step) :]
+        prices = finish.prices[max(0, _step(snapshot) - finish.first_step) :][: len(snapshot.price_per_kwh)]
         in_time = snapshot.now + _charging_s(car, finish.kw) <= finish.at + _LATE_S
         return in_time and bool(np.allclose(prices, snapshot.price_per_kwh[: len(prices)]))
 
