@@ -3,6 +3,8 @@ BIN := .venv/bin
 LOWEST := .venv/lowest
 # One worker more than there are cores, since many tests mostly wait.
 WORKERS ?= $$(($$(nproc) + 1))
+# Every core has a worker already, and idle BLAS threads would spin on them.
+test test-lowest: export OPENBLAS_NUM_THREADS = 1
 PYTEST := pytest --numprocesses $(WORKERS) --maxprocesses 8 --dist worksteal
 
 .PHONY: demo test test-lowest lint docs record-interface clean

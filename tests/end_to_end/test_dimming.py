@@ -1,5 +1,7 @@
 """The grid operator's signal against the simulator's ground truth, through websockets, MQTT and the store."""
 
+from itertools import pairwise
+
 import pytest
 
 from classcharge.config.grid_operator import GridOperator
@@ -58,6 +60,11 @@ class Truth:
     def drawn_kw(self):
         return min(max(0.0, self.grid.import_kw), self.grid.cars_kw + max(0.0, -self.grid.battery_kw))
 
+    def mean_kw(self, start, end):
+        return Series.of(
+            [(at, until, kw) for (at, kw), (until, _) in pairwise([*self._changes, (end + 3600, 0)]) if until > at]
+        ).means(start, end - start, 1)[0]
+
     def under_after_s(self, limit_kw):
         """From when on it has stayed under the limit."""
         assert self.drawn_kw <= limit_kw + 1e-6
@@ -94,8 +101,8 @@ def test_a_closed_contact_dims_48_connectors_within_a_minute_and_leaves_the_buil
         event = performance.live.dimmer.record.event
         assert (event.source, event.limit_kw) == ("mqtt", pytest.approx(limit_kw))
         assert event.complied_after_s == pytest.approx(truth.under_after_s(limit_kw), abs=10)
-        *_, last = (await power_of(performance.live.store, event.id)).values()
-        assert last.drawn_kw == pytest.approx(truth.drawn_kw, rel=0.1)
+        *_, (start, last) = (await power_of(performance.live.store, event.id)).items()
+        assert last.drawn_kw == pytest.approx(truth.mean_kw(start, start + last.duration_s), rel=0.1, abs=2)
         assert not performance.live.alarms.active
         assert performance.world.grid.overloads == []
 

@@ -4,7 +4,6 @@ import math
 from functools import lru_cache
 
 import numpy as np
-from scipy.special import expit, logit
 
 from classcharge.controller.forecasts.calendar import HOLIDAY_OFF, Calendar
 from classcharge.controller.forecasts.session_table import RowNumbers
@@ -69,6 +68,8 @@ class ArrivalRates:
 
     def _off_given(self, day: int, came: int, until_h: float) -> float:
         by_then = np.bincount(self._day_of_row[self._hour < until_h], minlength=len(self._weekday))
+        from scipy.special import expit, logit  # It is slow to import.
+
         log_odds = logit(self._holiday_off)
         for sign, similarity in ((1, self._calendar.similarity_to_day_off()), (-1, self._calendar.similarity(day))):
             mean = self._shares(similarity) @ by_then + _FEWEST_CARS

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from itertools import product
 
 import numpy as np
-from scipy.optimize import minimize
 
 from classcharge.controller.forecasts.resemblance import USUAL_WEIGHTS, Comparison, Resemblance
 from classcharge.controller.forecasts.session_table import RowNumbers, SessionRow, SessionTable
@@ -41,6 +40,8 @@ def fit(table: SessionTable) -> Resemblance:
     usual = Resemblance()
     if len(table) < LEAST_SESSIONS:
         return usual
+    from scipy.optimize import minimize  # It is slow to import.
+
     trial, start = _Trial(table), np.array(list(USUAL_WEIGHTS.values()))
     usual_bins, usual_blur = trial.bins(usual.by_clock, 0.5), _blurring(usual.blur)
 

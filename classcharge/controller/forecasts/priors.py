@@ -10,7 +10,6 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
 
 from classcharge.config.premises import SiteKind
 from classcharge.controller.forecasts.session_table import SessionRow
@@ -85,6 +84,8 @@ class TypicalSessions:
 
 @cache
 def typical_sessions(kind: SiteKind) -> TypicalSessions:
+    from scipy.special import ndtri  # It is slow to import.
+
     arrival, departure, need = ndtri((0.5 + np.outer(_STEPS, np.arange(1, _SESSIONS_PER_HABIT + 1))) % 1)
     parts = []
     for habit in _HABITS[kind]:

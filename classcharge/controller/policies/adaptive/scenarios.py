@@ -9,7 +9,6 @@ from functools import cache
 from typing import Self
 
 import numpy as np
-from scipy import ndimage, special
 
 from classcharge.controller.series import Floats
 
@@ -50,6 +49,8 @@ class SupplyScenarios:
 @cache
 def _draws(seed: int, lasts_h: float) -> Floats:
     """Each quarter hour has the same spread of normal deviates, and the scenarios change places only slowly."""
+    from scipy import ndimage, special  # They are slow to import.
+
     noise = np.random.default_rng(seed).standard_normal((_COUNT, _QUARTERS))
     rank = ndimage.gaussian_filter1d(noise, 4 * lasts_h, mode="wrap").argsort(axis=0).argsort(axis=0)
     deviates = special.ndtri((rank + 0.5) / _COUNT)
